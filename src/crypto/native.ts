@@ -1,0 +1,39 @@
+type SecretBox<Result> = (
+  output: Uint8Array,
+  input: Uint8Array,
+  nonce: Uint8Array,
+  key: Uint8Array,
+) => Result
+
+/** A secret box under a precomputed key is the same box that `crypto_box_afternm` makes. */
+export interface NativeSodium {
+  crypto_secretbox_easy: SecretBox<void>
+  crypto_secretbox_open_easy: SecretBox<boolean>
+}
+
+/** The optional `sodium-native` package, if the user has installed it and it works. */
+export let native: NativeSodium | undefined
+
+export async function loadNative(): Promise<void> {
+  // Other runtimes can crash on an addon that they only partly support, and that cannot be caught.
+  if ("bun" in process.versions || "deno" in process.versions) return
+  if (process.env.PUREZMQ_NO_NATIVE === "1") return
+  // The name is computed so that no bundler tries to take the addon along.
+  const name = ["sodium", "native"].join("-")
+  try {
+    const loaded = (await import(/* webpackIgnore: true */ /* @vite-ignore */ name)) as {
+      default: NativeSodium
+    }
+    if (worksInPlace(loaded.default)) native = loaded.default
+  } catch {
+    // Missing or broken: WebAssembly makes the same bytes.
+  }
+}
+
+function worksInPlace(candidate: NativeSodium): boolean {
+  const [box, nonce, key] = [new Uint8Array(17).fill(7), new Uint8Array(24), new Uint8Array(32)]
+  const text = box.subarray(16)
+  candidate.crypto_secretbox_easy(box, text, nonce, key)
+  const hidden = text[0] !== 7
+  return hidden && candidate.crypto_secretbox_open_easy(text, box, nonce, key) && text[0] === 7
+}

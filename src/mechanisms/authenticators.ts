@@ -1,0 +1,100 @@
+import {isUint8Array} from "node:util/types"
+import {KEY_SIZE} from "../crypto/keys.js"
+import {type Key, keyText, parseKey} from "../keys/key.js"
+import {z85} from "../keys/z85.js"
+import {printable} from "../util/bytes.js"
+import {asError} from "../util/errors.js"
+import {Denial} from "../zmtp/errors.js"
+import type {Property} from "../zmtp/metadata.js"
+
+/** Only `true` and `{userId}` admit. */
+export type Verdict = boolean | {userId: string} | null | undefined
+
+export type CurveAuthenticator =
+  Iterable<Key> | ((publicKey: string, from: {address: string}) => Verdict | Promise<Verdict>)
+
+export type PlainAuthenticator = (
+  username: string,
+  password: string,
+  from: {address: string},
+) => Verdict | Promise<Verdict>
+
+/** What an authenticator or a ZAP handler says about a peer that it lets in. */
+export interface Admission {
+  readonly userId?: string
+  readonly properties?: readonly Property[]
+}
+
+/** Returns the value to keep: the same one, unless it is an iterator that can be read only once. */
+export function checkCurveAuthenticator(value: unknown): CurveAuthenticator {
+  if (typeof value === "function") return value as CurveAuthenticator
+  if (typeof value !== "object" || !value || !(Symbol.iterator in value) || isUint8Array(value)) {
+    throw new TypeError("curveAuthenticator must be a function or a collection of public keys")
+  }
+  const allowlist = "next" in value ? [...(value as Iterable<Key>)] : (value as Iterable<Key>)
+  let position = 0
+  for (const key of allowlist) parseKey(key, `Entry ${++position} of curveAuthenticator`)
+  return allowlist
+}
+
+export function checkPlainAuthenticator(value: unknown): PlainAuthenticator {
+  if (typeof value !== "function") throw new TypeError("plainAuthenticator must be a function")
+  return value as PlainAuthenticator
+}
+
+/** Rejects with a {@link Denial} unless the key is admitted. */
+export function judgeKey(
+  authenticator: CurveAuthenticator,
+  publicKey: Buffer,
+  address: string,
+): Promise<Admission> {
+  const text = z85.encode(publicKey)
+  return judge("curveAuthenticator", `the key ${text}`, () =>
+    typeof authenticator === "function"
+      ? authenticator(text, {address})
+      : isListed(authenticator, publicKey, text),
+  )
+}
+
+/** Rejects with a {@link Denial} unless the user is admitted. */
+export function judgePassword(
+  authenticator: PlainAuthenticator,
+  username: Buffer,
+  password: Buffer,
+  address: string,
+): Promise<Admission> {
+  const name = username.toString()
+  return judge("plainAuthenticator", `the user "${printable(name)}"`, () =>
+    authenticator(name, password.toString(), {address}),
+  )
+}
+
+async function judge(option: string, who: string, ask: () => unknown): Promise<Admission> {
+  let verdict: unknown
+  try {
+    verdict = await ask()
+    if (verdict === true) return {}
+    const userId = (verdict as {userId?: unknown} | null | undefined)?.userId
+    if (typeof userId === "string") return {userId}
+  } catch (cause) {
+    throw new Denial(500, `${option} failed on ${who}: ${asError(cause).message}`, {cause})
+  }
+  const detail = verdict ? ": its answer was neither true nor {userId: string}" : ""
+  throw new Denial(400, `${option} denied ${who}${detail}`)
+}
+
+/** The list is the user's own, and live, so its entries are compared in whatever form they have. */
+function isListed(allowlist: Iterable<unknown>, publicKey: Buffer, z85Text: string): boolean {
+  if (allowlist instanceof Set && allowlist.has(z85Text)) return true
+  const hex = publicKey.toString("hex")
+  for (const entry of allowlist) {
+    if (isUint8Array(entry) && entry.length === KEY_SIZE) {
+      if (publicKey.equals(entry)) return true
+    } else if (typeof entry === "string" || isUint8Array(entry)) {
+      const text = keyText(entry)
+      if (text === z85Text || (text.length === hex.length && text.toLowerCase() === hex))
+        return true
+    }
+  }
+  return false
+}

@@ -1,0 +1,78 @@
+/** The sizes, nonces and checks that the two sides of a CURVE handshake (RFC 26) have in common. */
+import {BoxKey, MAC_SIZE} from "../../crypto/box-key.js"
+import {KEY_SIZE} from "../../crypto/keys.js"
+import {ProtocolError} from "../../zmtp/errors.js"
+
+export const SHORT_NONCE = 8
+export const LONG_NONCE = 16
+
+/** A cookie and a vouch have one shape: a long nonce, and a box that holds two keys. */
+export const TOKEN_SIZE = LONG_NONCE + MAC_SIZE + 2 * KEY_SIZE
+
+export const VERSION = Uint8Array.of(1, 0)
+/** Makes HELLO longer than WELCOME, so that a server cannot be used to amplify traffic. */
+export const HELLO_PADDING = 72
+export const HELLO_ZEROS = 64
+
+const NONCE_PREFIXES = {
+  HELLO: "CurveZMQHELLO---",
+  WELCOME: "WELCOME-",
+  INITIATE: "CurveZMQINITIATE",
+  READY: "CurveZMQREADY---",
+  cookie: "COOKIE--",
+  vouch: "VOUCH---",
+}
+
+export type BoxKind = keyof typeof NONCE_PREFIXES
+
+export function shortNonce(count: number): Buffer {
+  const nonce = Buffer.alloc(SHORT_NONCE)
+  nonce.writeUInt32BE(count, 4)
+  return nonce
+}
+
+/** Returns `nonce` and then the box, as they go on the wire. */
+export function seal(key: BoxKey, kind: BoxKind, nonce: Buffer, text: Uint8Array): Buffer {
+  return Buffer.concat([nonce, key.seal(text, fullNonce(kind, nonce))])
+}
+
+/** The reverse of {@link seal}. Throws, with `hint` as the likely reason, if it is not authentic. */
+export function open(key: BoxKey, kind: BoxKind, sealed: Buffer, hint = ""): Buffer {
+  const nonceSize = NONCE_PREFIXES[kind].length === LONG_NONCE ? SHORT_NONCE : LONG_NONCE
+  const text = key.open(sealed.subarray(nonceSize), fullNonce(kind, sealed.subarray(0, nonceSize)))
+  if (text !== undefined) return text
+  const message = `the peer's ${kind} does not decrypt${hint && `: ${hint}`}`
+  throw new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", message)
+}
+
+export function agree(publicKey: Uint8Array, secretKey: Uint8Array): BoxKey {
+  const key = BoxKey.agree(publicKey, secretKey)
+  if (key !== undefined) return key
+  throw new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", "the peer's key is a low-order point")
+}
+
+/** Agrees on a key for the length of one call. */
+export function withKey<T>(
+  publicKey: Uint8Array,
+  secretKey: Uint8Array,
+  use: (key: BoxKey) => T,
+): T {
+  const key = agree(publicKey, secretKey)
+  try {
+    return use(key)
+  } finally {
+    key.wipe()
+  }
+}
+
+export function malformed(
+  command: "HELLO" | "WELCOME" | "INITIATE" | "READY" | "MESSAGE",
+  problem: string,
+): ProtocolError {
+  const message = `the peer's ${command} ${problem}`
+  return new ProtocolError(`ERR_ZMTP_MALFORMED_COMMAND_${command}`, message)
+}
+
+function fullNonce(kind: BoxKind, nonce: Buffer): Buffer {
+  return Buffer.concat([Buffer.from(NONCE_PREFIXES[kind], "latin1"), nonce])
+}

@@ -1,0 +1,117 @@
+import {Inproc} from "../transports/inproc.js"
+import {errnoError} from "../util/errors.js"
+import {boolean, type Check, integer} from "./options/checks.js"
+import type {Assignable} from "./options/types.js"
+
+interface ContextOption {
+  /** libzmq's number for it. */
+  readonly id: number
+  readonly initial?: number | boolean
+  readonly check?: Check<number | boolean>
+}
+
+/** One with no `initial` is write-only, and one with no `check` is read-only. */
+const OPTIONS: Record<string, ContextOption> = {
+  ioThreads: {id: 1, initial: 1, check: integer(0)},
+  maxSockets: {id: 2, initial: 1023, check: integer(1)},
+  maxSocketsLimit: {id: 3, initial: 65_535},
+  threadPriority: {id: 3, check: integer(0)},
+  threadSchedulingPolicy: {id: 4, check: integer(0)},
+  maxMessageSize: {id: 5, initial: 2 ** 31 - 1, check: integer(0)},
+  ipv6: {id: 42, initial: false, check: boolean},
+  blocky: {id: 70, initial: true, check: boolean},
+}
+
+export interface Context {
+  /** When false, new sockets start with a `linger` of 0. */
+  blocky: boolean
+  /** What new sockets start with as their own `ipv6`. */
+  ipv6: boolean
+  /** How many sockets may be open at once. Enforced only if a program sets it. */
+  maxSockets: number
+  readonly maxSocketsLimit: number
+  /** Has no effect. */
+  ioThreads: number
+  /** Has no effect, as in libzmq. Sockets have an option of this name that does. */
+  maxMessageSize: number
+  /** Write-only. Has no effect. */
+  threadPriority: number
+  /** Write-only. Has no effect. */
+  threadSchedulingPolicy: number
+}
+
+/** @internal Counts a new socket in, and returns its inproc names and the way to count it out. */
+export let enterContext: (context: unknown) => {inproc: Inproc; leave: () => void}
+
+let isFirst = true
+
+/** A group of sockets that share inproc names and a ZAP handler. */
+export class Context {
+  readonly #values = new Map<string, number | boolean>()
+  readonly #inproc = new Inproc(isFirst)
+  #sockets = 0
+
+  constructor(options?: Assignable<Context>) {
+    isFirst = false
+    assignOptions(Object.seal(this), options)
+  }
+
+  protected getBoolOption(option: number): boolean {
+    return Boolean(this.getInt32Option(option))
+  }
+
+  protected setBoolOption(option: number, value: boolean): void {
+    Reflect.set(this, nameOf(option, "check"), value)
+  }
+
+  protected getInt32Option(option: number): number {
+    return Number(Reflect.get(this, nameOf(option, "initial")))
+  }
+
+  protected setInt32Option(option: number, value: number): void {
+    Reflect.set(this, nameOf(option, "check"), value)
+  }
+
+  static {
+    for (const [name, {initial, check}] of Object.entries(OPTIONS)) {
+      function get(this: Context): unknown {
+        return this.#values.get(name) ?? initial
+      }
+      Object.defineProperty(this.prototype, name, {
+        get: initial === undefined ? undefined : get,
+        set:
+          check &&
+          function (this: Context, value: unknown) {
+            this.#values.set(name, check(value, name))
+          },
+      })
+    }
+
+    enterContext = context => {
+      if (!(context instanceof Context)) throw errnoError("EINVAL", "context must be a Context")
+      // zeromq.js closes the sockets that a program forgets, and we cannot, so no default applies.
+      if (context.#values.has("maxSockets") && context.#sockets >= context.maxSockets) {
+        throw errnoError("EMFILE", `the context's maxSockets is ${context.maxSockets}`)
+      }
+      context.#sockets++
+      return {inproc: context.#inproc, leave: () => context.#sockets--}
+    }
+  }
+}
+
+/** The context of every socket that is not given another. Worker threads share its inproc names. */
+export const context = new Context()
+
+/** @internal On a sealed object, a misspelt option is an error. */
+export function assignOptions(target: object, options: unknown): void {
+  if (options === undefined) return
+  if (typeof options !== "object" || options === null)
+    throw new TypeError("Options must be an object")
+  Object.assign(target, options)
+}
+
+function nameOf(id: number, needs: "initial" | "check"): string {
+  const name = Object.keys(OPTIONS).find(key => OPTIONS[key].id === id && needs in OPTIONS[key])
+  if (name === undefined) throw errnoError("EINVAL", `a context has no option number ${id}`)
+  return name
+}

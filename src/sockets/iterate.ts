@@ -1,0 +1,28 @@
+import type {ErrnoError} from "../util/errors.js"
+
+/** What a waiting `receive` fails with when its source closes. */
+const CLOSED_CODES = ["EAGAIN", "EFSM", "ENOTSOCK"]
+
+const DONE = {done: true, value: undefined} as const
+
+/** Receives until the source closes. */
+export function iterate<T>(source: {
+  readonly closed: boolean
+  receive(): Promise<T>
+}): AsyncIterator<T, undefined> {
+  const onValue = (value: T): IteratorResult<T, undefined> => ({done: false, value})
+  const onError = (error: ErrnoError): IteratorResult<T, undefined> => {
+    if (source.closed && CLOSED_CODES.includes(error.code)) return DONE
+    throw error
+  }
+  return {
+    next() {
+      if (source.closed) return Promise.resolve(DONE)
+      try {
+        return source.receive().then(onValue, onError)
+      } catch (error) {
+        return Promise.reject(error as Error)
+      }
+    },
+  }
+}

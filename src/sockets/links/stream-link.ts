@@ -1,0 +1,165 @@
+import type {Duplex} from "node:stream"
+import {asError} from "../../util/errors.js"
+import type {Interest} from "../../zmtp/commands.js"
+import type {Frames} from "../../zmtp/frame.js"
+import {BatchWriter} from "./batch-writer.js"
+import type {Link, LinkHandler} from "./link.js"
+
+/** After our FIN, a peer that is silent for this long no longer holds up `shutdown` or the exit. */
+const QUIET_PERIOD = 1000
+
+/**
+ * A link over a byte stream: reading, batched writing, and closing.
+ *
+ *     open → flushing → ended → closed
+ *
+ * Closing a TCP socket with unread input, or input yet to come, makes the kernel reset the
+ * connection and discard what it has not sent. So `end` writes everything, sends FIN, and then
+ * reads and discards until the peer's FIN.
+ */
+export abstract class StreamLink implements Link {
+  readonly lossless = false
+  protected readonly handler: LinkHandler
+  protected readonly writer: BatchWriter
+  readonly #stream: Duplex
+  #state: "open" | "flushing" | "ended" | "closed" = "open"
+  #reported = false
+  #hasSent = false
+  #endLimit = 0
+  #quiet: NodeJS.Timeout | undefined
+  #deadline: NodeJS.Timeout | undefined
+
+  constructor(stream: Duplex, handler: LinkHandler) {
+    this.#stream = stream
+    this.handler = handler
+    this.writer = new BatchWriter(stream, () => {
+      this.#onDrain()
+    })
+    stream.on("error", error => {
+      this.destroy(this.explainLoss(error))
+    })
+    const onEnd = (): void => {
+      if (this.#state !== "closed") this.destroy(this.explainLoss(undefined))
+    }
+    stream.on("end", onEnd).on("close", onEnd)
+  }
+
+  get congested(): boolean {
+    return this.writer.congested
+  }
+
+  abstract start(): void
+  abstract announce(interest: Interest, topic: Uint8Array): void
+  protected abstract encode(frames: Frames): void
+  /** A throw closes the connection. */
+  protected abstract decode(chunk: Buffer): void
+
+  send(frames: Frames): void {
+    this.#hasSent = true
+    this.encode(frames)
+    this.writer.commitMessage()
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused) this.#stream.pause()
+    else this.#stream.resume()
+  }
+
+  end(limit: number): void {
+    if (this.#state !== "open") return
+    this.#state = "flushing"
+    this.#endLimit = limit
+    this.setPaused(false)
+    this.writer.flush()
+    if (!this.writer.congested) this.#sendFin()
+  }
+
+  destroy(reason?: Error): void {
+    if (this.#state === "closed") return
+    this.#state = "closed"
+    clearTimeout(this.#quiet)
+    clearTimeout(this.#deadline)
+    this.release()
+    // The last words may be an ERROR that tells the peer why.
+    this.writer.flush()
+    const unsent = this.writer.countUnsent()
+    this.#stream.destroy()
+    this.#report(reason, unsent)
+  }
+
+  protected get isLive(): boolean {
+    return this.#state === "open" || this.#state === "flushing"
+  }
+
+  protected startReading(): void {
+    this.#stream.on("data", (chunk: Buffer) => {
+      this.#onData(chunk)
+    })
+  }
+
+  /** Runs a step that a peer's input can make throw. That costs the peer its connection only. */
+  protected guard(step: () => void): void {
+    try {
+      step()
+    } catch (error) {
+      this.destroy(asError(error))
+    }
+  }
+
+  /** The reason to report when the stream ends or fails under us. */
+  protected explainLoss(error: Error | undefined): Error | undefined {
+    return error
+  }
+
+  /** The peer has read enough to make room. */
+  protected onProgress(): void {
+    // Nothing by default.
+  }
+
+  /** Nothing more will be encoded or decoded. May be called twice. */
+  protected release(): void {
+    // Nothing by default.
+  }
+
+  #onData(chunk: Buffer): void {
+    if (!this.isLive) {
+      this.#quiet?.refresh()
+      return
+    }
+    this.guard(() => {
+      this.decode(chunk)
+    })
+    this.handler.onSettle()
+  }
+
+  #onDrain(): void {
+    if (!this.isLive) return
+    this.onProgress()
+    if (this.writer.congested) return
+    if (this.#state === "flushing") this.#sendFin()
+    else this.handler.onDrain()
+  }
+
+  #sendFin(): void {
+    if (!this.#hasSent) {
+      this.destroy()
+      return
+    }
+    this.#state = "ended"
+    this.release()
+    this.#stream.end()
+    // A slow reader is silent too, so the stream outlives the report, without holding the process.
+    this.#quiet = setTimeout(() => {
+      this.#report(undefined, 0)
+    }, QUIET_PERIOD).unref()
+    this.#deadline = setTimeout(() => {
+      this.destroy()
+    }, this.#endLimit).unref()
+  }
+
+  #report(reason: Error | undefined, unsent: number): void {
+    if (this.#reported) return
+    this.#reported = true
+    this.handler.onClose(reason, unsent)
+  }
+}

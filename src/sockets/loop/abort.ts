@@ -1,0 +1,51 @@
+export interface AbortOptions {
+  signal?: AbortSignal | undefined
+}
+
+/** The signal in a call's options, which come from a program and may be anything. */
+export function signalOf(options: unknown): AbortSignal | undefined {
+  if (options === undefined) return undefined
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError("Options must be an object")
+  }
+  const {signal} = options as {signal?: Partial<AbortSignal> | null}
+  if (signal === undefined || signal === null) return undefined
+  if (typeof signal.addEventListener !== "function") {
+    throw new TypeError("Signal must be an AbortSignal")
+  }
+  return signal as AbortSignal
+}
+
+export function rejectAborted(signal: AbortSignal): Promise<never> {
+  return Promise.reject(signal.reason as Error)
+}
+
+/** One listener per signal: an EventTarget warns past ten, and takes O(n) to add or remove one. */
+const reactions = new WeakMap<EventTarget, Set<() => void>>()
+
+function react(this: EventTarget): void {
+  for (const reaction of [...(reactions.get(this) ?? [])]) reaction()
+}
+
+/** Returns a function that stops listening. */
+export function onAbort(signal: AbortSignal, reaction: () => void): () => void {
+  const set = reactions.get(signal) ?? new Set()
+  if (set.size === 0) signal.addEventListener("abort", react)
+  reactions.set(signal, set.add(reaction))
+  return () => {
+    if (set.delete(reaction) && set.size === 0) signal.removeEventListener("abort", react)
+  }
+}
+
+/** Stops waiting for `promise` on an abort. The work behind it goes on. */
+export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (signal === undefined) return promise
+  if (signal.aborted) return rejectAborted(signal)
+  return new Promise((resolve, reject) => {
+    const stop = onAbort(signal, () => {
+      stop()
+      reject(signal.reason as Error)
+    })
+    promise.finally(stop).then(resolve, reject)
+  })
+}

@@ -1,0 +1,103 @@
+import {asError, errnoError} from "../util/errors.js"
+import type {Core} from "./core.js"
+import {coreOf} from "./internals.js"
+import {asFrames, type Socket} from "./socket.js"
+
+/** Passes messages both ways between two sockets. */
+export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
+  readonly #frontEnd: F
+  readonly #backEnd: B
+  /** Set while it runs. */
+  #run: AbortController | undefined
+  #paused = false
+
+  constructor(frontEnd: F, backEnd: B) {
+    coreOf(frontEnd, "Front-end")
+    coreOf(backEnd, "Back-end")
+    this.#frontEnd = frontEnd
+    this.#backEnd = backEnd
+  }
+
+  get frontEnd(): F {
+    return this.#frontEnd
+  }
+
+  get backEnd(): B {
+    return this.#backEnd
+  }
+
+  /** Runs until `terminate`, or until either socket is closed, and then closes both. */
+  run(): Promise<void> {
+    const [front, back] = this.#cores()
+    for (const [core, role] of [
+      [front, "Front-end"],
+      [back, "Back-end"],
+    ] as const) {
+      if (core.endpoints.size > 0) continue
+      throw errnoError("EINVAL", undefined, `${role} socket must be bound or connected`)
+    }
+    if (this.#run !== undefined) throw errnoError("EBUSY", "the proxy is already running")
+    return this.#pumpBothWays(front, back, (this.#run = new AbortController()).signal)
+  }
+
+  /** Leaves messages in the sockets' queues until `resume`. */
+  pause(): void {
+    this.#running()
+    this.#paused = true
+  }
+
+  resume(): void {
+    this.#running()
+    this.#paused = false
+    for (const core of this.#cores()) core.settle()
+  }
+
+  terminate(): void {
+    this.#running().abort()
+  }
+
+  #cores(): [Core, Core] {
+    return [coreOf(this.#frontEnd), coreOf(this.#backEnd)]
+  }
+
+  #running(): AbortController {
+    if (this.#run === undefined) throw errnoError("EBADF", "the proxy is not running")
+    return this.#run
+  }
+
+  async #pumpBothWays(front: Core, back: Core, signal: AbortSignal): Promise<void> {
+    const pumps = [this.#pump(front, back, signal)]
+    if (back !== front) pumps.push(this.#pump(back, front, signal))
+    try {
+      await Promise.race(pumps)
+    } catch (error) {
+      if (!signal.aborted && !this.#frontEnd.closed && !this.#backEnd.closed) throw asError(error)
+    } finally {
+      this.#run?.abort()
+      this.#frontEnd.close()
+      this.#backEnd.close()
+      await Promise.allSettled(pumps)
+      this.#run = undefined
+    }
+  }
+
+  /** Ends only by throwing. */
+  async #pump(from: Core, to: Core, signal: AbortSignal): Promise<void> {
+    const mayPump = (): boolean =>
+      from.kind.receives && to.kind.sends && !this.#paused && from.pattern.readable
+    for (;;) {
+      from.assertOpen()
+      while (!mayPump()) await from.until(mayPump, signal)
+      const frames = await from.traffic.receive(asFrames, signal, -1)
+      try {
+        to.assertOpen()
+        await to.traffic.send(frames, signal, -1)
+      } catch (error) {
+        to.counters.dropped++
+        throw error
+      }
+      // A Reply that has sent is readable again.
+      to.settle()
+    }
+  }
+}

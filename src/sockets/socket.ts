@@ -1,0 +1,264 @@
+import {errnoError} from "../util/errors.js"
+import type {SocketTypeName} from "../zmtp/socket-types.js"
+import {assignOptions, type Context, context as globalContext, enterContext} from "./context.js"
+import {Core} from "./core.js"
+import type {Sender} from "./inbox.js"
+import {registerCore} from "./internals.js"
+import {iterate} from "./iterate.js"
+import {KINDS} from "./kinds.js"
+import {abortable, type AbortOptions, signalOf} from "./loop/abort.js"
+import {toFrames} from "./message.js"
+import {Observer} from "./observer.js"
+import {defineOptions} from "./options/accessors.js"
+import {NumberedOptions} from "./options/numbered.js"
+import type {CommonOptions} from "./options/types.js"
+import type {Peer} from "./peer.js"
+import {mechanismOf} from "./security/configuration.js"
+import type {Counters} from "./stats.js"
+
+const FIRST_DRAFT_TYPE = 12
+
+export interface Socket extends CommonOptions {}
+
+/** What every socket type has: endpoints, options, events and a lifetime. */
+export abstract class Socket extends NumberedOptions {
+  readonly #core: Core
+  readonly #context: Context
+  readonly #leaveContext: () => void
+  #events: Observer | undefined
+  /** The bind or unbind that is under way. It never rejects. */
+  #busy: Promise<void> | undefined
+  #closeWhenIdle = false
+
+  protected constructor(type: number, options?: object) {
+    super()
+    if (typeof type !== "number") throw new TypeError("Socket type must be a number")
+    if (!(type in KINDS)) throw errnoError("EINVAL", `there is no socket type ${type}`)
+    const settings: {context?: Context} = {}
+    assignOptions(settings, options)
+    const {context: given, ...rest} = settings
+    const context = given ?? globalContext
+    const {inproc, leave} = enterContext(context)
+    this.#context = context
+    this.#leaveContext = leave
+    this.#core = new Core(KINDS[type], inproc)
+    this.#core.options.ipv6 = context.ipv6
+    if (!context.blocky) this.#core.options.linger = 0
+    registerCore(this, this.#core)
+    try {
+      assignOptions(Object.seal(this), rest)
+    } catch (error) {
+      this.#close()
+      throw error
+    }
+  }
+
+  /** Events are recorded from the first use of this property. */
+  get events(): Observer {
+    return (this.#events ??= new Observer(this))
+  }
+
+  get context(): Context {
+    return this.#context
+  }
+
+  get closed(): boolean {
+    return this.#core.closing !== undefined
+  }
+
+  /** Whether `receive` would finish now. */
+  get readable(): boolean {
+    return !this.closed && this.#core.pattern.readable
+  }
+
+  /** Whether `send` would finish now. */
+  get writable(): boolean {
+    return !this.closed && this.#core.pattern.writable
+  }
+
+  /** The peers whose handshake is complete. */
+  get peers(): readonly Peer[] {
+    return [...this.#core.peers]
+  }
+
+  /** A snapshot of the socket's counts. */
+  get stats(): Readonly<Counters> {
+    return {...this.#core.counters}
+  }
+
+  /** libzmq's number for this socket type. */
+  get type(): number {
+    this.#core.assertIsSocket()
+    return KINDS.indexOf(this.#core.kind)
+  }
+
+  /** The endpoint last bound or connected, with its wildcards filled in. */
+  get lastEndpoint(): string | null {
+    this.#core.assertIsSocket()
+    return this.#core.endpoints.lastName
+  }
+
+  get securityMechanism(): null | "plain" | "curve" | "gssapi" {
+    this.#core.assertIsSocket()
+    return mechanismOf(this.#core.options)
+  }
+
+  /** True of the draft types, as in libzmq. No socket can leave its JavaScript thread. */
+  get threadSafe(): boolean {
+    return this.type >= FIRST_DRAFT_TYPE
+  }
+
+  bind(address: string): Promise<void> {
+    this.#checkEndpointCall(address)
+    return this.#whileBusy(() => this.#core.endpoints.bind(address))
+  }
+
+  /**
+   * Starts a bind and returns. Node reports an address that is in use only later, so that comes as
+   * a `bind:error` event or, if nobody observes `events`, as an unhandled rejection.
+   */
+  bindSync(address: string): void {
+    this.#checkEndpointCall(address)
+    void this.#core.endpoints.bind(address).catch((error: unknown) => {
+      if (!this.#core.isObserved && !this.closed) throw error
+    })
+  }
+
+  unbind(address: string): Promise<void> {
+    this.#checkEndpointCall(address)
+    return this.#whileBusy(() => {
+      this.#core.endpoints.remove(address)
+    })
+  }
+
+  unbindSync(address: string): void {
+    this.disconnect(address)
+  }
+
+  /** Connects in the background, and again whenever the connection is lost. */
+  connect(address: string): void {
+    this.connectAs(address, undefined)
+  }
+
+  disconnect(address: string): void {
+    this.#checkEndpointCall(address)
+    this.#core.endpoints.remove(address)
+  }
+
+  /** Resolves once `count` peers have completed their handshake. */
+  waitForPeers(count = 1, options?: AbortOptions): Promise<void> {
+    if (!Number.isInteger(count) || count < 0) throw new TypeError("Count must be a whole number")
+    this.#core.assertOpen()
+    return this.#core.until(() => this.#core.peers.size >= count, signalOf(options))
+  }
+
+  /** Fails the waiting calls and frees the ports. Unsent messages have `linger` to leave. */
+  close(): void {
+    if (this.#busy === undefined) this.#close()
+    else this.#closeWhenIdle = true
+  }
+
+  /** Closes, and resolves when nothing lingers. An abort stops the waiting, not the closing. */
+  async shutdown(options?: AbortOptions): Promise<void> {
+    const signal = signalOf(options)
+    this.close()
+    await abortable(
+      Promise.resolve(this.#busy).then(() => this.#core.closing),
+      signal,
+    )
+  }
+
+  [Symbol.dispose](): void {
+    this.close()
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.shutdown()
+  }
+
+  /** @internal */
+  protected connectAs(address: string, routingId: Buffer | undefined): void {
+    this.#checkEndpointCall(address)
+    this.#core.endpoints.connect(address, routingId)
+    this.#core.settle()
+  }
+
+  #checkEndpointCall(address: unknown): void {
+    if (typeof address !== "string") throw new TypeError("Address must be a string")
+    this.#core.assertOpen()
+    if (this.#busy !== undefined) {
+      throw errnoError("EBUSY", undefined, "Socket is blocked by a bind or unbind operation")
+    }
+  }
+
+  #whileBusy(operation: () => Promise<void> | void): Promise<void> {
+    const result = (async () => operation())().finally(() => {
+      this.#busy = undefined
+      if (this.#closeWhenIdle) this.#close()
+    })
+    this.#busy = result.catch(() => undefined)
+    // A promise of its own, so that a failure which the caller ignores is still reported.
+    return result.then(() => undefined)
+  }
+
+  #close(): void {
+    if (this.closed) return
+    this.#core.close()
+    this.#leaveContext()
+  }
+
+  static {
+    const prototype = this.prototype
+    defineOptions(prototype, undefined)
+
+    // Every socket has these, as in zeromq.js; each type's declaration shows the ones that work.
+    defineMethods(prototype, {
+      send(message: unknown, options?: unknown) {
+        const core = this.#core
+        const frames = toFrames(message)
+        core.assertOpen()
+        return core.traffic.send(frames, signalOf(options), core.options.sendTimeout)
+      },
+      receive(options?: unknown) {
+        const core = this.#core
+        core.assertOpen()
+        return core.traffic.receive(asFrames, signalOf(options), core.options.receiveTimeout)
+      },
+      receiveFrom(options?: unknown) {
+        const core = this.#core
+        core.assertOpen()
+        return core.traffic.receive(withPeer, signalOf(options), core.options.receiveTimeout)
+      },
+      [Symbol.asyncIterator]() {
+        return iterate(this as Socket & {receive(): Promise<unknown>})
+      },
+    })
+  }
+}
+
+/** @internal Adds methods that a class's declaration gets from `Readable` and `Writable`. */
+export function defineMethods(prototype: Socket, methods: object & ThisType<Socket>): void {
+  for (const key of Reflect.ownKeys(methods)) {
+    const value: unknown = Reflect.get(methods, key)
+    Object.defineProperty(prototype, key, {value, writable: true, configurable: true})
+  }
+}
+
+/** @internal Gives each class the options of its socket type. */
+export function defineTypeOptions(
+  classes: Partial<Record<SocketTypeName, {prototype: Socket}>>,
+): void {
+  for (const kind of KINDS) {
+    const prototype = classes[kind.name]?.prototype
+    if (prototype !== undefined) defineOptions(prototype, kind)
+  }
+}
+
+/** @internal */
+export function asFrames(frames: Buffer[]): Buffer[] {
+  return frames
+}
+
+function withPeer(frames: Buffer[], {peer}: Sender): {frames: Buffer[]; peer: Peer} {
+  return {frames, peer}
+}

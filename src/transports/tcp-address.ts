@@ -1,0 +1,99 @@
+import dns from "node:dns"
+import {isIP, isIPv6} from "node:net"
+import {networkInterfaces} from "node:os"
+import {errnoError, invalid} from "../util/errors.js"
+import type {Subnet} from "./transport.js"
+
+export interface TcpAddress {
+  /** An IP address, a host or interface name, or `*`. */
+  readonly host: string
+  /** 0 for any. */
+  readonly port: number
+}
+
+const MAX_PORT = 65_535
+
+export function parseBindAddress(text: string): TcpAddress {
+  // libzmq ignores a source address here.
+  return parseAddress(text.slice(text.lastIndexOf(";") + 1))
+}
+
+/** `host:port`, or `source:port;host:port`. */
+export function parseConnectAddress(text: string): {target: TcpAddress; source?: TcpAddress} {
+  const split = text.indexOf(";")
+  const target = parseAddress(text.slice(split + 1))
+  if (target.host === "*" || text.endsWith(":*")) {
+    throw errnoError("EINVAL", "only bind takes a wildcard: connect needs a host and a port")
+  }
+  if (!/^[\w.:%-]+$/.test(target.host)) {
+    throw errnoError("EINVAL", `"${target.host}" is not a host name or an IP address`)
+  }
+  return split < 0 ? {target} : {target, source: parseAddress(text.slice(0, split))}
+}
+
+function parseAddress(text: string): TcpAddress {
+  const colon = text.lastIndexOf(":")
+  if (colon < 0 || text.endsWith("]")) {
+    throw errnoError("EINVAL", `"${text}" has no port: the form is tcp://host:port`)
+  }
+  const host = text.slice(0, colon).replace(/^\[(.*)\]$/, "$1")
+  const port = text.slice(colon + 1)
+  if (host === "") throw errnoError("EINVAL", "the host is missing: use * for every interface")
+  if (port === "*") return {host, port: 0}
+  if (!/^\d+$/.test(port) || Number(port) > MAX_PORT) {
+    throw errnoError("EINVAL", `the port "${port}" is not a number from 0 to ${MAX_PORT}, or *`)
+  }
+  return {host, port: Number(port)}
+}
+
+export function formatEndpoint(host: string, port: number): string {
+  return isIPv6(host) ? `tcp://[${host}]:${port}` : `tcp://${host}:${port}`
+}
+
+/** An IPv4 peer of a dual-stack socket, in its usual form. */
+export function unmapped(ip: string): string {
+  return ip.replace(/^::ffff:(?=\d+\.)/, "")
+}
+
+/** The IP address that a local name stands for, if that is known without asking a resolver. */
+export function knownLocalAddress(host: string, ipv6: boolean): string | undefined {
+  if (host === "*") return ipv6 ? "::" : "0.0.0.0"
+  if (isIP(host)) return host
+  const interfaces = networkInterfaces()
+  const addresses = (Object.hasOwn(interfaces, host) ? interfaces[host] : undefined) ?? []
+  return preferred(
+    addresses.map(({address, scopeid}) => (scopeid ? `${address}%${host}` : address)),
+    ipv6,
+  )
+}
+
+export async function resolveLocalAddress(host: string, ipv6: boolean): Promise<string> {
+  const address =
+    knownLocalAddress(host, ipv6) ?? preferred(await resolveAll(host).catch(() => []), ipv6)
+  if (address !== undefined) return address
+  throw errnoError("ENODEV", `"${host}" is not an IP address, an interface or a known host name`)
+}
+
+export function resolveAll(host: string): Promise<string[]> {
+  if (isIP(host)) return Promise.resolve([host])
+  return new Promise((resolve, reject) => {
+    dns.lookup(host, {all: true}, (error, results) => {
+      if (error) reject(error)
+      else resolve(results.map(result => result.address))
+    })
+  })
+}
+
+function preferred(addresses: string[], ipv6: boolean): string | undefined {
+  return addresses.find(address => isIPv6(address) === ipv6) ?? addresses.at(0)
+}
+
+/** An IP address, or a network in CIDR notation. */
+export function parseSubnet(text: string): Subnet {
+  const [, address = "", prefix = ""] = /^\[?([^\]/]+)\]?(?:\/(\d{1,3}))?$/.exec(text) ?? []
+  const bits = isIPv6(address) ? 128 : 32
+  if (!isIP(address) || Number(prefix) > bits) {
+    throw invalid(`tcpAcceptFilter must be an IP address or a CIDR network, not "${text}"`)
+  }
+  return {address, prefix: prefix === "" ? bits : Number(prefix)}
+}

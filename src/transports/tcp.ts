@@ -1,0 +1,201 @@
+import {type AddressInfo, BlockList, connect, isIPv6, type Server, type Socket} from "node:net"
+import {asError, errnoError} from "../util/errors.js"
+import {adopt, createListeningServer, listen, untilListening} from "./net.js"
+import {
+  formatEndpoint,
+  knownLocalAddress,
+  parseBindAddress,
+  parseConnectAddress,
+  resolveAll,
+  resolveLocalAddress,
+  type TcpAddress,
+  unmapped,
+} from "./tcp-address.js"
+import type {
+  Channel,
+  Listener,
+  ListenHandler,
+  StreamChannel,
+  Subnet,
+  Transport,
+  TransportSettings,
+} from "./transport.js"
+
+/** How long one address has to itself before the next is tried beside it (RFC 8305). */
+const HEAD_START = 250
+/** Node has no way to ask for the system's default, which is this everywhere. */
+const DEFAULT_KEEPALIVE_IDLE_SECONDS = 7200
+
+export const tcp: Transport = {
+  inProcess: false,
+  listen: (address, settings, handler) =>
+    new TcpListener(parseBindAddress(address), settings, handler),
+  route(address, settings) {
+    const {target, source} = parseConnectAddress(address)
+    return done => {
+      const attempt = new TcpAttempt(target, source, settings, done)
+      return () => {
+        attempt.cancel()
+      }
+    }
+  },
+}
+
+class TcpListener implements Listener {
+  readonly ready: Promise<void>
+  readonly #server: Server
+  #endpoint: string
+
+  constructor({host, port}: TcpAddress, settings: TransportSettings, handler: ListenHandler) {
+    const allows = acceptFilter(settings.tcpAcceptFilter)
+    const onError = handler.onError.bind(handler)
+    this.#endpoint = formatEndpoint(host, port)
+    this.#server = createListeningServer(socket => {
+      const channel = toChannel(socket, settings)
+      if (allows(channel.host)) {
+        handler.onChannel(channel)
+      } else {
+        socket.destroy()
+        onError(errnoError("EACCES", `tcpAcceptFilter turned away ${channel.address}`))
+      }
+    }, onError)
+
+    const ip = knownLocalAddress(host, settings.ipv6)
+    this.ready =
+      ip === undefined
+        ? resolveLocalAddress(host, settings.ipv6).then(found =>
+            this.#listen(found, port, settings),
+          )
+        : this.#listen(ip, port, settings)
+  }
+
+  get endpoint(): string {
+    const bound = this.#server.address() as AddressInfo | null
+    if (bound) this.#endpoint = formatEndpoint(bound.address, bound.port)
+    return this.#endpoint
+  }
+
+  close(): void {
+    this.#server.close()
+  }
+
+  /**
+   * `listen` takes a tick to "resolve" even an IP address. The step that follows is undocumented
+   * but old, and calling it directly lets `lastEndpoint` give the port straight after `bindSync`.
+   */
+  #listen(host: string, port: number, {backlog}: TransportSettings): Promise<void> {
+    const server = this.#server as Server & {_listen2?: (...parameters: unknown[]) => void}
+    if (server._listen2 === undefined || "deno" in process.versions || "bun" in process.versions) {
+      return listen(server, {host, port, backlog})
+    }
+    const listening = untilListening(server)
+    server._listen2(host, port, isIPv6(host) ? 6 : 4, backlog)
+    return listening
+  }
+}
+
+/** Resolves a name afresh and races its addresses, so that a dead one costs only a head start. */
+class TcpAttempt {
+  readonly #target: TcpAddress
+  readonly #source: TcpAddress | undefined
+  readonly #settings: TransportSettings
+  readonly #done: (result: Channel | Error) => void
+  readonly #racing = new Set<Socket>()
+  readonly #deadline: NodeJS.Timeout | undefined
+  #headStart: NodeJS.Timeout | undefined
+  #untried: Array<{host: string; localAddress?: string}> = []
+  #over = false
+
+  constructor(
+    target: TcpAddress,
+    source: TcpAddress | undefined,
+    settings: TransportSettings,
+    done: (result: Channel | Error) => void,
+  ) {
+    this.#target = target
+    this.#source = source
+    this.#settings = settings
+    this.#done = done
+    if (settings.connectTimeout > 0) {
+      this.#deadline = setTimeout(() => {
+        this.#finish(errnoError("ETIMEDOUT", "connectTimeout passed without a connection"))
+      }, settings.connectTimeout).unref()
+    }
+    this.#start().catch((error: unknown) => {
+      this.#finish(asError(error))
+    })
+  }
+
+  cancel(): void {
+    this.#over = true
+    clearTimeout(this.#deadline)
+    clearTimeout(this.#headStart)
+    for (const socket of this.#racing) socket.destroy()
+  }
+
+  async #start(): Promise<void> {
+    for (const host of await resolveAll(this.#target.host)) {
+      const localAddress =
+        this.#source && (await resolveLocalAddress(this.#source.host, isIPv6(host)))
+      this.#untried.push({host, localAddress})
+    }
+    this.#tryNext(errnoError("EHOSTUNREACH", `${this.#target.host} has no address`))
+  }
+
+  #tryNext(lastError: Error): void {
+    clearTimeout(this.#headStart)
+    if (this.#over) return
+    const next = this.#untried.shift()
+    if (next === undefined) {
+      if (this.#racing.size === 0) this.#finish(lastError)
+      return
+    }
+    const socket = connect({
+      ...next,
+      port: this.#target.port,
+      localPort: this.#source?.port,
+    }).unref()
+    this.#racing.add(socket)
+    socket.on("error", error => {
+      if (this.#racing.delete(socket)) this.#tryNext(error)
+    })
+    socket.once("connect", () => {
+      // With nobody on an ephemeral port, the kernel can pick that same port for our own end.
+      if (socket.localPort === socket.remotePort && socket.localAddress === socket.remoteAddress) {
+        socket.destroy(errnoError("ECONNREFUSED"))
+      } else {
+        this.#racing.delete(socket)
+        this.#finish(toChannel(socket, this.#settings))
+      }
+    })
+    if (this.#untried.length === 0) return
+    this.#headStart = setTimeout(() => {
+      this.#tryNext(lastError)
+    }, HEAD_START).unref()
+  }
+
+  #finish(result: Channel | Error): void {
+    if (this.#over) return
+    this.cancel()
+    this.#done(result)
+  }
+}
+
+function toChannel(socket: Socket, settings: TransportSettings): StreamChannel {
+  socket.setNoDelay(true)
+  if (settings.tcpKeepalive === 1) {
+    const idle = settings.tcpKeepaliveIdle
+    socket.setKeepAlive(true, 1000 * (idle > 0 ? idle : DEFAULT_KEEPALIVE_IDLE_SECONDS))
+  }
+  // A peer that has already reset its connection has no address.
+  const host = unmapped(socket.remoteAddress ?? "")
+  return {stream: adopt(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}
+}
+
+function acceptFilter(subnets: readonly Subnet[]): (host: string) => boolean {
+  if (subnets.length === 0) return () => true
+  const family = (ip: string): "ipv4" | "ipv6" => (isIPv6(ip) ? "ipv6" : "ipv4")
+  const allowed = new BlockList()
+  for (const {address, prefix} of subnets) allowed.addSubnet(address, prefix, family(address))
+  return host => host !== "" && allowed.check(host, family(host))
+}

@@ -1,0 +1,109 @@
+import type {Duplex} from "node:stream"
+import * as threads from "node:worker_threads"
+import {PortStream} from "./port-stream.js"
+
+/** Every copy of this package in the process meets here. A new protocol needs a new name. */
+const CHANNEL = "purezmq.inproc.1"
+
+type Notice = {seek: string} | {offer: string; thread: number}
+
+interface Call {
+  readonly channel: typeof CHANNEL
+  readonly name: string
+  readonly port: threads.MessagePort
+}
+
+/** In Node 20.19 and 22.5 onwards. */
+type PostToThread = (thread: number, call: Call, transfer: threads.MessagePort[]) => Promise<void>
+
+type OnStream = (stream: Duplex) => void
+
+/**
+ * Finds inproc names in other threads. They are sought and offered on a BroadcastChannel, which
+ * never leaves the process; the seeker then posts one end of a MessageChannel to the thread that
+ * offered. Nothing is open while this thread neither offers nor seeks a name.
+ */
+export class ThreadDirectory {
+  readonly #offered = new Map<string, OnStream>()
+  readonly #sought = new Map<string, Set<OnStream>>()
+  readonly #post: PostToThread
+  #channel: threads.BroadcastChannel | undefined
+
+  /** Nothing where the runtime cannot post to a thread. */
+  static create(): ThreadDirectory | undefined {
+    const post = (threads as {postMessageToThread?: PostToThread}).postMessageToThread
+    return post && !("deno" in process.versions || "bun" in process.versions)
+      ? new ThreadDirectory(post)
+      : undefined
+  }
+
+  private constructor(post: PostToThread) {
+    this.#post = post
+  }
+
+  /** Returns a function that withdraws the offer. */
+  offer(name: string, onStream: OnStream): () => void {
+    this.#offered.set(name, onStream)
+    this.#broadcast({offer: name, thread: threads.threadId})
+    return () => {
+      this.#offered.delete(name)
+      this.#closeIfIdle()
+    }
+  }
+
+  /** Returns a function that ends the search, which the caller must call in `onStream` too. */
+  seek(name: string, onStream: OnStream): () => void {
+    const seekers = this.#sought.get(name) ?? new Set()
+    this.#sought.set(name, seekers.add(onStream))
+    this.#broadcast({seek: name})
+    return () => {
+      if (seekers.delete(onStream) && seekers.size === 0) this.#sought.delete(name)
+      this.#closeIfIdle()
+    }
+  }
+
+  #broadcast(notice: Notice): void {
+    if (this.#channel === undefined) {
+      this.#channel = new threads.BroadcastChannel(CHANNEL).unref()
+      this.#channel.onmessage = event => {
+        this.#onNotice((event as {data: Notice}).data)
+      }
+      process.on("workerMessage", this.#onCall)
+    }
+    this.#channel.postMessage(notice)
+  }
+
+  #closeIfIdle(): void {
+    if (this.#offered.size > 0 || this.#sought.size > 0) return
+    this.#channel?.close()
+    this.#channel = undefined
+    process.off("workerMessage", this.#onCall)
+  }
+
+  #onNotice(notice: Notice): void {
+    if ("seek" in notice) {
+      if (!this.#offered.has(notice.seek)) return
+      this.#broadcast({offer: notice.seek, thread: threads.threadId})
+      return
+    }
+    if (notice.thread === threads.threadId) return
+    for (const onStream of [...(this.#sought.get(notice.offer) ?? [])]) {
+      const {port1, port2} = new threads.MessageChannel()
+      const call: Call = {channel: CHANNEL, name: notice.offer, port: port2}
+      // The thread has gone or has unbound the name: to the seeker, a connection that closed.
+      this.#post(notice.thread, call, [port2]).catch(() => {
+        port1.close()
+      })
+      onStream(new PortStream(port1))
+    }
+  }
+
+  readonly #onCall = (message: unknown): void => {
+    // The program's own messages to this thread come this way too.
+    if ((message as Partial<Call> | null | undefined)?.channel !== CHANNEL) return
+    const {name, port} = message as Call
+    const onStream = this.#offered.get(name)
+    if (onStream === undefined) port.close()
+    else onStream(new PortStream(port))
+  }
+}

@@ -1,0 +1,66 @@
+import {Duplex} from "node:stream"
+import type {MessagePort} from "node:worker_threads"
+
+/** Bytes; a number of bytes that the reader has consumed; or `null`, the end of the stream. */
+type Packet = Uint8Array | number | null
+
+/** How many bytes may be on their way, like a kernel's socket buffer. */
+const WINDOW = 1024 * 1024
+
+/** A byte stream over a MessagePort, with back-pressure. It ends if the other thread does. */
+export class PortStream extends Duplex {
+  readonly #port: MessagePort
+  #inFlight = 0
+  #unacknowledged = 0
+  #blockedWrite: (() => void) | undefined
+
+  constructor(port: MessagePort) {
+    super()
+    this.#port = port
+    port.on("message", (packet: Packet) => {
+      this.#onPacket(packet)
+    })
+    port.on("close", () => this.push(null))
+    port.unref()
+  }
+
+  override _writev(chunks: Array<{chunk: Buffer}>, done: () => void): void {
+    // The chunks are only lent to us, and a copy of our own can be moved instead of cloned.
+    const bytes = new Uint8Array(chunks.reduce((total, {chunk}) => total + chunk.length, 0))
+    let offset = 0
+    for (const {chunk} of chunks) offset += chunk.copy(bytes, offset)
+    this.#inFlight += offset
+    this.#port.postMessage(bytes, [bytes.buffer])
+    if (this.#inFlight < WINDOW) done()
+    else this.#blockedWrite = done
+  }
+
+  override _final(done: () => void): void {
+    this.#port.postMessage(null)
+    done()
+  }
+
+  override _read(): void {
+    if (this.#unacknowledged < WINDOW / 4) return
+    this.#port.postMessage(this.#unacknowledged)
+    this.#unacknowledged = 0
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#port.close()
+    done(error)
+  }
+
+  #onPacket(packet: Packet): void {
+    if (packet === null) {
+      this.push(null)
+    } else if (typeof packet !== "number") {
+      this.#unacknowledged += packet.length
+      this.push(Buffer.from(packet.buffer))
+    } else if ((this.#inFlight -= packet) < WINDOW) {
+      const done = this.#blockedWrite
+      this.#blockedWrite = undefined
+      done?.()
+    }
+  }
+}

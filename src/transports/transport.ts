@@ -1,0 +1,60 @@
+import type {Duplex} from "node:stream"
+
+/** A way to reach peers. Both methods throw at once if the address is malformed. */
+export interface Transport {
+  /** Within the process there is no security, no socket-type check and no event, as in libzmq. */
+  readonly inProcess: boolean
+  listen(address: string, settings: TransportSettings, handler: ListenHandler): Listener
+  route(address: string, settings: TransportSettings): Dial
+}
+
+/** The socket options that transports read. */
+export interface TransportSettings {
+  readonly ipv6: boolean
+  readonly backlog: number
+  readonly connectTimeout: number
+  readonly tcpKeepalive: number
+  readonly tcpKeepaliveIdle: number
+  readonly tcpAcceptFilter: readonly Subnet[]
+}
+
+export interface Subnet {
+  readonly address: string
+  readonly prefix: number
+}
+
+export interface ListenHandler {
+  onChannel(channel: Channel): void
+  /** A connection could not be accepted. Listening goes on. */
+  onError(error: Error): void
+}
+
+export interface Listener {
+  /** With wildcards filled in, as soon as they are known. */
+  readonly endpoint: string
+  readonly ready: Promise<void>
+  /** Frees the address. Accepted channels stay open. */
+  close(): void
+}
+
+/** Makes one attempt, which may end before this returns. Returns a function that cancels it. */
+export type Dial = (done: (result: Channel | Error) => void) => () => void
+
+export type Channel = StreamChannel | DirectChannel
+
+interface Remote {
+  /** The other end, as an endpoint. */
+  readonly address: string
+  /** Its IP address, or nothing but an empty string. */
+  readonly host: string
+}
+
+export interface StreamChannel extends Remote {
+  /** It does not keep the process alive. */
+  readonly stream: Duplex
+}
+
+/** Two sockets in one thread need no bytes between them, only an object at which to meet. */
+export interface DirectChannel extends Remote {
+  readonly meetingPoint: object
+}

@@ -1,0 +1,48 @@
+export const EMPTY: Buffer = Buffer.alloc(0)
+
+/**
+ * Zeroed memory for a secret. It is outside Node's shared Buffer pool, and outside the V8 heap,
+ * whose collector would leave copies behind as it moves objects.
+ */
+export function secretBytes(length: number): Buffer {
+  return Buffer.from(new ArrayBuffer(length))
+}
+
+/** Joins `parts` in memory from {@link secretBytes}. */
+export function joinSecret(...parts: Uint8Array[]): Buffer {
+  const joined = secretBytes(parts.reduce((total, part) => total + part.length, 0))
+  let offset = 0
+  for (const part of parts) {
+    joined.set(part, offset)
+    offset += part.length
+  }
+  return joined
+}
+
+export function wipe(...secrets: Array<Uint8Array | undefined>): void {
+  for (const secret of secrets) secret?.fill(0)
+}
+
+export function copyOf(bytes: Uint8Array): Buffer {
+  const copy = Buffer.allocUnsafe(bytes.length)
+  copy.set(bytes)
+  return copy
+}
+
+export function asBuffer(view: ArrayBufferView): Buffer {
+  return Buffer.isBuffer(view) ? view : Buffer.from(view.buffer, view.byteOffset, view.byteLength)
+}
+
+/** Bytes as a string with one character each, to serve as a Map key. */
+export function binaryString(bytes: Uint8Array): string {
+  return asBuffer(bytes).toString("latin1")
+}
+
+export function fromBinaryString(text: string): Buffer {
+  return Buffer.from(text, "latin1")
+}
+
+/** A peer's text, made safe to put in an error message or a log line. */
+export function printable(text: string): string {
+  return text.slice(0, 64).replace(/[^ -~]/g, "?")
+}

@@ -1,0 +1,71 @@
+import {constants} from "node:os"
+import {isNativeError} from "node:util/types"
+
+export interface ErrnoError extends Error {
+  code: string
+  errno: number
+}
+
+/** Programs compare these messages, so they are zeromq.js's. The specifics go in `cause`. */
+const MESSAGES: Partial<Record<string, string>> = {
+  EACCES: "Permission denied",
+  EADDRINUSE: "Address already in use",
+  EADDRNOTAVAIL: "Cannot assign requested address",
+  EAGAIN: "Operation was not possible or timed out",
+  EBADF: "Socket is closed",
+  EBUSY: "Socket is busy",
+  ECONNABORTED: "Software caused connection abort",
+  ECONNREFUSED: "Connection refused",
+  ECONNRESET: "Connection reset by peer",
+  EFSM: "Operation cannot be accomplished in current state",
+  EHOSTUNREACH: "Host unreachable",
+  EINVAL: "Invalid argument",
+  EMFILE: "Too many open file descriptors",
+  EMSGSIZE: "Message too long",
+  ENAMETOOLONG: "File name too long",
+  ENOBUFS: "No buffer space available",
+  ENODEV: "No such device",
+  ENOENT: "No such endpoint",
+  ENOTSOCK: "Socket operation on non-socket",
+  ENOTSUP: "Operation not supported",
+  EPIPE: "Broken pipe",
+  EPROTONOSUPPORT: "Protocol not supported",
+  ETIMEDOUT: "Connection timed out",
+}
+
+const LIBZMQ_EFSM = 156384763
+const ERRNOS: Partial<Record<string, number>> = {...constants.errno, EFSM: LIBZMQ_EFSM}
+
+export function errnoError(code: string, cause?: string | Error, message?: string): ErrnoError {
+  const options = cause && {cause: typeof cause === "string" ? new Error(cause) : cause}
+  const error = new Error(message ?? MESSAGES[code] ?? code, options || undefined)
+  return Object.assign(error, {errno: ERRNOS[code] ?? 0, code})
+}
+
+/** An EINVAL that says what is wrong in its message. */
+export function invalid(problem: string): ErrnoError {
+  return errnoError("EINVAL", undefined, problem)
+}
+
+/** Restates one of Node's system errors in ZeroMQ's terms. One that already is passes through. */
+export function asErrnoError(thrown: unknown): ErrnoError {
+  const error = asError(thrown) as NodeJS.ErrnoException
+  if (error.code !== undefined && error.errno === ERRNOS[error.code] && !error.syscall) {
+    return error as ErrnoError
+  }
+  const code = error.code !== undefined && error.code in ERRNOS ? error.code : "EIO"
+  return errnoError(code, error, MESSAGES[code] ?? error.message)
+}
+
+export function asError(thrown: unknown): Error {
+  // Under a test runner's sandbox, Node's own errors belong to another realm.
+  if (thrown instanceof Error || isNativeError(thrown)) return thrown
+  return new Error(typeof thrown === "string" ? thrown : "a value that is not an Error", {
+    cause: thrown,
+  })
+}
+
+/** The error that says it in words: for one with a stock errno message, that is its cause. */
+export function explain(error: Error): Error {
+  return "errno" in error && error.cause instanceof Error ? error.cause : error
+}

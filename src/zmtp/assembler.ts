@@ -1,0 +1,56 @@
+import {ProtocolError} from "./errors.js"
+import {COMMAND_ALLOWANCE, MAX_MESSAGE_FRAMES, type SizeLimits} from "./limits.js"
+
+/** Gathers frames into messages, within the size limits. */
+export class Assembler {
+  readonly #limits: SizeLimits
+  #frames: Buffer[] | undefined
+  #bytes = 0
+
+  constructor(limits: SizeLimits) {
+    this.#limits = limits
+  }
+
+  /** Throws unless a data frame of this size fits. */
+  checkFrame(size: number): void {
+    const {frame, message} = this.#limits
+    if (size > frame) throw tooLarge(`a frame of ${size} bytes; the limit is ${frame}`)
+    if (this.#bytes + size > message) throw tooLarge(`a message of more than ${message} bytes`)
+  }
+
+  /** Throws unless a command of this size fits. */
+  checkCommand(size: number): void {
+    if (size > COMMAND_ALLOWANCE) this.checkFrame(size)
+  }
+
+  /** Returns the message, if this frame completes one. */
+  add(frame: Buffer, more: boolean): Buffer[] | undefined {
+    let frames = this.#frames
+    if (frames === undefined) frames = [frame]
+    else frames.push(frame)
+
+    if (!more) {
+      this.#frames = undefined
+      this.#bytes = 0
+      return frames
+    }
+    if (frames.length === MAX_MESSAGE_FRAMES) {
+      throw tooLarge(`a message of more than ${MAX_MESSAGE_FRAMES} frames`)
+    }
+    this.#frames = frames
+    this.#bytes += frame.length
+    return undefined
+  }
+
+  /**
+   * A frame keeps alive the whole chunk that it was read in. So commands amid a message count
+   * towards its size, or they could pad each of its frames to a chunk.
+   */
+  countCommand(size: number): void {
+    if (this.#frames !== undefined) this.#bytes += size
+  }
+}
+
+export function tooLarge(what: string): ProtocolError {
+  return new ProtocolError("ERR_ZMTP_UNSPECIFIED", `size limit exceeded: the peer sent ${what}`)
+}

@@ -1,0 +1,228 @@
+import {Assembler, tooLarge} from "./assembler.js"
+import {
+  encodeCommand,
+  encodePing,
+  type Interest,
+  parseCommand,
+  parseError,
+  parsePing,
+  subscriptionFrame,
+} from "./commands.js"
+import {Decoder, type FrameSink} from "./decoder.js"
+import {type DenialStatus, ProtocolError} from "./errors.js"
+import {COMMAND, type Frames, MORE, writeFrame} from "./frame.js"
+import {encodeGreeting, type Greeting, GreetingReader} from "./greeting.js"
+import {MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
+import type {Credentials, FrameCipher, Mechanism} from "./mechanism.js"
+import {type Acquaintance, type Introduction, Negotiation} from "./negotiation.js"
+import type {Output} from "./output.js"
+
+export interface ConnectionSettings extends Introduction {
+  readonly mechanism: Mechanism
+  readonly limits: SizeLimits
+}
+
+export interface ConnectionHandler {
+  /** Answer with `admit` or `deny`, but not from within this call. */
+  onCredentials(credentials: Credentials): void
+  onReady(peer: Acquaintance): void
+  onMessage(frames: Buffer[]): void
+  onInterest(interest: Interest, topic: Buffer): void
+  onPing(timeToLive: number, context: Buffer): void
+}
+
+/**
+ * One ZMTP 3 connection, with no I/O: bytes come in through `receive`, and go out to an Output.
+ *
+ *     greeting → handshake → open
+ *         ↘          ↓       ↙
+ *                  closed
+ *
+ * A method that throws has left the stream in an unknown state, and the caller must `close`.
+ */
+export class Connection implements FrameSink {
+  /** Whether the peer speaks ZMTP 3.1, and so understands PING. Known after its greeting. */
+  speaks31 = false
+
+  readonly #settings: ConnectionSettings
+  readonly #output: Output
+  readonly #handler: ConnectionHandler
+  readonly #decoder = new Decoder(this)
+  readonly #assembler: Assembler
+  #greeting: GreetingReader | undefined = new GreetingReader()
+  #negotiation: Negotiation | undefined
+  #cipher: FrameCipher | undefined
+  #open = false
+
+  constructor(settings: ConnectionSettings, output: Output, handler: ConnectionHandler) {
+    this.#settings = settings
+    this.#output = output
+    this.#handler = handler
+    this.#assembler = new Assembler(settings.limits)
+    // All of it at once: libzmq sends ten bytes and then waits for ours.
+    output.write(encodeGreeting(settings.mechanism.name, settings.mechanism.asServer))
+  }
+
+  /** Takes ownership of `chunk`: frames are decrypted in it, and delivered as views of it. */
+  receive(chunk: Buffer): void {
+    let offset = 0
+    if (this.#greeting !== undefined) {
+      offset = this.#greeting.read(chunk)
+      const {greeting} = this.#greeting
+      if (greeting === undefined) return
+      this.#negotiate(greeting)
+    }
+    this.#decoder.push(chunk, offset)
+  }
+
+  admit(): void {
+    this.#negotiation?.admit()
+  }
+
+  deny(status: DenialStatus): void {
+    this.#negotiation?.deny(status)
+  }
+
+  send(frames: Frames): void {
+    const last = frames.length - 1
+    for (let i = 0; i <= last; i++) this.#write(i < last ? MORE : 0, frames[i])
+  }
+
+  announce(interest: Interest, topic: Uint8Array): void {
+    if (this.speaks31 || interest === "JOIN" || interest === "LEAVE") {
+      this.#write(COMMAND, encodeCommand(interest, topic))
+    } else {
+      this.#write(0, subscriptionFrame(interest === "SUBSCRIBE", topic))
+    }
+  }
+
+  ping(timeToLive: number): void {
+    this.#write(COMMAND, encodePing(timeToLive))
+  }
+
+  pong(context: Uint8Array): void {
+    this.#write(COMMAND, encodeCommand("PONG", context))
+  }
+
+  /** What it most likely means if the peer hangs up now, before the handshake is complete. */
+  explainHangUp(): string {
+    const wait = this.#negotiation?.wait
+    if (wait !== undefined && "command" in wait) return wait.ifClosed
+    if (wait !== undefined) return "the peer hung up while it was being authenticated"
+    const {name} = this.#settings.mechanism
+    return `the peer hung up before its greeting: it may not speak ZMTP 3 or ${name}, or may refuse our address`
+  }
+
+  /** What the handshake is waiting for, in words. */
+  awaited(): string {
+    const wait = this.#negotiation?.wait
+    if (wait === undefined) return "greeting: it may not speak ZMTP 3"
+    if (!("command" in wait)) return "verdict"
+    const bothServers = `: both sides may be ${this.#settings.mechanism.name} servers`
+    return wait.command + (wait.command === "HELLO" ? bothServers : "")
+  }
+
+  /** Wipes the keys. Whatever is left of the chunk being read is ignored. */
+  close(): void {
+    this.#negotiation?.abandon()
+    this.#cipher?.wipe()
+    this.#greeting = this.#negotiation = undefined
+    this.#open = false
+  }
+
+  checkHeader(flags: number, size: number): void {
+    if (this.#open) {
+      // Only the box says whether a sealed frame is a command, so it has the benefit of the doubt.
+      if (this.#cipher !== undefined) this.#assembler.checkCommand(size - this.#cipher.overhead)
+      else if (flags & COMMAND) this.#assembler.checkCommand(size)
+      else this.#assembler.checkFrame(size)
+    } else if (this.#negotiation !== undefined) {
+      if (size > MAX_HANDSHAKE_COMMAND) {
+        throw tooLarge(
+          `a handshake command of ${size} bytes; the limit is ${MAX_HANDSHAKE_COMMAND}`,
+        )
+      }
+      if (!(flags & COMMAND)) {
+        const message = "the peer sent a message before the handshake was complete"
+        throw new ProtocolError("ERR_ZMTP_UNEXPECTED_COMMAND", message)
+      }
+    }
+  }
+
+  onFrame(flags: number, bytes: Buffer, start: number, end: number): void {
+    if (!this.#open) {
+      this.#negotiation?.receive(parseCommand(bytes.subarray(start, end)))
+      return
+    }
+    const cipher = this.#cipher
+    if (cipher !== undefined) {
+      // The outer flags are not authenticated: honouring MORE would let the path join messages.
+      flags = cipher.open(bytes, start, end)
+      start += cipher.overhead
+      if (!(flags & COMMAND)) this.#assembler.checkFrame(end - start)
+    }
+    const body = bytes.subarray(start, end)
+    if (flags & COMMAND) {
+      this.#assembler.countCommand(body.length + (cipher?.overhead ?? 0))
+      this.#onCommand(body)
+    } else {
+      const message = this.#assembler.add(body, (flags & MORE) !== 0)
+      if (message !== undefined) this.#handler.onMessage(message)
+    }
+  }
+
+  #negotiate(greeting: Greeting): void {
+    const {mechanism} = this.#settings
+    if (greeting.mechanism !== mechanism.name) {
+      const message = `the peer uses the ${greeting.mechanism} mechanism, and this socket uses ${mechanism.name}`
+      throw new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", message)
+    }
+    this.speaks31 = greeting.speaks31
+    this.#greeting = undefined
+    this.#negotiation = new Negotiation(this.#settings, mechanism, this.#output, {
+      authenticate: credentials => {
+        this.#handler.onCredentials(credentials)
+      },
+      agreed: (peer, cipher) => {
+        this.#negotiation = undefined
+        this.#cipher = cipher
+        this.#open = true
+        this.#handler.onReady(peer)
+      },
+    })
+    this.#negotiation.start()
+  }
+
+  #onCommand(body: Buffer): void {
+    const {name, data} = parseCommand(body)
+    switch (name) {
+      case "PING": {
+        const {timeToLive, context} = parsePing(data)
+        this.#handler.onPing(timeToLive, context)
+        break
+      }
+      case "SUBSCRIBE":
+      case "CANCEL":
+      case "JOIN":
+      case "LEAVE":
+        this.#handler.onInterest(name, data)
+        break
+      case "ERROR":
+        throw new ProtocolError("ERR_ZMTP_UNSPECIFIED", `the peer sent ERROR "${parseError(data)}"`)
+      case "HELLO":
+      case "WELCOME":
+      case "INITIATE":
+      case "READY":
+        throw new ProtocolError(
+          "ERR_ZMTP_UNEXPECTED_COMMAND",
+          `the peer sent ${name} after the handshake`,
+        )
+      // A PONG has done its work by arriving, and unknown commands are the protocol's room to grow.
+    }
+  }
+
+  #write(flags: number, body: Uint8Array): void {
+    if (this.#cipher === undefined) writeFrame(this.#output, flags, body)
+    else this.#cipher.seal(this.#output, flags, body)
+  }
+}

@@ -1,0 +1,52 @@
+export type ProtocolErrorCode =
+  | "ERR_ZMTP_UNSPECIFIED"
+  | "ERR_ZMTP_UNEXPECTED_COMMAND"
+  | "ERR_ZMTP_INVALID_SEQUENCE"
+  | "ERR_ZMTP_KEY_EXCHANGE"
+  | "ERR_ZMTP_MALFORMED_COMMAND_UNSPECIFIED"
+  | "ERR_ZMTP_MALFORMED_COMMAND_MESSAGE"
+  | "ERR_ZMTP_MALFORMED_COMMAND_HELLO"
+  | "ERR_ZMTP_MALFORMED_COMMAND_INITIATE"
+  | "ERR_ZMTP_MALFORMED_COMMAND_ERROR"
+  | "ERR_ZMTP_MALFORMED_COMMAND_READY"
+  | "ERR_ZMTP_MALFORMED_COMMAND_WELCOME"
+  | "ERR_ZMTP_INVALID_METADATA"
+  | "ERR_ZMTP_CRYPTOGRAPHIC"
+  | "ERR_ZMTP_MECHANISM_MISMATCH"
+  | "ERR_ZAP_UNSPECIFIED"
+  | "ERR_ZAP_MALFORMED_REPLY"
+  | "ERR_ZAP_BAD_REQUEST_ID"
+  | "ERR_ZAP_BAD_VERSION"
+  | "ERR_ZAP_INVALID_STATUS_CODE"
+  | "ERR_ZAP_INVALID_METADATA"
+
+/** The other side broke the protocol or a limit. It costs that side its connection, no more. */
+export class ProtocolError extends Error {
+  constructor(
+    readonly code: ProtocolErrorCode,
+    message: string,
+  ) {
+    super(message)
+  }
+}
+
+/** ZAP's refusals: 300 is temporary, 400 is final, 500 is a fault in the authenticator. */
+export type DenialStatus = 300 | 400 | 500
+
+/** Authentication failed: we turned the peer away or, if `byPeer`, it turned us away. */
+export class Denial extends Error {
+  readonly byPeer: boolean
+
+  constructor(
+    readonly status: DenialStatus,
+    message: string,
+    options?: ErrorOptions & {byPeer?: boolean},
+  ) {
+    super(message, options)
+    this.byPeer = options?.byPeer ?? false
+  }
+}
+
+export function denialStatus(text: string): DenialStatus | undefined {
+  return /^[345]00$/.test(text) ? (Number(text) as DenialStatus) : undefined
+}

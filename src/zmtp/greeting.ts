@@ -1,0 +1,63 @@
+import {printable} from "../util/bytes.js"
+import {ProtocolError} from "./errors.js"
+
+const GREETING_SIZE = 64
+const SIGNATURE_END = 9
+const MAJOR = 10
+const MINOR = 11
+const MECHANISM = 12
+const AS_SERVER = 32
+
+export interface Greeting {
+  readonly mechanism: string
+  /** A 3.0 peer knows no PING, and takes subscriptions as messages. */
+  readonly speaks31: boolean
+}
+
+export function encodeGreeting(mechanism: string, asServer: boolean): Buffer {
+  const bytes = Buffer.alloc(GREETING_SIZE)
+  bytes[0] = 0xff
+  bytes[SIGNATURE_END] = 0x7f
+  bytes[MAJOR] = 3
+  bytes[MINOR] = 1
+  bytes.write(mechanism, MECHANISM, "latin1")
+  bytes[AS_SERVER] = Number(asServer)
+  return bytes
+}
+
+/**
+ * Collects a peer's greeting. An older peer sends less than a whole one, so each byte is judged as
+ * it arrives. The padding and the as-server byte are not: libzmq puts other things there.
+ */
+export class GreetingReader {
+  readonly #bytes = Buffer.alloc(GREETING_SIZE)
+  #length = 0
+
+  /** Returns how many bytes of `chunk` belong to the greeting. */
+  read(chunk: Buffer): number {
+    const bytes = this.#bytes
+    const used = chunk.copy(bytes, this.#length)
+    const length = (this.#length += used)
+    if (
+      (length > 0 && bytes[0] !== 0xff) ||
+      (length > SIGNATURE_END && !(bytes[SIGNATURE_END] & 1))
+    ) {
+      throw notZmtp3("it is another protocol, or ZMTP 1.0 (ZeroMQ 2)")
+    }
+    if (length > MAJOR && bytes[MAJOR] < 3) throw notZmtp3("it speaks ZMTP 2.0 (ZeroMQ 3)")
+    return used
+  }
+
+  get greeting(): Greeting | undefined {
+    if (this.#length < GREETING_SIZE) return undefined
+    const bytes = this.#bytes
+    return {
+      mechanism: printable(bytes.toString("latin1", MECHANISM, AS_SERVER).replace(/\0+$/, "")),
+      speaks31: bytes[MAJOR] > 3 || bytes[MINOR] > 0,
+    }
+  }
+}
+
+function notZmtp3(detail: string): ProtocolError {
+  return new ProtocolError("ERR_ZMTP_UNSPECIFIED", `the peer does not speak ZMTP 3: ${detail}`)
+}

@@ -1,0 +1,20 @@
+/** What a peer may make us hold. Each is checked against a frame's header, before its body. */
+
+export const MAX_HANDSHAKE_COMMAND = 64 * 1024
+export const MAX_MESSAGE_BYTES = 1024 ** 3
+export const MAX_MESSAGE_FRAMES = 65_536
+export const MAX_SUBSCRIPTION_BYTES = 64 * 1024 ** 2
+
+/** Commands of this size pass under any `maxMessageSize`, so that heartbeats always work. */
+export const COMMAND_ALLOWANCE = 512
+
+export interface SizeLimits {
+  readonly frame: number
+  readonly message: number
+}
+
+/** As in libzmq, `maxMessageSize` applies to each frame. A negative one is not set. */
+export function sizeLimits(maxMessageSize: number, ceiling?: number): SizeLimits {
+  const message = ceiling ?? Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
+  return {frame: maxMessageSize < 0 ? message : Math.min(maxMessageSize, message), message}
+}

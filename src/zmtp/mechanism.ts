@@ -1,0 +1,56 @@
+import type {Output} from "./output.js"
+
+export type MechanismName = "NULL" | "PLAIN" | "CURVE"
+
+/** A security mechanism, in one role. One instance serves every connection of an endpoint. */
+export interface Mechanism {
+  readonly name: MechanismName
+  readonly asServer: boolean
+
+  /**
+   * One connection's handshake, written top to bottom. It yields whenever it has to wait, and ends
+   * by returning or by throwing a ProtocolError. If the connection closes first, its `finally`
+   * blocks run.
+   */
+  handshake(channel: HandshakeChannel): Handshake
+}
+
+/** Returns the cipher for the frames that follow, if they are encrypted. */
+export type Handshake = Generator<Wait, FrameCipher | undefined, Buffer>
+
+export type Wait = CommandWait | VerdictWait
+
+/** Resumes with the data of the named command. Any other command fails the handshake. */
+export interface CommandWait {
+  readonly command: string
+  /** What it most likely means if the peer hangs up instead. */
+  readonly ifClosed: string
+}
+
+/** Resumes only if the peer is admitted. */
+export interface VerdictWait {
+  readonly verdictOn: Credentials
+}
+
+export type Credentials =
+  | {readonly mechanism: "NULL"}
+  | {readonly mechanism: "PLAIN"; readonly username: Buffer; readonly password: Buffer}
+  | {readonly mechanism: "CURVE"; readonly publicKey: Buffer}
+
+export interface HandshakeChannel {
+  /** Ours, encoded. */
+  readonly metadata: Buffer
+  send(command: string, ...data: Uint8Array[]): void
+  /** Takes the peer's metadata and the key it has proven. Throws if we cannot pair with it. */
+  meet(metadata: Buffer, publicKey?: Buffer): void
+}
+
+/** Encrypts whole frames. Flags are the MORE and COMMAND bits of an unencrypted frame. */
+export interface FrameCipher {
+  /** How much longer than its text a sealed frame's body is. The text comes last. */
+  readonly overhead: number
+  seal(output: Output, flags: number, text: Uint8Array): void
+  /** Decrypts the body `bytes[start, end)` in place and returns its flags, or throws. */
+  open(bytes: Buffer, start: number, end: number): number
+  wipe(): void
+}

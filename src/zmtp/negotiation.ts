@@ -1,0 +1,175 @@
+import {copyOf, EMPTY, printable} from "../util/bytes.js"
+import {type Command, encodeCommand, encodeError, parseError} from "./commands.js"
+import {Denial, denialStatus, ProtocolError} from "./errors.js"
+import {COMMAND, writeFrame} from "./frame.js"
+import type {
+  Credentials,
+  FrameCipher,
+  Handshake,
+  HandshakeChannel,
+  Mechanism,
+  Wait,
+} from "./mechanism.js"
+import {
+  badMetadata,
+  encodeMetadata,
+  findProperty,
+  parseMetadata,
+  type Property,
+} from "./metadata.js"
+import type {Output} from "./output.js"
+import {announcesIdentity, canPair, type SocketTypeName} from "./socket-types.js"
+
+const MAX_ROUTING_ID = 255
+
+/** How we present ourselves in a handshake. */
+export interface Introduction {
+  readonly socketType: SocketTypeName
+  readonly routingId: Buffer | undefined
+  /** Pair with any socket type, as libzmq does over inproc. */
+  readonly anyPartner?: boolean
+}
+
+/** What a handshake establishes about the peer. Only `publicKey` is proven; the rest is claimed. */
+export interface Acquaintance {
+  readonly socketType: string
+  readonly routingId?: Buffer
+  readonly publicKey?: Buffer
+  readonly properties: readonly Property[]
+}
+
+export interface NegotiationHandler {
+  /** Answer with `admit` or `deny`, but not from within this call. */
+  authenticate(credentials: Credentials): void
+  agreed(peer: Acquaintance, cipher: FrameCipher | undefined): void
+}
+
+/** Drives a mechanism's handshake, and does the part that is the same for all: ERROR, metadata. */
+export class Negotiation implements HandshakeChannel {
+  readonly metadata: Buffer
+  readonly #us: Introduction
+  readonly #mechanism: Mechanism
+  readonly #output: Output
+  readonly #handler: NegotiationHandler
+  readonly #steps: Handshake
+  #wait: Wait | undefined
+  /** A NULL peer does not wait for our verdict before it sends READY. */
+  #earlyReady: Command | undefined
+  #peer: Acquaintance | undefined
+
+  constructor(us: Introduction, mechanism: Mechanism, output: Output, handler: NegotiationHandler) {
+    const properties: Property[] = [["Socket-Type", Buffer.from(us.socketType)]]
+    if (us.routingId || announcesIdentity(us.socketType)) {
+      properties.push(["Identity", us.routingId ?? EMPTY])
+    }
+    this.metadata = encodeMetadata(properties)
+    this.#us = us
+    this.#mechanism = mechanism
+    this.#output = output
+    this.#handler = handler
+    this.#steps = mechanism.handshake(this)
+  }
+
+  /** What the handshake is waiting for. */
+  get wait(): Wait | undefined {
+    return this.#wait
+  }
+
+  start(): void {
+    this.#advance(EMPTY)
+  }
+
+  receive(command: Command): void {
+    const wait = this.#wait
+    if (command.name === "ERROR") throw this.#refusal(parseError(command.data))
+    if (wait !== undefined && "command" in wait) {
+      if (command.name !== wait.command) throw this.#unexpected(command, wait.command)
+      this.#advance(command.data)
+    } else if (this.#mechanism.name === "NULL" && this.#earlyReady === undefined) {
+      this.#earlyReady = command
+    } else {
+      throw this.#unexpected(command, "nothing")
+    }
+  }
+
+  admit(): void {
+    this.#advance(EMPTY)
+    if (this.#earlyReady !== undefined) this.receive(this.#earlyReady)
+  }
+
+  deny(status: number): void {
+    writeFrame(this.#output, COMMAND, encodeError(String(status)))
+  }
+
+  abandon(): void {
+    this.#steps.return(undefined)
+  }
+
+  send(command: string, ...data: Uint8Array[]): void {
+    writeFrame(this.#output, COMMAND, encodeCommand(command, ...data))
+  }
+
+  meet(metadata: Buffer, publicKey?: Buffer): void {
+    const properties = parseMetadata(metadata)
+    const socketType = findProperty(properties, "Socket-Type")?.toString("latin1")
+    if (socketType === undefined) throw badMetadata("the peer gave no Socket-Type")
+    if (!this.#us.anyPartner && !canPair(this.#us.socketType, socketType)) {
+      const problem = pairingProblem(printable(socketType), this.#us.socketType)
+      // A client cannot tell by itself: it sees our socket type only in READY.
+      if (this.#mechanism.asServer) writeFrame(this.#output, COMMAND, encodeError(TYPE_MISMATCH))
+      throw new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem)
+    }
+    const identity = findProperty(properties, "Identity") ?? EMPTY
+    if (identity.length > MAX_ROUTING_ID) throw badMetadata("the peer's Identity exceeds 255 bytes")
+    const routingId = identity.length > 0 ? copyOf(identity) : undefined
+    this.#peer = {socketType, routingId, publicKey, properties}
+  }
+
+  #advance(data: Buffer): void {
+    this.#wait = undefined
+    const step = this.#steps.next(data)
+    if (!step.done) {
+      this.#wait = step.value
+      if ("verdictOn" in step.value) this.#handler.authenticate(step.value.verdictOn)
+    } else if (this.#peer !== undefined) {
+      this.#handler.agreed(this.#peer, step.value)
+    } else {
+      throw new Error("The handshake ended without the peer's metadata")
+    }
+  }
+
+  #refusal(reason: string): Error {
+    if (reason === TYPE_MISMATCH) {
+      const problem = `the socket types do not pair: the peer refuses ${this.#us.socketType}`
+      return new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem)
+    }
+    // Only the side that authenticates can deny.
+    const status = this.#mechanism.asServer ? undefined : denialStatus(reason)
+    if (status === undefined) {
+      return new ProtocolError("ERR_ZMTP_UNSPECIFIED", `the peer sent ERROR "${reason}"`)
+    }
+    const denied = `the peer denied ${DENIED[this.#mechanism.name]}`
+    return new Denial(status, `${denied} (${status}: ${STATUS_HINTS[status]})`, {byPeer: true})
+  }
+
+  #unexpected(command: Command, expected: string): ProtocolError {
+    const bothClients = command.name === "HELLO" && expected === "WELCOME"
+    const hint = bothClients ? `: both sides are ${this.#mechanism.name} clients` : ""
+    const message = `the peer sent ${command.name} when ${expected} was expected${hint}`
+    return new ProtocolError("ERR_ZMTP_UNEXPECTED_COMMAND", message)
+  }
+}
+
+const TYPE_MISMATCH = "socket-type-mismatch"
+
+const DENIED = {NULL: "our connection", PLAIN: "our username or password", CURVE: "our key"}
+
+const STATUS_HINTS = {
+  300: "for now; it will be tried again",
+  400: "not authorised; call connect() to try again",
+  500: "its authenticator failed; it will be tried again",
+}
+
+function pairingProblem(theirs: string, ours: string): string {
+  return `the socket types do not pair: the peer is ${theirs} and this socket is ${ours}`
+}

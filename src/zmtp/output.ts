@@ -1,0 +1,92 @@
+import {EMPTY} from "../util/bytes.js"
+
+/** Idle connections own no buffer: all of them borrow from these pools for the length of a batch. */
+class SlabPool {
+  readonly #free: Buffer[] = []
+
+  constructor(
+    readonly slabSize: number,
+    readonly capacity: number,
+  ) {}
+
+  take(): Buffer {
+    return this.#free.pop() ?? Buffer.allocUnsafeSlow(this.slabSize)
+  }
+
+  offer(slab: Buffer): void {
+    if (slab.length === this.slabSize && this.#free.length < this.capacity) this.#free.push(slab)
+  }
+}
+
+const small = new SlabPool(4 * 1024, 256)
+const large = new SlabPool(132 * 1024, 16)
+
+/** The bytes that a connection has yet to write, gathered so that one system call takes many. */
+export class Output {
+  /** The bytes gathered since the last {@link take}. */
+  length = 0
+  /** Where {@link reserve} last made room. */
+  slab: Buffer = EMPTY
+
+  #start = 0
+  #end = 0
+  #chunks: Uint8Array[] = []
+  #slabs: Buffer[] = []
+  #lent: Buffer[] = []
+  #busy = false
+
+  /** Makes room for `size` contiguous bytes in {@link slab}, and returns where they start. */
+  reserve(size: number): number {
+    if (this.#end + size > this.slab.length) this.#nextSlab(size)
+    const at = this.#end
+    this.#end += size
+    this.length += size
+    return at
+  }
+
+  write(bytes: Uint8Array): void {
+    const at = this.reserve(bytes.length)
+    this.slab.set(bytes, at)
+  }
+
+  /** Adds bytes without copying them. */
+  share(bytes: Uint8Array): void {
+    this.#cut()
+    this.#chunks.push(bytes)
+    this.length += bytes.length
+  }
+
+  /** Hands over what was gathered. It stays valid until {@link recycle}. */
+  take(): Uint8Array[] {
+    this.#cut()
+    const chunks = this.#chunks
+    this.#chunks = []
+    this.#lent = this.#slabs
+    this.#slabs = []
+    this.#busy = this.length > small.slabSize
+    this.slab = EMPTY
+    this.length = this.#start = this.#end = 0
+    return chunks
+  }
+
+  /** Declares that nothing refers to the result of the last {@link take} any more. */
+  recycle(): void {
+    for (let slab; (slab = this.#lent.pop());) {
+      small.offer(slab)
+      large.offer(slab)
+    }
+  }
+
+  #cut(): void {
+    if (this.#end > this.#start) this.#chunks.push(this.slab.subarray(this.#start, this.#end))
+    this.#start = this.#end
+  }
+
+  #nextSlab(size: number): void {
+    this.#cut()
+    if (size > large.slabSize) this.slab = Buffer.allocUnsafeSlow(size)
+    else this.slab = (this.#busy || this.length + size > small.slabSize ? large : small).take()
+    this.#slabs.push(this.slab)
+    this.#start = this.#end = 0
+  }
+}
