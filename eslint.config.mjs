@@ -28,7 +28,10 @@ export default defineConfig(
       "@typescript-eslint/no-unused-vars": ["error", {argsIgnorePattern: "^_"}],
       // A socket's options are properties made from a table, and declared by an interface.
       "@typescript-eslint/no-unsafe-declaration-merging": "off",
-      "@typescript-eslint/no-empty-object-type": ["error", {allowInterfaces: "with-single-extends"}],
+      "@typescript-eslint/no-empty-object-type": [
+        "error",
+        {allowInterfaces: "with-single-extends"},
+      ],
     },
   },
   Object.entries(FORBIDDEN).map(([layers, others]) => ({

@@ -20,7 +20,12 @@ function sizeName(size: number): string {
 
 function define(shape: Shape, security: Security, size: number, extras: Partial<Case> = {}): Case {
   const {transport = "tcp", peers = 1} = extras
-  const words = [shape, peers > 1 && `×${peers}`, size > 0 && sizeName(size), security.toUpperCase()]
+  const words = [
+    shape,
+    peers > 1 && `×${peers}`,
+    size > 0 && sizeName(size),
+    security.toUpperCase(),
+  ]
   const name = [...words, transport !== "tcp" && transport].filter(Boolean).join(" ")
   return {name, shape, security, transport, size, peers}
 }

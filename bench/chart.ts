@@ -20,18 +20,24 @@ const TICKS = [0.25, 0.5, 1, 2, 4, 8, 16, 32, 64]
 export function drawChart({rows, machine}: Results): string {
   const [low, high] = [TICKS[0], TICKS[TICKS.length - 1]]
   const x = (ratio: number): number =>
-    LEFT + ((WIDTH - LEFT - RIGHT) * Math.log(Math.min(Math.max(ratio, low), high) / low)) / Math.log(high / low)
+    LEFT +
+    ((WIDTH - LEFT - RIGHT) * Math.log(Math.min(Math.max(ratio, low), high) / low)) /
+      Math.log(high / low)
 
   const bars: string[] = []
   let y = TOP
   for (const test of new Set(rows.map(row => row.test))) {
     const group = rows.filter(row => row.test === test && row.contender !== BASELINE)
-    bars.push(text(LEFT - 14, y + (group.length * BAR) / 2 + 4, test, 'text-anchor="end" font-size="13"'))
+    bars.push(
+      text(LEFT - 14, y + (group.length * BAR) / 2 + 4, test, 'text-anchor="end" font-size="13"'),
+    )
     for (const {ratio = 1, contender} of group) {
       const [from, to] = [x(Math.min(ratio, 1)), x(Math.max(ratio, 1))]
       bars.push(box(from, y, Math.max(to - from, 1), BAR - 2, COLOURS[contender]))
       const [at, anchor] = ratio < 1 ? [from - 4, "end"] : [to + 4, "start"]
-      bars.push(text(at, y + BAR - 3, formatRatio(ratio), `text-anchor="${anchor}" font-size="10.5"`))
+      bars.push(
+        text(at, y + BAR - 3, formatRatio(ratio), `text-anchor="${anchor}" font-size="10.5"`),
+      )
       y += BAR
     }
     y += GAP
@@ -39,7 +45,12 @@ export function drawChart({rows, machine}: Results): string {
 
   const grid = TICKS.flatMap(tick => [
     box(x(tick) - 0.5, TOP - 8, 1, y - TOP + 4, tick === 1 ? "#111827" : "#e5e7eb"),
-    text(x(tick), TOP - 14, tick === 1 ? BASELINE : `${tick}×`, 'text-anchor="middle" font-size="11"'),
+    text(
+      x(tick),
+      TOP - 14,
+      tick === 1 ? BASELINE : `${tick}×`,
+      'text-anchor="middle" font-size="11"',
+    ),
   ])
   const legend = Object.entries(COLOURS).flatMap(([name, colour], i) => {
     const left = 20 + [0, 100, 300, 420][i]
@@ -49,7 +60,12 @@ export function drawChart({rows, machine}: Results): string {
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${y + 6}" font-family="sans-serif" fill="#111827" role="img">`,
     "<title>Rates relative to zeromq.js</title>",
     box(0, 0, WIDTH, y + 6, "#ffffff"),
-    text(20, 26, "Rate relative to zeromq.js (log scale; further right is faster)", 'font-size="16" font-weight="bold"'),
+    text(
+      20,
+      26,
+      "Rate relative to zeromq.js (log scale; further right is faster)",
+      'font-size="16" font-weight="bold"',
+    ),
     text(20, 44, machine, 'font-size="11" fill="#4b5563"'),
     ...legend,
     ...grid,

@@ -33,7 +33,9 @@ export function findContenders(scratch: string): {contenders: Contender[]; skipp
   ]
   const skipped: string[] = []
 
-  if (spawnSync(process.execPath, ["-e", 'require("sodium-native")'], {cwd: __dirname}).status === 0) {
+  if (
+    spawnSync(process.execPath, ["-e", 'require("sodium-native")'], {cwd: __dirname}).status === 0
+  ) {
     const runs = (test: Case): boolean => test.security === "curve" && isPortable(test)
     const env = {PUREZMQ_NO_NATIVE: ""}
     contenders.splice(1, 0, {name: OURS_NATIVE, command: node(LIBRARIES[OURS]), env, runs})
@@ -43,7 +45,12 @@ export function findContenders(scratch: string): {contenders: Contender[]; skipp
 
   const python = findPython("zmq")
   if (python === undefined) skipped.push("pyzmq: apt-get install python3-zmq")
-  else contenders.push({name: "pyzmq", command: [python, join(__dirname, "peer.py")], runs: isPortable})
+  else
+    contenders.push({
+      name: "pyzmq",
+      command: [python, join(__dirname, "peer.py")],
+      runs: isPortable,
+    })
 
   const binary = join(scratch, "peer")
   if (spawnSync("cc", ["-O2", join(__dirname, "peer.c"), "-o", binary, "-lzmq"]).status === 0) {

@@ -35,7 +35,8 @@ async function serve(): Promise<void> {
   const after = await memoryAfterBatch()
   await ask("rate")
   const result = {
-    heapPerConnection: (after.heapUsed + after.external - before.heapUsed - before.external) / BATCH,
+    heapPerConnection:
+      (after.heapUsed + after.external - before.heapUsed - before.external) / BATCH,
     residentPerConnection: (after.rss - before.rss) / BATCH,
     rateWithIdlePeers: (await ask("rate")) / alone,
   }
@@ -67,4 +68,5 @@ async function obey(address: string, order: unknown): Promise<number> {
 }
 
 if (endpoint === undefined) void serve()
-else process.on("message", order => void obey(endpoint, order).then(answer => process.send?.(answer)))
+else
+  process.on("message", order => void obey(endpoint, order).then(answer => process.send?.(answer)))

@@ -27,7 +27,13 @@ export async function measure(
 
   function start(role: string, endpoint: string): () => Promise<string> {
     const numbers = [test.size, test.peers, warmUpMs, measureMs].map(String)
-    const job = [role, test.shape, endpoint, ...numbers, ...keys.map(key => (test.security === "curve" ? key : "-"))]
+    const job = [
+      role,
+      test.shape,
+      endpoint,
+      ...numbers,
+      ...keys.map(key => (test.security === "curve" ? key : "-")),
+    ]
     const [program, ...parameters] = contender.command
     const child = spawn(program, [...parameters, ...job], {
       env: {...process.env, ...contender.env},
@@ -44,14 +50,19 @@ export async function measure(
   }
 
   try {
-    const wildcard = test.transport === "tcp" ? "tcp://127.0.0.1:*" : `ipc://${join(scratch, String(runs++))}`
+    const wildcard =
+      test.transport === "tcp" ? "tcp://127.0.0.1:*" : `ipc://${join(scratch, String(runs++))}`
     const binder = start("bind", wildcard)
     const connecter = start("connect", await binder())
     const binderEchoes = test.shape === "req-rep" || test.shape === "handshakes"
     const lines = await Promise.all(binderEchoes ? [connecter()] : [connecter(), binder()])
     const parts = lines.map(line => JSON.parse(line) as Partial<Measurement>)
     const delays = parts.flatMap(part => part.loopDelay ?? [])
-    return Object.assign({}, ...parts, delays.length > 0 && {loopDelay: Math.max(...delays)}) as Measurement
+    return Object.assign(
+      {},
+      ...parts,
+      delays.length > 0 && {loopDelay: Math.max(...delays)},
+    ) as Measurement
   } finally {
     const running = children.filter(child => child.kill("SIGKILL"))
     await Promise.all(running.map(child => once(child, "exit")))

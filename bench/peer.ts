@@ -82,7 +82,7 @@ let startedAt: number | undefined
 async function drain(socket: Receiving, streams: number): Promise<number> {
   let timed = 0
   let announced = 0
-  for (let stops = 0; stops < streams; ) {
+  for (let stops = 0; stops < streams;) {
     const frames = await socket.receive()
     const body = frames[frames.length - 1]
     if (body.length !== size) throw new Error(`Received ${body.length} bytes, not ${size}`)
@@ -110,7 +110,7 @@ async function measureStreams(sockets: Receiving[], streamsEach: number): Promis
 
 /** Times one operation at a time. */
 async function measureEach(operation: () => Promise<void>): Promise<void> {
-  for (const end = performance.now() + warmUpMs; performance.now() < end; ) await operation()
+  for (const end = performance.now() + warmUpMs; performance.now() < end;) await operation()
   const times: number[] = []
   const start = performance.now()
   let now = start
@@ -120,7 +120,9 @@ async function measureEach(operation: () => Promise<void>): Promise<void> {
   }
   times.sort((a, b) => a - b)
   const at = (quantile: number): number => 1000 * times[Math.floor(quantile * times.length)]
-  console.log(JSON.stringify({rate: (1000 * times.length) / (now - start), p50: at(0.5), p99: at(0.99)}))
+  console.log(
+    JSON.stringify({rate: (1000 * times.length) / (now - start), p50: at(0.5), p99: at(0.99)}),
+  )
 }
 
 async function echo(socket: Sending & Receiving): Promise<void> {

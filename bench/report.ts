@@ -28,7 +28,11 @@ export function median(values: number[]): number {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2
 }
 
-export function summarise(test: string, samples: Map<string, Measurement[]>, baseline: string): Row[] {
+export function summarise(
+  test: string,
+  samples: Map<string, Measurement[]>,
+  baseline: string,
+): Row[] {
   const of = (contender: string, field: keyof Measurement): number | undefined => {
     const values = (samples.get(contender) ?? []).flatMap(sample => sample[field] ?? [])
     return values.length > 0 ? median(values) : undefined
@@ -78,10 +82,16 @@ export function formatResults({machine, method, rows, footprint, skipped}: Resul
 function footprintCells(footprint: Footprint): string[][] {
   const kib = (bytes: number): string => `${(bytes / 1024).toFixed(1)} KiB`
   return [
-    ...Object.entries(footprint.load).map(([name, ms]) => [`Loading ${name}`, `${ms.toFixed(1)} ms`]),
+    ...Object.entries(footprint.load).map(([name, ms]) => [
+      `Loading ${name}`,
+      `${ms.toFixed(1)} ms`,
+    ]),
     ["An idle CURVE connection: heap and buffers", kib(footprint.heapPerConnection)],
     ["An idle CURVE connection: resident memory", kib(footprint.residentPerConnection)],
-    ["Round-trip rate with 8,000 idle peers, against none", formatRatio(footprint.rateWithIdlePeers)],
+    [
+      "Round-trip rate with 8,000 idle peers, against none",
+      formatRatio(footprint.rateWithIdlePeers),
+    ],
   ]
 }
 

@@ -39,11 +39,14 @@ async function run(scratch: string): Promise<Results> {
   const repeats = Number(values.repeats)
   const timing = {warmUpMs: 300, measureMs: Math.round(1000 * Number(values.seconds))}
   const cases = CASES.filter(test => isSelected(test.name))
-  if (!(repeats >= 1 && timing.measureMs > 0)) throw new Error("--repeats and --seconds must be positive")
+  if (!(repeats >= 1 && timing.measureMs > 0))
+    throw new Error("--repeats and --seconds must be positive")
   if (cases.length === 0 && !isSelected("footprint")) throw new Error("No case matches the filters")
 
   const {contenders, skipped} = findContenders(scratch)
-  const chosen = contenders.filter(({name}) => name === BASELINE || (values.only?.includes(name) ?? true))
+  const chosen = contenders.filter(
+    ({name}) => name === BASELINE || (values.only?.includes(name) ?? true),
+  )
   const rows: Row[] = []
   for (const [index, test] of cases.entries()) {
     process.stderr.write(`[${index + 1}/${cases.length}] ${test.name} `)
@@ -62,7 +65,9 @@ async function run(scratch: string): Promise<Results> {
   if (isSelected("footprint")) process.stderr.write("footprint\n")
   const footprint = isSelected("footprint") ? await measureFootprint(scratch) : undefined
 
-  const {version} = JSON.parse(readFileSync(require.resolve("zeromq/package.json"), "utf8")) as {version: string}
+  const {version} = JSON.parse(readFileSync(require.resolve("zeromq/package.json"), "utf8")) as {
+    version: string
+  }
   const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${process.platform}, Node ${process.versions.node}, zeromq.js ${version}`
   const method = `Medians of ${repeats} runs of ${values.seconds} s, each after ${timing.warmUpMs} ms of warm-up`
   return {machine, method, rows, footprint, skipped}
@@ -71,7 +76,10 @@ async function run(scratch: string): Promise<Results> {
 function writeDocs(results: Results): void {
   const page = join(__dirname, "../docs/performance.md")
   const generated = /(?<=<!-- results -->\n)[^]*(?=<!-- \/results -->)/
-  writeFileSync(page, readFileSync(page, "utf8").replace(generated, `\n${formatResults(results)}\n\n`))
+  writeFileSync(
+    page,
+    readFileSync(page, "utf8").replace(generated, `\n${formatResults(results)}\n\n`),
+  )
   writeFileSync(join(__dirname, "../docs/performance.svg"), drawChart(results))
 }
 

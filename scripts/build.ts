@@ -51,7 +51,13 @@ async function main(): Promise<void> {
   for (const name of CORE) writeFacade(name, metafile.outputs[`dist/${name}.mjs`].exports)
 
   const tsc = require.resolve("typescript/bin/tsc")
-  const declarations = ["--declaration", "--emitDeclarationOnly", "--noCheck", "--outDir", "dist/types"]
+  const declarations = [
+    "--declaration",
+    "--emitDeclarationOnly",
+    "--noCheck",
+    "--outDir",
+    "dist/types",
+  ]
   execFileSync(process.execPath, [tsc, ...declarations], {cwd: root, stdio: "inherit"})
 }
 

@@ -6,7 +6,6 @@ import {type AbortOptions, signalOf} from "./loop/abort.js"
 import {type Message, type MessageLike, toBytes, toFrames} from "./message.js"
 import type {Readable, SocketOptions, Writable} from "./messaging.js"
 import {shortBytes} from "./options/checks.js"
-import type {PublisherPattern} from "./patterns/publisher.js"
 import {defineTypeOptions, Socket} from "./socket.js"
 
 export interface Request extends Readable, Writable {
@@ -255,7 +254,7 @@ function setSubscribed(socket: Socket, prefixes: unknown[], subscribed: boolean)
 function waitForSubscriber(socket: Socket, topic: unknown, options: unknown): Promise<void> {
   const core = coreOf(socket)
   const bytes = toBytes(topic ?? null)
-  const pattern = core.pattern as PublisherPattern
+  const {pattern} = core
   core.assertOpen()
-  return core.until(() => pattern.recipients(bytes).length > 0, signalOf(options))
+  return core.until(() => Boolean(pattern.recipients?.(bytes).length), signalOf(options))
 }

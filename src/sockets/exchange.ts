@@ -4,7 +4,6 @@ import type {Core} from "./core.js"
 import {rejectAborted} from "./loop/abort.js"
 import {Waiters} from "./loop/waiters.js"
 import {retain} from "./message.js"
-import type {RequestPattern} from "./patterns/request.js"
 import {asFrames} from "./socket.js"
 
 /** `Request#request`: a send and its reply as one step. Overlapping calls take turns. */
@@ -45,7 +44,7 @@ export class Exchange {
     try {
       return await core.traffic.receive(asFrames, signal, core.options.receiveTimeout)
     } catch (error) {
-      if (core.closing === undefined) (core.pattern as RequestPattern).abandon()
+      if (core.closing === undefined) core.pattern.abandon?.()
       throw error
     }
   }

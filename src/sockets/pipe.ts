@@ -81,7 +81,7 @@ export class Pipe {
   /** Moves queued messages to the connection, for as long as it takes them. */
   flush(): void {
     const outbox = this.#outbox
-    const wasFull = !this.hasRoom
+    const hadRoom: boolean = this.hasRoom
     for (let link; (link = this.link) && outbox.length > 0;) {
       if (link.congested && (this.attached || !link.lossless)) break
       const frames = outbox.shift() as Frames
@@ -89,7 +89,7 @@ export class Pipe {
       if (!link.lossless && this.#yieldAfter(frames)) break
     }
     if (this.#endLimit !== undefined && outbox.length === 0) this.link?.end(this.#endLimit)
-    if (wasFull && this.hasRoom) this.#owner.onRoom(this)
+    if (!hadRoom && this.hasRoom) this.#owner.onRoom(this)
   }
 
   connect(link: Link, sender: Sender): void {

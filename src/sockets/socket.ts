@@ -17,6 +17,8 @@ import {mechanismOf} from "./security/configuration.js"
 import type {Counters} from "./stats.js"
 
 const FIRST_DRAFT_TYPE = 12
+/** As in libzmq: a subscription is not worth waiting for. */
+const NEVER_LINGER = ["SUB", "XSUB", "DISH"]
 
 export interface Socket extends CommonOptions {}
 
@@ -43,7 +45,7 @@ export abstract class Socket extends NumberedOptions {
     this.#leaveContext = leave
     this.#core = new Core(KINDS[type], inproc)
     this.#core.options.ipv6 = context.ipv6
-    if (!context.blocky) this.#core.options.linger = 0
+    if (!context.blocky || NEVER_LINGER.includes(KINDS[type].name)) this.#core.options.linger = 0
     registerCore(this, this.#core)
     try {
       assignOptions(Object.seal(this), rest)

@@ -24,7 +24,7 @@ function outliveWriteErrors(socket: Socket): void {
 
 function onlyOnSuccess(done: (error?: Error | null) => void): (error?: Error | null) => void {
   return error => {
-    const code = (error as NodeJS.ErrnoException | null | undefined)?.code
+    const code = error && "code" in error && error.code
     if (code !== "EPIPE" && code !== "ECONNRESET") done(error)
   }
 }

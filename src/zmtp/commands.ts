@@ -14,11 +14,20 @@ const MAX_TTL = 65_500
 const TTL_UNIT = 100
 const MAX_PING_CONTEXT = 16
 
+/**
+ * Under PLAIN, libzmq sends and expects this in place of ERROR's name and length byte: its source
+ * has "\x05ERROR", and C reads "\x05E" as one character.
+ */
+const LIBZMQ_PLAIN_ERROR = Buffer.from("\x5eRROR", "latin1")
+
 export function encodeCommand(name: string, ...data: Uint8Array[]): Buffer {
   return joinSecret(shortString(Buffer.from(name, "latin1")), ...data)
 }
 
 export function parseCommand(body: Buffer): Command {
+  if (body[0] === LIBZMQ_PLAIN_ERROR[0] && body.indexOf(LIBZMQ_PLAIN_ERROR) === 0) {
+    return {name: "ERROR", data: body.subarray(LIBZMQ_PLAIN_ERROR.length)}
+  }
   const name = readShortString(body, 0)
   if (name === undefined || name.length === 0) {
     const message = "the peer sent a command with a missing or truncated name"
@@ -37,8 +46,9 @@ export function readShortString(bytes: Buffer, at: number): Buffer | undefined {
   return at < bytes.length && end <= bytes.length ? bytes.subarray(at + 1, end) : undefined
 }
 
-export function encodeError(reason: string): Buffer {
-  return encodeCommand("ERROR", shortString(Buffer.from(reason, "latin1")))
+export function encodeError(reason: string, forLibzmqPlain: boolean): Buffer {
+  const data = shortString(Buffer.from(reason, "latin1"))
+  return forLibzmqPlain ? Buffer.concat([LIBZMQ_PLAIN_ERROR, data]) : encodeCommand("ERROR", data)
 }
 
 export function parseError(data: Buffer): string {

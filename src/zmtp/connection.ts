@@ -173,13 +173,9 @@ export class Connection implements FrameSink {
 
   #negotiate(greeting: Greeting): void {
     const {mechanism} = this.#settings
-    if (greeting.mechanism !== mechanism.name) {
-      const message = `the peer uses the ${greeting.mechanism} mechanism, and this socket uses ${mechanism.name}`
-      throw new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", message)
-    }
     this.speaks31 = greeting.speaks31
     this.#greeting = undefined
-    this.#negotiation = new Negotiation(this.#settings, mechanism, this.#output, {
+    this.#negotiation = new Negotiation(this.#settings, mechanism, greeting, this.#output, {
       authenticate: credentials => {
         this.#handler.onCredentials(credentials)
       },

@@ -12,6 +12,8 @@ export interface Greeting {
   readonly mechanism: string
   /** A 3.0 peer knows no PING, and takes subscriptions as messages. */
   readonly speaks31: boolean
+  /** libzmq's padding is not zero. A guess, good only for choosing how to spell an error. */
+  readonly looksLikeLibzmq: boolean
 }
 
 export function encodeGreeting(mechanism: string, asServer: boolean): Buffer {
@@ -54,6 +56,7 @@ export class GreetingReader {
     return {
       mechanism: printable(bytes.toString("latin1", MECHANISM, AS_SERVER).replace(/\0+$/, "")),
       speaks31: bytes[MAJOR] > 3 || bytes[MINOR] > 0,
+      looksLikeLibzmq: bytes[SIGNATURE_END - 1] !== 0,
     }
   }
 }

@@ -2,6 +2,7 @@ import {copyOf, EMPTY, printable} from "../util/bytes.js"
 import {type Command, encodeCommand, encodeError, parseError} from "./commands.js"
 import {Denial, denialStatus, ProtocolError} from "./errors.js"
 import {COMMAND, writeFrame} from "./frame.js"
+import type {Greeting} from "./greeting.js"
 import type {
   Credentials,
   FrameCipher,
@@ -49,6 +50,7 @@ export class Negotiation implements HandshakeChannel {
   readonly metadata: Buffer
   readonly #us: Introduction
   readonly #mechanism: Mechanism
+  readonly #greeting: Greeting
   readonly #output: Output
   readonly #handler: NegotiationHandler
   readonly #steps: Handshake
@@ -57,13 +59,24 @@ export class Negotiation implements HandshakeChannel {
   #earlyReady: Command | undefined
   #peer: Acquaintance | undefined
 
-  constructor(us: Introduction, mechanism: Mechanism, output: Output, handler: NegotiationHandler) {
+  constructor(
+    us: Introduction,
+    mechanism: Mechanism,
+    greeting: Greeting,
+    output: Output,
+    handler: NegotiationHandler,
+  ) {
+    if (greeting.mechanism !== mechanism.name) {
+      const message = `the peer uses the ${greeting.mechanism} mechanism, and this socket uses ${mechanism.name}`
+      throw new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", message)
+    }
     const properties: Property[] = [["Socket-Type", Buffer.from(us.socketType)]]
     if (us.routingId || announcesIdentity(us.socketType)) {
       properties.push(["Identity", us.routingId ?? EMPTY])
     }
     this.metadata = encodeMetadata(properties)
     this.#us = us
+    this.#greeting = greeting
     this.#mechanism = mechanism
     this.#output = output
     this.#handler = handler
@@ -98,7 +111,7 @@ export class Negotiation implements HandshakeChannel {
   }
 
   deny(status: number): void {
-    writeFrame(this.#output, COMMAND, encodeError(String(status)))
+    this.#sendError(String(status))
   }
 
   abandon(): void {
@@ -116,7 +129,7 @@ export class Negotiation implements HandshakeChannel {
     if (!this.#us.anyPartner && !canPair(this.#us.socketType, socketType)) {
       const problem = pairingProblem(printable(socketType), this.#us.socketType)
       // A client cannot tell by itself: it sees our socket type only in READY.
-      if (this.#mechanism.asServer) writeFrame(this.#output, COMMAND, encodeError(TYPE_MISMATCH))
+      if (this.#mechanism.asServer) this.#sendError(TYPE_MISMATCH)
       throw new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem)
     }
     const identity = findProperty(properties, "Identity") ?? EMPTY
@@ -136,6 +149,11 @@ export class Negotiation implements HandshakeChannel {
     } else {
       throw new Error("The handshake ended without the peer's metadata")
     }
+  }
+
+  #sendError(reason: string): void {
+    const {mechanism, looksLikeLibzmq} = this.#greeting
+    writeFrame(this.#output, COMMAND, encodeError(reason, mechanism === "PLAIN" && looksLikeLibzmq))
   }
 
   #refusal(reason: string): Error {

@@ -51,6 +51,10 @@ export abstract class Pattern {
   onInterest?(sender: Sender, interest: Interest, topic: Buffer): void
   /** For the types that a program can subscribe on. */
   setSubscribed?(topic: Buffer, subscribed: boolean): void
+  /** For the types that publish: who would get a message with this first frame. */
+  recipients?(topic: Uint8Array): Pipe[]
+  /** For the type that asks: gives up on the outstanding request. */
+  abandon?(): void
 
   deliver(frames: Buffer[], sender: Sender): void {
     this.incoming.push(frames, sender)

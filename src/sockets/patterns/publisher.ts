@@ -43,7 +43,7 @@ export class PublisherPattern extends Pattern {
     return true
   }
 
-  recipients(topic: Uint8Array): Pipe[] {
+  override recipients(topic: Uint8Array): Pipe[] {
     return this.audience.matching(topic, this.options.invertMatching)
   }
 

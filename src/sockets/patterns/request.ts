@@ -59,7 +59,7 @@ export class RequestPattern extends DealerPattern {
    * would do that, but many a Router is written for the plain envelope. So where a new connection
    * is sure to be a new return address, that is used instead.
    */
-  abandon(): void {
+  override abandon(): void {
     const pipe = this.#asked
     this.#asked = undefined
     this.incoming.discard()
