@@ -44,6 +44,7 @@ export const CASES: readonly Case[] = [
   define("fan-out", "null", 64, {peers: 100}),
   define("fan-in", "null", 64, {peers: 1000}),
   define("handshakes", "curve", 0),
+  define("handshakes", "curve", 0, {peers: 32}),
 ]
 
 export function isPortable(test: Case): boolean {

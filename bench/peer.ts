@@ -108,21 +108,23 @@ async function measureStreams(sockets: Receiving[], streamsEach: number): Promis
   report({rate: counts.reduce((a, b) => a + b) / seconds})
 }
 
-/** Times one operation at a time. */
+/** Times an operation, in as many loops side by side as there are peers. */
 async function measureEach(operation: () => Promise<void>): Promise<void> {
-  for (const end = performance.now() + warmUpMs; performance.now() < end;) await operation()
   const times: number[] = []
-  const start = performance.now()
-  let now = start
-  while (now < start + measureMs) {
-    await operation()
-    times.push(-now + (now = performance.now()))
+  const start = performance.now() + warmUpMs
+  const loop = async (): Promise<void> => {
+    for (let before, now = 0; now < start + measureMs;) {
+      before = performance.now()
+      await operation()
+      now = performance.now()
+      if (now > start) times.push(now - before)
+    }
   }
+  await Promise.all(Array.from({length: peers}, loop))
+  const rate = (1000 * times.length) / (performance.now() - start)
   times.sort((a, b) => a - b)
   const at = (quantile: number): number => 1000 * times[Math.floor(quantile * times.length)]
-  console.log(
-    JSON.stringify({rate: (1000 * times.length) / (now - start), p50: at(0.5), p99: at(0.99)}),
-  )
+  console.log(JSON.stringify({rate, p50: at(0.5), p99: at(0.99)}))
 }
 
 async function echo(socket: Sending & Receiving): Promise<void> {
@@ -196,7 +198,8 @@ const ROLES: Record<string, Record<string, () => Promise<void>>> = {
     bind: async () => echo(await bound(new zmq.Router(security()))),
     connect: () =>
       measureEach(async () => {
-        const [socket] = connected(() => new zmq.Dealer({...security(), linger: 0}))
+        const socket = new zmq.Dealer({...security(), linger: 0})
+        socket.connect(endpoint)
         await roundTrip(socket, Buffer.alloc(1))
         socket.close()
       }),

@@ -6,7 +6,7 @@
  * - ES modules, for bundlers only: an ESM bundle cannot `require` Node's built-in modules.
  */
 import {execFileSync} from "node:child_process"
-import {chmodSync, rmSync, writeFileSync} from "node:fs"
+import {rmSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {build, type BuildOptions} from "esbuild"
 

@@ -1,5 +1,5 @@
 import dns from "node:dns"
-import {isIP, isIPv6} from "node:net"
+import {isIP} from "node:net"
 import {networkInterfaces} from "node:os"
 import {errnoError, invalid} from "../util/errors.js"
 import type {Subnet} from "./transport.js"
@@ -44,6 +44,11 @@ function parseAddress(text: string): TcpAddress {
     throw errnoError("EINVAL", `the port "${port}" is not a number from 0 to ${MAX_PORT}, or *`)
   }
   return {host, port: Number(port)}
+}
+
+/** For what is known to be an IP address. Node's own test takes milliseconds to compile. */
+export function isIPv6(ip: string): boolean {
+  return ip.includes(":")
 }
 
 export function formatEndpoint(host: string, port: number): string {

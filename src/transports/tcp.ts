@@ -1,8 +1,9 @@
-import {type AddressInfo, BlockList, connect, isIPv6, type Server, type Socket} from "node:net"
+import {type AddressInfo, BlockList, connect, type Server, type Socket} from "node:net"
 import {asError, errnoError} from "../util/errors.js"
 import {adopt, createListeningServer, listen, untilListening} from "./net.js"
 import {
   formatEndpoint,
+  isIPv6,
   knownLocalAddress,
   parseBindAddress,
   parseConnectAddress,
@@ -44,12 +45,13 @@ export const tcp: Transport = {
 class TcpListener implements Listener {
   readonly ready: Promise<void>
   readonly #server: Server
-  #endpoint: string
+  readonly #requested: string
+  #bound: string | undefined
 
   constructor({host, port}: TcpAddress, settings: TransportSettings, handler: ListenHandler) {
     const allows = acceptFilter(settings.tcpAcceptFilter)
     const onError = handler.onError.bind(handler)
-    this.#endpoint = formatEndpoint(host, port)
+    this.#requested = formatEndpoint(host, port)
     this.#server = createListeningServer(socket => {
       const channel = toChannel(socket, settings)
       if (allows(channel.host)) {
@@ -70,9 +72,9 @@ class TcpListener implements Listener {
   }
 
   get endpoint(): string {
-    const bound = this.#server.address() as AddressInfo | null
-    if (bound) this.#endpoint = formatEndpoint(bound.address, bound.port)
-    return this.#endpoint
+    const bound = this.#bound ? null : (this.#server.address() as AddressInfo | null)
+    if (bound) this.#bound = formatEndpoint(bound.address, bound.port)
+    return this.#bound ?? this.#requested
   }
 
   close(): void {
@@ -139,15 +141,15 @@ class TcpAttempt {
         this.#source && (await resolveLocalAddress(this.#source.host, isIPv6(host)))
       this.#untried.push({host, localAddress})
     }
-    this.#tryNext(errnoError("EHOSTUNREACH", `${this.#target.host} has no address`))
+    this.#tryNext()
   }
 
-  #tryNext(lastError: Error): void {
+  #tryNext(lastError?: Error): void {
     clearTimeout(this.#headStart)
     if (this.#over) return
     const next = this.#untried.shift()
     if (next === undefined) {
-      if (this.#racing.size === 0) this.#finish(lastError)
+      if (this.#racing.size === 0) this.#finish(lastError ?? errnoError("EHOSTUNREACH"))
       return
     }
     const socket = connect({
@@ -170,7 +172,7 @@ class TcpAttempt {
     })
     if (this.#untried.length === 0) return
     this.#headStart = setTimeout(() => {
-      this.#tryNext(lastError)
+      this.#tryNext()
     }, HEAD_START).unref()
   }
 

@@ -19,7 +19,7 @@ class SlabPool {
 }
 
 const small = new SlabPool(4 * 1024, 256)
-const large = new SlabPool(132 * 1024, 16)
+const large = new SlabPool(132 * 1024, 8)
 
 /** The bytes that a connection has yet to write, gathered so that one system call takes many. */
 export class Output {

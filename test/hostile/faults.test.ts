@@ -120,6 +120,19 @@ describe("a peer that goes away", () => {
     await open(Pull).bind(endpoint)
   })
 
+  it("with a reset loses nothing that had been read while paused", async () => {
+    const pull = await bound(Pull, {receiveHighWaterMark: 1})
+    const peer = await MockPeer.join(pull, "PUSH")
+    peer.write(frame("fills the queue"))
+    await until(() => pull.readable)
+    await peer.flush(frame("waits in the stream"))
+    const gone = nextEvent(pull, "disconnect")
+    peer.stream.resetAndDestroy()
+    await gone
+    pull.receiveTimeout = 0
+    assert.deepEqual(await receiveMany(pull, 2), ["fills the queue", "waits in the stream"])
+  })
+
   it("still has its last messages read, though a reply to it fails", async () => {
     const router = await bound(Router, {receiveHighWaterMark: 1}, "ipc")
     const dealer = connected(Dealer, router, {linger: 0})

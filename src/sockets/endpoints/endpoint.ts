@@ -56,7 +56,7 @@ export abstract class Endpoint implements PipeControl {
 
   /** Whether there are messages that we still hope to pass on. */
   get hasUnsent(): boolean {
-    for (const pipe of this.pipes) if (pipe.hasQueued || pipe.link?.congested) return true
+    for (const pipe of this.pipes) if (pipe.hasQueued || pipe.link?.hasUnsent) return true
     return false
   }
 

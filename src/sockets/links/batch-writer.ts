@@ -1,10 +1,16 @@
 import type {Duplex} from "node:stream"
+import {Ring} from "../../util/ring.js"
 import {Output} from "../../zmtp/output.js"
+import {BUDGET_MS, isSaturated} from "../loop/pacer.js"
 
-const BATCH_SIZE = 64 * 1024
+const BATCH_SIZE = 128 * 1024
 
-/** Writers that have written in this tick. What they get next waits for its end. */
-let batching: BatchWriter[] = []
+/** A saturated sender with many peers writes at once to only this many in a tick. */
+const EAGER_WRITERS = 16
+
+/** Writers that have been used in this tick. What they get next waits for its end. */
+const batching = new Ring<BatchWriter>()
+let scheduled = false
 let flushesOnExit = false
 
 /**
@@ -15,7 +21,7 @@ let flushesOnExit = false
 export class BatchWriter {
   readonly output = new Output()
   /** A write is outstanding: the kernel's buffer is full. */
-  congested = false
+  blocked = false
 
   readonly #stream: Duplex
   readonly #onDrain: () => void
@@ -28,8 +34,16 @@ export class BatchWriter {
     this.#stream = stream
     this.#onDrain = onDrain
     // `process.exit()` cuts the tick short, and would strand its batch.
-    if (!flushesOnExit) process.on("exit", BatchWriter.#endTick)
+    if (!flushesOnExit)
+      process.on("exit", () => {
+        BatchWriter.#flushBatches(Infinity)
+      })
     flushesOnExit = true
+  }
+
+  /** One batch is waiting for the kernel, and the next is full. */
+  get congested(): boolean {
+    return this.blocked && this.output.length >= BATCH_SIZE
   }
 
   /** Call after adding a message to the output. */
@@ -42,8 +56,10 @@ export class BatchWriter {
   commit(): void {
     if (!this.#isBatching) {
       this.#isBatching = true
-      if (batching.push(this) === 1) process.nextTick(BatchWriter.#endTick)
-      this.flush()
+      batching.push(this)
+      if (!scheduled) process.nextTick(BatchWriter.#flushBatches, BUDGET_MS)
+      scheduled = true
+      if (batching.length <= EAGER_WRITERS || !isSaturated()) this.flush()
     } else if (this.output.length >= BATCH_SIZE) {
       this.flush()
     }
@@ -51,7 +67,7 @@ export class BatchWriter {
 
   flush(): void {
     const stream = this.#stream
-    if (this.congested || this.output.length === 0 || !stream.writable) return
+    if (this.blocked || this.output.length === 0 || !stream.writable) return
     this.#flushed += this.output.length
     const chunks = this.output.take()
     const last = chunks.length - 1
@@ -60,7 +76,7 @@ export class BatchWriter {
     stream.write(chunks[last], this.#onWritten)
     if (last > 0) stream.uncork()
 
-    if (stream.writableLength > 0) this.congested = true
+    if (stream.writableLength > 0) this.blocked = true
     else this.#confirm()
   }
 
@@ -75,9 +91,8 @@ export class BatchWriter {
 
   readonly #onWritten = (error?: Error | null): void => {
     // This also runs, a tick late, for the writes that finished at once.
-    if (!this.congested || error || this.#stream.writableLength > 0 || this.#stream.destroyed)
-      return
-    this.congested = false
+    if (!this.blocked || error || this.#stream.writableLength > 0 || this.#stream.destroyed) return
+    this.blocked = false
     this.#confirm()
     this.flush()
     this.#onDrain()
@@ -89,12 +104,15 @@ export class BatchWriter {
       this.output.length > 0 ? this.#messageEnds.filter(end => end > this.#flushed) : []
   }
 
-  static #endTick(): void {
-    const writers = batching
-    batching = []
-    for (const writer of writers) {
+  /** Those that the budget does not reach wait a turn, and their batches grow meanwhile. */
+  static #flushBatches(budget: number): void {
+    const deadline = batching.length > EAGER_WRITERS ? performance.now() + budget : Infinity
+    for (let writer; (writer = batching.shift());) {
       writer.#isBatching = false
       writer.flush()
+      if (deadline !== Infinity && performance.now() > deadline) break
     }
+    scheduled = batching.length > 0
+    if (scheduled) setImmediate(BatchWriter.#flushBatches, budget)
   }
 }

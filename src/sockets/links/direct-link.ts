@@ -14,6 +14,7 @@ const firstToArrive = new WeakMap<object, DirectLink>()
  */
 export class DirectLink implements Link {
   readonly lossless = true
+  readonly hasUnsent = false
   congested = true
 
   readonly #meetingPoint: object

@@ -7,6 +7,8 @@ import type {Acquaintance} from "../../zmtp/negotiation.js"
 export interface Link {
   /** While this is set, `send` must wait for `onDrain`. */
   readonly congested: boolean
+  /** It holds messages that the other side has no room for yet. */
+  readonly hasUnsent: boolean
   /** Handing a message over is delivering it, so closing has no reason to hold any back. */
   readonly lossless: boolean
   /** Begins the handshake. No handler method is called before this. */

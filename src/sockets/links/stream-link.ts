@@ -2,11 +2,14 @@ import type {Duplex} from "node:stream"
 import {asError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
+import {pace} from "../loop/pacer.js"
 import {BatchWriter} from "./batch-writer.js"
 import type {Link, LinkHandler} from "./link.js"
 
 /** After our FIN, a peer that is silent for this long no longer holds up `shutdown` or the exit. */
 const QUIET_PERIOD = 1000
+
+const FULL_READ = 64 * 1024
 
 /**
  * A link over a byte stream: reading, batched writing, and closing.
@@ -21,7 +24,10 @@ export abstract class StreamLink implements Link {
   readonly lossless = false
   protected readonly handler: LinkHandler
   protected readonly writer: BatchWriter
+  /** For back-pressure. */
+  protected paused = false
   readonly #stream: Duplex
+  #yielding = false
   #state: "open" | "flushing" | "ended" | "closed" = "open"
   #reported = false
   #hasSent = false
@@ -36,6 +42,7 @@ export abstract class StreamLink implements Link {
       this.#onDrain()
     })
     stream.on("error", error => {
+      this.#salvage()
       this.destroy(this.explainLoss(error))
     })
     const onEnd = (): void => {
@@ -46,6 +53,10 @@ export abstract class StreamLink implements Link {
 
   get congested(): boolean {
     return this.writer.congested
+  }
+
+  get hasUnsent(): boolean {
+    return this.writer.blocked
   }
 
   abstract start(): void
@@ -61,8 +72,8 @@ export abstract class StreamLink implements Link {
   }
 
   setPaused(paused: boolean): void {
-    if (paused) this.#stream.pause()
-    else this.#stream.resume()
+    this.paused = paused
+    this.#applyPause()
   }
 
   end(limit: number): void {
@@ -71,7 +82,7 @@ export abstract class StreamLink implements Link {
     this.#endLimit = limit
     this.setPaused(false)
     this.writer.flush()
-    if (!this.writer.congested) this.#sendFin()
+    if (!this.writer.blocked) this.#sendFin()
   }
 
   destroy(reason?: Error): void {
@@ -130,14 +141,38 @@ export abstract class StreamLink implements Link {
       this.decode(chunk)
     })
     this.handler.onSettle()
+    // Node reads a busy socket up to 32 times before it lets the event loop turn.
+    if (chunk.length >= FULL_READ) this.#yieldUntil(pace(chunk.length))
+  }
+
+  /** A reset comes after the bytes that a paused stream has already read, and must not undo them. */
+  #salvage(): void {
+    const stream = this.#stream
+    if (stream.listenerCount("data") === 0) return
+    stream.removeAllListeners("data")
+    for (let chunk; (chunk = stream.read() as Buffer | null);) this.#onData(chunk)
+  }
+
+  #yieldUntil(turn: Promise<void> | undefined): void {
+    if (turn === undefined || this.#yielding) return
+    this.#yielding = true
+    this.#applyPause()
+    void turn.then(() => {
+      this.#yielding = false
+      this.#applyPause()
+    })
+  }
+
+  #applyPause(): void {
+    if (this.paused || this.#yielding) this.#stream.pause()
+    else this.#stream.resume()
   }
 
   #onDrain(): void {
     if (!this.isLive) return
     this.onProgress()
-    if (this.writer.congested) return
-    if (this.#state === "flushing") this.#sendFin()
-    else this.handler.onDrain()
+    if (this.#state === "open") this.handler.onDrain()
+    else if (!this.writer.blocked) this.#sendFin()
   }
 
   #sendFin(): void {

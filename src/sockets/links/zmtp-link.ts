@@ -34,7 +34,6 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #authentication: AbortController | undefined
   #admission: Admission | undefined
   #pulse: Pulse | undefined
-  #paused = false
   /** A peer that does not read is owed one PONG, however many PINGs it sends. */
   #owedPong: Buffer | undefined
 
@@ -78,7 +77,6 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   override setPaused(paused: boolean): void {
     super.setPaused(paused)
-    this.#paused = paused
     this.#pulse?.setDeaf(paused)
   }
 
@@ -110,7 +108,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   onPing(timeToLive: number, context: Buffer): void {
     ;(this.#pulse ?? this.#startPulse()).pinged(timeToLive)
-    if (this.congested) this.#owedPong = copyOf(context)
+    if (this.writer.blocked) this.#owedPong = copyOf(context)
     else this.#pong(context)
   }
 
@@ -182,7 +180,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     const {heartbeat} = this.#settings
     const settings = this.#connection.speaks31 ? heartbeat : {interval: 0, timeout: 0}
     const pulse = (this.#pulse = new Pulse(settings, this.#perform.bind(this)))
-    if (this.#paused) pulse.setDeaf(true)
+    if (this.paused) pulse.setDeaf(true)
     pulse.start()
     return pulse
   }
@@ -190,7 +188,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #perform(duty: Duty): void {
     if (duty === "give up") {
       this.destroy(errnoError("ETIMEDOUT", "the heartbeat timed out: the peer has gone silent"))
-    } else if (!this.congested) {
+    } else if (!this.writer.blocked) {
       if (duty === "ping") this.#connection.ping(this.#settings.heartbeat.timeToLive)
       else this.#connection.pong(EMPTY)
       this.writer.flush()
