@@ -7,8 +7,9 @@
  */
 import {execFileSync} from "node:child_process"
 import {rmSync, writeFileSync} from "node:fs"
-import {join} from "node:path"
-import {build, type BuildOptions} from "esbuild"
+import {basename, join} from "node:path"
+import {build, type BuildOptions, type Plugin} from "esbuild"
+import {version} from "../package.json"
 
 const root = join(__dirname, "..")
 const dist = join(root, "dist")
@@ -22,15 +23,14 @@ const common: BuildOptions = {
   target: "node20.19",
 }
 
-/** The entry points that share the internals. The others are built on `index` alone. */
+/** The entry points that share the internals. The others are built on these alone. */
 const CORE = ["index", "draft"]
-const LAYERS: Record<string, string> = {}
 
 async function main(): Promise<void> {
   rmSync(dist, {recursive: true, force: true})
   const {metafile} = await build({
     ...common,
-    entryPoints: {...Object.fromEntries(CORE.map(name => [name, `src/${name}.ts`])), ...LAYERS},
+    entryPoints: CORE.map(name => `src/${name}.ts`),
     format: "esm",
     splitting: true,
     chunkNames: "core",
@@ -50,6 +50,10 @@ async function main(): Promise<void> {
   })
   for (const name of CORE) writeFacade(name, metafile.outputs[`dist/${name}.mjs`].exports)
 
+  await buildLayer("v5-compat", "src/v5-compat.ts", "esm")
+  await buildLayer("v5-compat", "src/v5-compat.ts", "cjs")
+  await buildLayer("cli", "src/cli/main.ts", "cjs")
+
   const tsc = require.resolve("typescript/bin/tsc")
   const declarations = [
     "--declaration",
@@ -59,6 +63,28 @@ async function main(): Promise<void> {
     "dist/types",
   ]
   execFileSync(process.execPath, [tsc, ...declarations], {cwd: root, stdio: "inherit"})
+}
+
+/** Bundles an entry point that imports the core instead of containing it. */
+async function buildLayer(name: string, source: string, format: "cjs" | "esm"): Promise<void> {
+  const extension = format === "esm" ? ".mjs" : ".js"
+  const filter = new RegExp(`^\\.\\./(${CORE.join("|")})\\.js$`)
+  const coreIsExternal: Plugin = {
+    name: "core-is-external",
+    setup: ({onResolve}) =>
+      onResolve({filter}, ({path}) => ({
+        path: `./${basename(path, ".js")}${extension}`,
+        external: true,
+      })),
+  }
+  await build({
+    ...common,
+    entryPoints: {[name]: source},
+    format,
+    outExtension: {".js": extension},
+    define: {PACKAGE_VERSION: JSON.stringify(version)},
+    plugins: [coreIsExternal],
+  })
 }
 
 /** Plain assignments, from which Node can tell the named exports. */

@@ -1,5 +1,6 @@
 /** Everything that `purezmq` exports. What is here stays for good. */
 export {capability, version} from "./capability.js"
+export {loadAllowlist, loadCertificate, saveCertificate} from "./keys/certificates.js"
 export {curveKeyPair, curvePublicKey, type Key} from "./keys/key.js"
 export {z85} from "./keys/z85.js"
 export type {Verdict} from "./mechanisms/authenticators.js"

@@ -1,11 +1,12 @@
 import * as theirs from "zeromq"
+import * as theirDraft from "zeromq/draft"
 import * as ours from "../../src/index.js"
 import {findPython} from "../../scripts/python.js"
 
 // Or a message left in a closed socket would keep libzmq, and so the test run, from ending.
 theirs.context.blocky = false
 
-export {ours, theirs}
+export {ours, theirDraft, theirs}
 
 /** Runs the same tests on both libraries, so that passing shows that they agree. */
 export function describeBoth(title, define: (zmq: any) => void) {

@@ -1,4 +1,5 @@
 import {Ring} from "../util/ring.js"
+import {MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
 import type {Peer} from "./peer.js"
 import type {Pipe} from "./pipe.js"
 
@@ -7,6 +8,10 @@ export interface Sender {
   readonly pipe: Pipe
   readonly peer: Peer
   readonly routingId: Buffer | undefined
+  /** See `principalOf`. */
+  readonly principal: string
+  /** See `weightOf`. */
+  readonly weight: number
 }
 
 export interface InboxOwner {
@@ -16,9 +21,13 @@ export interface InboxOwner {
   orphanedBytes: number
 }
 
-/** Rough costs of the objects around the bytes. */
-const PIPE_OVERHEAD = 2048
+/** High-water marks bound each peer, but one that leaves and comes back is a new peer. */
+export const MAX_ORPHANED_BYTES = 256 * 1024 ** 2
+
+/** An empty frame is two bytes on the wire, and about this many here. */
 const FRAME_OVERHEAD = 128
+/** So however few messages they make, this many frames fill an inbox that has a mark. */
+const MAX_UNREAD_FRAMES = 2 * MAX_MESSAGE_FRAMES
 
 /** A pipe's unread messages. At the high-water mark it asks for reading to stop. */
 export class Inbox {
@@ -32,6 +41,7 @@ export class Inbox {
   readonly #onFullChanged: () => void
   readonly #messages = new Ring<Buffer[]>()
   readonly #senders = new Ring<Sender>()
+  #frames = 0
   #orphanedBytes = 0
 
   constructor(owner: InboxOwner, onFullChanged: () => void) {
@@ -55,14 +65,16 @@ export class Inbox {
     if (this.conflates) this.discard()
     this.#messages.push(frames)
     this.#senders.push(sender)
+    this.#frames += frames.length
     const mark = this.#owner.options.receiveHighWaterMark
-    if (this.#messages.length >= mark && mark > 0 && !this.full && !this.conflates)
-      this.#setFull(true)
+    if (this.#messages.length < mark && this.#frames < MAX_UNREAD_FRAMES) return
+    if (mark > 0 && !this.full && !this.conflates) this.#setFull(true)
   }
 
   shift(): Buffer[] | undefined {
     const frames = this.#messages.shift()
     this.#senders.shift()
+    this.#frames -= frames?.length ?? 0
     if (this.full || this.#orphanedBytes > 0) this.#shrunk()
     return frames
   }
@@ -74,6 +86,7 @@ export class Inbox {
       const sender = this.#senders.shift() as Sender
       if (from === undefined || sender === from) {
         this.#owner.counters.dropped++
+        this.#frames -= frames.length
       } else {
         this.#messages.push(frames)
         this.#senders.push(sender)
@@ -85,7 +98,8 @@ export class Inbox {
   /** The peer has left. Its messages stay readable, and count against the owner until read. */
   orphan(): void {
     if (this.length === 0) return
-    let bytes = PIPE_OVERHEAD
+    let bytes = 0
+    for (const {weight} of new Set(this.#senders)) bytes += weight
     let lastChunk: ArrayBufferLike | undefined
     for (const frames of this.#messages) {
       for (const {buffer} of frames) {
@@ -99,7 +113,8 @@ export class Inbox {
   #shrunk(): void {
     // Reading resumes at half the mark, so as not to stop and start at every message.
     const mark = this.#owner.options.receiveHighWaterMark || Infinity
-    if (this.full && 2 * this.length <= mark) this.#setFull(false)
+    if (this.full && 2 * this.length <= mark && 2 * this.#frames <= MAX_UNREAD_FRAMES)
+      this.#setFull(false)
     if (this.length > 0) return
     this.#owner.orphanedBytes -= this.#orphanedBytes
     this.#orphanedBytes = 0

@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import {isAnyArrayBuffer} from "node:util/types"
 import {asBuffer, copyOf, EMPTY} from "../util/bytes.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"

@@ -41,6 +41,19 @@ export function createPeer(
   })
 }
 
+/** Equal for two connections only if authentication says that they are the same party. */
+export function principalOf({publicKey, admission}: Introduced): string {
+  return `${publicKey?.toString("hex") ?? ""} ${admission?.userId ?? ""}`
+}
+
+/** About how much memory a Peer keeps alive, with the remains of its connection. */
+export function weightOf({properties}: Introduced): number {
+  return properties.reduce(
+    (total, [name, value]) => total + 3 * name.length + 2 * value.length + 128,
+    4096,
+  )
+}
+
 /** Keeps each name as it was last spelled, and finds it however it is spelled. */
 class Metadata extends Map<string, string> {
   readonly #spellings = new Map<string, string>()

@@ -16,8 +16,8 @@ export interface PipeOwner extends InboxOwner {
 
 /** What a pattern may ask of the endpoint that a pipe belongs to. */
 export interface PipeControl {
-  /** Sends what is queued, and closes the connection for good. */
-  hangUp(pipe: Pipe): void
+  /** Closes the connection for good, giving what is queued `linger` to leave. */
+  hangUp(pipe: Pipe, linger: number): void
   /** Replaces the connection with a new one, if it was ours to make. Returns whether it was. */
   redial(): boolean
 }

@@ -1,14 +1,18 @@
 import {errnoError} from "../util/errors.js"
 import {ThreadDirectory} from "./threads/directory.js"
-import {sharedCounter} from "./threads/shared-counter.js"
+import {canShareCounter, sharedCounter} from "./threads/shared-counter.js"
 import type {Channel, Dial, Listener, ListenHandler, Transport} from "./transport.js"
 
 /** Where a ZAP handler binds. */
 export const ZAP_NAME = "zeromq.zap.01"
 
+const ZAP_COUNTER = "purezmq.zap.1"
+
 /** The inproc names of one context. */
 export class Inproc implements Transport {
   readonly inProcess = true
+  /** If not, `hasZapHandler` may be wrongly false. */
+  readonly seesEveryZapHandler: boolean
   readonly #bound = new Map<string, ListenHandler>()
   /** Connections that came before their bind. */
   readonly #waiting = new Map<string, Set<() => void>>()
@@ -19,7 +23,8 @@ export class Inproc implements Transport {
   /** Only the global context spans threads. */
   constructor(spansThreads: boolean) {
     this.#threads = spansThreads ? ThreadDirectory.create() : undefined
-    this.#zapHandlers = spansThreads ? sharedCounter("purezmq.zap.1") : new Int32Array(1)
+    this.seesEveryZapHandler = this.#threads === undefined || canShareCounter(ZAP_COUNTER)
+    this.#zapHandlers = spansThreads ? sharedCounter(ZAP_COUNTER) : new Int32Array(1)
   }
 
   get hasZapHandler(): boolean {

@@ -1,6 +1,7 @@
-/** What a peer may make us hold. Each is checked against a frame's header, before its body. */
+/** What a peer may make us hold. Sizes are checked against a frame's header, before its body. */
 
 export const MAX_HANDSHAKE_COMMAND = 64 * 1024
+export const MAX_PROPERTIES = 64
 export const MAX_MESSAGE_BYTES = 1024 ** 3
 export const MAX_MESSAGE_FRAMES = 65_536
 export const MAX_SUBSCRIPTION_BYTES = 64 * 1024 ** 2

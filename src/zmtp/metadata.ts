@@ -1,5 +1,6 @@
 import {readShortString, shortString} from "./commands.js"
 import {ProtocolError} from "./errors.js"
+import {MAX_PROPERTIES} from "./limits.js"
 
 export type Property = readonly [name: string, value: Buffer]
 
@@ -25,7 +26,9 @@ export function parseMetadata(bytes: Buffer): Property[] {
     const start = at + 1 + name.length + 4
     at = start > bytes.length ? Infinity : start + bytes.readUInt32BE(start - 4)
     if (at > bytes.length) throw badMetadata(`the value of ${name} is truncated`)
-    properties.push([name, bytes.subarray(start, at)])
+    if (properties.push([name, bytes.subarray(start, at)]) > MAX_PROPERTIES) {
+      throw badMetadata(`there are more than ${MAX_PROPERTIES} properties`)
+    }
   }
   return properties
 }

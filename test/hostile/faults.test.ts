@@ -2,7 +2,7 @@ import {assert} from "chai"
 import {once} from "node:events"
 import {Worker} from "node:worker_threads"
 import {Dealer, Pull, Push, Router} from "../../src/index.js"
-import {program, startProgram} from "../support/child.js"
+import {program, start, startProgram} from "../support/child.js"
 import {MockPeer, mockServer, relay} from "../support/mock-peer.js"
 import {
   AS_CLIENT,
@@ -126,6 +126,8 @@ describe("a peer that goes away", () => {
     peer.write(frame("fills the queue"))
     await until(() => pull.readable)
     await peer.flush(frame("waits in the stream"))
+    // One whole turn of the event loop, in which Node reads it.
+    for (let i = 0; i < 2; i++) await new Promise(setImmediate)
     const gone = nextEvent(pull, "disconnect")
     peer.stream.resetAndDestroy()
     await gone
@@ -148,6 +150,24 @@ describe("a peer that goes away", () => {
       await router.send(message)
     }
   })
+})
+
+describe("a frame that cannot be sealed, for want of memory", () => {
+  for (const when of ["", "await push.waitForPeers()"]) {
+    it(`costs its connection, and never goes out in clear: ${when ? "sent at once" : "queued"}`, async () => {
+      const pull = await bound(Pull, AS_SERVER)
+      const tap = await relay(pull)
+      const script = program(`
+        const push = new zmq.Push(${JSON.stringify(AS_CLIENT)}); push.connect("${tap.lastEndpoint}"); ${when}
+        await push.send(Buffer.alloc(20e6, "in clear")); await push.send("carrying on")
+        await push.shutdown(); console.log(push.stats.dropped)`)
+      const env = {...process.env, PUREZMQ_NO_NATIVE: "1"}
+      const child = start(process.execPath, ["--wasm-max-mem-pages=256", "-e", script], {env})
+      assert.deepEqual(await receiveText(pull), ["carrying on"])
+      assert.equal(await child.line(), "1")
+      assert.isFalse(tap.recorded().includes("in clear"))
+    })
+  }
 })
 
 describe("a slow reader", () => {

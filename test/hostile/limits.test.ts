@@ -167,6 +167,47 @@ describe("memory", () => {
     assert.deepEqual(await receiveText(pull), ["patient"])
   })
 
+  it("is bounded for messages of many empty frames", async () => {
+    const pull = await bound(Pull)
+    const peer = await MockPeer.join(pull, "PUSH")
+    const message = bytes(Buffer.alloc(2 * 65_535, frame("", 1)), frame(""))
+    const before = memoryInUse()
+    for (let i = 0; i < 12; i++) peer.write(message)
+    await until(() => pull.readable)
+    for (let turn = 0; turn < 100; turn++) await new Promise(setImmediate)
+    assert.isBelow(memoryInUse() - before, 30 * MiB)
+    for (let i = 0; i < 12; i++) assert.lengthOf(await pull.receive(), 65_536)
+  })
+
+  it("is bounded for a peer's metadata", async () => {
+    const pull = await bound(Pull)
+    const properties = Object.fromEntries(Array.from({length: 64}, (_, i) => [`X-${i}`, ""]))
+    assert.match(
+      await causeOfDrop(pull, () => MockPeer.join(pull, "PUSH", {properties})),
+      /more than 64 properties/,
+    )
+  })
+
+  it("that a departed peer left in an unread XPublisher locks nobody out", async () => {
+    const publisher = await bound(XPublisher)
+    const gone = nextEvent(publisher, "disconnect")
+    ;(await MockPeer.join(publisher, "XSUB")).stream.end(frame(Buffer.alloc(257 * MiB, "x")))
+    await gone
+    await MockPeer.join(publisher, "SUB")
+    await publisher.waitForPeers()
+    assert.include(publisher.stats, {dropped: 1})
+  })
+
+  it("is freed when a handover leaves the old peer's queue unread", async () => {
+    const router = await bound(Router, {handover: true})
+    const join = () => MockPeer.join(router, "DEALER", {properties: {Identity: "same"}})
+    await join()
+    await router.waitForPeers()
+    for (let i = 0; i < 100; i++) await router.send(["same", Buffer.alloc(MiB)])
+    await Promise.all([nextEvent(router, "disconnect"), join()])
+    assert.isAbove(router.stats.dropped, 50)
+  })
+
   it("is bounded for events that are never read", async () => {
     const warnings = captureWarnings()
     const socket = open(Dealer)

@@ -161,6 +161,42 @@ describe("curveAuthenticator", () => {
   })
 })
 
+describe("a denial", () => {
+  it("that is temporary does not cut linger short", async () => {
+    let calls = 0
+    const server = await guarded(() => ++calls > 2 || Promise.reject(new Error("not yet")))
+    const client = connected(Dealer, server, AS_CLIENT)
+    await client.send("patient")
+    await nextFailure(client)
+    await client.shutdown()
+    assert.equal((await receiveText(server))[1], "patient")
+  })
+
+  it("that never lifts does not make linger endless", async () => {
+    const client = connected(
+      Dealer,
+      await guarded(() => Promise.reject(new Error("never"))),
+      AS_CLIENT,
+    )
+    await client.send("hopeless")
+    await client.shutdown()
+    assert.include(client.stats, {dropped: 1, handshakeFailures: 10})
+  })
+
+  it("that is final is not undone by a request that times out", async () => {
+    const client = connected(Request, await guarded([]), AS_CLIENT)
+    const abort = new AbortController()
+    const request = failureOf(client.request("hello", abort))
+    await nextEvent(client, "disconnect")
+    const attempts = []
+    client.events.on("connect:delay", event => attempts.push(event))
+    abort.abort()
+    await request
+    await new Promise(setImmediate)
+    assert.isEmpty(attempts)
+  })
+})
+
 describe("PLAIN", () => {
   const ADA = {plainUsername: "ada", plainPassword: "sécret"}
 

@@ -1,7 +1,6 @@
 import {spawn} from "node:child_process"
 import {once} from "node:events"
 import {join} from "node:path"
-import {createInterface} from "node:readline"
 import {afterTest} from "./cleanup.js"
 
 export const ROOT = join(__dirname, "../..")
@@ -15,7 +14,7 @@ export function start(program, parameters, options = {}) {
   child.stdout.on("data", chunk => out.push(chunk))
   child.stderr.on("data", chunk => (stderr += chunk))
   child.stdin.on("error", () => undefined)
-  const lines = createInterface(child.stdout)[Symbol.asyncIterator]()
+  let linesRead = 0
   const done = once(child, "close").then(([code]) => {
     const bytes = Buffer.concat(out)
     return {code, stdout: bytes.toString(), bytes, stderr}
@@ -25,9 +24,12 @@ export function start(program, parameters, options = {}) {
     child,
     done,
     async line() {
-      const {value} = await lines.next()
-      if (value === undefined) throw new Error(`The child ended: ${(await done).stderr}`)
-      return value
+      for (;;) {
+        const lines = Buffer.concat(out).toString().split("\n")
+        if (linesRead < lines.length - 1) return lines[linesRead++]
+        if (child.stdout.readableEnded) throw new Error(`The child ended: ${(await done).stderr}`)
+        await Promise.race([once(child.stdout, "data"), done])
+      }
     },
     async untilStderr(pattern) {
       while (!pattern.test(stderr)) await once(child.stderr, "data")

@@ -55,7 +55,13 @@ export class MessageCipher implements FrameCipher {
     writeCount(this.#ourNonce, NONCE_SIZE - SHORT_NONCE, this.#sentHigh, this.#sentLow)
     bytes[at + FLAGS_AT] = flags & COMMAND ? INNER_COMMAND : flags & MORE
     bytes.set(text, at + TEXT_AT)
-    this.#key.sealInPlace(bytes, at + BOX_AT, at + size, this.#ourNonce)
+    try {
+      this.#key.sealInPlace(bytes, at + BOX_AT, at + size, this.#ourNonce)
+    } catch (error) {
+      // The frame is already in the output, in clear.
+      bytes.fill(0, at, at + size)
+      throw error
+    }
   }
 
   open(bytes: Buffer, start: number, end: number): number {

@@ -2,16 +2,11 @@ import {cryptoLoading} from "../../crypto/load.js"
 import type {Channel, Listener, ListenHandler, Transport} from "../../transports/transport.js"
 import {asErrnoError, errnoError} from "../../util/errors.js"
 import type {Core} from "../core.js"
+import {MAX_ORPHANED_BYTES} from "../inbox.js"
 import type {Pipe} from "../pipe.js"
 import {Endpoint} from "./endpoint.js"
 import {Lobby, MAX_PENDING_HANDSHAKES} from "./lobby.js"
 import type {Session} from "./session.js"
-
-/**
- * High-water marks bound each peer, but a peer that leaves and comes back is a new one. So while
- * departed peers have left this much unread, no connection is accepted.
- */
-const MAX_ORPHANED_BYTES = 256 * 1024 ** 2
 
 /** A `bind`: accepts connections, each with a pipe that lasts as long as it does. */
 export class Binding extends Endpoint implements ListenHandler {

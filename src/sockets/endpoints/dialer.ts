@@ -10,6 +10,9 @@ import type {Session} from "./session.js"
 /** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
 const UNBOUND_INPROC_LINGER = 1000
 
+/** After this many denials in a row, a temporary one is no longer worth lingering for. */
+const MAX_DENIALS_WHILE_LINGERING = 10
+
 /** A peer chooses some of the words in a warning, and could make each one new. */
 const MAX_WARNINGS = 16
 
@@ -27,6 +30,7 @@ export class Dialer extends Endpoint {
   #pipe: Pipe | undefined
   #cancel: (() => void) | undefined
   #retries = 0
+  #denials = 0
   #unreachable: Error | undefined
 
   constructor(core: Core, transport: Transport, name: string, address: string, routingId?: Buffer) {
@@ -74,25 +78,26 @@ export class Dialer extends Endpoint {
 
   override onOpened(session: Session): void {
     super.onOpened(session)
-    this.#retries = 0
+    this.#retries = this.#denials = 0
   }
 
   override onClosed(session: Session, reason: Error | undefined): void {
     super.onClosed(session, reason)
     if (session.sender === undefined && reason !== undefined) this.#warn(reason)
+    if (reason instanceof Denial) this.#denials++
     if (this.#pipe && !this.#keepsPipe && session.pipe) this.dropPipe(this.#pipe)
     if (reason instanceof Denial && reason.byPeer && reason.status === 400) this.#giveUp()
     else this.#retry()
   }
 
-  override hangUp(pipe: Pipe): void {
+  override hangUp(pipe: Pipe, linger: number): void {
     this.dormant = true
-    super.hangUp(pipe)
+    super.hangUp(pipe, linger)
     if (pipe.link === undefined) this.#giveUp()
   }
 
   override redial(): boolean {
-    if (this.options.reconnectInterval < 0 || this.closing) return false
+    if (this.options.reconnectInterval < 0 || this.closing || this.dormant) return false
     for (const session of this.sessions) session.link.destroy()
     this.#attempt()
     return true
@@ -109,7 +114,7 @@ export class Dialer extends Endpoint {
 
   /** The peer is there and we cannot talk to it, so lingering would only hang the program. */
   get #isHopeless(): boolean {
-    return this.failure instanceof ProtocolError || this.failure instanceof Denial
+    return this.failure instanceof ProtocolError || this.#denials >= MAX_DENIALS_WHILE_LINGERING
   }
 
   #attempt(): void {

@@ -1,5 +1,7 @@
 import {NullMechanism} from "../../mechanisms/null.js"
+import {ZAP_NAME} from "../../transports/inproc.js"
 import type {Channel, Transport} from "../../transports/transport.js"
+import {copyOf, joinSecret} from "../../util/bytes.js"
 import {sizeLimits} from "../../zmtp/limits.js"
 import type {Core} from "../core.js"
 import type {Event} from "../events.js"
@@ -73,7 +75,9 @@ export abstract class Endpoint implements PipeControl {
     if ("meetingPoint" in channel) {
       const {socketType, routingId} = this.#zmtp
       const us = {socketType, routingId, properties: [], conflates: this.options.conflate}
-      return new DirectLink(channel.meetingPoint, us, handler)
+      // A ZAP request may hold a password.
+      const copy = channel.address === `inproc://${ZAP_NAME}` ? joinSecret : copyOf
+      return new DirectLink(channel.meetingPoint, us, copy, handler)
     }
     if (this.core.kind.name === "STREAM" && !this.inProcess)
       return new RawLink(channel.stream, handler)
@@ -94,8 +98,9 @@ export abstract class Endpoint implements PipeControl {
     if (session.sender === undefined && reason !== undefined) this.failure = reason
   }
 
-  hangUp(pipe: Pipe): void {
+  hangUp(pipe: Pipe, linger: number): void {
     this.core.detach(pipe)
+    if (linger >= 0) setTimeout(() => pipe.link?.destroy(), linger).unref()
     pipe.finish(END_LIMIT)
   }
 

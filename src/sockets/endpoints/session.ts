@@ -6,7 +6,7 @@ import type {Core} from "../core.js"
 import {failureEvent, withDetails} from "../events.js"
 import type {Sender} from "../inbox.js"
 import type {Introduced, Link, LinkHandler} from "../links/link.js"
-import {createPeer} from "../peer.js"
+import {createPeer, principalOf, weightOf} from "../peer.js"
 import type {Pipe} from "../pipe.js"
 import type {Endpoint} from "./endpoint.js"
 
@@ -40,10 +40,10 @@ export class Session implements LinkHandler {
       pipe.inbox.discard(sender)
       this.link.destroy()
     })
-    const previous = pipe.sender?.peer
-    if (core.pattern.addressed && previous && previous.publicKey !== peer.publicKey)
+    const principal = principalOf(introduced)
+    if (core.pattern.addressed && (pipe.sender?.principal ?? principal) !== principal)
       pipe.discardQueued()
-    const sender = (this.sender = {pipe, peer, routingId})
+    const sender = (this.sender = {pipe, peer, routingId, principal, weight: weightOf(introduced)})
     pipe.inbox.conflates = core.options.conflate || introduced.conflates === true
     pipe.connect(this.link, sender)
 

@@ -1,4 +1,3 @@
-import {copyOf} from "../../util/bytes.js"
 import {asError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -19,6 +18,7 @@ export class DirectLink implements Link {
 
   readonly #meetingPoint: object
   readonly #us: Introduced
+  readonly #copy: (frame: Uint8Array) => Buffer
   readonly #handler: LinkHandler
   #other: DirectLink | undefined
   /** What the other end sent while opening, before this one had. */
@@ -26,7 +26,13 @@ export class DirectLink implements Link {
   #settling = false
   #closed = false
 
-  constructor(meetingPoint: object, us: Introduced, handler: LinkHandler) {
+  constructor(
+    meetingPoint: object,
+    us: Introduced,
+    copy: (frame: Uint8Array) => Buffer,
+    handler: LinkHandler,
+  ) {
+    this.#copy = copy
     this.#meetingPoint = meetingPoint
     this.#us = us
     this.#handler = handler
@@ -48,14 +54,14 @@ export class DirectLink implements Link {
 
   send(frames: Frames): void {
     // Always a copy: a received frame must not change when its sender reuses a buffer.
-    const copy = frames.map(copyOf)
+    const copy = frames.map(frame => this.#copy(frame))
     this.#tell(handler => {
       handler.onMessage(copy)
     })
   }
 
   announce(interest: Interest, topic: Uint8Array): void {
-    const copy = copyOf(topic)
+    const copy = this.#copy(topic)
     this.#tell(handler => {
       handler.onInterest(interest, copy)
     })

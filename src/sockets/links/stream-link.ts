@@ -8,6 +8,8 @@ import type {Link, LinkHandler} from "./link.js"
 
 /** After our FIN, a peer that is silent for this long no longer holds up `shutdown` or the exit. */
 const QUIET_PERIOD = 1000
+/** The same, for a peer that is known to speak up now and then. */
+const QUIET_PERIOD_WITH_PINGS = 15_000
 
 const FULL_READ = 64 * 1024
 
@@ -26,14 +28,18 @@ export abstract class StreamLink implements Link {
   protected readonly writer: BatchWriter
   /** For back-pressure. */
   protected paused = false
+  protected peerPings = false
   readonly #stream: Duplex
   #yielding = false
   #state: "open" | "flushing" | "ended" | "closed" = "open"
   #reported = false
   #hasSent = false
   #endLimit = 0
-  #quiet: NodeJS.Timeout | undefined
-  #deadline: NodeJS.Timeout | undefined
+  #endedAt = 0
+  /** Reports the link as closed, though the peer has not closed its side. */
+  #farewell: NodeJS.Timeout | undefined
+  /** Then closes the stream. A slow reader is silent too, so this comes much later. */
+  #abandon: NodeJS.Timeout | undefined
 
   constructor(stream: Duplex, handler: LinkHandler) {
     this.#stream = stream
@@ -67,7 +73,13 @@ export abstract class StreamLink implements Link {
 
   send(frames: Frames): void {
     this.#hasSent = true
-    this.encode(frames)
+    try {
+      this.encode(frames)
+    } catch (error) {
+      // Part of the message is in the output, so the stream cannot go on.
+      this.#close(asError(error), 1)
+      return
+    }
     this.writer.commitMessage()
   }
 
@@ -86,16 +98,7 @@ export abstract class StreamLink implements Link {
   }
 
   destroy(reason?: Error): void {
-    if (this.#state === "closed") return
-    this.#state = "closed"
-    clearTimeout(this.#quiet)
-    clearTimeout(this.#deadline)
-    this.release()
-    // The last words may be an ERROR that tells the peer why.
-    this.writer.flush()
-    const unsent = this.writer.countUnsent()
-    this.#stream.destroy()
-    this.#report(reason, unsent)
+    this.#close(reason, 0)
   }
 
   protected get isLive(): boolean {
@@ -134,7 +137,7 @@ export abstract class StreamLink implements Link {
 
   #onData(chunk: Buffer): void {
     if (!this.isLive) {
-      this.#quiet?.refresh()
+      if (this.#state === "ended") this.#onLateData()
       return
     }
     this.guard(() => {
@@ -183,13 +186,30 @@ export abstract class StreamLink implements Link {
     this.#state = "ended"
     this.release()
     this.#stream.end()
-    // A slow reader is silent too, so the stream outlives the report, without holding the process.
-    this.#quiet = setTimeout(() => {
-      this.#report(undefined, 0)
-    }, QUIET_PERIOD).unref()
-    this.#deadline = setTimeout(() => {
-      this.destroy()
-    }, this.#endLimit).unref()
+    this.#endedAt = performance.now()
+    const quiet = this.peerPings ? QUIET_PERIOD_WITH_PINGS : QUIET_PERIOD
+    this.#farewell = setTimeout(this.#report.bind(this, undefined, 0), quiet).unref()
+    this.#abandon = setTimeout(this.destroy.bind(this), this.#endLimit).unref()
+  }
+
+  /** A peer that talks has yet to read our FIN. It keeps its stream, but not the process for ever. */
+  #onLateData(): void {
+    this.#abandon?.refresh()
+    if (performance.now() - this.#endedAt < this.#endLimit) this.#farewell?.refresh()
+    else this.#report(undefined, 0)
+  }
+
+  #close(reason: Error | undefined, unencoded: number): void {
+    if (this.#state === "closed") return
+    this.#state = "closed"
+    clearTimeout(this.#farewell)
+    clearTimeout(this.#abandon)
+    this.release()
+    // The last words may be an ERROR that tells the peer why.
+    this.writer.flush()
+    const unsent = this.writer.countUnsent() + unencoded
+    this.#stream.destroy()
+    this.#report(reason, unsent)
   }
 
   #report(reason: Error | undefined, unsent: number): void {

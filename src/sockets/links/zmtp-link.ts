@@ -71,8 +71,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
       })
       return
     }
-    this.#connection.announce(interest, topic)
-    this.writer.commit()
+    this.guard(() => {
+      this.#connection.announce(interest, topic)
+      this.writer.commit()
+    })
   }
 
   override setPaused(paused: boolean): void {
@@ -107,7 +109,9 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   onPing(timeToLive: number, context: Buffer): void {
-    ;(this.#pulse ?? this.#startPulse()).pinged(timeToLive)
+    this.peerPings = true
+    const pulse = this.#pulse ?? this.#startPulse()
+    pulse.pinged(timeToLive)
     if (this.writer.blocked) this.#owedPong = copyOf(context)
     else this.#pong(context)
   }

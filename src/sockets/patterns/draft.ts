@@ -6,6 +6,7 @@ import {errnoError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {Sender} from "../inbox.js"
+import type {Introduced} from "../links/link.js"
 import type {Pipe} from "../pipe.js"
 import {DealerPattern} from "./dealer.js"
 import {Pattern} from "./pattern.js"
@@ -32,8 +33,8 @@ export class ClientPattern extends DealerPattern {
 }
 
 export class ServerPattern extends RouterPattern {
-  override admit(pipe: Pipe): void {
-    if (pipe.attached && pipe.routingId === undefined) this.routes.add(pipe)
+  override admit(pipe: Pipe, peer: Introduced): void {
+    super.admit(pipe, {...peer, routingId: undefined})
   }
 
   override get writable(): boolean {

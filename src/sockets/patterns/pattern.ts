@@ -12,6 +12,7 @@ import type {Counters} from "../stats.js"
 export interface PatternHost {
   readonly options: Options
   readonly counters: Counters
+  readonly orphanedBytes: number
 }
 
 /**
@@ -30,13 +31,15 @@ export abstract class Pattern {
   /** A lower limit on incoming messages, for a type that has no use for them. */
   readonly messageCeiling: number | undefined = undefined
 
+  protected readonly host: PatternHost
   protected readonly options: Options
   protected readonly counters: Counters
   protected readonly incoming = new FairQueue()
 
-  constructor({options, counters}: PatternHost) {
-    this.options = options
-    this.counters = counters
+  constructor(host: PatternHost) {
+    this.host = host
+    this.options = host.options
+    this.counters = host.counters
   }
 
   attach?(pipe: Pipe): void

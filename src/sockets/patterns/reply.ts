@@ -38,8 +38,8 @@ export class ReplyPattern extends Pattern {
     const envelope = this.#envelope
     if (envelope === undefined) return false
     this.#envelope = undefined
-    const {pipe, peer} = this.sender as Sender
-    const samePeer = pipe.sender?.peer.publicKey === peer.publicKey
+    const {pipe, principal} = this.sender as Sender
+    const samePeer = pipe.sender?.principal === principal
     if (pipe.attached && pipe.hasRoom && samePeer) pipe.write([...envelope, ...frames])
     else this.counters.dropped++
     return true

@@ -2,9 +2,13 @@ import {copyOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {Introduced} from "../links/link.js"
+import {principalOf} from "../peer.js"
 import type {Pipe} from "../pipe.js"
 import {isGenerated, Routes} from "../policies/routes.js"
 import {Pattern} from "./pattern.js"
+
+/** The connection that loses its id is probably dead, and the program can no longer see it. */
+const HANDOVER_LINGER = 1000
 
 /** Puts the sender's routing id before each incoming message, and routes by the first frame. */
 export class RouterPattern extends Pattern {
@@ -24,7 +28,8 @@ export class RouterPattern extends Pattern {
     const previous = pipe.routingId
     const id = peer.routingId
     if (this.#named.has(pipe)) return
-    if (previous && (id ? id.equals(previous) : isGenerated(previous))) return
+    const isSameParty = pipe.sender?.principal === principalOf(peer)
+    if (previous && (id ? id.equals(previous) : isGenerated(previous) && isSameParty)) return
     // Someone else is now at the endpoint that we connect to.
     if (previous) pipe.discardQueued()
     if (!pipe.attached) return
@@ -35,7 +40,7 @@ export class RouterPattern extends Pattern {
       if (!this.options.handover || isGenerated(id)) {
         throw errnoError("ECONNREFUSED", "another peer already has this peer's routing id")
       }
-      holder.control.hangUp(holder)
+      holder.control.hangUp(holder, HANDOVER_LINGER)
     }
     this.routes.add(pipe, id)
   }

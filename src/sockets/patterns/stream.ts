@@ -31,7 +31,8 @@ export class StreamPattern extends RouterPattern {
     if (frames.length !== 2) throw errnoError("EINVAL", "a Stream sends a routing id and one frame")
     const pipe = this.routes.find(frames[0])
     if (pipe === undefined) return false
-    if (frames[1].length === 0) pipe.control.hangUp(pipe)
+    // `linger: 0` is meant for the socket's own close, and must not cut a response short.
+    if (frames[1].length === 0) pipe.control.hangUp(pipe, this.options.linger || -1)
     else if (pipe.hasRoom) pipe.write([frames[1]])
     else return false
     return true

@@ -1,7 +1,7 @@
 import {Ring} from "../../util/ring.js"
 import {isSubscriptionFrame, subscriptionFrame} from "../../zmtp/commands.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
-import {Inbox, type Sender} from "../inbox.js"
+import {Inbox, MAX_ORPHANED_BYTES, type Sender} from "../inbox.js"
 import type {Pipe} from "../pipe.js"
 import {Audience, SUBSCRIPTION_OVERHEAD} from "../policies/audience.js"
 import {PublisherPattern} from "./publisher.js"
@@ -12,6 +12,7 @@ const MAX_UNREAD_NOTICE_BYTES = 2 * MAX_SUBSCRIPTION_BYTES
 interface Notice {
   readonly frame: Buffer
   readonly sender: Sender
+  readonly cost: number
 }
 
 /** A Publisher that also receives its peers' subscriptions, and their other messages. */
@@ -20,6 +21,7 @@ export class XPublisherPattern extends PublisherPattern {
   /** In order of arrival: a notice, or the inbox that has the next ordinary message. */
   readonly #arrivals = new Ring<Notice | Inbox>()
   #noticeBytes = 0
+  #lastNotifier: Sender | undefined
   #sender: Sender | undefined
   /** With `manual`: what peers have asked for, as opposed to what they have been granted. */
   readonly #requests = new Audience()
@@ -42,6 +44,8 @@ export class XPublisherPattern extends PublisherPattern {
     }
     this.#requests.leave(pipe, report)
     this.audience.leave(pipe, manual ? undefined : report)
+    // Other types stop accepting until the program catches up. This one might never.
+    if (this.host.orphanedBytes > MAX_ORPHANED_BYTES) this.#forget(pipe.inbox)
   }
 
   override deliver(frames: Buffer[], sender: Sender): void {
@@ -72,7 +76,7 @@ export class XPublisherPattern extends PublisherPattern {
     const next = this.#arrivals.shift() as Notice | Inbox
     this.#sender = next instanceof Inbox ? next.nextSender : next.sender
     if (next instanceof Inbox) return next.shift()
-    this.#noticeBytes -= next.frame.length + SUBSCRIPTION_OVERHEAD
+    this.#noticeBytes -= next.cost
     return [next.frame]
   }
 
@@ -95,12 +99,23 @@ export class XPublisherPattern extends PublisherPattern {
   }
 
   #notify(sender: Sender, subscribe: boolean, topic: Buffer): void {
-    const bytes = this.#noticeBytes + 1 + topic.length + SUBSCRIPTION_OVERHEAD
-    if (bytes > MAX_UNREAD_NOTICE_BYTES) {
+    // A notice keeps its sender in memory.
+    const isNewSender = this.#noticeBytes === 0 || sender !== this.#lastNotifier
+    const cost = topic.length + SUBSCRIPTION_OVERHEAD + (isNewSender ? sender.weight : 0)
+    if (this.#noticeBytes + cost > MAX_UNREAD_NOTICE_BYTES) {
       this.counters.dropped++
       return
     }
-    this.#noticeBytes = bytes
-    this.#arrivals.push({frame: subscriptionFrame(subscribe, topic), sender})
+    this.#noticeBytes += cost
+    this.#lastNotifier = sender
+    this.#arrivals.push({frame: subscriptionFrame(subscribe, topic), sender, cost})
+  }
+
+  #forget(inbox: Inbox): void {
+    inbox.discard()
+    for (let left = this.#arrivals.length; left > 0; left--) {
+      const arrival = this.#arrivals.shift() as Notice | Inbox
+      if (arrival !== inbox) this.#arrivals.push(arrival)
+    }
   }
 }

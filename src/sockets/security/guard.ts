@@ -58,7 +58,9 @@ export class Guard {
     const {zapDomain: domain, zapEnforceDomain, routingId} = this.#options
     // RFC 27, which zapEnforceDomain asks for: without a domain there is no ZAP.
     if (credentials.mechanism === "CURVE" && zapEnforceDomain && !domain) return {}
-    if (this.#core.inproc.hasZapHandler) {
+    const {hasZapHandler, seesEveryZapHandler} = this.#core.inproc
+    // A domain says that a handler is expected. If we cannot tell, we wait for one.
+    if (hasZapHandler || (domain && !seesEveryZapHandler)) {
       return askZapHandler(this.#core, credentials, {domain, host: from.host, routingId}, signal)
     }
     if (credentials.mechanism === "PLAIN") {

@@ -1,4 +1,4 @@
-import {getEnvironmentData, setEnvironmentData} from "node:worker_threads"
+import {getEnvironmentData, isMainThread, setEnvironmentData} from "node:worker_threads"
 
 /**
  * A count that a thread shares with the workers it starts afterwards, and they with theirs.
@@ -12,4 +12,9 @@ export function sharedCounter(name: string): Int32Array {
   const counter = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT))
   setEnvironmentData(name, counter)
   return counter
+}
+
+/** False in a worker whose parent had no such counter: its siblings then each have their own. */
+export function canShareCounter(name: string): boolean {
+  return isMainThread || getEnvironmentData(name) instanceof Int32Array
 }

@@ -1,0 +1,120 @@
+/** Reads what a peer says first, over a Stream socket, without ever becoming its peer. */
+import * as zmq from "../index.js"
+import {describe, EXIT, Failure} from "./exit.js"
+import {escape} from "./lines.js"
+
+const GREETING_SIZE = 64
+/** The signature and the major version: enough for a peer to send the whole of its own greeting. */
+const VERSION_END = 11
+const NULL_GREETING = Buffer.concat(
+  [Buffer.from("\xff\0\0\0\0\0\0\0\0\x7f\x03\x01NULL", "latin1")],
+  GREETING_SIZE,
+)
+const MAX_READY_SIZE = 64 * 1024
+
+export interface Opening {
+  version: string
+  mechanism: string
+  /** Under NULL, the peer's READY comes unasked. */
+  socketType?: string
+  handshakeMs?: number
+}
+
+export async function readOpening(
+  endpoint: string,
+  readReady: boolean,
+  signal: AbortSignal,
+): Promise<Opening> {
+  const stream = new zmq.Stream({linger: 0, reconnectInterval: -1})
+  try {
+    const start = performance.now()
+    const wire = await dial(stream, endpoint, signal)
+    await wire.write(NULL_GREETING.subarray(0, VERSION_END))
+    const first = await wire.read(1)
+    if (first[0] !== 0xff)
+      throw notZmtp3(`it began with "${escape(wire.received.subarray(0, 40))}"`)
+    const signature = await wire.read(VERSION_END)
+    if (!(signature[9] & 1) || signature[10] < 3) throw notZmtp3("it speaks ZMTP 1 or 2")
+
+    const greeting = await wire.read(GREETING_SIZE)
+    const mechanism = escape(greeting.subarray(12, 32)).replace(/(\\x00)+$/, "")
+    const opening = {version: `${greeting[10]}.${greeting[11]}`, mechanism}
+    if (mechanism !== "NULL" || !readReady) return opening
+
+    await wire.write(NULL_GREETING.subarray(VERSION_END))
+    const socketType = socketTypeIn(await readCommand(wire))
+    return {
+      ...opening,
+      socketType,
+      handshakeMs: socketType ? Number((performance.now() - start).toFixed(1)) : undefined,
+    }
+  } finally {
+    stream.close()
+  }
+}
+
+interface Wire {
+  received: Buffer
+  write(bytes: Buffer): Promise<void>
+  /** Everything from the first byte, once there are `size` of them. */
+  read(size: number): Promise<Buffer>
+}
+
+async function dial(stream: zmq.Stream, endpoint: string, signal: AbortSignal): Promise<Wire> {
+  const {events} = stream
+  stream.connect(endpoint)
+  for (let event; (event = await events.receive({signal})).type !== "connect";) {
+    if (event.type !== "close") continue
+    // The reason for a failed connect comes as the cause of a timeout.
+    stream.receiveTimeout = 0
+    const reason = await stream.receive().catch((error: unknown) => (error as Error).cause)
+    throw new Failure(
+      EXIT.unreachable,
+      `cannot connect to ${endpoint}: ${(reason as Error).message}`,
+    )
+  }
+  const [id] = await stream.receive({signal})
+  const wire: Wire = {
+    received: Buffer.alloc(0),
+    // A peer that has hung up shows in the next read.
+    write: bytes => stream.send([id, bytes]).catch(() => undefined),
+    async read(size) {
+      while (wire.received.length < size) {
+        const [, bytes] = await stream.receive({signal}).catch((error: unknown) => {
+          const silence = `${endpoint} accepted the connection, but sent no ZMTP 3 greeting in time`
+          throw signal.aborted ? new Failure(EXIT.unreachable, silence) : new Error(describe(error))
+        })
+        if (bytes.length === 0) {
+          throw new Failure(
+            EXIT.refused,
+            "the peer hung up: it does not speak ZMTP 3, or it refuses our address",
+          )
+        }
+        wire.received = Buffer.concat([wire.received, bytes])
+      }
+      return wire.received
+    },
+  }
+  return wire
+}
+
+async function readCommand(wire: Wire): Promise<Buffer> {
+  const isLong = ((await wire.read(GREETING_SIZE + 1))[GREETING_SIZE] & 0x02) !== 0
+  const start = GREETING_SIZE + (isLong ? 9 : 2)
+  const header = await wire.read(start)
+  const size = Math.min(isLong ? header.readUInt32BE(start - 4) : header[start - 1], MAX_READY_SIZE)
+  return (await wire.read(start + size)).subarray(start, start + size)
+}
+
+/** Nothing if it is not a READY. A real handshake will then say what is wrong. */
+function socketTypeIn(command: Buffer): string | undefined {
+  // eslint-disable-next-line no-control-regex -- the length bytes of a command and of a property
+  const match = /^\x05READY[^]*?\x0bSocket-Type\0\0\0([^])([^]*)/i.exec(command.toString("latin1"))
+  return match
+    ? escape(Buffer.from(match[2].slice(0, match[1].charCodeAt(0)), "latin1"))
+    : undefined
+}
+
+function notZmtp3(detail: string): Failure {
+  return new Failure(EXIT.refused, `the peer does not speak ZMTP 3: ${detail}`)
+}

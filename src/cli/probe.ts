@@ -1,0 +1,159 @@
+import {parseArgs} from "node:util"
+import * as zmq from "../index.js"
+import {
+  atMostOne,
+  type Command,
+  oneOf,
+  SOCKET_TYPES,
+  type SocketClass,
+  wholeNumber,
+} from "./arguments.js"
+import {CLIENT_HELP, CLIENT_OPTIONS, securityOptions} from "./credentials.js"
+import {checkingUsage, describe, EXIT, Failure, usageError} from "./exit.js"
+import {readOpening} from "./opening.js"
+
+type TypeName = keyof typeof SOCKET_TYPES
+
+const ALL_TYPES = Object.keys(SOCKET_TYPES) as TypeName[]
+/** Between them, these pair with everything. */
+const GUESSES = ALL_TYPES.filter(name => !["req", "rep", "xpub", "xsub"].includes(name))
+
+const NEEDS: Partial<Record<string, string>> = {
+  CURVE: "the peer uses CURVE: give its public key with --server-key",
+  PLAIN: "the peer uses PLAIN: give --username and PUREZMQ_PASSWORD",
+}
+
+interface Findings {
+  endpoint: string
+  version?: string
+  mechanism?: string
+  socketType?: string
+  handshakeMs?: number
+  error?: string
+}
+
+const LABELS = {
+  endpoint: "Endpoint",
+  version: "ZMTP",
+  mechanism: "Mechanism",
+  socketType: "Socket type",
+  handshakeMs: "Handshake",
+}
+
+export const probe: Command = {
+  help: `Usage: purezmq probe ENDPOINT [options]
+
+Says what is at an endpoint, or why the handshake with it fails. Under CURVE and PLAIN it has to
+become a peer for a moment, so a PUSH or DEALER socket may hand it messages, which are lost.
+
+  --type TYPE            our socket type; by default each is tried until one pairs
+  --timeout MS           how long to wait in all (5000)
+  --json                 print JSON
+${CLIENT_HELP}`,
+
+  async run(args) {
+    const options = {
+      ...CLIENT_OPTIONS,
+      type: {type: "string"},
+      timeout: {type: "string"},
+      json: {type: "boolean"},
+    } as const
+    const {values, positionals} = parseArgs({args, options, allowPositionals: true})
+    const endpoint = atMostOne(positionals, "ENDPOINT")
+    if (endpoint === undefined) throw usageError("an ENDPOINT is required")
+    const type = values.type === undefined ? undefined : oneOf(values.type, ALL_TYPES, "--type")
+    const timeout = wholeNumber(values.timeout, "--timeout") ?? 5000
+    const security = await securityOptions(values)
+    const signal = AbortSignal.timeout(timeout)
+
+    const findings: Findings = {endpoint}
+    try {
+      const passive = type === undefined && Object.keys(security).length === 0
+      Object.assign(findings, await checkingUsage(() => readOpening(endpoint, passive, signal)))
+      if (findings.socketType !== undefined) return
+      const need = passive ? NEEDS[findings.mechanism ?? ""] : undefined
+      if (need !== undefined) throw new Failure(EXIT.refused, need)
+      Object.assign(
+        findings,
+        await pairWithAny(endpoint, type ? [type] : GUESSES, security, signal),
+      )
+    } catch (thrown) {
+      const error =
+        thrown === signal.reason
+          ? new Failure(EXIT.unreachable, `timed out after ${timeout} ms`)
+          : thrown
+      findings.error = describe(error)
+      throw error
+    } finally {
+      if (values.json) console.log(JSON.stringify(findings))
+      else if (findings.version !== undefined) console.log(tabulate(findings))
+    }
+  },
+}
+
+function tabulate(findings: Findings): string {
+  return (Object.keys(LABELS) as Array<keyof typeof LABELS>)
+    .filter(field => findings[field] !== undefined)
+    .map(
+      field =>
+        `${LABELS[field].padEnd(13)}${findings[field] ?? ""}${field === "handshakeMs" ? " ms" : ""}`,
+    )
+    .join("\n")
+}
+
+/** A secure server shows its socket type only to a client that it pairs with. */
+async function pairWithAny(
+  endpoint: string,
+  types: TypeName[],
+  security: object,
+  signal: AbortSignal,
+): Promise<Partial<Findings>> {
+  for (const type of types) {
+    try {
+      return await handshake(SOCKET_TYPES[type], endpoint, security, signal)
+    } catch (error) {
+      if (type === types.at(-1) || !describe(error).includes("socket types")) throw error
+    }
+  }
+  return {}
+}
+
+async function handshake(
+  Type: SocketClass,
+  endpoint: string,
+  security: object,
+  signal: AbortSignal,
+): Promise<Partial<Findings>> {
+  const socket = new Type({...security, linger: 0})
+  try {
+    await warmUp(security)
+    const {events} = socket
+    const start = performance.now()
+    socket.connect(endpoint)
+    for (;;) {
+      const event = await events.receive({signal})
+      if (event.type === "handshake") {
+        return {
+          socketType: event.peer.socketType,
+          handshakeMs: Number((performance.now() - start).toFixed(1)),
+        }
+      }
+      if (event.type !== "disconnect" && "error" in event) {
+        throw new Failure(
+          EXIT.refused,
+          `the handshake failed: ${describe(event.error.cause ?? event.error)}`,
+        )
+      }
+    }
+  } finally {
+    socket.close()
+  }
+}
+
+/** A CURVE bind waits for libsodium to load, which would otherwise count as handshake time. */
+async function warmUp(security: object): Promise<void> {
+  if (!("curveServerKey" in security)) return
+  const socket = new zmq.Pair({...(security as object), context: new zmq.Context()})
+  await socket.bind("inproc://warm-up")
+  socket.close()
+}

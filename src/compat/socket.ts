@@ -1,0 +1,182 @@
+import {EventEmitter} from "node:events"
+import * as zmq from "../index.js"
+import {ZMQ_SNDMORE, ZMQ_SUBSCRIBE, ZMQ_UNSUBSCRIBE} from "./constants.js"
+import {type Callback, Driver} from "./driver.js"
+import {getOption, type OptionKey, options, setOption} from "./options.js"
+
+const CLASSES = {
+  pair: zmq.Pair,
+  req: zmq.Request,
+  rep: zmq.Reply,
+  pub: zmq.Publisher,
+  sub: zmq.Subscriber,
+  dealer: zmq.Dealer,
+  xreq: zmq.Dealer,
+  router: zmq.Router,
+  xrep: zmq.Router,
+  pull: zmq.Pull,
+  push: zmq.Push,
+  xpub: zmq.XPublisher,
+  xsub: zmq.XSubscriber,
+  stream: zmq.Stream,
+}
+
+export type SocketType = keyof typeof CLASSES
+
+/** Not a private field, which an object that only calls the constructor would not get. */
+const drivers = new WeakMap<object, Driver>()
+
+function driverOf(socket: object): Driver {
+  const driver = drivers.get(socket)
+  if (driver === undefined) throw new TypeError("The Socket constructor has not been called")
+  return driver
+}
+
+function initialise(socket: SocketClass, type: SocketType): void {
+  if (!Object.hasOwn(CLASSES, type)) throw new Error(`Invalid socket type: ${type}`)
+  socket.type = type
+  drivers.set(socket, new Driver(new CLASSES[type](), socket))
+}
+
+/** Emits `message` with a message's frames as its arguments, `error`, `bind` and `unbind`. */
+class SocketClass extends EventEmitter {
+  /** The names in `options` are properties, and programs add their own. */
+  [property: string]: unknown
+
+  declare type: SocketType
+  declare identity: string | Buffer | null
+  declare last_endpoint: string
+  declare linger: number
+
+  constructor(type: SocketType) {
+    super()
+    initialise(this, type)
+  }
+
+  get closed(): boolean {
+    return driverOf(this).socket.closed
+  }
+
+  bind(address: string, callback?: Callback): this {
+    driverOf(this).changeBinding("bind", address, callback)
+    return this
+  }
+
+  /** Returns before Node can know that the address is in use. That comes as an `error` event. */
+  bindSync(address: string): this {
+    const driver = driverOf(this)
+    driver.whenIdle(() => {
+      driver.socket.bindSync(address)
+      driver.watcher.expectBind(address)
+    })
+    return this
+  }
+
+  unbind(address: string, callback?: Callback): this {
+    driverOf(this).changeBinding("unbind", address, callback)
+    return this
+  }
+
+  unbindSync(address: string): this {
+    return this.disconnect(address)
+  }
+
+  connect(address: string): this {
+    const driver = driverOf(this)
+    driver.whenIdle(driver.socket.connect.bind(driver.socket, address))
+    return this
+  }
+
+  disconnect(address: string): this {
+    const driver = driverOf(this)
+    driver.whenIdle(driver.socket.disconnect.bind(driver.socket, address))
+    return this
+  }
+
+  /** With ZMQ_SNDMORE in `flags`, the frames are kept for the next call to complete. */
+  send(
+    message: zmq.MessageLike | zmq.MessageLike[],
+    flags?: number | null,
+    callback?: Callback,
+  ): this {
+    const driver = driverOf(this)
+    const frames = driver.partial.concat(message)
+    const isComplete = ((flags ?? 0) & ZMQ_SNDMORE) === 0
+    driver.partial = isComplete ? [] : frames
+    if (isComplete) driver.send(frames, callback)
+    return this
+  }
+
+  /** Stops `message` events, and holds back what is sent, until `resume`. */
+  pause(): void {
+    driverOf(this).setPaused(true)
+  }
+
+  resume(): void {
+    driverOf(this).setPaused(false)
+  }
+
+  /** While paused: the frames of the next message that has arrived, if one has. */
+  read(): Buffer[] | null {
+    return driverOf(this).read()
+  }
+
+  subscribe(prefix: string | Buffer): this {
+    return this.setsockopt(ZMQ_SUBSCRIBE, prefix)
+  }
+
+  unsubscribe(prefix: string | Buffer): this {
+    return this.setsockopt(ZMQ_UNSUBSCRIBE, prefix)
+  }
+
+  setsockopt(option: OptionKey, value: unknown): this {
+    setOption(driverOf(this).socket, option, value)
+    return this
+  }
+
+  getsockopt(option: OptionKey): string | number | boolean | null {
+    return getOption(driverOf(this).socket, option) as string | number | boolean | null
+  }
+
+  /** Emits `connect`, `listen`, `disconnect` and the like, with a value, the endpoint and any error. */
+  monitor(interval?: number, count?: number): this {
+    if (interval || count) {
+      process.emitWarning(
+        "Arguments to monitor() are ignored in compatibility mode; all events are read automatically",
+      )
+    }
+    driverOf(this).watcher.setMonitoring(true)
+    return this
+  }
+
+  unmonitor(): this {
+    driverOf(this).watcher.setMonitoring(false)
+    return this
+  }
+
+  close(): this {
+    driverOf(this).close()
+    return this
+  }
+}
+
+for (const [name, option] of Object.entries(options)) {
+  Object.defineProperty(SocketClass.prototype, name, {
+    get(this: SocketClass) {
+      return this.getsockopt(option)
+    },
+    set(this: SocketClass, value: unknown) {
+      this.setsockopt(option, value)
+    },
+  })
+}
+
+export type Socket = SocketClass
+
+/** Version 5's was a function, and packages extend it with `Socket.call(this, type)`. */
+export const Socket: typeof SocketClass = new Proxy(SocketClass, {
+  apply(_, self: SocketClass, [type]: [SocketType]) {
+    Reflect.apply(EventEmitter, self, [])
+    initialise(self, type)
+  },
+})

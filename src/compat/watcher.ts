@@ -1,0 +1,92 @@
+import type {EventEmitter} from "node:events"
+import * as zmq from "../index.js"
+
+const V5_NAMES: Partial<Record<zmq.EventType, string>> = {
+  accept: "accept",
+  "accept:error": "accept_error",
+  bind: "listen",
+  "bind:error": "bind_error",
+  close: "close",
+  "close:error": "close_error",
+  connect: "connect",
+  "connect:delay": "connect_delay",
+  "connect:retry": "connect_retry",
+  disconnect: "disconnect",
+}
+
+/**
+ * Reads a socket's events, for `monitor` and to learn how a `bindSync` ended. It does so only while
+ * one of them needs it: an observer keeps the process alive, and silences handshake warnings.
+ */
+export class Watcher {
+  readonly #socket: zmq.Socket
+  readonly #emitter: EventEmitter
+  #observer: zmq.Observer | undefined
+  #monitoring = false
+  /** The endpoints of the `bindSync` calls whose outcome has yet to come. */
+  readonly #binds: Array<{given: string; known: string}> = []
+
+  constructor(socket: zmq.Socket, emitter: EventEmitter) {
+    this.#socket = socket
+    this.#emitter = emitter
+  }
+
+  setMonitoring(monitoring: boolean): void {
+    this.#monitoring = monitoring
+    this.#update()
+  }
+
+  /** Call once the bind has started. */
+  expectBind(address: string): void {
+    // These have no events, and fail at once if they do.
+    if (address.startsWith("inproc://")) return
+    this.#binds.push({given: address, known: this.#socket.lastEndpoint ?? address})
+    this.#update()
+  }
+
+  #update(): void {
+    if (this.#socket.closed) return
+    if (this.#monitoring || this.#binds.length > 0) {
+      if (this.#observer === undefined)
+        void this.#read((this.#observer = new zmq.Observer(this.#socket)))
+    } else {
+      this.#observer?.close()
+      this.#observer = undefined
+    }
+  }
+
+  async #read(observer: zmq.Observer): Promise<void> {
+    for await (const event of observer) {
+      if (event.type === "end" || event.type === "unknown") continue
+      const error = event.type !== "disconnect" && "error" in event ? event.error : undefined
+      const name = V5_NAMES[event.type]
+      if (this.#monitoring && name !== undefined) {
+        const value =
+          "interval" in event ? event.interval : error && "errno" in error ? error.errno : undefined
+        emitSoon(this.#emitter, name, value, event.address, error)
+      }
+      if (event.type === "bind" || event.type === "bind:error") this.#onBound(event.address, error)
+    }
+  }
+
+  #onBound(address: string, error: Error | undefined): void {
+    const index = this.#binds.findIndex(({given, known}) =>
+      error ? given === address : mayBecome(known, address),
+    )
+    if (index < 0) return
+    if (error !== undefined) emitSoon(this.#emitter, "error", error)
+    this.#binds.splice(index, 1)
+    this.#update()
+  }
+}
+
+/** A host name, and a wildcard port with it, is filled in only when the name has been resolved. */
+function mayBecome(known: string, bound: string): boolean {
+  const port = known.slice(known.lastIndexOf(":"))
+  return known.startsWith("tcp") ? port === ":0" || bound.endsWith(port) : known === bound
+}
+
+/** Outside our own promise chains, so that a listener's throw is an ordinary uncaught exception. */
+export function emitSoon(emitter: EventEmitter, name: string, ...values: unknown[]): void {
+  queueMicrotask(() => emitter.emit(name, ...values))
+}

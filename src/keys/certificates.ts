@@ -1,0 +1,91 @@
+import {promises as fs} from "node:fs"
+import {join} from "node:path"
+import {wipe} from "../util/bytes.js"
+import {invalid} from "../util/errors.js"
+import {curvePublicKey, type Key, parseKey} from "./key.js"
+import {badLine, readLines} from "./text-file.js"
+import {z85} from "./z85.js"
+import {
+  type Certificate,
+  formatCertificate,
+  isCertificate,
+  parseCertificate,
+  parseKeyValue,
+} from "./zpl.js"
+
+const SECRET_MODE = 0o600
+const PUBLIC_MODE = 0o644
+
+/**
+ * Writes `basePath.key` and `basePath.key_secret`, as pyzmq and CZMQ do. It overwrites neither, and
+ * leaves neither if it fails.
+ */
+export async function saveCertificate(
+  basePath: string,
+  keyPair: {publicKey: Key; secretKey: Key},
+  metadata: Record<string, string> = {},
+): Promise<void> {
+  if (typeof basePath !== "string" || basePath === "")
+    throw new TypeError("The path must be a string")
+  const secret = parseKey(keyPair.secretKey, "secretKey")
+  const secretKey = z85.encode(secret)
+  wipe(secret)
+  const publicKey = curvePublicKey(secretKey)
+  if (z85.encode(parseKey(keyPair.publicKey, "publicKey")) !== publicKey) {
+    throw invalid("publicKey is not the public key of secretKey")
+  }
+  const files = [
+    {
+      path: `${basePath}.key_secret`,
+      mode: SECRET_MODE,
+      text: formatCertificate({publicKey, secretKey, metadata}),
+    },
+    {path: `${basePath}.key`, mode: PUBLIC_MODE, text: formatCertificate({publicKey, metadata})},
+  ]
+
+  const created: string[] = []
+  try {
+    for (const {path, mode, text} of files) {
+      // "x" also refuses to follow a symbolic link that someone has put there.
+      const file = await fs.open(path, "wx", mode)
+      created.push(path)
+      try {
+        await file.writeFile(text)
+        await file.sync()
+      } finally {
+        await file.close()
+      }
+    }
+  } catch (error) {
+    await Promise.allSettled(created.map(path => fs.rm(path)))
+    throw error
+  }
+}
+
+/** Reads a certificate, public or secret, or a file that holds one bare public key. */
+export async function loadCertificate(path: string): Promise<Certificate> {
+  const lines = await readLines(path)
+  if (isCertificate(lines)) return parseCertificate(path, lines)
+  if (lines.length === 0) throw invalid(`${path}: there is no key in the file`)
+  const publicKey = parseKeyValue(lines[0].text, "the key", lines[0])
+  if (lines.length > 1)
+    throw badLine(lines[1], "only one key was expected; loadAllowlist reads several")
+  return {publicKey, metadata: {}}
+}
+
+/** The public keys in a folder's `*.key` files, or in a file: a certificate, or a key per line. */
+export async function loadAllowlist(path: string): Promise<Set<string>> {
+  if (!(await fs.stat(path)).isDirectory()) return new Set(await keysIn(path))
+
+  // Hidden files are editors' locks and macOS's resource forks. pyzmq passes them over too.
+  const names = (await fs.readdir(path)).filter(name => /^[^.].*\.key$/is.test(name))
+  const keys = new Set<string>()
+  for (const name of names.sort()) keys.add((await loadCertificate(join(path, name))).publicKey)
+  return keys
+}
+
+async function keysIn(path: string): Promise<string[]> {
+  const lines = await readLines(path)
+  if (isCertificate(lines)) return [parseCertificate(path, lines).publicKey]
+  return lines.map(line => parseKeyValue(line.text, "the key", line))
+}

@@ -1,0 +1,4 @@
+import * as compat from "./compat/api.js"
+
+export * from "./compat/api.js"
+export default compat

@@ -1,0 +1,37 @@
+import {assert} from "chai"
+import {readdirSync, readFileSync, writeFileSync} from "node:fs"
+import {join} from "node:path"
+import {BUILT, ROOT, start} from "./support/child.js"
+import {scratchFolder} from "./support/cleanup.js"
+
+const OUTPUTS = {
+  "demo.mjs": /received "Hello, Alice"\n.*denied the key.*\n.*status 400\n$/,
+  "broker.mjs":
+    /^1 squared is 1, says worker (.)\n2 squared is 4, says worker (?!\1).\n.*\n4 squared is 16/,
+  "publish-subscribe.mjs": /^weather.oslo: snow\nweather.cairo: sun\n$/,
+  "surviving-client.mjs": /goes down.*\n(no reply, asking again\n)+"anyone there\?" Yes, again.\n$/,
+}
+
+async function outputOf(file) {
+  const {code, stdout, stderr} = await start(process.execPath, [file]).done
+  assert.deepEqual([code, stderr], [0, ""])
+  return stdout
+}
+
+describe("the examples", () => {
+  for (const [name, pattern] of Object.entries(OUTPUTS)) {
+    it(`${name} runs`, async () => assert.match(await outputOf(join("examples", name)), pattern))
+  }
+
+  it("are all run, here or against pyzmq", () => {
+    const elsewhere = ["secure-service.mjs", "secure_client.py"]
+    assert.sameMembers(readdirSync(join(ROOT, "examples")), [...Object.keys(OUTPUTS), ...elsewhere])
+  })
+
+  it("include the README's, which runs", async () => {
+    const [, code] = /```js\n([^]*?)```/.exec(readFileSync(join(ROOT, "README.md"), "utf8"))
+    const file = join(scratchFolder(), "readme.mjs")
+    writeFileSync(file, code.replace('"purezmq"', JSON.stringify(BUILT)))
+    assert.equal(await outputOf(file), "hello true\n")
+  })
+})
