@@ -1,9 +1,11 @@
 /**
  * Builds dist/ in two forms, each of which holds one copy of the code:
  *
- * - CommonJS, which Node loads for both `require` and `import`. It is bundled into one file,
- *   because loading many would double the start-up time.
+ * - CommonJS, which Node loads for both `require` and `import`. It is bundled, because loading
+ *   many files is slow.
  * - ES modules, for bundlers only: an ESM bundle cannot `require` Node's built-in modules.
+ *
+ * The code goes in dist/lib/. Each entry point is a small facade beside that.
  */
 import {execFileSync} from "node:child_process"
 import {rmSync, writeFileSync} from "node:fs"
@@ -14,89 +16,103 @@ import {version} from "../package.json"
 const root = join(__dirname, "..")
 const dist = join(root, "dist")
 
-const common: BuildOptions = {
+/** The entry points that share the internals. The others are built on these alone. */
+const CORE = ["index", "draft"]
+
+const COMMON: BuildOptions = {
   absWorkingDir: root,
-  outdir: dist,
   bundle: true,
   packages: "external",
   platform: "node",
   target: "node20.19",
 }
 
-/** The entry points that share the internals. The others are built on these alone. */
-const CORE = ["index", "draft"]
+/** Leaves imports of the core's entry points as imports, of the facades in `folder`. */
+function importingCore(folder: string, extension: string): Plugin[] {
+  const filter = new RegExp(`^\\.\\.?/(${CORE.join("|")})\\.js$`)
+  const toFacade = (path: string): string => `${folder}/${basename(path, ".js")}${extension}`
+  return [
+    {
+      name: "importing-core",
+      setup: ({onResolve}) =>
+        onResolve({filter}, ({path}) => ({path: toFacade(path), external: true})),
+    },
+  ]
+}
 
-async function main(): Promise<void> {
-  rmSync(dist, {recursive: true, force: true})
+/** Returns the names that each entry point exports. */
+async function buildEsm(names: string[], options: BuildOptions): Promise<Map<string, string[]>> {
   const {metafile} = await build({
-    ...common,
-    entryPoints: CORE.map(name => `src/${name}.ts`),
-    format: "esm",
-    splitting: true,
-    chunkNames: "core",
+    ...COMMON,
+    ...options,
+    entryPoints: names.map(name => `src/${name}.ts`),
+    outdir: "dist/lib",
     outExtension: {".js": ".mjs"},
+    format: "esm",
     metafile: true,
   })
+  return new Map(names.map(name => [name, metafile.outputs[`dist/lib/${name}.mjs`].exports]))
+}
 
+/**
+ * Node finds the named exports in plain assignments. With no `__esModule` mark, every tool takes
+ * the whole module for the default export.
+ */
+function writeFacades(name: string, exported: string[], implementation: string): void {
+  const assignments = exported.map(key => `exports.${key} = all.${key}\n`).join("")
+  writeFileSync(
+    join(dist, `${name}.js`),
+    `"use strict"\nconst all = ${implementation}\n${assignments}`,
+  )
+  const from = `from "./lib/${name}.mjs"`
+  writeFileSync(
+    join(dist, `${name}.mjs`),
+    `import * as all ${from}\nexport * ${from}\nexport default all\n`,
+  )
+}
+
+async function buildCore(): Promise<void> {
   const contents = CORE.map(name => `export * as ${name} from "./src/${name}.js"`).join("\n")
   await build({
-    ...common,
+    ...COMMON,
     stdin: {contents, resolveDir: root},
-    outdir: undefined,
-    outfile: join(dist, "core.js"),
-    format: "cjs",
+    outfile: "dist/lib/core.js",
     // `require` works where `import()` does not, such as under Jest.
     supported: {"dynamic-import": false},
   })
-  for (const name of CORE) writeFacade(name, metafile.outputs[`dist/${name}.mjs`].exports)
-
-  await buildLayer("v5-compat", "src/v5-compat.ts", "esm")
-  await buildLayer("v5-compat", "src/v5-compat.ts", "cjs")
-  await buildLayer("cli", "src/cli/main.ts", "cjs")
-
-  const tsc = require.resolve("typescript/bin/tsc")
-  const declarations = [
-    "--declaration",
-    "--emitDeclarationOnly",
-    "--noCheck",
-    "--outDir",
-    "dist/types",
-  ]
-  execFileSync(process.execPath, [tsc, ...declarations], {cwd: root, stdio: "inherit"})
+  for (const [name, exported] of await buildEsm(CORE, {splitting: true, chunkNames: "core"})) {
+    writeFacades(name, exported, `require("./lib/core.js").${name}`)
+  }
 }
 
-/** Bundles an entry point that imports the core instead of containing it. */
-async function buildLayer(name: string, source: string, format: "cjs" | "esm"): Promise<void> {
-  const extension = format === "esm" ? ".mjs" : ".js"
-  const filter = new RegExp(`^\\.\\./(${CORE.join("|")})\\.js$`)
-  const coreIsExternal: Plugin = {
-    name: "core-is-external",
-    setup: ({onResolve}) =>
-      onResolve({filter}, ({path}) => ({
-        path: `./${basename(path, ".js")}${extension}`,
-        external: true,
-      })),
+async function buildLayers(): Promise<void> {
+  await build({
+    ...COMMON,
+    entryPoints: ["src/v5-compat.ts"],
+    outdir: "dist/lib",
+    plugins: importingCore("..", ".js"),
+  })
+  for (const [name, exported] of await buildEsm(["v5-compat"], {
+    plugins: importingCore("..", ".mjs"),
+  })) {
+    writeFacades(name, exported, `require("./lib/${name}.js")`)
   }
   await build({
-    ...common,
-    entryPoints: {[name]: source},
-    format,
-    outExtension: {".js": extension},
+    ...COMMON,
+    entryPoints: ["src/cli/main.ts"],
+    outfile: "dist/cli.js",
     define: {PACKAGE_VERSION: JSON.stringify(version)},
-    plugins: [coreIsExternal],
+    plugins: importingCore(".", ".js"),
   })
 }
 
-/** Plain assignments, from which Node can tell the named exports. */
-function writeFacade(name: string, exported: string[]): void {
-  const lines = [
-    '"use strict"',
-    'Object.defineProperty(exports, "__esModule", {value: true})',
-    `const {${name}} = require("./core.js")`,
-    ...exported.filter(key => key !== "default").map(key => `exports.${key} = ${name}.${key}`),
-    'Object.defineProperty(exports, "default", {value: exports})',
-  ]
-  writeFileSync(join(dist, `${name}.js`), lines.join("\n") + "\n")
+function buildDeclarations(): void {
+  const options = ["--declaration", "--emitDeclarationOnly", "--noCheck", "--outDir", "dist/types"]
+  execFileSync(process.execPath, [require.resolve("typescript/bin/tsc"), ...options], {
+    cwd: root,
+    stdio: "inherit",
+  })
 }
 
-void main()
+rmSync(dist, {recursive: true, force: true})
+void Promise.all([buildCore(), buildLayers()]).then(buildDeclarations)

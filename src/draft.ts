@@ -1,4 +1,2 @@
-import * as draft from "./sockets/draft-classes.js"
-
+/** Everything that `purezmq/draft` exports. */
 export * from "./sockets/draft-classes.js"
-export default draft

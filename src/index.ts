@@ -1,4 +1,15 @@
-import * as purezmq from "./api.js"
-
-export * from "./api.js"
-export default purezmq
+/** Everything that `purezmq` exports. What is here stays for good. */
+export {capability, version} from "./capability.js"
+export {loadAllowlist, loadCertificate, saveCertificate} from "./keys/certificates.js"
+export {curveKeyPair, curvePublicKey, type Key} from "./keys/key.js"
+export {z85} from "./keys/z85.js"
+export type {Verdict} from "./mechanisms/authenticators.js"
+export * from "./sockets/classes.js"
+export {Context, context} from "./sockets/context.js"
+export type {Event, EventOfType, EventType} from "./sockets/events.js"
+export type {Message, MessageLike} from "./sockets/message.js"
+export type {Readable, SocketOptions, Writable} from "./sockets/messaging.js"
+export {type EventSubscriber, Observer} from "./sockets/observer.js"
+export type {Peer} from "./sockets/peer.js"
+export {Proxy} from "./sockets/proxy.js"
+export {Socket} from "./sockets/socket.js"

@@ -8,6 +8,7 @@ import {
   Pull,
   Push,
   Reply,
+  Request,
   Router,
   z85,
 } from "../../src/index.js"
@@ -145,6 +146,19 @@ describe("curveAuthenticator", () => {
     assert.equal((await nextFailure(client)).error.status, 400)
   })
 
+  it("gives another key at the same endpoint another routing id", async () => {
+    const first = await bound(Dealer, AS_CLIENT)
+    const endpoint = first.lastEndpoint
+    const server = connected(Router, first, AS_SERVER)
+    await server.waitForPeers()
+    const [{routingId}] = server.peers
+    first.close()
+    await nextEvent(server, "disconnect")
+    await open(Dealer, {curveServerKey: SERVER.publicKey}).bind(endpoint)
+    await server.waitForPeers()
+    assert.notDeepEqual(server.peers[0].routingId, routingId)
+  })
+
   it("keeps a connecting server's replies from another key at the same endpoint", async () => {
     const first = await bound(Dealer, {...AS_CLIENT, routingId: "same"})
     const endpoint = first.lastEndpoint
@@ -234,6 +248,13 @@ describe("a ZAP handler", () => {
       [peer.userId, peer.metadata.get("Role"), peer.metadata.get("Identity")],
       ["ada", "admin", "ours"],
     )
+  })
+
+  it("gets a password in memory of its own, outside Node's shared pool", async () => {
+    const server = await bound(Router, {context, plainServer: true})
+    connected(Dealer, server, {plainUsername: "ada", plainPassword: "secret"})
+    const password = (await handler.receive()).pop()
+    assert.deepEqual([String(password), password.buffer.byteLength], ["secret", 6])
   })
 
   it("denies by going away mid-request", async () => {

@@ -2,7 +2,7 @@ import {assert} from "chai"
 import {once} from "node:events"
 import {Worker} from "node:worker_threads"
 import {Context, Dealer, Proxy, Pull, Push, Request, Router} from "../../src/index.js"
-import {program, startProgram} from "../support/child.js"
+import {program, start, startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
 import {
   AS_CLIENT,
@@ -107,6 +107,18 @@ describe("inproc between threads", () => {
       const pull = new zmq.Pull(${JSON.stringify(AS_SERVER)}); await pull.bind("tcp://127.0.0.1:*")
       require("worker_threads").parentPort.postMessage(pull.lastEndpoint); await pull.receive()`)
     const [endpoint] = await once(worker, "message")
+    assert.equal((await nextFailure(connected(Push, endpoint, AS_CLIENT))).error.status, 400)
+  })
+
+  it("finds the ZAP handler of a sibling worker, when their parent has not loaded the package", async () => {
+    const handler = program(`
+      const handler = new zmq.Reply(); await handler.bind("inproc://zeromq.zap.01")
+      for await (const [, id] of handler) await handler.send(["1.0", id, "400", "", "", ""])`)
+    const server = program(`
+      const pull = new zmq.Pull(${JSON.stringify({...AS_SERVER, zapDomain: "test"})})
+      await pull.bind("tcp://127.0.0.1:*"); console.log(pull.lastEndpoint); await pull.receive()`)
+    const parent = `for (const code of ${JSON.stringify([handler, server])}) new worker_threads.Worker(code, {eval: true})`
+    const endpoint = await start(process.execPath, ["-e", parent]).line()
     assert.equal((await nextFailure(connected(Push, endpoint, AS_CLIENT))).error.status, 400)
   })
 
