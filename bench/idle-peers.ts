@@ -56,7 +56,8 @@ async function connect(address: string): Promise<Library.Dealer> {
 async function obey(address: string, order: unknown): Promise<number> {
   let count = 0
   if (order === "connect") {
-    for (; count < BATCH; count++) await connect(address)
+    for (; count < BATCH; count += 50)
+      await Promise.all(Array.from({length: 50}, () => connect(address)))
     return count
   }
   const dealer = await connect(address)

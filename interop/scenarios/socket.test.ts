@@ -64,6 +64,8 @@ describeBoth("a socket", zmq => {
     assert.throws(() => Object.assign(socket, {type: 1}), TypeError, /only a getter/)
     assert.throws(() => new zmq.Dealer({context: {}}), Error, "Invalid argument")
     assert.throws(() => new zmq.Socket(), TypeError, "Socket type must be a number")
+    assert.throws(() => new zmq.Socket(1, {}, 2), TypeError, "Expected 2 arguments but received 3")
+    assert.throws(() => new zmq.Context({}, 2), TypeError, "Expected 1 argument but received 2")
     assert.throws(() => new zmq.Observer(), TypeError, "Socket must be a socket object")
     assert.throws(() => new zmq.Proxy(socket), TypeError, "Back-end must be a socket object")
   })

@@ -1,5 +1,6 @@
 import {isUtf8} from "node:buffer"
 import {promises as fs} from "node:fs"
+import {binaryString, secretBytes} from "../util/bytes.js"
 import {type ErrnoError, invalid} from "../util/errors.js"
 
 export interface Line {
@@ -18,8 +19,7 @@ export async function readLines(path: string): Promise<Line[]> {
     const isFolder = (error as ErrnoError).code === "EISDIR"
     throw isFolder ? invalid(`${path} is a folder, not a key file`) : error
   })
-  return decode(bytes)
-    .split(/\r\n|\r|\n/)
+  return decodeLines(bytes)
     .map((raw, index) => ({path, number: index + 1, text: raw.trim(), indented: /^\s/.test(raw)}))
     .filter(({text}) => text !== "" && !text.startsWith("#"))
 }
@@ -29,19 +29,30 @@ export function badLine({path, number}: Line, problem: string): ErrnoError {
   return invalid(`${path}, line ${number}: ${problem}`)
 }
 
+const LINE_BREAK = /\r\n|\r|\n/
+
 /**
- * Keys are ASCII, so the guess at a legacy code page can affect only metadata. Decoding as a stream
- * keeps some versions of Node from taking Windows-1252 for Latin-1.
+ * Line by line, since an editor may have added a line in another encoding than the rest. Keys are
+ * ASCII, so the guess at a legacy code page can affect only metadata.
  */
-function decode(bytes: Buffer): string {
-  const decoder = new TextDecoder(encodingOf(bytes))
-  return decoder.decode(bytes, {stream: true}) + decoder.decode()
+function decodeLines(bytes: Buffer): string[] {
+  const utf16 = utf16Encoding(bytes)
+  if (utf16 !== undefined) return decode(bytes, utf16).split(LINE_BREAK)
+  return binaryString(bytes)
+    .replace(/^\xef\xbb\xbf/, "")
+    .split(LINE_BREAK)
+    .map(text => secretBytes(text.length).fill(text, "latin1"))
+    .map(line => decode(line, isUtf8(line) ? "utf-8" : "windows-1252"))
 }
 
-function encodingOf(bytes: Buffer): string {
-  // Without a byte-order mark, UTF-16 shows in the zero half of its first, ASCII, character.
-  if ((bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0) return "utf-16le"
-  if ((bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0) return "utf-16be"
-  const hasMark = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf
-  return hasMark || isUtf8(bytes) ? "utf-8" : "windows-1252"
+/** Without a byte-order mark, UTF-16 shows in the zero half of its first, ASCII, character. */
+function utf16Encoding([first, second]: Buffer): string | undefined {
+  if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le"
+  return (first === 0xfe && second === 0xff) || first === 0 ? "utf-16be" : undefined
+}
+
+/** As a stream, which keeps some versions of Node from taking Windows-1252 for Latin-1. */
+function decode(bytes: Buffer, encoding: string): string {
+  const decoder = new TextDecoder(encoding)
+  return decoder.decode(bytes, {stream: true}) + decoder.decode()
 }

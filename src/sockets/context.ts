@@ -1,5 +1,5 @@
 import {Inproc} from "../transports/inproc.js"
-import {errnoError} from "../util/errors.js"
+import {checkArity, errnoError} from "../util/errors.js"
 import {boolean, type Check, integer} from "./options/checks.js"
 import type {Assignable} from "./options/types.js"
 
@@ -52,6 +52,7 @@ export class Context {
   #sockets = 0
 
   constructor(options?: Assignable<Context>) {
+    checkArity(arguments.length, 1)
     isFirst = false
     assignOptions(Object.seal(this), options)
   }
@@ -88,7 +89,7 @@ export class Context {
     }
 
     enterContext = context => {
-      if (!(context instanceof Context)) throw errnoError("EINVAL", "context must be a Context")
+      if (!(context instanceof this)) throw errnoError("EINVAL", "context must be a Context")
       // zeromq.js closes the sockets that a program forgets, and we cannot, so no default applies.
       if (context.#values.has("maxSockets") && context.#sockets >= context.maxSockets) {
         throw errnoError("EMFILE", `the context's maxSockets is ${context.maxSockets}`)

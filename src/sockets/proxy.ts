@@ -1,4 +1,4 @@
-import {asError, errnoError} from "../util/errors.js"
+import {asError, checkArity, errnoError} from "../util/errors.js"
 import type {Core} from "./core.js"
 import {coreOf} from "./internals.js"
 import {asFrames, type Socket} from "./socket.js"
@@ -12,10 +12,16 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   #paused = false
 
   constructor(frontEnd: F, backEnd: B) {
+    checkArity(arguments.length, 2)
     coreOf(frontEnd, "Front-end")
     coreOf(backEnd, "Back-end")
     this.#frontEnd = frontEnd
     this.#backEnd = backEnd
+  }
+
+  static {
+    // Bundlers rename this class, to keep it from hiding JavaScript's own Proxy.
+    Object.defineProperty(this, "name", {value: "Proxy"})
   }
 
   get frontEnd(): F {

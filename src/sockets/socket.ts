@@ -1,4 +1,4 @@
-import {errnoError} from "../util/errors.js"
+import {checkArity, errnoError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {assignOptions, type Context, context as globalContext, enterContext} from "./context.js"
 import {Core} from "./core.js"
@@ -34,6 +34,7 @@ export abstract class Socket extends NumberedOptions {
 
   protected constructor(type: number, options?: object) {
     super()
+    checkArity(arguments.length, 2)
     if (typeof type !== "number") throw new TypeError("Socket type must be a number")
     if (!(type in KINDS)) throw errnoError("EINVAL", `there is no socket type ${type}`)
     const settings: {context?: Context} = {}

@@ -47,6 +47,14 @@ export function invalid(problem: string): ErrnoError {
   return errnoError("EINVAL", undefined, problem)
 }
 
+/** zeromq.js's constructors refuse surplus arguments. */
+export function checkArity(received: number, expected: number): void {
+  if (received <= expected) return
+  throw new TypeError(
+    `Expected ${expected} argument${expected === 1 ? "" : "s"} but received ${received}`,
+  )
+}
+
 /** Restates one of Node's system errors in ZeroMQ's terms. One that already is passes through. */
 export function asErrnoError(thrown: unknown): ErrnoError {
   const error = asError(thrown) as NodeJS.ErrnoException

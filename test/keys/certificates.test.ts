@@ -46,6 +46,7 @@ const AS_SAVED = {
   "UTF-16BE": text => utf16(`\ufeff${text}`).swap16(),
   "UTF-16 with no mark": utf16,
   "Windows-1252": windows1252,
+  "one line in another encoding": text => Buffer.concat([windows1252("# é\n"), Buffer.from(text)]),
   tabs: text => text.replaceAll("    ", "\t").replaceAll(" = ", "\t=\t"),
   "no indentation": text => text.replaceAll("    ", ""),
   "everything indented": text => text.replace(/^/gm, "  "),

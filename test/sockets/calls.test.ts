@@ -77,6 +77,21 @@ describe("overlapping calls", () => {
     }
   })
 
+  it("let the event loop turn between the jobs of a busy worker", async () => {
+    const pull = await bound(Pull, {}, "inproc")
+    const push = connected(Push, pull)
+    for (const number of numbers(60)) await push.send(number)
+    const turns = new Set()
+    let turn = 0
+    void until(() => ++turn < 0)
+    for (let job = 0; job < 60; job++) {
+      await pull.receive()
+      turns.add(turn)
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2)
+    }
+    assert.isAbove(turns.size, 12)
+  })
+
   it("have a lone message out before the sender blocks its event loop", async () => {
     const pull = await bound(Pull)
     startProgram(`
