@@ -1,7 +1,6 @@
 export type Security = "null" | "curve"
 export type Transport = "tcp" | "ipc"
 
-/** The first three run under every contender; the rest only under the two Node libraries. */
 export type Shape = "push-pull" | "dealer-router" | "req-rep" | "fan-out" | "fan-in" | "handshakes"
 
 export interface Case {
@@ -47,6 +46,7 @@ export const CASES: readonly Case[] = [
   define("handshakes", "curve", 0, {peers: 32}),
 ]
 
+/** The cases that the Python and C programs run too. */
 export function isPortable(test: Case): boolean {
   return test.peers === 1 && test.shape !== "handshakes"
 }

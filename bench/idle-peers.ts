@@ -29,7 +29,7 @@ async function serve(): Promise<void> {
     return process.memoryUsage()
   }
 
-  await ask("rate")
+  for (let warmUp = 0; warmUp < 3; warmUp++) await ask("rate")
   const alone = await ask("rate")
   const before = await memoryAfterBatch()
   const after = await memoryAfterBatch()

@@ -1,4 +1,4 @@
-/* One process of a run, for libzmq in C. See peer.ts for the arguments and the stream's form. */
+/* One process of a case, for libzmq in C. See peer.ts for the arguments and the stream's form. */
 #include <arpa/inet.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -62,8 +62,7 @@ static int ascending(const void *a, const void *b) {
   return (x > y) - (x < y);
 }
 
-static void round_trips(double warm_up, double seconds) {
-  for (double end = now() + warm_up; now() < end;) put(), get();
+static void round_trips(double seconds) {
   double *times = malloc(MAX_ROUND_TRIPS * sizeof *times), start = now(), last = start;
   long count = 0;
   while (last < start + seconds && count < MAX_ROUND_TRIPS) {
@@ -75,6 +74,7 @@ static void round_trips(double warm_up, double seconds) {
   qsort(times, count, sizeof *times, ascending);
   printf("{\"rate\": %f, \"p50\": %f, \"p99\": %f}\n", count / (last - start), times[count / 2],
          times[count * 99 / 100]);
+  free(times);
 }
 
 static void set_key(int option, const char *z85) {
@@ -82,10 +82,9 @@ static void set_key(int option, const char *z85) {
 }
 
 int main(int argc, char **argv) {
-  check(argc == 12, "reading the arguments");
-  int binds = !strcmp(argv[1], "bind"), curve = strcmp(argv[8], "-") != 0, on = 1;
+  check(argc == 10, "reading the arguments");
+  int binds = !strcmp(argv[1], "bind"), curve = strcmp(argv[6], "-") != 0, on = 1;
   int replies = !strcmp(argv[2], "req-rep"), routes = !strcmp(argv[2], "dealer-router");
-  double warm_up = atof(argv[6]) / 1000, seconds = atof(argv[7]) / 1000;
   size = atoi(argv[4]);
   message = calloc(size, 1);
   setvbuf(stdout, NULL, _IOLBF, 0);
@@ -96,30 +95,31 @@ int main(int argc, char **argv) {
     sock = zmq_socket(zmq_ctx_new(), replies ? ZMQ_REP : routes ? ZMQ_ROUTER : ZMQ_PULL);
     if (curve) {
       zmq_setsockopt(sock, ZMQ_CURVE_SERVER, &on, sizeof on);
-      set_key(ZMQ_CURVE_SECRETKEY, argv[9]);
+      set_key(ZMQ_CURVE_SECRETKEY, argv[7]);
     }
     check(zmq_bind(sock, argv[3]) == 0, "bind");
     zmq_getsockopt(sock, ZMQ_LAST_ENDPOINT, endpoint, &length);
     puts(endpoint);
     while (replies) get(), put();
-    drain(routes);
+    for (;;) drain(routes);
   } else {
     sock = zmq_socket(zmq_ctx_new(), replies ? ZMQ_REQ : routes ? ZMQ_DEALER : ZMQ_PUSH);
     if (curve) {
-      set_key(ZMQ_CURVE_SERVERKEY, argv[8]);
-      set_key(ZMQ_CURVE_PUBLICKEY, argv[10]);
-      set_key(ZMQ_CURVE_SECRETKEY, argv[11]);
+      set_key(ZMQ_CURVE_SERVERKEY, argv[6]);
+      set_key(ZMQ_CURVE_PUBLICKEY, argv[8]);
+      set_key(ZMQ_CURVE_SECRETKEY, argv[9]);
     }
     check(zmq_connect(sock, argv[3]) == 0, "connect");
-    if (replies) {
-      round_trips(warm_up, seconds);
-    } else {
-      send_for(warm_up);
+    for (double milliseconds; scanf("%lf", &milliseconds) == 1;) {
+      if (replies) {
+        round_trips(milliseconds / 1000);
+        continue;
+      }
+      send_for(milliseconds / 10000);
       put_marker(START, 0);
-      put_marker(STOP, send_for(seconds));
+      put_marker(STOP, send_for(milliseconds / 1000));
       puts("{}");
     }
   }
-  getchar();
   return 0;
 }

@@ -1,4 +1,4 @@
-"""One process of a run, for pyzmq. See peer.ts for the arguments and the stream's form."""
+"""One process of a case, for pyzmq. See peer.ts for the arguments and the stream's form."""
 import json
 import sys
 import time
@@ -6,8 +6,8 @@ import time
 import zmq
 
 role, shape, endpoint = sys.argv[1:4]
-size, _peers, warm_up_ms, measure_ms = map(int, sys.argv[4:8])
-server_public, server_secret, client_public, client_secret = (key.encode() for key in sys.argv[8:12])
+size = int(sys.argv[4])
+server_public, server_secret, client_public, client_secret = (key.encode() for key in sys.argv[6:10])
 DATA, START, STOP = 0, 1, 2
 TYPES = {
     "push-pull": (zmq.PULL, zmq.PUSH),
@@ -30,10 +30,10 @@ def send_for(socket, milliseconds):
     return count
 
 
-def stream(socket):
-    send_for(socket, warm_up_ms)
+def stream(socket, milliseconds):
+    send_for(socket, milliseconds / 10)
     socket.send(marker(START))
-    socket.send(marker(STOP, send_for(socket, measure_ms)))
+    socket.send(marker(STOP, send_for(socket, milliseconds)))
     return {}
 
 
@@ -74,16 +74,13 @@ if role == "bind":
     print(socket.last_endpoint.decode(), flush=True)
     while shape == "req-rep":
         socket.send(socket.recv())
-    result = drain(socket)
+    while True:
+        print(json.dumps(drain(socket)), flush=True)
 else:
     if server_public != b"-":
         socket.curve_serverkey = server_public
         socket.curve_publickey, socket.curve_secretkey = client_public, client_secret
     socket.connect(endpoint)
-    if shape == "req-rep":
-        round_trips(socket, warm_up_ms)
-        result = round_trips(socket, measure_ms)
-    else:
-        result = stream(socket)
-print(json.dumps(result), flush=True)
-sys.stdin.read()
+    run = round_trips if shape == "req-rep" else stream
+    for order in sys.stdin:
+        print(json.dumps(run(socket, int(order))), flush=True)

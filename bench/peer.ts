@@ -1,23 +1,28 @@
 /**
- * One process of a run, for purezmq or zeromq.js: the same code, on the public API, with default
- * options and an `await` on each message. Its arguments, after the library's path, are the same for
- * every contender: role, shape, endpoint, size, peers, warm-up and measuring time in milliseconds,
- * and the four keys, which are "-" under NULL.
+ * One of the two processes of a case, for purezmq or zeromq.js: the same code, on the public API,
+ * with default options and an `await` on each message.
  *
- * A one-way stream is warm-up messages, a first byte of START, more messages, and then one with
- * STOP that carries their number. The receiver times START to STOP, and checks count and sizes.
+ * Its arguments, after the library's path, are the same for every contender: role, shape, endpoint,
+ * size, peers, and the four keys, which are "-" under NULL. The process that drives the case makes a
+ * run for each line of its input, which gives the length in milliseconds.
+ *
+ * A one-way run is a lead-in of a tenth of its length, a message whose first byte is START, more
+ * messages, and one with STOP that carries their number. The receiver times START to STOP, and
+ * checks the count and every size.
  */
 import {createRequire} from "node:module"
 import {monitorEventLoopDelay} from "node:perf_hooks"
+import {createInterface} from "node:readline"
 import type * as Library from "../src/index.js"
 import type {Measurement} from "./cases.js"
 
 const [library, role, shape, endpoint, ...rest] = process.argv.slice(2)
-const [size, peers, warmUpMs, measureMs] = rest.slice(0, 4).map(Number)
-const [serverPublic, serverSecret, clientPublic, clientSecret] = rest.slice(4)
+const [size, peers] = rest.slice(0, 2).map(Number)
+const [serverPublic, serverSecret, clientPublic, clientSecret] = rest.slice(2)
 const zmq = createRequire(__filename)(library) as typeof Library
 
 const [DATA, START, STOP] = [0, 1, 2]
+const orders = createInterface(process.stdin)[Symbol.asyncIterator]()
 const loopDelay = monitorEventLoopDelay({resolution: 1})
 
 type Sending = Library.Socket & Library.Writable
@@ -46,6 +51,8 @@ function connected<S extends Library.Socket>(create: () => S): S[] {
 
 function report(measurement: Partial<Measurement>): void {
   console.log(JSON.stringify({...measurement, loopDelay: loopDelay.percentile(99) / 1000}))
+  loopDelay.disable()
+  loopDelay.reset()
 }
 
 function marker(kind: number, count = 0): Buffer {
@@ -68,12 +75,14 @@ async function sendFor(sockets: Sending[], duration: number): Promise<number> {
 }
 
 async function stream(sockets: Sending[]): Promise<void> {
-  await sendFor(sockets, warmUpMs)
-  loopDelay.enable()
-  for (const socket of sockets) await socket.send(marker(START))
-  const count = await sendFor(sockets, measureMs)
-  for (const socket of sockets) await socket.send(marker(STOP, count))
-  report({})
+  for await (const order of orders) {
+    await sendFor(sockets, Number(order) / 10)
+    loopDelay.enable()
+    for (const socket of sockets) await socket.send(marker(START))
+    const count = await sendFor(sockets, Number(order))
+    for (const socket of sockets) await socket.send(marker(STOP, count))
+    report({})
+  }
 }
 
 let startedAt: number | undefined
@@ -96,35 +105,43 @@ async function drain(socket: Receiving, streams: number): Promise<number> {
       stops++
     }
   }
-  // With several streams, the clock starts while some are still in their warm-up.
+  // With several streams, the clock starts while some are still in their lead-in.
   const complete = peers === 1 ? timed === announced : timed >= announced
   if (!complete) throw new Error(`Received ${timed} messages of ${announced}`)
   return timed
 }
 
 async function measureStreams(sockets: Receiving[], streamsEach: number): Promise<void> {
-  const counts = await Promise.all(sockets.map(socket => drain(socket, streamsEach)))
-  const seconds = (performance.now() - (startedAt ?? NaN)) / 1000
-  report({rate: counts.reduce((a, b) => a + b) / seconds})
+  for (;;) {
+    startedAt = undefined
+    const counts = await Promise.all(sockets.map(socket => drain(socket, streamsEach)))
+    const seconds = (performance.now() - (startedAt ?? NaN)) / 1000
+    report({rate: counts.reduce((a, b) => a + b) / seconds})
+  }
 }
 
 /** Times an operation, in as many loops side by side as there are peers. */
 async function measureEach(operation: () => Promise<void>): Promise<void> {
-  const times: number[] = []
-  const start = performance.now() + warmUpMs
-  const loop = async (): Promise<void> => {
-    for (let before, now = 0; now < start + measureMs;) {
-      before = performance.now()
-      await operation()
-      now = performance.now()
-      if (now > start) times.push(now - before)
+  for await (const order of orders) {
+    const times: number[] = []
+    const start = performance.now()
+    const loop = async (): Promise<void> => {
+      for (
+        let before, now = performance.now();
+        now < start + Number(order);
+        times.push(now - before)
+      ) {
+        before = now
+        await operation()
+        now = performance.now()
+      }
     }
+    await Promise.all(Array.from({length: peers}, loop))
+    const rate = (1000 * times.length) / (performance.now() - start)
+    times.sort((a, b) => a - b)
+    const at = (quantile: number): number => 1000 * times[Math.floor(quantile * times.length)]
+    console.log(JSON.stringify({rate, p50: at(0.5), p99: at(0.99)}))
   }
-  await Promise.all(Array.from({length: peers}, loop))
-  const rate = (1000 * times.length) / (performance.now() - start)
-  times.sort((a, b) => a - b)
-  const at = (quantile: number): number => 1000 * times[Math.floor(quantile * times.length)]
-  console.log(JSON.stringify({rate, p50: at(0.5), p99: at(0.99)}))
 }
 
 async function echo(socket: Sending & Receiving): Promise<void> {
@@ -206,6 +223,6 @@ const ROLES: Record<string, Record<string, () => Promise<void>>> = {
   },
 }
 
-// The runner ends the process, by closing its standard input.
-process.stdin.on("end", () => process.kill(process.pid, "SIGKILL")).resume()
+// Should the runner die, its end of our input closes.
+process.stdin.on("end", () => process.kill(process.pid, "SIGKILL"))
 void ROLES[shape][role]()
