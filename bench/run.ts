@@ -31,7 +31,7 @@ const {values, positionals: filters} = parseArgs({
   },
 })
 
-const WARM_UP_MS = 800
+const WARM_UP_MS = 700
 
 function isSelected(name: string): boolean {
   return filters.every(filter => name.toLowerCase().includes(filter.toLowerCase()))

@@ -25,6 +25,8 @@ const large = new SlabPool(132 * 1024, 8)
 export class Output {
   /** The bytes gathered since the last {@link take}. */
   length = 0
+  /** Those of them that came through {@link share}. */
+  sharedLength = 0
   /** Where {@link reserve} last made room. */
   slab: Buffer = EMPTY
 
@@ -54,6 +56,7 @@ export class Output {
     this.#cut()
     this.#chunks.push(bytes)
     this.length += bytes.length
+    this.sharedLength += bytes.length
   }
 
   /** Hands over what was gathered. It stays valid until {@link recycle}. */
@@ -65,7 +68,7 @@ export class Output {
     this.#slabs = []
     this.#busy = this.length > small.slabSize
     this.slab = EMPTY
-    this.length = this.#start = this.#end = 0
+    this.length = this.sharedLength = this.#start = this.#end = 0
     return chunks
   }
 

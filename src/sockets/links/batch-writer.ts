@@ -3,7 +3,9 @@ import {Ring} from "../../util/ring.js"
 import {Output} from "../../zmtp/output.js"
 import {BUDGET_MS, isSaturated} from "../loop/pacer.js"
 
-const BATCH_SIZE = 128 * 1024
+const BATCH_SIZE = 64 * 1024
+/** Bytes that were not copied cost nothing to gather, so a batch takes more of them. */
+const SHARED_BATCH_SIZE = 2 * BATCH_SIZE
 
 /** A saturated sender with many peers writes at once to only this many in a tick. */
 const EAGER_WRITERS = 16
@@ -43,7 +45,7 @@ export class BatchWriter {
 
   /** One batch is waiting for the kernel, and the next is full. */
   get congested(): boolean {
-    return this.blocked && this.output.length >= BATCH_SIZE
+    return this.blocked && this.#isBatchFull
   }
 
   /** Call after adding a message to the output. */
@@ -60,7 +62,7 @@ export class BatchWriter {
       if (!scheduled) process.nextTick(BatchWriter.#flushBatches, BUDGET_MS)
       scheduled = true
       if (batching.length <= EAGER_WRITERS || !isSaturated()) this.flush()
-    } else if (this.output.length >= BATCH_SIZE) {
+    } else if (this.#isBatchFull) {
       this.flush()
     }
   }
@@ -87,6 +89,11 @@ export class BatchWriter {
     const {_handle: handle} = this.#stream as {_handle?: {writeQueueSize?: number} | null}
     const written = this.#flushed - (handle?.writeQueueSize || this.#stream.writableLength)
     return this.#messageEnds.filter(end => end > written).length
+  }
+
+  get #isBatchFull(): boolean {
+    const {length, sharedLength} = this.output
+    return length - sharedLength >= BATCH_SIZE || length >= SHARED_BATCH_SIZE
   }
 
   readonly #onWritten = (error?: Error | null): void => {
