@@ -122,6 +122,22 @@ function defineTests(startPeer) {
     assert.match(error.cause.message, /curveServerKey/)
   })
 
+  it("names another mechanism, though libzmq hangs up before it has said which", async () => {
+    for (const [ourOptions, options] of [
+      [{}, AS_SERVER],
+      [AS_CLIENT, {}],
+    ]) {
+      const endpoint = await startPeer({
+        type: "Reply",
+        options,
+        binds: true,
+        endpoint: freshEndpoint(),
+      })
+      const {error} = await nextFailure(connected(ours.Request, endpoint, ourOptions))
+      assert.match(error.cause.message, /mechanism/)
+    }
+  })
+
   it("tells the service which key sent a request", async () => {
     const server = await bound(ours.Reply, {...AS_SERVER, curveAuthenticator: [CLIENT.publicKey]})
     await startPeer({

@@ -207,6 +207,20 @@ describeBoth("events", zmq => {
     await assertCode(() => events.receive(), "EBADF")
   })
 
+  it("have no disconnect for a close of our own", async () => {
+    const pull = await bound(zmq.Pull)
+    const push = open(zmq.Push, {linger: 0})
+    const life = allEvents(push)
+    push.connect(pull.lastEndpoint)
+    await push.send("hello")
+    await pull.receive()
+    push.close()
+    assert.notInclude(
+      (await life).map(({type}) => type),
+      "disconnect",
+    )
+  })
+
   it("show the back-off", async () => {
     const push = open(zmq.Push, {reconnectInterval: 5, reconnectMaxInterval: 20})
     const intervals = []

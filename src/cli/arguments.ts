@@ -43,7 +43,8 @@ export function oneOf<T extends string>(
 
 export function wholeNumber(value: string | undefined, option: string): number | undefined {
   if (value === undefined) return undefined
-  if (!/^[1-9]\d{0,8}$/.test(value)) throw usageError(`${option} must be a whole number above 0`)
+  if (!/^[1-9]\d{0,8}$/.test(value))
+    throw usageError(`${option} must be a whole number from 1 to 999999999`)
   return Number(value)
 }
 

@@ -97,6 +97,8 @@ ${CLIENT_HELP}`,
       ...(routingId && {routingId}),
       ...security,
     })
+    // An interrupt must not leave an ipc socket's file behind.
+    process.once("exit", socket.close.bind(socket))
     if (socket instanceof zmq.Subscriber) socket.subscribe(...(subscribe ?? []))
     try {
       const refused = watchHandshakes(socket, connect)

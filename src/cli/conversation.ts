@@ -86,6 +86,7 @@ export class Conversation {
         }
         return
       default: {
+        if (type === "xpub") await this.#printOne()
         const [printing, sending] = [this.#print(), this.#sendAll(input)]
         const staysOpen = binds || count !== undefined
         await (staysOpen

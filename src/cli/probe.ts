@@ -61,6 +61,8 @@ ${CLIENT_HELP}`,
     const {values, positionals} = parseArgs({args, options, allowPositionals: true})
     const endpoint = atMostOne(positionals, "ENDPOINT")
     if (endpoint === undefined) throw usageError("an ENDPOINT is required")
+    if (endpoint.startsWith("inproc:"))
+      throw usageError("inproc cannot be reached from another process")
     const type = values.type === undefined ? undefined : oneOf(values.type, ALL_TYPES, "--type")
     const timeout = wholeNumber(values.timeout, "--timeout") ?? 5000
     const security = await securityOptions(values)

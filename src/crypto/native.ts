@@ -1,3 +1,5 @@
+import {IS_NODE} from "../util/runtime.js"
+
 type SecretBox<Result> = (
   output: Uint8Array,
   input: Uint8Array,
@@ -16,8 +18,7 @@ export let native: NativeSodium | undefined
 
 export async function loadNative(): Promise<void> {
   // Other runtimes can crash on an addon that they only partly support, and that cannot be caught.
-  if ("bun" in process.versions || "deno" in process.versions) return
-  if (process.env.PUREZMQ_NO_NATIVE === "1") return
+  if (!IS_NODE || process.env.PUREZMQ_NO_NATIVE === "1") return
   // The name is computed so that no bundler tries to take the addon along.
   const name = ["sodium", "native"].join("-")
   try {

@@ -83,6 +83,10 @@ export class Core implements PipeOwner, PatternHost {
     this.pattern.detach?.(pipe)
   }
 
+  onFilling(): void {
+    if (this.pattern.dropsWhenFull) this.traffic.letReadersCatchUp()
+  }
+
   onRoom(pipe: Pipe): void {
     if (pipe.attached) this.pattern.onRoom?.(pipe)
   }

@@ -8,6 +8,8 @@ import type {Options} from "./options/table.js"
 
 export interface PipeOwner extends InboxOwner {
   readonly options: Options
+  /** The queue for a connected peer has grown by another 32nd of its high-water mark. */
+  onFilling(): void
   /** A full pipe has room again. */
   onRoom(pipe: Pipe): void
   /** Something has changed that a waiting call may care about. */
@@ -76,6 +78,8 @@ export class Pipe {
   enqueue(frames: Frames): void {
     if (this.#owner.options.conflate) this.#owner.counters.dropped += this.#outbox.clear()
     this.#outbox.push(frames)
+    const step = this.#owner.options.sendHighWaterMark >> 5
+    if (step > 0 && this.#outbox.length % step === 0 && this.link) this.#owner.onFilling()
   }
 
   /** Moves queued messages to the connection, for as long as it takes them. */

@@ -25,6 +25,7 @@ export class Traffic {
   readonly #counters: Counters
   readonly #senders = new Waiters()
   readonly #receivers = new Waiters()
+  #breather: Promise<void> | undefined
   #serving = false
   #resumePending = false
 
@@ -48,7 +49,21 @@ export class Traffic {
     }
     // A Request or Reply that has sent may now receive.
     if (this.#receivers.size > 0 && this.#pattern.readable) this.serve()
-    return pace(size) ?? DONE
+    const pause = pace(size)
+    return this.#breather ?? pause ?? DONE
+  }
+
+  /**
+   * Makes `send` resolve only in the next turn. libzmq's thread drains a queue during a burst; here
+   * the burst has to give way, or it would overflow a queue whose reader is well able to keep up.
+   */
+  letReadersCatchUp(): void {
+    this.#breather ??= new Promise(resolve => {
+      setImmediate(() => {
+        this.#breather = undefined
+        resolve()
+      })
+    })
   }
 
   receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T> {

@@ -1,5 +1,6 @@
 import {type AddressInfo, BlockList, connect, type Server, type Socket} from "node:net"
 import {asError, errnoError} from "../util/errors.js"
+import {IS_NODE} from "../util/runtime.js"
 import {adopt, createListeningServer, listen, untilListening} from "./net.js"
 import {
   formatEndpoint,
@@ -87,7 +88,7 @@ class TcpListener implements Listener {
    */
   #listen(host: string, port: number, {backlog}: TransportSettings): Promise<void> {
     const server = this.#server as Server & {_listen2?: (...parameters: unknown[]) => void}
-    if (server._listen2 === undefined || "deno" in process.versions || "bun" in process.versions) {
+    if (server._listen2 === undefined || !IS_NODE) {
       return listen(server, {host, port, backlog})
     }
     const listening = untilListening(server)

@@ -105,12 +105,16 @@ export class Connection implements FrameSink {
   }
 
   /** What it most likely means if the peer hangs up now, before the handshake is complete. */
-  explainHangUp(): string {
+  explainHangUp(): string | ProtocolError {
     const wait = this.#negotiation?.wait
     if (wait !== undefined && "command" in wait) return wait.ifClosed
     if (wait !== undefined) return "the peer hung up while it was being authenticated"
     const {name} = this.#settings.mechanism
-    return `the peer hung up before its greeting: it may not speak ZMTP 3 or ${name}, or may refuse our address`
+    if (this.#greeting?.isLibzmqSignatureOnly) {
+      const message = `the peer hung up on our greeting: it probably uses another mechanism than ${name}`
+      return new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", message)
+    }
+    return `the peer hung up before its greeting: it may use another mechanism than ${name}, not speak ZMTP 3, or refuse our address`
   }
 
   /** What the handshake is waiting for, in words. */

@@ -50,13 +50,22 @@ export class GreetingReader {
     return used
   }
 
+  /** All that libzmq has sent when it finds another mechanism in our greeting, and hangs up. */
+  get isLibzmqSignatureOnly(): boolean {
+    return (this.#length === MAJOR || this.#length === MINOR) && this.#looksLikeLibzmq
+  }
+
+  get #looksLikeLibzmq(): boolean {
+    return this.#bytes[SIGNATURE_END - 1] !== 0
+  }
+
   get greeting(): Greeting | undefined {
     if (this.#length < GREETING_SIZE) return undefined
     const bytes = this.#bytes
     return {
       mechanism: printable(bytes.toString("latin1", MECHANISM, AS_SERVER).replace(/\0+$/, "")),
       speaks31: bytes[MAJOR] > 3 || bytes[MINOR] > 0,
-      looksLikeLibzmq: bytes[SIGNATURE_END - 1] !== 0,
+      looksLikeLibzmq: this.#looksLikeLibzmq,
     }
   }
 }

@@ -184,7 +184,7 @@ const DENIED = {NULL: "our connection", PLAIN: "our username or password", CURVE
 
 const STATUS_HINTS = {
   300: "for now; it will be tried again",
-  400: "not authorised; call connect() to try again",
+  400: "not authorised; it will not be tried again",
   500: "its authenticator failed; it will be tried again",
 }
 

@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {once} from "node:events"
-import {readFileSync, writeFileSync} from "node:fs"
+import {existsSync, readFileSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {version} from "../../package.json"
 import {formatLine, parseLine} from "../../src/cli/lines.js"
@@ -283,6 +283,21 @@ describe("cat", () => {
       parseLine(formatLine(every, "escaped", false).subarray(0, -1), "escaped"),
       every,
     )
+  })
+
+  it("as an xpub waits for a subscription", async () => {
+    const subscriber = await bound(zmq.Subscriber)
+    subscriber.subscribe()
+    const running = run(["cat", "xpub", "--connect", subscriber.lastEndpoint], {input: "abc\n"})
+    assert.deepEqual(await receiveText(subscriber), ["abc"])
+    assert.equal((await running).code, 0)
+  })
+
+  it("removes its ipc file when interrupted", async () => {
+    const command = launch(["cat", "pull", "--bind", "ipc://*"])
+    const [, path] = await command.untilStderr(/ipc:\/\/(.*)\n/)
+    command.child.kill("SIGINT")
+    assert.deepEqual([(await command.done).code, existsSync(path)], [130, false])
   })
 
   it("as a dealer waits for the replies to its last lines", async () => {

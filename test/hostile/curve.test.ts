@@ -280,7 +280,7 @@ describe("a CURVE client and a hostile server", () => {
 
   beforeEach(async () => {
     listener = await mockServer()
-    client = open(Dealer, {...AS_CLIENT, reconnectInterval: 0})
+    client = open(Dealer, {...AS_CLIENT, reconnectInterval: 1})
     void client.events
     client.connect(listener.lastEndpoint)
   })

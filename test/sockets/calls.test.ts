@@ -133,6 +133,16 @@ describe("frames", () => {
     })
   }
 
+  it("survive an attempt to transfer another that was read with them", async () => {
+    const pull = await bound(Pull)
+    const peer = await MockPeer.join(pull, "PUSH")
+    peer.write(Buffer.concat([frame("x"), frame("y")]))
+    const [first] = await pull.receive()
+    // Node 20 copies it instead, and later versions refuse.
+    await Promise.allSettled([(async () => structuredClone(first, {transfer: [first.buffer]}))()])
+    assert.deepEqual(await receiveText(pull), ["y"])
+  })
+
   it("cannot go the wrong way", async () => {
     await assertCode(open(Subscriber).send("x"), "ENOTSUP")
     await assertCode(open(Push).receive(), "ENOTSUP")
@@ -160,7 +170,8 @@ describe("an abort", () => {
     await push.send("kept")
     assert.equal(await failureOf(pull.receive({signal})), "early")
     assert.deepEqual(await receiveText(pull), ["kept"])
-    assert.throws(() => pull.receive({signal: "soon"}), TypeError)
+    for (const options of [{signal: "soon"}, signal])
+      assert.throws(() => pull.receive(options), TypeError)
   })
 })
 
@@ -283,6 +294,19 @@ describe("shutdown", () => {
     await pull.bind(endpoint)
     await push.shutdown()
     assert.deepEqual(await receiveText(pull), ["late"])
+  })
+})
+
+describe("a burst from a Publisher", () => {
+  it("gives way to a reader in the same thread, and loses nothing", async () => {
+    const publisher = await bound(Publisher, {}, "inproc")
+    const subscriber = connected(Subscriber, publisher)
+    subscriber.subscribe()
+    void (async () => {
+      for await (const frames of subscriber) assert.lengthOf(frames, 1)
+    })()
+    for (let i = 0; i < 20_000; i++) await publisher.send("x")
+    assert.equal(publisher.stats.dropped, 0)
   })
 })
 

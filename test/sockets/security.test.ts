@@ -194,7 +194,7 @@ describe("a denial", () => {
     )
     await client.send("hopeless")
     await client.shutdown()
-    assert.include(client.stats, {dropped: 1, handshakeFailures: 10})
+    assert.include(client.stats, {dropped: 1, handshakeFailures: 5})
   })
 
   it("that is final is not undone by a request that times out", async () => {

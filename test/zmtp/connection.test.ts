@@ -112,6 +112,12 @@ describe("a ZMTP connection", () => {
     })
   }
 
+  it("takes a hang-up after libzmq's signature for another mechanism", () => {
+    const end = new End(new NullMechanism(false))
+    end.feed(bytes([0xff], Buffer.alloc(7), [1, 0x7f]))
+    assert.include(end.connection.explainHangUp(), {code: "ERR_ZMTP_MECHANISM_MISMATCH"})
+  })
+
   it("lets heartbeats through under a tiny maxMessageSize", () => {
     const end = opened({maxMessageSize: 0})
     end.connection.receive(bytes(command("PING", [0, 0]), frame("")))

@@ -5,7 +5,7 @@ import {ProtocolError} from "../../zmtp/errors.js"
 import {LONG_NONCE, open, seal} from "./boxes.js"
 
 /** A key seals cookies for this long, and opens them for as long again: under a minute in all. */
-export const COOKIE_KEY_PERIOD = 29_000
+const COOKIE_KEY_PERIOD = 29_000
 
 /** Time, which the protocol layers do not keep themselves. */
 export interface Clock {

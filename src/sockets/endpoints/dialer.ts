@@ -10,8 +10,8 @@ import type {Session} from "./session.js"
 /** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
 const UNBOUND_INPROC_LINGER = 1000
 
-/** After this many denials in a row, a temporary one is no longer worth lingering for. */
-const MAX_DENIALS_WHILE_LINGERING = 10
+/** After this many refused handshakes in a row, the peer is no longer worth lingering for. */
+const MAX_REFUSALS = 5
 
 /** A peer chooses some of the words in a warning, and could make each one new. */
 const MAX_WARNINGS = 16
@@ -30,7 +30,7 @@ export class Dialer extends Endpoint {
   #pipe: Pipe | undefined
   #cancel: (() => void) | undefined
   #retries = 0
-  #denials = 0
+  #refusals = 0
   #unreachable: Error | undefined
 
   constructor(core: Core, transport: Transport, name: string, address: string, routingId?: Buffer) {
@@ -78,13 +78,13 @@ export class Dialer extends Endpoint {
 
   override onOpened(session: Session): void {
     super.onOpened(session)
-    this.#retries = this.#denials = 0
+    this.#retries = this.#refusals = 0
   }
 
   override onClosed(session: Session, reason: Error | undefined): void {
     super.onClosed(session, reason)
     if (session.sender === undefined && reason !== undefined) this.#warn(reason)
-    if (reason instanceof Denial) this.#denials++
+    if (reason instanceof Denial || reason instanceof ProtocolError) this.#refusals++
     if (this.#pipe && !this.#keepsPipe && session.pipe) this.dropPipe(this.#pipe)
     if (reason instanceof Denial && reason.byPeer && reason.status === 400) this.#giveUp()
     else this.#retry()
@@ -97,7 +97,7 @@ export class Dialer extends Endpoint {
   }
 
   override redial(): boolean {
-    if (this.options.reconnectInterval < 0 || this.closing || this.dormant) return false
+    if (this.options.reconnectInterval <= 0 || this.closing || this.dormant) return false
     for (const session of this.sessions) session.link.destroy()
     this.#attempt()
     return true
@@ -114,7 +114,7 @@ export class Dialer extends Endpoint {
 
   /** The peer is there and we cannot talk to it, so lingering would only hang the program. */
   get #isHopeless(): boolean {
-    return this.failure instanceof ProtocolError || this.#denials >= MAX_DENIALS_WHILE_LINGERING
+    return this.#refusals >= MAX_REFUSALS
   }
 
   #attempt(): void {
@@ -144,7 +144,7 @@ export class Dialer extends Endpoint {
   }
 
   #retry(): void {
-    if (this.dormant || this.options.reconnectInterval < 0 || (this.closing && !this.hasUnsent)) {
+    if (this.dormant || this.options.reconnectInterval <= 0 || (this.closing && !this.hasUnsent)) {
       this.#giveUp()
       return
     }
@@ -159,7 +159,7 @@ export class Dialer extends Endpoint {
   /** As in libzmq: doubling up to a maximum if there is one, and otherwise with jitter. */
   #nextInterval(): number {
     const {reconnectInterval: base, reconnectMaxInterval: max} = this.options
-    if (max > base) return Math.min(max, Math.max(base, 1) * 2 ** this.#retries++)
+    if (max > base) return Math.min(max, base * 2 ** this.#retries++)
     return Math.min(base + Math.floor(Math.random() * base), 2 ** 31 - 1)
   }
 

@@ -22,6 +22,7 @@ const END_LIMIT = 30_000
 export abstract class Endpoint implements PipeControl {
   /** Why the last handshake failed, until one succeeds. */
   failure: Error | undefined
+  closing = false
   /** Resolves when `close` has finished. */
   readonly closed: Promise<void>
 
@@ -32,7 +33,6 @@ export abstract class Endpoint implements PipeControl {
   protected readonly inProcess: boolean
   protected readonly sessions = new Set<Session>()
   protected readonly pipes = new Set<Pipe>()
-  protected closing = false
 
   readonly #zmtp: ZmtpSettings
   #lingerTimer: NodeJS.Timeout | undefined

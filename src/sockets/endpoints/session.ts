@@ -95,6 +95,8 @@ export class Session implements LinkHandler {
   }
 
   #report(reason: Error | undefined): void {
+    // As in libzmq, the program is not told of a close that it asked for.
+    if (reason === undefined && this.#endpoint.closing) return
     const address = this.#endpoint.name
     let error: Error | undefined = reason && asErrnoError(reason)
     // Like libzmq, report a protocol error this way even when it comes after the handshake.

@@ -1,8 +1,10 @@
 import type {Duplex} from "node:stream"
+import {markAsUntransferable} from "node:worker_threads"
 import {cryptoLoading} from "../../crypto/load.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
 import {copyOf, EMPTY} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
+import {IS_NODE} from "../../util/runtime.js"
 import type {Interest} from "../../zmtp/commands.js"
 import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
 import {Denial, ProtocolError} from "../../zmtp/errors.js"
@@ -122,12 +124,16 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   protected decode(chunk: Buffer): void {
     this.#pulse?.heard()
+    // Frames are views of it: moving one to another thread would empty the rest.
+    if (IS_NODE) markAsUntransferable(chunk.buffer)
     this.#connection.receive(chunk)
     if (this.writer.output.length > 0) this.writer.flush()
   }
 
   protected override explainLoss(error: Error | undefined): Error | undefined {
-    return this.#ready ? error : errnoError("EPIPE", this.#connection.explainHangUp())
+    if (this.#ready) return error
+    const meaning = this.#connection.explainHangUp()
+    return typeof meaning === "string" ? errnoError("EPIPE", meaning) : meaning
   }
 
   protected override onProgress(): void {

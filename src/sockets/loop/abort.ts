@@ -8,6 +8,7 @@ export function signalOf(options: unknown): AbortSignal | undefined {
   if (typeof options !== "object" || options === null) {
     throw new TypeError("Options must be an object")
   }
+  if ("aborted" in options) throw new TypeError("A signal goes in the options, as {signal}")
   const {signal} = options as {signal?: Partial<AbortSignal> | null}
   if (signal === undefined || signal === null) return undefined
   if (typeof signal.addEventListener !== "function") {

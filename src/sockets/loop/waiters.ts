@@ -2,7 +2,7 @@ import {errnoError} from "../../util/errors.js"
 import {onAbort} from "./abort.js"
 import {holdProcess, releaseProcess} from "./keep-alive.js"
 
-export const MAX_WAITERS = 100_000
+const MAX_WAITERS = 100_000
 
 /** Something that a call waits to be able to do. */
 export interface Task<T> {

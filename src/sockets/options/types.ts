@@ -25,7 +25,7 @@ export interface CommonOptions {
   backlog: number
   connectTimeout: number
   handshakeInterval: number
-  /** -1 never reconnects. */
+  /** 0 and -1 never reconnect. */
   reconnectInterval: number
   /** If above `reconnectInterval`, the wait doubles up to this. */
   reconnectMaxInterval: number

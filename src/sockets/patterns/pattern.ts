@@ -28,6 +28,8 @@ export abstract class Pattern {
   readonly queuesOffline: boolean = true
   /** Queued messages are meant for one peer, and not for whoever is at its endpoint next. */
   readonly addressed: boolean = false
+  /** A full queue loses messages, instead of making the sender wait. */
+  readonly dropsWhenFull: boolean = false
   /** A lower limit on incoming messages, for a type that has no use for them. */
   readonly messageCeiling: number | undefined = undefined
 

@@ -10,6 +10,7 @@ import {Pattern} from "./pattern.js"
 /** Sends each message to the peers that subscribe to a prefix of its first frame. */
 export class PublisherPattern extends Pattern {
   override readonly queuesOffline = false
+  override readonly dropsWhenFull = true
   override readonly messageCeiling: number | undefined = MAX_SUBSCRIPTION_BYTES
   protected readonly audience = new Audience()
 

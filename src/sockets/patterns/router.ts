@@ -13,6 +13,7 @@ const HANDOVER_LINGER = 1000
 /** Puts the sender's routing id before each incoming message, and routes by the first frame. */
 export class RouterPattern extends Pattern {
   override readonly addressed = true
+  override readonly dropsWhenFull = true
   protected readonly routes = new Routes()
   /** The pipes that `connect` gave an id, which outranks the peer's own. */
   readonly #named = new WeakSet<Pipe>()

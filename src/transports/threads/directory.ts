@@ -1,5 +1,6 @@
 import type {Duplex} from "node:stream"
 import * as threads from "node:worker_threads"
+import {IS_NODE} from "../../util/runtime.js"
 import {PortStream} from "./port-stream.js"
 
 /** Every copy of this package in the process meets here. A new protocol needs a new name. */
@@ -32,9 +33,7 @@ export class ThreadDirectory {
   /** Nothing where the runtime cannot post to a thread. */
   static create(): ThreadDirectory | undefined {
     const post = (threads as {postMessageToThread?: PostToThread}).postMessageToThread
-    return post && !("deno" in process.versions || "bun" in process.versions)
-      ? new ThreadDirectory(post)
-      : undefined
+    return post && IS_NODE ? new ThreadDirectory(post) : undefined
   }
 
   private constructor(post: PostToThread) {
