@@ -43,7 +43,7 @@ export default defineConfig(
     rules: {"no-restricted-globals": ["error", "setTimeout", "setInterval", "setImmediate"]},
   },
   {
-    files: ["test/**", "interop/**", "packaging/**"],
+    files: ["test/**", "interop/**"],
     rules: {"@typescript-eslint/no-explicit-any": "off"},
   },
   {files: ["**/*.cjs"], rules: {"@typescript-eslint/no-require-imports": "off"}},

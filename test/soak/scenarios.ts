@@ -1,6 +1,6 @@
 import assert from "node:assert/strict"
 import {setTimeout as delay} from "node:timers/promises"
-import type * as Library from "../src/index.js"
+import type * as Library from "../../src/index.js"
 
 const MESSAGES_PER_CLIENT = 5
 const CYCLES_AT_ONCE = 10

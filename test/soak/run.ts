@@ -31,7 +31,7 @@ function run(scenario: string, load: number): Usage {
   const parameters = [
     "--expose-gc",
     script,
-    join(__dirname, "../dist/index.js"),
+    join(__dirname, "../../dist/index.js"),
     scenario,
     String(load),
   ]

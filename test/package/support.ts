@@ -2,7 +2,7 @@ import {execFileSync} from "node:child_process"
 import {cpSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync} from "node:fs"
 import {tmpdir} from "node:os"
 import {join} from "node:path"
-import {ROOT} from "../test/support/child.js"
+import {ROOT} from "../support/child.js"
 
 let workspace: string | undefined
 let tarball: string | undefined
