@@ -9,7 +9,7 @@ import {
   subscriptionFrame,
 } from "./commands.js"
 import {Decoder, type FrameSink} from "./decoder.js"
-import {type DenialStatus, ProtocolError} from "./errors.js"
+import {type DenialStatus, HangUp, ProtocolError} from "./errors.js"
 import {COMMAND, type Frames, MORE, writeFrame} from "./frame.js"
 import {encodeGreeting, type Greeting, GreetingReader} from "./greeting.js"
 import {MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
@@ -105,16 +105,19 @@ export class Connection implements FrameSink {
   }
 
   /** What it most likely means if the peer hangs up now, before the handshake is complete. */
-  explainHangUp(): string | ProtocolError {
+  explainHangUp(): HangUp | ProtocolError {
     const wait = this.#negotiation?.wait
-    if (wait !== undefined && "command" in wait) return wait.ifClosed
-    if (wait !== undefined) return "the peer hung up while it was being authenticated"
+    if (wait !== undefined && "command" in wait) return new HangUp(wait.command, wait.ifClosed)
+    if (wait !== undefined) {
+      return new HangUp("VERDICT", "the peer hung up while it was being authenticated")
+    }
     const {name} = this.#settings.mechanism
     if (this.#greeting?.isLibzmqSignatureOnly) {
-      const message = `the peer hung up on our greeting: it probably uses another mechanism than ${name}`
+      const message = `the peer hung up on our greeting: it probably uses another mechanism than ${name}, or speaks only ZMTP 2 (ZeroMQ 3)`
       return new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", message)
     }
-    return `the peer hung up before its greeting: it may use another mechanism than ${name}, not speak ZMTP 3, or refuse our address`
+    const message = `the peer hung up before its greeting: it may use another mechanism than ${name}, not speak ZMTP 3, or refuse our address`
+    return new HangUp("GREETING", message)
   }
 
   /** What the handshake is waiting for, in words. */

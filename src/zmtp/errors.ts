@@ -30,6 +30,16 @@ export class ProtocolError extends Error {
   }
 }
 
+/** The peer left during the handshake. The code names what we were waiting for. */
+export class HangUp extends Error {
+  readonly code: string
+
+  constructor(awaited: string, likelyMeaning: string) {
+    super(likelyMeaning)
+    this.code = `PUREZMQ_NO_${awaited}`
+  }
+}
+
 /** ZAP's refusals: 300 is temporary, 400 is final, 500 is a fault in the authenticator. */
 export type DenialStatus = 300 | 400 | 500
 

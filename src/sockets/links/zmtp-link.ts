@@ -133,7 +133,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   protected override explainLoss(error: Error | undefined): Error | undefined {
     if (this.#ready) return error
     const meaning = this.#connection.explainHangUp()
-    return typeof meaning === "string" ? errnoError("EPIPE", meaning) : meaning
+    return meaning instanceof ProtocolError ? meaning : errnoError("EPIPE", meaning)
   }
 
   protected override onProgress(): void {
