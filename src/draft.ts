@@ -1,2 +1,2 @@
 /** Everything that `purezmq/draft` exports. */
-export * from "./sockets/draft-classes.js"
+export * from "./sockets/draft-sockets.js"

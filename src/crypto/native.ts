@@ -1,4 +1,4 @@
-import {IS_NODE} from "../util/runtime.js"
+import {IS_NODE} from "../runtime/host.js"
 
 type SecretBox<Result> = (
   output: Uint8Array,

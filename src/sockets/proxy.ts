@@ -1,6 +1,6 @@
 import {asError, checkArity, errnoError} from "../util/errors.js"
 import type {Core} from "./core.js"
-import {coreOf} from "./internals.js"
+import {coreOf} from "./core-access.js"
 import {asFrames, type Socket} from "./socket.js"
 
 /** Passes messages both ways between two sockets. */

@@ -1,6 +1,6 @@
 import {type AddressInfo, BlockList, connect, type Server, type Socket} from "node:net"
 import {asError, errnoError} from "../util/errors.js"
-import {IS_NODE} from "../util/runtime.js"
+import {IS_NODE} from "../runtime/host.js"
 import {adopt, createListeningServer, listen, untilListening} from "./net.js"
 import {
   formatEndpoint,

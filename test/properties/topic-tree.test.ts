@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import fc from "fast-check"
-import {TopicTree} from "../../src/sockets/policies/topic-tree.js"
+import {TopicTree} from "../../src/util/topic-tree.js"
 import {runs} from "../support/fuzz.js"
 
 const topic = fc.string({unit: fc.constantFrom("a", "b", "\xff"), maxLength: 5})

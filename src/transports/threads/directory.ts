@@ -1,6 +1,6 @@
 import type {Duplex} from "node:stream"
 import * as threads from "node:worker_threads"
-import {IS_NODE} from "../../util/runtime.js"
+import {IS_NODE} from "../../runtime/host.js"
 import {PortStream} from "./port-stream.js"
 
 /** Every copy of this package in the process meets here. A new protocol needs a new name. */

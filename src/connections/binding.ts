@@ -1,0 +1,87 @@
+import {cryptoLoading} from "../crypto/load.js"
+import type {Channel, Listener, ListenHandler, Transport} from "../transports/transport.js"
+import {asErrnoError, errnoError} from "../util/errors.js"
+import type {Core} from "../sockets/core.js"
+import {MAX_ORPHANED_BYTES} from "../pipes/inbox.js"
+import type {Pipe} from "../pipes/pipe.js"
+import {Endpoint} from "./endpoint.js"
+import {Lobby, MAX_PENDING_HANDSHAKES} from "./lobby.js"
+import type {Session} from "./session.js"
+
+/** A `bind`: accepts connections, each with a pipe that lasts as long as it does. */
+export class Binding extends Endpoint implements ListenHandler {
+  readonly ready: Promise<void>
+  /** Not yet set while inproc hands over the connections that were waiting for the name. */
+  readonly #listener: Listener | undefined
+  readonly #lobby = new Lobby<Session>()
+  #listening = false
+  #stopped = false
+
+  constructor(core: Core, transport: Transport, address: string) {
+    super(core, transport)
+    try {
+      this.#listener = transport.listen(address, this.options, this)
+    } catch (error) {
+      this.guard.wipe()
+      throw error
+    }
+    this.ready = this.#start(this.#listener)
+  }
+
+  get name(): string {
+    return this.#listener?.endpoint ?? ""
+  }
+
+  onChannel(channel: Channel): void {
+    if (this.core.orphanedBytes > MAX_ORPHANED_BYTES && !this.inProcess && "stream" in channel) {
+      channel.stream.destroy()
+      this.onError(errnoError("ENOBUFS", "too many messages from departed peers are unread"))
+      return
+    }
+    this.emit({type: "accept", address: this.name})
+    const session = this.open(channel)
+    if (!this.inProcess) {
+      const problem = `more than ${MAX_PENDING_HANDSHAKES} handshakes are pending, and this is the oldest`
+      this.#lobby.enter(session, channel.host)?.link.destroy(errnoError("ENOBUFS", problem))
+    }
+    session.link.start()
+  }
+
+  onError(error: Error): void {
+    this.emit({type: "accept:error", address: this.name, error: asErrnoError(error)})
+  }
+
+  pipeFor(): Pipe {
+    return this.createPipe()
+  }
+
+  override onOpened(session: Session): void {
+    super.onOpened(session)
+    this.#lobby.leave(session, session.remote.host)
+  }
+
+  override onClosed(session: Session, reason: Error | undefined): void {
+    super.onClosed(session, reason)
+    this.#lobby.leave(session, session.remote.host)
+    if (session.pipe) this.dropPipe(session.pipe)
+    this.finishIfDone()
+  }
+
+  protected stop(): void {
+    if (this.#stopped) return
+    this.#stopped = true
+    const address = this.name
+    this.#listener?.close()
+    if (this.#listening) this.emit({type: "close", address})
+    for (const session of this.sessions) if (session.sender === undefined) session.link.destroy()
+  }
+
+  async #start(listener: Listener): Promise<void> {
+    await listener.ready
+    // Closed while a name was being resolved.
+    if (this.#stopped) listener.close()
+    this.#listening = true
+    this.emit({type: "bind", address: this.name})
+    if (this.guard.mechanism.name === "CURVE") await cryptoLoading()
+  }
+}

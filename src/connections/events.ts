@@ -1,0 +1,57 @@
+import {asErrnoError, type ErrnoError} from "../util/errors.js"
+import {Denial, type DenialStatus, ProtocolError, type ProtocolErrorCode} from "../zmtp/errors.js"
+import type {Peer} from "../pipes/peer.js"
+
+export interface AuthError extends Error {
+  status: DenialStatus
+}
+
+export interface ProtoError extends Error {
+  code: ProtocolErrorCode
+}
+
+/** In the three handshake errors, `error.cause` says in words what is likely wrong. */
+export type Event =
+  | {type: "accept"; address: string}
+  | {type: "accept:error"; address: string; error: ErrnoError}
+  | {type: "bind"; address: string}
+  | {type: "bind:error"; address: string; error: ErrnoError}
+  | {type: "connect"; address: string}
+  | {type: "connect:delay"; address: string}
+  | {type: "connect:retry"; address: string; interval: number}
+  | {type: "close"; address: string}
+  | {type: "close:error"; address: string; error: ErrnoError}
+  | {type: "disconnect"; address: string; readonly peer?: Peer; readonly error?: Error}
+  | {type: "end"}
+  | {type: "handshake"; address: string; readonly peer: Peer}
+  | {type: "handshake:error:protocol"; address: string; error: ProtoError}
+  | {type: "handshake:error:auth"; address: string; error: AuthError}
+  | {type: "handshake:error:other"; address: string; error: ErrnoError}
+  | {type: "unknown"}
+
+export type EventType = Event["type"]
+
+export type EventOfType<E extends EventType = EventType> = Extract<Event, {type: E}>
+
+const DENIALS = {300: "Temporary error", 400: "Authentication failure", 500: "Internal error"}
+
+export function failureEvent(address: string, cause: Error): Event & {error: Error} {
+  if (cause instanceof ProtocolError) {
+    const message = `${cause.code.startsWith("ERR_ZAP") ? "ZAP" : "ZMTP"} protocol error`
+    const error = Object.assign(new Error(message, {cause}), {code: cause.code})
+    return {type: "handshake:error:protocol", address, error}
+  }
+  if (cause instanceof Denial) {
+    const error = Object.assign(new Error(DENIALS[cause.status], {cause}), {status: cause.status})
+    return {type: "handshake:error:auth", address, error}
+  }
+  return {type: "handshake:error:other", address, error: asErrnoError(cause)}
+}
+
+/** Our additions are not enumerable, so an event compares and serialises as it does in zeromq.js. */
+export function withDetails<const E extends object, D extends object>(event: E, details: D): E & D {
+  for (const [name, value] of Object.entries(details) as Array<[string, unknown]>) {
+    if (value !== undefined) Object.defineProperty(event, name, {value})
+  }
+  return event as E & D
+}

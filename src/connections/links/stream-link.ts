@@ -1,0 +1,220 @@
+import type {Duplex} from "node:stream"
+import {asError} from "../../util/errors.js"
+import type {Interest} from "../../zmtp/commands.js"
+import type {Frames} from "../../zmtp/frame.js"
+import {pace} from "../../runtime/pacer.js"
+import {BatchWriter} from "./batch-writer.js"
+import type {Link, LinkHandler} from "../../pipes/link.js"
+
+/** After our FIN, a peer that is silent for this long no longer holds up `shutdown` or the exit. */
+const QUIET_PERIOD = 1000
+/** The same, for a peer that is known to speak up now and then. */
+const QUIET_PERIOD_WITH_PINGS = 15_000
+
+const FULL_READ = 64 * 1024
+
+/**
+ * A link over a byte stream: reading, batched writing, and closing.
+ *
+ *     open → flushing → ended → closed
+ *
+ * Closing a TCP socket with unread input, or input yet to come, makes the kernel reset the
+ * connection and discard what it has not sent. So `end` writes everything, sends FIN, and then
+ * reads and discards until the peer's FIN.
+ */
+export abstract class StreamLink implements Link {
+  readonly lossless = false
+  protected readonly handler: LinkHandler
+  protected readonly writer: BatchWriter
+  /** For back-pressure. */
+  protected paused = false
+  protected peerPings = false
+  readonly #stream: Duplex
+  #yielding = false
+  #state: "open" | "flushing" | "ended" | "closed" = "open"
+  #reported = false
+  #hasSent = false
+  #endLimit = 0
+  #endedAt = 0
+  /** Reports the link as closed, though the peer has not closed its side. */
+  #farewell: NodeJS.Timeout | undefined
+  /** Then closes the stream. A slow reader is silent too, so this comes much later. */
+  #abandon: NodeJS.Timeout | undefined
+
+  constructor(stream: Duplex, handler: LinkHandler) {
+    this.#stream = stream
+    this.handler = handler
+    this.writer = new BatchWriter(stream, () => {
+      this.#onDrain()
+    })
+    stream.on("error", error => {
+      this.#salvage()
+      this.destroy(this.explainLoss(error))
+    })
+    const onEnd = (): void => {
+      if (this.#state !== "closed") this.destroy(this.explainLoss(undefined))
+    }
+    stream.on("end", onEnd).on("close", onEnd)
+  }
+
+  get congested(): boolean {
+    return this.writer.congested
+  }
+
+  get hasUnsent(): boolean {
+    return this.writer.blocked
+  }
+
+  abstract start(): void
+  abstract announce(interest: Interest, topic: Uint8Array): void
+  protected abstract encode(frames: Frames): void
+  /** A throw closes the connection. */
+  protected abstract decode(chunk: Buffer): void
+
+  send(frames: Frames): void {
+    this.#hasSent = true
+    try {
+      this.encode(frames)
+    } catch (error) {
+      // Part of the message is in the output, so the stream cannot go on.
+      this.#close(asError(error), 1)
+      return
+    }
+    this.writer.commitMessage()
+  }
+
+  setPaused(paused: boolean): void {
+    this.paused = paused
+    this.#applyPause()
+  }
+
+  end(limit: number): void {
+    if (this.#state !== "open") return
+    this.#state = "flushing"
+    this.#endLimit = limit
+    this.setPaused(false)
+    this.writer.flush()
+    if (!this.writer.blocked) this.#sendFin()
+  }
+
+  destroy(reason?: Error): void {
+    this.#close(reason, 0)
+  }
+
+  protected get isLive(): boolean {
+    return this.#state === "open" || this.#state === "flushing"
+  }
+
+  protected startReading(): void {
+    this.#stream.on("data", (chunk: Buffer) => {
+      this.#onData(chunk)
+    })
+  }
+
+  /** Runs a step that a peer's input can make throw. That costs the peer its connection only. */
+  protected guard(step: () => void): void {
+    try {
+      step()
+    } catch (error) {
+      this.destroy(asError(error))
+    }
+  }
+
+  /** The reason to report when the stream ends or fails under us. */
+  protected explainLoss(error: Error | undefined): Error | undefined {
+    return error
+  }
+
+  /** The peer has read enough to make room. */
+  protected onProgress(): void {
+    // Nothing by default.
+  }
+
+  /** Nothing more will be encoded or decoded. May be called twice. */
+  protected release(): void {
+    // Nothing by default.
+  }
+
+  #onData(chunk: Buffer): void {
+    if (!this.isLive) {
+      if (this.#state === "ended") this.#onLateData()
+      return
+    }
+    this.guard(() => {
+      this.decode(chunk)
+    })
+    this.handler.onSettle()
+    // Node reads a busy socket up to 32 times before it lets the event loop turn.
+    if (chunk.length >= FULL_READ) this.#yieldUntil(pace(chunk.length))
+  }
+
+  /** A reset comes after the bytes that a paused stream has already read, and must not undo them. */
+  #salvage(): void {
+    const stream = this.#stream
+    if (stream.listenerCount("data") === 0) return
+    stream.removeAllListeners("data")
+    for (let chunk; (chunk = stream.read() as Buffer | null);) this.#onData(chunk)
+  }
+
+  #yieldUntil(turn: Promise<void> | undefined): void {
+    if (turn === undefined || this.#yielding) return
+    this.#yielding = true
+    this.#applyPause()
+    void turn.then(() => {
+      this.#yielding = false
+      this.#applyPause()
+    })
+  }
+
+  #applyPause(): void {
+    if (this.paused || this.#yielding) this.#stream.pause()
+    else this.#stream.resume()
+  }
+
+  #onDrain(): void {
+    if (!this.isLive) return
+    this.onProgress()
+    if (this.#state === "open") this.handler.onDrain()
+    else if (!this.writer.blocked) this.#sendFin()
+  }
+
+  #sendFin(): void {
+    if (!this.#hasSent) {
+      this.destroy()
+      return
+    }
+    this.#state = "ended"
+    this.release()
+    this.#stream.end()
+    this.#endedAt = performance.now()
+    const quiet = this.peerPings ? QUIET_PERIOD_WITH_PINGS : QUIET_PERIOD
+    this.#farewell = setTimeout(this.#report.bind(this, undefined, 0), quiet).unref()
+    this.#abandon = setTimeout(this.destroy.bind(this), this.#endLimit).unref()
+  }
+
+  /** A peer that talks has yet to read our FIN. It keeps its stream, but not the process for ever. */
+  #onLateData(): void {
+    this.#abandon?.refresh()
+    if (performance.now() - this.#endedAt < this.#endLimit) this.#farewell?.refresh()
+    else this.#report(undefined, 0)
+  }
+
+  #close(reason: Error | undefined, unencoded: number): void {
+    if (this.#state === "closed") return
+    this.#state = "closed"
+    clearTimeout(this.#farewell)
+    clearTimeout(this.#abandon)
+    this.release()
+    // The last words may be an ERROR that tells the peer why.
+    this.writer.flush()
+    const unsent = this.writer.countUnsent() + unencoded
+    this.#stream.destroy()
+    this.#report(reason, unsent)
+  }
+
+  #report(reason: Error | undefined, unsent: number): void {
+    if (this.#reported) return
+    this.#reported = true
+    this.handler.onClose(reason, unsent)
+  }
+}

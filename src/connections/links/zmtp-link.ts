@@ -1,0 +1,212 @@
+import type {Duplex} from "node:stream"
+import {markAsUntransferable} from "node:worker_threads"
+import {cryptoLoading} from "../../crypto/load.js"
+import type {Admission} from "../../mechanisms/authenticators.js"
+import {copyOf, EMPTY} from "../../util/bytes.js"
+import {asError, errnoError} from "../../util/errors.js"
+import {IS_NODE} from "../../runtime/host.js"
+import type {Interest} from "../../zmtp/commands.js"
+import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
+import {Denial, ProtocolError} from "../../zmtp/errors.js"
+import type {Frames} from "../../zmtp/frame.js"
+import type {Duty, HeartbeatSettings} from "../../zmtp/heartbeat.js"
+import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
+import type {Credentials} from "../../zmtp/mechanism.js"
+import type {Acquaintance} from "../../zmtp/negotiation.js"
+import type {LinkHandler} from "../../pipes/link.js"
+import {Pulse} from "./pulse.js"
+import {StreamLink} from "./stream-link.js"
+
+export interface ZmtpSettings extends ConnectionSettings {
+  /** 0 is no limit. */
+  readonly handshakeInterval: number
+  readonly heartbeat: HeartbeatSettings & {readonly timeToLive: number}
+}
+
+/** Rejects to turn the peer away. `signal` aborts if the connection closes first. */
+export type Authenticate = (credentials: Credentials, signal: AbortSignal) => Promise<Admission>
+
+/** Gives a ZMTP {@link Connection} its stream, its timers and its authenticator. */
+export class ZmtpLink extends StreamLink implements ConnectionHandler {
+  readonly #settings: ZmtpSettings
+  readonly #authenticate: Authenticate
+  readonly #connection: Connection
+  #ready = false
+  #handshakeTimer: NodeJS.Timeout | undefined
+  #authentication: AbortController | undefined
+  #admission: Admission | undefined
+  #pulse: Pulse | undefined
+  /** A peer that does not read is owed one PONG, however many PINGs it sends. */
+  #owedPong: Buffer | undefined
+
+  constructor(
+    stream: Duplex,
+    settings: ZmtpSettings,
+    authenticate: Authenticate,
+    handler: LinkHandler,
+  ) {
+    super(stream, handler)
+    this.#settings = settings
+    this.#authenticate = authenticate
+    this.#connection = new Connection(settings, this.writer.output, this)
+  }
+
+  start(): void {
+    const {handshakeInterval, mechanism} = this.#settings
+    if (handshakeInterval > 0) {
+      this.#handshakeTimer = setTimeout(() => {
+        this.#onHandshakeTimeout()
+      }, handshakeInterval).unref()
+    }
+    this.writer.flush()
+    const loading = mechanism.name === "CURVE" ? cryptoLoading() : undefined
+    if (loading === undefined) this.startReading()
+    else loading.then(this.startReading.bind(this), this.#fail.bind(this))
+  }
+
+  announce(interest: Interest, topic: Uint8Array): void {
+    if (!this.isLive) return
+    if (this.writer.output.length > 2 * MAX_SUBSCRIPTION_BYTES) {
+      // A new connection starts from the subscriptions as they are then, so none is lost.
+      process.nextTick(() => {
+        this.destroy(errnoError("ENOBUFS", "the peer has stopped reading our subscriptions"))
+      })
+      return
+    }
+    this.guard(() => {
+      this.#connection.announce(interest, topic)
+      this.writer.commit()
+    })
+  }
+
+  override setPaused(paused: boolean): void {
+    super.setPaused(paused)
+    this.#pulse?.setDeaf(paused)
+  }
+
+  onCredentials(credentials: Credentials): void {
+    const {signal} = (this.#authentication = new AbortController())
+    // The authenticator is the user's code, which must not run in the middle of a chunk.
+    Promise.resolve()
+      .then(() => (signal.aborted ? {} : this.#authenticate(credentials, signal)))
+      .then(this.#admit.bind(this), this.#deny.bind(this))
+  }
+
+  onReady(peer: Acquaintance): void {
+    clearTimeout(this.#handshakeTimer)
+    this.#handshakeTimer = undefined
+    this.handler.onOpen({...peer, admission: this.#admission})
+    this.#ready = true
+    if (this.isLive && this.#settings.heartbeat.interval > 0 && this.#connection.speaks31) {
+      this.#startPulse()
+    }
+  }
+
+  onMessage(frames: Buffer[]): void {
+    this.handler.onMessage(frames)
+  }
+
+  onInterest(interest: Interest, topic: Buffer): void {
+    this.handler.onInterest(interest, topic)
+  }
+
+  onPing(timeToLive: number, context: Buffer): void {
+    this.peerPings = true
+    const pulse = this.#pulse ?? this.#startPulse()
+    pulse.pinged(timeToLive)
+    if (this.writer.blocked) this.#owedPong = copyOf(context)
+    else this.#pong(context)
+  }
+
+  protected encode(frames: Frames): void {
+    this.#connection.send(frames)
+  }
+
+  protected decode(chunk: Buffer): void {
+    this.#pulse?.heard()
+    // Frames are views of it: moving one to another thread would empty the rest.
+    if (IS_NODE) markAsUntransferable(chunk.buffer)
+    this.#connection.receive(chunk)
+    if (this.writer.output.length > 0) this.writer.flush()
+  }
+
+  protected override explainLoss(error: Error | undefined): Error | undefined {
+    if (this.#ready) return error
+    const meaning = this.#connection.explainHangUp()
+    return meaning instanceof ProtocolError ? meaning : errnoError("EPIPE", meaning)
+  }
+
+  protected override onProgress(): void {
+    // Our PINGs queue behind our data, so a slow reader's answer is late. Its reading is proof enough.
+    this.#pulse?.heard()
+    if (this.#owedPong === undefined) return
+    this.#pong(this.#owedPong)
+    this.#owedPong = undefined
+  }
+
+  protected override release(): void {
+    clearTimeout(this.#handshakeTimer)
+    this.#authentication?.abort()
+    this.#pulse?.stop()
+    this.#connection.close()
+  }
+
+  #admit(admission: Admission): void {
+    if (!this.isLive) return
+    this.#authentication = undefined
+    this.#admission = admission
+    this.guard(() => {
+      this.#connection.admit()
+      this.writer.flush()
+    })
+    this.handler.onSettle()
+  }
+
+  #deny(thrown: unknown): void {
+    if (!this.isLive) return
+    const reason =
+      thrown instanceof Denial || thrown instanceof ProtocolError
+        ? thrown
+        : new Denial(500, asError(thrown).message, {cause: thrown})
+    this.#connection.deny(reason instanceof Denial ? reason.status : 500)
+    this.destroy(reason)
+  }
+
+  #fail(thrown: unknown): void {
+    this.destroy(asError(thrown))
+  }
+
+  #onHandshakeTimeout(): void {
+    const within = `within handshakeInterval (${this.#settings.handshakeInterval} ms)`
+    if (this.#authentication !== undefined) {
+      this.#deny(new Denial(300, `the authenticator timed out: it gave no answer ${within}`))
+    } else {
+      const problem = `the handshake timed out: ${within} the peer sent no ${this.#connection.awaited()}`
+      this.destroy(errnoError("ETIMEDOUT", problem))
+    }
+  }
+
+  #startPulse(): Pulse {
+    const {heartbeat} = this.#settings
+    const settings = this.#connection.speaks31 ? heartbeat : {interval: 0, timeout: 0}
+    const pulse = (this.#pulse = new Pulse(settings, this.#perform.bind(this)))
+    if (this.paused) pulse.setDeaf(true)
+    pulse.start()
+    return pulse
+  }
+
+  #perform(duty: Duty): void {
+    if (duty === "give up") {
+      this.destroy(errnoError("ETIMEDOUT", "the heartbeat timed out: the peer has gone silent"))
+    } else if (!this.writer.blocked) {
+      if (duty === "ping") this.#connection.ping(this.#settings.heartbeat.timeToLive)
+      else this.#connection.pong(EMPTY)
+      this.writer.flush()
+    }
+  }
+
+  #pong(context: Buffer): void {
+    this.#connection.pong(context)
+    this.writer.commit()
+  }
+}

@@ -1,0 +1,57 @@
+/** Each check takes what a program assigned and returns the value to store, or throws. */
+import {errnoError} from "../util/errors.js"
+import {toBytes} from "../sockets/message.js"
+
+export type Check<T> = (value: unknown, name: string) => T
+
+const MAX_INT32 = 2 ** 31 - 1
+const MAX_SHORT_STRING = 255
+
+export const boolean: Check<boolean> = value => {
+  if (typeof value !== "boolean") throw new TypeError("Option value must be a boolean")
+  return value
+}
+
+/** Like zeromq.js, drops a fraction, and takes NaN and the infinities for 0. */
+export const int64: Check<number> = value => {
+  if (typeof value !== "number") throw new TypeError("Option value must be a number")
+  return Number.isFinite(value) ? Math.trunc(value) || 0 : 0
+}
+
+export const uint64: Check<number> = (value, name) => {
+  const number = value === Infinity ? value : Math.max(0, int64(value, name))
+  if (number > Number.MAX_SAFE_INTEGER) {
+    process.emitWarning(
+      "Value is larger than Number.MAX_SAFE_INTEGER and may have been rounded inaccurately.",
+    )
+  }
+  return Math.min(number, 2 ** 64)
+}
+
+export function integer(min: number, max = MAX_INT32): Check<number> {
+  return (value, name) => {
+    const number = int64(value, name)
+    if (number >= min && number <= max) return number
+    throw errnoError("EINVAL", `${name} must be from ${min} to ${max}, not ${number}`)
+  }
+}
+
+/** From 1 to 255 bytes. */
+export const shortBytes: Check<Buffer> = (value, name) => {
+  const bytes = toBytes(value)
+  if (bytes.length > 0 && bytes.length <= MAX_SHORT_STRING) return bytes
+  throw errnoError(
+    "EINVAL",
+    `${name} must have 1 to ${MAX_SHORT_STRING} bytes, not ${bytes.length}`,
+  )
+}
+
+export function orNull<T>(check: Check<T>): Check<T | undefined> {
+  return (value, name) => (value === null ? undefined : check(value, name))
+}
+
+/** For an option that would send traffic another way, and that Node cannot honour. */
+export const unsupported: Check<undefined> = (value, name) => {
+  if (toBytes(value).length === 0) return undefined
+  throw errnoError("ENOTSUP", undefined, `Operation not supported: purezmq cannot honour ${name}`)
+}

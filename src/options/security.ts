@@ -1,0 +1,55 @@
+/**
+ * Works out a socket's mechanism and role from its options. libzmq goes by whichever option was set
+ * last, so there a stray `curveServer = false` turns encryption off. Here any CURVE option means
+ * CURVE, and options that contradict each other are an error.
+ */
+import {equalInConstantTime, publicKeyOf} from "../crypto/keys.js"
+import {invalid} from "../util/errors.js"
+import type {Options} from "./table.js"
+
+export function mechanismOf(options: Options): "curve" | "plain" | null {
+  return usesCurve(options) ? "curve" : usesPlain(options) ? "plain" : null
+}
+
+/** Throws, naming the option, unless the security options are complete and agree. */
+export function checkSecurity(options: Options): void {
+  checkAuthenticators(options)
+  if (!usesCurve(options)) return
+  const {curveServer, curveServerKey, curvePublicKey, curveSecretKey} = options
+  if (usesPlain(options)) {
+    throw invalid(
+      "CURVE options cannot be combined with plainServer, plainUsername or plainPassword",
+    )
+  }
+  if (!curveServer && !curveServerKey) {
+    const name = curveSecretKey ? "curveSecretKey" : "curvePublicKey"
+    throw invalid(`${name} has no role: set curveServer on a server, or curveServerKey on a client`)
+  }
+  if (curveSecretKey === undefined) {
+    if (curveServer) throw invalid("curveServer needs curveSecretKey")
+    if (curvePublicKey) throw invalid("curvePublicKey needs its curveSecretKey")
+  } else if (curvePublicKey && !equalInConstantTime(curvePublicKey, publicKeyOf(curveSecretKey))) {
+    throw invalid("curvePublicKey is not the public key of curveSecretKey")
+  }
+}
+
+/** An authenticator that nothing would consult is a door that its owner believes to be locked. */
+export function checkAuthenticators(options: Options): void {
+  if (options.curveAuthenticator && !options.curveServer) {
+    throw invalid(
+      "curveAuthenticator works only on a CURVE server: set curveServer and curveSecretKey",
+    )
+  }
+  if (options.plainAuthenticator && !options.plainServer) {
+    throw invalid("plainAuthenticator works only on a PLAIN server: set plainServer")
+  }
+}
+
+function usesCurve(options: Options): boolean {
+  const {curveServer, curveServerKey, curvePublicKey, curveSecretKey} = options
+  return curveServer || (curveServerKey ?? curvePublicKey ?? curveSecretKey) !== undefined
+}
+
+function usesPlain({plainServer, plainUsername, plainPassword}: Options): boolean {
+  return plainServer || (plainUsername ?? plainPassword) !== undefined
+}

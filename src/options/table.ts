@@ -1,0 +1,191 @@
+import {
+  checkCurveAuthenticator,
+  checkPlainAuthenticator,
+  type CurveAuthenticator,
+  type PlainAuthenticator,
+} from "../mechanisms/authenticators.js"
+import {parseKey} from "../keys/key.js"
+import {z85} from "../keys/z85.js"
+import {parseSubnet} from "../transports/tcp-address.js"
+import type {Subnet} from "../transports/transport.js"
+import {joinSecret, secretBytes} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import type {SocketTypeName} from "../zmtp/socket-types.js"
+import {toBytes} from "../sockets/message.js"
+import {
+  boolean,
+  type Check,
+  int64,
+  integer,
+  orNull,
+  shortBytes,
+  uint64,
+  unsupported,
+} from "./checks.js"
+
+export interface OptionSpec<T> {
+  /** libzmq's number for it, or 0 if it has none. */
+  readonly id: number
+  readonly initial: T
+  check(value: unknown, name: string, current: T): T
+  /** The socket types that have it. All, if not given. */
+  readonly on?: "senders" | "receivers" | readonly SocketTypeName[]
+  /** A change reaches the connections that exist. Others count from the next bind or connect. */
+  readonly live?: true
+  readonly writeOnly?: true
+  /** What a program reads, if not the stored value. */
+  show?(stored: T): unknown
+  /** The option that giving this one a value turns off. */
+  readonly clears?: "curveServer" | "plainServer"
+}
+
+type Extras<T> = Omit<OptionSpec<T>, "id" | "initial" | "check">
+
+function option<T>(
+  id: number,
+  initial: T,
+  check: OptionSpec<T>["check"],
+  extras?: Extras<T>,
+): OptionSpec<T> {
+  return {id, initial, check, ...extras}
+}
+
+function flag(id: number, extras?: Extras<boolean>): OptionSpec<boolean> {
+  return option<boolean>(id, false, boolean, extras)
+}
+
+function bytes(
+  id: number,
+  check: Check<Buffer | undefined>,
+  extras?: Extras<Buffer | undefined>,
+): OptionSpec<Buffer | undefined> {
+  return option(id, undefined, check, {show: stored => stored?.toString() ?? null, ...extras})
+}
+
+function publicKey(
+  id: number,
+  extras?: Extras<Buffer | undefined>,
+): OptionSpec<Buffer | undefined> {
+  return bytes(id, parseKey, {show: stored => (stored ? z85.encode(stored) : null), ...extras})
+}
+
+/** A password goes straight to memory of its own, never through Node's shared pool. */
+const password: Check<Buffer> = (value, name) => {
+  let secret: Buffer
+  if (typeof value === "string") (secret = secretBytes(Buffer.byteLength(value))).write(value)
+  else secret = joinSecret(value instanceof Uint8Array ? value : toBytes(value))
+  if (secret.length > 0 && secret.length <= 255) return secret
+  throw errnoError("EINVAL", `${name} must have 1 to 255 bytes`)
+}
+
+type Verbosity = null | "allSubs" | "allSubsUnsubs"
+
+const verbosity: Check<Verbosity> = value => {
+  if (value === null || value === "allSubs" || value === "allSubsUnsubs") return value
+  throw errnoError("EINVAL", 'verbosity must be null, "allSubs" or "allSubsUnsubs"')
+}
+
+/** Each assignment adds a network, and `null` removes them all. */
+function acceptFilter(
+  value: unknown,
+  _name: string,
+  current: readonly Subnet[],
+): readonly Subnet[] {
+  return value === null ? [] : [...current, parseSubnet(toBytes(value).toString())]
+}
+
+/** The wire carries it in tenths of a second. */
+const timeToLive: Check<number> = (value, name) =>
+  Math.max(0, Math.floor(integer(-99, 6_553_599)(value, name) / 100) * 100)
+
+/** Every socket option that a program can set. */
+// prettier-ignore
+export const OPTIONS = {
+  // Queues and time limits
+  sendHighWaterMark: option(23, 1000, integer(0), {on: "senders", live: true}),
+  receiveHighWaterMark: option(24, 1000, integer(0), {on: "receivers", live: true}),
+  sendTimeout: option(28, -1, integer(-1), {on: "senders", live: true}),
+  receiveTimeout: option(27, -1, integer(-1), {on: "receivers", live: true}),
+  linger: option(17, -1, integer(-1), {live: true}),
+  maxMessageSize: option(22, -1, int64),
+  immediate: flag(39),
+  conflate: flag(54, {on: ["PUSH", "PULL", "PUB", "SUB", "DEALER", "SCATTER", "GATHER"], writeOnly: true}),
+
+  // Connections
+  backlog: option(19, 100, integer(0)),
+  connectTimeout: option(79, 0, integer(0)),
+  handshakeInterval: option(66, 30_000, integer(0)),
+  reconnectInterval: option(18, 100, integer(-1)),
+  reconnectMaxInterval: option(21, 0, integer(0)),
+  heartbeatInterval: option(75, 0, integer(0)),
+  heartbeatTimeout: option(77, -1, integer(0)),
+  heartbeatTimeToLive: option(76, 0, timeToLive),
+  ipv6: flag(42),
+  tcpKeepalive: option(34, -1, integer(-1, 1)),
+  tcpKeepaliveIdle: option(36, -1, integer(-1)),
+  tcpAcceptFilter: option<readonly Subnet[]>(38, [], acceptFilter, {
+    show: subnets => subnets.map(({address, prefix}) => `${address}/${prefix}`).at(-1) ?? null,
+  }),
+  socksProxy: bytes(68, unsupported),
+  interface: bytes(92, unsupported),
+
+  // Patterns
+  routingId: bytes(5, shortBytes, {on: ["REQ", "REP", "DEALER", "ROUTER"]}),
+  probeRouter: flag(51, {on: ["REQ", "DEALER", "ROUTER"], live: true, writeOnly: true}),
+  correlate: flag(52, {on: ["REQ"], live: true, writeOnly: true}),
+  relaxed: flag(53, {on: ["REQ"], live: true, writeOnly: true}),
+  mandatory: flag(33, {on: ["ROUTER"], live: true}),
+  handover: flag(56, {on: ["ROUTER"], live: true, writeOnly: true}),
+  invertMatching: flag(74, {on: ["PUB", "XPUB", "SUB"], live: true}),
+  noDrop: flag(69, {on: ["PUB", "XPUB"], live: true, writeOnly: true}),
+  manual: flag(71, {on: ["XPUB"], live: true, writeOnly: true}),
+  verbosity: option<Verbosity>(0, null, verbosity, {on: ["XPUB"], live: true, writeOnly: true}),
+  welcomeMessage: bytes(72, value => (toBytes(value).length > 0 ? toBytes(value) : undefined), {on: ["XPUB"], live: true, writeOnly: true}),
+  notify: option<boolean>(73, true, boolean, {on: ["STREAM"], live: true, writeOnly: true}),
+
+  // Security
+  curveServer: flag(47),
+  curvePublicKey: publicKey(48),
+  curveServerKey: publicKey(50, {clears: "curveServer"}),
+  curveSecretKey: bytes(49, parseKey, {
+    show: () => { throw errnoError("EINVAL", "curveSecretKey cannot be read back") },
+  }),
+  curveAuthenticator: option<CurveAuthenticator | undefined>(0, undefined, checkCurveAuthenticator, {live: true}),
+  plainServer: flag(44),
+  plainUsername: bytes(45, orNull(shortBytes), {clears: "plainServer"}),
+  plainPassword: bytes(46, orNull(password), {clears: "plainServer"}),
+  plainAuthenticator: option<PlainAuthenticator | undefined>(0, undefined, checkPlainAuthenticator, {live: true}),
+  zapDomain: bytes(55, shortBytes),
+  zapEnforceDomain: flag(93),
+
+  // Stored, with no effect: Node has no way to apply them.
+  affinity: option(4, 0, uint64),
+  rate: option(8, 100, integer(1)),
+  recoveryInterval: option(9, 10_000, integer(0)),
+  sendBufferSize: option(11, -1, integer(-1), {on: "senders"}),
+  receiveBufferSize: option(12, -1, integer(-1), {on: "receivers"}),
+  multicastHops: option(25, 1, integer(1), {on: "senders"}),
+  multicastMaxTransportDataUnit: option(84, 1500, integer(1)),
+  tcpKeepaliveCount: option(35, -1, integer(-1)),
+  tcpKeepaliveInterval: option(37, -1, integer(-1)),
+  tcpMaxRetransmitTimeout: option(80, 0, integer(0)),
+  typeOfService: option(57, 0, integer(0)),
+  loopbackFastPath: flag(94),
+  vmciBufferSize: option(85, 0, uint64),
+  vmciBufferMinSize: option(86, 0, uint64),
+  vmciBufferMaxSize: option(87, 0, uint64),
+  vmciConnectTimeout: option(88, -1, integer(-1)),
+}
+
+export type OptionName = keyof typeof OPTIONS
+
+/** A socket's options, as stored. */
+export type Options = {[Name in OptionName]: (typeof OPTIONS)[Name]["initial"]}
+
+const INITIAL = Object.fromEntries(
+  Object.entries(OPTIONS).map(([name, spec]) => [name, spec.initial]),
+) as Options
+
+export function initialOptions(): Options {
+  return {...INITIAL}
+}

@@ -1,0 +1,35 @@
+import type {Frames} from "../zmtp/frame.js"
+import type {Pipe} from "../pipes/pipe.js"
+import {RoundRobin} from "./policies/round-robin.js"
+import {Pattern} from "./pattern.js"
+
+/** Round robin out, fair queue in. */
+export class DealerPattern extends Pattern {
+  protected readonly outgoing = new RoundRobin()
+
+  override attach(pipe: Pipe): void {
+    this.outgoing.add(pipe)
+  }
+
+  override connected(pipe: Pipe): void {
+    this.probe(pipe)
+  }
+
+  override detach(pipe: Pipe): void {
+    this.outgoing.remove(pipe)
+  }
+
+  override onRoom(pipe: Pipe): void {
+    this.outgoing.add(pipe)
+  }
+
+  override get writable(): boolean {
+    return this.outgoing.peek() !== undefined
+  }
+
+  override send(frames: Frames): boolean {
+    const pipe = this.outgoing.take()
+    pipe?.write(frames)
+    return pipe !== undefined
+  }
+}

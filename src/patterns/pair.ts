@@ -1,0 +1,28 @@
+import {errnoError} from "../util/errors.js"
+import type {Pipe} from "../pipes/pipe.js"
+import {DealerPattern} from "./dealer.js"
+
+/** A Dealer with room for one peer. */
+export class PairPattern extends DealerPattern {
+  #partner: Pipe | undefined
+
+  override attach(pipe: Pipe): void {
+    this.#partner ??= pipe
+    this.onRoom(pipe)
+  }
+
+  override admit(pipe: Pipe): void {
+    if (!pipe.attached) return
+    this.attach(pipe)
+    if (pipe !== this.#partner) throw errnoError("ECONNREFUSED", "this Pair already has a peer")
+  }
+
+  override detach(pipe: Pipe): void {
+    super.detach(pipe)
+    if (pipe === this.#partner) this.#partner = undefined
+  }
+
+  override onRoom(pipe: Pipe): void {
+    if (pipe === this.#partner) super.onRoom(pipe)
+  }
+}

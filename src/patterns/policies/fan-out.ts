@@ -1,0 +1,15 @@
+import type {Frames} from "../../zmtp/frame.js"
+import {retain} from "../../sockets/message.js"
+import type {Pipe} from "../../pipes/pipe.js"
+
+/** Sends to each of `pipes` that has room. Returns how many had none. */
+export function fanOut(frames: Frames, pipes: Iterable<Pipe>): number {
+  let retained: Frames | undefined
+  let dropped = 0
+  for (const pipe of pipes) {
+    if (pipe.isClear) pipe.write(frames)
+    else if (pipe.hasRoom) pipe.enqueue((retained ??= retain(frames)))
+    else dropped++
+  }
+  return dropped
+}

@@ -1,0 +1,40 @@
+import type {Pipe} from "../../pipes/pipe.js"
+
+/** Sends to each pipe in turn. A full one sits out until it is added again. */
+export class RoundRobin {
+  readonly #pipes: Pipe[] = []
+  readonly #places = new Map<Pipe, number>()
+  #turn = 0
+
+  add(pipe: Pipe): void {
+    if (!this.#places.has(pipe)) this.#places.set(pipe, this.#pipes.push(pipe) - 1)
+  }
+
+  remove(pipe: Pipe): void {
+    const place = this.#places.get(pipe)
+    if (place === undefined) return
+    this.#places.delete(pipe)
+    const last = this.#pipes.pop() as Pipe
+    if (last === pipe) return
+    this.#pipes[place] = last
+    this.#places.set(last, place)
+  }
+
+  /** The pipe whose turn it is, if any has room. */
+  peek(): Pipe | undefined {
+    const pipes = this.#pipes
+    while (pipes.length > 0) {
+      if (this.#turn >= pipes.length) this.#turn = 0
+      const pipe = pipes[this.#turn]
+      if (pipe.hasRoom) return pipe
+      this.remove(pipe)
+    }
+    return undefined
+  }
+
+  take(): Pipe | undefined {
+    const pipe = this.peek()
+    if (pipe !== undefined) this.#turn++
+    return pipe
+  }
+}

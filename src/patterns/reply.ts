@@ -1,0 +1,56 @@
+import type {Frames} from "../zmtp/frame.js"
+import type {Sender} from "../pipes/inbox.js"
+import {Pattern} from "./pattern.js"
+
+/** Receives a request, keeps its envelope, and sends the reply back in it. */
+export class ReplyPattern extends Pattern {
+  override readonly addressed = true
+  /** Set from a request until its reply. */
+  #envelope: Frames | undefined
+
+  override deliver(frames: Buffer[], sender: Sender): void {
+    const body = bodyStart(frames)
+    this.deliverIf(body > 0 && body < frames.length, frames, sender)
+  }
+
+  override get readable(): boolean {
+    return this.#envelope === undefined && super.readable
+  }
+
+  override receive(): Buffer[] | undefined {
+    const frames = this.#envelope === undefined ? super.receive() : undefined
+    if (frames === undefined) return undefined
+    const body = bodyStart(frames)
+    this.#envelope = frames.slice(0, body)
+    return frames.slice(body)
+  }
+
+  override receiveFailure(): string {
+    return this.#envelope === undefined ? "EAGAIN" : "EFSM"
+  }
+
+  override get writable(): boolean {
+    return this.#envelope !== undefined
+  }
+
+  /** Never waits: a client that does not read must not hold up the others. */
+  override send(frames: Frames): boolean {
+    const envelope = this.#envelope
+    if (envelope === undefined) return false
+    this.#envelope = undefined
+    const {pipe, principal} = this.sender as Sender
+    const samePeer = pipe.sender?.principal === principal
+    if (pipe.attached && pipe.hasRoom && samePeer) pipe.write([...envelope, ...frames])
+    else this.counters.dropped++
+    return true
+  }
+
+  override sendFailure(): string {
+    return "EFSM"
+  }
+}
+
+/** The envelope ends with the first empty frame. 0 if there is none. */
+function bodyStart(frames: Buffer[]): number {
+  return frames.findIndex(frame => frame.length === 0) + 1
+}

@@ -1,0 +1,87 @@
+import {EMPTY} from "../util/bytes.js"
+import type {Frames} from "../zmtp/frame.js"
+import type {Sender} from "../pipes/inbox.js"
+import type {Pipe} from "../pipes/pipe.js"
+import {DealerPattern} from "./dealer.js"
+
+const DELIMITER = [EMPTY]
+
+/** Sends a request, and then accepts one reply, from the peer that was asked. */
+export class RequestPattern extends DealerPattern {
+  /** Set from a request until its reply has been received. */
+  #asked: Pipe | undefined
+  /** The frames that the reply has to start with. */
+  #envelope: Buffer[] = DELIMITER
+  #answered = false
+  #serial = Math.floor(Math.random() * 2 ** 32)
+  /** Pipes on which a late reply may still come, and can be told apart only by a request id. */
+  readonly #tainted = new WeakSet<Pipe>()
+
+  override get writable(): boolean {
+    return this.#mayAsk && super.writable
+  }
+
+  override send(frames: Frames): boolean {
+    const pipe = this.#mayAsk ? this.outgoing.take() : undefined
+    if (pipe === undefined) return false
+    if (this.#answered) this.incoming.discard()
+    const needsId = this.options.correlate || this.#tainted.has(pipe)
+    this.#envelope = needsId ? [this.#nextId(), EMPTY] : DELIMITER
+    this.#asked = pipe
+    this.#answered = false
+    pipe.write([...this.#envelope, ...frames])
+    return true
+  }
+
+  override sendFailure(): string {
+    return this.#mayAsk ? "EAGAIN" : "EFSM"
+  }
+
+  override deliver(frames: Buffer[], sender: Sender): void {
+    const envelope = this.#envelope
+    const isReply = sender.pipe === this.#asked && !this.#answered && isInside(envelope, frames)
+    this.#answered ||= isReply
+    this.deliverIf(isReply, frames.slice(envelope.length), sender)
+  }
+
+  override receive(): Buffer[] | undefined {
+    const frames = super.receive()
+    if (frames !== undefined) this.#asked = undefined
+    return frames
+  }
+
+  override receiveFailure(): string {
+    return this.#asked === undefined ? "EFSM" : "EAGAIN"
+  }
+
+  /**
+   * Gives up on the outstanding request, so that its reply can reach no later one. A request id
+   * would do that, but many a Router is written for the plain envelope. So where a new connection
+   * is sure to be a new return address, that is used instead.
+   */
+  override abandon(): void {
+    const pipe = this.#asked
+    this.#asked = undefined
+    this.incoming.discard()
+    if (pipe === undefined || this.#answered) return
+    const neverLeft = pipe.hasQueued
+    pipe.discardQueued()
+    if (neverLeft || this.#envelope !== DELIMITER) return
+    if (this.options.routingId !== undefined || !pipe.control.redial()) this.#tainted.add(pipe)
+  }
+
+  get #mayAsk(): boolean {
+    return this.#asked === undefined || this.options.relaxed
+  }
+
+  #nextId(): Buffer {
+    const id = Buffer.allocUnsafe(4)
+    id.writeUInt32BE((this.#serial = (this.#serial + 1) >>> 0))
+    return id
+  }
+}
+
+function isInside(envelope: Buffer[], frames: Buffer[]): boolean {
+  if (frames.length <= envelope.length || frames[envelope.length - 1].length > 0) return false
+  return envelope === DELIMITER || envelope[0].equals(frames[0])
+}

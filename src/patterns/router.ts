@@ -1,0 +1,83 @@
+import {copyOf} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import type {Frames} from "../zmtp/frame.js"
+import type {Introduced} from "../pipes/link.js"
+import {principalOf} from "../pipes/peer.js"
+import type {Pipe} from "../pipes/pipe.js"
+import {isGenerated, Routes} from "./policies/routes.js"
+import {Pattern} from "./pattern.js"
+
+/** The connection that loses its id is probably dead, and the program can no longer see it. */
+const HANDOVER_LINGER = 1000
+
+/** Puts the sender's routing id before each incoming message, and routes by the first frame. */
+export class RouterPattern extends Pattern {
+  override readonly addressed = true
+  override readonly dropsWhenFull = true
+  protected readonly routes = new Routes()
+  /** The pipes that `connect` gave an id, which outranks the peer's own. */
+  readonly #named = new WeakSet<Pipe>()
+
+  override attach(pipe: Pipe): void {
+    if (pipe.routingId === undefined) return
+    if (this.routes.find(pipe.routingId)) throw errnoError("EINVAL", "that routingId is in use")
+    this.#named.add(pipe)
+    this.routes.add(pipe, pipe.routingId)
+  }
+
+  override admit(pipe: Pipe, peer: Introduced): void {
+    const previous = pipe.routingId
+    const id = peer.routingId
+    if (this.#named.has(pipe)) return
+    const isSameParty = pipe.sender?.principal === principalOf(peer)
+    if (previous && (id ? id.equals(previous) : isGenerated(previous) && isSameParty)) return
+    // Someone else is now at the endpoint that we connect to.
+    if (previous) pipe.discardQueued()
+    if (!pipe.attached) return
+
+    const holder = id && this.routes.find(id)
+    if (holder) {
+      // No peer can have a claim to an id that we made up.
+      if (!this.options.handover || isGenerated(id)) {
+        throw errnoError("ECONNREFUSED", "another peer already has this peer's routing id")
+      }
+      holder.control.hangUp(holder, HANDOVER_LINGER)
+    }
+    this.routes.add(pipe, id)
+  }
+
+  override connected(pipe: Pipe): void {
+    this.probe(pipe)
+  }
+
+  override detach(pipe: Pipe): void {
+    this.routes.remove(pipe)
+  }
+
+  override receive(): Buffer[] | undefined {
+    const frames = this.incoming.shift()
+    if (frames === undefined) return undefined
+    const id = copyOf(this.incoming.sender?.routingId as Buffer)
+    return frames.length === 1 ? [id, frames[0]] : [id, ...frames]
+  }
+
+  override get writable(): boolean {
+    return !this.options.mandatory || this.routes.anyHasRoom
+  }
+
+  override send(frames: Frames): boolean {
+    const pipe = this.routes.find(frames[0])
+    if (pipe?.hasRoom && frames.length > 1) {
+      pipe.write(frames.length === 2 ? [frames[1]] : frames.slice(1))
+    } else if (this.options.mandatory && frames.length > 1) {
+      return false
+    } else {
+      this.counters.dropped++
+    }
+    return true
+  }
+
+  override sendFailure(frames: Frames): string {
+    return this.routes.find(frames[0]) ? "EAGAIN" : "EHOSTUNREACH"
+  }
+}

@@ -1,0 +1,44 @@
+import {EMPTY} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import type {Frames} from "../zmtp/frame.js"
+import type {Pipe} from "../pipes/pipe.js"
+import {RouterPattern} from "./router.js"
+
+/** A Router of plain byte streams. An empty frame means a connection opening or closing. */
+export class StreamPattern extends RouterPattern {
+  override attach(pipe: Pipe): void {
+    if (pipe.routingId === undefined) this.routes.add(pipe)
+    else super.attach(pipe)
+  }
+
+  override admit(): void {
+    // The pipe has had its id from the start.
+  }
+
+  override connected(pipe: Pipe): void {
+    this.#notify(pipe)
+  }
+
+  override disconnected(pipe: Pipe): void {
+    this.#notify(pipe)
+  }
+
+  override get writable(): boolean {
+    return true
+  }
+
+  override send(frames: Frames): boolean {
+    if (frames.length !== 2) throw errnoError("EINVAL", "a Stream sends a routing id and one frame")
+    const pipe = this.routes.find(frames[0])
+    if (pipe === undefined) return false
+    // `linger: 0` is meant for the socket's own close, and must not cut a response short.
+    if (frames[1].length === 0) pipe.control.hangUp(pipe, this.options.linger || -1)
+    else if (pipe.hasRoom) pipe.write([frames[1]])
+    else return false
+    return true
+  }
+
+  #notify({sender}: Pipe): void {
+    if (this.options.notify && sender) this.deliver([EMPTY], sender)
+  }
+}

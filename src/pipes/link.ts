@@ -1,0 +1,43 @@
+import type {Admission} from "../mechanisms/authenticators.js"
+import type {Interest} from "../zmtp/commands.js"
+import type {Frames} from "../zmtp/frame.js"
+import type {Acquaintance} from "../zmtp/negotiation.js"
+
+/** One connection, seen as messages: ZMTP over a stream, a raw stream, or a socket in this thread. */
+export interface Link {
+  /** While this is set, `send` must wait for `onDrain`. */
+  readonly congested: boolean
+  /** It holds messages that the other side has no room for yet. */
+  readonly hasUnsent: boolean
+  /** Handing a message over is delivering it, so closing has no reason to hold any back. */
+  readonly lossless: boolean
+  /** Begins the handshake. No handler method is called before this. */
+  start(): void
+  /** Keeps no reference to a frame under SHARE_THRESHOLD. */
+  send(frames: Frames): void
+  /** Is never refused or dropped, since both sides must agree on what is subscribed. */
+  announce(interest: Interest, topic: Uint8Array): void
+  /** Back-pressure: stops or resumes reading. */
+  setPaused(paused: boolean): void
+  /** Closes in order, after what was sent. `limit` bounds the wait for the peer to follow. */
+  end(limit: number): void
+  /** Closes now. */
+  destroy(reason?: Error): void
+}
+
+export interface Introduced extends Acquaintance {
+  readonly admission?: Admission
+  /** An inproc sender's `conflate`, which takes effect in the receiver's queue. */
+  readonly conflates?: boolean
+}
+
+export interface LinkHandler {
+  onOpen(peer: Introduced): void
+  onMessage(frames: Buffer[]): void
+  onInterest(interest: Interest, topic: Buffer): void
+  /** Follows a run of the calls above: the moment to wake whoever waits. */
+  onSettle(): void
+  onDrain(): void
+  /** The last call. `unsent` counts the messages that the link took and could not pass on. */
+  onClose(reason: Error | undefined, unsent: number): void
+}

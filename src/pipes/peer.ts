@@ -1,0 +1,78 @@
+import {z85} from "../keys/z85.js"
+import {copyOf} from "../util/bytes.js"
+import type {Introduced} from "./link.js"
+
+/** The other end of one connection whose handshake is complete. */
+export interface Peer {
+  /** The remote end, as an endpoint such as `tcp://192.0.2.7:49152`. */
+  readonly address: string
+  readonly socketType: string
+  /** What a Router or Stream calls this peer; elsewhere, what it calls itself. It proves nothing. */
+  readonly routingId?: Buffer
+  /** The peer's CURVE key in Z85, proven by the handshake. */
+  readonly publicKey?: string
+  /** From the authenticator or the ZAP handler, never from the peer's own metadata. */
+  readonly userId?: string
+  /** The handshake's properties. Names are case-insensitive. */
+  readonly metadata: ReadonlyMap<string, string>
+  /** Closes the connection now, and discards the messages from it that are still unread. */
+  disconnect(): void
+}
+
+export function createPeer(
+  {socketType, publicKey, properties, admission}: Introduced,
+  address: string,
+  routingId: Buffer | undefined,
+  disconnect: () => void,
+): Peer {
+  const metadata = new Metadata()
+  const claimed = properties.filter(([name]) => name.toLowerCase() !== "user-id")
+  for (const [name, value] of [...claimed, ...(admission?.properties ?? [])]) {
+    metadata.add(name, value.toString())
+  }
+  return Object.freeze({
+    address,
+    socketType,
+    ...(routingId && {routingId: copyOf(routingId)}),
+    ...(publicKey && {publicKey: z85.encode(publicKey)}),
+    ...(admission?.userId !== undefined && {userId: admission.userId}),
+    metadata,
+    disconnect,
+  })
+}
+
+/** Equal for two connections only if authentication says that they are the same party. */
+export function principalOf({publicKey, admission}: Introduced): string {
+  return `${publicKey?.toString("hex") ?? ""} ${admission?.userId ?? ""}`
+}
+
+/** About how much memory a Peer keeps alive, with the remains of its connection. */
+export function weightOf({properties}: Introduced): number {
+  return properties.reduce(
+    (total, [name, value]) => total + 3 * name.length + 2 * value.length + 128,
+    4096,
+  )
+}
+
+/** Keeps each name as it was last spelled, and finds it however it is spelled. */
+class Metadata extends Map<string, string> {
+  readonly #spellings = new Map<string, string>()
+
+  add(name: string, value: string): void {
+    this.delete(this.#spelling(name))
+    this.#spellings.set(name.toLowerCase(), name)
+    this.set(name, value)
+  }
+
+  override get(name: string): string | undefined {
+    return super.get(this.#spelling(name))
+  }
+
+  override has(name: string): boolean {
+    return super.has(this.#spelling(name))
+  }
+
+  #spelling(name: string): string {
+    return this.#spellings.get(name.toLowerCase()) ?? name
+  }
+}

@@ -1,0 +1,177 @@
+import {errnoError} from "../util/errors.js"
+import type {Frames} from "../zmtp/frame.js"
+import {MAX_MESSAGE_BYTES, MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
+import type {Core} from "./core.js"
+import type {Sender} from "../pipes/inbox.js"
+import {rejectAborted} from "./abort.js"
+import {currentPause, pace} from "../runtime/pacer.js"
+import {type Task, Waiters} from "./waiters.js"
+import {retain, sizeOf} from "./message.js"
+import type {Pattern} from "../patterns/pattern.js"
+import type {Counters} from "../pipes/counters.js"
+
+const DONE = Promise.resolve()
+
+/** Turns a received message into what a call resolves with. */
+export type Present<T> = (frames: Buffer[], sender: Sender) => T
+
+/**
+ * `send` and `receive`. A call that can finish now does so without a timer, closure or listener.
+ * Any other joins a queue, and is served in call order.
+ */
+export class Traffic {
+  readonly #core: Core
+  readonly #pattern: Pattern
+  readonly #counters: Counters
+  readonly #senders = new Waiters()
+  readonly #receivers = new Waiters()
+  #breather: Promise<void> | undefined
+  #serving = false
+  #resumePending = false
+
+  constructor(core: Core) {
+    this.#core = core
+    this.#pattern = core.pattern
+    this.#counters = core.counters
+  }
+
+  send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
+    if (signal?.aborted) return rejectAborted(signal)
+    const size = sizeOf(frames)
+    if (frames.length === 0) return DONE
+    try {
+      if (size > MAX_MESSAGE_BYTES || frames.length > MAX_MESSAGE_FRAMES)
+        this.#checkSize(frames, size)
+      if (this.#senders.size > 0 || !this.#trySend(frames))
+        return this.#sendLater(frames, signal, timeout)
+    } catch (error) {
+      return reject(error as Error)
+    }
+    // A Request or Reply that has sent may now receive.
+    if (this.#receivers.size > 0 && this.#pattern.readable) this.serve()
+    const pause = pace(size)
+    return this.#breather ?? pause ?? DONE
+  }
+
+  /**
+   * Makes `send` resolve only in the next turn. libzmq's thread drains a queue during a burst; here
+   * the burst has to give way, or it would overflow a queue whose reader is well able to keep up.
+   */
+  letReadersCatchUp(): void {
+    this.#breather ??= new Promise(resolve => {
+      setImmediate(() => {
+        this.#breather = undefined
+        resolve()
+      })
+    })
+  }
+
+  receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T> {
+    if (signal?.aborted) return rejectAborted(signal)
+    const pause = currentPause()
+    if (this.#receivers.size === 0 && (pause === undefined || timeout === 0)) {
+      const result = this.#tryReceive(present)
+      if (result !== undefined) {
+        if (this.#senders.size > 0) this.serve()
+        return pause === undefined ? Promise.resolve(result) : after(pause, result)
+      }
+    }
+    return this.#receiveLater(present, signal, timeout)
+  }
+
+  serve(): void {
+    if (this.#serving || this.#senders.size + this.#receivers.size === 0) return
+    this.#serving = true
+    // Each can unblock the other.
+    while (this.#senders.serveFirst() || (this.#mayReceive() && this.#receivers.serveFirst()));
+    this.#serving = false
+  }
+
+  close(): void {
+    this.#senders.close()
+    this.#receivers.close()
+  }
+
+  #trySend(frames: Frames): boolean {
+    if (this.#pattern.send(frames)) {
+      this.#counters.sent++
+      return true
+    }
+    // Only a socket that can send nothing waits. One full peer must not hold up the rest.
+    if (this.#pattern.writable) throw this.#failure(this.#pattern.sendFailure(frames))
+    return false
+  }
+
+  #sendLater(original: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
+    const frames = retain(original)
+    const task: Task<true> = {
+      attempt: () => this.#trySend(frames) || undefined,
+      failure: () => this.#failure(this.#pattern.sendFailure(frames)),
+    }
+    if (timeout === 0) return reject(task.failure())
+    return this.#senders.add(task, timeout, signal).then(() => undefined)
+  }
+
+  #tryReceive<T>(present: Present<T>): T | undefined {
+    const frames = this.#pattern.receive()
+    if (frames === undefined) return undefined
+    this.#counters.received++
+    void pace(frames[frames.length - 1].length)
+    return present(frames, this.#pattern.sender as Sender)
+  }
+
+  #receiveLater<T>(
+    present: Present<T>,
+    signal: AbortSignal | undefined,
+    timeout: number,
+  ): Promise<T> {
+    if (!this.#core.kind.receives)
+      return reject(errnoError("ENOTSUP", "this socket type cannot receive"))
+    const task: Task<T> = {
+      attempt: () => this.#tryReceive(present),
+      failure: () => this.#failure(this.#pattern.receiveFailure()),
+    }
+    if (timeout === 0) return reject(task.failure())
+    const result = this.#receivers.add(task, timeout, signal)
+    this.#mayReceive()
+    return result
+  }
+
+  /** When the event loop is owed a turn, messages stay queued, and that stops the reading too. */
+  #mayReceive(): boolean {
+    const pause = currentPause()
+    if (pause !== undefined && !this.#resumePending) {
+      this.#resumePending = true
+      void pause.then(() => {
+        this.#resumePending = false
+        this.serve()
+      })
+    }
+    return pause === undefined
+  }
+
+  #checkSize(frames: Frames, size: number): void {
+    const limit = Math.max(MAX_MESSAGE_BYTES, this.#core.options.maxMessageSize)
+    if (size <= limit && frames.length <= MAX_MESSAGE_FRAMES) return
+    throw errnoError(
+      "EMSGSIZE",
+      `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,
+    )
+  }
+
+  #failure(code: string): Error {
+    return errnoError(code, code === "EFSM" ? undefined : this.#core.endpoints.obstacle)
+  }
+}
+
+async function after<T>(pause: Promise<void>, result: T): Promise<T> {
+  await pause
+  return result
+}
+
+/** Paced, because a loop that retries at once would otherwise starve the I/O it is waiting for. */
+async function reject(error: Error): Promise<never> {
+  const pause = pace(0)
+  if (pause !== undefined) await pause
+  throw error
+}

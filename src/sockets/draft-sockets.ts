@@ -1,0 +1,167 @@
+/** The socket classes of `purezmq/draft`. Each message is a single frame. */
+import {errnoError} from "../util/errors.js"
+import type {Sender} from "../pipes/inbox.js"
+import {coreOf} from "./core-access.js"
+import {typeNumber} from "../patterns/socket-types.js"
+import {signalOf} from "./abort.js"
+import {type Message, type MessageLike, toBytes, toFrames} from "./message.js"
+import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
+import {MAX_GROUP_LENGTH} from "../patterns/draft.js"
+import {generatedId, serialOf} from "../patterns/policies/routes.js"
+import {defineMethods, defineTypeOptions, Socket} from "./socket.js"
+
+interface ServerRoutingOptions {
+  routingId: number
+}
+
+export interface Server
+  extends
+    Readable<[Message, ServerRoutingOptions]>,
+    Writable<MessageLike, [ServerRoutingOptions]> {}
+
+/** Receives each message with its Client's routing id, and sends by that id. */
+export class Server extends Socket {
+  constructor(options?: SocketOptions<Server>) {
+    super(typeNumber("SERVER"), options)
+  }
+}
+
+export interface Client extends Readable<[Message]>, Writable<MessageLike> {}
+
+/** Sends to its Servers in turn, and receives from all of them. */
+export class Client extends Socket {
+  constructor(options?: SocketOptions<Client>) {
+    super(typeNumber("CLIENT"), options)
+  }
+}
+
+export interface Radio extends Writable<MessageLike, [{group: Buffer | string}]> {}
+
+/** Sends each message to the Dishes that have joined its group. */
+export class Radio extends Socket {
+  constructor(options?: SocketOptions<Radio>) {
+    super(typeNumber("RADIO"), options)
+  }
+}
+
+export interface Dish extends Readable<[Message, {group: Buffer}]> {}
+
+/** Receives the messages of the groups that it has joined. */
+export class Dish extends Socket {
+  constructor(options?: SocketOptions<Dish>) {
+    super(typeNumber("DISH"), options)
+  }
+
+  join(...groups: Array<Buffer | string>): void {
+    setJoined(this, groups, true)
+  }
+
+  leave(...groups: Array<Buffer | string>): void {
+    setJoined(this, groups, false)
+  }
+}
+
+export interface Scatter extends Writable<MessageLike> {
+  /** Write-only. Queues keep only their newest message. */
+  conflate: boolean
+}
+
+/** Sends to its Gathers in turn. */
+export class Scatter extends Socket {
+  constructor(options?: SocketOptions<Scatter>) {
+    super(typeNumber("SCATTER"), options)
+  }
+}
+
+export interface Gather extends Readable<[Message]> {
+  /** Write-only. Queues keep only their newest message. */
+  conflate: boolean
+}
+
+/** Receives from all its Scatters fairly. */
+export class Gather extends Socket {
+  constructor(options?: SocketOptions<Gather>) {
+    super(typeNumber("GATHER"), options)
+  }
+}
+
+export interface Datagram
+  extends Readable<[Message, Message]>, Writable<[MessageLike, MessageLike]> {}
+
+/** Not supported, because UDP has no security: the constructor throws EPROTONOSUPPORT. */
+export class Datagram extends Socket {
+  constructor(options?: SocketOptions<Datagram>) {
+    super(refuseUdp(), options)
+  }
+}
+
+defineTypeOptions({
+  SERVER: Server,
+  CLIENT: Client,
+  RADIO: Radio,
+  DISH: Dish,
+  SCATTER: Scatter,
+  GATHER: Gather,
+})
+
+sendsWithLabel(Server, ({routingId}) => {
+  if (typeof routingId === "number" && routingId >>> 0 !== 0) return generatedId(routingId)
+  throw errnoError("EINVAL", "routingId must be the number that came with a message")
+})
+receivesWithLabel(Server, ([id, body]) => [body, {routingId: serialOf(id)}])
+
+sendsWithLabel(Radio, ({group}) => toGroup(group))
+receivesWithLabel(Dish, ([group, body]) => [body, {group}])
+
+/** The pattern takes as a first frame what the program gives in the options. */
+function sendsWithLabel(
+  type: {prototype: Socket},
+  label: (options: Partial<Record<string, unknown>>) => Buffer,
+): void {
+  defineMethods(type.prototype, {
+    send(message: unknown, options?: object) {
+      const core = coreOf(this)
+      const frames = toFrames(message)
+      const signal = signalOf(options ?? null)
+      core.assertOpen()
+      return core.traffic.send([label({...options}), ...frames], signal, core.options.sendTimeout)
+    },
+  })
+}
+
+/** The program gets as an object, after the body, what the pattern gives as a first frame. */
+function receivesWithLabel(
+  type: {prototype: Socket},
+  present: (frames: Buffer[]) => object[],
+): void {
+  const receiving = (presentAs: (frames: Buffer[], sender: Sender) => unknown) =>
+    function (this: Socket, options?: unknown): Promise<unknown> {
+      const core = coreOf(this)
+      core.assertOpen()
+      return core.traffic.receive(presentAs, signalOf(options), core.options.receiveTimeout)
+    }
+  defineMethods(type.prototype, {
+    receive: receiving(present),
+    receiveFrom: receiving((frames, {peer}) => ({frames: present(frames), peer})),
+  })
+}
+
+function setJoined(dish: Dish, groups: unknown[], joined: boolean): void {
+  const core = coreOf(dish)
+  core.assertOpen()
+  for (const group of groups) core.pattern.setSubscribed?.(toGroup(group), joined)
+}
+
+function toGroup(value: unknown): Buffer {
+  if (value === undefined) throw errnoError("EINVAL", "a group is required")
+  if (typeof value !== "string" && !ArrayBuffer.isView(value)) {
+    throw new TypeError("Value must be a string or buffer")
+  }
+  const group = toBytes(value)
+  if (group.length <= MAX_GROUP_LENGTH) return group
+  throw errnoError("EINVAL", `a group has at most ${MAX_GROUP_LENGTH} bytes`)
+}
+
+function refuseUdp(): never {
+  throw errnoError("EPROTONOSUPPORT", "Datagram needs udp://, which purezmq does not have")
+}

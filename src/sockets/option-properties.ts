@@ -1,0 +1,63 @@
+import {wipe} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import type {Core} from "./core.js"
+import {coreOf} from "./core-access.js"
+import type {Kind} from "../patterns/socket-types.js"
+import {checkAuthenticators} from "../options/security.js"
+import {type OptionName, OPTIONS, type OptionSpec} from "../options/table.js"
+
+const SPECS: Record<OptionName, OptionSpec<unknown>> = OPTIONS
+const NAMES = Object.keys(SPECS) as OptionName[]
+
+/** Turns the table into properties: those of one kind of socket or, with none, those of all. */
+export function defineOptions(prototype: object, kind: Kind | undefined): void {
+  for (const name of NAMES) {
+    const spec = SPECS[name]
+    if (kind === undefined ? spec.on !== undefined : spec.on === undefined || !has(kind, spec))
+      continue
+    Object.defineProperty(prototype, name, {
+      get: spec.writeOnly
+        ? undefined
+        : function (this: object) {
+            return readOption(coreOf(this), name)
+          },
+      set(this: object, value: unknown) {
+        writeOption(coreOf(this), name, value)
+      },
+    })
+  }
+}
+
+export function optionNumbered(id: number, kind: Kind): OptionName {
+  const name = NAMES.find(candidate => SPECS[candidate].id === id && has(kind, SPECS[candidate]))
+  if (id > 0 && name !== undefined) return name
+  throw errnoError("EINVAL", `this socket has no option number ${id}`)
+}
+
+export function readOption(core: Core, name: OptionName): unknown {
+  core.assertIsSocket()
+  const spec = SPECS[name]
+  return spec.show ? spec.show(core.options[name]) : core.options[name]
+}
+
+export function writeOption(core: Core, name: OptionName, value: unknown): void {
+  core.assertIsSocket()
+  const spec = SPECS[name]
+  const options: Record<OptionName, unknown> = core.options
+  const checked = spec.check(value, name, options[name])
+  if (core.endpoints.size > 0) {
+    if (name.endsWith("Authenticator")) checkAuthenticators({...core.options, [name]: checked})
+    if (!spec.live)
+      process.emitWarning("Socket option will not take effect until next connect/bind.")
+  }
+  if (name === "curveSecretKey") wipe(core.options.curveSecretKey)
+  options[name] = checked
+  if (spec.clears && checked !== undefined) options[spec.clears] = false
+  if (spec.live) core.onOptionChanged()
+}
+
+function has(kind: Kind, {on}: OptionSpec<unknown>): boolean {
+  if (on === "senders") return kind.sends
+  if (on === "receivers") return kind.receives
+  return on?.includes(kind.name) ?? true
+}

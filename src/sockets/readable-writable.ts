@@ -1,0 +1,52 @@
+import type {Key} from "../keys/key.js"
+import type {Context} from "./context.js"
+import type {AbortOptions} from "./abort.js"
+import type {Message, MessageLike} from "./message.js"
+import type {Assignable, KeyOptionName} from "../options/types.js"
+import type {Peer} from "../pipes/peer.js"
+import type {Socket} from "./socket.js"
+
+/** What a socket's constructor takes. */
+export type SocketOptions<S extends Socket> = Omit<Assignable<S>, KeyOptionName> & {
+  [Name in KeyOptionName]?: Key | null
+} & {context?: Context}
+
+/** A socket that can send. */
+export interface Writable<
+  M extends MessageLike | MessageLike[] = MessageLike | MessageLike[],
+  O extends [...object[]] = [],
+> {
+  /** How many messages may be queued for one peer. 0 is no limit. */
+  sendHighWaterMark: number
+  /** How long `send` may wait before it rejects with EAGAIN. -1 is for ever. */
+  sendTimeout: number
+  /** Has no effect. */
+  sendBufferSize: number
+  /** Has no effect. */
+  multicastHops: number
+
+  /**
+   * Resolves when the message is queued. Frames of 16 KiB or more are not copied, and must not be
+   * changed afterwards.
+   */
+  send(
+    message: M,
+    ...options: O extends [infer First] ? [options: First & AbortOptions] : [options?: AbortOptions]
+  ): Promise<void>
+}
+
+/** A socket that can receive. */
+export interface Readable<M extends object[] = Message[]> {
+  /** How many messages from one peer may be unread before reading stops. 0 is no limit. */
+  receiveHighWaterMark: number
+  /** How long `receive` may wait before it rejects with EAGAIN. -1 is for ever. */
+  receiveTimeout: number
+  /** Has no effect. */
+  receiveBufferSize: number
+
+  receive(options?: AbortOptions): Promise<M>
+  /** Like `receive`, and says who sent the message. */
+  receiveFrom(options?: AbortOptions): Promise<{frames: M; peer: Peer}>
+  /** Receives until the socket is closed. */
+  [Symbol.asyncIterator](): AsyncIterator<M, undefined>
+}

@@ -1,0 +1,260 @@
+/** The public socket classes. What each does is in its pattern; here is what each offers. */
+import {Exchange} from "./request-turns.js"
+import {coreOf} from "./core-access.js"
+import {typeNumber} from "../patterns/socket-types.js"
+import {type AbortOptions, signalOf} from "./abort.js"
+import {type Message, type MessageLike, toBytes, toFrames} from "./message.js"
+import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
+import {shortBytes} from "../options/checks.js"
+import {defineTypeOptions, Socket} from "./socket.js"
+
+export interface Request extends Readable, Writable {
+  routingId: string | null
+  /** Write-only. Sends an empty message on each new connection. */
+  probeRouter: boolean
+  /** Write-only. Tags each request, and accepts only the reply with that tag. */
+  correlate: boolean
+  /** Write-only. Allows a new request before the last is answered. Use with `correlate`. */
+  relaxed: boolean
+}
+
+/** Sends a request to its peers in turn, and receives the reply. */
+export class Request extends Socket {
+  constructor(options?: SocketOptions<Request>) {
+    super(typeNumber("REQ"), options)
+  }
+
+  /**
+   * Sends a request and resolves with its reply. Overlapping calls take turns. After an abort or a
+   * timeout the socket is usable again, and the late reply reaches no later call.
+   */
+  request(message: MessageLike | MessageLike[], options?: AbortOptions): Promise<Message[]> {
+    const core = coreOf(this)
+    core.assertOpen()
+    let exchange = exchanges.get(this)
+    if (exchange === undefined) exchanges.set(this, (exchange = new Exchange(core)))
+    return exchange.request(toFrames(message), signalOf(options))
+  }
+}
+
+/** Not a field: a socket is sealed before its subclass's fields could be added. */
+const exchanges = new WeakMap<Request, Exchange>()
+
+export interface Reply extends Readable, Writable {
+  routingId: string | null
+}
+
+/** Receives a request, and sends the reply to whoever asked. */
+export class Reply extends Socket {
+  constructor(options?: SocketOptions<Reply>) {
+    super(typeNumber("REP"), options)
+  }
+}
+
+export interface Dealer extends Readable, Writable {
+  routingId: string | null
+  /** Write-only. Sends an empty message on each new connection. */
+  probeRouter: boolean
+  /** Write-only. Queues keep only their newest message. */
+  conflate: boolean
+}
+
+/** Sends to its peers in turn, and receives from all of them fairly. */
+export class Dealer extends Socket {
+  constructor(options?: SocketOptions<Dealer>) {
+    super(typeNumber("DEALER"), options)
+  }
+}
+
+export interface RouterConnectOptions {
+  /** The id by which to address this peer, in place of its own. */
+  routingId?: string
+}
+
+export interface Router extends Readable, Writable {
+  routingId: string | null
+  /** Rejects a message that cannot be routed, instead of dropping it. */
+  mandatory: boolean
+  /** Write-only. Sends an empty message on each new connection. */
+  probeRouter: boolean
+  /** Write-only. A peer whose routing id is taken replaces the one that has it. */
+  handover: boolean
+}
+
+/** The first frame of each message, in and out, is the routing id of the peer. */
+export class Router extends Socket {
+  constructor(options?: SocketOptions<Router>) {
+    super(typeNumber("ROUTER"), options)
+  }
+
+  override connect(address: string, options?: RouterConnectOptions): void {
+    this.connectAs(address, routingIdIn(options))
+  }
+}
+
+export interface Publisher extends Writable {
+  /** Write-only. Rejects with EAGAIN when a subscriber's queue is full, instead of dropping. */
+  noDrop: boolean
+  /** Write-only. Queues keep only their newest message. */
+  conflate: boolean
+  /** Sends to the peers that do not subscribe to a message. */
+  invertMatching: boolean
+}
+
+/** Sends each message to the peers that subscribe to a prefix of its first frame. */
+export class Publisher extends Socket {
+  constructor(options?: SocketOptions<Publisher>) {
+    super(typeNumber("PUB"), options)
+  }
+
+  /** Resolves once someone would receive a message that starts with `topic`. */
+  waitForSubscriber(topic: string | Uint8Array, options?: AbortOptions): Promise<void> {
+    return waitForSubscriber(this, topic, options)
+  }
+}
+
+export interface Subscriber extends Readable {
+  /** Write-only. Queues keep only their newest message. */
+  conflate: boolean
+  /** Receives what it does not subscribe to. The publisher must have it set too. */
+  invertMatching: boolean
+}
+
+/** Receives the messages that it subscribes to: at first, none. */
+export class Subscriber extends Socket {
+  constructor(options?: SocketOptions<Subscriber>) {
+    super(typeNumber("SUB"), options)
+  }
+
+  /** With no prefix, subscribes to everything. Subscriptions are counted. */
+  subscribe(...prefixes: Array<Buffer | string>): void {
+    setSubscribed(this, prefixes, true)
+  }
+
+  unsubscribe(...prefixes: Array<Buffer | string>): void {
+    setSubscribed(this, prefixes, false)
+  }
+}
+
+export interface XPublisher extends Readable, Writable {
+  /** Write-only. Rejects with EAGAIN when a subscriber's queue is full, instead of dropping. */
+  noDrop: boolean
+  /** Write-only. Subscriptions are received and not applied. */
+  manual: boolean
+  /** Write-only. Sent to each new peer. */
+  welcomeMessage: string | null
+  /** Write-only. Also receives repeated subscriptions, or those and every cancellation. */
+  verbosity: null | "allSubs" | "allSubsUnsubs"
+  /** Sends to the peers that do not subscribe to a message. */
+  invertMatching: boolean
+}
+
+/** A Publisher that receives subscriptions: the byte 1, or 0 to cancel, and then the topic. */
+export class XPublisher extends Socket {
+  constructor(options?: SocketOptions<XPublisher>) {
+    super(typeNumber("XPUB"), options)
+  }
+
+  /** Resolves once someone would receive a message that starts with `topic`. */
+  waitForSubscriber(topic: string | Uint8Array, options?: AbortOptions): Promise<void> {
+    return waitForSubscriber(this, topic, options)
+  }
+}
+
+export interface XSubscriber extends Readable, Writable {}
+
+/** A Subscriber that sends its subscriptions: the byte 1, or 0 to cancel, and then the topic. */
+export class XSubscriber extends Socket {
+  constructor(options?: SocketOptions<XSubscriber>) {
+    super(typeNumber("XSUB"), options)
+  }
+}
+
+export interface Push extends Writable {
+  /** Write-only. Queues keep only their newest message. */
+  conflate: boolean
+}
+
+/** Sends to its peers in turn. */
+export class Push extends Socket {
+  constructor(options?: SocketOptions<Push>) {
+    super(typeNumber("PUSH"), options)
+  }
+}
+
+export interface Pull extends Readable {
+  /** Write-only. Queues keep only their newest message. */
+  conflate: boolean
+}
+
+/** Receives from all its peers fairly. */
+export class Pull extends Socket {
+  constructor(options?: SocketOptions<Pull>) {
+    super(typeNumber("PULL"), options)
+  }
+}
+
+export interface Pair extends Readable, Writable {}
+
+/** Talks to one other Pair. */
+export class Pair extends Socket {
+  constructor(options?: SocketOptions<Pair>) {
+    super(typeNumber("PAIR"), options)
+  }
+}
+
+export interface StreamConnectOptions {
+  /** The id by which to address this connection. */
+  routingId?: string
+}
+
+export interface Stream extends Readable<[Message, Message]>, Writable<[MessageLike, MessageLike]> {
+  /** Write-only. Receives an empty frame when a connection opens or closes. On by default. */
+  notify: boolean
+}
+
+/** Plain TCP: a message is a connection's id and some bytes. Sending no bytes closes it. */
+export class Stream extends Socket {
+  constructor(options?: SocketOptions<Stream>) {
+    super(typeNumber("STREAM"), options)
+  }
+
+  override connect(address: string, options?: StreamConnectOptions): void {
+    this.connectAs(address, routingIdIn(options))
+  }
+}
+
+defineTypeOptions({
+  REQ: Request,
+  REP: Reply,
+  DEALER: Dealer,
+  ROUTER: Router,
+  PUB: Publisher,
+  SUB: Subscriber,
+  XPUB: XPublisher,
+  XSUB: XSubscriber,
+  PUSH: Push,
+  PULL: Pull,
+  PAIR: Pair,
+  STREAM: Stream,
+})
+
+function routingIdIn(options: {routingId?: string} | undefined): Buffer | undefined {
+  return options?.routingId ? shortBytes(options.routingId, "routingId") : undefined
+}
+
+function setSubscribed(socket: Socket, prefixes: unknown[], subscribed: boolean): void {
+  const core = coreOf(socket)
+  core.assertIsSocket()
+  for (const prefix of prefixes.length > 0 ? prefixes : [null]) {
+    core.pattern.setSubscribed?.(toBytes(prefix), subscribed)
+  }
+}
+
+function waitForSubscriber(socket: Socket, topic: unknown, options: unknown): Promise<void> {
+  const core = coreOf(socket)
+  const bytes = toBytes(topic ?? null)
+  const {pattern} = core
+  core.assertOpen()
+  return core.until(() => Boolean(pattern.recipients?.(bytes).length), signalOf(options))
+}

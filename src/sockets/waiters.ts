@@ -1,0 +1,115 @@
+import {errnoError} from "../util/errors.js"
+import {onAbort} from "./abort.js"
+import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
+
+const MAX_WAITERS = 100_000
+
+/** Something that a call waits to be able to do. */
+export interface Task<T> {
+  /** Does it if it can be done now, and otherwise returns nothing. A throw rejects the call. */
+  attempt(): T | undefined
+  /** The error for a call that has run out of time, or whose socket has closed. */
+  failure(): Error
+}
+
+interface Waiter {
+  readonly task: Task<unknown>
+  readonly resolve: (value: never) => void
+  readonly reject: (reason: unknown) => void
+  timer: NodeJS.Timeout | undefined
+  stopListening: (() => void) | undefined
+  previous: Waiter | undefined
+  next: Waiter | undefined
+}
+
+/** Waiting calls, in call order. A linked list, because an abort takes one out of the middle. */
+export class Waiters {
+  size = 0
+  #first: Waiter | undefined
+  #last: Waiter | undefined
+
+  /** A negative `timeout` waits for ever. The process stays alive while anything waits. */
+  add<T>(task: Task<T>, timeout: number, signal: AbortSignal | undefined): Promise<T> {
+    if (this.size >= MAX_WAITERS) {
+      return Promise.reject(errnoError("EBUSY", `${MAX_WAITERS} calls are already waiting`))
+    }
+    return new Promise((resolve, reject) => {
+      const previous = this.#last
+      const waiter: Waiter = {
+        task,
+        resolve,
+        reject,
+        timer: undefined,
+        stopListening: undefined,
+        previous,
+        next: undefined,
+      }
+      if (previous === undefined) this.#first = waiter
+      else previous.next = waiter
+      this.#last = waiter
+      if (this.size++ === 0) holdProcess()
+      if (timeout >= 0 || signal !== undefined) this.#limit(waiter, timeout, signal)
+    })
+  }
+
+  /** Serves the oldest call, if it can be served. */
+  serveFirst(): boolean {
+    return this.#first !== undefined && this.#serve(this.#first)
+  }
+
+  /** Serves every call that can be served, whatever its place. */
+  serveAny(): void {
+    for (let waiter = this.#first; waiter !== undefined; waiter = waiter.next) this.#serve(waiter)
+  }
+
+  /** Gives each call a last try, and fails the rest. */
+  close(): void {
+    while (this.#first !== undefined) this.#expire(this.#first)
+  }
+
+  #limit(waiter: Waiter, timeout: number, signal: AbortSignal | undefined): void {
+    if (timeout >= 0) {
+      waiter.timer = setTimeout(() => {
+        this.#expire(waiter)
+      }, timeout)
+    }
+    waiter.stopListening =
+      signal &&
+      onAbort(signal, () => {
+        this.#fail(waiter, signal.reason)
+      })
+  }
+
+  #serve(waiter: Waiter): boolean {
+    let result: unknown
+    try {
+      result = waiter.task.attempt()
+    } catch (error) {
+      this.#fail(waiter, error)
+      return true
+    }
+    if (result === undefined) return false
+    this.#remove(waiter)
+    waiter.resolve(result as never)
+    return true
+  }
+
+  #expire(waiter: Waiter): void {
+    if (waiter !== this.#first || !this.#serve(waiter)) this.#fail(waiter, waiter.task.failure())
+  }
+
+  #fail(waiter: Waiter, reason: unknown): void {
+    this.#remove(waiter)
+    waiter.reject(reason)
+  }
+
+  #remove({previous, next, timer, stopListening}: Waiter): void {
+    if (previous === undefined) this.#first = next
+    else previous.next = next
+    if (next === undefined) this.#last = previous
+    else next.previous = previous
+    if (timer !== undefined) clearTimeout(timer)
+    stopListening?.()
+    if (--this.size === 0) releaseProcess()
+  }
+}
