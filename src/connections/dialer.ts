@@ -1,9 +1,9 @@
 import {cryptoLoading} from "../crypto/load.js"
+import type {Pipe} from "../pipes/pipe.js"
+import type {Core} from "../sockets/core.js"
 import type {Channel, Dial, Transport} from "../transports/transport.js"
 import {explain} from "../util/errors.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
-import type {Core} from "../sockets/core.js"
-import type {Pipe} from "../pipes/pipe.js"
 import {Endpoint} from "./endpoint.js"
 import type {Session} from "./session.js"
 

@@ -1,6 +1,6 @@
-import {parseEndpoint} from "../transports/schemes.js"
-import {asErrnoError, type ErrnoError, errnoError, explain} from "../util/errors.js"
 import type {Core} from "../sockets/core.js"
+import {parseEndpoint} from "../transports/schemes.js"
+import {asErrnoError, errnoError, type ErrnoError, explain} from "../util/errors.js"
 import {Binding} from "./binding.js"
 import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"

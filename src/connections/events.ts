@@ -1,6 +1,6 @@
+import type {Peer} from "../pipes/peer.js"
 import {asErrnoError, type ErrnoError} from "../util/errors.js"
 import {Denial, type DenialStatus, ProtocolError, type ProtocolErrorCode} from "../zmtp/errors.js"
-import type {Peer} from "../pipes/peer.js"
 
 export interface AuthError extends Error {
   status: DenialStatus

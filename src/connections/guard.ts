@@ -5,14 +5,14 @@ import {type Clock, CookieJar} from "../mechanisms/curve/cookies.js"
 import {CurveServer} from "../mechanisms/curve/server.js"
 import {NullMechanism} from "../mechanisms/null.js"
 import {PlainClient, PlainServer} from "../mechanisms/plain.js"
+import {checkSecurity, mechanismOf} from "../options/security.js"
+import type {Options} from "../options/table.js"
+import {askZapHandler} from "../sockets/authentication.js"
+import type {Core} from "../sockets/core.js"
 import type {Channel} from "../transports/transport.js"
 import {EMPTY, joinSecret, wipe} from "../util/bytes.js"
 import {Denial} from "../zmtp/errors.js"
 import type {Credentials, Mechanism} from "../zmtp/mechanism.js"
-import type {Core} from "../sockets/core.js"
-import type {Options} from "../options/table.js"
-import {checkSecurity, mechanismOf} from "../options/security.js"
-import {askZapHandler} from "../sockets/authentication.js"
 
 const clock: Clock = {
   now: () => performance.now(),

@@ -1,14 +1,14 @@
-import type {Channel} from "../transports/transport.js"
-import {asErrnoError} from "../util/errors.js"
-import type {Interest} from "../zmtp/commands.js"
-import {ProtocolError} from "../zmtp/errors.js"
-import type {Core} from "../sockets/core.js"
-import {failureEvent, withDetails} from "./events.js"
 import type {Sender} from "../pipes/inbox.js"
 import type {Introduced, Link, LinkHandler} from "../pipes/link.js"
 import {createPeer, principalOf, weightOf} from "../pipes/peer.js"
 import type {Pipe} from "../pipes/pipe.js"
+import type {Core} from "../sockets/core.js"
+import type {Channel} from "../transports/transport.js"
+import {asErrnoError} from "../util/errors.js"
+import type {Interest} from "../zmtp/commands.js"
+import {ProtocolError} from "../zmtp/errors.js"
 import type {Endpoint} from "./endpoint.js"
+import {failureEvent, withDetails} from "./events.js"
 
 /** One connection's part in a socket: it joins a link to a pipe, and reports what happens to it. */
 export class Session implements LinkHandler {

@@ -1,6 +1,6 @@
 /** Each check takes what a program assigned and returns the value to store, or throws. */
-import {errnoError} from "../util/errors.js"
 import {toBytes} from "../sockets/message.js"
+import {errnoError} from "../util/errors.js"
 
 export type Check<T> = (value: unknown, name: string) => T
 

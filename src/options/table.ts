@@ -1,17 +1,17 @@
+import {parseKey} from "../keys/key.js"
+import {z85} from "../keys/z85.js"
 import {
   checkCurveAuthenticator,
   checkPlainAuthenticator,
   type CurveAuthenticator,
   type PlainAuthenticator,
 } from "../mechanisms/authenticators.js"
-import {parseKey} from "../keys/key.js"
-import {z85} from "../keys/z85.js"
+import {toBytes} from "../sockets/message.js"
 import {parseSubnet} from "../transports/tcp-address.js"
 import type {Subnet} from "../transports/transport.js"
 import {joinSecret, secretBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
-import {toBytes} from "../sockets/message.js"
 import {
   boolean,
   type Check,

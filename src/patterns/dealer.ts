@@ -1,7 +1,7 @@
-import type {Frames} from "../zmtp/frame.js"
 import type {Pipe} from "../pipes/pipe.js"
-import {RoundRobin} from "./policies/round-robin.js"
+import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
+import {RoundRobin} from "./policies/round-robin.js"
 
 /** Round robin out, fair queue in. */
 export class DealerPattern extends Pattern {

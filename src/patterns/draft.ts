@@ -2,12 +2,12 @@
  * The draft types (RFC 41, 48 and 49): older patterns, restricted to messages of one frame. A
  * routing id or a group travels as a first frame between these and the public classes.
  */
-import {errnoError} from "../util/errors.js"
-import type {Interest} from "../zmtp/commands.js"
-import type {Frames} from "../zmtp/frame.js"
 import type {Sender} from "../pipes/inbox.js"
 import type {Introduced} from "../pipes/link.js"
 import type {Pipe} from "../pipes/pipe.js"
+import {errnoError} from "../util/errors.js"
+import type {Interest} from "../zmtp/commands.js"
+import type {Frames} from "../zmtp/frame.js"
 import {DealerPattern} from "./dealer.js"
 import {Pattern} from "./pattern.js"
 import {PushPattern} from "./pipeline.js"

@@ -1,5 +1,5 @@
-import {errnoError} from "../util/errors.js"
 import type {Pipe} from "../pipes/pipe.js"
+import {errnoError} from "../util/errors.js"
 import {DealerPattern} from "./dealer.js"
 
 /** A Dealer with room for one peer. */

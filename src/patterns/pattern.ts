@@ -1,13 +1,13 @@
+import type {Options} from "../options/table.js"
+import type {Counters} from "../pipes/counters.js"
+import type {Sender} from "../pipes/inbox.js"
+import type {Introduced} from "../pipes/link.js"
+import type {Pipe} from "../pipes/pipe.js"
 import {EMPTY} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
-import type {Sender} from "../pipes/inbox.js"
-import type {Introduced} from "../pipes/link.js"
-import type {Options} from "../options/table.js"
-import type {Pipe} from "../pipes/pipe.js"
 import {FairQueue} from "./policies/fair-queue.js"
-import type {Counters} from "../pipes/counters.js"
 
 export interface PatternHost {
   readonly options: Options

@@ -1,11 +1,11 @@
+import type {Sender} from "../pipes/inbox.js"
+import type {Pipe} from "../pipes/pipe.js"
 import {type Interest, isSubscriptionFrame} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../zmtp/limits.js"
-import type {Sender} from "../pipes/inbox.js"
-import type {Pipe} from "../pipes/pipe.js"
+import {Pattern} from "./pattern.js"
 import {Audience} from "./policies/audience.js"
 import {fanOut} from "./policies/fan-out.js"
-import {Pattern} from "./pattern.js"
 
 /** Sends each message to the peers that subscribe to a prefix of its first frame. */
 export class PublisherPattern extends Pattern {

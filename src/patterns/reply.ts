@@ -1,5 +1,5 @@
-import type {Frames} from "../zmtp/frame.js"
 import type {Sender} from "../pipes/inbox.js"
+import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 
 /** Receives a request, keeps its envelope, and sends the reply back in it. */

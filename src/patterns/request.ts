@@ -1,7 +1,7 @@
-import {EMPTY} from "../util/bytes.js"
-import type {Frames} from "../zmtp/frame.js"
 import type {Sender} from "../pipes/inbox.js"
 import type {Pipe} from "../pipes/pipe.js"
+import {EMPTY} from "../util/bytes.js"
+import type {Frames} from "../zmtp/frame.js"
 import {DealerPattern} from "./dealer.js"
 
 const DELIMITER = [EMPTY]

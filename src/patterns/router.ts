@@ -1,11 +1,11 @@
-import {copyOf} from "../util/bytes.js"
-import {errnoError} from "../util/errors.js"
-import type {Frames} from "../zmtp/frame.js"
 import type {Introduced} from "../pipes/link.js"
 import {principalOf} from "../pipes/peer.js"
 import type {Pipe} from "../pipes/pipe.js"
-import {isGenerated, Routes} from "./policies/routes.js"
+import {copyOf} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
+import {isGenerated, Routes} from "./policies/routes.js"
 
 /** The connection that loses its id is probably dead, and the program can no longer see it. */
 const HANDOVER_LINGER = 1000
