@@ -2,15 +2,27 @@ import js from "@eslint/js"
 import {defineConfig} from "eslint/config"
 import globals from "globals"
 import typescript from "typescript-eslint"
+import {noCycles} from "./eslint.cycles.mjs"
 
-/** Imports point one way: each layer lists what it may not reach. */
-const FORBIDDEN = {
-  "util,crypto": ["keys", "zmtp", "mechanisms", "transports", "sockets"],
-  keys: ["zmtp", "mechanisms", "transports", "sockets"],
-  zmtp: ["crypto", "keys", "mechanisms", "transports", "sockets"],
-  mechanisms: ["transports", "sockets"],
-  transports: ["mechanisms", "sockets"],
-  "compat,cli": ["crypto", "keys", "zmtp", "mechanisms", "transports", "sockets"],
+const PROTOCOL = ["util", "runtime", "crypto", "keys", "zmtp", "mechanisms"]
+const PIPES = [...PROTOCOL, "transports", "options", "pipes"]
+
+/** Imports point one way: each folder of src/ lists the others that it may reach. */
+const LAYERS = {
+  util: [],
+  runtime: ["util"],
+  crypto: ["util", "runtime"],
+  keys: ["util", "runtime", "crypto"],
+  zmtp: ["util"],
+  mechanisms: ["util", "crypto", "keys", "zmtp"],
+  transports: ["util", "runtime"],
+  options: [...PROTOCOL, "transports"],
+  pipes: PIPES,
+  patterns: PIPES,
+  connections: PIPES,
+  sockets: [...PIPES, "patterns", "connections"],
+  compat: ["util", "runtime"],
+  cli: ["util", "runtime"],
 }
 
 export default defineConfig(
@@ -22,7 +34,9 @@ export default defineConfig(
     files: ["src/**/*.ts"],
     extends: [typescript.configs.strictTypeChecked],
     languageOptions: {parserOptions: {projectService: true}},
+    plugins: {local: {rules: {"no-cycles": noCycles}}},
     rules: {
+      "local/no-cycles": "error",
       "@typescript-eslint/explicit-function-return-type": ["error", {allowExpressions: true}],
       "@typescript-eslint/restrict-template-expressions": ["error", {allowNumber: true}],
       "@typescript-eslint/no-unused-vars": ["error", {argsIgnorePattern: "^_"}],
@@ -34,10 +48,13 @@ export default defineConfig(
       ],
     },
   },
-  Object.entries(FORBIDDEN).map(([layers, others]) => ({
-    files: layers.split(",").map(layer => `src/${layer}/**`),
-    rules: {"no-restricted-imports": ["error", {patterns: others.map(other => `**/${other}/*`)}]},
-  })),
+  Object.entries(LAYERS).map(([layer, allowed]) => {
+    const others = Object.keys(LAYERS).filter(other => other !== layer && !allowed.includes(other))
+    return {
+      files: [`src/${layer}/**`],
+      rules: {"no-restricted-imports": ["error", {patterns: others.map(other => `**/${other}/*`)}]},
+    }
+  }),
   {
     files: ["src/zmtp/**", "src/mechanisms/**"],
     rules: {"no-restricted-globals": ["error", "setTimeout", "setInterval", "setImmediate"]},

@@ -1,11 +1,10 @@
 import {cryptoLoading} from "../crypto/load.js"
-import {MAX_ORPHANED_BYTES} from "../pipes/inbox.js"
-import type {Pipe} from "../pipes/pipe.js"
-import type {Core} from "../sockets/core.js"
+import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import type {Channel, Listener, ListenHandler, Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError} from "../util/errors.js"
 import {Endpoint} from "./endpoint.js"
 import {Lobby, MAX_PENDING_HANDSHAKES} from "./lobby.js"
+import type {ConnectionOwner} from "./owner.js"
 import type {Session} from "./session.js"
 
 /** A `bind`: accepts connections, each with a pipe that lasts as long as it does. */
@@ -14,11 +13,10 @@ export class Binding extends Endpoint implements ListenHandler {
   /** Not yet set while inproc hands over the connections that were waiting for the name. */
   readonly #listener: Listener | undefined
   readonly #lobby = new Lobby<Session>()
-  #listening = false
-  #stopped = false
 
-  constructor(core: Core, transport: Transport, address: string) {
-    super(core, transport)
+  constructor(owner: ConnectionOwner, transport: Transport, address: string) {
+    super(owner, transport)
+    this.life.take("bind")
     try {
       this.#listener = transport.listen(address, this.options, this)
     } catch (error) {
@@ -33,7 +31,7 @@ export class Binding extends Endpoint implements ListenHandler {
   }
 
   onChannel(channel: Channel): void {
-    if (this.core.orphanedBytes > MAX_ORPHANED_BYTES && !this.inProcess && "stream" in channel) {
+    if (this.owner.isOverloaded && !this.inProcess && "stream" in channel) {
       channel.stream.destroy()
       this.onError(errnoError("ENOBUFS", "too many messages from departed peers are unread"))
       return
@@ -51,7 +49,7 @@ export class Binding extends Endpoint implements ListenHandler {
     this.emit({type: "accept:error", address: this.name, error: asErrnoError(error)})
   }
 
-  pipeFor(): Pipe {
+  pipeFor(): LinkedPipe {
     return this.createPipe()
   }
 
@@ -68,19 +66,18 @@ export class Binding extends Endpoint implements ListenHandler {
   }
 
   protected stop(): void {
-    if (this.#stopped) return
-    this.#stopped = true
+    const wasListening = this.life.reach === "listening"
+    if (!this.life.take("stop")) return
     const address = this.name
     this.#listener?.close()
-    if (this.#listening) this.emit({type: "close", address})
-    for (const session of this.sessions) if (session.sender === undefined) session.link.destroy()
+    if (wasListening) this.emit({type: "close", address})
+    for (const session of this.sessions) if (session.sender === undefined) session.close()
   }
 
   async #start(listener: Listener): Promise<void> {
     await listener.ready
     // Closed while a name was being resolved.
-    if (this.#stopped) listener.close()
-    this.#listening = true
+    if (!this.life.take("listen")) listener.close()
     this.emit({type: "bind", address: this.name})
     if (this.guard.mechanism.name === "CURVE") await cryptoLoading()
   }

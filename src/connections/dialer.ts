@@ -1,10 +1,13 @@
 import {cryptoLoading} from "../crypto/load.js"
-import type {Pipe} from "../pipes/pipe.js"
-import type {Core} from "../sockets/core.js"
+import type {Introduced} from "../pipes/link.js"
+import type {LinkedPipe} from "../pipes/linked-pipe.js"
+import {principalOf} from "../pipes/peer.js"
+import {after, LONGEST_DELAY} from "../runtime/clock.js"
 import type {Channel, Dial, Transport} from "../transports/transport.js"
 import {explain} from "../util/errors.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
 import {Endpoint} from "./endpoint.js"
+import type {ConnectionOwner} from "./owner.js"
 import type {Session} from "./session.js"
 
 /** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
@@ -19,32 +22,46 @@ const MAX_WARNINGS = 16
 /** A `connect`: keeps one connection up, and retries with back-off. */
 export class Dialer extends Endpoint {
   readonly name: string
-  /** It has given up, until `connect` is called again. */
-  dormant = false
 
   readonly #dial: Dial
   readonly #routingId: Buffer | undefined
   /** Messages can be queued while there is no connection. */
   readonly #keepsPipe: boolean
   readonly #warned = new Set<string>()
-  #pipe: Pipe | undefined
-  #cancel: (() => void) | undefined
+  #pipe: LinkedPipe | undefined
+  /** Who was last at the other end of the pipe. */
+  #party: string | undefined
+  /** The attempt, or the wait for the next. */
+  #pending: {cancel(): void} | undefined
   #retries = 0
   #refusals = 0
   #unreachable: Error | undefined
 
-  constructor(core: Core, transport: Transport, name: string, address: string, routingId?: Buffer) {
-    super(core, transport)
+  constructor(
+    owner: ConnectionOwner,
+    transport: Transport,
+    name: string,
+    address: string,
+    routingId?: Buffer,
+  ) {
+    super(owner, transport)
+    const {queuesOffline} = owner.traits
     this.name = name
     this.#routingId = routingId
-    this.#keepsPipe = core.pattern.queuesOffline && !this.options.immediate && !this.inProcess
+    this.#keepsPipe = queuesOffline && !this.options.immediate && !this.inProcess
     try {
       this.#dial = transport.route(address, this.options)
-      if (this.#keepsPipe || (this.inProcess && core.pattern.queuesOffline)) this.pipeFor()
     } catch (error) {
       this.guard.wipe()
       throw error
     }
+    if (this.#keepsPipe || (this.inProcess && queuesOffline))
+      this.#pipe = this.createPipe(routingId)
+  }
+
+  /** It has given up, until `connect` is called again. */
+  get dormant(): boolean {
+    return this.life.reach === "stopped"
   }
 
   /** What stands between us and the peer, as far as we know. */
@@ -64,16 +81,19 @@ export class Dialer extends Endpoint {
 
   /** Discards what has been received and not yet read. */
   discardUnread(): void {
-    this.#pipe?.inbox.discard()
+    if (this.#pipe) this.owner.discardUnread(this.#pipe)
   }
 
-  pipeFor(): Pipe {
-    return (this.#pipe ??= this.createPipe(this.#routingId))
-  }
-
-  override lingerLimit(linger: number): number {
-    if (!this.inProcess || this.sessions.size > 0) return linger
-    return linger < 0 ? UNBOUND_INPROC_LINGER : Math.min(linger, UNBOUND_INPROC_LINGER)
+  /** What was meant for one party never reaches another: the newcomer gets a pipe of its own. */
+  pipeFor(introduced: Introduced): LinkedPipe | undefined {
+    const {addressed} = this.owner.traits
+    const byName = addressed === "by name" && this.#routingId === undefined
+    const name = byName ? (introduced.routingId?.toString("hex") ?? "") : ""
+    const party = `${name} ${principalOf(introduced)}`
+    if (this.#pipe && addressed && (this.#party ?? party) !== party) this.dropPipe(this.#pipe)
+    this.#party = party
+    if (!this.closing) this.#pipe ??= this.createPipe(this.#routingId)
+    return this.#pipe
   }
 
   override onOpened(session: Session): void {
@@ -81,34 +101,46 @@ export class Dialer extends Endpoint {
     this.#retries = this.#refusals = 0
   }
 
+  override onFailed(reason: Error): void {
+    super.onFailed(reason)
+    const {message} = explain(reason)
+    if (this.inProcess || this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return
+    this.#warned.add(message)
+    this.owner.warnOfHandshake(`The handshake with ${this.name} failed: ${message}`)
+  }
+
   override onClosed(session: Session, reason: Error | undefined): void {
     super.onClosed(session, reason)
-    if (session.sender === undefined && reason !== undefined) this.#warn(reason)
     if (reason instanceof Denial || reason instanceof ProtocolError) this.#refusals++
     if (this.#pipe && !this.#keepsPipe && session.pipe) this.dropPipe(this.#pipe)
     if (reason instanceof Denial && reason.byPeer && reason.status === 400) this.#giveUp()
     else this.#retry()
   }
 
-  override hangUp(pipe: Pipe, linger: number): void {
-    this.dormant = true
+  override hangUp(pipe: LinkedPipe, linger: number): void {
+    this.life.take("stop")
     super.hangUp(pipe, linger)
     if (pipe.link === undefined) this.#giveUp()
   }
 
   override redial(): boolean {
     if (this.options.reconnectInterval <= 0 || this.closing || this.dormant) return false
-    for (const session of this.sessions) session.link.destroy()
+    for (const session of this.sessions) session.close()
     this.#attempt()
     return true
+  }
+
+  protected override lingerLimit(linger: number): number {
+    if (!this.inProcess || this.sessions.size > 0) return linger
+    return linger < 0 ? UNBOUND_INPROC_LINGER : Math.min(linger, UNBOUND_INPROC_LINGER)
   }
 
   protected stop(): void {
     if (this.#pipe?.link === undefined && !this.hasUnsent) this.#giveUp()
   }
 
-  protected override dropPipe(pipe: Pipe): void {
-    this.#pipe = undefined
+  protected override dropPipe(pipe: LinkedPipe): void {
+    this.#pipe = this.#party = undefined
     super.dropPipe(pipe)
   }
 
@@ -118,19 +150,21 @@ export class Dialer extends Endpoint {
   }
 
   #attempt(): void {
-    this.#cancel?.()
+    if (!this.life.take("dial")) return
+    this.#pending?.cancel()
     if (this.name.startsWith("tcp")) this.emit({type: "connect:delay", address: this.name})
     const attempt = {over: false}
     const cancel = this.#dial(result => {
       attempt.over = true
-      this.#cancel = undefined
+      this.#pending = undefined
       if ("message" in result) this.#onUnreachable(result)
       else this.#onChannel(result)
     })
-    if (!attempt.over) this.#cancel = cancel
+    if (!attempt.over) this.#pending = {cancel}
   }
 
   #onChannel(channel: Channel): void {
+    this.life.take("connect")
     this.#unreachable = undefined
     this.emit({type: "connect", address: this.name})
     this.open(channel).link.start()
@@ -140,19 +174,17 @@ export class Dialer extends Endpoint {
     this.#unreachable = error
     this.emit({type: "close", address: this.name})
     this.#retry()
-    this.core.settle()
+    this.settle()
   }
 
   #retry(): void {
-    if (this.dormant || this.options.reconnectInterval <= 0 || (this.closing && !this.hasUnsent)) {
+    const isWanted = this.options.reconnectInterval > 0 && (!this.closing || this.hasUnsent)
+    if (!isWanted || !this.life.take("wait")) {
       this.#giveUp()
       return
     }
     const interval = this.#nextInterval()
-    const timer = setTimeout(this.#attempt.bind(this), interval).unref()
-    this.#cancel = () => {
-      clearTimeout(timer)
-    }
+    this.#pending = after(interval, this.#attempt.bind(this))
     this.emit({type: "connect:retry", address: this.name, interval})
   }
 
@@ -160,26 +192,15 @@ export class Dialer extends Endpoint {
   #nextInterval(): number {
     const {reconnectInterval: base, reconnectMaxInterval: max} = this.options
     if (max > base) return Math.min(max, base * 2 ** this.#retries++)
-    return Math.min(base + Math.floor(Math.random() * base), 2 ** 31 - 1)
+    return Math.min(base + Math.floor(Math.random() * base), LONGEST_DELAY)
   }
 
   #giveUp(): void {
-    this.dormant = true
-    this.#cancel?.()
-    this.#cancel = undefined
+    this.life.take("stop")
+    this.#pending?.cancel()
+    this.#pending = undefined
     if (this.#pipe) this.dropPipe(this.#pipe)
-    for (const session of this.sessions) session.link.destroy()
+    for (const session of this.sessions) session.close()
     this.finishIfDone()
-  }
-
-  #warn(reason: Error): void {
-    const {message} = explain(reason)
-    if (this.inProcess || this.core.isObserved) return
-    if (this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return
-    this.#warned.add(message)
-    process.emitWarning(`The handshake with ${this.name} failed: ${message}`, {
-      type: "ZeroMQWarning",
-      code: "PUREZMQ_HANDSHAKE_FAILED",
-    })
   }
 }

@@ -1,23 +1,24 @@
-import type {Core} from "../sockets/core.js"
 import {parseEndpoint} from "../transports/schemes.js"
+import type {Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError, type ErrnoError, explain} from "../util/errors.js"
+import type {Interest} from "../zmtp/commands.js"
 import {Binding} from "./binding.js"
 import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
-
-/** A second connection to one endpoint would only skew or double their traffic. */
-const CONNECTS_ONCE = ["DEALER", "REQ", "PUB", "SUB"]
+import type {ConnectionOwner} from "./owner.js"
 
 /** A socket's binds and connects, by name. */
-export class Endpoints {
-  readonly #core: Core
+export class EndpointSet {
+  readonly #owner: ConnectionOwner
+  readonly #inproc: Transport
   /** Each with the name that the program gave it. */
   readonly #open = new Map<Endpoint, string>()
   readonly #closing = new Set<Endpoint>()
   #last: Endpoint | undefined
 
-  constructor(core: Core) {
-    this.#core = core
+  constructor(owner: ConnectionOwner, inproc: Transport) {
+    this.#owner = owner
+    this.#inproc = inproc
   }
 
   get size(): number {
@@ -31,18 +32,20 @@ export class Endpoints {
   /** Why a peer may be missing. What happens to a connect says more than what strangers do. */
   get obstacle(): Error | undefined {
     let found: Error | undefined
+    let hasPeers = false
     for (const endpoint of this.#open.keys()) {
       if (endpoint instanceof Dialer && endpoint.obstacle) return explain(endpoint.obstacle)
-      if (this.#core.peers.size === 0) found ??= endpoint.failure
+      hasPeers ||= endpoint.hasPeers
+      found ??= endpoint.failure
     }
-    return found && explain(found)
+    return found && !hasPeers ? explain(found) : undefined
   }
 
   /** Throws what can be known at once, and rejects with the rest. */
   bind(name: string): Promise<void> {
     const binding = withAddress(name, () => {
-      const {transport, address} = parseEndpoint(name, this.#core.inproc)
-      return new Binding(this.#core, transport, address)
+      const {transport, address} = parseEndpoint(name, this.#inproc)
+      return new Binding(this.#owner, transport, address)
     })
     const previous = this.#last
     this.#add(binding, name)
@@ -50,7 +53,7 @@ export class Endpoints {
       const error = Object.assign(asErrnoError(thrown), {address: name})
       binding.emit({type: "bind:error", address: name, error})
       if (this.#last === binding) this.#last = previous
-      this.#close(binding, 0)
+      void this.#close(binding, 0)
       throw error
     })
   }
@@ -58,52 +61,60 @@ export class Endpoints {
   connect(name: string, routingId?: Buffer): void {
     const existing = this.#named(name).filter(endpoint => endpoint instanceof Dialer)
     for (const dialer of existing)
-      if (dialer.dormant) this.#close(dialer, this.#core.options.linger)
+      if (dialer.dormant) void this.#close(dialer, this.#owner.options.linger)
     const isRepeat = existing.some(dialer => !dialer.dormant) && !name.startsWith("inproc")
-    if (isRepeat && CONNECTS_ONCE.includes(this.#core.kind.name)) return
+    if (isRepeat && this.#owner.traits.connectsOnce) return
 
     const dialer = withAddress(name, () => {
-      const {transport, address} = parseEndpoint(name, this.#core.inproc)
-      return new Dialer(this.#core, transport, name, address, routingId)
+      const {transport, address} = parseEndpoint(name, this.#inproc)
+      return new Dialer(this.#owner, transport, name, address, routingId)
     })
     this.#add(dialer, name)
     dialer.start()
   }
 
-  /** Undoes a bind or a connect: libzmq makes no difference between the two. */
-  remove(name: string): void {
-    withAddress(name, () => {
-      parseEndpoint(name, this.#core.inproc)
+  /** Undoes a bind or a connect, as libzmq does either. Resolves when nothing of it lingers. */
+  remove(name: string): Promise<unknown> {
+    return withAddress(name, () => {
+      parseEndpoint(name, this.#inproc)
       const endpoints = this.#named(name)
       if (endpoints.length === 0) throw errnoError("ENOENT")
-      for (const endpoint of endpoints) {
-        if (endpoint instanceof Dialer) endpoint.discardUnread()
-        this.#close(endpoint, this.#core.options.linger)
-      }
+      for (const endpoint of endpoints) if (endpoint instanceof Dialer) endpoint.discardUnread()
+      return Promise.all(endpoints.map(one => this.#close(one, this.#owner.options.linger)))
     })
   }
 
-  /** Resolves when every endpoint has finished lingering. */
-  async closeAll(linger: number): Promise<void> {
-    for (const endpoint of this.#open.keys()) this.#close(endpoint, linger)
-    await Promise.all(Array.from(this.#closing, endpoint => endpoint.closed))
+  /** Tells every connected peer of a change in what we want. */
+  announce(interest: Interest, topic: Uint8Array): void {
+    for (const {sessions} of this.#open.keys()) {
+      for (const {sender, link} of sessions)
+        if (sender?.pipe.attached) link.announce(interest, topic)
+    }
   }
 
-  withUnsent(): Endpoint[] {
-    return [...this.#open.keys()].filter(endpoint => endpoint.hasUnsent)
+  /** Resolves when the open endpoints have nothing unsent, or after `linger`. */
+  whenSent(): Promise<unknown> {
+    const {linger} = this.#owner.options
+    return Promise.all(Array.from(this.#open.keys(), endpoint => endpoint.whenSent(linger)))
+  }
+
+  /** Resolves when every endpoint has finished lingering. */
+  close(): Promise<unknown> {
+    for (const endpoint of this.#open.keys()) void this.#close(endpoint, this.#owner.options.linger)
+    return Promise.all(Array.from(this.#closing, endpoint => endpoint.closed))
   }
 
   #add(endpoint: Endpoint, name: string): void {
     this.#open.set(endpoint, name)
     this.#last = endpoint
-    this.#core.lingerAtExit()
   }
 
-  #close(endpoint: Endpoint, linger: number): void {
+  async #close(endpoint: Endpoint, linger: number): Promise<void> {
     if (!this.#open.delete(endpoint)) return
     this.#closing.add(endpoint)
-    void endpoint.closed.then(() => this.#closing.delete(endpoint))
     endpoint.close(linger)
+    await endpoint.closed
+    this.#closing.delete(endpoint)
   }
 
   /** A wildcard port or path names no one endpoint, so only what it became finds it. */

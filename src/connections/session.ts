@@ -1,112 +1,129 @@
-import type {Sender} from "../pipes/inbox.js"
 import type {Introduced, Link, LinkHandler} from "../pipes/link.js"
-import {createPeer, principalOf, weightOf} from "../pipes/peer.js"
-import type {Pipe} from "../pipes/pipe.js"
-import type {Core} from "../sockets/core.js"
+import type {LinkedPipe} from "../pipes/linked-pipe.js"
+import type {Sender} from "../pipes/pipe.js"
 import type {Channel} from "../transports/transport.js"
+import {EMPTY, fromBinaryString} from "../util/bytes.js"
 import {asErrnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
-import type {Endpoint} from "./endpoint.js"
-import {failureEvent, withDetails} from "./events.js"
+import {type Event, failureEvent, withDetails} from "./events.js"
+import type {LinkFactory} from "./links/link-factory.js"
+import type {Closable, ConnectionOwner} from "./owner.js"
+
+/** What a session needs from the bind or connect that it belongs to. */
+export interface SessionHost {
+  readonly name: string
+  readonly closing: boolean
+  /** The pipe for a peer that has just introduced itself. Nothing if it is no longer wanted. */
+  pipeFor(introduced: Introduced): LinkedPipe | undefined
+  emit(event: Event): void
+  onOpened(session: Session): void
+  /** Comes before the events that report the failure. */
+  onFailed(reason: Error): void
+  onClosed(session: Session, reason: Error | undefined): void
+  settle(): void
+}
 
 /** One connection's part in a socket: it joins a link to a pipe, and reports what happens to it. */
-export class Session implements LinkHandler {
+export class Session implements LinkHandler, Closable {
   readonly link: Link
   readonly remote: Channel
   /** Set when the peer has introduced itself, even if it is then turned away. */
-  pipe: Pipe | undefined
+  pipe: LinkedPipe | undefined
   /** Set once the handshake is complete. */
   sender: Sender | undefined
 
-  readonly #core: Core
-  readonly #endpoint: Endpoint
+  readonly #owner: ConnectionOwner
+  readonly #host: SessionHost
   #closed = false
 
-  constructor(core: Core, endpoint: Endpoint, channel: Channel) {
-    this.#core = core
-    this.#endpoint = endpoint
+  constructor(owner: ConnectionOwner, host: SessionHost, channel: Channel, links: LinkFactory) {
+    this.#owner = owner
+    this.#host = host
     this.remote = channel
-    this.link = endpoint.createLink(channel, this)
+    this.link = links.create(channel, this)
+  }
+
+  close(): void {
+    this.link.destroy()
   }
 
   onOpen(introduced: Introduced): void {
-    const core = this.#core
-    const pipe = (this.pipe = this.#endpoint.pipeFor())
-    core.pattern.admit?.(pipe, introduced)
-
-    const routingId = pipe.routingId ?? introduced.routingId
-    const peer = createPeer(introduced, this.remote.address, routingId, () => {
-      pipe.inbox.discard(sender)
-      this.link.destroy()
-    })
-    const principal = principalOf(introduced)
-    if (core.pattern.addressed && (pipe.sender?.principal ?? principal) !== principal)
-      pipe.discardQueued()
-    const sender = (this.sender = {pipe, peer, routingId, principal, weight: weightOf(introduced)})
-    pipe.inbox.conflates = core.options.conflate || introduced.conflates === true
-    pipe.connect(this.link, sender)
-
-    this.#endpoint.onOpened(this)
-    if (pipe.attached) {
-      core.peers.add(peer)
-      core.pattern.connected?.(pipe)
+    const [owner, host] = [this.#owner, this.#host]
+    const pipe = (this.pipe = host.pipeFor(introduced))
+    if (pipe === undefined) {
+      this.close()
+      return
     }
-    if (core.kind.name !== "STREAM") {
-      this.#endpoint.emit(withDetails({type: "handshake", address: this.#endpoint.name}, {peer}))
+    pipe.allowance.conflates = owner.options.conflate || introduced.conflates === true
+    const arrival = {introduced, address: this.remote.address, endpoint: host.name}
+    const {peer} = (this.sender = owner.admit(pipe, arrival, this))
+    pipe.connect(this.link)
+
+    host.onOpened(this)
+    if (pipe.attached) this.#greet()
+    if (owner.traits.name !== "STREAM") {
+      host.emit(withDetails({type: "handshake", address: host.name}, {peer}))
     }
     pipe.flush()
   }
 
   onMessage(frames: Buffer[]): void {
     const sender = this.sender as Sender
-    if (sender.pipe.attached) this.#core.pattern.deliver(frames, sender)
+    if (sender.pipe.attached) this.#owner.deliver(frames, sender)
   }
 
   onInterest(interest: Interest, topic: Buffer): void {
     const sender = this.sender as Sender
-    if (sender.pipe.attached) this.#core.pattern.onInterest?.(sender, interest, topic)
+    if (sender.pipe.attached) this.#owner.onInterest(sender, interest, topic)
   }
 
   onSettle(): void {
-    this.#core.settle()
+    this.#host.settle()
   }
 
   onDrain(): void {
-    if (!this.#closed) this.sender?.pipe.flush()
-    this.#core.settle()
+    if (!this.#closed && this.sender) this.pipe?.flush()
+    this.#host.settle()
   }
 
   onClose(reason: Error | undefined, unsent: number): void {
-    const core = this.#core
-    const {sender} = this
+    const owner = this.#owner
+    const {sender, pipe} = this
     this.#closed = true
-    core.counters.dropped += unsent
-    if (sender !== undefined) {
-      sender.pipe.link = undefined
-      core.peers.delete(sender.peer)
-      if (sender.pipe.attached) core.pattern.disconnected?.(sender.pipe)
+    owner.counters.dropped += unsent
+    if (sender && pipe) {
+      pipe.link = undefined
+      owner.disconnected(sender)
     } else if (reason !== undefined) {
-      core.counters.handshakeFailures++
+      owner.counters.handshakeFailures++
+      this.#host.onFailed(reason)
     }
     this.#report(reason)
-    this.#endpoint.onClosed(this, reason)
-    core.settle()
+    this.#host.onClosed(this, reason)
+    this.#host.settle()
+  }
+
+  /** What has to precede the queued messages on each new connection. */
+  #greet(): void {
+    const {options, traits, topics} = this.#owner
+    if (options.probeRouter) this.link.send([EMPTY])
+    if (options.welcomeMessage) this.link.send([options.welcomeMessage])
+    if (traits.wants === undefined) return
+    for (const topic of topics) this.link.announce(traits.wants, fromBinaryString(topic))
   }
 
   #report(reason: Error | undefined): void {
     // As in libzmq, the program is not told of a close that it asked for.
-    if (reason === undefined && this.#endpoint.closing) return
-    const address = this.#endpoint.name
+    if (reason === undefined && this.#host.closing) return
+    const address = this.#host.name
     let error: Error | undefined = reason && asErrnoError(reason)
     // Like libzmq, report a protocol error this way even when it comes after the handshake.
     if (reason && (this.sender === undefined || reason instanceof ProtocolError)) {
       const event = failureEvent(address, reason)
-      this.#endpoint.emit(event)
+      this.#host.emit(event)
       error = event.error
     }
-    this.#endpoint.emit(
-      withDetails({type: "disconnect", address}, {peer: this.sender?.peer, error}),
-    )
+    this.#host.emit(withDetails({type: "disconnect", address}, {peer: this.sender?.peer, error}))
   }
 }

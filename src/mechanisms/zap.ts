@@ -11,15 +11,36 @@ const VERSION = "1.0"
 const REQUEST_ID = "1"
 const REPLY_FRAMES = 7
 
-export interface ZapContext {
-  readonly domain: Buffer | undefined
-  /** The peer's IP address, where it has one. */
+/** A peer to be judged, with the ZAP options of the bind or connect that it came through. */
+export interface Query {
+  readonly credentials: Credentials
+  /** The peer's end, as an endpoint. */
+  readonly address: string
+  /** Its IP address, where it has one. */
   readonly host: string
+  readonly domain: Buffer | undefined
+  readonly enforcesDomain: boolean
   readonly routingId: Buffer | undefined
 }
 
-export function zapRequest(credentials: Credentials, context: ZapContext): Buffer[] {
-  const {domain = EMPTY, host, routingId = EMPTY} = context
+/** RFC 27, which zapEnforceDomain asks for: without a domain there is no ZAP. */
+export function skipsZap({credentials, domain, enforcesDomain}: Query): boolean {
+  return credentials.mechanism === "CURVE" && enforcesDomain && domain === undefined
+}
+
+/** The verdict where there is no authenticator and no handler. Throws a Denial. */
+export function admitUnasked(query: Query): Admission {
+  if (query.credentials.mechanism === "PLAIN") {
+    throw new Denial(500, "this PLAIN server has neither a plainAuthenticator nor a ZAP handler")
+  }
+  if (query.enforcesDomain && !skipsZap(query)) {
+    throw new Denial(500, "zapEnforceDomain is set, but no ZAP handler is bound")
+  }
+  return {}
+}
+
+export function zapRequest(query: Query): Buffer[] {
+  const {credentials, domain = EMPTY, host, routingId = EMPTY} = query
   const head = [EMPTY, VERSION, REQUEST_ID, domain, host, routingId, credentials.mechanism]
   return [...head.map(frame => Buffer.from(frame)), ...proofOf(credentials).map(p => joinSecret(p))]
 }

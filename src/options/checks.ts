@@ -1,5 +1,5 @@
 /** Each check takes what a program assigned and returns the value to store, or throws. */
-import {toBytes} from "../sockets/message.js"
+import {toBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 
 export type Check<T> = (value: unknown, name: string) => T

@@ -6,10 +6,9 @@ import {
   type CurveAuthenticator,
   type PlainAuthenticator,
 } from "../mechanisms/authenticators.js"
-import {toBytes} from "../sockets/message.js"
 import {parseSubnet} from "../transports/tcp-address.js"
 import type {Subnet} from "../transports/transport.js"
-import {joinSecret, secretBytes} from "../util/bytes.js"
+import {joinSecret, secretBytes, toBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {

@@ -11,10 +11,6 @@ export class DealerPattern extends Pattern {
     this.outgoing.add(pipe)
   }
 
-  override connected(pipe: Pipe): void {
-    this.probe(pipe)
-  }
-
   override detach(pipe: Pipe): void {
     this.outgoing.remove(pipe)
   }

@@ -2,9 +2,8 @@
  * The draft types (RFC 41, 48 and 49): older patterns, restricted to messages of one frame. A
  * routing id or a group travels as a first frame between these and the public classes.
  */
-import type {Sender} from "../pipes/inbox.js"
 import type {Introduced} from "../pipes/link.js"
-import type {Pipe} from "../pipes/pipe.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
 import {errnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
@@ -87,15 +86,13 @@ export class RadioPattern extends PublisherPattern {
 }
 
 export class DishPattern extends InterestedPattern {
-  protected readonly wanting = "JOIN"
-
   override setSubscribed(group: Buffer, joined: boolean): void {
     if (this.wants(group) === joined) {
       throw errnoError("EINVAL", `this Dish has ${joined ? "already" : "not"} joined that group`)
     }
-    if (joined) this.topics.getOrCreate(group, text => ({text, count: 1}))
-    else this.topics.delete(group)
-    this.announce(joined ? "JOIN" : "LEAVE", group)
+    if (joined) this.wanted.getOrCreate(group, text => ({text, count: 1}))
+    else this.wanted.delete(group)
+    this.host.announce(joined ? "JOIN" : "LEAVE", group)
   }
 
   override deliver(frames: Buffer[], sender: Sender): void {
@@ -103,6 +100,6 @@ export class DishPattern extends InterestedPattern {
   }
 
   protected wants(group: Buffer): boolean {
-    return this.topics.get(group) !== undefined
+    return this.wanted.get(group) !== undefined
   }
 }

@@ -1,18 +1,19 @@
 import type {Options} from "../options/table.js"
 import type {Counters} from "../pipes/counters.js"
-import type {Sender} from "../pipes/inbox.js"
 import type {Introduced} from "../pipes/link.js"
-import type {Pipe} from "../pipes/pipe.js"
-import {EMPTY} from "../util/bytes.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
 import {errnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
 import {FairQueue} from "./policies/fair-queue.js"
 
+/** All that a pattern needs from its socket. */
 export interface PatternHost {
   readonly options: Options
   readonly counters: Counters
   readonly orphanedBytes: number
+  /** Tells every connected peer of a change in what we want. */
+  announce(interest: Interest, topic: Uint8Array): void
 }
 
 /**
@@ -24,15 +25,6 @@ export interface PatternHost {
  *     attach → (admit → connected → deliver… → disconnected)… → detach
  */
 export abstract class Pattern {
-  /** A `connect` has a pipe, and so a queue, while it has no connection. */
-  readonly queuesOffline: boolean = true
-  /** Queued messages are meant for one peer, and not for whoever is at its endpoint next. */
-  readonly addressed: boolean = false
-  /** A full queue loses messages, instead of making the sender wait. */
-  readonly dropsWhenFull: boolean = false
-  /** A lower limit on incoming messages, for a type that has no use for them. */
-  readonly messageCeiling: number | undefined = undefined
-
   protected readonly host: PatternHost
   protected readonly options: Options
   protected readonly counters: Counters
@@ -47,22 +39,28 @@ export abstract class Pattern {
   attach?(pipe: Pipe): void
   /** Throws to turn the peer away. */
   admit?(pipe: Pipe, peer: Introduced): void
-  /** The moment to write what must precede the queued messages. */
   connected?(pipe: Pipe): void
   disconnected?(pipe: Pipe): void
   detach?(pipe: Pipe): void
-  /** A full pipe has room again. */
+  /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
   onInterest?(sender: Sender, interest: Interest, topic: Buffer): void
   /** For the types that a program can subscribe on. */
   setSubscribed?(topic: Buffer, subscribed: boolean): void
   /** For the types that publish: who would get a message with this first frame. */
   recipients?(topic: Uint8Array): Pipe[]
+  /** For the types that route: whether a peer has this id. */
+  knows?(id: Buffer): boolean
   /** For the type that asks: gives up on the outstanding request. */
   abandon?(): void
 
   deliver(frames: Buffer[], sender: Sender): void {
     this.incoming.push(frames, sender)
+  }
+
+  /** What every new peer is told that we want, as binary strings. */
+  get topics(): Iterable<string> {
+    return []
   }
 
   /** Whether `send` would finish now, if only with an error. */
@@ -98,18 +96,14 @@ export abstract class Pattern {
     return this.incoming.sender
   }
 
-  discardUnread(): void {
-    this.incoming.discard()
+  /** Drops the unread messages of the senders that match, or all. */
+  discardUnread(matches?: (sender: Sender) => boolean): void {
+    this.incoming.discard(matches)
   }
 
   /** Queues a message that has the shape this type expects, and drops any other. */
   protected deliverIf(wellFormed: boolean, frames: Buffer[], sender: Sender): void {
     if (wellFormed) this.incoming.push(frames, sender)
     else this.counters.dropped++
-  }
-
-  /** With `probeRouter`, a Router learns of us from an empty message. */
-  protected probe(pipe: Pipe): void {
-    if (this.options.probeRouter) pipe.link?.send([EMPTY])
   }
 }

@@ -1,10 +1,7 @@
-import {MAX_HANDSHAKE_COMMAND} from "../zmtp/limits.js"
 import {DealerPattern} from "./dealer.js"
 import {Pattern} from "./pattern.js"
 
 export class PushPattern extends DealerPattern {
-  override readonly messageCeiling = MAX_HANDSHAKE_COMMAND
-
   override deliver(): void {
     // No peer of a Push should send, and nobody could read it.
   }

@@ -1,17 +1,12 @@
-import type {Sender} from "../pipes/inbox.js"
-import type {Pipe} from "../pipes/pipe.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
 import {type Interest, isSubscriptionFrame} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
-import {MAX_SUBSCRIPTION_BYTES} from "../zmtp/limits.js"
 import {Pattern} from "./pattern.js"
 import {Audience} from "./policies/audience.js"
 import {fanOut} from "./policies/fan-out.js"
 
 /** Sends each message to the peers that subscribe to a prefix of its first frame. */
 export class PublisherPattern extends Pattern {
-  override readonly queuesOffline = false
-  override readonly dropsWhenFull = true
-  override readonly messageCeiling: number | undefined = MAX_SUBSCRIPTION_BYTES
   protected readonly audience = new Audience()
 
   override attach(pipe: Pipe): void {

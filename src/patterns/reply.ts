@@ -1,10 +1,9 @@
-import type {Sender} from "../pipes/inbox.js"
+import type {Sender} from "../pipes/pipe.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 
 /** Receives a request, keeps its envelope, and sends the reply back in it. */
 export class ReplyPattern extends Pattern {
-  override readonly addressed = true
   /** Set from a request until its reply. */
   #envelope: Frames | undefined
 
@@ -38,9 +37,8 @@ export class ReplyPattern extends Pattern {
     const envelope = this.#envelope
     if (envelope === undefined) return false
     this.#envelope = undefined
-    const {pipe, principal} = this.sender as Sender
-    const samePeer = pipe.sender?.principal === principal
-    if (pipe.attached && pipe.hasRoom && samePeer) pipe.write([...envelope, ...frames])
+    const {pipe} = this.sender as Sender
+    if (pipe.attached && pipe.hasRoom) pipe.write([...envelope, ...frames])
     else this.counters.dropped++
     return true
   }

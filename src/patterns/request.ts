@@ -1,5 +1,4 @@
-import type {Sender} from "../pipes/inbox.js"
-import type {Pipe} from "../pipes/pipe.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
 import {EMPTY} from "../util/bytes.js"
 import type {Frames} from "../zmtp/frame.js"
 import {DealerPattern} from "./dealer.js"
@@ -64,10 +63,9 @@ export class RequestPattern extends DealerPattern {
     this.#asked = undefined
     this.incoming.discard()
     if (pipe === undefined || this.#answered) return
-    const neverLeft = pipe.hasQueued
-    pipe.discardQueued()
-    if (neverLeft || this.#envelope !== DELIMITER) return
-    if (this.options.routingId !== undefined || !pipe.control.redial()) this.#tainted.add(pipe)
+    const isTagged = this.#envelope !== DELIMITER
+    const mayRedial = !isTagged && this.options.routingId === undefined
+    if (!pipe.retract(mayRedial) && !isTagged) this.#tainted.add(pipe)
   }
 
   get #mayAsk(): boolean {

@@ -1,5 +1,4 @@
 import type {Introduced} from "../pipes/link.js"
-import {principalOf} from "../pipes/peer.js"
 import type {Pipe} from "../pipes/pipe.js"
 import {copyOf} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
@@ -12,42 +11,28 @@ const HANDOVER_LINGER = 1000
 
 /** Puts the sender's routing id before each incoming message, and routes by the first frame. */
 export class RouterPattern extends Pattern {
-  override readonly addressed = true
-  override readonly dropsWhenFull = true
   protected readonly routes = new Routes()
-  /** The pipes that `connect` gave an id, which outranks the peer's own. */
-  readonly #named = new WeakSet<Pipe>()
 
   override attach(pipe: Pipe): void {
-    if (pipe.routingId === undefined) return
-    if (this.routes.find(pipe.routingId)) throw errnoError("EINVAL", "that routingId is in use")
-    this.#named.add(pipe)
-    this.routes.add(pipe, pipe.routingId)
+    if (pipe.name !== undefined && !this.knows(pipe.name)) this.routes.add(pipe, pipe.name)
+  }
+
+  override knows(id: Buffer): boolean {
+    return this.routes.find(id) !== undefined
   }
 
   override admit(pipe: Pipe, peer: Introduced): void {
-    const previous = pipe.routingId
-    const id = peer.routingId
-    if (this.#named.has(pipe)) return
-    const isSameParty = pipe.sender?.principal === principalOf(peer)
-    if (previous && (id ? id.equals(previous) : isGenerated(previous) && isSameParty)) return
-    // Someone else is now at the endpoint that we connect to.
-    if (previous) pipe.discardQueued()
-    if (!pipe.attached) return
-
+    if (pipe.routingId !== undefined || !pipe.attached) return
+    const id = pipe.name ?? peer.routingId
     const holder = id && this.routes.find(id)
     if (holder) {
       // No peer can have a claim to an id that we made up.
       if (!this.options.handover || isGenerated(id)) {
         throw errnoError("ECONNREFUSED", "another peer already has this peer's routing id")
       }
-      holder.control.hangUp(holder, HANDOVER_LINGER)
+      holder.hangUp(HANDOVER_LINGER)
     }
     this.routes.add(pipe, id)
-  }
-
-  override connected(pipe: Pipe): void {
-    this.probe(pipe)
   }
 
   override detach(pipe: Pipe): void {

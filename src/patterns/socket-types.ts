@@ -1,6 +1,8 @@
+import * as draft from "./draft.js"
+import type {Traits} from "../pipes/traits.js"
+import {MAX_HANDSHAKE_COMMAND, MAX_SUBSCRIPTION_BYTES} from "../zmtp/limits.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {DealerPattern} from "./dealer.js"
-import * as draft from "./draft.js"
 import {PairPattern} from "./pair.js"
 import type {Pattern, PatternHost} from "./pattern.js"
 import {PullPattern, PushPattern} from "./pipeline.js"
@@ -12,39 +14,55 @@ import {StreamPattern} from "./stream.js"
 import {SubscriberPattern, XSubscriberPattern} from "./subscriber.js"
 import {XPublisherPattern} from "./xpublisher.js"
 
-export interface Kind {
-  readonly name: SocketTypeName
+export interface SocketType {
   readonly Pattern: new (host: PatternHost) => Pattern
-  readonly sends: boolean
-  readonly receives: boolean
+  readonly traits: Traits
 }
 
-const BOTH = {sends: true, receives: true}
-const SENDS = {sends: true, receives: false}
-const RECEIVES = {sends: false, receives: true}
+const USUAL = {
+  sends: true,
+  receives: true,
+  queuesOffline: true,
+  addressed: false,
+  dropsWhenFull: false,
+  connectsOnce: false,
+} as const
+
+function type(
+  name: SocketTypeName,
+  Pattern: SocketType["Pattern"],
+  traits?: Partial<Traits>,
+): SocketType {
+  return {Pattern, traits: {name, ...USUAL, ...traits}}
+}
+
+const PUSHES = {receives: false, messageCeiling: MAX_HANDSHAKE_COMMAND}
+const FANS_OUT = {queuesOffline: false, dropsWhenFull: true}
+const PUBLISHES = {...FANS_OUT, receives: false, messageCeiling: MAX_SUBSCRIPTION_BYTES}
+const ROUTES = {addressed: "by key", dropsWhenFull: true} as const
 
 /** Every socket type, at the index that is its number in libzmq. */
-export const KINDS: readonly Kind[] = [
-  {name: "PAIR", Pattern: PairPattern, ...BOTH},
-  {name: "PUB", Pattern: PublisherPattern, ...SENDS},
-  {name: "SUB", Pattern: SubscriberPattern, ...RECEIVES},
-  {name: "REQ", Pattern: RequestPattern, ...BOTH},
-  {name: "REP", Pattern: ReplyPattern, ...BOTH},
-  {name: "DEALER", Pattern: DealerPattern, ...BOTH},
-  {name: "ROUTER", Pattern: RouterPattern, ...BOTH},
-  {name: "PULL", Pattern: PullPattern, ...RECEIVES},
-  {name: "PUSH", Pattern: PushPattern, ...SENDS},
-  {name: "XPUB", Pattern: XPublisherPattern, ...BOTH},
-  {name: "XSUB", Pattern: XSubscriberPattern, ...BOTH},
-  {name: "STREAM", Pattern: StreamPattern, ...BOTH},
-  {name: "SERVER", Pattern: draft.ServerPattern, ...BOTH},
-  {name: "CLIENT", Pattern: draft.ClientPattern, ...BOTH},
-  {name: "RADIO", Pattern: draft.RadioPattern, ...SENDS},
-  {name: "DISH", Pattern: draft.DishPattern, ...RECEIVES},
-  {name: "GATHER", Pattern: draft.GatherPattern, ...RECEIVES},
-  {name: "SCATTER", Pattern: draft.ScatterPattern, ...SENDS},
+export const SOCKET_TYPES: readonly SocketType[] = [
+  type("PAIR", PairPattern),
+  type("PUB", PublisherPattern, {...PUBLISHES, connectsOnce: true}),
+  type("SUB", SubscriberPattern, {sends: false, wants: "SUBSCRIBE", connectsOnce: true}),
+  type("REQ", RequestPattern, {connectsOnce: true}),
+  type("REP", ReplyPattern, {addressed: "by key"}),
+  type("DEALER", DealerPattern, {connectsOnce: true}),
+  type("ROUTER", RouterPattern, {...ROUTES, addressed: "by name"}),
+  type("PULL", PullPattern, {sends: false}),
+  type("PUSH", PushPattern, PUSHES),
+  type("XPUB", XPublisherPattern, FANS_OUT),
+  type("XSUB", XSubscriberPattern, {wants: "SUBSCRIBE"}),
+  type("STREAM", StreamPattern, ROUTES),
+  type("SERVER", draft.ServerPattern, ROUTES),
+  type("CLIENT", draft.ClientPattern),
+  type("RADIO", draft.RadioPattern, PUBLISHES),
+  type("DISH", draft.DishPattern, {sends: false, wants: "JOIN"}),
+  type("GATHER", draft.GatherPattern, {sends: false}),
+  type("SCATTER", draft.ScatterPattern, PUSHES),
 ]
 
 export function typeNumber(name: SocketTypeName): number {
-  return KINDS.findIndex(kind => kind.name === name)
+  return SOCKET_TYPES.findIndex(({traits}) => traits.name === name)
 }

@@ -1,18 +1,14 @@
+import type {Pipe} from "../pipes/pipe.js"
 import {EMPTY} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
-import type {Pipe} from "../pipes/pipe.js"
 import {RouterPattern} from "./router.js"
 
 /** A Router of plain byte streams. An empty frame means a connection opening or closing. */
 export class StreamPattern extends RouterPattern {
   override attach(pipe: Pipe): void {
-    if (pipe.routingId === undefined) this.routes.add(pipe)
+    if (pipe.name === undefined) this.routes.add(pipe)
     else super.attach(pipe)
-  }
-
-  override admit(): void {
-    // The pipe has had its id from the start.
   }
 
   override connected(pipe: Pipe): void {
@@ -32,7 +28,7 @@ export class StreamPattern extends RouterPattern {
     const pipe = this.routes.find(frames[0])
     if (pipe === undefined) return false
     // `linger: 0` is meant for the socket's own close, and must not cut a response short.
-    if (frames[1].length === 0) pipe.control.hangUp(pipe, this.options.linger || -1)
+    if (frames[1].length === 0) pipe.hangUp(this.options.linger || -1)
     else if (pipe.hasRoom) pipe.write([frames[1]])
     else return false
     return true

@@ -1,8 +1,9 @@
+import {MAX_ORPHANED_BYTES} from "../pipes/allowance.js"
+import {Inbox} from "../pipes/inbox.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
 import {Ring} from "../util/ring.js"
 import {isSubscriptionFrame, subscriptionFrame} from "../zmtp/commands.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../zmtp/limits.js"
-import {Inbox, MAX_ORPHANED_BYTES, type Sender} from "../pipes/inbox.js"
-import type {Pipe} from "../pipes/pipe.js"
 import {Audience, SUBSCRIPTION_OVERHEAD} from "./policies/audience.js"
 import {PublisherPattern} from "./publisher.js"
 
@@ -17,9 +18,8 @@ interface Notice {
 
 /** A Publisher that also receives its peers' subscriptions, and their other messages. */
 export class XPublisherPattern extends PublisherPattern {
-  override readonly messageCeiling = undefined
   /** In order of arrival: a notice, or the inbox that has the next ordinary message. */
-  readonly #arrivals = new Ring<Notice | Inbox>()
+  readonly #arrivals = new Ring<Notice | Inbox<Sender>>()
   #noticeBytes = 0
   #lastNotifier: Sender | undefined
   #sender: Sender | undefined
@@ -29,11 +29,6 @@ export class XPublisherPattern extends PublisherPattern {
   override attach(pipe: Pipe): void {
     super.attach(pipe)
     this.#requests.join(pipe)
-  }
-
-  override connected(pipe: Pipe): void {
-    const {welcomeMessage} = this.options
-    if (welcomeMessage !== undefined) pipe.link?.send([welcomeMessage])
   }
 
   override detach(pipe: Pipe): void {
@@ -73,7 +68,7 @@ export class XPublisherPattern extends PublisherPattern {
 
   override receive(): Buffer[] | undefined {
     if (!this.readable) return undefined
-    const next = this.#arrivals.shift() as Notice | Inbox
+    const next = this.#arrivals.shift() as Notice | Inbox<Sender>
     this.#sender = next instanceof Inbox ? next.nextSender : next.sender
     if (next instanceof Inbox) return next.shift()
     this.#noticeBytes -= next.cost
@@ -84,9 +79,10 @@ export class XPublisherPattern extends PublisherPattern {
     return this.#sender
   }
 
-  override discardUnread(): void {
-    for (const arrival of this.#arrivals) if (arrival instanceof Inbox) arrival.discard()
-    this.#arrivals.clear()
+  override discardUnread(matches?: (sender: Sender) => boolean): void {
+    for (const arrival of new Set(this.#arrivals))
+      if (arrival instanceof Inbox) arrival.discard(matches)
+    if (matches === undefined) this.#arrivals.clear()
   }
 
   protected override onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): void {
@@ -111,10 +107,10 @@ export class XPublisherPattern extends PublisherPattern {
     this.#arrivals.push({frame: subscriptionFrame(subscribe, topic), sender, cost})
   }
 
-  #forget(inbox: Inbox): void {
+  #forget(inbox: Inbox<Sender>): void {
     inbox.discard()
     for (let left = this.#arrivals.length; left > 0; left--) {
-      const arrival = this.#arrivals.shift() as Notice | Inbox
+      const arrival = this.#arrivals.shift() as Notice | Inbox<Sender>
       if (arrival !== inbox) this.#arrivals.push(arrival)
     }
   }

@@ -19,9 +19,17 @@ export interface Peer {
   disconnect(): void
 }
 
+/** One connection, as a socket is told of it. */
+export interface Arrival {
+  readonly introduced: Introduced
+  /** The remote end. */
+  readonly address: string
+  /** The bind or connect that it came through. */
+  readonly endpoint: string
+}
+
 export function createPeer(
-  {socketType, publicKey, properties, admission}: Introduced,
-  address: string,
+  {introduced: {socketType, publicKey, properties, admission}, address}: Arrival,
   routingId: Buffer | undefined,
   disconnect: () => void,
 ): Peer {

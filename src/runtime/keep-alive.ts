@@ -2,14 +2,13 @@
  * No handle of ours keeps the process alive by itself. This one timer does, while anything holds
  * it: a waiting call, or messages that linger.
  */
-
-const LONGEST_DELAY = 2 ** 31 - 1
+import {anchor} from "./clock.js"
 
 let holds = 0
-let timer: NodeJS.Timeout | undefined
+let timer: ReturnType<typeof anchor> | undefined
 
 export function holdProcess(): void {
-  if (holds++ === 0) (timer ??= setInterval(() => undefined, LONGEST_DELAY)).ref()
+  if (holds++ === 0) (timer ??= anchor()).ref()
 }
 
 export function releaseProcess(): void {
@@ -31,4 +30,10 @@ export function beforeExit(chance: () => void): () => void {
       process.off("beforeExit", offerLastChances)
     }
   }
+}
+
+/** Keeps the process alive until `work` has settled. */
+export async function holdProcessFor(work: Promise<unknown>): Promise<void> {
+  holdProcess()
+  await work.finally(releaseProcess)
 }

@@ -2,6 +2,7 @@
  * A loop of `await send()` or `await receive()` that never has to wait would never let the event
  * loop turn. So all sockets draw on one budget, and when it is spent they wait for the next turn.
  */
+import {nextTurn, now} from "./clock.js"
 
 export const BUDGET_MS = 1
 
@@ -37,17 +38,17 @@ export function isSaturated(): boolean {
 
 function checkClock(): Promise<void> | undefined {
   if (pause !== undefined) return pause
-  const now = performance.now()
+  const time = now()
   if (sliceStart === undefined) {
-    sliceStart = now
-    setImmediate(newTurn)
-  } else if (now - lastCheck > BUDGET_MS) {
+    sliceStart = time
+    nextTurn(newTurn)
+  } else if (time - lastCheck > BUDGET_MS) {
     stride = 1
   } else if (stride < LONGEST_STRIDE) {
     stride++
   }
-  lastCheck = now
-  if (now - sliceStart <= BUDGET_MS) {
+  lastCheck = time
+  if (time - sliceStart <= BUDGET_MS) {
     credit = stride
     return undefined
   }

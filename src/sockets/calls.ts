@@ -1,26 +1,38 @@
+import type {Options} from "../options/table.js"
+import type {Pattern} from "../patterns/pattern.js"
+import type {Counters} from "../pipes/counters.js"
+import {retain, sizeOf} from "../pipes/frames.js"
+import type {Sender} from "../pipes/pipe.js"
+import type {Traits} from "../pipes/traits.js"
+import {nextTurn} from "../runtime/clock.js"
+import {currentPause, pace} from "../runtime/pacer.js"
 import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
 import {MAX_MESSAGE_BYTES, MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
-import type {Core} from "./core.js"
-import type {Sender} from "../pipes/inbox.js"
 import {rejectAborted} from "./abort.js"
-import {currentPause, pace} from "../runtime/pacer.js"
 import {type Task, Waiters} from "./waiters.js"
-import {retain, sizeOf} from "./message.js"
-import type {Pattern} from "../patterns/pattern.js"
-import type {Counters} from "../pipes/counters.js"
 
 const DONE = Promise.resolve()
 
 /** Turns a received message into what a call resolves with. */
 export type Present<T> = (frames: Buffer[], sender: Sender) => T
 
+/** What the calls need from their socket. */
+export interface CallsHost {
+  readonly traits: Traits
+  readonly options: Options
+  readonly counters: Counters
+  readonly pattern: Pattern
+  /** Why a peer may be missing. */
+  readonly obstacle: Error | undefined
+}
+
 /**
  * `send` and `receive`. A call that can finish now does so without a timer, closure or listener.
  * Any other joins a queue, and is served in call order.
  */
-export class Traffic {
-  readonly #core: Core
+export class Calls {
+  readonly #host: CallsHost
   readonly #pattern: Pattern
   readonly #counters: Counters
   readonly #senders = new Waiters()
@@ -29,10 +41,10 @@ export class Traffic {
   #serving = false
   #resumePending = false
 
-  constructor(core: Core) {
-    this.#core = core
-    this.#pattern = core.pattern
-    this.#counters = core.counters
+  constructor(host: CallsHost) {
+    this.#host = host
+    this.#pattern = host.pattern
+    this.#counters = host.counters
   }
 
   send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
@@ -59,7 +71,7 @@ export class Traffic {
    */
   letReadersCatchUp(): void {
     this.#breather ??= new Promise(resolve => {
-      setImmediate(() => {
+      nextTurn(() => {
         this.#breather = undefined
         resolve()
       })
@@ -73,7 +85,7 @@ export class Traffic {
       const result = this.#tryReceive(present)
       if (result !== undefined) {
         if (this.#senders.size > 0) this.serve()
-        return pause === undefined ? Promise.resolve(result) : after(pause, result)
+        return pause === undefined ? Promise.resolve(result) : resolveAfter(pause, result)
       }
     }
     return this.#receiveLater(present, signal, timeout)
@@ -125,7 +137,7 @@ export class Traffic {
     signal: AbortSignal | undefined,
     timeout: number,
   ): Promise<T> {
-    if (!this.#core.kind.receives)
+    if (!this.#host.traits.receives)
       return reject(errnoError("ENOTSUP", "this socket type cannot receive"))
     const task: Task<T> = {
       attempt: () => this.#tryReceive(present),
@@ -151,7 +163,7 @@ export class Traffic {
   }
 
   #checkSize(frames: Frames, size: number): void {
-    const limit = Math.max(MAX_MESSAGE_BYTES, this.#core.options.maxMessageSize)
+    const limit = Math.max(MAX_MESSAGE_BYTES, this.#host.options.maxMessageSize)
     if (size <= limit && frames.length <= MAX_MESSAGE_FRAMES) return
     throw errnoError(
       "EMSGSIZE",
@@ -160,11 +172,11 @@ export class Traffic {
   }
 
   #failure(code: string): Error {
-    return errnoError(code, code === "EFSM" ? undefined : this.#core.endpoints.obstacle)
+    return errnoError(code, code === "EFSM" ? undefined : this.#host.obstacle)
   }
 }
 
-async function after<T>(pause: Promise<void>, result: T): Promise<T> {
+async function resolveAfter<T>(pause: Promise<void>, result: T): Promise<T> {
   await pause
   return result
 }
@@ -174,4 +186,8 @@ async function reject(error: Error): Promise<never> {
   const pause = pace(0)
   if (pause !== undefined) await pause
   throw error
+}
+
+export function asFrames(frames: Buffer[]): Buffer[] {
+  return frames
 }

@@ -1,7 +1,7 @@
-import {Inproc} from "../transports/inproc.js"
-import {checkArity, errnoError} from "../util/errors.js"
 import {boolean, type Check, integer} from "../options/checks.js"
 import type {Assignable} from "../options/types.js"
+import {Inproc} from "../transports/inproc.js"
+import {checkArity, errnoError} from "../util/errors.js"
 
 interface ContextOption {
   /** libzmq's number for it. */

@@ -1,38 +1,41 @@
+import {EndpointSet} from "../connections/endpoint-set.js"
+import type {Event} from "../connections/events.js"
+import type {Closable, ConnectionOwner} from "../connections/owner.js"
+import type {Admission} from "../mechanisms/authenticators.js"
+import type {Query} from "../mechanisms/zap.js"
+import {initialOptions} from "../options/table.js"
+import type {Pattern, PatternHost} from "../patterns/pattern.js"
+import {SOCKET_TYPES, type SocketType, typeNumber} from "../patterns/socket-types.js"
+import {MAX_ORPHANED_BYTES} from "../pipes/allowance.js"
+import type {Counters} from "../pipes/counters.js"
+import type {Arrival, Peer} from "../pipes/peer.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Traits} from "../pipes/traits.js"
+import {beforeExit, holdProcessFor} from "../runtime/keep-alive.js"
+import {warn} from "../runtime/warnings.js"
 import type {Inproc} from "../transports/inproc.js"
 import {wipe} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
-import type {SocketTypeName} from "../zmtp/socket-types.js"
-import {Endpoints} from "../connections/endpoint-set.js"
-import type {Event} from "../connections/events.js"
-import {type Kind, KINDS, typeNumber} from "../patterns/socket-types.js"
+import type {Interest} from "../zmtp/commands.js"
 import {rejectAborted} from "./abort.js"
-import {beforeExit} from "../runtime/keep-alive.js"
+import {authenticate, type Doorkeeper, type ZapClient} from "./authentication.js"
+import {Calls, type CallsHost} from "./calls.js"
+import type {EventQueue} from "./event-queue.js"
 import {Waiters} from "./waiters.js"
-import {initialOptions} from "../options/table.js"
-import type {Pattern, PatternHost} from "../patterns/pattern.js"
-import type {Peer} from "../pipes/peer.js"
-import type {Pipe, PipeOwner} from "../pipes/pipe.js"
-import type {Counters} from "../pipes/counters.js"
-import {Traffic} from "./calls.js"
 
-export interface EventSink {
-  readonly closed: boolean
-  push(event: Event): void
-}
-
-/** What is behind a Socket: the state that its pattern, its traffic and its endpoints share. */
-export class Core implements PipeOwner, PatternHost {
-  readonly kind: Kind
+/** What is behind a Socket. It joins a pattern to the socket's connections and waiting calls. */
+export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper, ZapClient {
+  readonly traits: Traits
   readonly inproc: Inproc
   readonly options = initialOptions()
   readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
   readonly pattern: Pattern
-  readonly traffic: Traffic
-  readonly endpoints = new Endpoints(this)
+  readonly calls: Calls
+  readonly endpoints: EndpointSet
   readonly pipes = new Set<Pipe>()
   readonly peers = new Set<Peer>()
   orphanedBytes = 0
-  events: EventSink | undefined
+  events: EventQueue | undefined
   /** Set by `close`. Resolves when nothing lingers any more. */
   closing: Promise<void> | undefined
 
@@ -41,20 +44,28 @@ export class Core implements PipeOwner, PatternHost {
   /** How many messages had been sent when the process last waited for them at exit. */
   #lingeredFor = 0
 
-  constructor(kind: Kind, inproc: Inproc) {
-    this.kind = kind
+  constructor({traits, Pattern}: SocketType, inproc: Inproc) {
+    this.traits = traits
     this.inproc = inproc
-    this.pattern = new kind.Pattern(this)
-    this.traffic = new Traffic(this)
+    this.endpoints = new EndpointSet(this, inproc)
+    this.pattern = new Pattern(this)
+    this.calls = new Calls(this)
   }
 
   get isObserved(): boolean {
     return this.events?.closed === false
   }
 
-  /** Another socket in the same context, for our own use. */
-  sibling(type: SocketTypeName): Core {
-    return new Core(KINDS[typeNumber(type)], this.inproc)
+  get isOverloaded(): boolean {
+    return this.orphanedBytes > MAX_ORPHANED_BYTES
+  }
+
+  get topics(): Iterable<string> {
+    return this.pattern.topics
+  }
+
+  get obstacle(): Error | undefined {
+    return this.endpoints.obstacle
   }
 
   assertOpen(): void {
@@ -66,13 +77,49 @@ export class Core implements PipeOwner, PatternHost {
     if (this.closing !== undefined) throw errnoError("ENOTSOCK", "the socket is closed")
   }
 
-  emit(event: Event): void {
-    this.events?.push(event)
+  // What connections call
+
+  authenticate(query: Query, signal: AbortSignal): Promise<Admission> {
+    return authenticate(this, query, signal)
+  }
+
+  createZapClient(): ZapClient {
+    const client = new Core(SOCKET_TYPES[typeNumber("DEALER")], this.inproc)
+    client.options.linger = 0
+    client.options.reconnectInterval = -1
+    return client
   }
 
   attach(pipe: Pipe): void {
     this.pattern.attach?.(pipe)
     this.pipes.add(pipe)
+    this.#lingerAtExit()
+  }
+
+  admit(pipe: Pipe, arrival: Arrival, connection: Closable): Sender {
+    this.pattern.admit?.(pipe, arrival.introduced)
+    const sender = pipe.meet(arrival, () => {
+      this.pattern.discardUnread(other => other === sender)
+      connection.close()
+    })
+    if (pipe.attached) {
+      this.peers.add(sender.peer)
+      this.pattern.connected?.(pipe)
+    }
+    return sender
+  }
+
+  deliver(frames: Buffer[], sender: Sender): void {
+    this.pattern.deliver(frames, sender)
+  }
+
+  onInterest(sender: Sender, interest: Interest, topic: Buffer): void {
+    this.pattern.onInterest?.(sender, interest, topic)
+  }
+
+  disconnected({pipe, peer}: Sender): void {
+    this.peers.delete(peer)
+    if (pipe.attached) this.pattern.disconnected?.(pipe)
   }
 
   detach(pipe: Pipe): void {
@@ -83,23 +130,41 @@ export class Core implements PipeOwner, PatternHost {
     this.pattern.detach?.(pipe)
   }
 
+  discardUnread(pipe: Pipe): void {
+    pipe.inbox.discard()
+  }
+
   onFilling(): void {
-    if (this.pattern.dropsWhenFull) this.traffic.letReadersCatchUp()
+    if (this.traits.dropsWhenFull) this.calls.letReadersCatchUp()
   }
 
   onRoom(pipe: Pipe): void {
     if (pipe.attached) this.pattern.onRoom?.(pipe)
   }
 
+  /** Serves the calls that no longer have to wait. */
+  settle(): void {
+    this.calls.serve()
+    if (this.#conditions.size > 0) this.#conditions.serveAny()
+  }
+
+  report(event: Event): void {
+    this.events?.push(event)
+  }
+
+  warnOfHandshake(message: string): void {
+    if (!this.isObserved) warn("PUREZMQ_HANDSHAKE_FAILED", message)
+  }
+
+  // What the pattern and the program call
+
+  announce(interest: Interest, topic: Uint8Array): void {
+    this.endpoints.announce(interest, topic)
+  }
+
   onOptionChanged(): void {
     for (const pipe of this.pipes) this.onRoom(pipe)
     this.settle()
-  }
-
-  /** Serves the calls that no longer have to wait. */
-  settle(): void {
-    this.traffic.serve()
-    if (this.#conditions.size > 0) this.#conditions.serveAny()
   }
 
   /** Waits for `condition`, which is checked whenever something has happened to the socket. */
@@ -110,27 +175,24 @@ export class Core implements PipeOwner, PatternHost {
     await this.#conditions.add({attempt, failure: () => errnoError("EBADF")}, timeout, signal)
   }
 
-  /** From now on, a process that has nothing else to do gives our unsent messages `linger`. */
-  lingerAtExit(): void {
-    this.#cancelExitHook ??= beforeExit(() => {
-      if (this.#lingeredFor === this.counters.sent || this.options.linger === 0) return
-      this.#lingeredFor = this.counters.sent
-      for (const endpoint of this.endpoints.withUnsent()) {
-        const limit = endpoint.lingerLimit(this.options.linger)
-        this.until(() => !endpoint.hasUnsent, undefined, limit).catch(() => undefined)
-      }
-    })
-  }
-
   close(): void {
     if (this.closing !== undefined) return
-    this.traffic.close()
+    this.calls.close()
     this.#conditions.close()
     this.#cancelExitHook?.()
     this.pattern.discardUnread()
-    this.closing = this.endpoints.closeAll(this.options.linger)
+    this.closing = holdProcessFor(this.endpoints.close())
     wipe(this.options.curveSecretKey, this.options.plainPassword)
-    this.emit({type: "end"})
+    this.report({type: "end"})
     this.events = undefined
+  }
+
+  /** From now on, a process that has nothing else to do gives our unsent messages `linger`. */
+  #lingerAtExit(): void {
+    this.#cancelExitHook ??= beforeExit(() => {
+      if (this.#lingeredFor === this.counters.sent || this.options.linger === 0) return
+      this.#lingeredFor = this.counters.sent
+      void holdProcessFor(this.endpoints.whenSent())
+    })
   }
 }

@@ -1,13 +1,14 @@
 /** The socket classes of `purezmq/draft`. Each message is a single frame. */
-import {errnoError} from "../util/errors.js"
-import type {Sender} from "../pipes/inbox.js"
-import {coreOf} from "./core-access.js"
-import {typeNumber} from "../patterns/socket-types.js"
-import {signalOf} from "./abort.js"
-import {type Message, type MessageLike, toBytes, toFrames} from "./message.js"
-import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {MAX_GROUP_LENGTH} from "../patterns/draft.js"
 import {generatedId, serialOf} from "../patterns/policies/routes.js"
+import {typeNumber} from "../patterns/socket-types.js"
+import type {Sender} from "../pipes/pipe.js"
+import {toBytes} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import {signalOf} from "./abort.js"
+import {coreOf} from "./core-access.js"
+import {type Message, type MessageLike, toFrames} from "./message.js"
+import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {defineMethods, defineTypeOptions, Socket} from "./socket.js"
 
 interface ServerRoutingOptions {
@@ -124,7 +125,7 @@ function sendsWithLabel(
       const frames = toFrames(message)
       const signal = signalOf(options ?? null)
       core.assertOpen()
-      return core.traffic.send([label({...options}), ...frames], signal, core.options.sendTimeout)
+      return core.calls.send([label({...options}), ...frames], signal, core.options.sendTimeout)
     },
   })
 }
@@ -138,7 +139,7 @@ function receivesWithLabel(
     function (this: Socket, options?: unknown): Promise<unknown> {
       const core = coreOf(this)
       core.assertOpen()
-      return core.traffic.receive(presentAs, signalOf(options), core.options.receiveTimeout)
+      return core.calls.receive(presentAs, signalOf(options), core.options.receiveTimeout)
     }
   defineMethods(type.prototype, {
     receive: receiving(present),

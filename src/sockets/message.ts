@@ -1,7 +1,6 @@
 /// <reference types="node" preserve="true" />
 import {isAnyArrayBuffer} from "node:util/types"
-import {asBuffer, copyOf, EMPTY} from "../util/bytes.js"
-import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
+import {asBuffer, EMPTY} from "../util/bytes.js"
 
 /** A received frame. */
 export type Message = Buffer
@@ -28,23 +27,4 @@ function toFrame(value: unknown): Uint8Array {
   if (isAnyArrayBuffer(value)) return new Uint8Array(value)
   // eslint-disable-next-line @typescript-eslint/no-base-to-string -- anything else goes as its string
   return Buffer.from(String(value))
-}
-
-export function sizeOf(frames: Frames): number {
-  let size = 0
-  for (let i = 0; i < frames.length; i++) size += frames[i].length
-  return size
-}
-
-/** Makes frames safe to keep after `send` has returned, by copying the small ones. */
-export function retain(frames: Frames): Frames {
-  return frames.map(frame => (frame.length < SHARE_THRESHOLD ? copyOf(frame) : frame))
-}
-
-/** The bytes of a string option or a topic. */
-export function toBytes(value: unknown): Buffer {
-  if (value === null) return EMPTY
-  if (typeof value === "string") return Buffer.from(value)
-  if (ArrayBuffer.isView(value)) return copyOf(asBuffer(value))
-  throw new TypeError("Option value must be a string or buffer")
 }

@@ -1,5 +1,5 @@
+import {toBytes} from "../util/bytes.js"
 import {coreOf} from "./core-access.js"
-import {toBytes} from "./message.js"
 import {optionNumbered, readOption, writeOption} from "./option-properties.js"
 
 const ZMQ_SUBSCRIBE = 6
@@ -58,7 +58,7 @@ export abstract class NumberedOptions {
 
 function get(socket: object, option: number): unknown {
   const core = coreOf(socket)
-  return readOption(core, optionNumbered(option, core.kind))
+  return readOption(core, optionNumbered(option, core.traits))
 }
 
 function set(socket: object, option: number, value: unknown): void {
@@ -67,6 +67,6 @@ function set(socket: object, option: number, value: unknown): void {
     core.assertIsSocket()
     core.pattern.setSubscribed(toBytes(value), option === ZMQ_SUBSCRIBE)
   } else {
-    writeOption(core, optionNumbered(option, core.kind), value)
+    writeOption(core, optionNumbered(option, core.traits), value)
   }
 }

@@ -1,16 +1,11 @@
 import {EventEmitter} from "eventemitter3"
-import {errnoError} from "../util/errors.js"
-import {Ring} from "../util/ring.js"
-import type {Core, EventSink} from "./core.js"
 import type {Event, EventOfType, EventType} from "../connections/events.js"
+import {errnoError} from "../util/errors.js"
+import {type AbortOptions, signalOf} from "./abort.js"
 import {coreOf} from "./core-access.js"
+import type {Core} from "./core.js"
+import {EventQueue} from "./event-queue.js"
 import {iterate} from "./iterate.js"
-import {type AbortOptions, rejectAborted, signalOf} from "./abort.js"
-import {Waiters} from "./waiters.js"
-import type {Socket} from "./socket.js"
-
-/** Peers cause events, so unread ones cannot be kept without limit. */
-const MAX_UNREAD_EVENTS = 10_000
 
 export interface EventSubscriber {
   on<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber
@@ -23,10 +18,10 @@ export class Observer implements EventSubscriber {
   #emitter: EventEmitter | undefined
 
   /** Takes over from the socket's previous observer, which ends. */
-  constructor(socket: Socket) {
+  constructor(socket: {readonly events: Observer}) {
     const core: Core = coreOf(socket, "Socket")
     core.assertIsSocket()
-    core.emit({type: "end"})
+    core.report({type: "end"})
     core.events = this.#queue
   }
 
@@ -76,45 +71,5 @@ export class Observer implements EventSubscriber {
         void Promise.reject(error as Error)
       }
     }
-  }
-}
-
-class EventQueue implements EventSink {
-  closed = false
-  readonly #events = new Ring<Event>()
-  readonly #readers = new Waiters()
-  #overflowed = false
-
-  push(event: Event): void {
-    if (this.closed) return
-    if (this.#events.length >= MAX_UNREAD_EVENTS) this.#dropOldest()
-    this.#events.push(event)
-    this.#readers.serveFirst()
-    if (event.type === "end" && this.#events.length === 0) this.close()
-  }
-
-  read(signal: AbortSignal | undefined): Promise<Event> {
-    if (signal?.aborted) return rejectAborted(signal)
-    const event = this.#events.shift()
-    if (event?.type === "end") this.close()
-    if (event !== undefined) return Promise.resolve(event)
-    const failure = (): Error => errnoError("ENOTSOCK", "the observer is closed")
-    return this.#readers.add({attempt: () => this.#events.shift(), failure}, -1, signal)
-  }
-
-  close(): void {
-    this.closed = true
-    this.#events.clear()
-    this.#readers.close()
-  }
-
-  #dropOldest(): void {
-    this.#events.shift()
-    if (this.#overflowed) return
-    this.#overflowed = true
-    process.emitWarning(`A socket has ${MAX_UNREAD_EVENTS} unread events, and drops the oldest`, {
-      type: "ZeroMQWarning",
-      code: "PUREZMQ_EVENTS_DROPPED",
-    })
   }
 }

@@ -1,19 +1,19 @@
-import {wipe} from "../util/bytes.js"
-import {errnoError} from "../util/errors.js"
-import type {Core} from "./core.js"
-import {coreOf} from "./core-access.js"
-import type {Kind} from "../patterns/socket-types.js"
 import {checkAuthenticators} from "../options/security.js"
 import {type OptionName, OPTIONS, type OptionSpec} from "../options/table.js"
+import type {Traits} from "../pipes/traits.js"
+import {wipe} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import {coreOf} from "./core-access.js"
+import type {Core} from "./core.js"
 
 const SPECS: Record<OptionName, OptionSpec<unknown>> = OPTIONS
 const NAMES = Object.keys(SPECS) as OptionName[]
 
-/** Turns the table into properties: those of one kind of socket or, with none, those of all. */
-export function defineOptions(prototype: object, kind: Kind | undefined): void {
+/** Turns the table into properties: those of one socket type or, with none, those of all. */
+export function defineOptions(prototype: object, traits: Traits | undefined): void {
   for (const name of NAMES) {
     const spec = SPECS[name]
-    if (kind === undefined ? spec.on !== undefined : spec.on === undefined || !has(kind, spec))
+    if (traits === undefined ? spec.on !== undefined : spec.on === undefined || !has(traits, spec))
       continue
     Object.defineProperty(prototype, name, {
       get: spec.writeOnly
@@ -28,8 +28,8 @@ export function defineOptions(prototype: object, kind: Kind | undefined): void {
   }
 }
 
-export function optionNumbered(id: number, kind: Kind): OptionName {
-  const name = NAMES.find(candidate => SPECS[candidate].id === id && has(kind, SPECS[candidate]))
+export function optionNumbered(id: number, traits: Traits): OptionName {
+  const name = NAMES.find(candidate => SPECS[candidate].id === id && has(traits, SPECS[candidate]))
   if (id > 0 && name !== undefined) return name
   throw errnoError("EINVAL", `this socket has no option number ${id}`)
 }
@@ -56,8 +56,8 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
   if (spec.live) core.onOptionChanged()
 }
 
-function has(kind: Kind, {on}: OptionSpec<unknown>): boolean {
-  if (on === "senders") return kind.sends
-  if (on === "receivers") return kind.receives
-  return on?.includes(kind.name) ?? true
+function has(traits: Traits, {on}: OptionSpec<unknown>): boolean {
+  if (on === "senders") return traits.sends
+  if (on === "receivers") return traits.receives
+  return on?.includes(traits.name) ?? true
 }

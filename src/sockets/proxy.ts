@@ -1,7 +1,8 @@
 import {asError, checkArity, errnoError} from "../util/errors.js"
-import type {Core} from "./core.js"
+import {asFrames} from "./calls.js"
 import {coreOf} from "./core-access.js"
-import {asFrames, type Socket} from "./socket.js"
+import type {Core} from "./core.js"
+import type {Socket} from "./socket.js"
 
 /** Passes messages both ways between two sockets. */
 export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
@@ -90,14 +91,14 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   /** Ends only by throwing. */
   async #pump(from: Core, to: Core, signal: AbortSignal): Promise<void> {
     const mayPump = (): boolean =>
-      from.kind.receives && to.kind.sends && !this.#paused && from.pattern.readable
+      from.traits.receives && to.traits.sends && !this.#paused && from.pattern.readable
     for (;;) {
       from.assertOpen()
       while (!mayPump()) await from.until(mayPump, signal)
-      const frames = await from.traffic.receive(asFrames, signal, -1)
+      const frames = await from.calls.receive(asFrames, signal, -1)
       try {
         to.assertOpen()
-        await to.traffic.send(frames, signal, -1)
+        await to.calls.send(frames, signal, -1)
       } catch (error) {
         to.counters.dropped++
         throw error

@@ -1,9 +1,9 @@
 import type {Key} from "../keys/key.js"
-import type {Context} from "./context.js"
-import type {AbortOptions} from "./abort.js"
-import type {Message, MessageLike} from "./message.js"
 import type {Assignable, KeyOptionName} from "../options/types.js"
 import type {Peer} from "../pipes/peer.js"
+import type {AbortOptions} from "./abort.js"
+import type {Context} from "./context.js"
+import type {Message, MessageLike} from "./message.js"
 import type {Socket} from "./socket.js"
 
 /** What a socket's constructor takes. */

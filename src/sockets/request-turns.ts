@@ -1,13 +1,13 @@
+import {retain} from "../pipes/frames.js"
 import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
-import type {Core} from "./core.js"
 import {rejectAborted} from "./abort.js"
+import {asFrames} from "./calls.js"
+import type {Core} from "./core.js"
 import {Waiters} from "./waiters.js"
-import {retain} from "./message.js"
-import {asFrames} from "./socket.js"
 
 /** `Request#request`: a send and its reply as one step. Overlapping calls take turns. */
-export class Exchange {
+export class RequestTurns {
   readonly #core: Core
   readonly #turns = new Waiters()
   #busy = false
@@ -39,10 +39,10 @@ export class Exchange {
   async #exchange(frames: Frames, signal: AbortSignal | undefined): Promise<Buffer[]> {
     const core = this.#core
     this.#failIfClosed()
-    await core.traffic.send(frames, signal, core.options.sendTimeout)
+    await core.calls.send(frames, signal, core.options.sendTimeout)
     this.#failIfClosed()
     try {
-      return await core.traffic.receive(asFrames, signal, core.options.receiveTimeout)
+      return await core.calls.receive(asFrames, signal, core.options.receiveTimeout)
     } catch (error) {
       if (core.closing === undefined) core.pattern.abandon?.()
       throw error

@@ -1,24 +1,24 @@
+import {mechanismOf} from "../options/security.js"
+import type {CommonOptions} from "../options/types.js"
+import {SOCKET_TYPES, typeNumber} from "../patterns/socket-types.js"
+import type {Counters} from "../pipes/counters.js"
+import type {Peer} from "../pipes/peer.js"
+import type {Sender} from "../pipes/pipe.js"
+import {holdProcessFor} from "../runtime/keep-alive.js"
 import {checkArity, errnoError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
-import {assignOptions, type Context, context as globalContext, enterContext} from "./context.js"
-import {Core} from "./core.js"
-import type {Sender} from "../pipes/inbox.js"
-import {registerCore} from "./core-access.js"
-import {iterate} from "./iterate.js"
-import {KINDS} from "../patterns/socket-types.js"
 import {abortable, type AbortOptions, signalOf} from "./abort.js"
+import {asFrames} from "./calls.js"
+import {assignOptions, type Context, context as globalContext, enterContext} from "./context.js"
+import {registerCore} from "./core-access.js"
+import {Core} from "./core.js"
+import {iterate} from "./iterate.js"
 import {toFrames} from "./message.js"
+import {NumberedOptions} from "./numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
-import {NumberedOptions} from "./numbered-options.js"
-import type {CommonOptions} from "../options/types.js"
-import type {Peer} from "../pipes/peer.js"
-import {mechanismOf} from "../options/security.js"
-import type {Counters} from "../pipes/counters.js"
 
 const FIRST_DRAFT_TYPE = 12
-/** As in libzmq: a subscription is not worth waiting for. */
-const NEVER_LINGER = ["SUB", "XSUB", "DISH"]
 
 export interface Socket extends CommonOptions {}
 
@@ -36,7 +36,7 @@ export abstract class Socket extends NumberedOptions {
     super()
     checkArity(arguments.length, 2)
     if (typeof type !== "number") throw new TypeError("Socket type must be a number")
-    if (!(type in KINDS)) throw errnoError("EINVAL", `there is no socket type ${type}`)
+    if (!(type in SOCKET_TYPES)) throw errnoError("EINVAL", `there is no socket type ${type}`)
     const settings: {context?: Context} = {}
     assignOptions(settings, options)
     const {context: given, ...rest} = settings
@@ -44,9 +44,10 @@ export abstract class Socket extends NumberedOptions {
     const {inproc, leave} = enterContext(context)
     this.#context = context
     this.#leaveContext = leave
-    this.#core = new Core(KINDS[type], inproc)
+    this.#core = new Core(SOCKET_TYPES[type], inproc)
     this.#core.options.ipv6 = context.ipv6
-    if (!context.blocky || NEVER_LINGER.includes(KINDS[type].name)) this.#core.options.linger = 0
+    // As in libzmq, a subscription is not worth waiting for.
+    if (!context.blocky || this.#core.traits.wants) this.#core.options.linger = 0
     registerCore(this, this.#core)
     try {
       assignOptions(Object.seal(this), rest)
@@ -92,7 +93,7 @@ export abstract class Socket extends NumberedOptions {
   /** libzmq's number for this socket type. */
   get type(): number {
     this.#core.assertIsSocket()
-    return KINDS.indexOf(this.#core.kind)
+    return typeNumber(this.#core.traits.name)
   }
 
   /** The endpoint last bound or connected, with its wildcards filled in. */
@@ -130,7 +131,7 @@ export abstract class Socket extends NumberedOptions {
   unbind(address: string): Promise<void> {
     this.#checkEndpointCall(address)
     return this.#whileBusy(() => {
-      this.#core.endpoints.remove(address)
+      void holdProcessFor(this.#core.endpoints.remove(address))
     })
   }
 
@@ -145,7 +146,7 @@ export abstract class Socket extends NumberedOptions {
 
   disconnect(address: string): void {
     this.#checkEndpointCall(address)
-    this.#core.endpoints.remove(address)
+    void holdProcessFor(this.#core.endpoints.remove(address))
   }
 
   /** Resolves once `count` peers have completed their handshake. */
@@ -182,6 +183,9 @@ export abstract class Socket extends NumberedOptions {
   /** @internal */
   protected connectAs(address: string, routingId: Buffer | undefined): void {
     this.#checkEndpointCall(address)
+    if (routingId && this.#core.pattern.knows?.(routingId)) {
+      throw Object.assign(errnoError("EINVAL", "that routingId is in use"), {address})
+    }
     this.#core.endpoints.connect(address, routingId)
     this.#core.settle()
   }
@@ -220,17 +224,17 @@ export abstract class Socket extends NumberedOptions {
         const core = this.#core
         const frames = toFrames(message)
         core.assertOpen()
-        return core.traffic.send(frames, signalOf(options), core.options.sendTimeout)
+        return core.calls.send(frames, signalOf(options), core.options.sendTimeout)
       },
       receive(options?: unknown) {
         const core = this.#core
         core.assertOpen()
-        return core.traffic.receive(asFrames, signalOf(options), core.options.receiveTimeout)
+        return core.calls.receive(asFrames, signalOf(options), core.options.receiveTimeout)
       },
       receiveFrom(options?: unknown) {
         const core = this.#core
         core.assertOpen()
-        return core.traffic.receive(withPeer, signalOf(options), core.options.receiveTimeout)
+        return core.calls.receive(withPeer, signalOf(options), core.options.receiveTimeout)
       },
       [Symbol.asyncIterator]() {
         return iterate(this as Socket & {receive(): Promise<unknown>})
@@ -251,15 +255,10 @@ export function defineMethods(prototype: Socket, methods: object & ThisType<Sock
 export function defineTypeOptions(
   classes: Partial<Record<SocketTypeName, {prototype: Socket}>>,
 ): void {
-  for (const kind of KINDS) {
-    const prototype = classes[kind.name]?.prototype
-    if (prototype !== undefined) defineOptions(prototype, kind)
+  for (const {traits} of SOCKET_TYPES) {
+    const prototype = classes[traits.name]?.prototype
+    if (prototype !== undefined) defineOptions(prototype, traits)
   }
-}
-
-/** @internal */
-export function asFrames(frames: Buffer[]): Buffer[] {
-  return frames
 }
 
 function withPeer(frames: Buffer[], {peer}: Sender): {frames: Buffer[]; peer: Peer} {

@@ -1,11 +1,12 @@
 /** The public socket classes. What each does is in its pattern; here is what each offers. */
-import {Exchange} from "./request-turns.js"
-import {coreOf} from "./core-access.js"
-import {typeNumber} from "../patterns/socket-types.js"
-import {type AbortOptions, signalOf} from "./abort.js"
-import {type Message, type MessageLike, toBytes, toFrames} from "./message.js"
-import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {shortBytes} from "../options/checks.js"
+import {typeNumber} from "../patterns/socket-types.js"
+import {toBytes} from "../util/bytes.js"
+import {type AbortOptions, signalOf} from "./abort.js"
+import {coreOf} from "./core-access.js"
+import {type Message, type MessageLike, toFrames} from "./message.js"
+import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
+import {RequestTurns} from "./request-turns.js"
 import {defineTypeOptions, Socket} from "./socket.js"
 
 export interface Request extends Readable, Writable {
@@ -31,14 +32,14 @@ export class Request extends Socket {
   request(message: MessageLike | MessageLike[], options?: AbortOptions): Promise<Message[]> {
     const core = coreOf(this)
     core.assertOpen()
-    let exchange = exchanges.get(this)
-    if (exchange === undefined) exchanges.set(this, (exchange = new Exchange(core)))
-    return exchange.request(toFrames(message), signalOf(options))
+    let turns = requestTurns.get(this)
+    if (turns === undefined) requestTurns.set(this, (turns = new RequestTurns(core)))
+    return turns.request(toFrames(message), signalOf(options))
   }
 }
 
 /** Not a field: a socket is sealed before its subclass's fields could be added. */
-const exchanges = new WeakMap<Request, Exchange>()
+const requestTurns = new WeakMap<Request, RequestTurns>()
 
 export interface Reply extends Readable, Writable {
   routingId: string | null

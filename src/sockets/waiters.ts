@@ -1,6 +1,7 @@
+import {after, type Timer} from "../runtime/clock.js"
+import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
 import {errnoError} from "../util/errors.js"
 import {onAbort} from "./abort.js"
-import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
 
 const MAX_WAITERS = 100_000
 
@@ -16,7 +17,7 @@ interface Waiter {
   readonly task: Task<unknown>
   readonly resolve: (value: never) => void
   readonly reject: (reason: unknown) => void
-  timer: NodeJS.Timeout | undefined
+  timer: Timer | undefined
   stopListening: (() => void) | undefined
   previous: Waiter | undefined
   next: Waiter | undefined
@@ -69,9 +70,7 @@ export class Waiters {
 
   #limit(waiter: Waiter, timeout: number, signal: AbortSignal | undefined): void {
     if (timeout >= 0) {
-      waiter.timer = setTimeout(() => {
-        this.#expire(waiter)
-      }, timeout)
+      waiter.timer = after(timeout, this.#expire.bind(this, waiter))
     }
     waiter.stopListening =
       signal &&
@@ -108,7 +107,7 @@ export class Waiters {
     else previous.next = next
     if (next === undefined) this.#last = previous
     else next.previous = previous
-    if (timer !== undefined) clearTimeout(timer)
+    timer?.cancel()
     stopListening?.()
     if (--this.size === 0) releaseProcess()
   }

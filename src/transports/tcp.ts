@@ -1,6 +1,7 @@
 import {type AddressInfo, BlockList, connect, type Server, type Socket} from "node:net"
-import {asError, errnoError} from "../util/errors.js"
+import {after, type Timer} from "../runtime/clock.js"
 import {IS_NODE} from "../runtime/host.js"
+import {asError, errnoError} from "../util/errors.js"
 import {adopt, createListeningServer, listen, untilListening} from "./net.js"
 import {
   formatEndpoint,
@@ -104,8 +105,8 @@ class TcpAttempt {
   readonly #settings: TransportSettings
   readonly #done: (result: Channel | Error) => void
   readonly #racing = new Set<Socket>()
-  readonly #deadline: NodeJS.Timeout | undefined
-  #headStart: NodeJS.Timeout | undefined
+  readonly #deadline: Timer | undefined
+  #headStart: Timer | undefined
   #untried: Array<{host: string; localAddress?: string}> = []
   #over = false
 
@@ -120,9 +121,9 @@ class TcpAttempt {
     this.#settings = settings
     this.#done = done
     if (settings.connectTimeout > 0) {
-      this.#deadline = setTimeout(() => {
+      this.#deadline = after(settings.connectTimeout, () => {
         this.#finish(errnoError("ETIMEDOUT", "connectTimeout passed without a connection"))
-      }, settings.connectTimeout).unref()
+      })
     }
     this.#start().catch((error: unknown) => {
       this.#finish(asError(error))
@@ -131,8 +132,8 @@ class TcpAttempt {
 
   cancel(): void {
     this.#over = true
-    clearTimeout(this.#deadline)
-    clearTimeout(this.#headStart)
+    this.#deadline?.cancel()
+    this.#headStart?.cancel()
     for (const socket of this.#racing) socket.destroy()
   }
 
@@ -146,7 +147,7 @@ class TcpAttempt {
   }
 
   #tryNext(lastError?: Error): void {
-    clearTimeout(this.#headStart)
+    this.#headStart?.cancel()
     if (this.#over) return
     const next = this.#untried.shift()
     if (next === undefined) {
@@ -172,9 +173,9 @@ class TcpAttempt {
       }
     })
     if (this.#untried.length === 0) return
-    this.#headStart = setTimeout(() => {
+    this.#headStart = after(HEAD_START, () => {
       this.#tryNext()
-    }, HEAD_START).unref()
+    })
   }
 
   #finish(result: Channel | Error): void {

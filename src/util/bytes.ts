@@ -46,3 +46,11 @@ export function fromBinaryString(text: string): Buffer {
 export function printable(text: string): string {
   return text.slice(0, 64).replace(/[^ -~]/g, "?")
 }
+
+/** The bytes of a string option or a topic. */
+export function toBytes(value: unknown): Buffer {
+  if (value === null) return EMPTY
+  if (typeof value === "string") return Buffer.from(value)
+  if (ArrayBuffer.isView(value)) return copyOf(asBuffer(value))
+  throw new TypeError("Option value must be a string or buffer")
+}

@@ -1,7 +1,8 @@
 import type {Duplex} from "node:stream"
+import {atEndOfTick, nextTurn, now} from "../../runtime/clock.js"
+import {BUDGET_MS, isSaturated} from "../../runtime/pacer.js"
 import {Ring} from "../../util/ring.js"
 import {Output} from "../../zmtp/output.js"
-import {BUDGET_MS, isSaturated} from "../../runtime/pacer.js"
 
 const BATCH_SIZE = 64 * 1024
 /** Bytes that were not copied cost nothing to gather, so a batch takes more of them. */
@@ -59,7 +60,7 @@ export class BatchWriter {
     if (!this.#isBatching) {
       this.#isBatching = true
       batching.push(this)
-      if (!scheduled) process.nextTick(BatchWriter.#flushBatches, BUDGET_MS)
+      if (!scheduled) atEndOfTick(BatchWriter.#flushBatches.bind(undefined, BUDGET_MS))
       scheduled = true
       if (batching.length <= EAGER_WRITERS || !isSaturated()) this.flush()
     } else if (this.#isBatchFull) {
@@ -113,13 +114,13 @@ export class BatchWriter {
 
   /** Those that the budget does not reach wait a turn, and their batches grow meanwhile. */
   static #flushBatches(budget: number): void {
-    const deadline = batching.length > EAGER_WRITERS ? performance.now() + budget : Infinity
+    const deadline = batching.length > EAGER_WRITERS ? now() + budget : Infinity
     for (let writer; (writer = batching.shift());) {
       writer.#isBatching = false
       writer.flush()
-      if (deadline !== Infinity && performance.now() > deadline) break
+      if (deadline !== Infinity && now() > deadline) break
     }
     scheduled = batching.length > 0
-    if (scheduled) setImmediate(BatchWriter.#flushBatches, budget)
+    if (scheduled) nextTurn(BatchWriter.#flushBatches.bind(undefined, budget))
   }
 }

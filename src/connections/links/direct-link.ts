@@ -1,7 +1,8 @@
+import type {Introduced, Link, LinkHandler} from "../../pipes/link.js"
+import {soon} from "../../runtime/clock.js"
 import {asError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
-import type {Introduced, Link, LinkHandler} from "../../pipes/link.js"
 
 /** The link that reached each meeting point first. */
 const firstToArrive = new WeakMap<object, DirectLink>()
@@ -72,7 +73,7 @@ export class DirectLink implements Link {
     if (other === undefined) return
     other.congested = paused
     if (paused) return
-    queueMicrotask(() => {
+    soon(() => {
       if (!other.#closed) other.#handler.onDrain()
     })
   }
@@ -118,7 +119,7 @@ export class DirectLink implements Link {
     }
     if (this.#settling) return
     this.#settling = true
-    queueMicrotask(() => {
+    soon(() => {
       this.#settling = false
       this.#handler.onSettle()
     })

@@ -1,15 +1,16 @@
+import {after, nextTurn, now, type Timer} from "../../runtime/clock.js"
 import {type Duty, Heartbeat, type HeartbeatSettings} from "../../zmtp/heartbeat.js"
 
 /** Runs a {@link Heartbeat} on a real timer. */
 export class Pulse {
   readonly #heartbeat: Heartbeat
   readonly #perform: (duty: Duty) => void
-  #timer: NodeJS.Timeout | undefined
+  #timer: Timer | undefined
   #armedFor = Infinity
   #stopped = false
 
   constructor(settings: HeartbeatSettings, perform: (duty: Duty) => void) {
-    this.#heartbeat = new Heartbeat(settings, performance.now())
+    this.#heartbeat = new Heartbeat(settings, now())
     this.#perform = perform
   }
 
@@ -22,23 +23,23 @@ export class Pulse {
   }
 
   pinged(timeToLive: number): void {
-    this.#heartbeat.pinged(timeToLive, performance.now())
+    this.#heartbeat.pinged(timeToLive, now())
     this.#arm()
   }
 
   setDeaf(deaf: boolean): void {
-    this.#heartbeat.setDeaf(deaf, performance.now())
+    this.#heartbeat.setDeaf(deaf, now())
     this.#arm()
   }
 
   stop(): void {
     this.#stopped = true
-    clearTimeout(this.#timer)
+    this.#timer?.cancel()
   }
 
   #tick(): void {
-    const now = performance.now()
-    for (let duty; !this.#stopped && (duty = this.#heartbeat.due(now));) this.#perform(duty)
+    const time = now()
+    for (let duty; !this.#stopped && (duty = this.#heartbeat.due(time));) this.#perform(duty)
     this.#arm()
   }
 
@@ -46,15 +47,15 @@ export class Pulse {
   #arm(): void {
     const {deadline} = this.#heartbeat
     if (this.#stopped || deadline >= this.#armedFor) return
-    clearTimeout(this.#timer)
+    this.#timer?.cancel()
     this.#armedFor = deadline
-    const delay = Math.max(1, Math.ceil(deadline - performance.now()))
-    this.#timer = setTimeout(this.#onTimer, delay).unref()
+    const delay = Math.max(1, Math.ceil(deadline - now()))
+    this.#timer = after(delay, this.#onTimer)
   }
 
   /** Timers run before the event loop reads, so what has already arrived gets its turn first. */
   readonly #onTimer = (): void => {
-    setImmediate(() => {
+    nextTurn(() => {
       this.#armedFor = Infinity
       this.#tick()
     })

@@ -1,10 +1,11 @@
 import type {Duplex} from "node:stream"
+import type {Link, LinkHandler} from "../../pipes/link.js"
+import {after, now, type Timer} from "../../runtime/clock.js"
+import {pace} from "../../runtime/pacer.js"
 import {asError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
-import {pace} from "../../runtime/pacer.js"
 import {BatchWriter} from "./batch-writer.js"
-import type {Link, LinkHandler} from "../../pipes/link.js"
 
 /** After our FIN, a peer that is silent for this long no longer holds up `shutdown` or the exit. */
 const QUIET_PERIOD = 1000
@@ -37,9 +38,9 @@ export abstract class StreamLink implements Link {
   #endLimit = 0
   #endedAt = 0
   /** Reports the link as closed, though the peer has not closed its side. */
-  #farewell: NodeJS.Timeout | undefined
+  #farewell: Timer | undefined
   /** Then closes the stream. A slow reader is silent too, so this comes much later. */
-  #abandon: NodeJS.Timeout | undefined
+  #abandon: Timer | undefined
 
   constructor(stream: Duplex, handler: LinkHandler) {
     this.#stream = stream
@@ -186,24 +187,30 @@ export abstract class StreamLink implements Link {
     this.#state = "ended"
     this.release()
     this.#stream.end()
-    this.#endedAt = performance.now()
+    this.#endedAt = now()
+    this.#awaitFin()
+  }
+
+  /** Starts both waits for the peer's FIN afresh. */
+  #awaitFin(): void {
+    this.#farewell?.cancel()
+    this.#abandon?.cancel()
     const quiet = this.peerPings ? QUIET_PERIOD_WITH_PINGS : QUIET_PERIOD
-    this.#farewell = setTimeout(this.#report.bind(this, undefined, 0), quiet).unref()
-    this.#abandon = setTimeout(this.destroy.bind(this), this.#endLimit).unref()
+    this.#farewell = after(quiet, this.#report.bind(this, undefined, 0))
+    this.#abandon = after(this.#endLimit, this.destroy.bind(this))
   }
 
   /** A peer that talks has yet to read our FIN. It keeps its stream, but not the process for ever. */
   #onLateData(): void {
-    this.#abandon?.refresh()
-    if (performance.now() - this.#endedAt < this.#endLimit) this.#farewell?.refresh()
-    else this.#report(undefined, 0)
+    this.#awaitFin()
+    if (now() - this.#endedAt >= this.#endLimit) this.#report(undefined, 0)
   }
 
   #close(reason: Error | undefined, unencoded: number): void {
     if (this.#state === "closed") return
     this.#state = "closed"
-    clearTimeout(this.#farewell)
-    clearTimeout(this.#abandon)
+    this.#farewell?.cancel()
+    this.#abandon?.cancel()
     this.release()
     // The last words may be an ERROR that tells the peer why.
     this.writer.flush()

@@ -2,9 +2,11 @@ import type {Duplex} from "node:stream"
 import {markAsUntransferable} from "node:worker_threads"
 import {cryptoLoading} from "../../crypto/load.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
+import type {LinkHandler} from "../../pipes/link.js"
+import {after, atEndOfTick, type Timer} from "../../runtime/clock.js"
+import {IS_NODE} from "../../runtime/host.js"
 import {copyOf, EMPTY} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
-import {IS_NODE} from "../../runtime/host.js"
 import type {Interest} from "../../zmtp/commands.js"
 import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
 import {Denial, ProtocolError} from "../../zmtp/errors.js"
@@ -13,7 +15,6 @@ import type {Duty, HeartbeatSettings} from "../../zmtp/heartbeat.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
 import type {Credentials} from "../../zmtp/mechanism.js"
 import type {Acquaintance} from "../../zmtp/negotiation.js"
-import type {LinkHandler} from "../../pipes/link.js"
 import {Pulse} from "./pulse.js"
 import {StreamLink} from "./stream-link.js"
 
@@ -32,7 +33,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   readonly #authenticate: Authenticate
   readonly #connection: Connection
   #ready = false
-  #handshakeTimer: NodeJS.Timeout | undefined
+  #handshakeTimer: Timer | undefined
   #authentication: AbortController | undefined
   #admission: Admission | undefined
   #pulse: Pulse | undefined
@@ -54,9 +55,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   start(): void {
     const {handshakeInterval, mechanism} = this.#settings
     if (handshakeInterval > 0) {
-      this.#handshakeTimer = setTimeout(() => {
-        this.#onHandshakeTimeout()
-      }, handshakeInterval).unref()
+      this.#handshakeTimer = after(handshakeInterval, this.#onHandshakeTimeout.bind(this))
     }
     this.writer.flush()
     const loading = mechanism.name === "CURVE" ? cryptoLoading() : undefined
@@ -68,7 +67,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     if (!this.isLive) return
     if (this.writer.output.length > 2 * MAX_SUBSCRIPTION_BYTES) {
       // A new connection starts from the subscriptions as they are then, so none is lost.
-      process.nextTick(() => {
+      atEndOfTick(() => {
         this.destroy(errnoError("ENOBUFS", "the peer has stopped reading our subscriptions"))
       })
       return
@@ -93,7 +92,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   onReady(peer: Acquaintance): void {
-    clearTimeout(this.#handshakeTimer)
+    this.#handshakeTimer?.cancel()
     this.#handshakeTimer = undefined
     this.handler.onOpen({...peer, admission: this.#admission})
     this.#ready = true
@@ -145,7 +144,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   protected override release(): void {
-    clearTimeout(this.#handshakeTimer)
+    this.#handshakeTimer?.cancel()
     this.#authentication?.abort()
     this.#pulse?.stop()
     this.#connection.close()

@@ -1,8 +1,8 @@
+import type {Pipe} from "../../pipes/pipe.js"
 import {fromBinaryString} from "../../util/bytes.js"
+import {TopicTree} from "../../util/topic-tree.js"
 import {tooLarge} from "../../zmtp/assembler.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
-import type {Pipe} from "../../pipes/pipe.js"
-import {TopicTree} from "../../util/topic-tree.js"
 
 /** Charged for each subscription on top of its length, so that short ones are not free. */
 export const SUBSCRIPTION_OVERHEAD = 256

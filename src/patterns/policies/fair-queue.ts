@@ -1,11 +1,12 @@
+import type {Inbox} from "../../pipes/inbox.js"
+import type {Sender} from "../../pipes/pipe.js"
 import {Ring} from "../../util/ring.js"
-import type {Inbox, Sender} from "../../pipes/inbox.js"
 
 /** Takes one message from each peer in turn. Peers with nothing to read cost nothing. */
 export class FairQueue {
   /** Who sent the message that `shift` last returned. */
   sender: Sender | undefined
-  readonly #turns = new Ring<Inbox>()
+  readonly #turns = new Ring<Inbox<Sender>>()
 
   push(frames: Buffer[], sender: Sender): void {
     const {inbox} = sender.pipe
@@ -32,12 +33,13 @@ export class FairQueue {
     return frames
   }
 
-  discard(): void {
-    for (let inbox; (inbox = this.#nextInbox());) inbox.discard()
+  discard(matches?: (sender: Sender) => boolean): void {
+    for (const inbox of this.#turns) inbox.discard(matches)
+    this.#nextInbox()
   }
 
   /** An inbox can be emptied behind our back, by a revocation or a disconnect. */
-  #nextInbox(): Inbox | undefined {
+  #nextInbox(): Inbox<Sender> | undefined {
     let inbox
     while ((inbox = this.#turns.peek()) !== undefined && inbox.length === 0) {
       inbox.enlisted = false

@@ -1,6 +1,6 @@
-import type {Frames} from "../../zmtp/frame.js"
-import {retain} from "../../sockets/message.js"
+import {retain} from "../../pipes/frames.js"
 import type {Pipe} from "../../pipes/pipe.js"
+import type {Frames} from "../../zmtp/frame.js"
 
 /** Sends to each of `pipes` that has room. Returns how many had none. */
 export function fanOut(frames: Frames, pipes: Iterable<Pipe>): number {

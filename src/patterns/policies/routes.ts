@@ -1,6 +1,6 @@
+import type {Pipe} from "../../pipes/pipe.js"
 import {binaryString} from "../../util/bytes.js"
 import {readUint32, writeUint32} from "../../zmtp/frame.js"
-import type {Pipe} from "../../pipes/pipe.js"
 
 /** libzmq's form for an id that it makes up: a zero, and four bytes. */
 const GENERATED_SIZE = 5

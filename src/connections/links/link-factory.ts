@@ -1,0 +1,58 @@
+import type {Admission} from "../../mechanisms/authenticators.js"
+import {NullMechanism} from "../../mechanisms/null.js"
+import type {Options} from "../../options/table.js"
+import type {Link, LinkHandler} from "../../pipes/link.js"
+import {ZAP_NAME} from "../../transports/inproc.js"
+import type {Channel} from "../../transports/transport.js"
+import {copyOf, joinSecret} from "../../util/bytes.js"
+import {sizeLimits} from "../../zmtp/limits.js"
+import type {Credentials, Mechanism} from "../../zmtp/mechanism.js"
+import type {ConnectionOwner} from "../owner.js"
+import {DirectLink} from "./direct-link.js"
+import {RawLink} from "./raw-link.js"
+import {ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
+
+/** Makes the links of one bind or connect. */
+export class LinkFactory {
+  readonly #owner: ConnectionOwner
+  readonly #options: Options
+  readonly #inProcess: boolean
+  readonly #zmtp: ZmtpSettings
+
+  /** `options` are the socket's as they were at the bind or connect. */
+  constructor(owner: ConnectionOwner, options: Options, mechanism: Mechanism, inProcess: boolean) {
+    this.#owner = owner
+    this.#options = options
+    this.#inProcess = inProcess
+    const {heartbeatInterval: interval, heartbeatTimeout, heartbeatTimeToLive: timeToLive} = options
+    const timeout = heartbeatTimeout < 0 ? interval : heartbeatTimeout
+    this.#zmtp = {
+      socketType: owner.traits.name,
+      routingId: options.routingId,
+      anyPartner: inProcess,
+      mechanism: inProcess ? new NullMechanism(false) : mechanism,
+      limits: sizeLimits(inProcess ? -1 : options.maxMessageSize, owner.traits.messageCeiling),
+      handshakeInterval: inProcess ? 0 : options.handshakeInterval,
+      heartbeat: {interval: inProcess ? 0 : interval, timeout, timeToLive},
+    }
+  }
+
+  create(channel: Channel, handler: LinkHandler): Link {
+    const {socketType, routingId} = this.#zmtp
+    if ("meetingPoint" in channel) {
+      const us = {socketType, routingId, properties: [], conflates: this.#options.conflate}
+      // A ZAP request may hold a password.
+      const copy = channel.address === `inproc://${ZAP_NAME}` ? joinSecret : copyOf
+      return new DirectLink(channel.meetingPoint, us, copy, handler)
+    }
+    if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel.stream, handler)
+    return new ZmtpLink(channel.stream, this.#zmtp, this.#authenticate.bind(this, channel), handler)
+  }
+
+  #authenticate(from: Channel, credentials: Credentials, signal: AbortSignal): Promise<Admission> {
+    const {zapDomain: domain, zapEnforceDomain: enforcesDomain, routingId} = this.#options
+    const {address, host} = from
+    const query = {credentials, address, host, domain, enforcesDomain, routingId}
+    return this.#owner.authenticate(query, signal)
+  }
+}

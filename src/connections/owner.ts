@@ -1,0 +1,42 @@
+import type {Admission} from "../mechanisms/authenticators.js"
+import type {Query} from "../mechanisms/zap.js"
+import type {LinkedPipe, PipeOwner} from "../pipes/linked-pipe.js"
+import type {Arrival} from "../pipes/peer.js"
+import type {Sender} from "../pipes/pipe.js"
+import type {Traits} from "../pipes/traits.js"
+import type {Interest} from "../zmtp/commands.js"
+import type {Event} from "./events.js"
+
+/** All that connections need from their socket, whether it is in this thread or another. */
+export interface ConnectionOwner extends PipeOwner {
+  readonly traits: Traits
+  /** What every new peer is told that we want, as binary strings. */
+  readonly topics: Iterable<string>
+  /** So much is unread that no new connection should add to it. */
+  readonly isOverloaded: boolean
+
+  /** Rejects to turn the peer away. `signal` aborts if the connection closes first. */
+  authenticate(query: Query, signal: AbortSignal): Promise<Admission>
+
+  // A pipe's life: attach → (admit → deliver… → disconnected)… → detach
+
+  attach(pipe: LinkedPipe): void
+  /** Throws to turn the peer away. */
+  admit(pipe: LinkedPipe, arrival: Arrival, connection: Closable): Sender
+  deliver(frames: Buffer[], sender: Sender): void
+  onInterest(sender: Sender, interest: Interest, topic: Buffer): void
+  disconnected(sender: Sender): void
+  /** May come twice. Unread messages stay readable. */
+  detach(pipe: LinkedPipe): void
+  discardUnread(pipe: LinkedPipe): void
+
+  /** Follows a run of the calls above: the moment to wake whoever waits. */
+  settle(): void
+  report(event: Event): void
+  /** For a program that does not observe events. */
+  warnOfHandshake(message: string): void
+}
+
+export interface Closable {
+  close(): void
+}

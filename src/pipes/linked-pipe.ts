@@ -1,0 +1,135 @@
+import type {Options} from "../options/table.js"
+import {pace} from "../runtime/pacer.js"
+import {Ring} from "../util/ring.js"
+import type {Frames} from "../zmtp/frame.js"
+import {Allowance, type AllowanceOwner} from "./allowance.js"
+import type {Counters} from "./counters.js"
+import {retain, sizeOf} from "./frames.js"
+import {Inbox} from "./inbox.js"
+import type {Link} from "./link.js"
+import {Pipe, type Sender} from "./pipe.js"
+
+export interface PipeOwner extends AllowanceOwner {
+  readonly options: Options
+  readonly counters: Counters
+  /** The queue for a connected peer has grown by another 32nd of its high-water mark. */
+  onFilling(): void
+  /** The pipe's queue has become shorter. */
+  onRoom(pipe: Pipe): void
+}
+
+/** What a pipe asks of the bind or connect that it belongs to. */
+export interface PipeControl {
+  hangUp(pipe: LinkedPipe, linger: number): void
+  /** Replaces the connection with a new one, if it was ours to make. Returns whether it was. */
+  redial(): boolean
+  /** Something has changed that a waiting call may care about. */
+  settle(): void
+}
+
+/** A pipe whose connection is in this thread. */
+export class LinkedPipe extends Pipe {
+  readonly inbox: Inbox<Sender>
+  readonly allowance: Allowance
+  link: Link | undefined
+
+  readonly #owner: PipeOwner
+  readonly #control: PipeControl
+  readonly #outbox = new Ring<Frames>()
+  #flushPending = false
+  /** Set once the pipe is closing: the bound on the wait for the peer's own close. */
+  #endLimit: number | undefined
+
+  constructor(owner: PipeOwner, control: PipeControl, name: Buffer | undefined) {
+    super(name)
+    this.#owner = owner
+    this.#control = control
+    this.allowance = new Allowance(owner, () => {
+      if (this.attached) this.link?.setPaused(this.allowance.full)
+    })
+    this.inbox = new Inbox(this.allowance, owner.counters)
+  }
+
+  /** How many messages wait for the connection to take them. */
+  get queued(): number {
+    return this.#outbox.length
+  }
+
+  get hasRoom(): boolean {
+    const {sendHighWaterMark, conflate} = this.#owner.options
+    return this.#outbox.length < sendHighWaterMark || sendHighWaterMark === 0 || conflate
+  }
+
+  get isClear(): boolean {
+    return this.link !== undefined && this.#outbox.length === 0 && !this.link.congested
+  }
+
+  write(frames: Frames): void {
+    if (this.isClear) this.link?.send(frames)
+    else this.enqueue(retain(frames))
+  }
+
+  enqueue(frames: Frames): void {
+    if (this.#owner.options.conflate) this.#owner.counters.dropped += this.#outbox.clear()
+    this.#outbox.push(frames)
+    const step = this.#owner.options.sendHighWaterMark >> 5
+    if (step > 0 && this.#outbox.length % step === 0 && this.link) this.#owner.onFilling()
+  }
+
+  retract(mayRedial: boolean): boolean {
+    const done = this.queued > 0 || (mayRedial && this.#control.redial())
+    this.discardQueued()
+    return done
+  }
+
+  hangUp(linger: number): void {
+    this.#control.hangUp(this, linger)
+  }
+
+  /** Moves queued messages to the connection, for as long as it takes them. */
+  flush(): void {
+    const outbox = this.#outbox
+    const queued = outbox.length
+    for (let link; (link = this.link) && outbox.length > 0;) {
+      if (link.congested && (this.attached || !link.lossless)) break
+      const frames = outbox.shift() as Frames
+      link.send(frames)
+      if (!link.lossless && this.#yieldAfter(frames)) break
+    }
+    if (this.#endLimit !== undefined && outbox.length === 0) this.link?.end(this.#endLimit)
+    if (outbox.length < queued) this.#owner.onRoom(this)
+  }
+
+  connect(link: Link): void {
+    this.link = link
+    if (this.allowance.full && this.attached) link.setPaused(true)
+  }
+
+  /** For a detached pipe: sends what is queued, and then ends the connection. */
+  finish(endLimit: number): void {
+    this.#endLimit = endLimit
+    // A peer that is blocked on writing to us might never get round to reading.
+    this.link?.setPaused(false)
+    this.flush()
+  }
+
+  discardQueued(): void {
+    this.#owner.counters.dropped += this.#outbox.clear()
+    this.#owner.onRoom(this)
+  }
+
+  /** A long queue and a fast peer must not hold the event loop either. */
+  #yieldAfter(frames: Frames): boolean {
+    const pause = pace(sizeOf(frames))
+    if (pause === undefined || this.#outbox.length === 0) return false
+    if (!this.#flushPending) {
+      this.#flushPending = true
+      void pause.then(() => {
+        this.#flushPending = false
+        this.flush()
+        this.#control.settle()
+      })
+    }
+    return true
+  }
+}

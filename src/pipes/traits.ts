@@ -1,0 +1,23 @@
+import type {SocketTypeName} from "../zmtp/socket-types.js"
+
+/** What a socket type asks of its pipes and connections. Plain data, so it can cross a thread. */
+export interface Traits {
+  readonly name: SocketTypeName
+  readonly sends: boolean
+  readonly receives: boolean
+  /** A `connect` has a pipe, and so a queue, while it has no connection. */
+  readonly queuesOffline: boolean
+  /**
+   * Queued messages are meant for one peer, and not for whoever is at its endpoint next. That peer
+   * is known by its key or user, or by its routing id as well.
+   */
+  readonly addressed: false | "by key" | "by name"
+  /** A full queue loses messages, instead of making the sender wait. */
+  readonly dropsWhenFull: boolean
+  /** A second connection to one endpoint would only skew or double the traffic. */
+  readonly connectsOnce: boolean
+  /** How it tells each new peer what it wants. */
+  readonly wants?: "SUBSCRIBE" | "JOIN"
+  /** A lower limit on incoming messages, for a type that has no use for them. */
+  readonly messageCeiling?: number
+}

@@ -1,0 +1,3 @@
+export function warn(code: `PUREZMQ_${string}`, message: string): void {
+  process.emitWarning(message, {type: "ZeroMQWarning", code})
+}

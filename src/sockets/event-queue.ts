@@ -1,0 +1,50 @@
+import type {Event} from "../connections/events.js"
+import {warn} from "../runtime/warnings.js"
+import {errnoError} from "../util/errors.js"
+import {Ring} from "../util/ring.js"
+import {rejectAborted} from "./abort.js"
+import {Waiters} from "./waiters.js"
+
+/** Peers cause events, so unread ones cannot be kept without limit. */
+const MAX_UNREAD_EVENTS = 10_000
+
+/** The events that an Observer has yet to hand over. */
+export class EventQueue {
+  closed = false
+  readonly #events = new Ring<Event>()
+  readonly #readers = new Waiters()
+  #overflowed = false
+
+  push(event: Event): void {
+    if (this.closed) return
+    if (this.#events.length >= MAX_UNREAD_EVENTS) this.#dropOldest()
+    this.#events.push(event)
+    this.#readers.serveFirst()
+    if (event.type === "end" && this.#events.length === 0) this.close()
+  }
+
+  read(signal: AbortSignal | undefined): Promise<Event> {
+    if (signal?.aborted) return rejectAborted(signal)
+    const event = this.#events.shift()
+    if (event?.type === "end") this.close()
+    if (event !== undefined) return Promise.resolve(event)
+    const failure = (): Error => errnoError("ENOTSOCK", "the observer is closed")
+    return this.#readers.add({attempt: () => this.#events.shift(), failure}, -1, signal)
+  }
+
+  close(): void {
+    this.closed = true
+    this.#events.clear()
+    this.#readers.close()
+  }
+
+  #dropOldest(): void {
+    this.#events.shift()
+    if (this.#overflowed) return
+    this.#overflowed = true
+    warn(
+      "PUREZMQ_EVENTS_DROPPED",
+      `A socket has ${MAX_UNREAD_EVENTS} unread events, and drops the oldest`,
+    )
+  }
+}
