@@ -79,7 +79,15 @@ describe("options, beside zeromq.js", () => {
         type === "Context" ? new zmq.Context() : new zmq[type]({context: new zmq.Context()})
       const [a, b] = [create(ours), create(theirs)]
       if (type !== "Context") afterTest(() => [a, b].forEach(socket => socket.close()))
-      const additions = ["peers", "stats", "curveAuthenticator", "plainAuthenticator"]
+      const additions = [
+        "peers",
+        "stats",
+        "curveAuthenticator",
+        "plainAuthenticator",
+        "maxPeerMemory",
+        "sharedFrames",
+        "ipcTakeover",
+      ]
       assert.sameMembers(
         [...ourAccessors.keys()].filter(name => !additions.includes(name)),
         [...accessors(theirs[type]).keys()],

@@ -1,5 +1,6 @@
 import {cryptoLoading} from "../crypto/load.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
+import {ZAP_ENDPOINT} from "../transports/inproc.js"
 import type {Channel, Listener, ListenHandler, Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError} from "../util/errors.js"
 import {Endpoint} from "./endpoint.js"
@@ -9,6 +10,7 @@ import type {Session} from "./session.js"
 
 /** A `bind`: accepts connections, each with a pipe that lasts as long as it does. */
 export class Binding extends Endpoint implements ListenHandler {
+  readonly dials = false
   readonly ready: Promise<void>
   /** Not yet set while inproc hands over the connections that were waiting for the name. */
   readonly #listener: Listener | undefined
@@ -61,6 +63,8 @@ export class Binding extends Endpoint implements ListenHandler {
   override onClosed(session: Session, reason: Error | undefined): void {
     super.onClosed(session, reason)
     this.#lobby.leave(session, session.remote.host)
+    // Nobody waits for the answer any more, and strangers could pile such requests up.
+    if (session.pipe && this.name === ZAP_ENDPOINT) this.owner.discardUnread(session.pipe)
     if (session.pipe) this.dropPipe(session.pipe)
     this.finishIfDone()
   }
@@ -76,9 +80,8 @@ export class Binding extends Endpoint implements ListenHandler {
 
   async #start(listener: Listener): Promise<void> {
     await listener.ready
-    // Closed while a name was being resolved.
-    if (!this.life.take("listen")) listener.close()
     this.emit({type: "bind", address: this.name})
+    if (!this.life.take("listen")) this.emit({type: "close", address: this.name})
     if (this.guard.mechanism.name === "CURVE") await cryptoLoading()
   }
 }

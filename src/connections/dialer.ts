@@ -4,14 +4,11 @@ import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {principalOf} from "../pipes/peer.js"
 import {after, LONGEST_DELAY} from "../runtime/clock.js"
 import type {Channel, Dial, Transport} from "../transports/transport.js"
-import {explain} from "../util/errors.js"
+import {errnoError, explain} from "../util/errors.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
 import {Endpoint} from "./endpoint.js"
 import type {ConnectionOwner} from "./owner.js"
 import type {Session} from "./session.js"
-
-/** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
-const UNBOUND_INPROC_LINGER = 1000
 
 /** After this many refused handshakes in a row, the peer is no longer worth lingering for. */
 const MAX_REFUSALS = 5
@@ -21,9 +18,11 @@ const MAX_WARNINGS = 16
 
 /** A `connect`: keeps one connection up, and retries with back-off. */
 export class Dialer extends Endpoint {
+  readonly dials = true
   readonly name: string
 
   readonly #dial: Dial
+  readonly #isDeserted: () => boolean
   readonly #routingId: Buffer | undefined
   /** Messages can be queued while there is no connection. */
   readonly #keepsPipe: boolean
@@ -48,6 +47,7 @@ export class Dialer extends Endpoint {
     const {queuesOffline} = owner.traits
     this.name = name
     this.#routingId = routingId
+    this.#isDeserted = () => transport.isDeserted?.(address) ?? false
     this.#keepsPipe = queuesOffline && !this.options.immediate && !this.inProcess
     try {
       this.#dial = transport.route(address, this.options)
@@ -112,7 +112,8 @@ export class Dialer extends Endpoint {
   override onClosed(session: Session, reason: Error | undefined): void {
     super.onClosed(session, reason)
     if (reason instanceof Denial || reason instanceof ProtocolError) this.#refusals++
-    if (this.#pipe && !this.#keepsPipe && session.pipe) this.dropPipe(this.#pipe)
+    const isDisplaced = this.#pipe?.attached === false && !this.closing
+    if (this.#pipe && session.pipe && (!this.#keepsPipe || isDisplaced)) this.dropPipe(this.#pipe)
     if (reason instanceof Denial && reason.byPeer && reason.status === 400) this.#giveUp()
     else this.#retry()
   }
@@ -123,6 +124,16 @@ export class Dialer extends Endpoint {
     if (pipe.link === undefined) this.#giveUp()
   }
 
+  /**
+   * As in libzmq, the connection stays, unused. A new one would take the id straight back, so that
+   * waits until the peer restarts or the id is free.
+   */
+  override displace(pipe: LinkedPipe): void {
+    this.owner.detach(pipe)
+    if (pipe.link === undefined) this.dropPipe(pipe)
+    else pipe.link.setPaused(false)
+  }
+
   override redial(): boolean {
     if (this.options.reconnectInterval <= 0 || this.closing || this.dormant) return false
     for (const session of this.sessions) session.close()
@@ -130,9 +141,8 @@ export class Dialer extends Endpoint {
     return true
   }
 
-  protected override lingerLimit(linger: number): number {
-    if (!this.inProcess || this.sessions.size > 0) return linger
-    return linger < 0 ? UNBOUND_INPROC_LINGER : Math.min(linger, UNBOUND_INPROC_LINGER)
+  protected override isDeserted(): boolean {
+    return this.sessions.size === 0 && this.#isDeserted()
   }
 
   protected stop(): void {
@@ -163,6 +173,16 @@ export class Dialer extends Endpoint {
     if (!attempt.over) this.#pending = {cancel}
   }
 
+  /** Each connection could leave more unread: its messages or, on a Stream, the news of it. */
+  #attemptAgain(): void {
+    const isFullStream = this.owner.traits.name === "STREAM" && this.#pipe?.allowance.full
+    if (this.closing || this.inProcess || !(this.owner.isOverloaded || isFullStream)) {
+      this.#attempt()
+    } else if (this.life.take("dial")) {
+      this.#onUnreachable(errnoError("ENOBUFS", "too many messages from departed peers are unread"))
+    }
+  }
+
   #onChannel(channel: Channel): void {
     this.life.take("connect")
     this.#unreachable = undefined
@@ -184,7 +204,7 @@ export class Dialer extends Endpoint {
       return
     }
     const interval = this.#nextInterval()
-    this.#pending = after(interval, this.#attempt.bind(this))
+    this.#pending = after(interval, this.#attemptAgain.bind(this))
     this.emit({type: "connect:retry", address: this.name, interval})
   }
 

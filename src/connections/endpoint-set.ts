@@ -1,7 +1,6 @@
 import {parseEndpoint} from "../transports/schemes.js"
 import type {Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError, type ErrnoError, explain} from "../util/errors.js"
-import type {Interest} from "../zmtp/commands.js"
 import {Binding} from "./binding.js"
 import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
@@ -85,10 +84,18 @@ export class EndpointSet {
   }
 
   /** Tells every connected peer of a change in what we want. */
-  announce(interest: Interest, topic: Uint8Array): void {
+  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
     for (const {sessions} of this.#open.keys()) {
-      for (const {sender, link} of sessions)
-        if (sender?.pipe.attached) link.announce(interest, topic)
+      for (const session of sessions) {
+        if (session.sender?.pipe.attached) session.announce(wanted, topic, isChange)
+      }
+    }
+  }
+
+  /** Makes every unfinished handshake face the authenticator afresh. */
+  reauthenticate(): void {
+    for (const {sessions} of [...this.#open.keys(), ...this.#closing]) {
+      for (const {link} of sessions) link.reauthenticate?.()
     }
   }
 

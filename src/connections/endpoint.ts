@@ -1,7 +1,8 @@
+import {refuseSecurityOnStream} from "../options/security.js"
 import type {Options} from "../options/table.js"
 import type {Introduced} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
-import {after, type Timer} from "../runtime/clock.js"
+import {after, every, type Timer} from "../runtime/clock.js"
 import type {Channel, Transport} from "../transports/transport.js"
 import type {Event} from "./events.js"
 import {Guard} from "./guard.js"
@@ -13,8 +14,15 @@ import {Session, type SessionHost} from "./session.js"
 /** Under an endless `linger`, how long a peer has to close its side after our last byte. */
 const END_LIMIT = 30_000
 
+/** The connection that loses its routing id is probably dead, and the program no longer sees it. */
+const HANDOVER_LINGER = 1000
+
+/** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
+const DESERTED_LINGER = 1000
+
 /** One `bind` or `connect`: its connections and pipes, and their orderly closing. */
 export abstract class Endpoint implements PipeControl, SessionHost {
+  abstract readonly dials: boolean
   /** Why the last handshake failed, until one succeeds. */
   failure: Error | undefined
   readonly sessions = new Set<Session>()
@@ -39,6 +47,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.owner = owner
     this.options = {...owner.options}
     this.inProcess = transport.inProcess
+    if (owner.traits.name === "STREAM" && !this.inProcess) refuseSecurityOnStream(this.options)
     this.guard = new Guard(this.options)
     this.#links = new LinkFactory(owner, this.options, this.guard.mechanism, this.inProcess)
     this.closed = new Promise(resolve => (this.#resolveClosed = resolve))
@@ -94,7 +103,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     pipe.finish(END_LIMIT)
   }
 
-  redial(): boolean {
+  displace(pipe: LinkedPipe): void {
+    this.hangUp(pipe, HANDOVER_LINGER)
+  }
+
+  redial(_pipe: LinkedPipe): boolean {
     return false
   }
 
@@ -105,32 +118,30 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return new Promise(resolve => {
       const onSent = (this.#onSent = () => {
         this.#onSent = undefined
-        timer?.cancel()
+        timer.cancel()
         resolve()
       })
-      const limit = this.lingerLimit(linger)
-      const timer = limit < 0 ? undefined : after(limit, onSent)
+      const timer = this.#linger(linger, onSent)
     })
   }
 
   /** Detaches the pipes now, and gives what is queued in them `linger` to leave. */
   close(linger: number): void {
     if (!this.life.take("close")) return
-    const limit = this.lingerLimit(linger)
     this.#onSent?.()
-    if (limit > 0) this.#lingerTimer = after(limit, this.#abort.bind(this))
+    if (linger !== 0) this.#lingerTimer = this.#linger(linger, this.#abort.bind(this))
     for (const pipe of this.pipes) this.owner.detach(pipe)
     this.stop()
     for (const pipe of this.pipes) {
-      if (limit !== 0 || pipe.link?.lossless) pipe.finish(limit > 0 ? limit : END_LIMIT)
+      if (linger !== 0 || pipe.link?.lossless) pipe.finish(linger > 0 ? linger : END_LIMIT)
     }
-    if (limit === 0) this.#abort()
+    if (linger === 0) this.#abort()
     this.finishIfDone()
   }
 
-  /** How long closing may take, given the socket's `linger`. Negative for no limit. */
-  protected lingerLimit(linger: number): number {
-    return linger
+  /** Whether it is known that there is nobody to wait for. */
+  protected isDeserted(): boolean {
+    return false
   }
 
   protected open(channel: Channel): Session {
@@ -140,7 +151,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   protected createPipe(name?: Buffer): LinkedPipe {
-    const pipe = new LinkedPipe(this.owner, this, name)
+    const pipe = new LinkedPipe(this.owner, this, name, this.options.maxPeerMemory)
     this.owner.attach(pipe)
     this.pipes.add(pipe)
     return pipe
@@ -157,6 +168,19 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.#lingerTimer?.cancel()
     this.guard.wipe()
     this.#resolveClosed?.()
+  }
+
+  #linger(linger: number, giveUp: () => void): Timer {
+    const limit = linger < 0 ? undefined : after(linger, giveUp)
+    const watch = every(DESERTED_LINGER, () => {
+      if (this.isDeserted()) giveUp()
+    })
+    return {
+      cancel() {
+        limit?.cancel()
+        watch.cancel()
+      },
+    }
   }
 
   #abort(): void {

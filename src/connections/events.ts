@@ -13,7 +13,7 @@ export interface ProtoError extends Error {
 /** In the three handshake errors, `error.cause` says in words what is likely wrong. */
 export type Event =
   | {type: "accept"; address: string}
-  | {type: "accept:error"; address: string; error: ErrnoError}
+  | {type: "accept:error"; address: string; error: ErrnoError; readonly peer?: Peer}
   | {type: "bind"; address: string}
   | {type: "bind:error"; address: string; error: ErrnoError}
   | {type: "connect"; address: string}

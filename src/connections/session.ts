@@ -4,11 +4,14 @@ import type {Sender} from "../pipes/pipe.js"
 import type {Channel} from "../transports/transport.js"
 import {EMPTY, fromBinaryString} from "../util/bytes.js"
 import {asErrnoError} from "../util/errors.js"
+import {NetChanges} from "../util/net-changes.js"
 import type {Interest} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
 import {type Event, failureEvent, withDetails} from "./events.js"
 import type {LinkFactory} from "./links/link-factory.js"
 import type {Closable, ConnectionOwner} from "./owner.js"
+
+const OPPOSITES = {SUBSCRIBE: "CANCEL", JOIN: "LEAVE"} as const
 
 /** What a session needs from the bind or connect that it belongs to. */
 export interface SessionHost {
@@ -35,6 +38,8 @@ export class Session implements LinkHandler, Closable {
 
   readonly #owner: ConnectionOwner
   readonly #host: SessionHost
+  /** Subscriptions and cancellations that the connection has had no room for. */
+  #unannounced: NetChanges<undefined> | undefined
   #closed = false
 
   constructor(owner: ConnectionOwner, host: SessionHost, channel: Channel, links: LinkFactory) {
@@ -46,6 +51,15 @@ export class Session implements LinkHandler, Closable {
 
   close(): void {
     this.link.destroy()
+  }
+
+  /** A repeated subscription is no change, and is the only kind that may be left out. */
+  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+    if (this.link.lossless || (!this.link.congested && this.#unannounced === undefined)) {
+      this.#write(wanted, topic)
+    } else if (isChange) {
+      ;(this.#unannounced ??= new NetChanges()).add(wanted, topic, undefined)
+    }
   }
 
   onOpen(introduced: Introduced): void {
@@ -68,9 +82,15 @@ export class Session implements LinkHandler, Closable {
     pipe.flush()
   }
 
+  hasRoomFor(bytes: number): boolean {
+    const {pipe} = this
+    return !pipe?.attached || pipe.allowance.hasRoomFor(bytes)
+  }
+
   onMessage(frames: Buffer[]): void {
     const sender = this.sender as Sender
     if (sender.pipe.attached) this.#owner.deliver(frames, sender)
+    else if (!this.#host.closing) this.#owner.counters.dropped++
   }
 
   onInterest(interest: Interest, topic: Buffer): void {
@@ -83,7 +103,10 @@ export class Session implements LinkHandler, Closable {
   }
 
   onDrain(): void {
-    if (!this.#closed && this.sender) this.pipe?.flush()
+    if (!this.#closed && this.sender) {
+      this.#catchUp()
+      this.pipe?.flush()
+    }
     this.#host.settle()
   }
 
@@ -106,11 +129,23 @@ export class Session implements LinkHandler, Closable {
 
   /** What has to precede the queued messages on each new connection. */
   #greet(): void {
-    const {options, traits, topics} = this.#owner
+    const {options, topics} = this.#owner
     if (options.probeRouter) this.link.send([EMPTY])
     if (options.welcomeMessage) this.link.send([options.welcomeMessage])
-    if (traits.wants === undefined) return
-    for (const topic of topics) this.link.announce(traits.wants, fromBinaryString(topic))
+    for (const topic of topics) this.announce(true, fromBinaryString(topic), true)
+  }
+
+  #catchUp(): void {
+    while (this.#unannounced !== undefined && !this.link.congested) {
+      const change = this.#unannounced.shift()
+      if (change === undefined) this.#unannounced = undefined
+      else this.#write(change.subscribe, change.topic)
+    }
+  }
+
+  #write(wanted: boolean, topic: Uint8Array): void {
+    const {wants = "SUBSCRIBE"} = this.#owner.traits
+    this.link.announce(wanted ? wants : OPPOSITES[wants], topic)
   }
 
   #report(reason: Error | undefined): void {

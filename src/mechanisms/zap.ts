@@ -23,22 +23,6 @@ export interface Query {
   readonly routingId: Buffer | undefined
 }
 
-/** RFC 27, which zapEnforceDomain asks for: without a domain there is no ZAP. */
-export function skipsZap({credentials, domain, enforcesDomain}: Query): boolean {
-  return credentials.mechanism === "CURVE" && enforcesDomain && domain === undefined
-}
-
-/** The verdict where there is no authenticator and no handler. Throws a Denial. */
-export function admitUnasked(query: Query): Admission {
-  if (query.credentials.mechanism === "PLAIN") {
-    throw new Denial(500, "this PLAIN server has neither a plainAuthenticator nor a ZAP handler")
-  }
-  if (query.enforcesDomain && !skipsZap(query)) {
-    throw new Denial(500, "zapEnforceDomain is set, but no ZAP handler is bound")
-  }
-  return {}
-}
-
 export function zapRequest(query: Query): Buffer[] {
   const {credentials, domain = EMPTY, host, routingId = EMPTY} = query
   const head = [EMPTY, VERSION, REQUEST_ID, domain, host, routingId, credentials.mechanism]

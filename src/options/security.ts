@@ -33,6 +33,12 @@ export function checkSecurity(options: Options): void {
   }
 }
 
+/** Plain bytes have no handshake, so none of these could protect them. */
+export function refuseSecurityOnStream(options: Options): void {
+  const given = mechanismOf(options)?.toUpperCase() ?? (options.zapDomain && "zapDomain")
+  if (given) throw invalid(`A Stream socket has no handshake, so it cannot apply ${given}`)
+}
+
 /** An authenticator that nothing would consult is a door that its owner believes to be locked. */
 export function checkAuthenticators(options: Options): void {
   if (options.curveAuthenticator && !options.curveServer) {

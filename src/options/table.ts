@@ -93,6 +93,13 @@ function acceptFilter(
   return value === null ? [] : [...current, parseSubnet(toBytes(value).toString())]
 }
 
+/** A limit that cannot be understood must not be taken for none. */
+const byteLimit: Check<number> = (value, name) => {
+  const limit = value === Infinity ? -1 : int64(value, name)
+  if (limit === -1 || limit > 0) return limit
+  throw errnoError("EINVAL", `${name} must be a number of bytes, or -1 for no limit`)
+}
+
 /** The wire carries it in tenths of a second. */
 const timeToLive: Check<number> = (value, name) =>
   Math.max(0, Math.floor(integer(-99, 6_553_599)(value, name) / 100) * 100)
@@ -107,6 +114,8 @@ export const OPTIONS = {
   receiveTimeout: option(27, -1, integer(-1), {on: "receivers", live: true}),
   linger: option(17, -1, integer(-1), {live: true}),
   maxMessageSize: option(22, -1, int64),
+  maxPeerMemory: option(0, -1, byteLimit),
+  sharedFrames: flag(0),
   immediate: flag(39),
   conflate: flag(54, {on: ["PUSH", "PULL", "PUB", "SUB", "DEALER", "SCATTER", "GATHER"], writeOnly: true}),
 
@@ -120,6 +129,7 @@ export const OPTIONS = {
   heartbeatTimeout: option(77, -1, integer(0)),
   heartbeatTimeToLive: option(76, 0, timeToLive),
   ipv6: flag(42),
+  ipcTakeover: flag(0),
   tcpKeepalive: option(34, -1, integer(-1, 1)),
   tcpKeepaliveIdle: option(36, -1, integer(-1)),
   tcpAcceptFilter: option<readonly Subnet[]>(38, [], acceptFilter, {
@@ -187,4 +197,9 @@ const INITIAL = Object.fromEntries(
 
 export function initialOptions(): Options {
   return {...INITIAL}
+}
+
+/** A view keeps its whole chunk alive, which maxPeerMemory could not account for. */
+export function sharesFrames({sharedFrames, maxPeerMemory}: Options): boolean {
+  return sharedFrames && maxPeerMemory < 0
 }

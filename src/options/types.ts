@@ -20,6 +20,12 @@ export interface CommonOptions {
   linger: number
   /** The largest frame to accept. Whatever it is, a message may have 1 GiB, or this if more. */
   maxMessageSize: number
+  /** The most bytes that one peer can make us hold, unread or half received. -1 is no limit. */
+  maxPeerMemory: number
+  /** Received frames may be views of the chunk that they were read in, which is faster. */
+  sharedFrames: boolean
+  /** `bind` takes an ipc path over from a socket that is still listening there. */
+  ipcTakeover: boolean
   /** Queue messages only for connections that are up. */
   immediate: boolean
   backlog: number

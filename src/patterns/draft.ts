@@ -80,7 +80,7 @@ export class RadioPattern extends PublisherPattern {
     return super.send(frames)
   }
 
-  override recipients(group: Uint8Array): Pipe[] {
+  protected override matching(group: Uint8Array): Pipe[] {
     return this.audience.members(group)
   }
 }
@@ -92,7 +92,7 @@ export class DishPattern extends InterestedPattern {
     }
     if (joined) this.wanted.getOrCreate(group, text => ({text, count: 1}))
     else this.wanted.delete(group)
-    this.host.announce(joined ? "JOIN" : "LEAVE", group)
+    this.host.announce(joined, group, true)
   }
 
   override deliver(frames: Buffer[], sender: Sender): void {

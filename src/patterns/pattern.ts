@@ -2,7 +2,7 @@ import type {Options} from "../options/table.js"
 import type {Counters} from "../pipes/counters.js"
 import type {Introduced} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
-import {errnoError} from "../util/errors.js"
+import {type ErrnoError, errnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
 import {FairQueue} from "./policies/fair-queue.js"
@@ -13,7 +13,9 @@ export interface PatternHost {
   readonly counters: Counters
   readonly orphanedBytes: number
   /** Tells every connected peer of a change in what we want. */
-  announce(interest: Interest, topic: Uint8Array): void
+  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
+  /** Tells the program that a peer has passed a limit, and stays connected. */
+  reportLimit(sender: Sender, error: ErrnoError): void
 }
 
 /**
@@ -39,19 +41,17 @@ export abstract class Pattern {
   attach?(pipe: Pipe): void
   /** Throws to turn the peer away. */
   admit?(pipe: Pipe, peer: Introduced): void
-  connected?(pipe: Pipe): void
-  disconnected?(pipe: Pipe): void
+  connected?(sender: Sender): void
+  disconnected?(sender: Sender): void
   detach?(pipe: Pipe): void
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
   onInterest?(sender: Sender, interest: Interest, topic: Buffer): void
   /** For the types that a program can subscribe on. */
   setSubscribed?(topic: Buffer, subscribed: boolean): void
-  /** For the types that publish: who would get a message with this first frame. */
+  /** For the types that publish or route: who would get a message with this first frame. */
   recipients?(topic: Uint8Array): Pipe[]
-  /** For the types that route: whether a peer has this id. */
-  knows?(id: Buffer): boolean
-  /** For the type that asks: gives up on the outstanding request. */
+  /** For the types that take turns: gives up on the outstanding request. */
   abandon?(): void
 
   deliver(frames: Buffer[], sender: Sender): void {
@@ -71,6 +71,11 @@ export abstract class Pattern {
   /** Returns false if the message has to wait. Throws if it cannot be sent at all. */
   send(_frames: Frames): boolean {
     throw errnoError("ENOTSUP", "this socket type cannot send")
+  }
+
+  /** The frames that would go on the wire for these, which is what the limits apply to. */
+  onTheWire(frames: Frames): Frames {
+    return frames
   }
 
   /** The code for a `send` that has to wait and may not. */
@@ -96,9 +101,14 @@ export abstract class Pattern {
     return this.incoming.sender
   }
 
-  /** Drops the unread messages of the senders that match, or all. */
-  discardUnread(matches?: (sender: Sender) => boolean): void {
-    this.incoming.discard(matches)
+  /** Those who have something unread, with repeats. */
+  unreadSenders(): Iterable<Sender> {
+    return this.incoming.senders()
+  }
+
+  /** Drops the unread messages of the senders that match. Knowing their `pipe` saves a search. */
+  discardUnread(matches: (sender: Sender) => boolean, pipe?: Pipe): void {
+    this.incoming.discard(matches, pipe?.inbox)
   }
 
   /** Queues a message that has the shape this type expects, and drops any other. */

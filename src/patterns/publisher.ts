@@ -1,20 +1,32 @@
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import {errnoError} from "../util/errors.js"
 import {type Interest, isSubscriptionFrame} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
+import {MAX_SUBSCRIPTION_BYTES, orUnlimited} from "../zmtp/limits.js"
 import {Pattern} from "./pattern.js"
-import {Audience} from "./policies/audience.js"
+import {Audience, type Effect} from "./policies/audience.js"
 import {fanOut} from "./policies/fan-out.js"
 
-/** Sends each message to the peers that subscribe to a prefix of its first frame. */
+/**
+ * Sends each message to the peers that subscribe to a prefix of its first frame.
+ *
+ * A peer may be a proxy that speaks for many, so one with too many subscriptions is not cut off.
+ * Those that do not fit are only counted, and until they have been cancelled it gets every message.
+ * Subscribers filter for themselves, so that costs bandwidth and nothing else.
+ */
 export class PublisherPattern extends Pattern {
   protected readonly audience = new Audience()
+  /** How many of a peer's subscriptions there was no room for. */
+  readonly #excess = new Map<Pipe, number>()
+  readonly #reported = new WeakSet<Sender>()
 
   override attach(pipe: Pipe): void {
-    this.audience.join(pipe)
+    this.audience.join(pipe, this.subscriptionLimit)
   }
 
   override detach(pipe: Pipe): void {
     this.audience.leave(pipe)
+    if (this.#excess.delete(pipe) && pipe.sender) this.onUnfiltered(pipe.sender, false)
   }
 
   override onInterest(sender: Sender, interest: Interest, topic: Buffer): void {
@@ -40,11 +52,43 @@ export class PublisherPattern extends Pattern {
   }
 
   override recipients(topic: Uint8Array): Pipe[] {
+    const pipes = this.matching(topic)
+    // Under invertMatching, a subscription that is missing already lets more through.
+    if (this.#excess.size === 0 || this.options.invertMatching) return pipes
+    return [...new Set([...pipes, ...this.#excess.keys()])]
+  }
+
+  protected get subscriptionLimit(): number {
+    return Math.min(MAX_SUBSCRIPTION_BYTES, orUnlimited(this.options.maxPeerMemory))
+  }
+
+  protected matching(topic: Uint8Array): Pipe[] {
     return this.audience.matching(topic, this.options.invertMatching)
   }
 
-  protected onSubscription({pipe}: Sender, subscribe: boolean, topic: Buffer): void {
-    if (subscribe) this.audience.subscribe(pipe, topic)
-    else this.audience.cancel(pipe, topic)
+  protected onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): Effect {
+    const {pipe} = sender
+    const {audience} = this
+    const effect = subscribe ? audience.subscribe(pipe, topic) : audience.cancel(pipe, topic)
+    const before = this.#excess.get(pipe) ?? 0
+    if (subscribe ? effect !== "no room" : effect !== "none" || before === 0) return effect
+
+    const excess = before + (subscribe ? 1 : -1)
+    if (excess > 0) this.#excess.set(pipe, excess)
+    else this.#excess.delete(pipe)
+    if (before === 0 || excess === 0) this.onUnfiltered(sender, subscribe)
+    return "no room"
+  }
+
+  /** A peer has begun, or ceased, to get every message. */
+  protected onUnfiltered(sender: Sender, isUnfiltered: boolean): void {
+    if (isUnfiltered) this.reportExcess(sender, "it gets every message until it has fewer")
+  }
+
+  protected reportExcess(sender: Sender, consequence: string): void {
+    if (this.#reported.has(sender)) return
+    this.#reported.add(sender)
+    const problem = `${sender.peer.address} has more than ${this.subscriptionLimit} bytes of subscriptions`
+    this.host.reportLimit(sender, errnoError("ENOBUFS", `${problem}: ${consequence}`))
   }
 }

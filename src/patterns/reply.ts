@@ -1,3 +1,4 @@
+import {mayBeSent} from "../pipes/frames.js"
 import type {Sender} from "../pipes/pipe.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
@@ -38,9 +39,16 @@ export class ReplyPattern extends Pattern {
     if (envelope === undefined) return false
     this.#envelope = undefined
     const {pipe} = this.sender as Sender
-    if (pipe.attached && pipe.hasRoom) pipe.write([...envelope, ...frames])
+    const reply = [...envelope, ...frames]
+    // The envelope is the client's choice, so a reply that it makes too large is no error of ours.
+    const fits = mayBeSent(reply, this.options.maxMessageSize)
+    if (pipe.attached && pipe.hasRoom && fits) pipe.write(reply)
     else this.counters.dropped++
     return true
+  }
+
+  override abandon(): void {
+    this.#envelope = undefined
   }
 
   override sendFailure(): string {

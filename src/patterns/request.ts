@@ -4,6 +4,7 @@ import type {Frames} from "../zmtp/frame.js"
 import {DealerPattern} from "./dealer.js"
 
 const DELIMITER = [EMPTY]
+const ID_SIZE = 4
 
 /** Sends a request, and then accepts one reply, from the peer that was asked. */
 export class RequestPattern extends DealerPattern {
@@ -13,8 +14,8 @@ export class RequestPattern extends DealerPattern {
   #envelope: Buffer[] = DELIMITER
   #answered = false
   #serial = Math.floor(Math.random() * 2 ** 32)
-  /** Pipes on which a late reply may still come, and can be told apart only by a request id. */
-  readonly #tainted = new WeakSet<Pipe>()
+  /** A late reply may still come, even on a new connection. Only a request id can tell it apart. */
+  #expectsStrays = false
 
   override get writable(): boolean {
     return this.#mayAsk && super.writable
@@ -24,12 +25,15 @@ export class RequestPattern extends DealerPattern {
     const pipe = this.#mayAsk ? this.outgoing.take() : undefined
     if (pipe === undefined) return false
     if (this.#answered) this.incoming.discard()
-    const needsId = this.options.correlate || this.#tainted.has(pipe)
-    this.#envelope = needsId ? [this.#nextId(), EMPTY] : DELIMITER
+    this.#envelope = this.#needsId ? [this.#nextId(), EMPTY] : DELIMITER
     this.#asked = pipe
     this.#answered = false
     pipe.write([...this.#envelope, ...frames])
     return true
+  }
+
+  override onTheWire(frames: Frames): Frames {
+    return this.#needsId ? [Buffer.alloc(ID_SIZE), EMPTY, ...frames] : [EMPTY, ...frames]
   }
 
   override sendFailure(): string {
@@ -65,7 +69,11 @@ export class RequestPattern extends DealerPattern {
     if (pipe === undefined || this.#answered) return
     const isTagged = this.#envelope !== DELIMITER
     const mayRedial = !isTagged && this.options.routingId === undefined
-    if (!pipe.retract(mayRedial) && !isTagged) this.#tainted.add(pipe)
+    if (!pipe.retract(mayRedial) && !isTagged) this.#expectsStrays = true
+  }
+
+  get #needsId(): boolean {
+    return this.options.correlate || this.#expectsStrays
   }
 
   get #mayAsk(): boolean {
@@ -73,7 +81,7 @@ export class RequestPattern extends DealerPattern {
   }
 
   #nextId(): Buffer {
-    const id = Buffer.allocUnsafe(4)
+    const id = Buffer.allocUnsafe(ID_SIZE)
     id.writeUInt32BE((this.#serial = (this.#serial + 1) >>> 0))
     return id
   }

@@ -1,24 +1,24 @@
 import type {Introduced} from "../pipes/link.js"
 import type {Pipe} from "../pipes/pipe.js"
-import {copyOf} from "../util/bytes.js"
+import {ownCopy} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {isGenerated, Routes} from "./policies/routes.js"
 
-/** The connection that loses its id is probably dead, and the program can no longer see it. */
-const HANDOVER_LINGER = 1000
-
 /** Puts the sender's routing id before each incoming message, and routes by the first frame. */
 export class RouterPattern extends Pattern {
   protected readonly routes = new Routes()
+  /** The `connect` from which each pipe took its id, and which gets it back afterwards. */
+  readonly #displaced = new WeakMap<Pipe, Pipe>()
 
   override attach(pipe: Pipe): void {
-    if (pipe.name !== undefined && !this.knows(pipe.name)) this.routes.add(pipe, pipe.name)
+    if (pipe.name !== undefined && !this.routes.find(pipe.name)) this.routes.add(pipe, pipe.name)
   }
 
-  override knows(id: Buffer): boolean {
-    return this.routes.find(id) !== undefined
+  override recipients(id: Uint8Array): Pipe[] {
+    const pipe = this.routes.find(id)
+    return pipe ? [pipe] : []
   }
 
   override admit(pipe: Pipe, peer: Introduced): void {
@@ -30,19 +30,23 @@ export class RouterPattern extends Pattern {
       if (!this.options.handover || isGenerated(id)) {
         throw errnoError("ECONNREFUSED", "another peer already has this peer's routing id")
       }
-      holder.hangUp(HANDOVER_LINGER)
+      const waiting = holder.dials ? holder : this.#displaced.get(holder)
+      if (waiting) this.#displaced.set(pipe, waiting)
+      this.#displaced.delete(holder)
+      holder.displace()
     }
     this.routes.add(pipe, id)
   }
 
   override detach(pipe: Pipe): void {
     this.routes.remove(pipe)
+    this.#displaced.get(pipe)?.reconnect()
   }
 
   override receive(): Buffer[] | undefined {
     const frames = this.incoming.shift()
     if (frames === undefined) return undefined
-    const id = copyOf(this.incoming.sender?.routingId as Buffer)
+    const id = ownCopy(this.incoming.sender?.routingId as Buffer)
     return frames.length === 1 ? [id, frames[0]] : [id, ...frames]
   }
 
@@ -60,6 +64,10 @@ export class RouterPattern extends Pattern {
       this.counters.dropped++
     }
     return true
+  }
+
+  override onTheWire(frames: Frames): Frames {
+    return frames.slice(1)
   }
 
   override sendFailure(frames: Frames): string {

@@ -1,5 +1,5 @@
-import type {Pipe} from "../pipes/pipe.js"
-import {EMPTY} from "../util/bytes.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
+import {EMPTY, ownCopy} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
 import {RouterPattern} from "./router.js"
@@ -11,12 +11,12 @@ export class StreamPattern extends RouterPattern {
     else super.attach(pipe)
   }
 
-  override connected(pipe: Pipe): void {
-    this.#notify(pipe)
+  override connected(sender: Sender): void {
+    this.#notify(sender)
   }
 
-  override disconnected(pipe: Pipe): void {
-    this.#notify(pipe)
+  override disconnected(sender: Sender): void {
+    this.#notify(sender)
   }
 
   override get writable(): boolean {
@@ -34,7 +34,7 @@ export class StreamPattern extends RouterPattern {
     return true
   }
 
-  #notify({sender}: Pipe): void {
-    if (this.options.notify && sender) this.deliver([EMPTY], sender)
+  #notify(sender: Sender): void {
+    if (this.options.notify) this.deliver([ownCopy(EMPTY)], sender)
   }
 }

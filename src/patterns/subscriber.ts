@@ -1,7 +1,9 @@
+import {sizeOf} from "../pipes/frames.js"
 import type {Pipe} from "../pipes/pipe.js"
 import {TopicTree} from "../util/topic-tree.js"
 import {isSubscriptionFrame} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
+import {MAX_SUBSCRIPTION_BYTES} from "../zmtp/limits.js"
 import {Pattern} from "./pattern.js"
 import {fanOut} from "./policies/fan-out.js"
 
@@ -35,14 +37,14 @@ abstract class CountingPattern extends InterestedPattern {
   /** Peers hear of every subscription, for the sake of `verbosity`, but only of the last cancel. */
   override setSubscribed(topic: Uint8Array, subscribed: boolean): void {
     if (subscribed) {
-      this.wanted.getOrCreate(topic, text => ({text, count: 0})).count++
-      this.host.announce("SUBSCRIBE", topic)
+      const count = ++this.wanted.getOrCreate(topic, text => ({text, count: 0})).count
+      this.host.announce(true, topic, count === 1)
       return
     }
     const entry = this.wanted.get(topic)
     if (entry === undefined || --entry.count > 0) return
     this.wanted.delete(topic)
-    this.host.announce("CANCEL", topic)
+    this.host.announce(false, topic, true)
   }
 }
 
@@ -74,7 +76,13 @@ export class XSubscriberPattern extends CountingPattern {
       this.setSubscribed(first.subarray(1), first[0] === 1)
       frames = frames.slice(1)
     }
-    if (frames.length > 0) this.counters.dropped += fanOut(frames, this.#pipes)
+    if (frames.length === 0) return true
+    let pipes = [...this.#pipes]
+    // A Publisher has no use for a message, and would hang up on one this large.
+    if (sizeOf(frames) > MAX_SUBSCRIPTION_BYTES) {
+      pipes = pipes.filter(pipe => pipe.sender?.peer.socketType !== "PUB")
+    }
+    this.counters.dropped += this.#pipes.size - pipes.length + fanOut(frames, pipes)
     return true
   }
 

@@ -1,117 +1,119 @@
 import {MAX_ORPHANED_BYTES} from "../pipes/allowance.js"
-import {Inbox} from "../pipes/inbox.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
-import {Ring} from "../util/ring.js"
-import {isSubscriptionFrame, subscriptionFrame} from "../zmtp/commands.js"
-import {MAX_SUBSCRIPTION_BYTES} from "../zmtp/limits.js"
-import {Audience, SUBSCRIPTION_OVERHEAD} from "./policies/audience.js"
+import {EMPTY} from "../util/bytes.js"
+import {TopicTree} from "../util/topic-tree.js"
+import {isSubscriptionFrame} from "../zmtp/commands.js"
+import {Arrivals} from "./policies/arrivals.js"
+import {Audience, type Effect} from "./policies/audience.js"
 import {PublisherPattern} from "./publisher.js"
-
-/** Many programs never read an XPublisher, so unread notices cannot hold up subscribing. */
-const MAX_UNREAD_NOTICE_BYTES = 2 * MAX_SUBSCRIPTION_BYTES
-
-interface Notice {
-  readonly frame: Buffer
-  readonly sender: Sender
-  readonly cost: number
-}
 
 /** A Publisher that also receives its peers' subscriptions, and their other messages. */
 export class XPublisherPattern extends PublisherPattern {
-  /** In order of arrival: a notice, or the inbox that has the next ordinary message. */
-  readonly #arrivals = new Ring<Notice | Inbox<Sender>>()
-  #noticeBytes = 0
-  #lastNotifier: Sender | undefined
-  #sender: Sender | undefined
+  readonly #arrivals = new Arrivals(this.counters)
   /** With `manual`: what peers have asked for, as opposed to what they have been granted. */
   readonly #requests = new Audience()
 
   override attach(pipe: Pipe): void {
     super.attach(pipe)
-    this.#requests.join(pipe)
+    this.#requests.join(pipe, this.subscriptionLimit)
   }
 
   override detach(pipe: Pipe): void {
-    const {manual, verbosity} = this.options
-    const report = (topic: Buffer, stillWanted: boolean): void => {
-      if (!pipe.sender || (stillWanted && !manual && verbosity !== "allSubsUnsubs")) return
-      this.#notify(pipe.sender, false, topic)
+    const cancel = (topic: Buffer, stillWanted: boolean): void => {
+      if (pipe.sender) this.#notify(pipe.sender, false, topic, stillWanted ? "peer" : "socket")
     }
-    this.#requests.leave(pipe, report)
-    this.audience.leave(pipe, manual ? undefined : report)
+    this.#requests.leave(pipe, cancel)
+    this.audience.leave(pipe, this.options.manual ? undefined : cancel)
+    super.detach(pipe)
     // Other types stop accepting until the program catches up. This one might never.
-    if (this.host.orphanedBytes > MAX_ORPHANED_BYTES) this.#forget(pipe.inbox)
+    if (this.host.orphanedBytes > MAX_ORPHANED_BYTES) this.#arrivals.forget(pipe.inbox)
   }
 
+  /**
+   * libzmq too passes the rest on as a message of its own. That must not look like a subscription,
+   * or through a Proxy it would be one that no peer answers for.
+   */
   override deliver(frames: Buffer[], sender: Sender): void {
-    if (isSubscriptionFrame(frames[0])) {
-      super.deliver(frames, sender)
-      if (frames.length === 1) return
-      // libzmq too passes the rest on as a message of its own.
-      frames = frames.slice(1)
+    let start = 0
+    while (start < frames.length && isSubscriptionFrame(frames[start])) {
+      super.deliver([frames[start++]], sender)
     }
-    sender.pipe.inbox.push(frames, sender)
-    this.#arrivals.push(sender.pipe.inbox)
+    if (start < frames.length) this.#arrivals.pushMessage(frames.slice(start), sender)
   }
 
   /** With `manual`, subscribes the peer whose message was received last. */
   override setSubscribed(topic: Buffer, subscribed: boolean): void {
-    if (this.options.manual && this.#sender) super.onSubscription(this.#sender, subscribed, topic)
+    const {sender} = this
+    if (this.options.manual && sender) this.#apply(this.audience, sender, subscribed, topic)
   }
 
   override get readable(): boolean {
-    let next
-    while ((next = this.#arrivals.peek()) instanceof Inbox && next.length === 0)
-      this.#arrivals.shift()
-    return next !== undefined
+    return !this.#arrivals.isEmpty
   }
 
   override receive(): Buffer[] | undefined {
-    if (!this.readable) return undefined
-    const next = this.#arrivals.shift() as Notice | Inbox<Sender>
-    this.#sender = next instanceof Inbox ? next.nextSender : next.sender
-    if (next instanceof Inbox) return next.shift()
-    this.#noticeBytes -= next.cost
-    return [next.frame]
+    return this.#arrivals.shift()
   }
 
   override get sender(): Sender | undefined {
-    return this.#sender
+    return this.#arrivals.sender
   }
 
-  override discardUnread(matches?: (sender: Sender) => boolean): void {
-    for (const arrival of new Set(this.#arrivals))
-      if (arrival instanceof Inbox) arrival.discard(matches)
-    if (matches === undefined) this.#arrivals.clear()
+  override unreadSenders(): Iterable<Sender> {
+    return this.#arrivals.senders()
   }
 
-  protected override onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): void {
-    const {manual, verbosity} = this.options
-    const audience = manual ? this.#requests : this.audience
-    const isNews = subscribe
-      ? audience.subscribe(sender.pipe, topic) || verbosity !== null
-      : !audience.cancel(sender.pipe, topic) || verbosity === "allSubsUnsubs"
-    if (isNews || manual) this.#notify(sender, subscribe, topic)
+  /** The program still has to learn of a topic that others want, and of the end of one that it knows. */
+  override discardUnread(matches: (sender: Sender) => boolean): void {
+    const withdrawn = new TopicTree<true>()
+    this.#arrivals.discard(matches, notice => {
+      if (!matches(notice.sender)) return notice
+      const topic = notice.frame.subarray(1)
+      if (notice.frame[0] === 0) return withdrawn.get(topic) ? undefined : notice
+      const heir = this.#hearsEachPeer ? undefined : this.audience.members(topic).at(0)?.sender
+      if (heir && !matches(heir)) return {frame: notice.frame, sender: heir}
+      withdrawn.getOrCreate(topic, () => true)
+      return undefined
+    })
   }
 
-  #notify(sender: Sender, subscribe: boolean, topic: Buffer): void {
-    // A notice keeps its sender in memory.
-    const isNewSender = this.#noticeBytes === 0 || sender !== this.#lastNotifier
-    const cost = topic.length + SUBSCRIPTION_OVERHEAD + (isNewSender ? sender.weight : 0)
-    if (this.#noticeBytes + cost > MAX_UNREAD_NOTICE_BYTES) {
+  protected override onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): Effect {
+    const effect = this.options.manual
+      ? this.#apply(this.#requests, sender, subscribe, topic)
+      : super.onSubscription(sender, subscribe, topic)
+    if (effect !== "no room") this.#notify(sender, subscribe, topic, effect)
+    return effect
+  }
+
+  /** Whoever feeds this socket has to send everything too. */
+  protected override onUnfiltered(sender: Sender, isUnfiltered: boolean): void {
+    super.onUnfiltered(sender, isUnfiltered)
+    if (!this.options.invertMatching) this.#notify(sender, isUnfiltered, EMPTY, "socket")
+  }
+
+  get #hearsEachPeer(): boolean {
+    return this.options.manual || this.options.verbosity === "allSubsUnsubs"
+  }
+
+  /** With `manual` the program decides who gets what, so passing the limit must grant nothing. */
+  #apply(audience: Audience, sender: Sender, subscribe: boolean, topic: Buffer): Effect {
+    const {pipe} = sender
+    const effect = subscribe ? audience.subscribe(pipe, topic) : audience.cancel(pipe, topic)
+    if (effect === "no room") {
       this.counters.dropped++
-      return
+      this.reportExcess(sender, "further ones are ignored")
     }
-    this.#noticeBytes += cost
-    this.#lastNotifier = sender
-    this.#arrivals.push({frame: subscriptionFrame(subscribe, topic), sender, cost})
+    return effect
   }
 
-  #forget(inbox: Inbox<Sender>): void {
-    inbox.discard()
-    for (let left = this.#arrivals.length; left > 0; left--) {
-      const arrival = this.#arrivals.shift() as Notice | Inbox<Sender>
-      if (arrival !== inbox) this.#arrivals.push(arrival)
-    }
+  #notify(sender: Sender, subscribe: boolean, topic: Buffer, effect: Effect): void {
+    const {manual, verbosity} = this.options
+    const isChange = effect === "socket" || (effect === "peer" && this.#hearsEachPeer)
+    // As in libzmq, the cancellation of a topic that nobody has is passed on.
+    const isOfInterest = subscribe
+      ? verbosity !== null
+      : effect === "none" && this.audience.members(topic).length === 0
+    if (!isChange && !isOfInterest && !this.#hearsEachPeer) return
+    this.#arrivals.pushNotice(sender, subscribe, topic, isChange && !manual, this.subscriptionLimit)
   }
 }

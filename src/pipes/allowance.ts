@@ -1,13 +1,11 @@
 import type {Frames} from "../zmtp/frame.js"
-import {MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
+import {FRAME_OVERHEAD, MAX_MESSAGE_FRAMES, orUnlimited} from "../zmtp/limits.js"
 import {sizeOf} from "./frames.js"
 
 /** High-water marks bound each peer, but one that leaves and comes back is a new peer. */
 export const MAX_ORPHANED_BYTES = 256 * 1024 ** 2
 
-/** An empty frame is two bytes on the wire, and about this many here. */
-export const FRAME_OVERHEAD = 128
-/** So however few messages they make, this many frames reach any high-water mark. */
+/** An empty frame costs a peer two bytes. However few messages they make, this many frames reach any high-water mark. */
 export const MAX_UNREAD_FRAMES = 2 * MAX_MESSAGE_FRAMES
 
 export interface AllowanceOwner {
@@ -29,11 +27,31 @@ export class Allowance {
 
   readonly #owner: AllowanceOwner
   readonly #onChange: () => void
+  readonly #maxBytes: number
+  /** The size of the message that is waiting for room. */
+  #wanted = 0
+  /** Nothing is read at all, not even the rest of a chunk. */
+  #shut = false
   #orphanedBytes = 0
 
-  constructor(owner: AllowanceOwner, onChange: () => void) {
+  constructor(owner: AllowanceOwner, maxPeerMemory: number, onChange: () => void) {
     this.#owner = owner
+    this.#maxBytes = orUnlimited(maxPeerMemory)
     this.#onChange = onChange
+  }
+
+  /** Whether to go on reading a message that takes `bytes` so far. If not, the allowance is full. */
+  hasRoomFor(bytes: number): boolean {
+    if (!this.#shut && this.bytes + bytes <= this.#maxBytes) return true
+    if (this.messages === 0 || this.conflates) return true
+    this.#wanted = bytes
+    if (!this.full) this.#setFull(true)
+    return false
+  }
+
+  /** Each connection's first chunk would otherwise get in past the mark, however many there were. */
+  onNewConnection(): void {
+    this.#shut = this.full
   }
 
   /** One more message is unread. */
@@ -42,8 +60,9 @@ export class Allowance {
     this.frames += frames
     this.bytes += bytes
     const mark = this.#owner.options.receiveHighWaterMark
-    if (this.messages < mark && this.frames < MAX_UNREAD_FRAMES) return
-    if (mark > 0 && !this.full && !this.conflates) this.#setFull(true)
+    const isAtMark = mark > 0 && (this.messages >= mark || this.frames >= MAX_UNREAD_FRAMES)
+    if (!isAtMark && this.bytes < this.#maxBytes) return
+    if (!this.full && !this.conflates) this.#setFull(true)
   }
 
   release(messages: number, frames: number, bytes: number): void {
@@ -64,12 +83,18 @@ export class Allowance {
 
   /** Reading resumes at half the mark, so as not to stop and start at every message. */
   get #isHalfEmpty(): boolean {
-    const mark = this.#owner.options.receiveHighWaterMark || Infinity
-    return 2 * this.messages <= mark && 2 * this.frames <= MAX_UNREAD_FRAMES
+    if (this.messages === 0) return true
+    if (this.bytes + Math.max(this.bytes, this.#wanted) > this.#maxBytes) return false
+    const mark = this.#owner.options.receiveHighWaterMark
+    return mark === 0 || (2 * this.messages <= mark && 2 * this.frames <= MAX_UNREAD_FRAMES)
   }
 
   #setFull(full: boolean): void {
     this.full = full
+    if (!full) {
+      this.#shut = false
+      this.#wanted = 0
+    }
     this.#onChange()
   }
 }

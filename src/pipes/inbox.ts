@@ -29,6 +29,10 @@ export class Inbox<From extends {readonly weight: number}> {
     return this.#senders.peek()
   }
 
+  get senders(): Iterable<From> {
+    return this.#senders
+  }
+
   push(frames: Buffer[], sender: From): void {
     if (this.#allowance.conflates) this.discard()
     this.#messages.push(frames)

@@ -15,10 +15,11 @@ export interface Link {
   start(): void
   /** Keeps no reference to a frame under SHARE_THRESHOLD. */
   send(frames: Frames): void
-  /** Is never refused or dropped, since both sides must agree on what is subscribed. */
   announce(interest: Interest, topic: Uint8Array): void
   /** Back-pressure: stops or resumes reading. */
   setPaused(paused: boolean): void
+  /** Makes an unfinished handshake face the authenticator afresh. */
+  reauthenticate?(): void
   /** Closes in order, after what was sent. `limit` bounds the wait for the peer to follow. */
   end(limit: number): void
   /** Closes now. */
@@ -33,6 +34,8 @@ export interface Introduced extends Acquaintance {
 
 export interface LinkHandler {
   onOpen(peer: Introduced): void
+  /** If not, the link has been paused, and must read no further until it is resumed. */
+  hasRoomFor(bytes: number): boolean
   onMessage(frames: Buffer[]): void
   onInterest(interest: Interest, topic: Buffer): void
   /** Follows a run of the calls above: the moment to wake whoever waits. */

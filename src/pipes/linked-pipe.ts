@@ -1,4 +1,5 @@
 import type {Options} from "../options/table.js"
+import {soon} from "../runtime/clock.js"
 import {pace} from "../runtime/pacer.js"
 import {Ring} from "../util/ring.js"
 import type {Frames} from "../zmtp/frame.js"
@@ -20,9 +21,11 @@ export interface PipeOwner extends AllowanceOwner {
 
 /** What a pipe asks of the bind or connect that it belongs to. */
 export interface PipeControl {
+  readonly dials: boolean
   hangUp(pipe: LinkedPipe, linger: number): void
+  displace(pipe: LinkedPipe): void
   /** Replaces the connection with a new one, if it was ours to make. Returns whether it was. */
-  redial(): boolean
+  redial(pipe: LinkedPipe): boolean
   /** Something has changed that a waiting call may care about. */
   settle(): void
 }
@@ -40,11 +43,16 @@ export class LinkedPipe extends Pipe {
   /** Set once the pipe is closing: the bound on the wait for the peer's own close. */
   #endLimit: number | undefined
 
-  constructor(owner: PipeOwner, control: PipeControl, name: Buffer | undefined) {
-    super(name)
+  constructor(
+    owner: PipeOwner,
+    control: PipeControl,
+    name: Buffer | undefined,
+    maxPeerMemory: number,
+  ) {
+    super(name, control.dials)
     this.#owner = owner
     this.#control = control
-    this.allowance = new Allowance(owner, () => {
+    this.allowance = new Allowance(owner, maxPeerMemory, () => {
       if (this.attached) this.link?.setPaused(this.allowance.full)
     })
     this.inbox = new Inbox(this.allowance, owner.counters)
@@ -77,13 +85,22 @@ export class LinkedPipe extends Pipe {
   }
 
   retract(mayRedial: boolean): boolean {
-    const done = this.queued > 0 || (mayRedial && this.#control.redial())
+    const done = this.queued > 0 || (mayRedial && this.#control.redial(this))
     this.discardQueued()
     return done
   }
 
   hangUp(linger: number): void {
     this.#control.hangUp(this, linger)
+  }
+
+  displace(): void {
+    this.#control.displace(this)
+  }
+
+  reconnect(): void {
+    // Not from inside the step that gave the cause for it.
+    soon(() => this.link && this.#control.redial(this))
   }
 
   /** Moves queued messages to the connection, for as long as it takes them. */
@@ -102,6 +119,7 @@ export class LinkedPipe extends Pipe {
 
   connect(link: Link): void {
     this.link = link
+    this.allowance.onNewConnection()
     if (this.allowance.full && this.attached) link.setPaused(true)
   }
 

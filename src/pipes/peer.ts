@@ -1,5 +1,5 @@
 import {z85} from "../keys/z85.js"
-import {copyOf} from "../util/bytes.js"
+import {ownCopy} from "../util/bytes.js"
 import type {Introduced} from "./link.js"
 
 /** The other end of one connection whose handshake is complete. */
@@ -41,7 +41,7 @@ export function createPeer(
   return Object.freeze({
     address,
     socketType,
-    ...(routingId && {routingId: copyOf(routingId)}),
+    ...(routingId && {routingId: ownCopy(routingId)}),
     ...(publicKey && {publicKey: z85.encode(publicKey)}),
     ...(admission?.userId !== undefined && {userId: admission.userId}),
     metadata,

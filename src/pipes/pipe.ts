@@ -24,6 +24,8 @@ export abstract class Pipe {
   abstract readonly allowance: Allowance
   /** The routing id that `connect` gave it, which outranks the peer's own. */
   readonly name: Buffer | undefined
+  /** It belongs to a `connect`. */
+  readonly dials: boolean
   /** What a Router or Stream calls it. */
   routingId: Buffer | undefined
   /** The peer on the current connection, or else on the last one. */
@@ -31,7 +33,8 @@ export abstract class Pipe {
   /** The socket still sends and receives through it. */
   attached = true
 
-  constructor(name: Buffer | undefined) {
+  constructor(name: Buffer | undefined, dials: boolean) {
+    this.dials = dials
     this.name = name
   }
 
@@ -57,4 +60,8 @@ export abstract class Pipe {
   abstract retract(mayRedial: boolean): boolean
   /** Closes the connection for good, giving what is queued `linger` to leave. */
   abstract hangUp(linger: number): void
+  /** Detaches it, because another peer has taken its routing id. */
+  abstract displace(): void
+  /** For a displaced pipe that dials: the id is free again. */
+  abstract reconnect(): void
 }

@@ -1,13 +1,18 @@
+import {admitUnasked, needsHandler} from "../connections/zap-policy.js"
 import {type Admission, judgeKey, judgePassword} from "../mechanisms/authenticators.js"
-import {admitUnasked, parseZapReply, type Query, skipsZap, zapRequest} from "../mechanisms/zap.js"
+import {parseZapReply, type Query, zapRequest} from "../mechanisms/zap.js"
 import type {Options} from "../options/table.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Peer} from "../pipes/peer.js"
 import type {Pipe} from "../pipes/pipe.js"
-import {type Inproc, ZAP_NAME} from "../transports/inproc.js"
+import {type Inproc, ZAP_ENDPOINT} from "../transports/inproc.js"
 import {wipe} from "../util/bytes.js"
 import {Denial} from "../zmtp/errors.js"
+import {abortable} from "./abort.js"
 import type {Calls} from "./calls.js"
+
+/** A handler that does not answer may be busy, or may have gone. This often, we look which. */
+const LOOK_AGAIN = 20
 
 /** What it takes to ask a ZAP handler: a Dealer of our own, in the same context. */
 export interface ZapClient {
@@ -36,28 +41,27 @@ export async function authenticate(
   // The socket's current authenticator, so that a new one governs old endpoints too.
   const {curveAuthenticator, plainAuthenticator} = socket.options
   if (credentials.mechanism === "CURVE" && curveAuthenticator) {
-    return judgeKey(curveAuthenticator, credentials.publicKey, address)
+    return abortable(judgeKey(curveAuthenticator, credentials.publicKey, address), signal)
   }
   if (credentials.mechanism === "PLAIN" && plainAuthenticator) {
-    return judgePassword(plainAuthenticator, credentials.username, credentials.password, address)
+    const {username, password} = credentials
+    return abortable(judgePassword(plainAuthenticator, username, password, address), signal)
   }
-  const {hasZapHandler, seesEveryZapHandler} = socket.inproc
-  // A domain says that a handler is expected. If we cannot tell, we wait for one.
-  const asks = !skipsZap(query) && (hasZapHandler || (query.domain && !seesEveryZapHandler))
-  return asks ? askZapHandler(socket.createZapClient(), query, signal) : admitUnasked(query)
-}
+  const {zap} = socket.inproc
+  if (!needsHandler(query, zap)) return admitUnasked(query)
 
-/** Asks over a connection of its own, whose closing shows that the handler has gone away. */
-async function askZapHandler(
-  client: ZapClient,
-  query: Query,
-  signal: AbortSignal,
-): Promise<Admission> {
+  // Asks over a connection of its own, whose closing shows that the handler has gone away.
+  const client = socket.createZapClient()
   try {
-    client.endpoints.connect(`inproc://${ZAP_NAME}`)
-    const request = zapRequest(query)
+    client.endpoints.connect(ZAP_ENDPOINT)
     // Only when connected, or the password would be copied into a queue.
-    await client.until(() => client.peers.size > 0 || client.pipes.size === 0, signal)
+    const isSettled = (): boolean => client.peers.size > 0 || client.pipes.size === 0
+    while (!isSettled()) {
+      await client.until(isSettled, signal, LOOK_AGAIN).catch(() => undefined)
+      signal.throwIfAborted()
+      if (!isSettled() && !needsHandler(query, zap)) return admitUnasked(query)
+    }
+    const request = zapRequest(query)
     if (client.peers.size > 0) await client.calls.send(request, signal, -1)
     wipe(...request)
     await client.until(() => client.pattern.readable || client.pipes.size === 0, signal)

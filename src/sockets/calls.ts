@@ -1,7 +1,7 @@
 import type {Options} from "../options/table.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
-import {retain, sizeOf} from "../pipes/frames.js"
+import {mayBeSent, retain, sizeOf} from "../pipes/frames.js"
 import type {Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
 import {nextTurn} from "../runtime/clock.js"
@@ -52,8 +52,9 @@ export class Calls {
     const size = sizeOf(frames)
     if (frames.length === 0) return DONE
     try {
-      if (size > MAX_MESSAGE_BYTES || frames.length > MAX_MESSAGE_FRAMES)
-        this.#checkSize(frames, size)
+      // An envelope can add a little, so anything near a limit gets a closer look.
+      if (2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES)
+        this.#checkSize(frames)
       if (this.#senders.size > 0 || !this.#trySend(frames))
         return this.#sendLater(frames, signal, timeout)
     } catch (error) {
@@ -97,6 +98,17 @@ export class Calls {
     // Each can unblock the other.
     while (this.#senders.serveFirst() || (this.#mayReceive() && this.#receivers.serveFirst()));
     this.#serving = false
+  }
+
+  /** Serves nobody until `change` is complete. */
+  withhold(change: () => void): void {
+    const wasServing = this.#serving
+    this.#serving = true
+    try {
+      change()
+    } finally {
+      this.#serving = wasServing
+    }
   }
 
   close(): void {
@@ -162,9 +174,10 @@ export class Calls {
     return pause === undefined
   }
 
-  #checkSize(frames: Frames, size: number): void {
-    const limit = Math.max(MAX_MESSAGE_BYTES, this.#host.options.maxMessageSize)
-    if (size <= limit && frames.length <= MAX_MESSAGE_FRAMES) return
+  #checkSize(frames: Frames): void {
+    const {maxMessageSize} = this.#host.options
+    if (mayBeSent(this.#pattern.onTheWire(frames), maxMessageSize)) return
+    const limit = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
     throw errnoError(
       "EMSGSIZE",
       `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,

@@ -1,5 +1,5 @@
 import {EndpointSet} from "../connections/endpoint-set.js"
-import type {Event} from "../connections/events.js"
+import {type Event, withDetails} from "../connections/events.js"
 import type {Closable, ConnectionOwner} from "../connections/owner.js"
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {Query} from "../mechanisms/zap.js"
@@ -15,7 +15,7 @@ import {beforeExit, holdProcessFor} from "../runtime/keep-alive.js"
 import {warn} from "../runtime/warnings.js"
 import type {Inproc} from "../transports/inproc.js"
 import {wipe} from "../util/bytes.js"
-import {errnoError} from "../util/errors.js"
+import {errnoError, type ErrnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import {rejectAborted} from "./abort.js"
 import {authenticate, type Doorkeeper, type ZapClient} from "./authentication.js"
@@ -39,6 +39,8 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
   /** Set by `close`. Resolves when nothing lingers any more. */
   closing: Promise<void> | undefined
 
+  /** Every connection that has finished its handshake, even one that only lingers. */
+  readonly #connections = new Map<Sender, Closable>()
   readonly #conditions = new Waiters()
   #cancelExitHook: (() => void) | undefined
   /** How many messages had been sent when the process last waited for them at exit. */
@@ -99,12 +101,12 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
   admit(pipe: Pipe, arrival: Arrival, connection: Closable): Sender {
     this.pattern.admit?.(pipe, arrival.introduced)
     const sender = pipe.meet(arrival, () => {
-      this.pattern.discardUnread(other => other === sender)
-      connection.close()
+      this.#expel([sender], other => other === sender, pipe)
     })
+    this.#connections.set(sender, connection)
     if (pipe.attached) {
       this.peers.add(sender.peer)
-      this.pattern.connected?.(pipe)
+      this.pattern.connected?.(sender)
     }
     return sender
   }
@@ -117,9 +119,11 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
     this.pattern.onInterest?.(sender, interest, topic)
   }
 
-  disconnected({pipe, peer}: Sender): void {
+  disconnected(sender: Sender): void {
+    const {pipe, peer} = sender
+    this.#connections.delete(sender)
     this.peers.delete(peer)
-    if (pipe.attached) this.pattern.disconnected?.(pipe)
+    if (pipe.attached) this.pattern.disconnected?.(sender)
   }
 
   detach(pipe: Pipe): void {
@@ -131,7 +135,7 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
   }
 
   discardUnread(pipe: Pipe): void {
-    pipe.inbox.discard()
+    this.pattern.discardUnread(sender => sender.pipe === pipe, pipe)
   }
 
   onFilling(): void {
@@ -158,8 +162,22 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
 
   // What the pattern and the program call
 
-  announce(interest: Interest, topic: Uint8Array): void {
-    this.endpoints.announce(interest, topic)
+  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+    this.endpoints.announce(wanted, topic, isChange)
+  }
+
+  reportLimit({endpoint, peer}: Sender, error: ErrnoError): void {
+    this.report(withDetails({type: "accept:error", address: endpoint, error}, {peer}))
+  }
+
+  revoke(match: (peer: Peer) => boolean): number {
+    this.endpoints.reauthenticate()
+    // The program's function may do anything, so it is not called while a queue is being changed.
+    const senders = new Set([...this.#connections.keys(), ...this.pattern.unreadSenders()])
+    const matching = new Set([...senders].filter(({peer}) => match(peer)))
+    const connected = [...matching].filter(sender => this.#connections.has(sender))
+    this.#expel(connected, sender => matching.has(sender))
+    return connected.length
   }
 
   onOptionChanged(): void {
@@ -180,11 +198,23 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
     this.calls.close()
     this.#conditions.close()
     this.#cancelExitHook?.()
-    this.pattern.discardUnread()
+    this.pattern.discardUnread(() => true)
     this.closing = holdProcessFor(this.endpoints.close())
     wipe(this.options.curveSecretKey, this.options.plainPassword)
     this.report({type: "end"})
     this.events = undefined
+  }
+
+  /** Closes connections, and lets no call have what they left. */
+  #expel(senders: Sender[], matches: (sender: Sender) => boolean, pipe?: Pipe): void {
+    this.calls.withhold(() => {
+      const open = senders.filter(sender => this.#connections.has(sender) && sender.pipe.attached)
+      for (const sender of senders) this.#connections.get(sender)?.close()
+      this.pattern.discardUnread(matches, pipe)
+      // That took a Stream's notice of the close with it, which is ours and not the peer's.
+      for (const sender of open) this.pattern.disconnected?.(sender)
+    })
+    this.settle()
   }
 
   /** From now on, a process that has nothing else to do gives our unsent messages `linger`. */

@@ -1,8 +1,12 @@
+import type {Pipe} from "../pipes/pipe.js"
 import {asError, checkArity, errnoError} from "../util/errors.js"
 import {asFrames} from "./calls.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 import type {Socket} from "./socket.js"
+
+/** How long a Router's peer with a full queue may hold up the others, before it loses messages. */
+const PATIENCE = 1000
 
 /** Passes messages both ways between two sockets. */
 export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
@@ -11,6 +15,8 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   /** Set while it runs. */
   #run: AbortController | undefined
   #paused = false
+  /** The peers that have used up their patience, and have taken nothing since. */
+  readonly #stalled = new WeakSet<Pipe>()
 
   constructor(frontEnd: F, backEnd: B) {
     checkArity(arguments.length, 2)
@@ -97,14 +103,36 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
       while (!mayPump()) await from.until(mayPump, signal)
       const frames = await from.calls.receive(asFrames, signal, -1)
       try {
-        to.assertOpen()
-        await to.calls.send(frames, signal, -1)
+        await this.#pass(frames, to, signal)
       } catch (error) {
         to.counters.dropped++
-        throw error
+        if (signal.aborted || to.closing !== undefined) throw error
+        // The message is at fault. A Reply must not go on waiting to answer it.
+        from.pattern.abandon?.()
+        to.pattern.abandon?.()
       }
       // A Reply that has sent is readable again.
       to.settle()
     }
+  }
+
+  /** Waits for room, even where `send` would refuse at once. Throws if the message cannot go. */
+  async #pass(frames: Buffer[], to: Core, signal: AbortSignal): Promise<void> {
+    const {pattern, traits, options} = to
+    const routes = traits.addressed !== false && pattern.recipients !== undefined
+    const refuses = options.noDrop || options.mandatory || (routes && traits.name !== "ROUTER")
+    const full = (): Pipe | undefined => pattern.recipients?.(frames[0]).find(pipe => !pipe.hasRoom)
+    // noDrop asks for waiting, and a Stream's bytes cannot have gaps.
+    const patience = routes && traits.name !== "STREAM" ? PATIENCE : -1
+    for (let pipe; refuses && (pipe = full()) && !this.#stalled.has(pipe);) {
+      to.assertOpen()
+      this.#stalled.add(pipe)
+      await to.until(() => full() === undefined, signal, patience)
+      this.#stalled.delete(pipe)
+    }
+    to.assertOpen()
+    await to.calls.send(frames, signal, routes ? 0 : -1)
+    if (refuses && routes)
+      for (const pipe of pattern.recipients?.(frames[0]) ?? []) this.#stalled.delete(pipe)
   }
 }

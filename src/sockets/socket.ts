@@ -156,6 +156,16 @@ export abstract class Socket extends NumberedOptions {
     return this.#core.until(() => this.#core.peers.size >= count, signalOf(options))
   }
 
+  /**
+   * Closes the connections of the peers that match, and discards all that such peers have left
+   * unread. Unfinished handshakes face the authenticator afresh. Returns how many it closed.
+   */
+  revoke(match: (peer: Peer) => boolean): number {
+    if (typeof match !== "function") throw new TypeError("revoke takes a function of a peer")
+    this.#core.assertOpen()
+    return this.#core.revoke(match)
+  }
+
   /** Fails the waiting calls and frees the ports. Unsent messages have `linger` to leave. */
   close(): void {
     if (this.#busy === undefined) this.#close()
@@ -183,7 +193,7 @@ export abstract class Socket extends NumberedOptions {
   /** @internal */
   protected connectAs(address: string, routingId: Buffer | undefined): void {
     this.#checkEndpointCall(address)
-    if (routingId && this.#core.pattern.knows?.(routingId)) {
+    if (routingId && this.#core.pattern.recipients?.(routingId).length) {
       throw Object.assign(errnoError("EINVAL", "that routingId is in use"), {address})
     }
     this.#core.endpoints.connect(address, routingId)

@@ -1,16 +1,15 @@
-import {lstatSync, mkdtempSync, rmSync} from "node:fs"
+import {lstatSync, mkdtempSync, rmdirSync} from "node:fs"
 import {connect, type Server} from "node:net"
 import {tmpdir} from "node:os"
 import {dirname, join} from "node:path"
+import {atExit} from "../runtime/exit.js"
 import {errnoError} from "../util/errors.js"
 import {adopt, createListeningServer, listen} from "./net.js"
+import {MAX_PATH_BYTES, SocketFile} from "./socket-file.js"
 import type {Listener, ListenHandler, Transport, TransportSettings} from "./transport.js"
 
 /** Node's local sockets on Windows are named pipes, which libzmq does not speak. */
 export const HAS_IPC = process.platform !== "win32"
-
-/** The size of `sun_path`, less its NUL. Node would cut a longer path short without a word. */
-const MAX_PATH_BYTES = process.platform === "linux" ? 107 : 103
 
 export const ipc: Transport = {
   inProcess: false,
@@ -32,63 +31,67 @@ class IpcListener implements Listener {
   readonly endpoint: string
   readonly ready: Promise<void>
   readonly #server: Server
+  /** An abstract name has none. */
+  readonly #file: SocketFile | undefined
   /** Made for `ipc://*`. Only its owner can enter it. */
   readonly #privateFolder: string | undefined
+  readonly #cancelExitDuty: () => void
+  #closed = false
 
-  constructor(address: string, {backlog}: TransportSettings, handler: ListenHandler) {
+  constructor(address: string, settings: TransportSettings, handler: ListenHandler) {
     if (address === "*") {
       this.#privateFolder = mkdtempSync(join(tmpdir(), "purezmq-"))
       address = join(this.#privateFolder, "socket")
     }
+    const path = socketPath(address)
     const endpoint = (this.endpoint = `ipc://${address}`)
     this.#server = createListeningServer(socket => {
       handler.onChannel({stream: adopt(socket), address: endpoint, host: ""})
     }, handler.onError.bind(handler))
-    this.ready = this.#listen(socketPath(address), backlog)
+    this.#file = path.startsWith("\0") ? undefined : new SocketFile(path)
+    this.#cancelExitDuty = atExit(this.#removeFiles.bind(this))
+    this.ready = this.#file
+      ? this.#listenAt(this.#file, path, settings)
+      : listen(this.#server, {path, backlog: settings.backlog})
   }
 
-  /** Node removes the socket file itself. */
   close(): void {
+    if (this.#closed) return
+    this.#closed = true
+    this.#cancelExitDuty()
+    this.#removeFiles()
     this.#server.close()
-    if (this.#privateFolder) rmSync(this.#privateFolder, {recursive: true, force: true})
   }
 
-  async #listen(path: string, backlog: number): Promise<void> {
+  async #listenAt(file: SocketFile, path: string, settings: TransportSettings): Promise<void> {
+    const listening = listen(this.#server, {path: file.draft, backlog: settings.backlog})
+    // Node listens at once, so the file is there when `bindSync` returns.
+    if (!this.#server.listening) await listening.catch(explainMissingFolder.bind(undefined, path))
+    if (!this.#isClosed() && !file.claim()) {
+      if (!settings.ipcTakeover) await file.assertStale(path)
+      if (!this.#isClosed()) file.replace()
+    }
+    await listening
+  }
+
+  #isClosed(): boolean {
+    return this.#closed
+  }
+
+  #removeFiles(): void {
+    this.#file?.remove()
     try {
-      await listen(this.#server, {path, backlog})
-    } catch (error) {
-      const {code} = error as NodeJS.ErrnoException
-      if (path.startsWith("\0")) throw error
-      // libuv reports a missing folder as EACCES, for the sake of Windows.
-      if (code === "EACCES" && !lstatSync(dirname(path), {throwIfNoEntry: false})) {
-        throw errnoError("ENOENT", `the folder ${dirname(path)} does not exist`)
-      }
-      if (code !== "EADDRINUSE") throw error
-      await removeStaleSocket(path)
-      await listen(this.#server, {path, backlog})
+      if (this.#privateFolder) rmdirSync(this.#privateFolder)
+    } catch {
+      // A successor's socket is in it.
     }
   }
 }
 
-/** Removes the file of a socket that nobody listens on, and throws if it is anything else. */
-async function removeStaleSocket(path: string): Promise<void> {
-  const before = lstatSync(path)
-  if (!before.isSocket()) throw errnoError("EADDRINUSE", `${path} exists and is not a socket`)
-  const refused = await new Promise<boolean>(resolve => {
-    const probe = connect({path}, () => {
-      probe.destroy()
-      resolve(false)
-    })
-    probe.on("error", (error: NodeJS.ErrnoException) => {
-      resolve(error.code === "ECONNREFUSED")
-    })
-  })
-  // Someone else may have replaced the stale file while we were probing it.
-  const now = lstatSync(path, {throwIfNoEntry: false}) ?? before
-  if (!refused || now.ino !== before.ino || now.ctimeMs !== before.ctimeMs) {
-    throw errnoError("EADDRINUSE", `another socket is listening at ${path}`)
-  }
-  rmSync(path, {force: true})
+/** libuv reports a missing folder as EACCES, for the sake of Windows. */
+function explainMissingFolder(path: string, error: NodeJS.ErrnoException): never {
+  if (error.code !== "EACCES" || lstatSync(dirname(path), {throwIfNoEntry: false})) throw error
+  throw errnoError("ENOENT", `the folder ${dirname(path)} does not exist`)
 }
 
 function socketPath(address: string): string {

@@ -53,5 +53,7 @@ export function untilListening(server: Server): Promise<void> {
       server.off("error", reject).unref()
       resolve()
     })
+    // A server that is closed in the same tick never says that it listened.
+    server.once("close", resolve)
   })
 }

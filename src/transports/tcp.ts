@@ -49,6 +49,7 @@ class TcpListener implements Listener {
   readonly #server: Server
   readonly #requested: string
   #bound: string | undefined
+  #closed = false
 
   constructor({host, port}: TcpAddress, settings: TransportSettings, handler: ListenHandler) {
     const allows = acceptFilter(settings.tcpAcceptFilter)
@@ -80,7 +81,8 @@ class TcpListener implements Listener {
   }
 
   close(): void {
-    this.#server.close()
+    if (!this.#closed) this.#server.close()
+    this.#closed = true
   }
 
   /**
@@ -88,6 +90,7 @@ class TcpListener implements Listener {
    * but old, and calling it directly lets `lastEndpoint` give the port straight after `bindSync`.
    */
   #listen(host: string, port: number, {backlog}: TransportSettings): Promise<void> {
+    if (this.#closed) return Promise.resolve()
     const server = this.#server as Server & {_listen2?: (...parameters: unknown[]) => void}
     if (server._listen2 === undefined || !IS_NODE) {
       return listen(server, {host, port, backlog})

@@ -6,11 +6,14 @@ export interface Transport {
   readonly inProcess: boolean
   listen(address: string, settings: TransportSettings, handler: ListenHandler): Listener
   route(address: string, settings: TransportSettings): Dial
+  /** For a transport that can tell: nobody is listening at this address. */
+  isDeserted?(address: string): boolean
 }
 
 /** The socket options that transports read. */
 export interface TransportSettings {
   readonly ipv6: boolean
+  readonly ipcTakeover: boolean
   readonly backlog: number
   readonly connectTimeout: number
   readonly tcpKeepalive: number
@@ -33,7 +36,7 @@ export interface Listener {
   /** With wildcards filled in, as soon as they are known. */
   readonly endpoint: string
   readonly ready: Promise<void>
-  /** Frees the address. Accepted channels stay open. */
+  /** Frees the address. Accepted channels stay open. It may come twice, or before `ready`. */
   close(): void
 }
 

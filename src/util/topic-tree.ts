@@ -19,6 +19,12 @@ interface Node<T> {
  */
 export class TopicTree<T> {
   readonly #root: Node<T> = {topic: "", depth: 0, value: undefined, children: undefined}
+  /** The nodes that have a value, oldest first. */
+  readonly #filled = new Set<Node<T>>()
+
+  get size(): number {
+    return this.#filled.size
+  }
 
   get(topic: Uint8Array): T | undefined {
     const node = this.#pathTo(topic).pop() as Node<T>
@@ -39,6 +45,7 @@ export class TopicTree<T> {
     }
     if (node.depth < bytes.length) node = addChild(node, topic, bytes.length)
     node.topic = topic
+    this.#filled.add(node)
     return (node.value = create(topic))
   }
 
@@ -46,6 +53,7 @@ export class TopicTree<T> {
     const path = this.#pathTo(topic)
     if (path[path.length - 1].depth !== topic.length) return
     path[path.length - 1].value = undefined
+    this.#filled.delete(path[path.length - 1])
     for (let i = path.length - 1; i > 0; i--) {
       const node = path[i]
       if (node.value !== undefined) continue
@@ -66,12 +74,9 @@ export class TopicTree<T> {
     return false
   }
 
+  /** In the order in which they were added. It may be used while the tree changes. */
   *values(): IterableIterator<T> {
-    const pending = [this.#root]
-    for (let node; (node = pending.pop());) {
-      if (node.value !== undefined) yield node.value
-      if (node.children) pending.push(...node.children.values())
-    }
+    for (const {value} of this.#filled) yield value as T
   }
 
   /** The nodes that `bytes` starts with, from the root down. */

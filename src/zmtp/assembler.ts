@@ -1,5 +1,5 @@
 import {ProtocolError} from "./errors.js"
-import {COMMAND_ALLOWANCE, MAX_MESSAGE_FRAMES, type SizeLimits} from "./limits.js"
+import {COMMAND_ALLOWANCE, FRAME_OVERHEAD, MAX_MESSAGE_FRAMES, type SizeLimits} from "./limits.js"
 
 /** Gathers frames into messages, within the size limits. */
 export class Assembler {
@@ -13,9 +13,17 @@ export class Assembler {
 
   /** Throws unless a data frame of this size fits. */
   checkFrame(size: number): void {
-    const {frame, message} = this.#limits
+    const {frame, message, memory} = this.#limits
     if (size > frame) throw tooLarge(`a frame of ${size} bytes; the limit is ${frame}`)
     if (this.#bytes + size > message) throw tooLarge(`a message of more than ${message} bytes`)
+    if (this.costWith(size) > memory) {
+      throw tooLarge(`a message that takes more than maxPeerMemory (${memory} bytes)`)
+    }
+  }
+
+  /** The memory that the message would take with one more frame of this size. */
+  costWith(size: number): number {
+    return this.#bytes + size + FRAME_OVERHEAD * (1 + (this.#frames?.length ?? 0))
   }
 
   /** Throws unless a command of this size fits. */
@@ -43,7 +51,7 @@ export class Assembler {
   }
 
   /**
-   * A frame keeps alive the whole chunk that it was read in. So commands amid a message count
+   * A shared frame keeps alive the whole chunk that it was read in. So commands amid a message count
    * towards its size, or they could pad each of its frames to a chunk.
    */
   countCommand(size: number): void {

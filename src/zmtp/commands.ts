@@ -75,7 +75,10 @@ export function parsePing(data: Buffer): {timeToLive: number; context: Buffer} {
 
 /** ZMTP 3.0's form of a subscription, which is also the one that XPUB and XSUB applications see. */
 export function subscriptionFrame(subscribe: boolean, topic: Uint8Array): Buffer {
-  return Buffer.concat([Uint8Array.of(Number(subscribe)), topic])
+  const frame = Buffer.allocUnsafeSlow(1 + topic.length)
+  frame[0] = Number(subscribe)
+  frame.set(topic, 1)
+  return frame
 }
 
 export function isSubscriptionFrame(frame: Uint8Array): boolean {

@@ -1,3 +1,4 @@
+import {own} from "../util/bytes.js"
 import {Assembler, tooLarge} from "./assembler.js"
 import {
   encodeCommand,
@@ -20,12 +21,16 @@ import type {Output} from "./output.js"
 export interface ConnectionSettings extends Introduction {
   readonly mechanism: Mechanism
   readonly limits: SizeLimits
+  /** Frames are delivered as views of their chunk, and not as copies. */
+  readonly sharedFrames: boolean
 }
 
 export interface ConnectionHandler {
   /** Answer with `admit` or `deny`, but not from within this call. */
   onCredentials(credentials: Credentials): void
   onReady(peer: Acquaintance): void
+  /** Whether a message that takes this much memory may be read now. By default, any may. */
+  hasRoomFor?(bytes: number): boolean
   onMessage(frames: Buffer[]): void
   onInterest(interest: Interest, topic: Buffer): void
   onPing(timeToLive: number, context: Buffer): void
@@ -63,16 +68,19 @@ export class Connection implements FrameSink {
     output.write(encodeGreeting(settings.mechanism.name, settings.mechanism.asServer))
   }
 
-  /** Takes ownership of `chunk`: frames are decrypted in it, and delivered as views of it. */
-  receive(chunk: Buffer): void {
+  /**
+   * Takes ownership of `chunk`, in which frames are decrypted. Returns how many bytes it has read,
+   * which is all of them unless the handler has no room.
+   */
+  receive(chunk: Buffer): number {
     let offset = 0
     if (this.#greeting !== undefined) {
       offset = this.#greeting.read(chunk)
       const {greeting} = this.#greeting
-      if (greeting === undefined) return
+      if (greeting === undefined) return offset
       this.#negotiate(greeting)
     }
-    this.#decoder.push(chunk, offset)
+    return this.#decoder.push(chunk, offset)
   }
 
   admit(): void {
@@ -137,13 +145,15 @@ export class Connection implements FrameSink {
     this.#open = false
   }
 
-  checkHeader(flags: number, size: number): void {
+  checkHeader(flags: number, size: number): boolean {
     if (this.#open) {
+      const text = size - (this.#cipher?.overhead ?? 0)
       // Only the box says whether a sealed frame is a command, so it has the benefit of the doubt.
-      if (this.#cipher !== undefined) this.#assembler.checkCommand(size - this.#cipher.overhead)
-      else if (flags & COMMAND) this.#assembler.checkCommand(size)
-      else this.#assembler.checkFrame(size)
-    } else if (this.#negotiation !== undefined) {
+      if (this.#cipher !== undefined || flags & COMMAND) this.#assembler.checkCommand(text)
+      else this.#assembler.checkFrame(text)
+      return this.#handler.hasRoomFor?.(this.#assembler.costWith(text)) ?? true
+    }
+    if (this.#negotiation !== undefined) {
       if (size > MAX_HANDSHAKE_COMMAND) {
         throw tooLarge(
           `a handshake command of ${size} bytes; the limit is ${MAX_HANDSHAKE_COMMAND}`,
@@ -154,6 +164,7 @@ export class Connection implements FrameSink {
         throw new ProtocolError("ERR_ZMTP_UNEXPECTED_COMMAND", message)
       }
     }
+    return true
   }
 
   onFrame(flags: number, bytes: Buffer, start: number, end: number): void {
@@ -168,11 +179,11 @@ export class Connection implements FrameSink {
       start += cipher.overhead
       if (!(flags & COMMAND)) this.#assembler.checkFrame(end - start)
     }
-    const body = bytes.subarray(start, end)
     if (flags & COMMAND) {
-      this.#assembler.countCommand(body.length + (cipher?.overhead ?? 0))
-      this.#onCommand(body)
+      this.#assembler.countCommand(end - start + (cipher?.overhead ?? 0))
+      this.#onCommand(bytes.subarray(start, end))
     } else {
+      const body = this.#settings.sharedFrames ? bytes.subarray(start, end) : own(bytes, start, end)
       const message = this.#assembler.add(body, (flags & MORE) !== 0)
       if (message !== undefined) this.#handler.onMessage(message)
     }

@@ -3,11 +3,13 @@ import {ProtocolError} from "./errors.js"
 import {COMMAND, LONG, LONG_HEADER, readUint32, SHORT_HEADER} from "./frame.js"
 
 export interface FrameSink {
-  /** Called before any of the body is kept. Throws to refuse the frame. */
-  checkHeader(flags: number, size: number): void
+  /** Called before any of the body is kept. Throws to refuse the frame; false puts it off. */
+  checkHeader(flags: number, size: number): boolean
   /** The body is `bytes[start, end)`, which the sink may keep and change. */
   onFrame(flags: number, bytes: Buffer, start: number, end: number): void
 }
+
+const PUT_OFF = -1
 
 /**
  * Splits a byte stream into frames. A frame that lies within one chunk is passed on in place; one
@@ -25,26 +27,31 @@ export class Decoder {
     this.#sink = sink
   }
 
-  /** Takes ownership of `chunk`. */
-  push(chunk: Buffer, offset = 0): void {
+  /** Takes ownership of `chunk`. Returns where it stopped: the rest has to be pushed again. */
+  push(chunk: Buffer, offset = 0): number {
     const length = chunk.length
     while (offset < length) {
+      let next: number
       if (this.#body !== undefined) {
-        offset = this.#continueBody(this.#body, chunk, offset)
+        next = this.#continueBody(this.#body, chunk, offset)
       } else if (this.#headerLength > 0 || length - offset < headerSize(chunk[offset])) {
-        offset = this.#continueHeader(chunk, offset)
+        next = this.#continueHeader(chunk, offset)
       } else {
-        offset = this.#beginFrame(chunk, offset, chunk, offset + headerSize(chunk[offset]))
+        next = this.#beginFrame(chunk, offset, chunk, offset + headerSize(chunk[offset]))
       }
+      if (next === PUT_OFF) break
+      offset = next
     }
+    return offset
   }
 
   #continueHeader(chunk: Buffer, offset: number): number {
     const header = this.#header
     header[this.#headerLength++] = chunk[offset++]
     if (this.#headerLength < headerSize(header[0])) return offset
-    this.#headerLength = 0
-    return this.#beginFrame(header, 0, chunk, offset)
+    const next = this.#beginFrame(header, 0, chunk, offset)
+    this.#headerLength = next === PUT_OFF ? this.#headerLength - 1 : 0
+    return next
   }
 
   #beginFrame(header: Uint8Array, at: number, chunk: Buffer, start: number): number {
@@ -56,7 +63,7 @@ export class Decoder {
       flags & LONG
         ? readUint32(header, at + 1) * 2 ** 32 + readUint32(header, at + 5)
         : header[at + 1]
-    this.#sink.checkHeader(flags, size)
+    if (!this.#sink.checkHeader(flags, size)) return PUT_OFF
 
     const end = start + size
     if (end <= chunk.length) {

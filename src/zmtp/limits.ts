@@ -6,16 +6,30 @@ export const MAX_MESSAGE_BYTES = 1024 ** 3
 export const MAX_MESSAGE_FRAMES = 65_536
 export const MAX_SUBSCRIPTION_BYTES = 64 * 1024 ** 2
 
+/** An empty frame is two bytes on the wire, and about this many here. */
+export const FRAME_OVERHEAD = 256
+
 /** Commands of this size pass under any `maxMessageSize`, so that heartbeats always work. */
 export const COMMAND_ALLOWANCE = 512
 
 export interface SizeLimits {
   readonly frame: number
   readonly message: number
+  /** For a message with the overhead of its frames. */
+  readonly memory: number
 }
 
 /** As in libzmq, `maxMessageSize` applies to each frame. A negative one is not set. */
-export function sizeLimits(maxMessageSize: number, ceiling?: number): SizeLimits {
+export function sizeLimits(
+  maxMessageSize: number,
+  ceiling?: number,
+  maxPeerMemory = -1,
+): SizeLimits {
   const message = ceiling ?? Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
-  return {frame: maxMessageSize < 0 ? message : Math.min(maxMessageSize, message), message}
+  const frame = maxMessageSize < 0 ? message : Math.min(maxMessageSize, message)
+  return {frame, message, memory: orUnlimited(maxPeerMemory)}
+}
+
+export function orUnlimited(limit: number): number {
+  return limit < 0 ? Infinity : limit
 }

@@ -215,9 +215,9 @@ describe("a CURVE server and a hostile client", () => {
   })
 
   for (const edge of [4n, 2n ** 32n, 2n ** 53n, 2n ** 64n - 2n]) {
-    it(`accepts rising nonces across ${edge}, and none repeated or lowered`, async () => {
+    it(`counts nonces across ${edge}, and accepts none repeated or lowered`, async () => {
       for (const stale of [edge + 1n, edge, edge - 1n, 3n]) {
-        const client = await MockCurveClient.join(server)
+        const client = await MockCurveClient.join(server, {nonce: edge - 2n})
         for (const nonce of [edge - 1n, edge, edge + 1n]) {
           client.peer.write(frame(client.seal(String(nonce), {nonce})))
           assert.equal((await receiveText(server))[1], String(nonce))
@@ -227,6 +227,26 @@ describe("a CURVE server and a hostile client", () => {
       }
     })
   }
+
+  it("notices a frame that was left out, and joins no two messages", async () => {
+    const client = await MockCurveClient.join(server)
+    const [verb, , other] = [
+      client.seal("delete", {flags: 1}),
+      client.seal("tmp"),
+      client.seal("photos"),
+    ]
+    client.peer.write(frame(verb), frame(other))
+    await assertDropped(client.peer, /INVALID_SEQUENCE.*left out/)
+    assert.isFalse(server.readable)
+  })
+
+  it("notices that the first MESSAGE was left out, or exactly 2^32 of them", async () => {
+    for (const nonce of [4n, 2n ** 32n + 3n]) {
+      const client = await MockCurveClient.join(server)
+      client.peer.write(frame(client.seal("late", {nonce})))
+      await assertDropped(client.peer, /INVALID_SEQUENCE/)
+    }
+  })
 
   it("refuses a first MESSAGE whose nonce does not exceed INITIATE's", async () => {
     const client = await MockCurveClient.join(server, {nonce: 7n})

@@ -88,10 +88,11 @@ describe("size limits", () => {
     for (let i = 0; i < 63; i++) await peer.flush(command("SUBSCRIBE", topic(i)))
     peer.write(command("CANCEL", topic(0)), command("SUBSCRIBE", topic(63)))
     await publisher.waitForSubscriber(topic(63))
-    assert.match(
-      await causeOfDrop(publisher, () => peer.write(command("SUBSCRIBE", topic(64)))),
-      /bytes of subscriptions/,
-    )
+    const reported = nextEvent(publisher, "accept:error")
+    peer.write(command("SUBSCRIBE", topic(64)))
+    assert.match((await reported).error.cause.message, /bytes of subscriptions/)
+    await publisher.send("unasked for")
+    assert.equal(String((await peer.readFrame()).body), "unasked for")
   })
 })
 

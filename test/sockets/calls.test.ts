@@ -203,6 +203,24 @@ describe("request", () => {
       })
     }
 
+  for (const transport of ["tcp", "ipc"]) {
+    it(`ignores a late reply that comes on a later connection, when it binds: ${transport}`, async () => {
+      const client = await bound(Request, {receiveTimeout: 10}, transport)
+      const server = connected(Reply, client)
+      await client.waitForPeers()
+      await assertCode(client.request("first"), "EAGAIN")
+      const first = await server.receive()
+      client.receiveTimeout = -1
+      const returned = nextEvent(server, "disconnect").then(() => server.waitForPeers())
+      client.peers[0].disconnect()
+      await Promise.all([returned, client.waitForPeers()])
+      const second = client.request("second")
+      await server.send(first)
+      void echo(server)
+      assert.equal(String(await second), "second")
+    })
+  }
+
   it("never sends what was aborted while it was queued or waiting for its turn", async () => {
     const endpoint = freshEndpoint("ipc")
     const client = connected(Request, endpoint)
@@ -388,6 +406,35 @@ describe("a peer for whom there is no place", () => {
     connected(Dealer, router, {routingId: router.peers[0].routingId})
     assert.equal((await refusal).error.code, "ECONNREFUSED")
   })
+})
+
+describe("a connect that loses its routing id to a handover", () => {
+  for (const options of [undefined, {routingId: "service"}])
+    for (const then of ["the other leaves", "its server restarts", "both"]) {
+      it(`comes back when ${then}${options ? ", with a name of its own" : ""}`, async () => {
+        let server = await bound(Dealer, {routingId: "service"}, "ipc")
+        const endpoint = server.lastEndpoint
+        const router = await bound(Router, {handover: true})
+        const usurper = open(Dealer, {routingId: "service", reconnectInterval: -1})
+        const front = router.lastEndpoint
+        router.connect(endpoint, options)
+        await router.waitForPeers()
+        usurper.connect(front)
+        await usurper.send("taken")
+        assert.deepEqual(await receiveText(router), ["service", "taken"])
+
+        if (then !== "its server restarts") await usurper.shutdown()
+        if (then !== "the other leaves") {
+          await server.shutdown()
+          await (server = open(Dealer, {routingId: "service"})).bind(endpoint)
+        }
+        const isBack = () => router.peers.some(peer => peer.address === endpoint)
+        await until(() => isBack() && server.peers.length === 1)
+        while (!server.readable)
+          await router.send(["service", "back"]).then(() => new Promise(setImmediate))
+        assert.deepEqual(await receiveText(server), ["back"])
+      })
+    }
 })
 
 describe("a Proxy", () => {

@@ -1,7 +1,7 @@
 import {assert} from "chai"
 import dns from "node:dns"
 import {once} from "node:events"
-import {existsSync, readFileSync, writeFileSync} from "node:fs"
+import {existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync} from "node:fs"
 import {connect} from "node:net"
 import {networkInterfaces} from "node:os"
 import {dirname} from "node:path"
@@ -234,6 +234,53 @@ describe("ipc", () => {
     const pull = await bound(Pull, {}, "ipc")
     await assertCode(open(Pull).bind(pull.lastEndpoint), "EADDRINUSE")
     await deliver(pull)
+  })
+
+  it("names ipcTakeover, which takes a path over and leaves the old connections alone", async () => {
+    const old = await bound(Pull, {}, "ipc")
+    const push = connected(Push, old)
+    await push.waitForPeers()
+    const {cause} = await assertCode(open(Pull).bind(old.lastEndpoint), "EADDRINUSE")
+    assert.match(cause.message, /ipcTakeover/)
+    await deliver(await boundAt(old.lastEndpoint, {ipcTakeover: true}))
+    await push.send("still here")
+    assert.deepEqual(await receiveText(old), ["still here"])
+
+    const file = freshEndpoint("ipc")
+    writeFileSync(pathOf(file), "precious")
+    await assertCode(open(Pull, {ipcTakeover: true}).bind(file), "EADDRINUSE")
+    assert.deepEqual(readdirSync(dirname(pathOf(file))), ["socket"])
+  })
+
+  for (const ending of [
+    "pull.close()",
+    "await pull.unbind(pull.lastEndpoint)",
+    "",
+    "process.exit()",
+  ]) {
+    it(`removes its own file and not a successor's, on ${ending || "the end of the program"}`, async () => {
+      const [taken, kept] = [freshEndpoint("ipc"), freshEndpoint("ipc")]
+      const old = startProgram(`
+        const [pull, other] = [new zmq.Pull(), new zmq.Pull()]
+        await pull.bind("${taken}"); await other.bind("${kept}"); console.log("bound")
+        await require("events").once(process.stdin.resume(), "end"); ${ending}`)
+      await old.line()
+      rmSync(pathOf(taken))
+      const successor = await boundAt(taken)
+      old.child.stdin.end()
+      await old.done
+      assert.deepEqual(readdirSync(dirname(pathOf(taken))), ["socket"])
+      assert.isEmpty(readdirSync(dirname(pathOf(kept))))
+      await deliver(successor)
+    })
+  }
+
+  itOnLinux("binds the longest path that there can be", async () => {
+    const folder = dirname(pathOf(freshEndpoint("ipc")))
+      .concat("/")
+      .padEnd(105, "x")
+    mkdirSync(folder)
+    await deliver(await boundAt(`ipc://${folder}/s`))
   })
 
   it("replaces a stale socket file, and leaves any other file alone", async () => {

@@ -1,9 +1,7 @@
 import {assert} from "chai"
 import {once} from "node:events"
-import {Worker} from "node:worker_threads"
 import {Context, Dealer, Proxy, Pull, Push, Request, Router} from "../../src/index.js"
 import {program, start, startProgram} from "../support/child.js"
-import {afterTest} from "../support/cleanup.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -18,12 +16,7 @@ import {
   receiveText,
   until,
 } from "../support/sockets.js"
-
-function startWorker(body) {
-  const worker = new Worker(program(body), {eval: true})
-  afterTest(() => worker.terminate())
-  return worker
-}
+import {block, startWorker} from "../support/threads.js"
 
 describe("inproc between threads", () => {
   it("serves a pool of workers behind a Proxy", async () => {
@@ -71,6 +64,21 @@ describe("inproc between threads", () => {
         const push = new zmq.Push(); push.connect("${pull.lastEndpoint}")
         for (let i = 0; i < 500; i++) await push.send([Buffer.alloc(10000), i]); ${ending}`)
       assert.deepEqual(await receiveMany(pull, 500), numbers(500))
+    })
+  }
+
+  for (const ending of ["", "push.close()"]) {
+    it(`waits for a binder that is slow to answer, ${ending ? "after" : "without"} a close`, async () => {
+      const pull = await bound(Pull, {receiveHighWaterMark: 5}, "inproc")
+      const sent = new Int32Array(new SharedArrayBuffer(4))
+      const body = `
+        const push = new zmq.Push(); push.connect("${pull.lastEndpoint}")
+        for (let i = 0; i < 200; i++) await push.send([Buffer.alloc(32768), i]); ${ending}
+        const sent = require("worker_threads").workerData; sent[0] = 1; Atomics.notify(sent, 0)`
+      startWorker(body, {workerData: sent})
+      Atomics.wait(sent, 0, 0)
+      block(1200)
+      assert.deepEqual(await receiveMany(pull, 200), numbers(200))
     })
   }
 

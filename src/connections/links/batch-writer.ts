@@ -1,6 +1,8 @@
 import type {Duplex} from "node:stream"
+import {sizeOf} from "../../pipes/frames.js"
 import {atEndOfTick, nextTurn, now} from "../../runtime/clock.js"
 import {BUDGET_MS, isSaturated} from "../../runtime/pacer.js"
+import {errnoError} from "../../util/errors.js"
 import {Ring} from "../../util/ring.js"
 import {Output} from "../../zmtp/output.js"
 
@@ -71,8 +73,16 @@ export class BatchWriter {
   flush(): void {
     const stream = this.#stream
     if (this.blocked || this.output.length === 0 || !stream.writable) return
-    this.#flushed += this.output.length
+    const {length, sharedLength} = this.output
     const chunks = this.output.take()
+    this.#flushed += length
+    // Its header has promised bytes that are gone, and the next message's would be taken for them.
+    if (sharedLength > 0 && sizeOf(chunks) !== length) {
+      stream.destroy(
+        errnoError("EINVAL", "a frame was transferred or resized before it was written"),
+      )
+      return
+    }
     const last = chunks.length - 1
     if (last > 0) stream.cork()
     for (let i = 0; i < last; i++) stream.write(chunks[i])

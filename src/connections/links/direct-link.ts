@@ -19,6 +19,7 @@ export class DirectLink implements Link {
 
   readonly #meetingPoint: object
   readonly #us: Introduced
+  /** Makes the frames that this end receives. */
   readonly #copy: (frame: Uint8Array) => Buffer
   readonly #handler: LinkHandler
   #other: DirectLink | undefined
@@ -55,7 +56,7 @@ export class DirectLink implements Link {
 
   send(frames: Frames): void {
     // Always a copy: a received frame must not change when its sender reuses a buffer.
-    const copy = frames.map(frame => this.#copy(frame))
+    const copy = frames.map(frame => (this.#other ?? this).#copy(frame))
     this.#tell(handler => {
       handler.onMessage(copy)
     })

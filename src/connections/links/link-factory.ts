@@ -1,10 +1,10 @@
 import type {Admission} from "../../mechanisms/authenticators.js"
 import {NullMechanism} from "../../mechanisms/null.js"
-import type {Options} from "../../options/table.js"
+import {type Options, sharesFrames} from "../../options/table.js"
 import type {Link, LinkHandler} from "../../pipes/link.js"
-import {ZAP_NAME} from "../../transports/inproc.js"
+import {ZAP_ENDPOINT} from "../../transports/inproc.js"
 import type {Channel} from "../../transports/transport.js"
-import {copyOf, joinSecret} from "../../util/bytes.js"
+import {copyOf, joinSecret, ownCopy} from "../../util/bytes.js"
 import {sizeLimits} from "../../zmtp/limits.js"
 import type {Credentials, Mechanism} from "../../zmtp/mechanism.js"
 import type {ConnectionOwner} from "../owner.js"
@@ -31,7 +31,12 @@ export class LinkFactory {
       routingId: options.routingId,
       anyPartner: inProcess,
       mechanism: inProcess ? new NullMechanism(false) : mechanism,
-      limits: sizeLimits(inProcess ? -1 : options.maxMessageSize, owner.traits.messageCeiling),
+      limits: sizeLimits(
+        inProcess ? -1 : options.maxMessageSize,
+        owner.traits.messageCeiling,
+        inProcess ? -1 : options.maxPeerMemory,
+      ),
+      sharedFrames: sharesFrames(options),
       handshakeInterval: inProcess ? 0 : options.handshakeInterval,
       heartbeat: {interval: inProcess ? 0 : interval, timeout, timeToLive},
     }
@@ -42,7 +47,8 @@ export class LinkFactory {
     if ("meetingPoint" in channel) {
       const us = {socketType, routingId, properties: [], conflates: this.#options.conflate}
       // A ZAP request may hold a password.
-      const copy = channel.address === `inproc://${ZAP_NAME}` ? joinSecret : copyOf
+      const isSecret = channel.address === ZAP_ENDPOINT
+      const copy = isSecret ? joinSecret : this.#zmtp.sharedFrames ? copyOf : ownCopy
       return new DirectLink(channel.meetingPoint, us, copy, handler)
     }
     if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel.stream, handler)

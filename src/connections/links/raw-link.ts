@@ -1,3 +1,4 @@
+import {own} from "../../util/bytes.js"
 import {type Frames, SHARE_THRESHOLD} from "../../zmtp/frame.js"
 import {StreamLink} from "./stream-link.js"
 
@@ -22,7 +23,9 @@ export class RawLink extends StreamLink {
     }
   }
 
-  protected decode(chunk: Buffer): void {
-    this.handler.onMessage([chunk])
+  protected decode(chunk: Buffer): number {
+    if (!this.handler.hasRoomFor(chunk.length)) return 0
+    this.handler.onMessage([own(chunk)])
+    return chunk.length
   }
 }

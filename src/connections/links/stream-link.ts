@@ -69,8 +69,8 @@ export abstract class StreamLink implements Link {
   abstract start(): void
   abstract announce(interest: Interest, topic: Uint8Array): void
   protected abstract encode(frames: Frames): void
-  /** A throw closes the connection. */
-  protected abstract decode(chunk: Buffer): void
+  /** Returns how many bytes there was room for. A throw closes the connection. */
+  protected abstract decode(chunk: Buffer): number
 
   send(frames: Frames): void {
     this.#hasSent = true
@@ -108,7 +108,11 @@ export abstract class StreamLink implements Link {
 
   protected startReading(): void {
     this.#stream.on("data", (chunk: Buffer) => {
-      this.#onData(chunk)
+      const used = this.#read(chunk)
+      if (used < chunk.length && this.isLive) this.#stream.unshift(chunk.subarray(used))
+      this.handler.onSettle()
+      // Node reads a busy socket up to 32 times before it lets the event loop turn.
+      if (chunk.length >= FULL_READ) this.#yieldUntil(pace(chunk.length))
     })
   }
 
@@ -136,17 +140,14 @@ export abstract class StreamLink implements Link {
     // Nothing by default.
   }
 
-  #onData(chunk: Buffer): void {
-    if (!this.isLive) {
-      if (this.#state === "ended") this.#onLateData()
-      return
+  #read(chunk: Buffer): number {
+    if (this.#state === "ended") this.#onLateData()
+    try {
+      if (this.isLive) return this.decode(chunk)
+    } catch (error) {
+      this.destroy(asError(error))
     }
-    this.guard(() => {
-      this.decode(chunk)
-    })
-    this.handler.onSettle()
-    // Node reads a busy socket up to 32 times before it lets the event loop turn.
-    if (chunk.length >= FULL_READ) this.#yieldUntil(pace(chunk.length))
+    return chunk.length
   }
 
   /** A reset comes after the bytes that a paused stream has already read, and must not undo them. */
@@ -154,7 +155,9 @@ export abstract class StreamLink implements Link {
     const stream = this.#stream
     if (stream.listenerCount("data") === 0) return
     stream.removeAllListeners("data")
-    for (let chunk; (chunk = stream.read() as Buffer | null);) this.#onData(chunk)
+    for (let chunk; (chunk = stream.read() as Buffer | null);) {
+      if (this.#read(chunk) < chunk.length) break
+    }
   }
 
   #yieldUntil(turn: Promise<void> | undefined): void {

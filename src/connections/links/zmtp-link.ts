@@ -3,7 +3,7 @@ import {markAsUntransferable} from "node:worker_threads"
 import {cryptoLoading} from "../../crypto/load.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
 import type {LinkHandler} from "../../pipes/link.js"
-import {after, atEndOfTick, type Timer} from "../../runtime/clock.js"
+import {after, type Timer} from "../../runtime/clock.js"
 import {IS_NODE} from "../../runtime/host.js"
 import {copyOf, EMPTY} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
@@ -12,7 +12,6 @@ import {Connection, type ConnectionHandler, type ConnectionSettings} from "../..
 import {Denial, ProtocolError} from "../../zmtp/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {Duty, HeartbeatSettings} from "../../zmtp/heartbeat.js"
-import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
 import type {Credentials} from "../../zmtp/mechanism.js"
 import type {Acquaintance} from "../../zmtp/negotiation.js"
 import {Pulse} from "./pulse.js"
@@ -27,6 +26,9 @@ export interface ZmtpSettings extends ConnectionSettings {
 /** Rejects to turn the peer away. `signal` aborts if the connection closes first. */
 export type Authenticate = (credentials: Credentials, signal: AbortSignal) => Promise<Admission>
 
+/** An authenticator that itself calls `revoke` would otherwise be asked without end. */
+const MAX_ASKED_AGAIN = 3
+
 /** Gives a ZMTP {@link Connection} its stream, its timers and its authenticator. */
 export class ZmtpLink extends StreamLink implements ConnectionHandler {
   readonly #settings: ZmtpSettings
@@ -35,6 +37,9 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #ready = false
   #handshakeTimer: Timer | undefined
   #authentication: AbortController | undefined
+  /** Set from the moment that they are put to the authenticator, until the handshake ends. */
+  #credentials: Credentials | undefined
+  #askedAgain = 0
   #admission: Admission | undefined
   #pulse: Pulse | undefined
   /** A peer that does not read is owed one PONG, however many PINGs it sends. */
@@ -65,13 +70,6 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   announce(interest: Interest, topic: Uint8Array): void {
     if (!this.isLive) return
-    if (this.writer.output.length > 2 * MAX_SUBSCRIPTION_BYTES) {
-      // A new connection starts from the subscriptions as they are then, so none is lost.
-      atEndOfTick(() => {
-        this.destroy(errnoError("ENOBUFS", "the peer has stopped reading our subscriptions"))
-      })
-      return
-    }
     this.guard(() => {
       this.#connection.announce(interest, topic)
       this.writer.commit()
@@ -83,22 +81,38 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#pulse?.setDeaf(paused)
   }
 
+  reauthenticate(): void {
+    if (this.#ready || !this.isLive || this.#credentials === undefined) return
+    if (this.#authentication !== undefined && ++this.#askedAgain <= MAX_ASKED_AGAIN) {
+      this.onCredentials(this.#credentials)
+    } else {
+      // With no ERROR, so that even libzmq connects again.
+      this.destroy(errnoError("ECONNABORTED", "a call of revoke cut the handshake short"))
+    }
+  }
+
   onCredentials(credentials: Credentials): void {
+    this.#credentials = credentials
+    this.#authentication?.abort()
     const {signal} = (this.#authentication = new AbortController())
     // The authenticator is the user's code, which must not run in the middle of a chunk.
     Promise.resolve()
       .then(() => (signal.aborted ? {} : this.#authenticate(credentials, signal)))
-      .then(this.#admit.bind(this), this.#deny.bind(this))
+      .then(this.#admit.bind(this, signal), this.#deny.bind(this, signal))
   }
 
   onReady(peer: Acquaintance): void {
     this.#handshakeTimer?.cancel()
-    this.#handshakeTimer = undefined
+    this.#handshakeTimer = this.#credentials = undefined
     this.handler.onOpen({...peer, admission: this.#admission})
     this.#ready = true
     if (this.isLive && this.#settings.heartbeat.interval > 0 && this.#connection.speaks31) {
       this.#startPulse()
     }
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return this.handler.hasRoomFor(bytes)
   }
 
   onMessage(frames: Buffer[]): void {
@@ -121,12 +135,13 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#connection.send(frames)
   }
 
-  protected decode(chunk: Buffer): void {
+  protected decode(chunk: Buffer): number {
     this.#pulse?.heard()
     // Frames are views of it: moving one to another thread would empty the rest.
-    if (IS_NODE) markAsUntransferable(chunk.buffer)
-    this.#connection.receive(chunk)
+    if (IS_NODE && this.#settings.sharedFrames) markAsUntransferable(chunk.buffer)
+    const used = this.#connection.receive(chunk)
     if (this.writer.output.length > 0) this.writer.flush()
+    return used
   }
 
   protected override explainLoss(error: Error | undefined): Error | undefined {
@@ -150,8 +165,8 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#connection.close()
   }
 
-  #admit(admission: Admission): void {
-    if (!this.isLive) return
+  #admit(signal: AbortSignal, admission: Admission): void {
+    if (signal.aborted || !this.isLive) return
     this.#authentication = undefined
     this.#admission = admission
     this.guard(() => {
@@ -161,8 +176,8 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.handler.onSettle()
   }
 
-  #deny(thrown: unknown): void {
-    if (!this.isLive) return
+  #deny(signal: AbortSignal, thrown: unknown): void {
+    if (signal.aborted || !this.isLive) return
     const reason =
       thrown instanceof Denial || thrown instanceof ProtocolError
         ? thrown
@@ -178,7 +193,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #onHandshakeTimeout(): void {
     const within = `within handshakeInterval (${this.#settings.handshakeInterval} ms)`
     if (this.#authentication !== undefined) {
-      this.#deny(new Denial(300, `the authenticator timed out: it gave no answer ${within}`))
+      this.#deny(
+        this.#authentication.signal,
+        new Denial(300, `the authenticator timed out: it gave no answer ${within}`),
+      )
     } else {
       const problem = `the handshake timed out: ${within} the peer sent no ${this.#connection.awaited()}`
       this.destroy(errnoError("ETIMEDOUT", problem))

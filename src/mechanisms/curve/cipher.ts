@@ -86,6 +86,11 @@ export class MessageCipher implements FrameCipher {
     if (!this.#key.openInPlace(bytes, start + BOX_AT, end, this.#theirNonce)) {
       throw new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", "the peer's MESSAGE does not decrypt")
     }
+    // Frames are sealed one by one, so a gap would let the path join parts of two messages.
+    if ((high - this.#seenHigh) * 2 ** 32 + (low - this.#seenLow) !== 1) {
+      const message = "the peer's nonce has skipped: a frame was left out on the way"
+      throw new ProtocolError("ERR_ZMTP_INVALID_SEQUENCE", message)
+    }
     this.#seenHigh = high
     this.#seenLow = low
 

@@ -1,8 +1,6 @@
 import type {Pipe} from "../../pipes/pipe.js"
 import {fromBinaryString} from "../../util/bytes.js"
 import {TopicTree} from "../../util/topic-tree.js"
-import {tooLarge} from "../../zmtp/assembler.js"
-import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
 
 /** Charged for each subscription on top of its length, so that short ones are not free. */
 export const SUBSCRIPTION_OVERHEAD = 256
@@ -15,10 +13,17 @@ interface Topic {
 interface Member {
   readonly pipe: Pipe
   readonly topics: Set<Topic>
-  bytes: number
+  /** How many more bytes of subscriptions it may have. */
+  room: number
   /** The last search that found it: several of its topics can match one message. */
   foundIn: number
 }
+
+/**
+ * What a subscription or a cancellation came to. It changed what the socket as a whole is asked for,
+ * or only what this peer asks for, or nothing; or the peer has no room left for it.
+ */
+export type Effect = "socket" | "peer" | "none" | "no room"
 
 /** Which peers want which topics. */
 export class Audience {
@@ -27,8 +32,8 @@ export class Audience {
   #search = 0
   #found: Pipe[] = []
 
-  join(pipe: Pipe): void {
-    this.#members.set(pipe, {pipe, topics: new Set(), bytes: 0, foundIn: 0})
+  join(pipe: Pipe, room: number): void {
+    this.#members.set(pipe, {pipe, topics: new Set(), room, foundIn: 0})
   }
 
   /** Reports each topic that the pipe had, and whether anyone still has it. */
@@ -43,28 +48,22 @@ export class Audience {
     this.#members.delete(pipe)
   }
 
-  /** Returns whether the topic is new to the socket. Throws if the peer has too many. */
-  subscribe(pipe: Pipe, bytes: Uint8Array): boolean {
+  subscribe(pipe: Pipe, bytes: Uint8Array): Effect {
     const member = this.#members.get(pipe)
-    if (member === undefined || this.#topics.get(bytes)?.members.has(member)) return false
-    const total = member.bytes + bytes.length + SUBSCRIPTION_OVERHEAD
-    if (total > MAX_SUBSCRIPTION_BYTES) {
-      throw tooLarge(`more than ${MAX_SUBSCRIPTION_BYTES} bytes of subscriptions`)
-    }
+    if (member === undefined || this.#topics.get(bytes)?.members.has(member)) return "none"
+    const cost = bytes.length + SUBSCRIPTION_OVERHEAD
+    if (cost > member.room) return "no room"
     const topic = this.#topics.getOrCreate(bytes, text => ({text, members: new Set()}))
-    member.bytes = total
+    member.room -= cost
     member.topics.add(topic)
-    return topic.members.add(member).size === 1
+    return topic.members.add(member).size === 1 ? "socket" : "peer"
   }
 
-  /** Returns whether anyone still wants the topic. */
-  cancel(pipe: Pipe, bytes: Uint8Array): boolean {
+  cancel(pipe: Pipe, bytes: Uint8Array): Effect {
     const member = this.#members.get(pipe)
     const topic = this.#topics.get(bytes)
-    if (topic === undefined) return false
-    return member !== undefined && member.topics.has(topic)
-      ? this.#drop(member, topic, bytes)
-      : true
+    if (topic === undefined || !member?.topics.has(topic)) return "none"
+    return this.#drop(member, topic, bytes) ? "peer" : "socket"
   }
 
   /** The pipes that subscribe to a prefix of `frame` or, if `invert`, all the others. */
@@ -92,7 +91,7 @@ export class Audience {
 
   #drop(member: Member, topic: Topic, bytes: Uint8Array): boolean {
     member.topics.delete(topic)
-    member.bytes -= bytes.length + SUBSCRIPTION_OVERHEAD
+    member.room += bytes.length + SUBSCRIPTION_OVERHEAD
     topic.members.delete(member)
     if (topic.members.size === 0) this.#topics.delete(bytes)
     return topic.members.size > 0

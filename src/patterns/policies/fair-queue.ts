@@ -7,6 +7,7 @@ export class FairQueue {
   /** Who sent the message that `shift` last returned. */
   sender: Sender | undefined
   readonly #turns = new Ring<Inbox<Sender>>()
+  #emptied = 0
 
   push(frames: Buffer[], sender: Sender): void {
     const {inbox} = sender.pipe
@@ -33,9 +34,20 @@ export class FairQueue {
     return frames
   }
 
-  discard(matches?: (sender: Sender) => boolean): void {
-    for (const inbox of this.#turns) inbox.discard(matches)
-    this.#nextInbox()
+  *senders(): IterableIterator<Sender> {
+    for (const inbox of this.#turns) yield* inbox.senders
+  }
+
+  discard(matches?: (sender: Sender) => boolean, only?: Inbox<Sender>): void {
+    for (const inbox of only ? [only] : this.#turns) inbox.discard(matches)
+    // A program that never reads must not be left holding every inbox that was ever emptied.
+    if (only && 2 * ++this.#emptied <= this.#turns.length) return
+    this.#emptied = 0
+    for (let left = this.#turns.length; left > 0; left--) {
+      const inbox = this.#turns.shift() as Inbox<Sender>
+      if (inbox.length > 0) this.#turns.push(inbox)
+      else inbox.enlisted = false
+    }
   }
 
   /** An inbox can be emptied behind our back, by a revocation or a disconnect. */

@@ -1,7 +1,7 @@
-import type {Duplex} from "node:stream"
 import * as threads from "node:worker_threads"
 import {IS_NODE} from "../../runtime/host.js"
-import {PortStream} from "./port-stream.js"
+import {Presence} from "../../runtime/presence.js"
+import {once} from "../../util/once.js"
 
 /** Every copy of this package in the process meets here. A new protocol needs a new name. */
 const CHANNEL = "purezmq.inproc.1"
@@ -17,7 +17,7 @@ interface Call {
 /** In Node 20.19 and 22.5 onwards. */
 type PostToThread = (thread: number, call: Call, transfer: threads.MessagePort[]) => Promise<void>
 
-type OnStream = (stream: Duplex) => void
+type OnPort = (port: threads.MessagePort) => void
 
 /**
  * Finds inproc names in other threads. They are sought and offered on a BroadcastChannel, which
@@ -25,8 +25,8 @@ type OnStream = (stream: Duplex) => void
  * offered. Nothing is open while this thread neither offers nor seeks a name.
  */
 export class ThreadDirectory {
-  readonly #offered = new Map<string, OnStream>()
-  readonly #sought = new Map<string, Set<OnStream>>()
+  readonly #offered = new Map<string, OnPort>()
+  readonly #sought = new Map<string, Set<OnPort>>()
   readonly #post: PostToThread
   #channel: threads.BroadcastChannel | undefined
 
@@ -41,22 +41,29 @@ export class ThreadDirectory {
   }
 
   /** Returns a function that withdraws the offer. */
-  offer(name: string, onStream: OnStream): () => void {
-    this.#offered.set(name, onStream)
+  offer(name: string, onPort: OnPort): () => void {
+    this.#offered.set(name, onPort)
+    const mark = Presence.works ? new Presence(`inproc.${name}`) : undefined
     this.#broadcast({offer: name, thread: threads.threadId})
-    return () => {
+    return once(() => {
       this.#offered.delete(name)
+      mark?.leave()
       this.#closeIfIdle()
-    }
+    })
   }
 
-  /** Returns a function that ends the search, which the caller must call in `onStream` too. */
-  seek(name: string, onStream: OnStream): () => void {
+  /** Whether some thread has bound the name, however long it takes to answer. */
+  isOffered(name: string): boolean {
+    return Presence.works && Presence.isMarked(`inproc.${name}`)
+  }
+
+  /** Returns a function that ends the search, which the caller must call in `onPort` too. */
+  seek(name: string, onPort: OnPort): () => void {
     const seekers = this.#sought.get(name) ?? new Set()
-    this.#sought.set(name, seekers.add(onStream))
+    this.#sought.set(name, seekers.add(onPort))
     this.#broadcast({seek: name})
     return () => {
-      if (seekers.delete(onStream) && seekers.size === 0) this.#sought.delete(name)
+      if (seekers.delete(onPort) && seekers.size === 0) this.#sought.delete(name)
       this.#closeIfIdle()
     }
   }
@@ -86,14 +93,14 @@ export class ThreadDirectory {
       return
     }
     if (notice.thread === threads.threadId) return
-    for (const onStream of [...(this.#sought.get(notice.offer) ?? [])]) {
+    for (const onPort of [...(this.#sought.get(notice.offer) ?? [])]) {
       const {port1, port2} = new threads.MessageChannel()
       const call: Call = {channel: CHANNEL, name: notice.offer, port: port2}
       // The thread has gone or has unbound the name: to the seeker, a connection that closed.
       this.#post(notice.thread, call, [port2]).catch(() => {
         port1.close()
       })
-      onStream(new PortStream(port1))
+      onPort(port1)
     }
   }
 
@@ -101,8 +108,8 @@ export class ThreadDirectory {
     // The program's own messages to this thread come this way too.
     if ((message as Partial<Call> | null | undefined)?.channel !== CHANNEL) return
     const {name, port} = message as Call
-    const onStream = this.#offered.get(name)
-    if (onStream === undefined) port.close()
-    else onStream(new PortStream(port))
+    const onPort = this.#offered.get(name)
+    if (onPort === undefined) port.close()
+    else onPort(port)
   }
 }

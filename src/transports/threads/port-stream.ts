@@ -47,6 +47,8 @@ export class PortStream extends Duplex {
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    // Not every runtime tells the other end of a close.
+    this.#port.postMessage(null)
     this.#port.close()
     done(error)
   }

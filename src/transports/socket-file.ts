@@ -1,0 +1,96 @@
+import {linkSync, lstatSync, renameSync, rmSync, type Stats} from "node:fs"
+import {connect} from "node:net"
+import {basename, resolve} from "node:path"
+import {errnoError} from "../util/errors.js"
+
+/** The size of `sun_path`, less its NUL. Node would cut a longer path short without a word. */
+export const MAX_PATH_BYTES = process.platform === "linux" ? 107 : 103
+
+/**
+ * The file of a listening Unix socket. Node deletes the path that it listened at when the server
+ * closes or the program ends, even if a successor's socket is there by then. So Node is given a
+ * draft name, and the real one is ours to make and to remove.
+ */
+export class SocketFile {
+  readonly draft: string
+  readonly #path: string
+  /** Set while the path is ours. */
+  #identity: Stats | undefined
+
+  constructor(path: string) {
+    const folder = path.slice(0, path.lastIndexOf(basename(path)))
+    const name = `~${Math.random().toString(36).slice(2)}`
+    this.draft = folder + name.slice(0, MAX_PATH_BYTES - Buffer.byteLength(folder))
+    // The program may change its directory.
+    this.#path = resolve(path)
+  }
+
+  /** Gives the draft its real name, unless something has that already. */
+  claim(): boolean {
+    const identity = lstatSync(this.draft)
+    try {
+      linkSync(this.draft, this.#path)
+    } catch {
+      if (this.#occupant() !== undefined) return false
+      // This file system has no hard links.
+      renameSync(this.draft, this.#path)
+    }
+    rmSync(this.draft, {force: true})
+    this.#identity = identity
+    return true
+  }
+
+  /** In one step, so that a client finds the old socket or the new, and never none. */
+  replace(): void {
+    this.#assertSocket(this.#occupant())
+    const identity = lstatSync(this.draft)
+    renameSync(this.draft, this.#path)
+    this.#identity = identity
+  }
+
+  /** Throws unless the path holds a socket that nobody listens on. */
+  async assertStale(path: string): Promise<void> {
+    const before = this.#occupant()
+    this.#assertSocket(before)
+    const isLive = await answers(path)
+    // Someone else may have replaced the stale file while we were probing it.
+    const current = this.#occupant() ?? before
+    if (isLive || current?.ino !== before?.ino || current?.ctimeMs !== before?.ctimeMs) {
+      const problem = `another socket is listening at ${path}`
+      throw errnoError("EADDRINUSE", `${problem}: set ipcTakeover to take the path over`)
+    }
+  }
+
+  /** Call before closing the server, which is what keeps the inode's number from being reused. */
+  remove(): void {
+    const ours = this.#identity
+    this.#identity = undefined
+    try {
+      const current = ours && this.#occupant()
+      if (current && current.ino === ours.ino && current.dev === ours.dev) rmSync(this.#path)
+    } catch {
+      // The process may have given up its rights since. The next bind replaces a stale file.
+    }
+  }
+
+  #occupant(): Stats | undefined {
+    return lstatSync(this.#path, {throwIfNoEntry: false})
+  }
+
+  #assertSocket(occupant: Stats | undefined): void {
+    if (occupant?.isSocket() !== false) return
+    throw errnoError("EADDRINUSE", `${this.#path} exists and is not a socket`)
+  }
+}
+
+function answers(path: string): Promise<boolean> {
+  return new Promise(done => {
+    const probe = connect({path}, () => {
+      probe.destroy()
+      done(true)
+    })
+    probe.on("error", ({code}: NodeJS.ErrnoException) => {
+      done(code !== "ECONNREFUSED" && code !== "ENOENT")
+    })
+  })
+}
