@@ -20,7 +20,8 @@ const LAYERS = {
   pipes: PIPES,
   patterns: PIPES,
   connections: PIPES,
-  sockets: [...PIPES, "patterns", "connections"],
+  background: [...PIPES, "connections"],
+  sockets: [...PIPES, "patterns", "connections", "background"],
   compat: ["util", "runtime"],
   cli: ["util", "runtime"],
 }

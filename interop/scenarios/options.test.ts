@@ -87,6 +87,7 @@ describe("options, beside zeromq.js", () => {
         "maxPeerMemory",
         "sharedFrames",
         "ipcTakeover",
+        "background",
       ]
       assert.sameMembers(
         [...ourAccessors.keys()].filter(name => !additions.includes(name)),

@@ -55,6 +55,10 @@ export class Binding extends Endpoint implements ListenHandler {
     return this.createPipe()
   }
 
+  outlivesConnection(): boolean {
+    return false
+  }
+
   override onOpened(session: Session): void {
     super.onOpened(session)
     this.#lobby.leave(session, session.remote.host)

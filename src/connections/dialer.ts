@@ -90,10 +90,19 @@ export class Dialer extends Endpoint {
     const byName = addressed === "by name" && this.#routingId === undefined
     const name = byName ? (introduced.routingId?.toString("hex") ?? "") : ""
     const party = `${name} ${principalOf(introduced)}`
-    if (this.#pipe && addressed && (this.#party ?? party) !== party) this.dropPipe(this.#pipe)
+    if (this.#pipe && (this.#party ?? party) !== party) {
+      if (addressed) this.dropPipe(this.#pipe)
+      else this.#pipe.discardRequeued()
+    }
     this.#party = party
     if (!this.closing) this.#pipe ??= this.createPipe(this.#routingId)
     return this.#pipe
+  }
+
+  outlivesConnection(pipe: LinkedPipe): boolean {
+    const isKept = this.#keepsPipe && pipe === this.#pipe && (pipe.attached || this.closing)
+    // A Stream's bytes make sense on their own connection only.
+    return isKept && !this.dormant && this.owner.traits.name !== "STREAM"
   }
 
   override onOpened(session: Session): void {

@@ -6,16 +6,40 @@ import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
 import type {ConnectionOwner} from "./owner.js"
 
-/** A socket's binds and connects, by name. */
-export class EndpointSet {
+/** A socket's binds and connects, in whichever thread they run. */
+export interface Endpoints {
+  readonly size: number
+  readonly lastName: string | null
+  /** Why a peer may be missing. */
+  readonly obstacle: Error | undefined
+  /** Throws what can be known at once, and rejects with the rest. */
+  bind(name: string): Promise<void>
+  connect(name: string, routingId?: Buffer): void
+  /** Undoes a bind or a connect: libzmq makes no difference between the two. */
+  remove(name: string): void
+  /** Tells every connected peer of a change in what we want. */
+  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
+  /** Makes every unfinished handshake face the authenticator afresh. */
+  reauthenticate(): void
+  /** An endpoint that has unsent messages, if there is one. */
+  unsentAt(): string | undefined
+  /** Resolves when the open endpoints have nothing unsent, or after `linger`. */
+  whenSent(): Promise<void>
+  close(): void
+  /** Resolves when the endpoints that have been removed or closed have finished lingering. */
+  whenClosed(): Promise<void>
+}
+
+/** The endpoints that run in this thread. */
+export class EndpointSet implements Endpoints {
   readonly #owner: ConnectionOwner
-  readonly #inproc: Transport
+  readonly #inproc: Transport | undefined
   /** Each with the name that the program gave it. */
   readonly #open = new Map<Endpoint, string>()
   readonly #closing = new Set<Endpoint>()
   #last: Endpoint | undefined
 
-  constructor(owner: ConnectionOwner, inproc: Transport) {
+  constructor(owner: ConnectionOwner, inproc: Transport | undefined) {
     this.#owner = owner
     this.#inproc = inproc
   }
@@ -28,7 +52,7 @@ export class EndpointSet {
     return this.#last?.name ?? null
   }
 
-  /** Why a peer may be missing. What happens to a connect says more than what strangers do. */
+  /** What happens to a connect says more than what strangers do. */
   get obstacle(): Error | undefined {
     let found: Error | undefined
     let hasPeers = false
@@ -40,7 +64,6 @@ export class EndpointSet {
     return found && !hasPeers ? explain(found) : undefined
   }
 
-  /** Throws what can be known at once, and rejects with the rest. */
   bind(name: string): Promise<void> {
     const binding = withAddress(name, () => {
       const {transport, address} = parseEndpoint(name, this.#inproc)
@@ -72,18 +95,18 @@ export class EndpointSet {
     dialer.start()
   }
 
-  /** Undoes a bind or a connect, as libzmq does either. Resolves when nothing of it lingers. */
-  remove(name: string): Promise<unknown> {
-    return withAddress(name, () => {
+  remove(name: string): void {
+    withAddress(name, () => {
       parseEndpoint(name, this.#inproc)
       const endpoints = this.#named(name)
       if (endpoints.length === 0) throw errnoError("ENOENT")
-      for (const endpoint of endpoints) if (endpoint instanceof Dialer) endpoint.discardUnread()
-      return Promise.all(endpoints.map(one => this.#close(one, this.#owner.options.linger)))
+      for (const endpoint of endpoints) {
+        if (endpoint instanceof Dialer) endpoint.discardUnread()
+        void this.#close(endpoint, this.#owner.options.linger)
+      }
     })
   }
 
-  /** Tells every connected peer of a change in what we want. */
   announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
     for (const {sessions} of this.#open.keys()) {
       for (const session of sessions) {
@@ -92,23 +115,27 @@ export class EndpointSet {
     }
   }
 
-  /** Makes every unfinished handshake face the authenticator afresh. */
   reauthenticate(): void {
     for (const {sessions} of [...this.#open.keys(), ...this.#closing]) {
       for (const {link} of sessions) link.reauthenticate?.()
     }
   }
 
-  /** Resolves when the open endpoints have nothing unsent, or after `linger`. */
-  whenSent(): Promise<unknown> {
-    const {linger} = this.#owner.options
-    return Promise.all(Array.from(this.#open.keys(), endpoint => endpoint.whenSent(linger)))
+  unsentAt(): string | undefined {
+    return [...this.#open.keys(), ...this.#closing].find(endpoint => endpoint.hasUnsent)?.name
   }
 
-  /** Resolves when every endpoint has finished lingering. */
-  close(): Promise<unknown> {
+  async whenSent(): Promise<void> {
+    const {linger} = this.#owner.options
+    await Promise.all(Array.from(this.#open.keys(), endpoint => endpoint.whenSent(linger)))
+  }
+
+  close(): void {
     for (const endpoint of this.#open.keys()) void this.#close(endpoint, this.#owner.options.linger)
-    return Promise.all(Array.from(this.#closing, endpoint => endpoint.closed))
+  }
+
+  async whenClosed(): Promise<void> {
+    await Promise.all(Array.from(this.#closing, endpoint => endpoint.closed))
   }
 
   #add(endpoint: Endpoint, name: string): void {

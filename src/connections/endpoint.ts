@@ -3,6 +3,7 @@ import type {Options} from "../options/table.js"
 import type {Introduced} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
 import {after, every, type Timer} from "../runtime/clock.js"
+import {deadline} from "../runtime/deadline.js"
 import type {Channel, Transport} from "../transports/transport.js"
 import type {Event} from "./events.js"
 import {Guard} from "./guard.js"
@@ -57,6 +58,9 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   abstract get name(): string
 
   abstract pipeFor(introduced: Introduced): LinkedPipe | undefined
+
+  /** Whether the pipe would carry its messages over to another connection. */
+  abstract outlivesConnection(pipe: LinkedPipe): boolean
 
   /** Makes no more connections, except to deliver what is queued. */
   protected abstract stop(): void
@@ -171,7 +175,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   #linger(linger: number, giveUp: () => void): Timer {
-    const limit = linger < 0 ? undefined : after(linger, giveUp)
+    const limit = linger < 0 ? undefined : deadline(linger, giveUp)
     const watch = every(DESERTED_LINGER, () => {
       if (this.isDeserted()) giveUp()
     })

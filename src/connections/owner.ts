@@ -2,33 +2,35 @@ import type {Admission} from "../mechanisms/authenticators.js"
 import type {Query} from "../mechanisms/zap.js"
 import type {LinkedPipe, PipeOwner} from "../pipes/linked-pipe.js"
 import type {Arrival} from "../pipes/peer.js"
-import type {Sender} from "../pipes/pipe.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
 import type {Interest} from "../zmtp/commands.js"
 import type {Event} from "./events.js"
 
 /** All that connections need from their socket, whether it is in this thread or another. */
-export interface ConnectionOwner extends PipeOwner {
+export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner {
   readonly traits: Traits
   /** What every new peer is told that we want, as binary strings. */
   readonly topics: Iterable<string>
   /** So much is unread that no new connection should add to it. */
   readonly isOverloaded: boolean
+  /** Grows with each read from a stream. */
+  bytesRead: number
 
   /** Rejects to turn the peer away. `signal` aborts if the connection closes first. */
   authenticate(query: Query, signal: AbortSignal): Promise<Admission>
 
   // A pipe's life: attach → (admit → deliver… → disconnected)… → detach
 
-  attach(pipe: LinkedPipe): void
+  attach(pipe: P): void
   /** Throws to turn the peer away. */
-  admit(pipe: LinkedPipe, arrival: Arrival, connection: Closable): Sender
+  admit(pipe: P, arrival: Arrival, connection: Closable): Sender
   deliver(frames: Buffer[], sender: Sender): void
   onInterest(sender: Sender, interest: Interest, topic: Buffer): void
   disconnected(sender: Sender): void
   /** May come twice. Unread messages stay readable. */
-  detach(pipe: LinkedPipe): void
-  discardUnread(pipe: LinkedPipe): void
+  detach(pipe: P): void
+  discardUnread(pipe: P): void
 
   /** Follows a run of the calls above: the moment to wake whoever waits. */
   settle(): void
@@ -38,5 +40,6 @@ export interface ConnectionOwner extends PipeOwner {
 }
 
 export interface Closable {
-  close(): void
+  /** With a `refusal`, the handshake counts as failed after all. */
+  close(refusal?: Error): void
 }

@@ -1,4 +1,4 @@
-import type {Introduced, Link, LinkHandler} from "../pipes/link.js"
+import type {Introduced, Link, LinkHandler, Unsent} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import type {Sender} from "../pipes/pipe.js"
 import type {Channel} from "../transports/transport.js"
@@ -19,6 +19,7 @@ export interface SessionHost {
   readonly closing: boolean
   /** The pipe for a peer that has just introduced itself. Nothing if it is no longer wanted. */
   pipeFor(introduced: Introduced): LinkedPipe | undefined
+  outlivesConnection(pipe: LinkedPipe): boolean
   emit(event: Event): void
   onOpened(session: Session): void
   /** Comes before the events that report the failure. */
@@ -40,6 +41,9 @@ export class Session implements LinkHandler, Closable {
   readonly #host: SessionHost
   /** Subscriptions and cancellations that the connection has had no room for. */
   #unannounced: NetChanges<undefined> | undefined
+  /** How many messages were ours, and not the program's. */
+  #greetings = 0
+  #refused = false
   #closed = false
 
   constructor(owner: ConnectionOwner, host: SessionHost, channel: Channel, links: LinkFactory) {
@@ -49,8 +53,13 @@ export class Session implements LinkHandler, Closable {
     this.link = links.create(channel, this)
   }
 
-  close(): void {
-    this.link.destroy()
+  get takesBack(): boolean {
+    return this.sender !== undefined && this.#host.outlivesConnection(this.pipe as LinkedPipe)
+  }
+
+  close(refusal?: Error): void {
+    this.#refused = refusal !== undefined
+    this.link.destroy(refusal)
   }
 
   /** A repeated subscription is no change, and is the only kind that may be left out. */
@@ -69,7 +78,8 @@ export class Session implements LinkHandler, Closable {
       this.close()
       return
     }
-    pipe.allowance.conflates = owner.options.conflate || introduced.conflates === true
+    const conflates = owner.options.conflate || introduced.conflates === true
+    pipe.allowance.conflates = conflates && owner.traits.receives
     const arrival = {introduced, address: this.remote.address, endpoint: host.name}
     const {peer} = (this.sender = owner.admit(pipe, arrival, this))
     pipe.connect(this.link)
@@ -98,7 +108,8 @@ export class Session implements LinkHandler, Closable {
     if (sender.pipe.attached) this.#owner.onInterest(sender, interest, topic)
   }
 
-  onSettle(): void {
+  onSettle(bytesRead = 0): void {
+    this.#owner.bytesRead += bytesRead
     this.#host.settle()
   }
 
@@ -110,15 +121,17 @@ export class Session implements LinkHandler, Closable {
     this.#host.settle()
   }
 
-  onClose(reason: Error | undefined, unsent: number): void {
+  onClose(reason: Error | undefined, unsent: Unsent): void {
     const owner = this.#owner
     const {sender, pipe} = this
     this.#closed = true
-    owner.counters.dropped += unsent
+    owner.counters.dropped += unsent.lost
     if (sender && pipe) {
       pipe.link = undefined
+      this.#requeue(pipe, unsent)
       owner.disconnected(sender)
-    } else if (reason !== undefined) {
+    }
+    if (reason !== undefined && !this.#isEstablished) {
       owner.counters.handshakeFailures++
       this.#host.onFailed(reason)
     }
@@ -127,11 +140,25 @@ export class Session implements LinkHandler, Closable {
     this.#host.settle()
   }
 
+  get #isEstablished(): boolean {
+    return this.sender !== undefined && !this.#refused
+  }
+
+  #requeue(pipe: LinkedPipe, unsent: Unsent): void {
+    if (unsent.messages.length === 0) return
+    const preceding = unsent.preceding - this.#greetings
+    const messages = unsent.messages.slice(Math.max(0, -preceding))
+    pipe.requeue({...unsent, messages, preceding})
+  }
+
   /** What has to precede the queued messages on each new connection. */
   #greet(): void {
     const {options, topics} = this.#owner
-    if (options.probeRouter) this.link.send([EMPTY])
-    if (options.welcomeMessage) this.link.send([options.welcomeMessage])
+    const greeting = options.probeRouter ? EMPTY : options.welcomeMessage
+    if (greeting !== undefined) {
+      this.#greetings++
+      this.link.send([greeting])
+    }
     for (const topic of topics) this.announce(true, fromBinaryString(topic), true)
   }
 
@@ -154,7 +181,7 @@ export class Session implements LinkHandler, Closable {
     const address = this.#host.name
     let error: Error | undefined = reason && asErrnoError(reason)
     // Like libzmq, report a protocol error this way even when it comes after the handshake.
-    if (reason && (this.sender === undefined || reason instanceof ProtocolError)) {
+    if (reason && (!this.#isEstablished || reason instanceof ProtocolError)) {
       const event = failureEvent(address, reason)
       this.#host.emit(event)
       error = event.error

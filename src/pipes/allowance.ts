@@ -16,6 +16,7 @@ export interface AllowanceOwner {
 
 /** How much one peer has sent that is still unread, and whether it may send more. */
 export class Allowance {
+  readonly maxBytes: number
   messages = 0
   frames = 0
   /** With the overhead of each frame. */
@@ -27,7 +28,6 @@ export class Allowance {
 
   readonly #owner: AllowanceOwner
   readonly #onChange: () => void
-  readonly #maxBytes: number
   /** The size of the message that is waiting for room. */
   #wanted = 0
   /** Nothing is read at all, not even the rest of a chunk. */
@@ -36,13 +36,13 @@ export class Allowance {
 
   constructor(owner: AllowanceOwner, maxPeerMemory: number, onChange: () => void) {
     this.#owner = owner
-    this.#maxBytes = orUnlimited(maxPeerMemory)
+    this.maxBytes = orUnlimited(maxPeerMemory)
     this.#onChange = onChange
   }
 
   /** Whether to go on reading a message that takes `bytes` so far. If not, the allowance is full. */
   hasRoomFor(bytes: number): boolean {
-    if (!this.#shut && this.bytes + bytes <= this.#maxBytes) return true
+    if (!this.#shut && this.bytes + bytes <= this.maxBytes) return true
     if (this.messages === 0 || this.conflates) return true
     this.#wanted = bytes
     if (!this.full) this.#setFull(true)
@@ -61,7 +61,7 @@ export class Allowance {
     this.bytes += bytes
     const mark = this.#owner.options.receiveHighWaterMark
     const isAtMark = mark > 0 && (this.messages >= mark || this.frames >= MAX_UNREAD_FRAMES)
-    if (!isAtMark && this.bytes < this.#maxBytes) return
+    if (!isAtMark && this.bytes < this.maxBytes) return
     if (!this.full && !this.conflates) this.#setFull(true)
   }
 
@@ -84,7 +84,7 @@ export class Allowance {
   /** Reading resumes at half the mark, so as not to stop and start at every message. */
   get #isHalfEmpty(): boolean {
     if (this.messages === 0) return true
-    if (this.bytes + Math.max(this.bytes, this.#wanted) > this.#maxBytes) return false
+    if (this.bytes + Math.max(this.bytes, this.#wanted) > this.maxBytes) return false
     const mark = this.#owner.options.receiveHighWaterMark
     return mark === 0 || (2 * this.messages <= mark && 2 * this.frames <= MAX_UNREAD_FRAMES)
   }

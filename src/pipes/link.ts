@@ -32,15 +32,31 @@ export interface Introduced extends Acquaintance {
   readonly conflates?: boolean
 }
 
+/** The messages that a link took, and could not pass on. */
+export interface Unsent {
+  /** How many are gone, or may be. */
+  readonly lost: number
+  /** Those that the peer certainly never had whole, if the handler wanted them back. */
+  readonly messages: readonly Frames[]
+  /** How many messages the link took before those. */
+  readonly preceding: number
+  /** The connection ended in the middle of the first. */
+  readonly isCut: boolean
+}
+
+export const NOTHING_UNSENT: Unsent = {lost: 0, messages: [], preceding: 0, isCut: false}
+
 export interface LinkHandler {
+  /** Should the connection close now, its unsent messages could go on another. */
+  readonly takesBack: boolean
   onOpen(peer: Introduced): void
   /** If not, the link has been paused, and must read no further until it is resumed. */
   hasRoomFor(bytes: number): boolean
   onMessage(frames: Buffer[]): void
   onInterest(interest: Interest, topic: Buffer): void
   /** Follows a run of the calls above: the moment to wake whoever waits. */
-  onSettle(): void
+  onSettle(bytesRead?: number): void
   onDrain(): void
-  /** The last call. `unsent` counts the messages that the link took and could not pass on. */
-  onClose(reason: Error | undefined, unsent: number): void
+  /** The last call. */
+  onClose(reason: Error | undefined, unsent: Unsent): void
 }

@@ -7,7 +7,7 @@ import {Allowance, type AllowanceOwner} from "./allowance.js"
 import type {Counters} from "./counters.js"
 import {retain, sizeOf} from "./frames.js"
 import {Inbox} from "./inbox.js"
-import type {Link} from "./link.js"
+import type {Link, Unsent} from "./link.js"
 import {Pipe, type Sender} from "./pipe.js"
 
 export interface PipeOwner extends AllowanceOwner {
@@ -39,6 +39,10 @@ export class LinkedPipe extends Pipe {
   readonly #owner: PipeOwner
   readonly #control: PipeControl
   readonly #outbox = new Ring<Frames>()
+  /** How many messages at the front have come back from a connection. */
+  #requeued = 0
+  /** The first of them was cut off there. */
+  #wasCut = false
   #flushPending = false
   /** Set once the pipe is closing: the bound on the wait for the peer's own close. */
   #endLimit: number | undefined
@@ -78,7 +82,7 @@ export class LinkedPipe extends Pipe {
   }
 
   enqueue(frames: Frames): void {
-    if (this.#owner.options.conflate) this.#owner.counters.dropped += this.#outbox.clear()
+    if (this.#owner.options.conflate) this.#clear()
     this.#outbox.push(frames)
     const step = this.#owner.options.sendHighWaterMark >> 5
     if (step > 0 && this.#outbox.length % step === 0 && this.link) this.#owner.onFilling()
@@ -119,6 +123,7 @@ export class LinkedPipe extends Pipe {
 
   connect(link: Link): void {
     this.link = link
+    this.#requeued = 0
     this.allowance.onNewConnection()
     if (this.allowance.full && this.attached) link.setPaused(true)
   }
@@ -131,9 +136,32 @@ export class LinkedPipe extends Pipe {
     this.flush()
   }
 
-  discardQueued(): void {
-    this.#owner.counters.dropped += this.#outbox.clear()
+  /** Puts back what a lost connection never passed on, ahead of what came after it. */
+  requeue({messages, preceding, isCut}: Unsent): void {
+    // A peer that cuts one message off twice is refusing it, and would never get to the next.
+    const isRefused = isCut && preceding === 0 && this.#wasCut
+    this.#wasCut = isCut && !isRefused
+    let kept = messages.slice(isRefused ? 1 : 0)
+    if (this.#owner.options.conflate) kept = this.queued > 0 ? [] : kept.slice(-1)
+    this.#owner.counters.dropped += messages.length - kept.length
+    this.#requeued += kept.length
+    for (const frames of kept.reverse()) this.#outbox.unshift(frames)
+  }
+
+  discardRequeued(): void {
+    this.#owner.counters.dropped += this.#requeued
+    for (; this.#requeued > 0; this.#requeued--) this.#outbox.shift()
     this.#owner.onRoom(this)
+  }
+
+  discardQueued(): void {
+    this.#clear()
+    this.#owner.onRoom(this)
+  }
+
+  #clear(): void {
+    this.#owner.counters.dropped += this.#outbox.clear()
+    this.#requeued = 0
   }
 
   /** A long queue and a fast peer must not hold the event loop either. */

@@ -53,6 +53,8 @@ export abstract class Pipe {
   abstract write(frames: Frames): void
   /** Like {@link write} on a pipe that is not clear, for frames that are already safe to keep. */
   abstract enqueue(frames: Frames): void
+  /** Where it exists, writes to several such pipes of one socket for the cost of one. */
+  writeToAll?(frames: Frames, pipes: Pipe[]): void
   /**
    * Takes back what is queued. If nothing was and `mayRedial`, replaces the connection where that
    * is ours to do. Returns whether it did either.

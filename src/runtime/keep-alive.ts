@@ -1,10 +1,24 @@
 /**
- * No handle of ours keeps the process alive by itself. This one timer does, while anything holds
- * it: a waiting call, or messages that linger.
+ * No handle of ours keeps the process alive by itself. One timer does, while anything holds it: a
+ * waiting call, or messages that linger.
  */
-import {anchor} from "./clock.js"
+import {anchor, every, type Timer} from "./clock.js"
+import {warnOnce} from "./warnings.js"
+
+/** Something that may have unsent messages. */
+export interface Lingerer {
+  /** The process has run out of work. */
+  onLastChance(): void
+  /** An endpoint that has unsent messages, if there is one. */
+  unsentAt(): string | undefined
+}
+
+const CHECK_INTERVAL = 1000
+/** Standard streams, and the writes and connects that Node waits for on behalf of unsent messages. */
+const NOT_WORK = /^(Pipe|TTY|.*Write|.*Connect|.*Shutdown)Wrap$/
 
 let holds = 0
+let lingeringHolds = 0
 let timer: ReturnType<typeof anchor> | undefined
 
 export function holdProcess(): void {
@@ -15,25 +29,55 @@ export function releaseProcess(): void {
   if (--holds === 0) timer?.unref()
 }
 
-const lastChances = new Set<() => void>()
-
-function offerLastChances(): void {
-  for (const chance of lastChances) chance()
+/** Keeps the process alive until `lingering` has settled. */
+export async function holdProcessFor(lingering: Promise<unknown>): Promise<void> {
+  holdProcess()
+  lingeringHolds++
+  await lingering.finally(() => {
+    lingeringHolds--
+    releaseProcess()
+  })
 }
 
-/** Calls `chance` whenever the process has run out of work, until the returned function is called. */
-export function beforeExit(chance: () => void): () => void {
-  if (lastChances.size === 0) process.on("beforeExit", offerLastChances)
-  lastChances.add(chance)
+const lingerers = new Set<Lingerer>()
+let checker: Timer | undefined
+let wasStuck = false
+
+/** Lasts until the returned function is called. */
+export function enlist(lingerer: Lingerer): () => void {
+  if (lingerers.size === 0) {
+    process.on("beforeExit", offerLastChances)
+    checker = every(CHECK_INTERVAL, warnIfStuck)
+  }
+  lingerers.add(lingerer)
   return () => {
-    if (lastChances.delete(chance) && lastChances.size === 0) {
-      process.off("beforeExit", offerLastChances)
-    }
+    if (!lingerers.delete(lingerer) || lingerers.size > 0) return
+    process.off("beforeExit", offerLastChances)
+    checker?.cancel()
   }
 }
 
-/** Keeps the process alive until `work` has settled. */
-export async function holdProcessFor(work: Promise<unknown>): Promise<void> {
-  holdProcess()
-  await work.finally(releaseProcess)
+function offerLastChances(): void {
+  for (const lingerer of lingerers) lingerer.onLastChance()
+}
+
+/** `beforeExit` cannot tell us this: a write that is stuck keeps it from coming. */
+function warnIfStuck(): void {
+  let endpoint: string | undefined
+  if (hasNothingElseToDo()) for (const lingerer of lingerers) endpoint ??= lingerer.unsentAt()
+  if (endpoint !== undefined && wasStuck) {
+    const cure = "To limit the wait, set linger on the socket, and close it"
+    warnOnce(
+      "PUREZMQ_LINGERING",
+      `Unsent messages for ${endpoint} keep the process from exiting. ${cure}.`,
+    )
+  }
+  wasStuck = endpoint !== undefined
+}
+
+function hasNothingElseToDo(): boolean {
+  if (holds > lingeringHolds) return false
+  const resources = (process as Partial<NodeJS.Process>).getActiveResourcesInfo?.() ?? []
+  const ourTimers = holds > 0 ? 1 : 0
+  return resources.filter(name => !NOT_WORK.test(name)).length <= ourTimers
 }

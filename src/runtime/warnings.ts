@@ -1,3 +1,10 @@
 export function warn(code: `PUREZMQ_${string}`, message: string): void {
   process.emitWarning(message, {type: "ZeroMQWarning", code})
 }
+
+const given = new Set<string>()
+
+export function warnOnce(code: `PUREZMQ_${string}`, message: string): void {
+  if (!given.has(code)) warn(code, message)
+  given.add(code)
+}

@@ -5,11 +5,13 @@ import {mayBeSent, retain, sizeOf} from "../pipes/frames.js"
 import type {Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
 import {nextTurn} from "../runtime/clock.js"
+import {isExiting} from "../runtime/exit.js"
 import {currentPause, pace} from "../runtime/pacer.js"
 import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
 import {MAX_MESSAGE_BYTES, MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
 import {rejectAborted} from "./abort.js"
+import {CatchUp, type Reader} from "./catch-up.js"
 import {type Task, Waiters} from "./waiters.js"
 
 const DONE = Promise.resolve()
@@ -18,13 +20,14 @@ const DONE = Promise.resolve()
 export type Present<T> = (frames: Buffer[], sender: Sender) => T
 
 /** What the calls need from their socket. */
-export interface CallsHost {
+export interface CallsHost extends Reader {
   readonly traits: Traits
   readonly options: Options
   readonly counters: Counters
   readonly pattern: Pattern
   /** Why a peer may be missing. */
   readonly obstacle: Error | undefined
+  readonly background: {takeIn(): void; finishUp(): void} | undefined
 }
 
 /**
@@ -35,16 +38,21 @@ export class Calls {
   readonly #host: CallsHost
   readonly #pattern: Pattern
   readonly #counters: Counters
-  readonly #senders = new Waiters()
-  readonly #receivers = new Waiters()
+  readonly #catchUp: CatchUp
+  readonly #senders: Waiters
+  readonly #receivers: Waiters
   #breather: Promise<void> | undefined
   #serving = false
   #resumePending = false
+  #awaitsNewest = false
 
   constructor(host: CallsHost) {
     this.#host = host
     this.#pattern = host.pattern
     this.#counters = host.counters
+    this.#catchUp = new CatchUp(host)
+    this.#senders = new Waiters(this.#catchUp)
+    this.#receivers = new Waiters(this.#catchUp)
   }
 
   send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
@@ -52,6 +60,7 @@ export class Calls {
     const size = sizeOf(frames)
     if (frames.length === 0) return DONE
     try {
+      this.#host.background?.takeIn()
       // An envelope can add a little, so anything near a limit gets a closer look.
       if (2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES)
         this.#checkSize(frames)
@@ -60,6 +69,7 @@ export class Calls {
     } catch (error) {
       return reject(error as Error)
     }
+    if (isExiting()) this.#host.background?.finishUp()
     // A Request or Reply that has sent may now receive.
     if (this.#receivers.size > 0 && this.#pattern.readable) this.serve()
     const pause = pace(size)
@@ -82,7 +92,9 @@ export class Calls {
   receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T> {
     if (signal?.aborted) return rejectAborted(signal)
     const pause = currentPause()
-    if (this.#receivers.size === 0 && (pause === undefined || timeout === 0)) {
+    const {background} = this.#host
+    if (background !== undefined && !this.#pattern.readable) background.takeIn()
+    if (this.#receivers.size === 0 && (pause === undefined || timeout === 0) && !this.#mayBeStale) {
       const result = this.#tryReceive(present)
       if (result !== undefined) {
         if (this.#senders.size > 0) this.serve()
@@ -111,9 +123,10 @@ export class Calls {
     }
   }
 
-  close(): void {
-    this.#senders.close()
-    this.#receivers.close()
+  /** With a `reason`, that is what the waiting calls fail with. */
+  close(reason?: Error): void {
+    this.#senders.close(reason)
+    this.#receivers.close(reason)
   }
 
   #trySend(frames: Frames): boolean {
@@ -155,14 +168,32 @@ export class Calls {
       attempt: () => this.#tryReceive(present),
       failure: () => this.#failure(this.#pattern.receiveFailure()),
     }
-    if (timeout === 0) return reject(task.failure())
+    if (timeout === 0 && !this.#mayHaveUnread && !this.#mayBeStale) return reject(task.failure())
     const result = this.#receivers.add(task, timeout, signal)
     this.#mayReceive()
     return result
   }
 
+  /** Something may have reached this machine that this thread has yet to read. */
+  get #mayHaveUnread(): boolean {
+    const isInTurn = this.#pattern.receiveFailure() === "EAGAIN"
+    return this.#host.bytesRead > 0 && isInTurn && !this.#catchUp.isFresh
+  }
+
+  /** With `conflate`: a newer message than ours may have reached this machine. */
+  get #mayBeStale(): boolean {
+    const {options, bytesRead, background} = this.#host
+    if (!options.conflate || (bytesRead === 0 && background === undefined)) return false
+    return this.#pattern.readable && !this.#catchUp.isFresh
+  }
+
   /** When the event loop is owed a turn, messages stay queued, and that stops the reading too. */
   #mayReceive(): boolean {
+    if (this.#receivers.size > 0 && this.#mayBeStale) {
+      if (!this.#awaitsNewest) this.#catchUp.before(this.#serveNewest.bind(this))
+      this.#awaitsNewest = true
+      return false
+    }
     const pause = currentPause()
     if (pause !== undefined && !this.#resumePending) {
       this.#resumePending = true
@@ -172,6 +203,12 @@ export class Calls {
       })
     }
     return pause === undefined
+  }
+
+  #serveNewest(): void {
+    this.#awaitsNewest = false
+    this.#receivers.serveFirst()
+    this.serve()
   }
 
   #checkSize(frames: Frames): void {

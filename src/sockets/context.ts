@@ -1,10 +1,11 @@
 import {boolean, type Check, integer} from "../options/checks.js"
 import type {Assignable} from "../options/types.js"
 import {Inproc} from "../transports/inproc.js"
-import {checkArity, errnoError} from "../util/errors.js"
+import {checkArity, errnoError, invalid} from "../util/errors.js"
+import {once} from "../util/once.js"
 
 interface ContextOption {
-  /** libzmq's number for it. */
+  /** libzmq's number for it, or -1 if it has none. */
   readonly id: number
   readonly initial?: number | boolean
   readonly check?: Check<number | boolean>
@@ -19,10 +20,16 @@ const OPTIONS: Record<string, ContextOption> = {
   threadSchedulingPolicy: {id: 4, check: integer(0)},
   maxMessageSize: {id: 5, initial: 2 ** 31 - 1, check: integer(0)},
   ipv6: {id: 42, initial: false, check: boolean},
+  background: {id: -1, initial: process.env.PUREZMQ_BACKGROUND === "1", check: boolean},
   blocky: {id: 70, initial: true, check: boolean},
 }
 
 export interface Context {
+  /**
+   * Runs the sockets' connections on an I/O thread, so that they go on while the program blocks.
+   * Set it before the context's first socket. `PUREZMQ_BACKGROUND=1` makes true the default.
+   */
+  background: boolean
   /** When false, new sockets start with a `linger` of 0. */
   blocky: boolean
   /** What new sockets start with as their own `ipv6`. */
@@ -50,6 +57,7 @@ export class Context {
   readonly #values = new Map<string, number | boolean>()
   readonly #inproc = new Inproc(isFirst)
   #sockets = 0
+  #isInUse = false
 
   constructor(options?: Assignable<Context>) {
     checkArity(arguments.length, 1)
@@ -83,7 +91,11 @@ export class Context {
         set:
           check &&
           function (this: Context, value: unknown) {
-            this.#values.set(name, check(value, name))
+            const checked = check(value, name)
+            if (name === "background" && this.#isInUse && checked !== this.background) {
+              throw invalid("background must be set before the context's first socket")
+            }
+            this.#values.set(name, checked)
           },
       })
     }
@@ -95,7 +107,8 @@ export class Context {
         throw errnoError("EMFILE", `the context's maxSockets is ${context.maxSockets}`)
       }
       context.#sockets++
-      return {inproc: context.#inproc, leave: () => context.#sockets--}
+      context.#isInUse = true
+      return {inproc: context.#inproc, leave: once(() => context.#sockets--)}
     }
   }
 }
@@ -113,6 +126,7 @@ export function assignOptions(target: object, options: unknown): void {
 
 function nameOf(id: number, needs: "initial" | "check"): string {
   const name = Object.keys(OPTIONS).find(key => OPTIONS[key].id === id && needs in OPTIONS[key])
-  if (name === undefined) throw errnoError("EINVAL", `a context has no option number ${id}`)
+  if (id < 0 || name === undefined)
+    throw errnoError("EINVAL", `a context has no option number ${id}`)
   return name
 }

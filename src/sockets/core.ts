@@ -1,6 +1,7 @@
-import {EndpointSet} from "../connections/endpoint-set.js"
+import {BackgroundEndpoints, type BackgroundOwner} from "../background/background-endpoints.js"
+import {type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
 import {type Event, withDetails} from "../connections/events.js"
-import type {Closable, ConnectionOwner} from "../connections/owner.js"
+import type {Closable} from "../connections/owner.js"
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {Query} from "../mechanisms/zap.js"
 import {initialOptions} from "../options/table.js"
@@ -11,11 +12,11 @@ import type {Counters} from "../pipes/counters.js"
 import type {Arrival, Peer} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
-import {beforeExit, holdProcessFor} from "../runtime/keep-alive.js"
+import {enlist, holdProcessFor, type Lingerer} from "../runtime/keep-alive.js"
 import {warn} from "../runtime/warnings.js"
 import type {Inproc} from "../transports/inproc.js"
 import {wipe} from "../util/bytes.js"
-import {errnoError, type ErrnoError} from "../util/errors.js"
+import {errnoError, type ErrnoError, explain} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import {rejectAborted} from "./abort.js"
 import {authenticate, type Doorkeeper, type ZapClient} from "./authentication.js"
@@ -24,17 +25,24 @@ import type {EventQueue} from "./event-queue.js"
 import {Waiters} from "./waiters.js"
 
 /** What is behind a Socket. It joins a pattern to the socket's connections and waiting calls. */
-export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper, ZapClient {
+export class Core
+  implements BackgroundOwner, Lingerer, PatternHost, CallsHost, Doorkeeper, ZapClient
+{
   readonly traits: Traits
   readonly inproc: Inproc
   readonly options = initialOptions()
   readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
   readonly pattern: Pattern
   readonly calls: Calls
-  readonly endpoints: EndpointSet
+  readonly endpoints: Endpoints
+  /** The same as `endpoints`, if the socket has its connections on the I/O thread. */
+  readonly background: BackgroundEndpoints | undefined
   readonly pipes = new Set<Pipe>()
   readonly peers = new Set<Peer>()
   orphanedBytes = 0
+  bytesRead = 0
+  /** Why the socket has closed, if not because it was asked to. */
+  failure: Error | undefined
   events: EventQueue | undefined
   /** Set by `close`. Resolves when nothing lingers any more. */
   closing: Promise<void> | undefined
@@ -42,14 +50,15 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
   /** Every connection that has finished its handshake, even one that only lingers. */
   readonly #connections = new Map<Sender, Closable>()
   readonly #conditions = new Waiters()
-  #cancelExitHook: (() => void) | undefined
+  #delist: (() => void) | undefined
   /** How many messages had been sent when the process last waited for them at exit. */
   #lingeredFor = 0
 
-  constructor({traits, Pattern}: SocketType, inproc: Inproc) {
+  constructor({traits, Pattern}: SocketType, inproc: Inproc, inBackground: boolean) {
     this.traits = traits
     this.inproc = inproc
-    this.endpoints = new EndpointSet(this, inproc)
+    this.background = inBackground ? new BackgroundEndpoints(this, inproc) : undefined
+    this.endpoints = this.background ?? new EndpointSet(this, inproc)
     this.pattern = new Pattern(this)
     this.calls = new Calls(this)
   }
@@ -71,7 +80,7 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
   }
 
   assertOpen(): void {
-    if (this.closing !== undefined) throw errnoError("EBADF")
+    if (this.closing !== undefined) throw errnoError("EBADF", this.failure && explain(this.failure))
   }
 
   /** zeromq.js has another code for the options of a closed socket than for its methods. */
@@ -86,7 +95,7 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
   }
 
   createZapClient(): ZapClient {
-    const client = new Core(SOCKET_TYPES[typeNumber("DEALER")], this.inproc)
+    const client = new Core(SOCKET_TYPES[typeNumber("DEALER")], this.inproc, false)
     client.options.linger = 0
     client.options.reconnectInterval = -1
     return client
@@ -95,7 +104,7 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
   attach(pipe: Pipe): void {
     this.pattern.attach?.(pipe)
     this.pipes.add(pipe)
-    this.#lingerAtExit()
+    if (this.closing === undefined) this.#delist ??= enlist(this)
   }
 
   admit(pipe: Pipe, arrival: Arrival, connection: Closable): Sender {
@@ -180,7 +189,11 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
     return connected.length
   }
 
-  onOptionChanged(): void {
+  fetchLatest(): void {
+    this.background?.fetchLatest()
+  }
+
+  onLiveOptionChanged(): void {
     for (const pipe of this.pipes) this.onRoom(pipe)
     this.settle()
   }
@@ -188,6 +201,7 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
   /** Waits for `condition`, which is checked whenever something has happened to the socket. */
   async until(condition: () => boolean, signal?: AbortSignal, timeout = -1): Promise<void> {
     if (signal?.aborted) return rejectAborted(signal)
+    this.background?.takeIn()
     if (condition()) return
     const attempt = (): true | undefined => condition() || undefined
     await this.#conditions.add({attempt, failure: () => errnoError("EBADF")}, timeout, signal)
@@ -195,14 +209,38 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
 
   close(): void {
     if (this.closing !== undefined) return
-    this.calls.close()
-    this.#conditions.close()
-    this.#cancelExitHook?.()
+    let onClosed!: () => void
+    this.closing = new Promise(resolve => (onClosed = resolve))
+    this.calls.close(this.failure)
+    this.#conditions.close(this.failure)
+    this.endpoints.close()
     this.pattern.discardUnread(() => true)
-    this.closing = holdProcessFor(this.endpoints.close())
+    void holdProcessFor(this.endpoints.whenClosed()).then(() => {
+      this.#delist?.()
+      onClosed()
+    })
     wipe(this.options.curveSecretKey, this.options.plainPassword)
     this.report({type: "end"})
     this.events = undefined
+  }
+
+  fail(error: Error): void {
+    if (this.closing === undefined) this.failure = error
+    this.close()
+  }
+
+  // What the end of the process calls
+
+  /** Gives our unsent messages `linger`, once. */
+  onLastChance(): void {
+    if (this.closing || this.#lingeredFor === this.counters.sent || this.options.linger === 0)
+      return
+    this.#lingeredFor = this.counters.sent
+    void holdProcessFor(this.endpoints.whenSent())
+  }
+
+  unsentAt(): string | undefined {
+    return this.endpoints.unsentAt()
   }
 
   /** Closes connections, and lets no call have what they left. */
@@ -215,14 +253,5 @@ export class Core implements ConnectionOwner, PatternHost, CallsHost, Doorkeeper
       for (const sender of open) this.pattern.disconnected?.(sender)
     })
     this.settle()
-  }
-
-  /** From now on, a process that has nothing else to do gives our unsent messages `linger`. */
-  #lingerAtExit(): void {
-    this.#cancelExitHook ??= beforeExit(() => {
-      if (this.#lingeredFor === this.counters.sent || this.options.linger === 0) return
-      this.#lingeredFor = this.counters.sent
-      void holdProcessFor(this.endpoints.whenSent())
-    })
   }
 }

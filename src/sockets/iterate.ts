@@ -1,15 +1,18 @@
 import type {ErrnoError} from "../util/errors.js"
 
 /** What a waiting `receive` fails with when its source closes. */
-const CLOSED_CODES = ["EAGAIN", "EFSM", "ENOTSOCK"]
+const CLOSED_CODES = ["EAGAIN", "ENOTSOCK"]
 
 const DONE = {done: true, value: undefined} as const
 
-/** Receives until the source closes. */
-export function iterate<T>(source: {
-  readonly closed: boolean
-  receive(): Promise<T>
-}): AsyncIterator<T, undefined> {
+/** Receives until the source closes. If it has a `failure`, that is how it ends. */
+export function iterate<T>(
+  source: {
+    readonly closed: boolean
+    receive(): Promise<T>
+  },
+  fate?: {readonly failure: Error | undefined},
+): AsyncIterator<T, undefined> {
   const onValue = (value: T): IteratorResult<T, undefined> => ({done: false, value})
   const onError = (error: ErrnoError): IteratorResult<T, undefined> => {
     if (source.closed && CLOSED_CODES.includes(error.code)) return DONE
@@ -17,7 +20,7 @@ export function iterate<T>(source: {
   }
   return {
     next() {
-      if (source.closed) return Promise.resolve(DONE)
+      if (source.closed) return fate?.failure ? Promise.reject(fate.failure) : Promise.resolve(DONE)
       try {
         return source.receive().then(onValue, onError)
       } catch (error) {

@@ -21,6 +21,7 @@ export class Observer implements EventSubscriber {
   constructor(socket: {readonly events: Observer}) {
     const core: Core = coreOf(socket, "Socket")
     core.assertIsSocket()
+    core.background?.takeIn()
     core.report({type: "end"})
     core.events = this.#queue
   }

@@ -53,7 +53,9 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
   if (name === "curveSecretKey") wipe(core.options.curveSecretKey)
   options[name] = checked
   if (spec.clears && checked !== undefined) options[spec.clears] = false
-  if (spec.live) core.onOptionChanged()
+  core.background?.setOption(name)
+  if (spec.clears) core.background?.setOption(spec.clears)
+  if (spec.live) core.onLiveOptionChanged()
 }
 
 function has(traits: Traits, {on}: OptionSpec<unknown>): boolean {

@@ -84,6 +84,8 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
     try {
       await Promise.race(pumps)
     } catch (error) {
+      const failure = front.failure ?? back.failure
+      if (failure) throw failure
       if (!signal.aborted && !this.#frontEnd.closed && !this.#backEnd.closed) throw asError(error)
     } finally {
       this.#run?.abort()

@@ -51,6 +51,7 @@ export class RequestTurns {
 
   /** With the code that any other call gets if it is waiting when its socket closes. */
   #failIfClosed(): void {
-    if (this.#core.closing !== undefined) throw errnoError("EAGAIN", "the socket was closed")
+    const {closing, failure} = this.#core
+    if (closing !== undefined) throw failure ?? errnoError("EAGAIN", "the socket was closed")
   }
 }

@@ -44,7 +44,7 @@ export abstract class Socket extends NumberedOptions {
     const {inproc, leave} = enterContext(context)
     this.#context = context
     this.#leaveContext = leave
-    this.#core = new Core(SOCKET_TYPES[type], inproc)
+    this.#core = new Core(SOCKET_TYPES[type], inproc, context.background)
     this.#core.options.ipv6 = context.ipv6
     // As in libzmq, a subscription is not worth waiting for.
     if (!context.blocky || this.#core.traits.wants) this.#core.options.linger = 0
@@ -72,21 +72,22 @@ export abstract class Socket extends NumberedOptions {
 
   /** Whether `receive` would finish now. */
   get readable(): boolean {
-    return !this.closed && this.#core.pattern.readable
+    return this.#current.pattern.readable && !this.closed
   }
 
   /** Whether `send` would finish now. */
   get writable(): boolean {
-    return !this.closed && this.#core.pattern.writable
+    return this.#current.pattern.writable && !this.closed
   }
 
   /** The peers whose handshake is complete. */
   get peers(): readonly Peer[] {
-    return [...this.#core.peers]
+    return [...this.#current.peers]
   }
 
   /** A snapshot of the socket's counts. */
   get stats(): Readonly<Counters> {
+    this.#core.fetchLatest()
     return {...this.#core.counters}
   }
 
@@ -118,11 +119,12 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /**
-   * Starts a bind and returns. Node reports an address that is in use only later, so that comes as
-   * a `bind:error` event or, if nobody observes `events`, as an unhandled rejection.
+   * With `background`, binds or throws. Without, Node reports an address that is in use only later,
+   * so that comes as a `bind:error` event or, if nobody observes `events`, as an unhandled rejection.
    */
   bindSync(address: string): void {
     this.#checkEndpointCall(address)
+    if (this.#core.background?.bindSync(address)) return
     void this.#core.endpoints.bind(address).catch((error: unknown) => {
       if (!this.#core.isObserved && !this.closed) throw error
     })
@@ -131,7 +133,7 @@ export abstract class Socket extends NumberedOptions {
   unbind(address: string): Promise<void> {
     this.#checkEndpointCall(address)
     return this.#whileBusy(() => {
-      void holdProcessFor(this.#core.endpoints.remove(address))
+      this.#remove(address)
     })
   }
 
@@ -146,7 +148,7 @@ export abstract class Socket extends NumberedOptions {
 
   disconnect(address: string): void {
     this.#checkEndpointCall(address)
-    void holdProcessFor(this.#core.endpoints.remove(address))
+    this.#remove(address)
   }
 
   /** Resolves once `count` peers have completed their handshake. */
@@ -200,6 +202,17 @@ export abstract class Socket extends NumberedOptions {
     this.#core.settle()
   }
 
+  /** The core, once it knows all that the I/O thread has left for it. */
+  get #current(): Core {
+    this.#core.background?.takeIn()
+    return this.#core
+  }
+
+  #remove(address: string): void {
+    this.#core.endpoints.remove(address)
+    void holdProcessFor(this.#core.endpoints.whenClosed())
+  }
+
   #checkEndpointCall(address: unknown): void {
     if (typeof address !== "string") throw new TypeError("Address must be a string")
     this.#core.assertOpen()
@@ -219,7 +232,6 @@ export abstract class Socket extends NumberedOptions {
   }
 
   #close(): void {
-    if (this.closed) return
     this.#core.close()
     this.#leaveContext()
   }
@@ -247,7 +259,7 @@ export abstract class Socket extends NumberedOptions {
         return core.calls.receive(withPeer, signalOf(options), core.options.receiveTimeout)
       },
       [Symbol.asyncIterator]() {
-        return iterate(this as Socket & {receive(): Promise<unknown>})
+        return iterate(this as Socket & {receive(): Promise<unknown>}, this.#core)
       },
     })
   }

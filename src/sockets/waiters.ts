@@ -2,6 +2,7 @@ import {after, type Timer} from "../runtime/clock.js"
 import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
 import {errnoError} from "../util/errors.js"
 import {onAbort} from "./abort.js"
+import type {CatchUp} from "./catch-up.js"
 
 const MAX_WAITERS = 100_000
 
@@ -17,6 +18,7 @@ interface Waiter {
   readonly task: Task<unknown>
   readonly resolve: (value: never) => void
   readonly reject: (reason: unknown) => void
+  isOver: boolean
   timer: Timer | undefined
   stopListening: (() => void) | undefined
   previous: Waiter | undefined
@@ -29,6 +31,13 @@ export class Waiters {
   #first: Waiter | undefined
   #last: Waiter | undefined
 
+  readonly #catchUp: CatchUp | undefined
+
+  /** With `catchUp`, no call runs out of time before what has arrived is read. */
+  constructor(catchUp?: CatchUp) {
+    this.#catchUp = catchUp
+  }
+
   /** A negative `timeout` waits for ever. The process stays alive while anything waits. */
   add<T>(task: Task<T>, timeout: number, signal: AbortSignal | undefined): Promise<T> {
     if (this.size >= MAX_WAITERS) {
@@ -40,6 +49,7 @@ export class Waiters {
         task,
         resolve,
         reject,
+        isOver: false,
         timer: undefined,
         stopListening: undefined,
         previous,
@@ -64,19 +74,22 @@ export class Waiters {
   }
 
   /** Gives each call a last try, and fails the rest. */
-  close(): void {
-    while (this.#first !== undefined) this.#expire(this.#first)
+  close(reason?: Error): void {
+    while (this.#first !== undefined) this.#expire(this.#first, reason)
   }
 
   #limit(waiter: Waiter, timeout: number, signal: AbortSignal | undefined): void {
-    if (timeout >= 0) {
-      waiter.timer = after(timeout, this.#expire.bind(this, waiter))
+    const onTimeout = (): void => {
+      if (this.#catchUp === undefined) this.#expire(waiter)
+      else this.#catchUp.before(this.#expire.bind(this, waiter, undefined))
     }
+    if (timeout > 0) waiter.timer = after(timeout, onTimeout)
     waiter.stopListening =
       signal &&
       onAbort(signal, () => {
         this.#fail(waiter, signal.reason)
       })
+    if (timeout === 0) onTimeout()
   }
 
   #serve(waiter: Waiter): boolean {
@@ -93,8 +106,9 @@ export class Waiters {
     return true
   }
 
-  #expire(waiter: Waiter): void {
-    if (waiter !== this.#first || !this.#serve(waiter)) this.#fail(waiter, waiter.task.failure())
+  #expire(waiter: Waiter, reason?: Error): void {
+    if (waiter.isOver || (waiter === this.#first && this.#serve(waiter))) return
+    this.#fail(waiter, reason ?? waiter.task.failure())
   }
 
   #fail(waiter: Waiter, reason: unknown): void {
@@ -102,7 +116,9 @@ export class Waiters {
     waiter.reject(reason)
   }
 
-  #remove({previous, next, timer, stopListening}: Waiter): void {
+  #remove(waiter: Waiter): void {
+    const {previous, next, timer, stopListening} = waiter
+    waiter.isOver = true
     if (previous === undefined) this.#first = next
     else previous.next = next
     if (next === undefined) this.#last = previous

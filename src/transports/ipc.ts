@@ -20,7 +20,7 @@ export const ipc: Transport = {
       const socket = connect({path}).unref().on("error", done)
       socket.once("connect", () => {
         socket.off("error", done)
-        done({stream: adopt(socket), address: `ipc://${address}`, host: ""})
+        done({...adopt(socket), address: `ipc://${address}`, host: ""})
       })
       return () => socket.destroy()
     }
@@ -46,7 +46,7 @@ class IpcListener implements Listener {
     const path = socketPath(address)
     const endpoint = (this.endpoint = `ipc://${address}`)
     this.#server = createListeningServer(socket => {
-      handler.onChannel({stream: adopt(socket), address: endpoint, host: ""})
+      handler.onChannel({...adopt(socket), address: endpoint, host: ""})
     }, handler.onError.bind(handler))
     this.#file = path.startsWith("\0") ? undefined : new SocketFile(path)
     this.#cancelExitDuty = atExit(this.#removeFiles.bind(this))

@@ -1,32 +1,11 @@
 /** What tcp and ipc have in common: Node's `net` sockets and servers. */
 import {createServer, type ListenOptions, type Server, type Socket} from "node:net"
+import {SocketKernel} from "./socket-kernel.js"
+import type {StreamChannel} from "./transport.js"
 
 /** Readies a connected socket for a link. */
-export function adopt(socket: Socket): Socket {
-  outliveWriteErrors(socket)
-  return socket.unref()
-}
-
-/**
- * Node destroys a socket when a write fails, and with it what the peer sent before it left. Here a
- * failed write just never completes; reading goes on to the end of the stream, and that closes it.
- */
-function outliveWriteErrors(socket: Socket): void {
-  const inherited = Object.getPrototypeOf(socket) as Socket
-  socket._write = (chunk, encoding, done) => {
-    inherited._write.call(socket, chunk, encoding, onlyOnSuccess(done))
-  }
-  if (inherited._writev === undefined) return
-  socket._writev = (chunks, done) => {
-    inherited._writev?.call(socket, chunks, onlyOnSuccess(done))
-  }
-}
-
-function onlyOnSuccess(done: (error?: Error | null) => void): (error?: Error | null) => void {
-  return error => {
-    const code = error && "code" in error && error.code
-    if (code !== "EPIPE" && code !== "ECONNRESET") done(error)
-  }
+export function adopt(socket: Socket): Pick<StreamChannel, "stream" | "kernel"> {
+  return {stream: socket.unref(), kernel: new SocketKernel(socket)}
 }
 
 export function createListeningServer(

@@ -6,7 +6,7 @@ import type {Transport} from "./transport.js"
 /** Splits `transport://address`. */
 export function parseEndpoint(
   endpoint: string,
-  inproc: Transport,
+  inproc: Transport | undefined,
 ): {transport: Transport; address: string} {
   const [, scheme = "", address = ""] = /^(.+?):\/\/(.+)$/s.exec(endpoint) ?? []
   if (scheme === "") {
@@ -14,7 +14,7 @@ export function parseEndpoint(
   }
   if (scheme === "tcp") return {transport: tcp, address}
   if (scheme === "ipc" && HAS_IPC) return {transport: ipc, address}
-  if (scheme === "inproc") return {transport: inproc, address}
+  if (scheme === "inproc" && inproc) return {transport: inproc, address}
   const known = HAS_IPC ? "tcp, ipc and inproc" : "tcp and inproc"
   throw errnoError("EPROTONOSUPPORT", `there is no ${scheme} transport, only ${known}`)
 }

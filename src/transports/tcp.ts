@@ -1,5 +1,6 @@
 import {type AddressInfo, BlockList, connect, type Server, type Socket} from "node:net"
 import {after, type Timer} from "../runtime/clock.js"
+import {deadline} from "../runtime/deadline.js"
 import {IS_NODE} from "../runtime/host.js"
 import {asError, errnoError} from "../util/errors.js"
 import {adopt, createListeningServer, listen, untilListening} from "./net.js"
@@ -124,7 +125,7 @@ class TcpAttempt {
     this.#settings = settings
     this.#done = done
     if (settings.connectTimeout > 0) {
-      this.#deadline = after(settings.connectTimeout, () => {
+      this.#deadline = deadline(settings.connectTimeout, () => {
         this.#finish(errnoError("ETIMEDOUT", "connectTimeout passed without a connection"))
       })
     }
@@ -196,7 +197,7 @@ function toChannel(socket: Socket, settings: TransportSettings): StreamChannel {
   }
   // A peer that has already reset its connection has no address.
   const host = unmapped(socket.remoteAddress ?? "")
-  return {stream: adopt(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}
+  return {...adopt(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}
 }
 
 function acceptFilter(subnets: readonly Subnet[]): (host: string) => boolean {

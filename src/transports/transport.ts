@@ -55,6 +55,15 @@ interface Remote {
 export interface StreamChannel extends Remote {
   /** It does not keep the process alive. */
   readonly stream: Duplex
+  readonly kernel?: KernelView
+}
+
+/** What the kernel knows of a connection, and a stream does not show. */
+export interface KernelView {
+  /** How many bytes of an unfinished write of `size` it never took, if that is known for sure. */
+  unwritten(size: number): number | undefined
+  /** Whether the peer has gone, without waiting for the event loop. Nothing if we cannot look. */
+  hasHungUp(): boolean | undefined
 }
 
 /** Two sockets in one thread need no bytes between them, only an object at which to meet. */

@@ -20,6 +20,7 @@ const MESSAGES: Partial<Record<string, string>> = {
   EFSM: "Operation cannot be accomplished in current state",
   EHOSTUNREACH: "Host unreachable",
   EINVAL: "Invalid argument",
+  EIO: "Input/output error",
   EMFILE: "Too many open file descriptors",
   EMSGSIZE: "Message too long",
   ENAMETOOLONG: "File name too long",
@@ -62,12 +63,16 @@ export function asErrnoError(thrown: unknown): ErrnoError {
     return error as ErrnoError
   }
   const code = error.code !== undefined && error.code in ERRNOS ? error.code : "EIO"
-  return errnoError(code, error, MESSAGES[code] ?? error.message)
+  return errnoError(code, error, code === "EIO" ? error.message : (MESSAGES[code] ?? error.message))
+}
+
+/** Under a test runner's sandbox, Node's own errors belong to another realm. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || isNativeError(value)
 }
 
 export function asError(thrown: unknown): Error {
-  // Under a test runner's sandbox, Node's own errors belong to another realm.
-  if (thrown instanceof Error || isNativeError(thrown)) return thrown
+  if (isError(thrown)) return thrown
   return new Error(typeof thrown === "string" ? thrown : "a value that is not an Error", {
     cause: thrown,
   })
@@ -75,5 +80,5 @@ export function asError(thrown: unknown): Error {
 
 /** The error that says it in words: for one with a stock errno message, that is its cause. */
 export function explain(error: Error): Error {
-  return "errno" in error && error.cause instanceof Error ? error.cause : error
+  return "errno" in error && isError(error.cause) ? error.cause : error
 }

@@ -12,6 +12,13 @@ export class Ring<T> {
     this.#slots[(this.#head + this.length++) & (this.#slots.length - 1)] = item
   }
 
+  unshift(item: T): void {
+    if (this.length === this.#slots.length) this.#grow()
+    this.#head = (this.#head - 1) & (this.#slots.length - 1)
+    this.#slots[this.#head] = item
+    this.length++
+  }
+
   peek(): T | undefined {
     return this.#slots[this.#head]
   }

@@ -17,6 +17,7 @@ import {MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
 import type {Credentials, FrameCipher, Mechanism} from "./mechanism.js"
 import {type Acquaintance, type Introduction, Negotiation} from "./negotiation.js"
 import type {Output} from "./output.js"
+import {recoverMessages} from "./recovery.js"
 
 export interface ConnectionSettings extends Introduction {
   readonly mechanism: Mechanism
@@ -110,6 +111,11 @@ export class Connection implements FrameSink {
 
   pong(context: Uint8Array): void {
     this.#write(COMMAND, encodeCommand("PONG", context))
+  }
+
+  /** The messages in bytes that this connection wrote. It must not have been closed. */
+  recover(chunks: Uint8Array[]): Frames[] {
+    return recoverMessages(chunks, this.#cipher)
   }
 
   /** What it most likely means if the peer hangs up now, before the handshake is complete. */

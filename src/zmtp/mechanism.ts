@@ -52,5 +52,7 @@ export interface FrameCipher {
   seal(output: Output, flags: number, text: Uint8Array): void
   /** Decrypts the body `bytes[start, end)` in place and returns its flags, or throws. */
   open(bytes: Buffer, start: number, end: number): number
+  /** Like `open`, for a frame that we sealed ourselves. */
+  unseal(bytes: Buffer, start: number, end: number): number
   wipe(): void
 }

@@ -1,49 +1,60 @@
 import type {Duplex} from "node:stream"
 import {sizeOf} from "../../pipes/frames.js"
-import {atEndOfTick, nextTurn, now} from "../../runtime/clock.js"
-import {BUDGET_MS, isSaturated} from "../../runtime/pacer.js"
+import {now} from "../../runtime/clock.js"
+import type {KernelView} from "../../transports/transport.js"
 import {errnoError} from "../../util/errors.js"
-import {Ring} from "../../util/ring.js"
 import {Output} from "../../zmtp/output.js"
+import {type Batch, isDue} from "./write-schedule.js"
 
 const BATCH_SIZE = 64 * 1024
 /** Bytes that were not copied cost nothing to gather, so a batch takes more of them. */
 const SHARED_BATCH_SIZE = 2 * BATCH_SIZE
 
-/** A saturated sender with many peers writes at once to only this many in a tick. */
-const EAGER_WRITERS = 16
+/** After this long without a write, the peer may have left while the event loop was blocked. */
+const LONG_SILENCE = 50
 
-/** Writers that have been used in this tick. What they get next waits for its end. */
-const batching = new Ring<BatchWriter>()
-let scheduled = false
-let flushesOnExit = false
+export interface WriterHandler {
+  onDrain(): void
+  /** Asked before the first write after a long silence. If it is true, nothing more is written. */
+  isPeerGone(): boolean
+}
 
-/**
- * Decides when gathered bytes go to the stream. The first message of a tick goes at once, so that a
- * lone one has no added latency and is out before its sender blocks the event loop. Those that
- * follow share one write per batch. Only one write is outstanding at a time.
- */
-export class BatchWriter {
+/** The messages that have not wholly reached the kernel, or may not have. */
+export interface Unwritten {
+  /** Bytes that end with those messages. They begin with a frame, and perhaps with earlier ones. */
+  readonly chunks: Uint8Array[]
+  /** How many messages they hold. */
+  readonly held: number
+  /** How many of the last of those may have been left behind, and how many certainly were. */
+  readonly possibly: number
+  readonly certainly: number
+  /** How many messages the connection had taken before those that certainly were. */
+  readonly preceding: number
+  /** Some of the first of them may have gone out. */
+  readonly isCut: boolean
+}
+
+/** Gathers bytes and writes them to a stream, one write at a time. */
+export class BatchWriter implements Batch {
   readonly output = new Output()
-  /** A write is outstanding: the kernel's buffer is full. */
+  /** A write is outstanding, because the kernel's buffer is full or the peer has gone. */
   blocked = false
+  uses = 0
 
   readonly #stream: Duplex
-  readonly #onDrain: () => void
-  #isBatching = false
+  readonly #handler: WriterHandler
+  #outstanding: Uint8Array[] = []
+  /** Positions in the stream: up to where it is known to be written, and has been handed over. */
+  #confirmed = 0
   #flushed = 0
-  /** Where in the stream each message ends that is not yet known to have been written. */
+  /** Where each message ends that is not yet known to have been written. */
   #messageEnds: number[] = []
+  #messages = 0
+  #lastUsed = now()
 
-  constructor(stream: Duplex, onDrain: () => void) {
+  constructor(stream: Duplex, handler: WriterHandler) {
     this.#stream = stream
-    this.#onDrain = onDrain
-    // `process.exit()` cuts the tick short, and would strand its batch.
-    if (!flushesOnExit)
-      process.on("exit", () => {
-        BatchWriter.#flushBatches(Infinity)
-      })
-    flushesOnExit = true
+    this.#handler = handler
   }
 
   /** One batch is waiting for the kernel, and the next is full. */
@@ -53,28 +64,25 @@ export class BatchWriter {
 
   /** Call after adding a message to the output. */
   commitMessage(): void {
+    this.#messages++
     this.#messageEnds.push(this.#flushed + this.output.length)
     this.commit()
   }
 
   /** Call after adding anything else. */
   commit(): void {
-    if (!this.#isBatching) {
-      this.#isBatching = true
-      batching.push(this)
-      if (!scheduled) atEndOfTick(BatchWriter.#flushBatches.bind(undefined, BUDGET_MS))
-      scheduled = true
-      if (batching.length <= EAGER_WRITERS || !isSaturated()) this.flush()
-    } else if (this.#isBatchFull) {
-      this.flush()
-    }
+    const time = now()
+    if (time - this.#lastUsed > LONG_SILENCE && !this.blocked)
+      this.blocked = this.#handler.isPeerGone()
+    this.#lastUsed = time
+    if (isDue(this, time) || this.#isBatchFull) this.flush()
   }
 
   flush(): void {
     const stream = this.#stream
     if (this.blocked || this.output.length === 0 || !stream.writable) return
     const {length, sharedLength} = this.output
-    const chunks = this.output.take()
+    const chunks = (this.#outstanding = this.output.take())
     this.#flushed += length
     // Its header has promised bytes that are gone, and the next message's would be taken for them.
     if (sharedLength > 0 && sizeOf(chunks) !== length) {
@@ -93,13 +101,24 @@ export class BatchWriter {
     else this.#confirm()
   }
 
-  /** The messages that have not wholly reached the kernel. */
-  countUnsent(): number {
-    // A write that the kernel took in part shows only in this undocumented field. Without it the
-    // whole batch is counted.
-    const {_handle: handle} = this.#stream as {_handle?: {writeQueueSize?: number} | null}
-    const written = this.#flushed - (handle?.writeQueueSize || this.#stream.writableLength)
-    return this.#messageEnds.filter(end => end > written).length
+  /** Ends the writing. */
+  takeUnwritten(kernel: KernelView | undefined): Unwritten {
+    const size = this.#flushed - this.#confirmed
+    const left = size > 0 ? kernel?.unwritten(size) : 0
+    const ends = this.#messageEnds
+    const beyond = (position: number): number => ends.filter(end => end > position).length
+    const total = size + this.output.length
+    const chunks = [...this.#outstanding, ...this.output.take()]
+    const certainly = sizeOf(chunks) === total ? beyond(this.#flushed - (left ?? 0)) : 0
+    this.blocked = true
+    return {
+      chunks,
+      held: ends.length,
+      possibly: beyond(this.#flushed - (left ?? size)),
+      certainly,
+      preceding: this.#messages - certainly,
+      isCut: left !== undefined && left > 0 && left < size,
+    }
   }
 
   get #isBatchFull(): boolean {
@@ -109,28 +128,19 @@ export class BatchWriter {
 
   readonly #onWritten = (error?: Error | null): void => {
     // This also runs, a tick late, for the writes that finished at once.
-    if (!this.blocked || error || this.#stream.writableLength > 0 || this.#stream.destroyed) return
+    const isOutstanding = this.blocked && this.#flushed > this.#confirmed
+    if (!isOutstanding || error || this.#stream.writableLength > 0 || this.#stream.destroyed) return
     this.blocked = false
     this.#confirm()
     this.flush()
-    this.#onDrain()
+    this.#handler.onDrain()
   }
 
   #confirm(): void {
     this.output.recycle()
+    this.#outstanding.length = 0
+    this.#confirmed = this.#flushed
     this.#messageEnds =
       this.output.length > 0 ? this.#messageEnds.filter(end => end > this.#flushed) : []
-  }
-
-  /** Those that the budget does not reach wait a turn, and their batches grow meanwhile. */
-  static #flushBatches(budget: number): void {
-    const deadline = batching.length > EAGER_WRITERS ? now() + budget : Infinity
-    for (let writer; (writer = batching.shift());) {
-      writer.#isBatching = false
-      writer.flush()
-      if (deadline !== Infinity && now() > deadline) break
-    }
-    scheduled = batching.length > 0
-    if (scheduled) nextTurn(BatchWriter.#flushBatches.bind(undefined, budget))
   }
 }

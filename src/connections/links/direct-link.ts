@@ -1,4 +1,4 @@
-import type {Introduced, Link, LinkHandler} from "../../pipes/link.js"
+import {type Introduced, type Link, type LinkHandler, NOTHING_UNSENT} from "../../pipes/link.js"
 import {soon} from "../../runtime/clock.js"
 import {asError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
@@ -86,7 +86,7 @@ export class DirectLink implements Link {
   destroy(reason?: Error): void {
     if (this.#closed) return
     this.#closed = true
-    this.#handler.onClose(reason, 0)
+    this.#handler.onClose(reason, NOTHING_UNSENT)
     this.#other?.destroy()
   }
 

@@ -2,6 +2,7 @@ import type {Admission} from "../../mechanisms/authenticators.js"
 import {NullMechanism} from "../../mechanisms/null.js"
 import {type Options, sharesFrames} from "../../options/table.js"
 import type {Link, LinkHandler} from "../../pipes/link.js"
+import {isIoThread} from "../../runtime/host.js"
 import {ZAP_ENDPOINT} from "../../transports/inproc.js"
 import type {Channel} from "../../transports/transport.js"
 import {copyOf, joinSecret, ownCopy} from "../../util/bytes.js"
@@ -36,7 +37,8 @@ export class LinkFactory {
         owner.traits.messageCeiling,
         inProcess ? -1 : options.maxPeerMemory,
       ),
-      sharedFrames: sharesFrames(options),
+      // The I/O thread has to copy each frame out anyway.
+      sharedFrames: sharesFrames(options) || isIoThread,
       handshakeInterval: inProcess ? 0 : options.handshakeInterval,
       heartbeat: {interval: inProcess ? 0 : interval, timeout, timeToLive},
     }
@@ -51,8 +53,8 @@ export class LinkFactory {
       const copy = isSecret ? joinSecret : this.#zmtp.sharedFrames ? copyOf : ownCopy
       return new DirectLink(channel.meetingPoint, us, copy, handler)
     }
-    if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel.stream, handler)
-    return new ZmtpLink(channel.stream, this.#zmtp, this.#authenticate.bind(this, channel), handler)
+    if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel, handler)
+    return new ZmtpLink(channel, this.#zmtp, this.#authenticate.bind(this, channel), handler)
   }
 
   #authenticate(from: Channel, credentials: Credentials, signal: AbortSignal): Promise<Admission> {

@@ -1,11 +1,13 @@
 import type {Duplex} from "node:stream"
-import type {Link, LinkHandler} from "../../pipes/link.js"
-import {after, now, type Timer} from "../../runtime/clock.js"
+import {type Link, type LinkHandler, NOTHING_UNSENT, type Unsent} from "../../pipes/link.js"
+import {now, type Timer} from "../../runtime/clock.js"
+import {deadline} from "../../runtime/deadline.js"
 import {pace} from "../../runtime/pacer.js"
+import type {KernelView, StreamChannel} from "../../transports/transport.js"
 import {asError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
-import {BatchWriter} from "./batch-writer.js"
+import {BatchWriter, type Unwritten} from "./batch-writer.js"
 
 /** After our FIN, a peer that is silent for this long no longer holds up `shutdown` or the exit. */
 const QUIET_PERIOD = 1000
@@ -31,6 +33,7 @@ export abstract class StreamLink implements Link {
   protected paused = false
   protected peerPings = false
   readonly #stream: Duplex
+  readonly #kernel: KernelView | undefined
   #yielding = false
   #state: "open" | "flushing" | "ended" | "closed" = "open"
   #reported = false
@@ -42,20 +45,22 @@ export abstract class StreamLink implements Link {
   /** Then closes the stream. A slow reader is silent too, so this comes much later. */
   #abandon: Timer | undefined
 
-  constructor(stream: Duplex, handler: LinkHandler) {
+  constructor({stream, kernel}: StreamChannel, handler: LinkHandler) {
     this.#stream = stream
+    this.#kernel = kernel
     this.handler = handler
-    this.writer = new BatchWriter(stream, () => {
-      this.#onDrain()
+    this.writer = new BatchWriter(stream, {
+      onDrain: this.#onDrain.bind(this),
+      isPeerGone: () => this.isPeerGone(),
     })
+    const onLoss = (error?: Error): void => {
+      if (this.#state !== "closed") this.destroy(this.explainLoss(error))
+    }
     stream.on("error", error => {
       this.#salvage()
-      this.destroy(this.explainLoss(error))
+      onLoss(error)
     })
-    const onEnd = (): void => {
-      if (this.#state !== "closed") this.destroy(this.explainLoss(undefined))
-    }
-    stream.on("end", onEnd).on("close", onEnd)
+    stream.on("end", onLoss).on("close", onLoss.bind(undefined, undefined))
   }
 
   get congested(): boolean {
@@ -110,7 +115,7 @@ export abstract class StreamLink implements Link {
     this.#stream.on("data", (chunk: Buffer) => {
       const used = this.#read(chunk)
       if (used < chunk.length && this.isLive) this.#stream.unshift(chunk.subarray(used))
-      this.handler.onSettle()
+      this.handler.onSettle(used)
       // Node reads a busy socket up to 32 times before it lets the event loop turn.
       if (chunk.length >= FULL_READ) this.#yieldUntil(pace(chunk.length))
     })
@@ -128,6 +133,20 @@ export abstract class StreamLink implements Link {
   /** The reason to report when the stream ends or fails under us. */
   protected explainLoss(error: Error | undefined): Error | undefined {
     return error
+  }
+
+  /** Whether to write nothing more, because nobody would read it. */
+  protected isPeerGone(): boolean {
+    return false
+  }
+
+  protected hasHungUp(): boolean | undefined {
+    return this.#kernel?.hasHungUp()
+  }
+
+  /** The messages in bytes that `encode` made. */
+  protected recover(_chunks: Uint8Array[]): Frames[] {
+    return []
   }
 
   /** The peer has read enough to make room. */
@@ -199,14 +218,14 @@ export abstract class StreamLink implements Link {
     this.#farewell?.cancel()
     this.#abandon?.cancel()
     const quiet = this.peerPings ? QUIET_PERIOD_WITH_PINGS : QUIET_PERIOD
-    this.#farewell = after(quiet, this.#report.bind(this, undefined, 0))
-    this.#abandon = after(this.#endLimit, this.destroy.bind(this))
+    this.#farewell = deadline(quiet, this.#report.bind(this, undefined, NOTHING_UNSENT))
+    this.#abandon = deadline(this.#endLimit, this.destroy.bind(this))
   }
 
   /** A peer that talks has yet to read our FIN. It keeps its stream, but not the process for ever. */
   #onLateData(): void {
     this.#awaitFin()
-    if (now() - this.#endedAt >= this.#endLimit) this.#report(undefined, 0)
+    if (now() - this.#endedAt >= this.#endLimit) this.#report(undefined, NOTHING_UNSENT)
   }
 
   #close(reason: Error | undefined, unencoded: number): void {
@@ -214,15 +233,29 @@ export abstract class StreamLink implements Link {
     this.#state = "closed"
     this.#farewell?.cancel()
     this.#abandon?.cancel()
-    this.release()
+    const takesBack = this.handler.takesBack && unencoded === 0
     // The last words may be an ERROR that tells the peer why.
-    this.writer.flush()
-    const unsent = this.writer.countUnsent() + unencoded
+    if (!takesBack) this.writer.flush()
+    const unwritten = this.writer.takeUnwritten(this.#kernel)
     this.#stream.destroy()
-    this.#report(reason, unsent)
+    const messages = takesBack ? this.#takeBack(unwritten) : []
+    this.release()
+    const {possibly, preceding, isCut} = unwritten
+    this.#report(reason, {lost: possibly + unencoded - messages.length, messages, preceding, isCut})
   }
 
-  #report(reason: Error | undefined, unsent: number): void {
+  /** Reading our own bytes back costs a little now, and keeping each message would cost all the time. */
+  #takeBack({chunks, held, certainly}: Unwritten): Frames[] {
+    try {
+      const messages = certainly > 0 ? this.recover(chunks) : []
+      return messages.length === held ? messages.slice(held - certainly) : []
+    } catch {
+      // For want of memory. They are counted as lost.
+      return []
+    }
+  }
+
+  #report(reason: Error | undefined, unsent: Unsent): void {
     if (this.#reported) return
     this.#reported = true
     this.handler.onClose(reason, unsent)

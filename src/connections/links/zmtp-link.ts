@@ -1,10 +1,12 @@
-import type {Duplex} from "node:stream"
 import {markAsUntransferable} from "node:worker_threads"
 import {cryptoLoading} from "../../crypto/load.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
 import type {LinkHandler} from "../../pipes/link.js"
-import {after, type Timer} from "../../runtime/clock.js"
-import {IS_NODE} from "../../runtime/host.js"
+import type {Timer} from "../../runtime/clock.js"
+import {deadline} from "../../runtime/deadline.js"
+import {IS_NODE, isIoThread} from "../../runtime/host.js"
+import {recentStall} from "../../runtime/stalls.js"
+import type {StreamChannel} from "../../transports/transport.js"
 import {copyOf, EMPTY} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
@@ -14,6 +16,7 @@ import type {Frames} from "../../zmtp/frame.js"
 import type {Duty, HeartbeatSettings} from "../../zmtp/heartbeat.js"
 import type {Credentials} from "../../zmtp/mechanism.js"
 import type {Acquaintance} from "../../zmtp/negotiation.js"
+import {Neglect} from "./neglect.js"
 import {Pulse} from "./pulse.js"
 import {StreamLink} from "./stream-link.js"
 
@@ -44,14 +47,15 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #pulse: Pulse | undefined
   /** A peer that does not read is owed one PONG, however many PINGs it sends. */
   #owedPong: Buffer | undefined
+  #neglect: Neglect | undefined
 
   constructor(
-    stream: Duplex,
+    channel: StreamChannel,
     settings: ZmtpSettings,
     authenticate: Authenticate,
     handler: LinkHandler,
   ) {
-    super(stream, handler)
+    super(channel, handler)
     this.#settings = settings
     this.#authenticate = authenticate
     this.#connection = new Connection(settings, this.writer.output, this)
@@ -60,7 +64,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   start(): void {
     const {handshakeInterval, mechanism} = this.#settings
     if (handshakeInterval > 0) {
-      this.#handshakeTimer = after(handshakeInterval, this.#onHandshakeTimeout.bind(this))
+      this.#handshakeTimer = deadline(handshakeInterval, this.#onHandshakeTimeout.bind(this))
     }
     this.writer.flush()
     const loading = mechanism.name === "CURVE" ? cryptoLoading() : undefined
@@ -106,6 +110,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#handshakeTimer = this.#credentials = undefined
     this.handler.onOpen({...peer, admission: this.#admission})
     this.#ready = true
+    if (this.isLive) this.#neglect = new Neglect(this.#settings.heartbeat.timeToLive)
     if (this.isLive && this.#settings.heartbeat.interval > 0 && this.#connection.speaks31) {
       this.#startPulse()
     }
@@ -125,6 +130,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   onPing(timeToLive: number, context: Buffer): void {
     this.peerPings = true
+    this.#neglect?.pinged()
     const pulse = this.#pulse ?? this.#startPulse()
     pulse.pinged(timeToLive)
     if (this.writer.blocked) this.#owedPong = copyOf(context)
@@ -138,16 +144,28 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   protected decode(chunk: Buffer): number {
     this.#pulse?.heard()
     // Frames are views of it: moving one to another thread would empty the rest.
-    if (IS_NODE && this.#settings.sharedFrames) markAsUntransferable(chunk.buffer)
+    if (IS_NODE && this.#settings.sharedFrames && !isIoThread) markAsUntransferable(chunk.buffer)
     const used = this.#connection.receive(chunk)
     if (this.writer.output.length > 0) this.writer.flush()
     return used
   }
 
   protected override explainLoss(error: Error | undefined): Error | undefined {
+    this.#neglect?.dropped()
     if (this.#ready) return error
     const meaning = this.#connection.explainHangUp()
     return meaning instanceof ProtocolError ? meaning : errnoError("EPIPE", meaning)
+  }
+
+  protected override isPeerGone(): boolean {
+    if (!this.#ready || !(this.handler.takesBack || recentStall())) return false
+    const hasHungUp = this.hasHungUp()
+    if (hasHungUp === false) this.#neglect?.survived()
+    return hasHungUp === true
+  }
+
+  protected override recover(chunks: Uint8Array[]): Frames[] {
+    return this.#connection.recover(chunks)
   }
 
   protected override onProgress(): void {
@@ -162,6 +180,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#handshakeTimer?.cancel()
     this.#authentication?.abort()
     this.#pulse?.stop()
+    this.#neglect?.stop()
     this.#connection.close()
   }
 

@@ -93,9 +93,14 @@ export class MessageCipher implements FrameCipher {
     }
     this.#seenHigh = high
     this.#seenLow = low
+    return innerFlags(bytes, start)
+  }
 
-    const flags = bytes[start + FLAGS_AT]
-    return flags & INNER_COMMAND ? COMMAND : flags & MORE
+  unseal(bytes: Buffer, start: number, end: number): number {
+    this.#ourNonce.set(bytes.subarray(start + NONCE_AT, start + BOX_AT), NONCE_SIZE - SHORT_NONCE)
+    if (this.#key.openInPlace(bytes, start + BOX_AT, end, this.#ourNonce))
+      return innerFlags(bytes, start)
+    throw new Error("This is not a frame that we sealed")
   }
 
   wipe(): void {
@@ -107,6 +112,11 @@ export class MessageCipher implements FrameCipher {
     this.#sentHigh++
     this.#sentLow = 0
   }
+}
+
+function innerFlags(bytes: Buffer, start: number): number {
+  const flags = bytes[start + FLAGS_AT]
+  return flags & INNER_COMMAND ? COMMAND : flags & MORE
 }
 
 function writeCount(bytes: Uint8Array, at: number, high: number, low: number): void {

@@ -1,0 +1,207 @@
+import {EndpointSet} from "../../connections/endpoint-set.js"
+import type {Event} from "../../connections/events.js"
+import type {Closable, ConnectionOwner} from "../../connections/owner.js"
+import {admitUnasked} from "../../connections/zap-policy.js"
+import type {Admission} from "../../mechanisms/authenticators.js"
+import type {Query} from "../../mechanisms/zap.js"
+import type {Options} from "../../options/table.js"
+import {costOf, MAX_ORPHANED_BYTES} from "../../pipes/allowance.js"
+import type {Counters} from "../../pipes/counters.js"
+import type {LinkedPipe} from "../../pipes/linked-pipe.js"
+import type {Arrival, Peer} from "../../pipes/peer.js"
+import type {Pipe, Sender} from "../../pipes/pipe.js"
+import type {Traits} from "../../pipes/traits.js"
+import {soon} from "../../runtime/clock.js"
+import {zapOutlook, type ZapScope} from "../../transports/inproc.js"
+import {isError} from "../../util/errors.js"
+import {TopicTree} from "../../util/topic-tree.js"
+import type {Interest} from "../../zmtp/commands.js"
+import type {Frames} from "../../zmtp/frame.js"
+import type {LaneWriter} from "../lane.js"
+import {type EndpointsState, type Invocation, queueLimit, type Reports} from "../protocol.js"
+import {AgentPipe} from "./agent-pipe.js"
+
+/** A program that is blocked reads no reports. Past this many, strangers get to cause no more. */
+const MAX_UNREAD_REPORTS = 100_000
+
+/** What all agents share. */
+export interface Station {
+  readonly lane: LaneWriter
+  readonly pipes: Map<number, {readonly agent: Agent; readonly end: AgentPipe}>
+  nextId(): number
+  /** Reads the orders that are waiting. */
+  catchUp(): void
+}
+
+/**
+ * Stands in for a socket on the I/O thread. To the connections there it is their owner, and it passes
+ * on to the real one whatever they tell it.
+ */
+export class Agent implements ConnectionOwner {
+  readonly traits: Traits
+  readonly options: Options
+  /** What the socket has yet to hear of. */
+  readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
+  readonly endpoints = new EndpointSet(this, undefined)
+  readonly wanted = new TopicTree<string>()
+  readonly ends = new Map<Pipe, AgentPipe>()
+  readonly connections = new Map<number, {readonly closable: Closable; readonly pipe: Pipe}>()
+  readonly verdicts = new Map<number, (verdict: Admission | Error) => void>()
+  isSocketOverloaded = false
+  orphanedBytes = 0
+  bytesRead = 0
+
+  readonly #id: number
+  readonly #station: Station
+  readonly #zap: ZapScope
+  readonly #connectionIds = new WeakMap<Peer, number>()
+  /** The pipes whose queue may have moved since the socket last heard. */
+  readonly #moved = new Set<AgentPipe>()
+  #state: EndpointsState = {size: 0, lastName: null, obstacle: undefined}
+
+  constructor(id: number, station: Station, traits: Traits, options: Options, zap: ZapScope) {
+    this.#id = id
+    this.#station = station
+    this.traits = traits
+    this.options = options
+    this.#zap = zap
+  }
+
+  get topics(): Iterable<string> {
+    return [...this.wanted.values()]
+  }
+
+  get isOverloaded(): boolean {
+    return this.isSocketOverloaded || this.orphanedBytes > MAX_ORPHANED_BYTES || this.#isIgnored
+  }
+
+  /** Where there is nobody to ask, a handshake need not wait for the socket's thread. */
+  async authenticate(query: Query, signal: AbortSignal): Promise<Admission> {
+    this.#station.catchUp()
+    signal.throwIfAborted()
+    const {curveAuthenticator, plainAuthenticator} = this.options
+    const hasAuthenticator = (curveAuthenticator ?? plainAuthenticator) !== undefined
+    if (!hasAuthenticator && zapOutlook(this.#zap) === "none") return admitUnasked(query)
+
+    const ticket = this.#station.nextId()
+    const verdict = await new Promise<Admission | Error>(resolve => {
+      this.verdicts.set(ticket, resolve)
+      signal.addEventListener("abort", () => {
+        this.verdicts.delete(ticket)
+        // After the events of a denial, for which the socket keeps the original error.
+        soon(() => {
+          this.#tell("withdraw", ticket)
+        })
+      })
+      this.#tell("authenticate", ticket, query)
+    })
+    if (isError(verdict)) throw verdict
+    return verdict
+  }
+
+  attach(pipe: LinkedPipe): void {
+    const end = new AgentPipe(this.#station.nextId(), pipe, this.#station.lane, this.counters)
+    this.ends.set(pipe, end)
+    this.#station.pipes.set(end.id, {agent: this, end})
+    this.#tell("attached", end.id, pipe.name, pipe.dials, pipe.allowance.maxBytes)
+  }
+
+  /** The socket's pattern may yet turn the peer away. */
+  admit(pipe: LinkedPipe, arrival: Arrival, closable: Closable): Sender {
+    const sender = pipe.meet(arrival, closable.close.bind(closable))
+    const id = this.#station.nextId()
+    this.connections.set(id, {closable, pipe})
+    this.#connectionIds.set(sender.peer, id)
+    this.#tell("opened", this.ends.get(pipe)?.id ?? 0, id, arrival, pipe.allowance.conflates)
+    return sender
+  }
+
+  deliver(frames: Buffer[], {pipe}: Sender): void {
+    this.ends.get(pipe)?.deliver(frames)
+  }
+
+  onInterest({pipe}: Sender, interest: Interest, topic: Buffer): void {
+    pipe.allowance.charge(1, costOf([topic]))
+    this.#tell("interest", this.ends.get(pipe)?.id ?? 0, interest, topic)
+  }
+
+  disconnected({pipe, peer}: Sender): void {
+    const id = this.#connectionIds.get(peer) as number
+    this.ends.get(pipe)?.handOver()
+    this.connections.delete(id)
+    this.#tell("closed", id)
+  }
+
+  detach(pipe: LinkedPipe): void {
+    const end = this.ends.get(pipe)
+    if (end === undefined) return
+    end.handOver()
+    this.ends.delete(pipe)
+    pipe.attached = false
+    pipe.allowance.orphan(pipe.sender?.weight ?? 0)
+    this.#tell("detached", end.id)
+  }
+
+  discardUnread(pipe: LinkedPipe): void {
+    const end = this.ends.get(pipe)
+    end?.handOver()
+    if (end) this.#tell("discardUnread", end.id)
+  }
+
+  onFilling(): void {
+    // The socket sees that for itself, from its credit.
+  }
+
+  onRoom(pipe: Pipe): void {
+    const end = this.ends.get(pipe)
+    if (end) this.#moved.add(end)
+  }
+
+  write(end: AgentPipe, frames: Frames): void {
+    end.write(frames)
+    this.#moved.add(end)
+  }
+
+  settle(): void {
+    const limit = queueLimit(this.options)
+    for (const end of this.#moved) {
+      const total = end.progress(limit)
+      if (total !== undefined) this.#tell("passedOn", end.id, total)
+    }
+    if (this.#moved.size > 0) this.#moved.clear()
+    const {dropped, handshakeFailures} = this.counters
+    if (dropped + handshakeFailures === 0 || this.#isIgnored) return
+    this.counters.dropped = this.counters.handshakeFailures = 0
+    this.#tell("counted", dropped, handshakeFailures)
+  }
+
+  report(event: Event): void {
+    if (this.#isIgnored) return
+    this.publishState()
+    const {peer, error} = event as {peer?: Peer; error?: Error}
+    const isDetail = event.type === "disconnect"
+    this.#tell("event", event, peer && this.#connectionIds.get(peer), isDetail ? error : undefined)
+  }
+
+  warnOfHandshake(message: string): void {
+    this.publishState()
+    this.#tell("warnOfHandshake", message)
+  }
+
+  /** Precedes each event and each answer, so that a program which has seen those sees this too. */
+  publishState(): void {
+    this.settle()
+    const {size, lastName, obstacle} = this.endpoints
+    const before = this.#state
+    if (size === before.size && lastName === before.lastName && obstacle === before.obstacle) return
+    this.#tell("changed", (this.#state = {size, lastName, obstacle}))
+  }
+
+  get #isIgnored(): boolean {
+    return this.#station.lane.unreadLetters > MAX_UNREAD_REPORTS
+  }
+
+  #tell<M extends keyof Reports>(method: M, ...parameters: Parameters<Reports[M]>): void {
+    this.#station.lane.writeNote({socket: this.#id, method, parameters} satisfies Invocation)
+  }
+}

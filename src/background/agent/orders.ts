@@ -1,0 +1,147 @@
+import type {Admission} from "../../mechanisms/authenticators.js"
+import type {OptionName, Options} from "../../options/table.js"
+import type {LinkedPipe} from "../../pipes/linked-pipe.js"
+import type {Traits} from "../../pipes/traits.js"
+import {performExitDuties} from "../../runtime/exit.js"
+import type {ZapScope} from "../../transports/inproc.js"
+import {fromBinaryString, wipe} from "../../util/bytes.js"
+import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
+import type {Load, Orders} from "../protocol.js"
+import type {AgentPipe} from "./agent-pipe.js"
+import {Agent, type Station} from "./agent.js"
+
+/** What a type that reads nothing still has to hold for a blocked socket: its subscriptions. */
+const MAX_BYTES_UNREAD_BY_DESIGN = 2 * MAX_SUBSCRIPTION_BYTES
+
+/** Carries out one socket's orders on the I/O thread. */
+export class OrderDesk implements Orders {
+  agent!: Agent
+  readonly #id: number
+  readonly #station: Station
+  readonly #onDismissed: () => void
+
+  constructor(id: number, station: Station, onDismissed: () => void) {
+    this.#onDismissed = onDismissed
+    this.#id = id
+    this.#station = station
+  }
+
+  open(traits: Traits, options: Options, zap: ZapScope, topics: string[]): void {
+    this.agent = new Agent(this.#id, this.#station, traits, options, zap)
+    this.setOption("maxPeerMemory", options.maxPeerMemory)
+    for (const topic of topics) this.announce(true, fromBinaryString(topic), true)
+  }
+
+  setOption(name: OptionName, value: unknown): void {
+    const {options, traits, ends} = this.agent
+    if (name === "curveSecretKey") wipe(options.curveSecretKey)
+    if (name === "maxPeerMemory" && value === -1 && !traits.receives)
+      value = MAX_BYTES_UNREAD_BY_DESIGN
+    Object.assign(options, {[name]: value})
+    if (name === "sendHighWaterMark") for (const pipe of ends.keys()) this.agent.onRoom(pipe)
+  }
+
+  setOverloaded(isOverloaded: boolean): void {
+    this.agent.isSocketOverloaded = isOverloaded
+  }
+
+  bind(name: string): Promise<void> {
+    return this.agent.endpoints.bind(name)
+  }
+
+  connect(name: string, routingId: Buffer | undefined): void {
+    this.agent.endpoints.connect(name, routingId)
+  }
+
+  remove(name: string): void {
+    this.agent.endpoints.remove(name)
+  }
+
+  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+    if (wanted) this.agent.wanted.getOrCreate(topic, text => text)
+    else this.agent.wanted.delete(topic)
+    this.agent.endpoints.announce(wanted, topic, isChange)
+  }
+
+  reauthenticate(): void {
+    this.agent.endpoints.reauthenticate()
+  }
+
+  verdict(ticket: number, verdict: Admission | Error): void {
+    this.agent.verdicts.get(ticket)?.(verdict)
+    this.agent.verdicts.delete(ticket)
+  }
+
+  unsentAt(): string | undefined {
+    return this.agent.endpoints.unsentAt()
+  }
+
+  whenSent(): Promise<void> {
+    return this.agent.endpoints.whenSent()
+  }
+
+  close(): void {
+    const {endpoints, options} = this.agent
+    endpoints.close()
+    wipe(options.curveSecretKey, options.plainPassword)
+  }
+
+  whenClosed(): Promise<void> {
+    return this.agent.endpoints.whenClosed()
+  }
+
+  dismiss(): void {
+    this.#onDismissed()
+  }
+
+  sync(): void {
+    // The answer is all that is wanted.
+  }
+
+  fetchLatest(): void {
+    for (const end of this.agent.ends.values()) end.handOver()
+  }
+
+  exit(): void {
+    performExitDuties()
+  }
+
+  credit(pipe: number, load: Load): void {
+    this.#end(pipe)?.credit(load)
+  }
+
+  retract(pipe: number, mayRedial: boolean): boolean {
+    return this.#end(pipe)?.pipe.retract(mayRedial) ?? false
+  }
+
+  hangUp(pipe: number, linger: number): void {
+    this.#attached(pipe)?.hangUp(linger)
+  }
+
+  displace(pipe: number): void {
+    this.#attached(pipe)?.displace()
+  }
+
+  release(pipe: number): void {
+    const allowance = this.#end(pipe)?.pipe.allowance
+    allowance?.release(allowance.messages, allowance.frames, allowance.bytes)
+    this.#station.pipes.delete(pipe)
+  }
+
+  reconnect(connection: number): void {
+    this.agent.connections.get(connection)?.pipe.reconnect()
+  }
+
+  disconnect(connection: number, refusal: Error | undefined): void {
+    this.agent.connections.get(connection)?.closable.close(refusal)
+  }
+
+  #end(pipe: number): AgentPipe | undefined {
+    return this.#station.pipes.get(pipe)?.end
+  }
+
+  #attached(id: number): LinkedPipe | undefined {
+    const pipe = this.#end(id)?.pipe
+    return pipe?.attached ? pipe : undefined
+  }
+}

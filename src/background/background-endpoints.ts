@@ -1,0 +1,210 @@
+import {type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
+import type {ConnectionOwner} from "../connections/owner.js"
+import type {OptionName, Options} from "../options/table.js"
+import type {Pipe} from "../pipes/pipe.js"
+import type {Inproc, ZapScope} from "../transports/inproc.js"
+import {asErrnoError} from "../util/errors.js"
+import {IoThread} from "./io-thread.js"
+import type {Bridge} from "./remote-pipe.js"
+import {ReportDesk} from "./report-desk.js"
+
+/** What a background socket needs to be, beyond the owner of its connections. */
+export interface BackgroundOwner extends ConnectionOwner<Pipe> {
+  /** Closes the socket, and fails its calls with `error`. */
+  fail(error: Error): void
+}
+
+/** One socket's side of the I/O thread. It exists from the first bind or connect that needs that. */
+class SocketBridge implements Bridge {
+  readonly owner: BackgroundOwner
+  readonly thread = IoThread.get()
+  readonly id = this.thread.enrol(this)
+  readonly reports: ReportDesk
+  mustSync = false
+  #wasOverloaded = false
+
+  constructor(owner: BackgroundOwner, zap: ZapScope) {
+    this.owner = owner
+    this.reports = new ReportDesk(this)
+    const {traits, options, topics} = owner
+    const names = Object.keys(options) as OptionName[]
+    const portable = Object.fromEntries(names.map(name => [name, portableOption(options, name)]))
+    this.thread.tell(this.id, "open", traits, portable as Options, zap, [...topics])
+  }
+
+  settle(): void {
+    this.checkLoad()
+    this.owner.settle()
+  }
+
+  checkLoad(): void {
+    const {isOverloaded} = this.owner
+    if (isOverloaded !== this.#wasOverloaded)
+      this.thread.tell(this.id, "setOverloaded", isOverloaded)
+    this.#wasOverloaded = isOverloaded
+  }
+
+  onThreadDied(error: Error): void {
+    this.reports.abandon()
+    this.owner.fail(error)
+  }
+}
+
+/** Authenticators stay in this thread. The other only has to know that there is one. */
+function portableOption(options: Options, name: OptionName): unknown {
+  return name.endsWith("Authenticator") ? options[name] && [] : options[name]
+}
+
+/** The endpoints of a background socket: inproc in this thread, and all others on the I/O thread. */
+export class BackgroundEndpoints implements Endpoints {
+  readonly #owner: BackgroundOwner
+  readonly #zap: ZapScope
+  readonly #inproc: EndpointSet
+  #bridge: SocketBridge | undefined
+  #lastWasInproc = true
+  #binding = 0
+  #isClosed = false
+
+  constructor(owner: BackgroundOwner, inproc: Inproc) {
+    this.#owner = owner
+    this.#zap = inproc.zap
+    this.#inproc = new EndpointSet(owner, inproc)
+  }
+
+  get size(): number {
+    return this.#inproc.size + (this.#bridge?.reports.state.size ?? 0) + this.#binding
+  }
+
+  get lastName(): string | null {
+    return this.#lastWasInproc
+      ? this.#inproc.lastName
+      : (this.#bridge?.reports.state.lastName ?? null)
+  }
+
+  get obstacle(): Error | undefined {
+    return this.#bridge?.reports.state.obstacle ?? this.#inproc.obstacle
+  }
+
+  /** Takes in what the I/O thread has left for us, so that a program need not yield to see it. */
+  takeIn(): void {
+    const bridge = this.#bridge
+    if (bridge?.mustSync) {
+      bridge.mustSync = false
+      this.#askSync("sync")
+    }
+    bridge?.thread.takeIn()
+  }
+
+  /** The same, with what `conflate` has held back or replaced there. */
+  fetchLatest(): void {
+    if (this.#owner.options.conflate) this.#askSync("fetchLatest")
+    else this.takeIn()
+  }
+
+  finishUp(): void {
+    this.#bridge?.thread.finishUp()
+  }
+
+  setOption(name: OptionName): void {
+    this.#bridge?.thread.tell(
+      this.#bridge.id,
+      "setOption",
+      name,
+      portableOption(this.#owner.options, name),
+    )
+  }
+
+  bind(name: string): Promise<void> {
+    if (isInproc(name)) {
+      const ready = this.#inproc.bind(name)
+      this.#lastWasInproc = true
+      return ready
+    }
+    const {thread, id} = this.#open(name)
+    this.#binding++
+    return thread
+      .ask(id, "bind", name)
+      .then(() => void (this.#lastWasInproc = false))
+      .finally(() => this.#binding--)
+  }
+
+  /** Returns false if it is not one for the I/O thread. */
+  bindSync(name: string): boolean {
+    if (isInproc(name)) return false
+    const {thread, id} = this.#open(name)
+    thread.askSync(id, "bind", name)
+    this.#lastWasInproc = false
+    return true
+  }
+
+  connect(name: string, routingId?: Buffer): void {
+    if (isInproc(name)) {
+      this.#inproc.connect(name, routingId)
+      this.#lastWasInproc = true
+      return
+    }
+    const {thread, id} = this.#open(name)
+    thread.askSync(id, "connect", name, routingId)
+    this.#lastWasInproc = false
+  }
+
+  remove(name: string): void {
+    if (isInproc(name) || this.#bridge === undefined) this.#inproc.remove(name)
+    else this.#bridge.thread.askSync(this.#bridge.id, "remove", name)
+  }
+
+  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+    this.#inproc.announce(wanted, topic, isChange)
+    this.#bridge?.thread.tell(this.#bridge.id, "announce", wanted, topic, isChange)
+  }
+
+  reauthenticate(): void {
+    this.#askSync("reauthenticate")
+  }
+
+  unsentAt(): string | undefined {
+    return this.#inproc.unsentAt() ?? (this.#askSync("unsentAt") as string | undefined)
+  }
+
+  async whenSent(): Promise<void> {
+    await Promise.all([this.#inproc.whenSent(), this.#ask("whenSent")])
+  }
+
+  close(): void {
+    this.#isClosed = true
+    this.#inproc.close()
+    this.#askSync("close")
+  }
+
+  async whenClosed(): Promise<void> {
+    const isFinal = this.#isClosed
+    await Promise.all([this.#inproc.whenClosed(), this.#ask("whenClosed")])
+    if (isFinal) this.#bridge?.thread.dismiss(this.#bridge.id)
+  }
+
+  #open(address: string): SocketBridge {
+    try {
+      return (this.#bridge ??= new SocketBridge(this.#owner, this.#zap))
+    } catch (error) {
+      throw Object.assign(asErrnoError(error), {address})
+    }
+  }
+
+  // These orders fail only if the thread dies, and the socket hears of that by itself.
+
+  async #ask(method: "whenSent" | "whenClosed"): Promise<void> {
+    await this.#bridge?.thread.ask(this.#bridge.id, method).catch(() => undefined)
+  }
+
+  #askSync(method: "sync" | "fetchLatest" | "reauthenticate" | "unsentAt" | "close"): unknown {
+    try {
+      return this.#bridge?.thread.askSync(this.#bridge.id, method)
+    } catch {
+      return undefined
+    }
+  }
+}
+
+function isInproc(endpoint: string): boolean {
+  return endpoint.startsWith("inproc://")
+}

@@ -1,0 +1,228 @@
+import {MessageChannel, type MessagePort, Worker} from "node:worker_threads"
+import {now, soon} from "../runtime/clock.js"
+import {atExit} from "../runtime/exit.js"
+import {IS_NODE} from "../runtime/host.js"
+import {Presence} from "../runtime/presence.js"
+import {warn} from "../runtime/warnings.js"
+import {type ErrnoError, errnoError} from "../util/errors.js"
+import {createLane, LaneReader, LaneWriter} from "./lane.js"
+import {ioThreadProgram} from "./program.js"
+import {
+  type Answer,
+  type Death,
+  type Invocation,
+  type Orders,
+  perform,
+  type Reports,
+  type Setup,
+} from "./protocol.js"
+
+/** While we wait for an answer, this often we look whether the thread is still there. */
+const PULSE_INTERVAL = 200
+/** No order takes this long. It is for a thread that never started, or whose end we cannot see. */
+const ANSWER_LIMIT = 60_000
+
+/** A socket, as the I/O thread's reports reach it. */
+export interface ThreadClient {
+  readonly reports: Reports
+  /** Follows a run of reports or messages. */
+  settle(): void
+  onThreadDied(error: Error): void
+}
+
+export interface PipeEnd {
+  readonly client: ThreadClient
+  arrive(frames: Uint8Array[]): void
+}
+
+type Result<M extends keyof Orders> = Awaited<ReturnType<Orders[M]>>
+
+let running: IoThread | undefined
+
+/** The one I/O thread behind all the background sockets of this thread, seen from theirs. */
+export class IoThread {
+  readonly pipes = new Map<number, PipeEnd>()
+  readonly lane: LaneWriter
+  /** Why it is no longer running. */
+  death: ErrnoError | undefined
+
+  readonly #worker: Worker
+  readonly #port: MessagePort
+  readonly #reader: LaneReader
+  readonly #mark: Presence | undefined
+  readonly #clients = new Map<number, ThreadClient>()
+  readonly #calls = new Map<number, (answer: Omit<Answer, "answers">) => void>()
+  readonly #unsettled = new Set<ThreadClient>()
+  readonly #cancelExitDuty = atExit(this.finishUp.bind(this))
+  #lastId = 0
+  #hasAnswered = false
+
+  /** Starts it at its first use, and again if it has died. */
+  static get(): IoThread {
+    if (!IS_NODE || typeof SharedArrayBuffer === "undefined") {
+      throw errnoError(
+        "ENOTSUP",
+        undefined,
+        "Operation not supported: background needs Node's worker threads and SharedArrayBuffer",
+      )
+    }
+    return running === undefined || running.death ? (running = new IoThread()) : running
+  }
+
+  private constructor() {
+    const {source, requireFrom} = ioThreadProgram()
+    const {port1, port2: port} = new MessageChannel()
+    const [orders, reports, mark] = [createLane(), createLane(), `io.${Math.random()}`]
+    this.#worker = new Worker(source, {
+      eval: true,
+      name: "purezmq",
+      workerData: {port, orders, reports, mark, requireFrom} satisfies Setup,
+      transferList: [port],
+      // The program's preloads and loaders are no business of this thread.
+      execArgv: [],
+      env: {...process.env, NODE_OPTIONS: ""},
+    })
+    this.#worker.on("error", this.#die.bind(this)).on("exit", code => {
+      this.#die(new Error(`it exited with code ${code}`))
+    })
+    this.#worker.unref()
+    this.#port = port1
+    this.#mark = Presence.works ? new Presence(mark) : undefined
+    this.lane = new LaneWriter(port1, orders)
+    const recipient = {onMessage: this.#onMessage.bind(this), onNote: this.#onNote.bind(this)}
+    this.#reader = new LaneReader(port1, reports, recipient, this.#settle.bind(this))
+    port1.unref()
+  }
+
+  /** Returns the socket's number. */
+  enrol(client: ThreadClient): number {
+    this.#clients.set(++this.#lastId, client)
+    return this.#lastId
+  }
+
+  dismiss(socket: number): void {
+    this.tell(socket, "dismiss")
+    this.#clients.delete(socket)
+  }
+
+  /** Takes in what the thread has left for all our sockets. */
+  takeIn(): void {
+    if (!this.#reader.hasUnread) return
+    this.#reader.read()
+    this.#settle()
+  }
+
+  tell<M extends keyof Orders>(
+    socket: number,
+    method: M,
+    ...parameters: Parameters<Orders[M]>
+  ): void {
+    if (this.#clients.has(socket))
+      this.lane.writeNote({socket, method, parameters} satisfies Invocation)
+  }
+
+  ask<M extends keyof Orders>(
+    socket: number,
+    method: M,
+    ...parameters: Parameters<Orders[M]>
+  ): Promise<Result<M>> {
+    return new Promise((resolve, reject) => {
+      this.#call({socket, method, parameters}, ({result, error}) => {
+        if (error) reject(error)
+        else resolve(result as Result<M>)
+      })
+    })
+  }
+
+  /**
+   * Blocks until the answer has come, and with it all that the order brought about. Waiting calls
+   * are served only afterwards, so that the caller can finish what it is doing.
+   */
+  askSync<M extends keyof Orders>(
+    socket: number,
+    method: M,
+    ...parameters: Parameters<Orders[M]>
+  ): Result<M> {
+    const answers: Array<Omit<Answer, "answers">> = []
+    this.#call({socket, method, parameters}, answer => answers.push(answer))
+    for (const limit = now() + ANSWER_LIMIT; answers.length === 0; this.#reader.read()) {
+      if (this.#reader.waitForLetter(PULSE_INTERVAL)) continue
+      if (this.#hasAnswered && this.#mark?.hasCompany === false) this.#die(new Error("it has gone"))
+      else if (now() > limit) this.#die(new Error("it has stopped answering"))
+    }
+    soon(this.#settle.bind(this))
+    const [{result, error}] = answers
+    if (error) throw error
+    return result as Result<M>
+  }
+
+  /** As the process exits: waits until the thread has written what it can. */
+  finishUp(): void {
+    const socket = this.#clients.keys().next().value
+    try {
+      if (socket !== undefined) this.askSync(socket, "exit")
+    } catch {
+      // The thread has died, and its sockets have been told.
+    }
+  }
+
+  #call(order: Invocation, onAnswer: (answer: Omit<Answer, "answers">) => void): void {
+    if (!this.#clients.has(order.socket)) {
+      onAnswer({error: this.death ?? errnoError("EBADF")})
+      return
+    }
+    this.#calls.set(++this.#lastId, onAnswer)
+    this.lane.writeNote({...order, call: this.#lastId} satisfies Invocation)
+  }
+
+  #onMessage(pipe: number, frames: Uint8Array[]): void {
+    const end = this.pipes.get(pipe)
+    if (end === undefined) return
+    end.arrive(frames)
+    this.#unsettled.add(end.client)
+  }
+
+  #onNote(unknown: unknown): void {
+    const note = unknown as Invocation | Answer | Death
+    if ("diedOf" in note) {
+      this.#die(note.diedOf)
+    } else if ("answers" in note) {
+      this.#hasAnswered = true
+      this.#calls.get(note.answers)?.(note)
+      this.#calls.delete(note.answers)
+    } else {
+      const client = this.#clients.get(note.socket)
+      if (client === undefined) return
+      perform(client.reports, note)
+      this.#unsettled.add(client)
+    }
+  }
+
+  #settle(): void {
+    for (const client of this.#unsettled) {
+      this.#unsettled.delete(client)
+      client.settle()
+    }
+  }
+
+  #die(cause: Error): void {
+    if (this.death !== undefined) return
+    const problem = new Error(`the I/O thread has died: ${cause.message}`, {cause})
+    const error = (this.death = errnoError("EIO", problem))
+    const clients = [...this.#clients.values()]
+    this.#clients.clear()
+    this.pipes.clear()
+    this.#cancelExitDuty()
+    this.#mark?.leave()
+    this.#port.close()
+    void this.#worker.terminate()
+    for (const onAnswer of this.#calls.values()) onAnswer({error})
+    this.#calls.clear()
+    if (clients.length > 0)
+      warn(
+        "PUREZMQ_IO_THREAD_DIED",
+        `The background sockets are closed, because ${problem.message}`,
+      )
+    for (const client of clients) client.onThreadDied(error)
+  }
+}

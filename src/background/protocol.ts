@@ -1,0 +1,113 @@
+/**
+ * What a socket and its agent on the I/O thread say to each other, besides messages. Pipes and
+ * connections go by numbers that the agent chooses.
+ */
+
+import type {MessagePort} from "node:worker_threads"
+import type {Endpoints} from "../connections/endpoint-set.js"
+import type {Event} from "../connections/events.js"
+import type {Admission} from "../mechanisms/authenticators.js"
+import type {Query} from "../mechanisms/zap.js"
+import type {OptionName, Options} from "../options/table.js"
+import type {Arrival} from "../pipes/peer.js"
+import type {Traits} from "../pipes/traits.js"
+import type {ZapScope} from "../transports/inproc.js"
+import type {Interest} from "../zmtp/commands.js"
+
+export interface Setup {
+  readonly port: MessagePort
+  readonly orders: SharedArrayBuffer
+  readonly reports: SharedArrayBuffer
+  /** The name of the thread's {@link Presence}. */
+  readonly mark: string
+  /** Where to look for the optional sodium-native. */
+  readonly requireFrom: string | undefined
+}
+
+/** A load of incoming messages, as an {@link Allowance} counts it. */
+export type Load = [messages: number, frames: number, bytes: number]
+
+/** From a socket to its agent. */
+export interface Orders {
+  open(traits: Traits, options: Options, zap: ZapScope, topics: string[]): void
+  setOption(name: OptionName, value: unknown): void
+  setOverloaded(isOverloaded: boolean): void
+  bind(name: string): Promise<void>
+  connect(name: string, routingId: Buffer | undefined): void
+  remove(name: string): void
+  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
+  reauthenticate(): void
+  verdict(ticket: number, verdict: Admission | Error): void
+  unsentAt(): string | undefined
+  whenSent(): Promise<void>
+  close(): void
+  whenClosed(): Promise<void>
+  /** The last order: the socket has finished lingering. */
+  dismiss(): void
+  /** Does nothing, but its answer follows the effects of all that went before. */
+  sync(): void
+  /** Hands over the messages that `conflate` has held back. */
+  fetchLatest(): void
+  /** The process is ending, and the thread will get no further turn. */
+  exit(): void
+
+  /** That much has been read, and the peer may send more. */
+  credit(pipe: number, load: Load): void
+  retract(pipe: number, mayRedial: boolean): boolean
+  hangUp(pipe: number, linger: number): void
+  displace(pipe: number): void
+  /** The socket knows that the pipe is detached, and accounts for its unread messages from now on. */
+  release(pipe: number): void
+  reconnect(connection: number): void
+  disconnect(connection: number, refusal: Error | undefined): void
+}
+
+/** From an agent to its socket. */
+export interface Reports {
+  attached(pipe: number, name: Buffer | undefined, dials: boolean, maxBytes: number): void
+  opened(pipe: number, connection: number, arrival: Arrival, conflates: boolean): void
+  interest(pipe: number, interest: Interest, topic: Buffer): void
+  closed(connection: number): void
+  discardUnread(pipe: number): void
+  detached(pipe: number): void
+  /** How many of the pipe's messages have left its queue, in all. */
+  passedOn(pipe: number, total: number): void
+
+  authenticate(ticket: number, query: Query): void
+  withdraw(ticket: number): void
+  /** The event's details, which are not enumerable, come beside it. */
+  event(event: Event, connection: number | undefined, error: Error | undefined): void
+  warnOfHandshake(message: string): void
+  counted(dropped: number, handshakeFailures: number): void
+  changed(state: EndpointsState): void
+}
+
+export type EndpointsState = Pick<Endpoints, "size" | "lastName" | "obstacle">
+
+/** An order or a report. With a `call`, it is answered. */
+export interface Invocation {
+  readonly socket: number
+  readonly method: string
+  readonly parameters: unknown[]
+  readonly call?: number
+}
+
+export interface Answer {
+  readonly answers: number
+  readonly result?: unknown
+  readonly error?: Error
+}
+
+/** The thread's last words. */
+export interface Death {
+  readonly diedOf: Error
+}
+
+export function perform(target: Orders | Reports, {method, parameters}: Invocation): unknown {
+  return Reflect.apply(Reflect.get(target, method) as () => unknown, target, parameters)
+}
+
+/** Under `conflate` a queue is never full, but the way to the I/O thread still has to be bounded. */
+export function queueLimit({conflate, sendHighWaterMark}: Options): number {
+  return conflate ? 1000 : sendHighWaterMark || Infinity
+}

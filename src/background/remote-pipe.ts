@@ -1,0 +1,191 @@
+import type {ConnectionOwner} from "../connections/owner.js"
+import {sharesFrames} from "../options/table.js"
+import {Allowance, type AllowanceOwner, costOf, MAX_UNREAD_FRAMES} from "../pipes/allowance.js"
+import {Inbox} from "../pipes/inbox.js"
+import {Pipe, type Sender} from "../pipes/pipe.js"
+import {asBuffer, copyOf, ownCopy} from "../util/bytes.js"
+import type {Interest} from "../zmtp/commands.js"
+import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
+import type {IoThread, PipeEnd, ThreadClient} from "./io-thread.js"
+import {queueLimit} from "./protocol.js"
+
+/** However high the marks, the I/O thread hears of reading at least this often. */
+const CREDIT_MESSAGES = 1000
+const CREDIT_BYTES = 16 * 1024 ** 2
+
+/** What a pipe needs from its socket's side of the I/O thread. */
+export interface Bridge extends ThreadClient {
+  readonly owner: ConnectionOwner<Pipe>
+  readonly thread: IoThread
+  readonly id: number
+  /** Before the next call is judged, the I/O thread has to catch up with us. */
+  mustSync: boolean
+  /** Tells the I/O thread if departed peers have left too much, or no longer have. */
+  checkLoad(): void
+}
+
+/**
+ * The socket's end of a pipe whose connection is on the I/O thread. The queue for the peer is there,
+ * where it can be sent while we are blocked, and the inbox is here. Each end keeps a count of what the
+ * other holds, and hears of progress in steps of half a high-water mark.
+ */
+export class RemotePipe extends Pipe implements PipeEnd {
+  readonly id: number
+  readonly client: Bridge
+  readonly inbox: Inbox<Sender>
+  readonly allowance: Allowance
+  readonly isClear = true
+  /** Who is connected now, unless the pattern has turned them away. */
+  current: Sender | undefined
+  connection = 0
+
+  readonly #ids: readonly number[]
+  #written = 0
+  #passedOn = 0
+  // What has arrived and has not been credited, whether it is still in the inbox or not.
+  #messages = 0
+  #frames = 0
+  #bytes = 0
+
+  constructor(
+    bridge: Bridge,
+    id: number,
+    name: Buffer | undefined,
+    dials: boolean,
+    maxBytes: number,
+  ) {
+    super(name, dials)
+    this.client = bridge
+    this.id = id
+    this.#ids = [id]
+    this.allowance = new WatchedAllowance(bridge.owner, maxBytes, this.#creditIfDue.bind(this))
+    this.inbox = new Inbox(this.allowance, bridge.owner.counters)
+  }
+
+  get hasRoom(): boolean {
+    const {options} = this.client.owner
+    return this.#written - this.#passedOn < queueLimit(options) || options.conflate
+  }
+
+  write(frames: Frames): void {
+    this.#countOne()
+    this.#send(this.#ids, frames)
+  }
+
+  enqueue(frames: Frames): void {
+    this.write(frames)
+  }
+
+  override writeToAll(frames: Frames, pipes: Pipe[]): void {
+    for (const pipe of pipes as RemotePipe[]) pipe.#countOne()
+    this.#send(
+      (pipes as RemotePipe[]).map(({id}) => id),
+      frames,
+    )
+  }
+
+  retract(mayRedial: boolean): boolean {
+    const {thread, id} = this.client
+    return thread.askSync(id, "retract", this.id, mayRedial)
+  }
+
+  hangUp(linger: number): void {
+    this.client.thread.tell(this.client.id, "hangUp", this.id, linger)
+    this.client.owner.detach(this)
+  }
+
+  displace(): void {
+    this.client.thread.tell(this.client.id, "displace", this.id)
+    this.client.owner.detach(this)
+  }
+
+  reconnect(): void {
+    this.client.thread.tell(this.client.id, "reconnect", this.connection)
+  }
+
+  onPassedOn(total: number): void {
+    this.#passedOn = total
+    this.client.owner.onRoom(this)
+  }
+
+  arrive(lent: Uint8Array[]): void {
+    const {owner} = this.client
+    const copy = sharesFrames(owner.options) ? copyOf : ownCopy
+    const frames = lent as Buffer[]
+    for (let i = 0; i < lent.length; i++) {
+      frames[i] = lent[i].length < SHARE_THRESHOLD ? copy(lent[i]) : asBuffer(lent[i])
+    }
+    this.#countArrival(frames)
+    if (this.attached && this.current) owner.deliver(frames, this.current)
+    else if (this.current) owner.counters.dropped++
+    this.#creditIfDue()
+  }
+
+  onInterest(interest: Interest, topic: Buffer): void {
+    this.#countArrival([topic])
+    if (this.attached && this.current) this.client.owner.onInterest(this.current, interest, topic)
+    this.#creditIfDue()
+  }
+
+  #send(ids: readonly number[], frames: Frames): void {
+    this.client.thread.lane.writeMessage(ids, frames, false)
+  }
+
+  #countOne(): void {
+    const {owner} = this.client
+    const {options, traits} = owner
+    const queued = ++this.#written - this.#passedOn
+    const limit = queueLimit(options)
+    if (2 * queued <= limit) return
+    if (queued % 32 === 0) owner.onFilling()
+    // The I/O thread may only be late. That may make a sender wait, but must not cost it a message.
+    const waits =
+      options.sendTimeout !== 0 && !traits.dropsWhenFull && !traits.addressed && !traits.wants
+    if (queued >= limit && (options.conflate || !waits)) this.client.mustSync = true
+  }
+
+  #countArrival(frames: Frames): void {
+    this.#messages++
+    this.#frames += frames.length
+    this.#bytes += costOf(frames)
+  }
+
+  #creditIfDue(): void {
+    const {allowance, client} = this
+    if (!this.attached) {
+      client.checkLoad()
+      return
+    }
+    const messages = this.#messages - allowance.messages
+    const frames = this.#frames - allowance.frames
+    const bytes = this.#bytes - allowance.bytes
+    const mark = client.owner.options.receiveHighWaterMark || Infinity
+    // A message that waits for room may need the very last byte.
+    const isExact = allowance.conflates || allowance.maxBytes !== Infinity
+    const isDue =
+      messages >= Math.min(mark / 2, CREDIT_MESSAGES) ||
+      bytes >= Math.min(allowance.maxBytes / 2, CREDIT_BYTES) ||
+      2 * frames >= MAX_UNREAD_FRAMES ||
+      (isExact && allowance.messages === 0 && messages > 0)
+    if (!isDue) return
+    this.#messages -= messages
+    this.#frames -= frames
+    this.#bytes -= bytes
+    client.thread.tell(client.id, "credit", this.id, [messages, frames, bytes])
+  }
+}
+
+/** Pausing is for the I/O thread to do. Here it only matters when something has been read. */
+class WatchedAllowance extends Allowance {
+  readonly #onRelease: () => void
+
+  constructor(owner: AllowanceOwner, maxBytes: number, onRelease: () => void) {
+    super(owner, maxBytes, () => undefined)
+    this.#onRelease = onRelease
+  }
+
+  override release(messages: number, frames: number, bytes: number): void {
+    super.release(messages, frames, bytes)
+    this.#onRelease()
+  }
+}
