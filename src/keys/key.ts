@@ -4,11 +4,17 @@ import {binaryString, joinSecret, secretBytes, wipe} from "../util/bytes.js"
 import {asError, invalid} from "../util/errors.js"
 import {z85} from "./z85.js"
 
-/** 32 raw bytes, or text (a string or its bytes) of 40 Z85 characters or 64 hex digits. */
+/** 32 raw bytes, or text (a string or its bytes) that spells them in Z85, hex or base64. */
 export type Key = string | Uint8Array
 
-const Z85_LENGTH = 40
+const FORMS = "40 Z85 characters, 64 hex digits, 43 or 44 base64 characters, or 32 raw bytes"
+export const Z85_LENGTH = 40
 const HEX_LENGTH = 64
+const BASE64_LENGTHS = [43, 44]
+
+const HEX = /^[0-9a-f]*$/i
+/** One alphabet throughout, and a last letter whose two spare bits are zero. */
+const BASE64 = /^(?:[A-Za-z0-9+/]{42}|[A-Za-z0-9_-]{42})[AEIMQUYcgkosw048]=?$/
 
 /** Makes a new CURVE key pair, as Z85 text. */
 export function curveKeyPair(): {publicKey: string; secretKey: string} {
@@ -36,18 +42,29 @@ export function parseKey(key: unknown, name: string): Buffer {
 
   const text = keyText(key)
   if (text.length === Z85_LENGTH) return parseZ85(text, name)
-  if (text.length !== HEX_LENGTH) {
-    const found = `${text.length} ${typeof key === "string" ? "characters" : "bytes"}`
-    throw invalid(`${name} must be 40 Z85 characters, 64 hex digits or 32 bytes, but has ${found}`)
+  if (text.length === HEX_LENGTH) return parseHex(text, name)
+  if (BASE64_LENGTHS.includes(text.length)) return parseBase64(text, name)
+
+  const isString = typeof key === "string"
+  const found = `${text.length} ${isString ? "characters" : "bytes"}`
+  const hint = isString && key.length === KEY_SIZE ? ": raw bytes go in a Buffer, not in text" : ""
+  throw invalid(`${name} must be ${FORMS}, but has ${found}${hint}`)
+}
+
+/** A test for `publicKey` in any form. It decodes nothing, so that a long list is cheap to search. */
+export function keyMatcher(publicKey: Buffer): (candidate: unknown) => boolean {
+  const spellings = [z85.encode(publicKey), ...base64Spellings(publicKey)]
+  const hex = publicKey.toString("hex")
+  return candidate => {
+    if (isUint8Array(candidate) && candidate.length === KEY_SIZE) return publicKey.equals(candidate)
+    if (typeof candidate !== "string" && !isUint8Array(candidate)) return false
+    const text = keyText(candidate)
+    return text.length === HEX_LENGTH ? text.toLowerCase() === hex : spellings.includes(text)
   }
-  if (!/^[0-9a-f]*$/i.test(text)) throw invalid(`${name} has 64 characters, but not all are hex`)
-  const bytes = secretBytes(KEY_SIZE)
-  bytes.write(text, "hex")
-  return bytes
 }
 
 /** A key's text without outer blanks, or the NUL that C programs end it with. */
-export function keyText(key: Key): string {
+function keyText(key: Key): string {
   const text = typeof key === "string" ? key : binaryString(key)
   return (text.endsWith("\0") ? text.slice(0, -1) : text).trim()
 }
@@ -61,4 +78,29 @@ function parseZ85(text: string, name: string): Buffer {
   } catch (error) {
     throw invalid(`${name} is not a valid key: ${asError(error).message}`)
   }
+}
+
+function parseHex(text: string, name: string): Buffer {
+  if (!HEX.test(text)) throw invalid(`${name} has 64 characters, but not all are hex`)
+  return decode(text, "hex")
+}
+
+function parseBase64(text: string, name: string): Buffer {
+  const found = `${name} has ${text.length} characters`
+  // Hex digits are base64 letters too, but only one key in 10^20 is spelt with nothing else.
+  if (HEX.test(text)) throw invalid(`${found}, and looks like a hex key that was cut short`)
+  if (!BASE64.test(text)) throw invalid(`${found}, but is not base64 for 32 bytes`)
+  return decode(text, "base64")
+}
+
+function base64Spellings(key: Buffer): string[] {
+  const unpadded = [key.toString("base64").slice(0, -1), key.toString("base64url")]
+  return unpadded.flatMap(text => [text, `${text}=`])
+}
+
+/** Node's decoders pass over what they do not understand, so `text` must have been checked. */
+function decode(text: string, encoding: "hex" | "base64"): Buffer {
+  const bytes = secretBytes(KEY_SIZE)
+  bytes.write(text, encoding)
+  return bytes
 }

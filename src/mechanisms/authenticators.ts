@@ -1,6 +1,5 @@
 import {isUint8Array} from "node:util/types"
-import {KEY_SIZE} from "../crypto/keys.js"
-import {type Key, keyText, parseKey} from "../keys/key.js"
+import {type Key, keyMatcher, parseKey} from "../keys/key.js"
 import {z85} from "../keys/z85.js"
 import {printable} from "../util/bytes.js"
 import {asError} from "../util/errors.js"
@@ -86,15 +85,7 @@ async function judge(option: string, who: string, ask: () => unknown): Promise<A
 /** The list is the user's own, and live, so its entries are compared in whatever form they have. */
 function isListed(allowlist: Iterable<unknown>, publicKey: Buffer, z85Text: string): boolean {
   if (allowlist instanceof Set && allowlist.has(z85Text)) return true
-  const hex = publicKey.toString("hex")
-  for (const entry of allowlist) {
-    if (isUint8Array(entry) && entry.length === KEY_SIZE) {
-      if (publicKey.equals(entry)) return true
-    } else if (typeof entry === "string" || isUint8Array(entry)) {
-      const text = keyText(entry)
-      if (text === z85Text || (text.length === hex.length && text.toLowerCase() === hex))
-        return true
-    }
-  }
+  const matches = keyMatcher(publicKey)
+  for (const entry of allowlist) if (matches(entry)) return true
   return false
 }

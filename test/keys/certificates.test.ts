@@ -87,6 +87,17 @@ describe("loadCertificate", () => {
     })
   })
 
+  it("gives base64 keys as Z85", async () => {
+    const [publicKey, secretKey] = [PAIR.publicKey, PAIR.secretKey].map(z85.decode)
+    const text = `curve
+      public-key = ${publicKey.toString("base64")}  # unquoted
+      secret-key = "${secretKey.toString("base64url")}"`
+    assert.deepEqual(await loadCertificate(file(text)), {...PAIR, metadata: {}})
+    const bare = file(`${publicKey.toString("base64")}\n`)
+    assert.equal((await loadCertificate(bare)).publicKey, PAIR.publicKey)
+    assert.deepEqual([...(await loadAllowlist(bare))], [PAIR.publicKey])
+  })
+
   it("never takes metadata for a key", async () => {
     const other = curveKeyPair().publicKey
     const loaded = await loadCertificate(

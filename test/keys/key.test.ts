@@ -1,11 +1,16 @@
 import {assert} from "chai"
-import {curveKeyPair, curvePublicKey, z85} from "../../src/index.js"
+import {curveKeyPair, curvePublicKey, Dealer, Router, z85} from "../../src/index.js"
 import {startProgram} from "../support/child.js"
-import {failureOf} from "../support/sockets.js"
+import {bound, connected, failureOf, nextEvent, nextFailure, SERVER} from "../support/sockets.js"
 
 // The client's pair in libzmq's zmq_curve(7).
 const PUBLIC = "Yne@$w-vo<fVvi]a<NY6T1ed:M$fCG*[IaLV{hID"
 const SECRET = "D:)Q[IlAW!ahhC2ac:9*A}h:p?([4%wOTJ%JR%cs"
+
+function inBase64(bytes: Buffer): string[] {
+  const [standard, urlSafe] = [bytes.toString("base64"), bytes.toString("base64url")]
+  return [standard, standard.slice(0, -1), urlSafe, `${urlSafe}=`]
+}
 
 describe("Z85", () => {
   it("matches RFC 32's example", () => {
@@ -42,6 +47,58 @@ describe("keys", () => {
       Buffer.from(hex),
     ]
     for (const form of forms) assert.equal(curvePublicKey(form), PUBLIC)
+  })
+
+  it("are read in base64, standard or URL-safe, padded or not", () => {
+    const raw = Buffer.alloc(32, 0xfb)
+    for (const text of inBase64(raw)) {
+      for (const form of [text, ` ${text}\r\n`, Buffer.from(`${text}\n`)])
+        assert.equal(curvePublicKey(form), curvePublicKey(raw))
+    }
+  })
+
+  it("are not guessed from what only resembles base64", () => {
+    const text = Buffer.alloc(32, 0xfb).toString("base64")
+    for (const [bad, pattern] of [
+      [text.replace("+", "-"), /not base64/],
+      [text.replace("+", "*"), /not base64/],
+      [text.replace("s=", "t="), /not base64/],
+      [Buffer.alloc(33, 0xfb).toString("base64"), /not base64/],
+      [Buffer.alloc(31, 0xfb).toString("base64"), /not base64/],
+      [`${text}=`, /45 characters/],
+      ["0123456789abcdef".repeat(4).slice(2, 45), /hex key that was cut short/],
+    ] as any) {
+      assert.throws(() => curvePublicKey(bad), pattern)
+    }
+  })
+
+  it("say where raw bytes go when given as a string", () => {
+    assert.throws(() => curvePublicKey("k".repeat(32)), /32 characters: raw bytes go in a Buffer/)
+  })
+
+  it("work in base64 as options and as entries of a live allowlist", async () => {
+    const allowed = new Set<string | Buffer>()
+    const server = await bound(Router, {
+      curveServer: true,
+      curveSecretKey: z85.decode(SERVER.secretKey).toString("base64"),
+      curveAuthenticator: allowed,
+    })
+    const outcome = async () => {
+      const client = connected(Dealer, server, {
+        curveServerKey: z85.decode(SERVER.publicKey).toString("base64url"),
+        curveSecretKey: z85.decode(SECRET).toString("base64"),
+      })
+      return (await Promise.race([nextEvent(client, "handshake"), nextFailure(client)])).type
+    }
+    const entries = inBase64(z85.decode(PUBLIC))
+    assert.lengthOf(new Set(entries), 4)
+    for (const entry of [...entries, Buffer.from(`${entries[0]}\n`)]) {
+      allowed.add(entry)
+      assert.equal(await outcome(), "handshake")
+      allowed.clear()
+    }
+    allowed.add(entries[0].toLowerCase())
+    assert.equal(await outcome(), "handshake:error:auth")
   })
 
   it("are derived before libsodium has loaded", async () => {
