@@ -2,8 +2,10 @@ import {promises as fs} from "node:fs"
 import {join} from "node:path"
 import {wipe} from "../util/bytes.js"
 import {invalid} from "../util/errors.js"
+import {warnOfIgnoredFiles, warnOfIgnoredKeys} from "./ignored.js"
 import {curvePublicKey, type Key, parseKey} from "./key.js"
-import {badLine, readLines} from "./text-file.js"
+import {readKeyFile} from "./key-file.js"
+import {badLine} from "./text-file.js"
 import {z85} from "./z85.js"
 import {
   type Certificate,
@@ -17,7 +19,7 @@ const SECRET_MODE = 0o600
 const PUBLIC_MODE = 0o644
 
 /**
- * Writes `basePath.key` and `basePath.key_secret`, as pyzmq and CZMQ do. It overwrites neither, and
+ * Writes `basePath.key` and `basePath.key_secret`, as pyzmq does. It overwrites neither, and
  * leaves neither if it fails.
  */
 export async function saveCertificate(
@@ -64,28 +66,37 @@ export async function saveCertificate(
 
 /** Reads a certificate, public or secret, or a file that holds one bare public key. */
 export async function loadCertificate(path: string): Promise<Certificate> {
-  const lines = await readLines(path)
+  const {lines, doubt} = await readKeyFile(path)
   if (isCertificate(lines)) return parseCertificate(path, lines)
-  if (lines.length === 0) throw invalid(`${path}: there is no key in the file`)
+  if (lines.length === 0) throw invalid(doubt ?? `${path}: there is no key in the file`)
   const publicKey = parseKeyValue(lines[0].text, "the key", lines[0])
   if (lines.length > 1)
-    throw badLine(lines[1], "only one key was expected; loadAllowlist reads several")
+    throw badLine(lines[1], "only one key was expected; a file of several is an allowlist")
   return {publicKey, metadata: {}}
 }
 
 /** The public keys in a folder's `*.key` files, or in a file: a certificate, or a key per line. */
 export async function loadAllowlist(path: string): Promise<Set<string>> {
-  if (!(await fs.stat(path)).isDirectory()) return new Set(await keysIn(path))
+  const isFolder = (await fs.stat(path)).isDirectory()
+  return new Set(await (isFolder ? keysInFolder(path) : keysInFile(path)))
+}
 
+async function keysInFolder(folder: string): Promise<string[]> {
   // Hidden files are editors' locks and macOS's resource forks. pyzmq passes them over too.
-  const names = (await fs.readdir(path)).filter(name => /^[^.].*\.key$/is.test(name))
-  const keys = new Set<string>()
-  for (const name of names.sort()) keys.add((await loadCertificate(join(path, name))).publicKey)
+  const names = (await fs.readdir(folder)).filter(name => !name.startsWith(".")).sort()
+  const keys: string[] = []
+  const others: string[] = []
+  for (const name of names) {
+    if (/\.key$/i.test(name)) keys.push((await loadCertificate(join(folder, name))).publicKey)
+    else others.push(name)
+  }
+  await warnOfIgnoredFiles(folder, others, loadCertificate)
   return keys
 }
 
-async function keysIn(path: string): Promise<string[]> {
-  const lines = await readLines(path)
+async function keysInFile(path: string): Promise<string[]> {
+  const {lines, doubt} = await readKeyFile(path)
+  if (doubt !== undefined) warnOfIgnoredKeys(path, doubt)
   if (isCertificate(lines)) return [parseCertificate(path, lines).publicKey]
   return lines.map(line => parseKeyValue(line.text, "the key", line))
 }

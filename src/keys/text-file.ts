@@ -1,5 +1,4 @@
 import {isUtf8} from "node:buffer"
-import {promises as fs} from "node:fs"
 import {binaryString, secretBytes} from "../util/bytes.js"
 import {type ErrnoError, invalid} from "../util/errors.js"
 
@@ -13,12 +12,7 @@ export interface Line {
 }
 
 /** The lines of a file that are neither blank nor comments. No key starts with `#`, so none is lost. */
-export async function readLines(path: string): Promise<Line[]> {
-  const bytes = await fs.readFile(path).catch((error: unknown) => {
-    // Alone among Node's errors here, this one does not name the path.
-    const isFolder = (error as ErrnoError).code === "EISDIR"
-    throw isFolder ? invalid(`${path} is a folder, not a key file`) : error
-  })
+export function linesOf(path: string, bytes: Buffer): Line[] {
   return decodeLines(bytes)
     .map((raw, index) => ({path, number: index + 1, text: raw.trim(), indented: /^\s/.test(raw)}))
     .filter(({text}) => text !== "" && !text.startsWith("#"))
@@ -27,6 +21,17 @@ export async function readLines(path: string): Promise<Line[]> {
 /** Never quotes the line, which may hold a secret. */
 export function badLine({path, number}: Line, problem: string): ErrnoError {
   return invalid(`${path}, line ${number}: ${problem}`)
+}
+
+/**
+ * Whether a person could have typed these bytes. Any bytes are Windows-1252 and most are UTF-16, so
+ * those two count only if they are nearly all ASCII. Of random keys, under one in 10^8 passes.
+ */
+export function looksLikeText(bytes: Buffer): boolean {
+  const text = decodeLines(bytes).join(" ").replace(/\0$/, "")
+  if (/(?!\t)\p{Cc}/u.test(text)) return false
+  if (utf16Encoding(bytes) === undefined && isUtf8(bytes)) return true
+  return text.replace(/\p{ASCII}/gu, "").length <= text.length / 8
 }
 
 const LINE_BREAK = /\r\n|\r|\n/

@@ -1,0 +1,60 @@
+/**
+ * Warns of keys that an allowlist passes over, such as CZMQ's, which it saves as NAME and
+ * NAME_secret. They are never admitted: renaming a file is how people revoke a key.
+ */
+import {promises as fs} from "node:fs"
+import {join} from "node:path"
+import type {Certificate} from "./zpl.js"
+
+type Load = (path: string) => Promise<Certificate>
+
+/** Secrets, and names that show that someone has put the key aside. */
+const LEFT_OUT_ON_PURPOSE = /_secret$|\.key(?![a-z])|[._-](revoked|disabled|old|bak)$|~$/i
+const MAX_CERTIFICATE_SIZE = 64 * 1024
+const MAX_NAMES = 10
+
+/** By path. A program that reloads its list on a timer hears of each thing once. */
+const lastWarnings = new Map<string, string>()
+
+export function warnOfIgnoredKeys(path: string, message: string): void {
+  if (lastWarnings.get(path) === message) return
+  lastWarnings.set(path, message)
+  process.emitWarning(message, {type: "ZeroMQWarning", code: "PUREZMQ_KEYS_IGNORED"})
+}
+
+/** `names` are the files in `folder` that were not loaded. */
+export async function warnOfIgnoredFiles(
+  folder: string,
+  names: string[],
+  load: Load,
+): Promise<void> {
+  const ignored: string[] = []
+  for (const name of names) {
+    if (LEFT_OUT_ON_PURPOSE.test(name)) continue
+    if (await holdsPublicKey(join(folder, name), load)) ignored.push(name)
+  }
+  if (ignored.length > 0) warnOfIgnoredKeys(folder, advice(folder, ignored))
+  else lastWarnings.delete(folder)
+}
+
+/** The file is none of our business, so nothing about it may fail the load or hold it up. */
+async function holdsPublicKey(path: string, load: Load): Promise<boolean> {
+  try {
+    const stats = await fs.stat(path)
+    if (!stats.isFile() || stats.size > MAX_CERTIFICATE_SIZE) return false
+    return (await load(path)).secretKey === undefined
+  } catch {
+    return false
+  }
+}
+
+function advice(folder: string, names: string[]): string {
+  const quote = (name: string): string => JSON.stringify(name)
+  const rest = names.length > MAX_NAMES ? ` and ${names.length - MAX_NAMES} more` : ""
+  return (
+    `${folder}: only files named *.key are loaded, so the keys in these are not admitted: ` +
+    `${names.slice(0, MAX_NAMES).map(quote).join(", ")}${rest}. ` +
+    `To admit one, add .key to its name: rename ${quote(names[0])} to ${quote(`${names[0]}.key`)}. ` +
+    "If it is revoked, add .revoked or move it out of the folder."
+  )
+}

@@ -1,0 +1,43 @@
+/** Reads a key file, and tells one of raw bytes from one of text. */
+import {promises as fs} from "node:fs"
+import {KEY_SIZE} from "../crypto/keys.js"
+import {wipe} from "../util/bytes.js"
+import {type ErrnoError, invalid} from "../util/errors.js"
+import {Z85_LENGTH} from "./key.js"
+import {badLine, type Line, linesOf, looksLikeText} from "./text-file.js"
+import {z85} from "./z85.js"
+
+export interface KeyFile {
+  /** A raw key comes as one line of Z85. */
+  readonly lines: Line[]
+  /** Why there are no lines, if the file might have been meant as a raw key. */
+  readonly doubt?: string
+}
+
+const NOT_RAW =
+  "its 32 bytes are text, so they are not taken for a raw key; if they are one, write it in hex or base64"
+
+export async function readKeyFile(path: string): Promise<KeyFile> {
+  const bytes = await fs.readFile(path).catch((error: unknown) => {
+    // Alone among Node's errors here, this one does not name the path.
+    const isFolder = (error as ErrnoError).code === "EISDIR"
+    throw isFolder ? invalid(`${path} is a folder, not a key file`) : error
+  })
+  try {
+    return bytes.length < Z85_LENGTH ? shortFile(path, bytes) : {lines: linesOf(path, bytes)}
+  } finally {
+    wipe(bytes)
+  }
+}
+
+/** No key fits in it as text. Text is still never a raw key: as a secret, it could be guessed. */
+function shortFile(path: string, bytes: Buffer): KeyFile {
+  const [lines, isText] = [linesOf(path, bytes), looksLikeText(bytes)]
+  if (bytes.length !== KEY_SIZE) {
+    if (isText || lines.length === 0) return {lines}
+    throw invalid(`${path} has ${bytes.length} bytes that are not text, and a raw key has 32`)
+  }
+  if (!isText) return {lines: [{path, number: 1, text: z85.encode(bytes), indented: false}]}
+  if (lines.length > 0) throw badLine(lines[0], `the key seems to be cut short: ${NOT_RAW}`)
+  return {lines, doubt: `${path}: there is no key in the file: ${NOT_RAW}`}
+}
