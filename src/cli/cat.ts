@@ -1,17 +1,13 @@
 import {parseArgs} from "node:util"
 import * as zmq from "../index.js"
-import {
-  atMostOne,
-  type Command,
-  oneOf,
-  SOCKET_TYPES,
-  type SocketClass,
-  wholeNumber,
-} from "./arguments.js"
+import {type Command, oneOf, SOCKET_TYPES, type SocketClass, wholeNumber} from "./arguments.js"
 import {Conversation, type Messaging} from "./conversation.js"
-import {CLIENT_HELP, CLIENT_OPTIONS, securityOptions} from "./credentials.js"
-import {checkingUsage, describe, EXIT, Failure, usageError} from "./exit.js"
+import {CLIENT_HELP, CLIENT_OPTIONS, type Security, securityOptions} from "./credentials.js"
+import {checkingUsage, EXIT, Failure, usageError} from "./exit.js"
 import {FORMATS} from "./lines.js"
+import {explainRefusal, reasonFor} from "./refusal.js"
+import {checkingOptions} from "./terms.js"
+import {reportOutages} from "./waiting.js"
 
 const TYPES = [
   "push",
@@ -55,7 +51,7 @@ Sends each line of standard input as a message, and prints each message received
 TYPE is one of: ${TYPES.join(", ")}.
 
   --bind ENDPOINT        (repeatable) the real endpoint is printed to standard error
-  --connect ENDPOINT     (repeatable)
+  --connect ENDPOINT     (repeatable) while it cannot be reached, standard error says why
   --subscribe PREFIX     for sub (repeatable); the default is everything
   --format FORMAT        text: a line is one frame, as it is (the default)
                          escaped: tabs between frames, and \\\\ \\t \\n \\r \\xNN within them
@@ -71,7 +67,8 @@ ${CLIENT_HELP}`,
   async run(args) {
     const {values, positionals} = parseArgs({args, options: OPTIONS, allowPositionals: true})
     const {bind = [], connect = [], subscribe, echo = false, "routing-id": routingId} = values
-    const type = oneOf(atMostOne(positionals, "TYPE"), TYPES, "TYPE")
+    refuseBareEndpoint(positionals)
+    const type = oneOf(positionals.at(0), TYPES, "TYPE")
     const format = oneOf(values.format, FORMATS, "--format")
     const count = wholeNumber(values.count, "--count")
     const timeout = wholeNumber(values.timeout, "--timeout")
@@ -91,25 +88,39 @@ ${CLIENT_HELP}`,
 
     const Type: SocketClass = SOCKET_TYPES[type === "pub" ? "xpub" : type]
     const security = await securityOptions(values)
-    const socket = new Type({
-      linger: timeout ?? -1,
-      ...SETTINGS[type],
-      ...(routingId && {routingId}),
-      ...security,
-    })
+    const socket = checkingOptions(
+      () =>
+        new Type({
+          linger: timeout ?? -1,
+          ...SETTINGS[type],
+          ...(routingId && {routingId}),
+          ...security,
+        }),
+    )
     // An interrupt must not leave an ipc socket's file behind.
     process.once("exit", socket.close.bind(socket))
     if (socket instanceof zmq.Subscriber) socket.subscribe(...(subscribe ?? []))
+    const over = new AbortController()
     try {
-      const refused = watchHandshakes(socket, connect)
+      const connected = new Set<string>()
+      const refused = watchHandshakes(socket, connected, security)
       for (const endpoint of bind) {
         await checkingUsage(() => socket.bind(endpoint))
         console.error(`Listening on ${socket.lastEndpoint ?? endpoint}`)
       }
-      for (const endpoint of connect) await checkingUsage(socket.connect.bind(socket, endpoint))
+      for (const endpoint of connect) {
+        await checkingUsage(() => {
+          socket.connect(endpoint)
+          // Events name an endpoint as the socket does, which need not be as it was typed.
+          const address = socket.lastEndpoint ?? endpoint
+          if (!connected.has(address)) reportOutages(socket, address, over.signal)
+          connected.add(address)
+        })
+      }
       const settings = {type, format, count, timeout, echo, binds: bind.length > 0}
       await Promise.race([new Conversation(socket as Messaging, settings).run(), refused])
     } finally {
+      over.abort()
       process.stdin.destroy()
       if (!socket.closed) socket.linger = 0
       socket.close()
@@ -117,8 +128,26 @@ ${CLIENT_HELP}`,
   },
 }
 
+/** Only what is surely an endpoint is repeated: anything else might be a secret. */
+function refuseBareEndpoint(positionals: string[]): void {
+  const endpoint = positionals.find(word => /^(tcp|ipc|inproc):\/\//.test(word))
+  if (endpoint === undefined) {
+    if (positionals.length <= 1) return
+    throw usageError("expected one TYPE; an endpoint goes after --connect or --bind")
+  }
+  const type = TYPES.find(name => positionals.some(word => word.toLowerCase() === name)) ?? "TYPE"
+  const flag = endpoint.includes("*") ? "--bind" : "--connect"
+  throw usageError(
+    `an endpoint goes after --connect or --bind: purezmq cat ${type} ${flag} ${endpoint}`,
+  )
+}
+
 /** Rejects if a peer that we connect to will not have us. A stranger's failure is only logged. */
-function watchHandshakes(socket: zmq.Socket, connected: string[]): Promise<never> {
+function watchHandshakes(
+  socket: zmq.Socket,
+  connected: Set<string>,
+  security: Security,
+): Promise<never> {
   const refused = new Promise<never>((_, reject) => {
     for (const type of [
       "handshake:error:auth",
@@ -126,9 +155,10 @@ function watchHandshakes(socket: zmq.Socket, connected: string[]): Promise<never
       "handshake:error:other",
     ] as const) {
       socket.events.on(type, ({address, error}) => {
-        const message = `the handshake at ${address} failed: ${describe(error.cause ?? error)}`
-        if (connected.includes(address)) reject(new Failure(EXIT.refused, message))
-        else console.error(`purezmq: ${message}`)
+        const failed = `the handshake at ${address} failed`
+        if (connected.has(address))
+          reject(new Failure(EXIT.refused, `${failed}: ${explainRefusal(error, security)}`))
+        else console.error(`purezmq: ${failed}: ${reasonFor(error)}`)
       })
     }
   })

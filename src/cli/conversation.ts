@@ -3,6 +3,8 @@ import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
 import {codeOf, describe, EXIT, Failure} from "./exit.js"
 import {type Format, formatLine, parseLine, splitLines} from "./lines.js"
+import {inCommandTerms} from "./terms.js"
+import {waitingFor} from "./waiting.js"
 
 export type Messaging = zmq.Socket & zmq.Readable & zmq.Writable
 
@@ -19,6 +21,7 @@ export interface Settings {
 const QUIET_PERIOD = 1000
 /** A full publisher or router refuses a message, and gives no signal when it has room again. */
 const RETRY_INTERVAL = 2
+const FIRST_SUBSCRIPTION = "a subscription: lines sent before the first would go nowhere"
 
 /** What `cat` does with its socket: moves lines and messages, and knows when it has finished. */
 export class Conversation {
@@ -44,7 +47,8 @@ export class Conversation {
       if (error instanceof Failure && error.exitCode === EXIT.failed) await socket.shutdown()
       if (codeOf(error) !== "EAGAIN") throw error
       const {cause} = error as Error
-      throw new Failure(EXIT.unreachable, cause ? `timed out: ${describe(cause)}` : "timed out")
+      const obstacle = cause ? `: ${inCommandTerms(describe(cause))}` : ""
+      throw new Failure(EXIT.unreachable, `timed out${obstacle}`)
     }
     const lost =
       this.#settings.type === "push" || this.#settings.type === "pub" ? socket.stats.dropped : 0
@@ -69,7 +73,7 @@ export class Conversation {
         return this.#sendAll(input)
       case "pub":
         // Lines sent before the first subscription would go nowhere.
-        await this.#socket.receive()
+        await waitingFor(FIRST_SUBSCRIPTION, this.#socket.receive())
         return this.#sendAll(input)
       case "req":
         for await (const frames of input) {
@@ -86,7 +90,7 @@ export class Conversation {
         }
         return
       default: {
-        if (type === "xpub") await this.#printOne()
+        if (type === "xpub") await waitingFor(FIRST_SUBSCRIPTION, this.#printOne())
         const [printing, sending] = [this.#print(), this.#sendAll(input)]
         const staysOpen = binds || count !== undefined
         await (staysOpen

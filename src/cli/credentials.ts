@@ -1,7 +1,9 @@
-/** Keys for the command. Secrets come from files or the environment: anyone can read arguments. */
+/** Turns the command's security flags into a socket's options. */
 import {existsSync, promises as fs} from "node:fs"
-import {curvePublicKey, loadAllowlist, loadCertificate} from "../index.js"
-import {EXIT, Failure, usageError} from "./exit.js"
+import {loadAllowlist, loadCertificate} from "../index.js"
+import {blaming, usageError, warn} from "./exit.js"
+import {decodeText, keysInJson} from "./key-text.js"
+import {isKey, KEY_FORMS, secretFromEnvironment, secretFromFile} from "./secrets.js"
 
 export const CLIENT_OPTIONS = {
   "server-key": {type: "string"},
@@ -10,7 +12,7 @@ export const CLIENT_OPTIONS = {
 } as const
 
 export const CLIENT_HELP = `  --server-key KEY|FILE  be a CURVE client of the server that has this public key
-  --secret-file FILE     our secret certificate; or set PUREZMQ_SECRET_KEY
+  --secret-file FILE     our secret certificate or bare key; or set PUREZMQ_SECRET_KEY
   --username NAME        be a PLAIN client, with the password in PUREZMQ_PASSWORD`
 
 interface SecurityArguments {
@@ -21,7 +23,16 @@ interface SecurityArguments {
   allow?: string
 }
 
-export async function securityOptions(values: SecurityArguments): Promise<object> {
+export interface Security {
+  curveServer?: boolean
+  curveServerKey?: string
+  curveSecretKey?: string
+  curveAuthenticator?: Set<string>
+  plainUsername?: string
+  plainPassword?: string
+}
+
+export async function securityOptions(values: SecurityArguments): Promise<Security> {
   const {
     "server-key": serverKey,
     "secret-file": secretFile,
@@ -34,9 +45,13 @@ export async function securityOptions(values: SecurityArguments): Promise<object
   }
   if (allow !== undefined && !isServer) throw usageError("--allow needs --curve-server")
 
-  const curveSecretKey = await secretKey(secretFile)
+  const curveSecretKey =
+    secretFile === undefined
+      ? secretFromEnvironment()
+      : await blaming("--secret-file", secretFromFile(secretFile))
   if (serverKey !== undefined) {
-    return {curveServerKey: await publicKey(serverKey), ...(curveSecretKey && {curveSecretKey})}
+    const curveServerKey = await blaming("--server-key", publicKey(serverKey))
+    return {curveServerKey, ...(curveSecretKey && {curveSecretKey})}
   }
   if (isServer) {
     if (curveSecretKey === undefined)
@@ -44,7 +59,7 @@ export async function securityOptions(values: SecurityArguments): Promise<object
     return {
       curveServer: true,
       curveSecretKey,
-      ...(allow !== undefined && {curveAuthenticator: await loadAllowlist(allow)}),
+      ...(allow !== undefined && {curveAuthenticator: await allowlist(allow)}),
     }
   }
   // Someone who supplies a key expects encryption.
@@ -57,44 +72,23 @@ export async function securityOptions(values: SecurityArguments): Promise<object
   return {plainUsername: username, plainPassword}
 }
 
-/** From a secret certificate or a file with the bare key; failing that, from the environment. */
-export async function secretKey(file: string | undefined): Promise<string | undefined> {
-  if (file === undefined) {
-    const key = process.env.PUREZMQ_SECRET_KEY
-    return key === undefined ? undefined : checked(key, "PUREZMQ_SECRET_KEY")
-  }
-  if (!existsSync(file) && isKey(file)) {
-    throw usageError(
-      "a secret key is never taken from an argument: use a file or PUREZMQ_SECRET_KEY",
-    )
-  }
-  const certificate = await loadCertificate(file)
-  if (certificate.secretKey !== undefined) return certificate.secretKey
-  // The library takes a bare key for a public one. Without the NULs, UTF-16 is searchable too.
-  const text = (await fs.readFile(file, "latin1")).replaceAll("\0", "")
-  if (!/public-key/i.test(text)) return certificate.publicKey
-  throw new Failure(
-    EXIT.failed,
-    `${file} is a public certificate: the secret one ends in .key_secret`,
-  )
-}
-
-export function checked(key: string, source: string): string {
-  if (isKey(key)) return key
-  throw new Failure(EXIT.failed, `${source} is not a key: 40 Z85 characters or 64 hex digits`)
+async function allowlist(path: string): Promise<Set<string>> {
+  const keys = await blaming("--allow", loadAllowlist(path))
+  if (keys.size === 0) warn(`--allow found no key in ${path}, so every client will be denied`)
+  return keys
 }
 
 async function publicKey(keyOrFile: string): Promise<string> {
-  if (existsSync(keyOrFile)) return (await loadCertificate(keyOrFile)).publicKey
+  if (existsSync(keyOrFile)) return publicKeyFromFile(keyOrFile)
   if (isKey(keyOrFile)) return keyOrFile
-  throw usageError("--server-key is neither a file that exists nor a key of 40 Z85 characters")
+  throw usageError(`--server-key is neither a file that exists nor a key: ${KEY_FORMS}`)
 }
 
-/** Any 32 bytes are a secret key, so this is a check of form that suits public keys too. */
-function isKey(text: string): boolean {
-  try {
-    return curvePublicKey(text) !== ""
-  } catch {
-    return false
-  }
+async function publicKeyFromFile(path: string): Promise<string> {
+  // A pipe can be read only once, so it is left to the library.
+  const text = (await fs.stat(path)).isFile() ? decodeText(await fs.readFile(path)) : ""
+  const stated = keysInJson(text)?.publicKey
+  if (stated === undefined) return (await loadCertificate(path)).publicKey
+  if (isKey(stated)) return stated
+  throw new Error(`the publicKey in ${path} is not a key: ${KEY_FORMS}`)
 }

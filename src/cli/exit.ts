@@ -22,6 +22,19 @@ export function usageError(message: string): Failure {
   return new Failure(EXIT.usage, message)
 }
 
+export function warn(message: string): void {
+  console.error(`purezmq: warning: ${message}`)
+}
+
+/** Says which flag an error is about. A Failure is in the command's own words already. */
+export async function blaming<T>(flag: string, action: Promise<T>): Promise<T> {
+  try {
+    return await action
+  } catch (error) {
+    throw error instanceof Failure ? error : new Failure(EXIT.failed, `${flag}: ${describe(error)}`)
+  }
+}
+
 export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code
 }

@@ -1,15 +1,17 @@
-import {text as readText} from "node:stream/consumers"
+import {promises as fs} from "node:fs"
+import {dirname, sep} from "node:path"
+import {buffer as readAll} from "node:stream/consumers"
 import {parseArgs} from "node:util"
 import {curveKeyPair, curvePublicKey, saveCertificate} from "../index.js"
 import {atMostOne, type Command} from "./arguments.js"
-import {checked, secretKey} from "./credentials.js"
-import {codeOf, EXIT, Failure, usageError} from "./exit.js"
+import {codeOf, describe, EXIT, Failure, usageError} from "./exit.js"
+import {secretFromEnvironment, secretFromFile, secretIn} from "./secrets.js"
 
 export const keygen: Command = {
   help: `Usage: purezmq keygen [NAME] [options]
 
-Makes a CURVE key pair. With a NAME, writes NAME.key and NAME.key_secret, overwriting neither.
-Without, prints both keys.
+Makes a CURVE key pair. With a NAME, writes NAME.key and NAME.key_secret, overwriting neither,
+and makes their folder if it is missing. Without, prints both keys.
 
   --meta NAME=VALUE  add metadata to the certificates (repeatable)
   --json             print JSON`,
@@ -17,22 +19,19 @@ Without, prints both keys.
   async run(args) {
     const options = {json: {type: "boolean"}, meta: {type: "string", multiple: true}} as const
     const {values, positionals} = parseArgs({args, options, allowPositionals: true})
-    const name = atMostOne(positionals, "NAME")
+    const given = atMostOne(positionals, "NAME")
     const pair = curveKeyPair()
-    if (name === undefined) {
+    if (given === undefined) {
       if (values.meta) throw usageError("--meta needs a NAME to write the certificates to")
       const plain = `public-key = "${pair.publicKey}"\nsecret-key = "${pair.secretKey}"`
       console.log(values.json ? JSON.stringify(pair) : plain)
       return
     }
 
+    const name = basePath(given)
     const metadata = Object.fromEntries((values.meta ?? []).map(splitAssignment))
-    await saveCertificate(name, pair, metadata).catch((error: unknown) => {
-      if (codeOf(error) !== "EEXIST") throw error
-      throw new Failure(
-        EXIT.failed,
-        `${(error as {path: string}).path} already exists, and was left alone`,
-      )
+    await saveInFolder(name, pair, metadata).catch((error: unknown) => {
+      throw restate(error)
     })
     const result = {
       publicKey: pair.publicKey,
@@ -47,23 +46,52 @@ Without, prints both keys.
 export const pubkey: Command = {
   help: `Usage: purezmq pubkey [FILE]
 
-Prints the public key of a secret key. That comes from FILE, a secret certificate or a bare key; or
-else from PUREZMQ_SECRET_KEY; or else, or if FILE is -, from standard input.`,
+Prints the public key of a secret key. That comes from FILE; or else from PUREZMQ_SECRET_KEY; or
+else, or if FILE is -, from standard input. FILE and standard input may hold a secret certificate,
+a bare key, or what keygen prints.`,
 
   async run(args) {
     const file = atMostOne(parseArgs({args, allowPositionals: true}).positionals, "FILE")
-    const key = file === "-" ? undefined : await secretKey(file)
-    console.log(curvePublicKey(key ?? (await secretKeyFromInput())))
+    console.log(curvePublicKey(await secretFor(file)))
   },
 }
 
-/** A bare key, a certificate, or either form of keygen's output. */
-async function secretKeyFromInput(): Promise<string> {
+async function secretFor(file: string | undefined): Promise<string> {
+  if (file !== undefined && file !== "-") return secretFromFile(file)
+  const key = file === undefined ? secretFromEnvironment() : undefined
+  if (key !== undefined) return key
   if (process.stdin.isTTY)
     throw usageError("give a FILE, set PUREZMQ_SECRET_KEY or pipe the key in")
-  const input = await readText(process.stdin)
-  const labelled = /(?:^\s*secret-key\s*=|"secretKey"\s*:)\s*["']?([^\s"']+)/m.exec(input)
-  return checked(labelled?.[1] ?? input, "standard input")
+  return secretIn(await readAll(process.stdin), "standard input")
+}
+
+/** People name the file that they want as often as the pair. */
+function basePath(name: string): string {
+  const base = name.replace(/\.key(_secret)?$/i, "")
+  const last = base.slice(Math.max(base.lastIndexOf("/"), base.lastIndexOf(sep)) + 1)
+  // Such a file would be hidden, and so in no allowlist.
+  if (["", ".", ".."].includes(last))
+    throw usageError("NAME must end in a file's name, as clients/alice does")
+  return base
+}
+
+/** The folder is made only once nothing else is in the way, so that a refusal leaves none. */
+async function saveInFolder(...args: Parameters<typeof saveCertificate>): Promise<void> {
+  try {
+    await saveCertificate(...args)
+  } catch (error) {
+    if (codeOf(error) !== "ENOENT") throw error
+    await fs.mkdir(dirname(args[0]), {recursive: true})
+    await saveCertificate(...args)
+  }
+}
+
+function restate(error: unknown): unknown {
+  const {code, path} = error as NodeJS.ErrnoException
+  if (code === "EEXIST")
+    return new Failure(EXIT.failed, `${path ?? "a file"} already exists, and was left alone`)
+  const isMetadata = code === "EINVAL" && path === undefined
+  return isMetadata ? new Failure(EXIT.failed, `--meta: ${describe(error)}`) : error
 }
 
 function splitAssignment(text: string): [string, string] {

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import type {Command} from "./arguments.js"
 import {cat} from "./cat.js"
-import {codeOf, describe, EXIT, Failure, usageError} from "./exit.js"
+import {codeOf, describe, EXIT, Failure, usageError, warn} from "./exit.js"
 import {keygen, pubkey} from "./keys.js"
 import {probe} from "./probe.js"
 
@@ -50,5 +50,9 @@ process.stdout.on("error", error => {
 })
 // Through `exit`, so that the last batch is written.
 process.on("SIGINT", () => process.exit(EXIT.interrupted))
+// Node's own listener would dress the library's warnings in a process id and a hint about tracing.
+process.removeAllListeners("warning").on("warning", ({message}) => {
+  warn(message)
+})
 
 main(process.argv.slice(2)).catch(report)

@@ -11,6 +11,7 @@ const NULL_GREETING = Buffer.concat(
   GREETING_SIZE,
 )
 const MAX_READY_SIZE = 64 * 1024
+const ONE_ATTEMPT = {linger: 0, reconnectInterval: -1}
 
 export interface Opening {
   version: string
@@ -25,7 +26,7 @@ export async function readOpening(
   readReady: boolean,
   signal: AbortSignal,
 ): Promise<Opening> {
-  const stream = new zmq.Stream({linger: 0, reconnectInterval: -1})
+  const stream = new zmq.Stream(ONE_ATTEMPT)
   try {
     const start = performance.now()
     const wire = await dial(stream, endpoint, signal)
@@ -34,7 +35,8 @@ export async function readOpening(
     if (first[0] !== 0xff)
       throw notZmtp3(`it began with "${escape(wire.received.subarray(0, 40))}"`)
     const signature = await wire.read(VERSION_END)
-    if (!(signature[9] & 1) || signature[10] < 3) throw notZmtp3("it speaks ZMTP 1 or 2")
+    if (!(signature[9] & 1) || signature[10] === 0) throw notZmtp3("it speaks ZMTP 1 (ZeroMQ 2)")
+    if (signature[10] < 3) throw notZmtp3("it speaks ZMTP 2 (ZeroMQ 3, JeroMQ 0.3)")
 
     const greeting = await wire.read(GREETING_SIZE)
     const mechanism = escape(greeting.subarray(12, 32)).replace(/(\\x00)+$/, "")
@@ -53,6 +55,39 @@ export async function readOpening(
   }
 }
 
+/** A socket's events do not say why it cannot connect, so this tries once more to find out. */
+export async function whyUnreachable(
+  endpoint: string,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  const stream = new zmq.Stream(ONE_ATTEMPT)
+  try {
+    return (await connect(stream, endpoint, signal))?.message
+  } catch {
+    return undefined
+  } finally {
+    stream.close()
+  }
+}
+
+/** Resolves with the reason if it fails. */
+async function connect(
+  stream: zmq.Stream,
+  endpoint: string,
+  signal: AbortSignal,
+): Promise<Error | undefined> {
+  const {events} = stream
+  stream.connect(endpoint)
+  for (;;) {
+    const {type} = await events.receive({signal})
+    if (type === "connect") return undefined
+    if (type === "close") break
+  }
+  // The reason for a failed connect comes as the cause of a timeout.
+  stream.receiveTimeout = 0
+  return (await stream.receive().catch((error: unknown) => (error as Error).cause)) as Error
+}
+
 interface Wire {
   received: Buffer
   write(bytes: Buffer): Promise<void>
@@ -61,18 +96,9 @@ interface Wire {
 }
 
 async function dial(stream: zmq.Stream, endpoint: string, signal: AbortSignal): Promise<Wire> {
-  const {events} = stream
-  stream.connect(endpoint)
-  for (let event; (event = await events.receive({signal})).type !== "connect";) {
-    if (event.type !== "close") continue
-    // The reason for a failed connect comes as the cause of a timeout.
-    stream.receiveTimeout = 0
-    const reason = await stream.receive().catch((error: unknown) => (error as Error).cause)
-    throw new Failure(
-      EXIT.unreachable,
-      `cannot connect to ${endpoint}: ${(reason as Error).message}`,
-    )
-  }
+  const reason = await connect(stream, endpoint, signal)
+  if (reason !== undefined)
+    throw new Failure(EXIT.unreachable, `cannot connect to ${endpoint}: ${reason.message}`)
   const [id] = await stream.receive({signal})
   const wire: Wire = {
     received: Buffer.alloc(0),

@@ -8,9 +8,11 @@ import {
   type SocketClass,
   wholeNumber,
 } from "./arguments.js"
-import {CLIENT_HELP, CLIENT_OPTIONS, securityOptions} from "./credentials.js"
+import {CLIENT_HELP, CLIENT_OPTIONS, type Security, securityOptions} from "./credentials.js"
 import {checkingUsage, describe, EXIT, Failure, usageError} from "./exit.js"
 import {readOpening} from "./opening.js"
+import {explainRefusal, mayBeWrongType} from "./refusal.js"
+import {checkingOptions} from "./terms.js"
 
 type TypeName = keyof typeof SOCKET_TYPES
 
@@ -18,10 +20,13 @@ const ALL_TYPES = Object.keys(SOCKET_TYPES) as TypeName[]
 /** Between them, these pair with everything. */
 const GUESSES = ALL_TYPES.filter(name => !["req", "rep", "xpub", "xsub"].includes(name))
 
-const NEEDS: Partial<Record<string, string>> = {
-  CURVE: "the peer uses CURVE: give its public key with --server-key",
-  PLAIN: "the peer uses PLAIN: give --username and PUREZMQ_PASSWORD",
-}
+const NEEDS = new Map<string | undefined, string>(
+  Object.entries({
+    NULL: "the peer uses NULL: leave out --server-key and --username",
+    CURVE: "the peer uses CURVE: give its public key with --server-key",
+    PLAIN: "the peer uses PLAIN: give --username and PUREZMQ_PASSWORD",
+  }),
+)
 
 interface Findings {
   endpoint: string
@@ -58,6 +63,8 @@ ${CLIENT_HELP}`,
       timeout: {type: "string"},
       json: {type: "boolean"},
     } as const
+    if (args.some(word => /^--(connect|bind)(=|$)/.test(word)))
+      throw usageError("the endpoint takes no flag here: purezmq probe ENDPOINT")
     const {values, positionals} = parseArgs({args, options, allowPositionals: true})
     const endpoint = atMostOne(positionals, "ENDPOINT")
     if (endpoint === undefined) throw usageError("an ENDPOINT is required")
@@ -70,10 +77,11 @@ ${CLIENT_HELP}`,
 
     const findings: Findings = {endpoint}
     try {
-      const passive = type === undefined && Object.keys(security).length === 0
+      const mechanism = mechanismOf(security)
+      const passive = type === undefined && mechanism === "NULL"
       Object.assign(findings, await checkingUsage(() => readOpening(endpoint, passive, signal)))
       if (findings.socketType !== undefined) return
-      const need = passive ? NEEDS[findings.mechanism ?? ""] : undefined
+      const need = findings.mechanism === mechanism ? undefined : NEEDS.get(findings.mechanism)
       if (need !== undefined) throw new Failure(EXIT.refused, need)
       Object.assign(
         findings,
@@ -93,6 +101,11 @@ ${CLIENT_HELP}`,
   },
 }
 
+function mechanismOf({curveServerKey, plainUsername}: Security): string {
+  if (curveServerKey !== undefined) return "CURVE"
+  return plainUsername === undefined ? "NULL" : "PLAIN"
+}
+
 function tabulate(findings: Findings): string {
   return (Object.keys(LABELS) as Array<keyof typeof LABELS>)
     .filter(field => findings[field] !== undefined)
@@ -107,26 +120,29 @@ function tabulate(findings: Findings): string {
 async function pairWithAny(
   endpoint: string,
   types: TypeName[],
-  security: object,
+  security: Security,
   signal: AbortSignal,
 ): Promise<Partial<Findings>> {
   for (const type of types) {
-    try {
-      return await handshake(SOCKET_TYPES[type], endpoint, security, signal)
-    } catch (error) {
-      if (type === types.at(-1) || !describe(error).includes("socket types")) throw error
-    }
+    const outcome = await handshake(SOCKET_TYPES[type], endpoint, security, signal)
+    if (!(outcome instanceof Error)) return outcome
+    const isWrongType = mayBeWrongType(outcome)
+    if (isWrongType && type !== types.at(-1)) continue
+    const tried = isWrongType && types.length > 1 ? " with every socket type" : ""
+    const reason = explainRefusal(outcome, security)
+    throw new Failure(EXIT.refused, `the handshake failed${tried}: ${reason}`)
   }
   return {}
 }
 
+/** Resolves with the event's error if the handshake fails. */
 async function handshake(
   Type: SocketClass,
   endpoint: string,
-  security: object,
+  security: Security,
   signal: AbortSignal,
-): Promise<Partial<Findings>> {
-  const socket = new Type({...security, linger: 0})
+): Promise<Partial<Findings> | Error> {
+  const socket = checkingOptions(() => new Type({...security, linger: 0}))
   try {
     await warmUp(security)
     const {events} = socket
@@ -140,12 +156,7 @@ async function handshake(
           handshakeMs: Number((performance.now() - start).toFixed(1)),
         }
       }
-      if (event.type !== "disconnect" && "error" in event) {
-        throw new Failure(
-          EXIT.refused,
-          `the handshake failed: ${describe(event.error.cause ?? event.error)}`,
-        )
-      }
+      if (event.type !== "disconnect" && "error" in event) return event.error
     }
   } finally {
     socket.close()
@@ -153,9 +164,9 @@ async function handshake(
 }
 
 /** A CURVE bind waits for libsodium to load, which would otherwise count as handshake time. */
-async function warmUp(security: object): Promise<void> {
-  if (!("curveServerKey" in security)) return
-  const socket = new zmq.Pair({...(security as object), context: new zmq.Context()})
+async function warmUp(security: Security): Promise<void> {
+  if (security.curveServerKey === undefined) return
+  const socket = new zmq.Pair({...security, context: new zmq.Context()})
   await socket.bind("inproc://warm-up")
   socket.close()
 }

@@ -5,7 +5,6 @@ import {join} from "node:path"
 import {version} from "../../package.json"
 import {formatLine, parseLine} from "../../src/cli/lines.js"
 import * as zmq from "../../src/index.js"
-import {ROOT, start} from "../support/child.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {mockServer} from "../support/mock-peer.js"
 import {
@@ -22,30 +21,7 @@ import {
   receiveText,
   SERVER,
 } from "../support/sockets.js"
-
-function launch(parameters, env = {}) {
-  return start(process.execPath, [join(ROOT, "dist/cli.js"), ...parameters], {
-    env: {...process.env, ...env},
-  })
-}
-
-function run(parameters, {input = "" as string | Buffer, env = {}} = {}) {
-  const command = launch(parameters, env)
-  command.child.stdin.end(input)
-  return command.done
-}
-
-async function listening(parameters, env = {}) {
-  const command = launch(["cat", ...parameters, "--bind", "tcp://127.0.0.1:*"], env)
-  return {...command, lastEndpoint: (await command.untilStderr(/Listening on (.*)\n/))[1]}
-}
-
-async function assertFails(running, code, pattern) {
-  const result = await running
-  assert.match(result.stderr, pattern)
-  assert.equal(result.code, code)
-  return result
-}
+import {assertFails, launch, listening, run} from "./support.js"
 
 describe("the purezmq command", () => {
   it("has help and a version", async () => {

@@ -1,0 +1,39 @@
+/** Why a handshake failed, and what to do about it. Decisions go by codes, never by words. */
+import {curvePublicKey} from "../index.js"
+import type {Security} from "./credentials.js"
+import {codeOf, describe} from "./exit.js"
+import {inCommandTerms} from "./terms.js"
+
+/** `error` is that of a `handshake:error:*` event, here and below. */
+export function reasonFor(error: Error): string {
+  return inCommandTerms(describe(error.cause ?? error))
+}
+
+/** The reason, for a peer that we connected to, with what only the command knows. */
+export function explainRefusal(error: Error, security: Security): string {
+  const advice = keyAdvice(error, security) ?? mechanismAdvice(error)
+  return advice === undefined ? reasonFor(error) : `${reasonFor(error)}. ${advice}`
+}
+
+/** libzmq gives no reason when it refuses our socket type: it hangs up instead of its READY. */
+export function mayBeWrongType(error: Error): boolean {
+  return codeOf(error) === "ERR_ZMTP_INVALID_METADATA" || hungUpBefore("READY", error)
+}
+
+function hungUpBefore(awaited: "GREETING" | "READY", error: Error): boolean {
+  return codeOf(error.cause) === `PUREZMQ_NO_${awaited}`
+}
+
+function keyAdvice(error: Error, {curveServerKey, curveSecretKey}: Security): string | undefined {
+  const mayBeDenial = "status" in error || hungUpBefore("READY", error)
+  if (curveServerKey === undefined || !mayBeDenial) return undefined
+  return curveSecretKey === undefined
+    ? "Our key was a throwaway, which no allowlist has: give yours with --secret-file or PUREZMQ_SECRET_KEY"
+    : `Our public key is ${curvePublicKey(curveSecretKey)}`
+}
+
+function mechanismAdvice(error: Error): string | undefined {
+  return codeOf(error) === "ERR_ZMTP_MECHANISM_MISMATCH" || hungUpBefore("GREETING", error)
+    ? "A CURVE server needs --server-key and a PLAIN one --username; purezmq probe tells what the peer speaks"
+    : undefined
+}

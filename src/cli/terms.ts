@@ -1,0 +1,33 @@
+/** The library speaks of its options. Someone at the command line has only flags. */
+import {codeOf, describe, EXIT, Failure} from "./exit.js"
+
+const TERMS: Array<[string, string]> = [
+  // This one is the client's, as a server reports it.
+  ["its curveServerKey", "its key for this server"],
+  ["curveServerKey", "--server-key"],
+  ["curveAuthenticator", "--allow"],
+  ["plainUsername", "--username"],
+  ["plainPassword", "PUREZMQ_PASSWORD"],
+  ["routingId", "--routing-id"],
+]
+
+/** For what a socket says. Only whole words are replaced, so an endpoint's path is left alone. */
+export function inCommandTerms(message: string): string {
+  return TERMS.reduce(
+    (text, [option, flag]) => text.replace(new RegExp(`(?<!\\S)${option}(?!\\S)`, "g"), flag),
+    message
+      .replace(/handshakeInterval \((\d+ ms)\)/, "$1")
+      // A socket would try again, but the command ends.
+      .replace(/; it will (not )?be tried again/, ""),
+  )
+}
+
+/** Reports a value that a socket's option refuses as a fault in the flag that gave it. */
+export function checkingOptions<T>(create: () => T): T {
+  try {
+    return create()
+  } catch (error) {
+    if (codeOf(error) !== "EINVAL") throw error
+    throw new Failure(EXIT.failed, inCommandTerms(describe((error as Error).cause ?? error)))
+  }
+}

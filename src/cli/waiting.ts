@@ -1,0 +1,67 @@
+/** Says on standard error what `cat` is waiting for, so that a wait does not look like a hang. */
+import {setTimeout as delay} from "node:timers/promises"
+import type * as zmq from "../index.js"
+import {whyUnreachable} from "./opening.js"
+
+/** A shorter wait than this is not worth a line. */
+const PATIENCE = 1000
+
+/** Awaits `event`, and names it if it is slow to come. */
+export async function waitingFor<T>(what: string, event: Promise<T>): Promise<T> {
+  const over = new AbortController()
+  whenImpatient(over.signal, () => {
+    console.error(`Waiting for ${what}`)
+  })
+  try {
+    return await event
+  } finally {
+    over.abort()
+  }
+}
+
+/** Reports each outage of the `connect` just made once, and its end, until `signal` aborts. */
+export function reportOutages(socket: zmq.Socket, endpoint: string, signal: AbortSignal): void {
+  let phase: "dialling" | "asking why" | "greeting" | "up" = "dialling"
+  let reported = false
+  const report = (reason: string): void => {
+    if (reported || phase === "up" || signal.aborted) return
+    reported = true
+    console.error(`Waiting for ${endpoint}: ${reason}`)
+  }
+  const reportIfSlow = (): void => {
+    whenImpatient(signal, () => {
+      report(phase === "greeting" ? "it has not finished the handshake" : "it has not answered")
+    })
+  }
+  const on = (type: "connect" | "close" | "handshake" | "disconnect", then: () => void): void => {
+    socket.events.on(type, ({address}) => {
+      if (address === endpoint && !signal.aborted) then()
+    })
+  }
+
+  reportIfSlow()
+  on("close", () => {
+    if (reported || phase === "asking why") return
+    phase = "asking why"
+    void whyUnreachable(endpoint, signal).then(reason => {
+      if (reason !== undefined) report(`cannot connect yet (${reason})`)
+    })
+  })
+  on("connect", () => (phase = "greeting"))
+  on("handshake", () => {
+    if (reported) console.error(`Connected to ${endpoint}`)
+    phase = "up"
+    reported = false
+  })
+  on("disconnect", () => {
+    phase = "dialling"
+    reportIfSlow()
+  })
+}
+
+function whenImpatient(signal: AbortSignal, then: () => void): void {
+  // Not through `delay`'s own signal, which warns of a leak beyond ten endpoints.
+  void delay(PATIENCE, undefined, {ref: false}).then(() => {
+    if (!signal.aborted) then()
+  })
+}
