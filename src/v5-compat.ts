@@ -19,6 +19,12 @@ export function curveKeypair(): {public: string; secret: string} {
   return {public: publicKey, secret: secretKey}
 }
 
+export {curveKeypair as zmqCurveKeypair}
+
+export function zmqVersion(): string {
+  return version
+}
+
 /** The pairs that can be proxied, and how many leading frames of a reply `capture` does not get. */
 const ENVELOPE_FRAMES: Partial<Record<string, number>> = {
   "push/pull": 0,

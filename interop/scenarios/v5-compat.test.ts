@@ -98,8 +98,8 @@ for (const [name, zmq] of Object.entries<any>({"zeromq.js": theirs, purezmq: our
       const [pull, push] = [open("pull").monitor(), open("push").monitor()]
       const events = [once(pull, "listen"), once(pull, "accept"), once(push, "connect")]
       joined(pull, push)
-      for (const values of await Promise.all(events))
-        assert.deepEqual(values, [undefined, pull.last_endpoint, undefined])
+      for (const [, ...rest] of await Promise.all(events))
+        assert.deepEqual(rest, [pull.last_endpoint, undefined])
     })
 
     it("proxies, with a capture", async () => {
@@ -139,10 +139,13 @@ describe("the version 5 API, beside zeromq.js's", () => {
         return error.message
       }
     }
-    // zeromq.js fails to read the two public keys.
+    // zeromq.js fails to read the filter and the two public keys.
+    const unreadable = [38, 48, 50]
+    // Here it departs from version 5, which v5-oracle.test.ts holds us to.
+    const unlikeV5 = [5, 13, 31, 32, 45, 46, 55, 66]
     for (const option of numbers(100)
       .map(Number)
-      .filter(number => ![38, 48, 50].includes(number))) {
+      .filter(number => ![...unreadable, ...unlikeV5].includes(number))) {
       assert.deepEqual(read(a, option), read(b, option), `option ${option}`)
     }
   })

@@ -16,7 +16,26 @@ export const ZMQ_XPUB = 9
 export const ZMQ_XSUB = 10
 export const ZMQ_STREAM = 11
 
+export const types = {
+  pair: ZMQ_PAIR,
+  pub: ZMQ_PUB,
+  sub: ZMQ_SUB,
+  req: ZMQ_REQ,
+  rep: ZMQ_REP,
+  dealer: ZMQ_DEALER,
+  xreq: ZMQ_XREQ,
+  router: ZMQ_ROUTER,
+  xrep: ZMQ_XREP,
+  pull: ZMQ_PULL,
+  push: ZMQ_PUSH,
+  xpub: ZMQ_XPUB,
+  xsub: ZMQ_XSUB,
+  stream: ZMQ_STREAM,
+}
+
 // Socket options
+export const ZMQ_HWM = 1
+export const ZMQ_SWAP = 3
 export const ZMQ_AFFINITY = 4
 export const ZMQ_IDENTITY = 5
 export const ZMQ_SUBSCRIBE = 6
@@ -24,6 +43,7 @@ export const ZMQ_UNSUBSCRIBE = 7
 export const ZMQ_RATE = 8
 export const ZMQ_RECOVERY_IVL = 9
 export const ZMQ_RECOVERY_IVL_MSEC = 9
+export const ZMQ_MCAST_LOOP = 10
 export const ZMQ_SNDBUF = 11
 export const ZMQ_RCVBUF = 12
 export const ZMQ_RCVMORE = 13
@@ -82,6 +102,20 @@ export const ZMQ_CAN_MONITOR = 1
 export const ZMQ_CAN_DISCONNECT = 1
 export const ZMQ_CAN_UNBIND = 1
 export const ZMQ_CAN_SET_CTX = 1
+
+/** The names of a monitor's events. */
+export const events: Record<number, string> = {
+  1: "connect",
+  2: "connect_delay",
+  4: "connect_retry",
+  8: "listen",
+  16: "bind_error",
+  32: "accept",
+  64: "accept_error",
+  128: "close",
+  256: "close_error",
+  512: "disconnect",
+}
 
 // Socket states
 export const STATE_READY = 0

@@ -1,5 +1,7 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
+import {Reader} from "./reader.js"
+import {Settings} from "./settings.js"
 import {emitSoon, Watcher} from "./watcher.js"
 
 export type Callback = (error?: Error) => void
@@ -8,12 +10,10 @@ type Messaging = zmq.Socket & zmq.Readable & zmq.Writable
 
 /** Version 5 queues sends without limit. The core is handed only this many at a time. */
 const MAX_IN_FLIGHT = 1000
-/** How many messages a paused socket fetches ahead, so that `read` can be synchronous. */
-const READ_AHEAD = 1000
 
 interface Outgoing {
   readonly frames: zmq.MessageLike[]
-  readonly callback: Callback | undefined
+  readonly callbacks: Callback[]
   next?: Outgoing
 }
 
@@ -21,28 +21,33 @@ interface Outgoing {
 export class Driver {
   readonly socket: Messaging
   readonly watcher: Watcher
-  /** The frames sent so far with ZMQ_SNDMORE. */
-  partial: zmq.MessageLike[] = []
+  readonly settings: Settings
+  readonly reader: Reader
 
   readonly #emitter: EventEmitter
-  readonly #unread: Buffer[][] = []
+  /** What has been sent so far with ZMQ_SNDMORE. */
+  #partial: Outgoing | undefined
   #first: Outgoing | undefined
   #last: Outgoing | undefined
   #inFlight = 0
   #paused = false
-  #wakeReader: (() => void) | undefined
   /** The core takes one bind or unbind at a time, and no other endpoint call meanwhile. */
   #busy: Promise<void> | undefined
 
   constructor(socket: zmq.Socket, emitter: EventEmitter) {
     this.socket = socket as Messaging
     this.watcher = new Watcher(socket, emitter)
+    this.settings = new Settings(socket)
+    this.reader = new Reader(this.socket, emitter)
     this.#emitter = emitter
-    if ("receiveTimeout" in socket) void this.#receiveAll()
   }
 
-  send(frames: zmq.MessageLike[], callback: Callback | undefined): void {
-    const outgoing: Outgoing = {frames, callback}
+  send(frames: zmq.MessageLike[], hasMore: boolean, callback: Callback | undefined): void {
+    const outgoing = this.#partial ?? {frames: [], callbacks: []}
+    for (const frame of frames) outgoing.frames.push(frame)
+    if (callback) outgoing.callbacks.push(callback)
+    this.#partial = hasMore ? outgoing : undefined
+    if (hasMore) return
     if (this.#first === undefined || this.#last === undefined) this.#first = outgoing
     else this.#last.next = outgoing
     this.#last = outgoing
@@ -51,15 +56,8 @@ export class Driver {
 
   setPaused(paused: boolean): void {
     this.#paused = paused
-    this.#wakeReader?.()
-    if (paused) return
+    this.reader.setPaused(paused)
     this.#flush()
-    queueMicrotask(this.#emitUnread)
-  }
-
-  read(): Buffer[] | null {
-    this.#wakeReader?.()
-    return this.#unread.shift() ?? null
   }
 
   /** A bind or unbind with a callback. */
@@ -89,8 +87,9 @@ export class Driver {
     // What the socket can still take will linger; the callbacks of the rest get their error.
     this.#paused = false
     this.#flush(Infinity)
+    this.watcher.setMonitoring(false)
     this.socket.close()
-    this.#wakeReader?.()
+    this.reader.wake()
   }
 
   #flush(limit = MAX_IN_FLIGHT): void {
@@ -101,7 +100,7 @@ export class Driver {
     }
   }
 
-  async #sendOne({frames, callback}: Outgoing): Promise<void> {
+  async #sendOne({frames, callbacks}: Outgoing): Promise<void> {
     const wasClosed = this.socket.closed
     let failure: Error | undefined
     this.#inFlight++
@@ -112,32 +111,13 @@ export class Driver {
     }
     this.#inFlight--
     const cutShortByClose = this.socket.closed && !wasClosed
-    if (callback !== undefined || !cutShortByClose) this.#finish(callback, failure)
+    for (const callback of callbacks) this.#finish(callback.bind(this.#emitter), failure)
+    if (callbacks.length === 0 && !cutShortByClose) this.#finish(undefined, failure)
     this.#flush()
   }
 
   #finish(callback: Callback | undefined, error: Error | undefined): void {
     if (callback !== undefined) queueMicrotask(error ? callback.bind(undefined, error) : callback)
     else if (error !== undefined) emitSoon(this.#emitter, "error", error)
-  }
-
-  async #receiveAll(): Promise<void> {
-    while (!this.socket.closed) {
-      if (this.#unread.length >= READ_AHEAD) {
-        await new Promise<void>(resolve => (this.#wakeReader = resolve))
-        continue
-      }
-      // It fails only on a close or a timeout, and version 5 had no waiting to time out.
-      const frames = await this.socket.receive().catch(() => undefined)
-      if (frames === undefined) continue
-      this.#unread.push(frames)
-      queueMicrotask(this.#emitUnread)
-    }
-  }
-
-  readonly #emitUnread = (): void => {
-    for (let frames; !this.#paused && !this.socket.closed && (frames = this.read());) {
-      this.#emitter.emit("message", ...frames)
-    }
   }
 }

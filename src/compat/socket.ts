@@ -1,10 +1,12 @@
 import {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
-import {ZMQ_SNDMORE, ZMQ_SUBSCRIBE, ZMQ_UNSUBSCRIBE} from "./constants.js"
+import {type types, ZMQ_SNDMORE, ZMQ_SUBSCRIBE, ZMQ_UNSUBSCRIBE} from "./constants.js"
 import {type Callback, Driver} from "./driver.js"
 import {getOption, type OptionKey, options, setOption} from "./options.js"
 
-const CLASSES = {
+export type SocketType = keyof typeof types
+
+const CLASSES: Record<SocketType, new () => zmq.Socket> = {
   pair: zmq.Pair,
   req: zmq.Request,
   rep: zmq.Reply,
@@ -20,8 +22,6 @@ const CLASSES = {
   xsub: zmq.XSubscriber,
   stream: zmq.Stream,
 }
-
-export type SocketType = keyof typeof CLASSES
 
 /** Not a private field, which an object that only calls the constructor would not get. */
 const drivers = new WeakMap<object, Driver>()
@@ -99,11 +99,8 @@ class SocketClass extends EventEmitter {
     flags?: number | null,
     callback?: Callback,
   ): this {
-    const driver = driverOf(this)
-    const frames = driver.partial.concat(message)
-    const isComplete = ((flags ?? 0) & ZMQ_SNDMORE) === 0
-    driver.partial = isComplete ? [] : frames
-    if (isComplete) driver.send(frames, callback)
+    const hasMore = ((flags ?? 0) & ZMQ_SNDMORE) !== 0
+    driverOf(this).send(Array.isArray(message) ? message : [message], hasMore, callback)
     return this
   }
 
@@ -118,7 +115,16 @@ class SocketClass extends EventEmitter {
 
   /** While paused: the frames of the next message that has arrived, if one has. */
   read(): Buffer[] | null {
-    return driverOf(this).read()
+    return driverOf(this).reader.read()
+  }
+
+  /** Lets the process end while this socket is open. */
+  unref(): void {
+    driverOf(this).reader.setHolding(false)
+  }
+
+  ref(): void {
+    driverOf(this).reader.setHolding(true)
   }
 
   subscribe(prefix: string | Buffer): this {
@@ -130,21 +136,19 @@ class SocketClass extends EventEmitter {
   }
 
   setsockopt(option: OptionKey, value: unknown): this {
-    setOption(driverOf(this).socket, option, value)
+    setOption(driverOf(this).settings, option, value)
     return this
   }
 
   getsockopt(option: OptionKey): string | number | boolean | null {
-    return getOption(driverOf(this).socket, option) as string | number | boolean | null
+    return getOption(driverOf(this).settings, option) as string | number | boolean | null
   }
 
-  /** Emits `connect`, `listen`, `disconnect` and the like, with a value, the endpoint and any error. */
-  monitor(interval?: number, count?: number): this {
-    if (interval || count) {
-      process.emitWarning(
-        "Arguments to monitor() are ignored in compatibility mode; all events are read automatically",
-      )
-    }
+  /**
+   * Emits `connect`, `listen`, `disconnect` and the like, with a number, the endpoint and any error.
+   * The arguments set the pace of version 5's polling. Here each event comes as it happens.
+   */
+  monitor(_interval?: number, _count?: number): this {
     driverOf(this).watcher.setMonitoring(true)
     return this
   }

@@ -1,5 +1,6 @@
 import type {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
+import {EventValues} from "./event-values.js"
 
 const V5_NAMES: Partial<Record<zmq.EventType, string>> = {
   accept: "accept",
@@ -56,13 +57,13 @@ export class Watcher {
   }
 
   async #read(observer: zmq.Observer): Promise<void> {
+    const values = new EventValues()
     for await (const event of observer) {
       if (event.type === "end" || event.type === "unknown") continue
       const error = event.type !== "disconnect" && "error" in event ? event.error : undefined
       const name = V5_NAMES[event.type]
+      const value = values.of(event)
       if (this.#monitoring && name !== undefined) {
-        const value =
-          "interval" in event ? event.interval : error && "errno" in error ? error.errno : undefined
         emitSoon(this.#emitter, name, value, event.address, error)
       }
       if (event.type === "bind" || event.type === "bind:error") this.#onBound(event.address, error)
