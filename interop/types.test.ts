@@ -31,27 +31,52 @@ function complaints(files, paths?) {
     )
 }
 
+/** Each file's name, and its text without the comments. */
+function declarations(): Array<[name: string, code: string]> {
+  return readdirSync(DECLARATIONS).map(name => [
+    name,
+    readFileSync(join(DECLARATIONS, name), "utf8").replace(/\/\*[^]*?\*\//g, ""),
+  ])
+}
+
 describe("the type declarations", () => {
   it("of zeromq.js accept the test program, and refuse its misuses", () => {
-    assert.deepEqual(complaints(["program.ts"]), [])
+    assert.deepEqual(complaints(["program.ts", "deep-imports.ts"]), [])
   })
 
   it("of purezmq do the same, and have the additions", () => {
     const paths = {
       zeromq: [join(DECLARATIONS, "index.d.ts")],
+      "zeromq/lib": [join(DECLARATIONS, "index.d.ts")],
+      "zeromq/lib/compat": [join(DECLARATIONS, "v5-compat.d.ts")],
+      "zeromq/lib/*": [join(DECLARATIONS, "*.d.ts")],
       "zeromq/*": [join(DECLARATIONS, "*.d.ts")],
     }
-    assert.deepEqual(complaints(["program.ts", "additions.ts"], paths), [])
+    assert.deepEqual(complaints(["program.ts", "deep-imports.ts", "additions.ts"], paths), [])
   })
 
-  it("have no any", () => {
-    const files = readdirSync(DECLARATIONS, {recursive: true})
-      .map(String)
-      .filter(name => name.endsWith(".d.ts"))
-    assert.isAbove(files.length, 10)
-    for (const name of files) {
-      const code = readFileSync(join(DECLARATIONS, name), "utf8").replace(/\/\*[^]*?\*\//g, "")
-      assert.notMatch(code, /\bany\b/, name)
+  it("are one file for each entry point", () => {
+    assert.sameMembers(readdirSync(DECLARATIONS), [
+      "index.d.ts",
+      "draft.d.ts",
+      "native.d.ts",
+      "v5-compat.d.ts",
+    ])
+  })
+
+  it("have no any, nothing private, and need no other package", () => {
+    for (const [name, code] of declarations()) {
+      assert.notMatch(code, /\bany\b|\bprivate\b/, name)
+      assert.notMatch(code, /from ['"](?!node:|\.\/index\.js)/, name)
+    }
+  })
+
+  it("have no class that is not exported, or the base of one that is", () => {
+    for (const [name, code] of declarations()) {
+      for (const [, declared] of code.matchAll(/^declare (?:abstract )?class (\w+)/gm)) {
+        const use = new RegExp(`^export {.* ${declared}\\b|extends ${declared} {`, "m")
+        assert.isTrue(use.test(code), `${declared} in ${name}`)
+      }
     }
   })
 })

@@ -7,17 +7,19 @@
  *
  * The code goes in dist/lib/. Each entry point is a small facade beside that.
  */
-import {execFileSync} from "node:child_process"
 import {rmSync, writeFileSync} from "node:fs"
 import {basename, join} from "node:path"
 import {build, type BuildOptions, type Plugin} from "esbuild"
 import {version} from "../package.json"
+import {buildDeclarations} from "./declarations.js"
 
 const root = join(__dirname, "..")
 const dist = join(root, "dist")
 
-/** The entry points that share the internals. The others are built on these alone. */
+/** The entry points that share the internals. */
 const CORE = ["index", "draft"]
+/** The entry points that are built on those alone. */
+const LAYERS = ["v5-compat", "native"]
 
 const COMMON: BuildOptions = {
   absWorkingDir: root,
@@ -88,11 +90,11 @@ async function buildCore(): Promise<void> {
 async function buildLayers(): Promise<void> {
   await build({
     ...COMMON,
-    entryPoints: ["src/v5-compat.ts"],
+    entryPoints: LAYERS.map(name => `src/${name}.ts`),
     outdir: "dist/lib",
     plugins: importingCore("..", ".js"),
   })
-  for (const [name, exported] of await buildEsm(["v5-compat"], {
+  for (const [name, exported] of await buildEsm(LAYERS, {
     plugins: importingCore("..", ".mjs"),
   })) {
     writeFacades(name, exported, `require("./lib/${name}.js")`)
@@ -106,13 +108,5 @@ async function buildLayers(): Promise<void> {
   })
 }
 
-function buildDeclarations(): void {
-  const options = ["--declaration", "--emitDeclarationOnly", "--noCheck", "--outDir", "dist/types"]
-  execFileSync(process.execPath, [require.resolve("typescript/bin/tsc"), ...options], {
-    cwd: root,
-    stdio: "inherit",
-  })
-}
-
 rmSync(dist, {recursive: true, force: true})
-void Promise.all([buildCore(), buildLayers()]).then(buildDeclarations)
+void Promise.all([buildCore(), buildLayers(), buildDeclarations([...CORE, ...LAYERS])])

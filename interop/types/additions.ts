@@ -1,6 +1,12 @@
 // What purezmq adds.
 import zmq, {type Key, loadAllowlist, type Peer, type Verdict} from "zeromq"
 
+export class Guarded extends zmq.Pull {
+  override [Symbol.dispose](): void {
+    super[Symbol.dispose]()
+  }
+}
+
 export async function main(secret: Key, signal: AbortSignal): Promise<unknown[]> {
   const judge = async (key: string, from: {address: string}): Promise<Verdict> =>
     key === from.address && {userId: key}

@@ -175,10 +175,16 @@ for (const [name, option] of Object.entries(options)) {
   })
 }
 
-export type Socket = SocketClass
+/** An interface and not an alias, so that a program's own declarations can name it. */
+export interface Socket extends SocketClass {}
+
+interface SocketConstructor extends Omit<typeof SocketClass, "prototype"> {
+  new (type: SocketType): Socket
+  readonly prototype: Socket
+}
 
 /** Version 5's was a function, and packages extend it with `Socket.call(this, type)`. */
-export const Socket: typeof SocketClass = new Proxy(SocketClass, {
+export const Socket: SocketConstructor = new Proxy(SocketClass, {
   apply(_, self: SocketClass, [type]: [SocketType]) {
     Reflect.apply(EventEmitter, self, [])
     initialise(self, type)

@@ -3,7 +3,7 @@ import {buildSync} from "esbuild"
 import {existsSync, readdirSync, readFileSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {theirs} from "../../interop/support/libraries.js"
-import {version} from "../../package.json"
+import {scripts, version} from "../../package.json"
 import {ROOT, start} from "../support/child.js"
 import {AS_CLIENT, AS_SERVER, bound, connected, SERVER} from "../support/sockets.js"
 import {folder, gitUrl, packed, project, run} from "./support.js"
@@ -82,6 +82,11 @@ for (const [source, name, specifier] of [
     for (const form of FORMS)
       it(`runs ${form}`, () => assertRoundTrip([process.execPath, form], home))
 
+    it("resolves the files of zeromq.js that programs import by their paths", () => {
+      const script = join(__dirname, "programs/deep-imports.cjs")
+      assert.equal(run(process.execPath, ["-e", readFileSync(script, "utf8"), name], home), "ok\n")
+    })
+
     it("has its command", () =>
       assert.equal(
         run(join(home, "node_modules/.bin/purezmq"), ["--version"], home),
@@ -92,9 +97,9 @@ for (const [source, name, specifier] of [
       const files = readdirSync(join(home, "node_modules"), {recursive: true}).map(String)
       assert.isEmpty(files.filter(file => /\.node$|binding\.gyp$/.test(file)))
       for (const file of files.filter(path => path.endsWith("package.json"))) {
-        const {scripts = {}} = JSON.parse(readFileSync(join(home, "node_modules", file), "utf8"))
+        const manifest = JSON.parse(readFileSync(join(home, "node_modules", file), "utf8"))
         assert.doesNotHaveAnyKeys(
-          {none: "", ...scripts},
+          {none: "", ...manifest.scripts},
           ["preinstall", "install", "postinstall"],
           file,
         )
@@ -113,6 +118,22 @@ describe("the packed package", () => {
         programs("purezmq"),
       )),
   )
+
+  // npm warns of `prepare` in a tarball, and builds a git dependency only if it has one.
+  it("has no prepare script, which the checkout keeps", () => {
+    const scriptsIn = (path: string) =>
+      JSON.parse(readFileSync(join(path, "package.json"), "utf8")).scripts
+    assert.notProperty(scriptsIn(join(home, "node_modules/purezmq")), "prepare")
+    assert.deepEqual(Object.entries(scriptsIn(ROOT)), Object.entries(scripts))
+  })
+
+  it("installs without a warning", async () => {
+    const empty = project("no-warning", {})
+    const {code, stderr} = await start("npm", ["install", "--prefix", empty, packed()], {
+      cwd: empty,
+    }).done
+    assert.deepEqual({code, stderr}, {code: 0, stderr: ""})
+  })
 
   it("is clean under publint and attw", () => {
     const bin = name => join(ROOT, "node_modules/.bin", name)
