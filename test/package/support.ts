@@ -7,10 +7,10 @@ import {ROOT} from "../support/child.js"
 let workspace: string | undefined
 let tarball: string | undefined
 
-export function run(program, parameters, cwd) {
+export function run(program, parameters, cwd, settings = {}) {
   // Or a nested npm would take this checkout for the project that it installs into.
   const env = Object.fromEntries(
-    Object.entries(process.env).filter(
+    Object.entries({...process.env, ...settings}).filter(
       ([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name),
     ),
   )
@@ -55,16 +55,22 @@ export function gitUrl() {
   return `git+file://${repository}`
 }
 
-/** A project with this package.json and these files, installed. */
-export function project(name, manifest, files = {}) {
+/** A folder with this package.json and these files. */
+export function filled(name, manifest, files = {}) {
   const path = folder(name)
-  for (const [file, content] of Object.entries<string>({
+  for (const [file, content] of Object.entries<string | Buffer>({
     ...files,
     "package.json": JSON.stringify(manifest),
   })) {
     mkdirSync(join(path, file, ".."), {recursive: true})
     writeFileSync(join(path, file), content)
   }
-  run("npm", ["install", "--no-audit", "--no-fund"], path)
+  return path
+}
+
+/** The same, installed. */
+export function project(name, manifest, files = {}) {
+  const path = filled(name, manifest, files)
+  run("npm", ["install", "--no-audit", "--no-fund", "--prefer-offline"], path)
   return path
 }
