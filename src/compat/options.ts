@@ -1,4 +1,5 @@
 import {constants} from "node:os"
+import {isUint8Array} from "node:util/types"
 import * as zmq from "../index.js"
 import * as c from "./constants.js"
 import type {Settings} from "./settings.js"
@@ -85,7 +86,7 @@ function credential(name: string): Mapping {
 }
 
 function emptyAsNull(value: unknown): unknown {
-  return value === "" || (value instanceof Uint8Array && value.length === 0) ? null : value
+  return value === "" || (isUint8Array(value) && value.length === 0) ? null : value
 }
 
 function only(types: number[], {get, set}: Required<Mapping>): Mapping {
