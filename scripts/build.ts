@@ -12,6 +12,7 @@ import {basename, join} from "node:path"
 import {build, type BuildOptions, type Plugin} from "esbuild"
 import {version} from "../package.json"
 import {buildDeclarations} from "./declarations.js"
+import {buildIoThread, loadingIoThread} from "./io-thread.js"
 
 const root = join(__dirname, "..")
 const dist = join(root, "dist")
@@ -79,10 +80,15 @@ async function buildCore(): Promise<void> {
     ...COMMON,
     stdin: {contents, resolveDir: root},
     outfile: "dist/lib/core.js",
+    plugins: [loadingIoThread("cjs")],
     // `require` works where `import()` does not, such as under Jest.
     supported: {"dynamic-import": false},
   })
-  for (const [name, exported] of await buildEsm(CORE, {splitting: true, chunkNames: "core"})) {
+  for (const [name, exported] of await buildEsm(CORE, {
+    splitting: true,
+    chunkNames: "core",
+    plugins: [loadingIoThread("esm")],
+  })) {
     writeFacades(name, exported, `require("./lib/core.js").${name}`)
   }
 }
@@ -109,4 +115,9 @@ async function buildLayers(): Promise<void> {
 }
 
 rmSync(dist, {recursive: true, force: true})
-void Promise.all([buildCore(), buildLayers(), buildDeclarations([...CORE, ...LAYERS])])
+void Promise.all([
+  buildCore(),
+  buildLayers(),
+  buildIoThread(),
+  buildDeclarations([...CORE, ...LAYERS]),
+])

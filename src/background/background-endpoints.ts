@@ -2,6 +2,7 @@ import {type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
 import type {ConnectionOwner} from "../connections/owner.js"
 import type {OptionName, Options} from "../options/table.js"
 import type {Pipe} from "../pipes/pipe.js"
+import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
 import type {Inproc, ZapScope} from "../transports/inproc.js"
 import {asErrnoError} from "../util/errors.js"
 import {IoThread} from "./io-thread.js"
@@ -122,10 +123,14 @@ export class BackgroundEndpoints implements Endpoints {
     }
     const {thread, id} = this.#open(name)
     this.#binding++
+    holdProcess()
     return thread
       .ask(id, "bind", name)
       .then(() => void (this.#lastWasInproc = false))
-      .finally(() => this.#binding--)
+      .finally(() => {
+        this.#binding--
+        releaseProcess()
+      })
   }
 
   /** Returns false if it is not one for the I/O thread. */

@@ -39,8 +39,8 @@ export class Watcher {
 
   /** Call once the bind has started. */
   expectBind(address: string): void {
-    // These have no events, and fail at once if they do.
-    if (address.startsWith("inproc://")) return
+    // These have succeeded by now, or have thrown.
+    if (address.startsWith("inproc://") || this.#socket.context.background) return
     this.#binds.push({given: address, known: this.#socket.lastEndpoint ?? address})
     this.#update()
   }

@@ -4,7 +4,7 @@ import {now} from "../../runtime/clock.js"
 import type {KernelView} from "../../transports/transport.js"
 import {errnoError} from "../../util/errors.js"
 import {Output} from "../../zmtp/output.js"
-import {type Batch, isDue} from "./write-schedule.js"
+import {type Batch, flushAtExit, isDue} from "./write-schedule.js"
 
 const BATCH_SIZE = 64 * 1024
 /** Bytes that were not copied cost nothing to gather, so a batch takes more of them. */
@@ -55,6 +55,7 @@ export class BatchWriter implements Batch {
   constructor(stream: Duplex, handler: WriterHandler) {
     this.#stream = stream
     this.#handler = handler
+    flushAtExit()
   }
 
   /** One batch is waiting for the kernel, and the next is full. */

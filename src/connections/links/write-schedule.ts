@@ -8,6 +8,7 @@ import {atEndOfTick, nextTurn, now} from "../../runtime/clock.js"
 import {atExit, isExiting} from "../../runtime/exit.js"
 import {isIoThread} from "../../runtime/host.js"
 import {BUDGET_MS, isSaturated} from "../../runtime/pacer.js"
+import {once} from "../../util/once.js"
 import {Ring} from "../../util/ring.js"
 
 export interface Batch {
@@ -25,11 +26,13 @@ const SATURATED_PAUSE = 10
 
 const waiting = new Ring<Batch>()
 let isScheduled = false
-let flushesAtExit = false
 let lastActive = 0
 let uses = 0
 /** The last tick was a burst that spent its whole budget, and there has been no pause since. */
 let isSustained = false
+
+/** `process.exit()` cuts the tick short, and would strand its batches. */
+export const flushAtExit = once(() => atExit(flushWaiting.bind(undefined, Infinity)))
 
 /** Call on adding to a batch at this `time`. Returns whether to write it now. */
 export function isDue(batch: Batch, time: number): boolean {
@@ -43,8 +46,7 @@ export function isDue(batch: Batch, time: number): boolean {
 
   waiting.push(batch)
   if (!isScheduled) atEndOfTick(onEndOfTick)
-  if (!flushesAtExit) atExit(flushWaiting.bind(undefined, Infinity))
-  isScheduled = flushesAtExit = true
+  isScheduled = true
   return waiting.length <= EAGER_BATCHES || !isSustained || isExiting()
 }
 

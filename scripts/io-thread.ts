@@ -1,0 +1,47 @@
+/**
+ * The I/O thread's program. A one-file bundle has no second file to start a worker from, so the
+ * program ships as a string, with libsodium inside. Node reads it only if `background` is used.
+ */
+import {mkdirSync, writeFileSync} from "node:fs"
+import {join} from "node:path"
+import {build, type Plugin} from "esbuild"
+
+const root = join(__dirname, "..")
+
+export async function buildIoThread(): Promise<void> {
+  const {outputFiles} = await build({
+    absWorkingDir: root,
+    entryPoints: ["src/background/agent/main.ts"],
+    bundle: true,
+    platform: "node",
+    target: "node20.19",
+    // libsodium's ES modules look for their own URL, which code in a string does not have.
+    define: {"import.meta.url": '"file:///"'},
+    minifyWhitespace: true,
+    write: false,
+  })
+  const source = JSON.stringify(outputFiles[0].text)
+  mkdirSync(join(root, "dist/lib"), {recursive: true})
+  writeFileSync(join(root, "dist/lib/io-thread.js"), `module.exports = ${source}\n`)
+  writeFileSync(join(root, "dist/lib/io-thread.mjs"), `export default ${source}\n`)
+}
+
+const LOADERS = {
+  cjs: `export const ioThreadProgram = () => ({source: require("./io-thread.js"), requireFrom: __filename})`,
+  // In a bundle, the program's own file is the best guess at where its packages are.
+  esm: `import source from "./io-thread.mjs"
+    export const ioThreadProgram = () => ({source, requireFrom: process.argv[1]})`,
+}
+
+/** Replaces src/background/program.ts with a module that loads the built program. */
+export function loadingIoThread(format: keyof typeof LOADERS): Plugin {
+  return {
+    name: "loading-io-thread",
+    setup({onLoad, onResolve}) {
+      onLoad({filter: /background[\\/]program\.ts$/}, () => ({contents: LOADERS[format]}))
+      onResolve({filter: /^\.\/io-thread\.m?js$/}, ({path, importer}) =>
+        importer.endsWith("program.ts") ? {path, external: true} : undefined,
+      )
+    },
+  }
+}
