@@ -1,11 +1,12 @@
 /** Each recipe of docs/installing.md, under each package manager. */
 import {assert} from "chai"
+import {readFileSync} from "node:fs"
 import {join} from "node:path"
 import {checks, type Dependants, recipe} from "./recipes.js"
 import {filled, project, run} from "./support.js"
 
 const V5 = {jmp: "2.0.0"}
-const V6 = {"enchannel-zmq-backend": "10.0.0"}
+const V6 = {dependant: "file:dependant.tgz"}
 
 const DEPENDANTS: Record<Dependants, Record<string, string>> = {
   "version 6": V6,
@@ -23,6 +24,19 @@ const MANAGERS: Array<[title: string, specifier: string, script: string, recipes
   ["Yarn 1", "yarn@1", "bin/yarn.js", ALL],
   ["Yarn 4", "@yarnpkg/cli-dist@4", "bin/yarn.js", ALL],
 ]
+
+let dependant: Buffer | undefined
+
+/** The published packages on version 6 bring thousands of files, and are slow to install. */
+function packedDependant(): Buffer {
+  if (dependant === undefined) {
+    const manifest = {name: "dependant", version: "1.0.0", dependencies: {zeromq: "^6.0.0"}}
+    const home = filled("dependant", manifest, {"index.js": 'require("zeromq")'})
+    run("npm", ["pack"], home)
+    dependant = readFileSync(join(home, "dependant-1.0.0.tgz"))
+  }
+  return dependant
+}
 
 /** Keeps the caches in `home`, and has Yarn use npm's registry. */
 function settings(home: string): Record<string, string> {
@@ -55,6 +69,7 @@ for (const [title, specifier, script, recipes] of MANAGERS) {
     for (const dependants of recipes) {
       it(`serve dependants on ${dependants}`, () => {
         const {manifest, files} = recipe(dependants, title.split(" ")[0], DEPENDANTS[dependants])
+        files["dependant.tgz"] = packedDependant()
         const home = filled(`${slug}-${dependants.replace(" ", "-")}`, manifest, files)
         run(process.execPath, [manager, "install"], home, env)
 

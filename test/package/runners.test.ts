@@ -46,6 +46,9 @@ const RUNS: Record<string, [parameters: string[], env?: object]> = {
   "timers that are numbers, as in Electron's renderer": [["electron.cjs"]],
 }
 
+/** The oracle doubles the time, so it runs only on request: after a change to the scenarios. */
+const LIBRARIES = process.env.ORACLE ? ["zeromq.js", "purezmq"] : ["purezmq"]
+
 describe("test runners", () => {
   let home: string
   before(() => {
@@ -56,7 +59,7 @@ describe("test runners", () => {
     symlinkSync(join(ROOT, "node_modules/zeromq"), join(home, "zeromq.js/node_modules/zeromq"))
   })
 
-  for (const library of ["zeromq.js", "purezmq"]) {
+  for (const library of LIBRARIES) {
     describe(library, () => {
       for (const [name, [parameters, env]] of Object.entries(RUNS)) {
         it(`passes under ${name}`, async () => {
