@@ -26,6 +26,12 @@ const LAYERS = {
   cli: ["util", "runtime"],
 }
 
+const TIME_GLOBALS = [
+  ...["Timeout", "Interval", "Immediate"].flatMap(kind => [`set${kind}`, `clear${kind}`]),
+  ...["queueMicrotask", "performance", "Date"],
+]
+const USE_CLOCK = "Test runners and Electron replace this. Use runtime/clock.ts."
+
 export default defineConfig(
   {ignores: ["dist", "coverage"]},
   js.configs.recommended,
@@ -57,8 +63,28 @@ export default defineConfig(
     }
   }),
   {
-    files: ["src/zmtp/**", "src/mechanisms/**"],
-    rules: {"no-restricted-globals": ["error", "setTimeout", "setInterval", "setImmediate"]},
+    // The command is a process of its own, where nobody has replaced them.
+    files: ["src/**/*.ts"],
+    ignores: ["src/runtime/node-timers.ts", "src/cli/**"],
+    rules: {
+      "no-restricted-globals": ["error", ...TIME_GLOBALS.map(name => ({name, message: USE_CLOCK}))],
+      "no-restricted-properties": [
+        "error",
+        ...["nextTick", "hrtime"].map(property => ({
+          object: "process",
+          property,
+          message: USE_CLOCK,
+        })),
+        ...TIME_GLOBALS.map(property => ({object: "globalThis", property, message: USE_CLOCK})),
+      ],
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector: "ImportDeclaration[source.value=/^node:(timers|perf_hooks)/]",
+          message: USE_CLOCK,
+        },
+      ],
+    },
   },
   {
     files: ["test/**", "interop/**"],

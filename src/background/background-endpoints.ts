@@ -22,7 +22,7 @@ class SocketBridge implements Bridge {
   readonly id = this.thread.enrol(this)
   readonly reports: ReportDesk
   mustSync = false
-  #wasOverloaded = false
+  #orphanedBytes = 0
 
   constructor(owner: BackgroundOwner, zap: ZapScope) {
     this.owner = owner
@@ -39,10 +39,9 @@ class SocketBridge implements Bridge {
   }
 
   checkLoad(): void {
-    const {isOverloaded} = this.owner
-    if (isOverloaded !== this.#wasOverloaded)
-      this.thread.tell(this.id, "setOverloaded", isOverloaded)
-    this.#wasOverloaded = isOverloaded
+    const bytes = this.owner.orphanedBytes
+    if (bytes !== this.#orphanedBytes) this.thread.tell(this.id, "setOrphanedBytes", bytes)
+    this.#orphanedBytes = bytes
   }
 
   onThreadDied(error: Error): void {

@@ -145,9 +145,11 @@ export class IoThread {
   ): Result<M> {
     const answers: Array<Omit<Answer, "answers">> = []
     this.#call({socket, method, parameters}, answer => answers.push(answer))
-    for (const limit = now() + ANSWER_LIMIT; answers.length === 0; this.#reader.read()) {
-      if (this.#reader.waitForLetter(PULSE_INTERVAL)) continue
-      if (this.#hasAnswered && this.#mark?.hasCompany === false) this.#die(new Error("it has gone"))
+    const limit = now() + ANSWER_LIMIT
+    while (answers.length === 0) {
+      if (this.#reader.waitForLetter(PULSE_INTERVAL)) this.#reader.read()
+      else if (this.#hasAnswered && this.#mark?.hasCompany === false)
+        this.#die(new Error("it has gone"))
       else if (now() > limit) this.#die(new Error("it has stopped answering"))
     }
     soon(this.#settle.bind(this))

@@ -31,7 +31,7 @@ export type Load = [messages: number, frames: number, bytes: number]
 export interface Orders {
   open(traits: Traits, options: Options, zap: ZapScope, topics: string[]): void
   setOption(name: OptionName, value: unknown): void
-  setOverloaded(isOverloaded: boolean): void
+  setOrphanedBytes(bytes: number): void
   bind(name: string): Promise<void>
   connect(name: string, routingId: Buffer | undefined): void
   remove(name: string): void

@@ -20,7 +20,7 @@ export interface Bridge extends ThreadClient {
   readonly id: number
   /** Before the next call is judged, the I/O thread has to catch up with us. */
   mustSync: boolean
-  /** Tells the I/O thread if departed peers have left too much, or no longer have. */
+  /** Tells the I/O thread how much departed peers have left, if that has changed. */
   checkLoad(): void
 }
 
@@ -69,7 +69,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
 
   write(frames: Frames): void {
     this.#countOne()
-    this.#send(this.#ids, frames)
+    this.client.thread.lane.writeMessage(this.#ids, frames, false)
   }
 
   enqueue(frames: Frames): void {
@@ -77,11 +77,13 @@ export class RemotePipe extends Pipe implements PipeEnd {
   }
 
   override writeToAll(frames: Frames, pipes: Pipe[]): void {
-    for (const pipe of pipes as RemotePipe[]) pipe.#countOne()
-    this.#send(
-      (pipes as RemotePipe[]).map(({id}) => id),
-      frames,
-    )
+    const ids: number[] = []
+    for (const pipe of pipes) {
+      if (!(pipe instanceof RemotePipe)) continue
+      pipe.#countOne()
+      ids.push(pipe.id)
+    }
+    this.client.thread.lane.writeMessage(ids, frames, false)
   }
 
   retract(mayRedial: boolean): boolean {
@@ -125,10 +127,6 @@ export class RemotePipe extends Pipe implements PipeEnd {
     this.#countArrival([topic])
     if (this.attached && this.current) this.client.owner.onInterest(this.current, interest, topic)
     this.#creditIfDue()
-  }
-
-  #send(ids: readonly number[], frames: Frames): void {
-    this.client.thread.lane.writeMessage(ids, frames, false)
   }
 
   #countOne(): void {

@@ -1,5 +1,6 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
+import {soon} from "../runtime/clock.js"
 import {Reader} from "./reader.js"
 import {Settings} from "./settings.js"
 import {emitSoon, Watcher} from "./watcher.js"
@@ -117,7 +118,7 @@ export class Driver {
   }
 
   #finish(callback: Callback | undefined, error: Error | undefined): void {
-    if (callback !== undefined) queueMicrotask(error ? callback.bind(undefined, error) : callback)
+    if (callback !== undefined) soon(error ? callback.bind(undefined, error) : callback)
     else if (error !== undefined) emitSoon(this.#emitter, "error", error)
   }
 }

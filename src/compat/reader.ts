@@ -1,5 +1,6 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
+import {after, soon} from "../runtime/clock.js"
 
 /** How many messages a paused socket fetches ahead, so that `read` can be synchronous. */
 const READ_AHEAD = 1000
@@ -29,7 +30,7 @@ export class Reader {
 
   setPaused(paused: boolean): void {
     this.#paused = paused
-    if (!paused) queueMicrotask(this.#emitUnread)
+    if (!paused) soon(this.#emitUnread)
   }
 
   setHolding(holding: boolean): void {
@@ -57,13 +58,13 @@ export class Reader {
     const frames = await this.#socket.receive({signal}).catch(() => undefined)
     if (frames === undefined) return
     this.#unread.push(frames)
-    queueMicrotask(this.#emitUnread)
+    soon(this.#emitUnread)
   }
 
   async #sleep(limit?: number): Promise<void> {
-    const timer = limit === undefined ? undefined : setTimeout(this.wake.bind(this), limit).unref()
+    const timer = limit === undefined ? undefined : after(limit, this.wake.bind(this))
     await new Promise<void>(resolve => (this.#wake = resolve))
-    clearTimeout(timer)
+    timer?.cancel()
   }
 
   readonly #emitUnread = (): void => {

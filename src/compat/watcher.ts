@@ -1,5 +1,6 @@
 import type {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
+import {soon} from "../runtime/clock.js"
 import {EventValues} from "./event-values.js"
 
 const V5_NAMES: Partial<Record<zmq.EventType, string>> = {
@@ -89,5 +90,5 @@ function mayBecome(known: string, bound: string): boolean {
 
 /** Outside our own promise chains, so that a listener's throw is an ordinary uncaught exception. */
 export function emitSoon(emitter: EventEmitter, name: string, ...values: unknown[]): void {
-  queueMicrotask(() => emitter.emit(name, ...values))
+  soon(() => emitter.emit(name, ...values))
 }

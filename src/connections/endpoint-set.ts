@@ -1,4 +1,4 @@
-import {parseEndpoint} from "../transports/schemes.js"
+import {canonical, parseEndpoint} from "../transports/schemes.js"
 import type {Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError, type ErrnoError, explain} from "../util/errors.js"
 import {Binding} from "./binding.js"
@@ -139,7 +139,7 @@ export class EndpointSet implements Endpoints {
   }
 
   #add(endpoint: Endpoint, name: string): void {
-    this.#open.set(endpoint, name)
+    this.#open.set(endpoint, canonical(name))
     this.#last = endpoint
   }
 
@@ -152,10 +152,13 @@ export class EndpointSet implements Endpoints {
   }
 
   /** A wildcard port or path names no one endpoint, so only what it became finds it. */
-  #named(name: string): Endpoint[] {
+  #named(spelling: string): Endpoint[] {
+    const name = canonical(spelling)
     const isWildcard = /^(tcp:.*:|ipc:\/\/)\*$/.test(name)
     return [...this.#open]
-      .filter(([endpoint, given]) => endpoint.name === name || (given === name && !isWildcard))
+      .filter(
+        ([endpoint, given]) => canonical(endpoint.name) === name || (given === name && !isWildcard),
+      )
       .map(([endpoint]) => endpoint)
   }
 }

@@ -1,4 +1,5 @@
-import {refuseSecurityOnStream} from "../options/security.js"
+import {assertCryptoCanLoad} from "../crypto/load.js"
+import {mechanismOf, refuseSecurityOnStream} from "../options/security.js"
 import type {Options} from "../options/table.js"
 import type {Introduced} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
@@ -48,7 +49,10 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.owner = owner
     this.options = {...owner.options}
     this.inProcess = transport.inProcess
-    if (owner.traits.name === "STREAM" && !this.inProcess) refuseSecurityOnStream(this.options)
+    if (!this.inProcess) {
+      if (owner.traits.name === "STREAM") refuseSecurityOnStream(this.options)
+      if (mechanismOf(this.options) === "curve") assertCryptoCanLoad()
+    }
     this.guard = new Guard(this.options)
     this.#links = new LinkFactory(owner, this.options, this.guard.mechanism, this.inProcess)
     this.closed = new Promise(resolve => (this.#resolveClosed = resolve))

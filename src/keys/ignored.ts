@@ -2,6 +2,7 @@
  * Warns of keys that an allowlist passes over, such as CZMQ's, which it saves as NAME and
  * NAME_secret. They are never admitted: renaming a file is how people revoke a key.
  */
+import {warn} from "../runtime/warnings.js"
 import {promises as fs} from "node:fs"
 import {join} from "node:path"
 import type {Certificate} from "./zpl.js"
@@ -19,7 +20,7 @@ const lastWarnings = new Map<string, string>()
 export function warnOfIgnoredKeys(path: string, message: string): void {
   if (lastWarnings.get(path) === message) return
   lastWarnings.set(path, message)
-  process.emitWarning(message, {type: "ZeroMQWarning", code: "PUREZMQ_KEYS_IGNORED"})
+  warn("PUREZMQ_KEYS_IGNORED", message)
 }
 
 /** `names` are the files in `folder` that were not loaded. */

@@ -4,7 +4,8 @@ import {errnoError} from "../util/errors.js"
 
 export type Check<T> = (value: unknown, name: string) => T
 
-const MAX_INT32 = 2 ** 31 - 1
+export const MAX_INT32 = 2 ** 31 - 1
+const MAX_UINT32 = 2 ** 32 - 1
 const MAX_SHORT_STRING = 255
 
 export const boolean: Check<boolean> = value => {
@@ -34,6 +35,15 @@ export function integer(min: number, max = MAX_INT32): Check<number> {
     if (number >= min && number <= max) return number
     throw errnoError("EINVAL", `${name} must be from ${min} to ${max}, not ${number}`)
   }
+}
+
+/**
+ * For a time or a count. Programs write 1e10 or Number.MAX_SAFE_INTEGER for "never" and "no limit",
+ * and get away with it in zeromq.js, which keeps the low 32 bits. Up to there, it refuses them too.
+ */
+export function amount(min: number, unlimited: number): Check<number> {
+  const inRange = integer(min)
+  return (value, name) => (int64(value, name) >= MAX_UINT32 ? unlimited : inRange(value, name))
 }
 
 /** From 1 to 255 bytes. */

@@ -12,10 +12,12 @@ import {joinSecret, secretBytes, toBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {
+  amount,
   boolean,
   type Check,
   int64,
   integer,
+  MAX_INT32,
   orNull,
   shortBytes,
   uint64,
@@ -108,11 +110,11 @@ const timeToLive: Check<number> = (value, name) =>
 // prettier-ignore
 export const OPTIONS = {
   // Queues and time limits
-  sendHighWaterMark: option(23, 1000, integer(0), {on: "senders", live: true}),
-  receiveHighWaterMark: option(24, 1000, integer(0), {on: "receivers", live: true}),
-  sendTimeout: option(28, -1, integer(-1), {on: "senders", live: true}),
-  receiveTimeout: option(27, -1, integer(-1), {on: "receivers", live: true}),
-  linger: option(17, -1, integer(-1), {live: true}),
+  sendHighWaterMark: option(23, 1000, amount(0, 0), {on: "senders", live: true}),
+  receiveHighWaterMark: option(24, 1000, amount(0, 0), {on: "receivers", live: true}),
+  sendTimeout: option(28, -1, amount(-1, -1), {on: "senders", live: true}),
+  receiveTimeout: option(27, -1, amount(-1, -1), {on: "receivers", live: true}),
+  linger: option(17, -1, amount(-1, -1), {live: true}),
   maxMessageSize: option(22, -1, int64),
   maxPeerMemory: option(0, -1, byteLimit),
   sharedFrames: flag(0),
@@ -120,13 +122,13 @@ export const OPTIONS = {
   conflate: flag(54, {on: ["PUSH", "PULL", "PUB", "SUB", "DEALER", "SCATTER", "GATHER"], writeOnly: true}),
 
   // Connections
-  backlog: option(19, 100, integer(0)),
-  connectTimeout: option(79, 0, integer(0)),
-  handshakeInterval: option(66, 30_000, integer(0)),
-  reconnectInterval: option(18, 100, integer(-1)),
-  reconnectMaxInterval: option(21, 0, integer(0)),
-  heartbeatInterval: option(75, 0, integer(0)),
-  heartbeatTimeout: option(77, -1, integer(0)),
+  backlog: option(19, 100, amount(0, MAX_INT32)),
+  connectTimeout: option(79, 0, amount(0, 0)),
+  handshakeInterval: option(66, 30_000, amount(0, 0)),
+  reconnectInterval: option(18, 100, amount(-1, -1)),
+  reconnectMaxInterval: option(21, 0, amount(0, MAX_INT32)),
+  heartbeatInterval: option(75, 0, amount(0, 0)),
+  heartbeatTimeout: option(77, -1, amount(0, 0)),
   heartbeatTimeToLive: option(76, 0, timeToLive),
   ipv6: flag(42),
   ipcTakeover: flag(0),
@@ -171,8 +173,8 @@ export const OPTIONS = {
   affinity: option(4, 0, uint64),
   rate: option(8, 100, integer(1)),
   recoveryInterval: option(9, 10_000, integer(0)),
-  sendBufferSize: option(11, -1, integer(-1), {on: "senders"}),
-  receiveBufferSize: option(12, -1, integer(-1), {on: "receivers"}),
+  sendBufferSize: option(11, -1, amount(-1, MAX_INT32), {on: "senders"}),
+  receiveBufferSize: option(12, -1, amount(-1, MAX_INT32), {on: "receivers"}),
   multicastHops: option(25, 1, integer(1), {on: "senders"}),
   multicastMaxTransportDataUnit: option(84, 1500, integer(1)),
   tcpKeepaliveCount: option(35, -1, integer(-1)),

@@ -4,6 +4,7 @@
  */
 import type {Introduced} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import {ownCopy} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
@@ -15,6 +16,12 @@ import {RouterPattern} from "./router.js"
 import {InterestedPattern} from "./subscriber.js"
 
 export const MAX_GROUP_LENGTH = 255
+
+/** A group is a C string to libzmq, so it ends at a NUL. */
+export function groupIn(bytes: Buffer): Buffer {
+  const end = bytes.indexOf(0)
+  return end < 0 ? bytes : ownCopy(bytes, 0, end)
+}
 
 function refuseMultipart(frames: Frames, expected: number): void {
   if (frames.length !== expected) throw errnoError("EINVAL", "this socket type sends single frames")
@@ -67,7 +74,7 @@ export class GatherPattern extends Pattern {
 export class RadioPattern extends PublisherPattern {
   override onInterest(sender: Sender, interest: Interest, group: Buffer): void {
     if (interest === "JOIN" || interest === "LEAVE") {
-      this.onSubscription(sender, interest === "JOIN", group)
+      this.onSubscription(sender, interest === "JOIN", groupIn(group))
     }
   }
 
@@ -96,6 +103,7 @@ export class DishPattern extends InterestedPattern {
   }
 
   override deliver(frames: Buffer[], sender: Sender): void {
+    frames[0] = groupIn(frames[0])
     this.deliverIf(frames.length === 2, frames, sender)
   }
 

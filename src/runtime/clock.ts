@@ -1,4 +1,5 @@
-/** Time, and the steps of the event loop. */
+/** Time, and the steps of the event loop. Nothing else in the library may ask the host for them. */
+import {immediate, microtask, readClock, startTimer, stopTimer, tick} from "./node-timers.js"
 
 export interface Timer {
   cancel(): void
@@ -8,36 +9,36 @@ export const LONGEST_DELAY = 2 ** 31 - 1
 
 /** Milliseconds, from a clock that never goes back. */
 export function now(): number {
-  return performance.now()
+  return readClock()
 }
 
 /** No timer keeps the process alive. That is for `keep-alive.ts` to decide. */
 export function after(delay: number, call: () => void): Timer {
-  const timer = setTimeout(call, Math.min(delay, LONGEST_DELAY)).unref()
-  return {cancel: clearTimeout.bind(undefined, timer)}
+  const timer = startTimer(call, Math.min(delay, LONGEST_DELAY), false).unref()
+  return {cancel: stopTimer.bind(undefined, timer)}
 }
 
 export function every(interval: number, call: () => void): Timer {
-  const timer = setInterval(call, interval).unref()
-  return {cancel: clearInterval.bind(undefined, timer)}
+  const timer = startTimer(call, interval, true).unref()
+  return {cancel: stopTimer.bind(undefined, timer)}
 }
 
 /** A timer that does nothing but keep the process alive, for as long as it is referenced. */
 export function anchor(): {ref(): void; unref(): void} {
-  return setInterval(() => undefined, LONGEST_DELAY)
+  return startTimer(() => undefined, LONGEST_DELAY, true)
 }
 
 /** As soon as the code that is running has returned. */
 export function soon(call: () => void): void {
-  queueMicrotask(call)
+  microtask(call)
 }
 
 /** Once the promises of this tick have run, and before any I/O. */
 export function atEndOfTick(call: () => void): void {
-  process.nextTick(call)
+  tick(call)
 }
 
 /** When the event loop next reaches the end of a turn. */
 export function nextTurn(call: () => void): void {
-  setImmediate(call)
+  immediate(call)
 }

@@ -1,3 +1,4 @@
+import {assignOptions, checkOptions} from "../options/assign.js"
 import {boolean, type Check, integer} from "../options/checks.js"
 import type {Assignable} from "../options/types.js"
 import {Inproc} from "../transports/inproc.js"
@@ -62,7 +63,7 @@ export class Context {
   constructor(options?: Assignable<Context>) {
     checkArity(arguments.length, 1)
     isFirst = false
-    assignOptions(Object.seal(this), options)
+    assignOptions(Object.seal(this), checkOptions(options), "A Context")
   }
 
   protected getBoolOption(option: number): boolean {
@@ -115,14 +116,6 @@ export class Context {
 
 /** The context of every socket that is not given another. Worker threads share its inproc names. */
 export const context = new Context()
-
-/** @internal On a sealed object, a misspelt option is an error. */
-export function assignOptions(target: object, options: unknown): void {
-  if (options === undefined) return
-  if (typeof options !== "object" || options === null)
-    throw new TypeError("Options must be an object")
-  Object.assign(target, options)
-}
 
 function nameOf(id: number, needs: "initial" | "check"): string {
   const name = Object.keys(OPTIONS).find(key => OPTIONS[key].id === id && needs in OPTIONS[key])

@@ -1,5 +1,5 @@
 /** The socket classes of `purezmq/draft`. Each message is a single frame. */
-import {MAX_GROUP_LENGTH} from "../patterns/draft.js"
+import {groupIn, MAX_GROUP_LENGTH} from "../patterns/draft.js"
 import {generatedId, serialOf} from "../patterns/policies/routes.js"
 import {typeNumber} from "../patterns/socket-types.js"
 import type {Sender} from "../pipes/pipe.js"
@@ -158,7 +158,7 @@ function toGroup(value: unknown): Buffer {
   if (typeof value !== "string" && !ArrayBuffer.isView(value)) {
     throw new TypeError("Value must be a string or buffer")
   }
-  const group = toBytes(value)
+  const group = groupIn(toBytes(value))
   if (group.length <= MAX_GROUP_LENGTH) return group
   throw errnoError("EINVAL", `a group has at most ${MAX_GROUP_LENGTH} bytes`)
 }

@@ -1,3 +1,4 @@
+import {assignOptions, checkOptions} from "../options/assign.js"
 import {mechanismOf} from "../options/security.js"
 import type {CommonOptions} from "../options/types.js"
 import {SOCKET_TYPES, typeNumber} from "../patterns/socket-types.js"
@@ -9,7 +10,7 @@ import {checkArity, errnoError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions, signalOf} from "./abort.js"
 import {asFrames} from "./calls.js"
-import {assignOptions, type Context, context as globalContext, enterContext} from "./context.js"
+import {type Context, context as globalContext, enterContext} from "./context.js"
 import {registerCore} from "./core-access.js"
 import {Core} from "./core.js"
 import {iterate} from "./iterate.js"
@@ -19,6 +20,12 @@ import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
 
 const FIRST_DRAFT_TYPE = 12
+
+/** By type number. A class's own name would not survive a minifier. */
+const CLASS_NAMES = (
+  "Pair Publisher Subscriber Request Reply Dealer Router Pull Push XPublisher XSubscriber Stream " +
+  "Server Client Radio Dish Gather Scatter"
+).split(" ")
 
 export interface Socket extends CommonOptions {}
 
@@ -37,9 +44,7 @@ export abstract class Socket extends NumberedOptions {
     checkArity(arguments.length, 2)
     if (typeof type !== "number") throw new TypeError("Socket type must be a number")
     if (!(type in SOCKET_TYPES)) throw errnoError("EINVAL", `there is no socket type ${type}`)
-    const settings: {context?: Context} = {}
-    assignOptions(settings, options)
-    const {context: given, ...rest} = settings
+    const {context: given, ...rest} = checkOptions(options) as {context?: Context}
     const context = given ?? globalContext
     const {inproc, leave} = enterContext(context)
     this.#context = context
@@ -50,7 +55,7 @@ export abstract class Socket extends NumberedOptions {
     if (!context.blocky || this.#core.traits.wants) this.#core.options.linger = 0
     registerCore(this, this.#core)
     try {
-      assignOptions(Object.seal(this), rest)
+      assignOptions(Object.seal(this), rest, `The socket type ${CLASS_NAMES[type]}`)
     } catch (error) {
       this.#close()
       throw error

@@ -1,5 +1,6 @@
 import {errnoError} from "../util/errors.js"
 import {HAS_IPC, ipc} from "./ipc.js"
+import {withoutTail} from "./tcp-address.js"
 import {tcp} from "./tcp.js"
 import type {Transport} from "./transport.js"
 
@@ -17,4 +18,9 @@ export function parseEndpoint(
   if (scheme === "inproc" && inproc) return {transport: inproc, address}
   const known = HAS_IPC ? "tcp, ipc and inproc" : "tcp and inproc"
   throw errnoError("EPROTONOSUPPORT", `there is no ${scheme} transport, only ${known}`)
+}
+
+/** The same for every spelling of one endpoint. An ipc or inproc name is taken as it is. */
+export function canonical(endpoint: string): string {
+  return endpoint.startsWith("tcp://") ? withoutTail(endpoint) : endpoint
 }

@@ -31,6 +31,11 @@ export function parseConnectAddress(text: string): {target: TcpAddress; source?:
   return split < 0 ? {target} : {target, source: parseAddress(text.slice(0, split))}
 }
 
+/** libzmq reads a port's digits and no further, so it never sees what a URL or a .env file adds. */
+export function withoutTail(address: string): string {
+  return address.replace(/(?<=:(?:\d+|\*))[\s/].*$/s, "")
+}
+
 function parseAddress(text: string): TcpAddress {
   const colon = text.lastIndexOf(":")
   if (colon < 0 || text.endsWith("]")) {

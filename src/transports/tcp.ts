@@ -14,6 +14,7 @@ import {
   resolveLocalAddress,
   type TcpAddress,
   unmapped,
+  withoutTail,
 } from "./tcp-address.js"
 import type {
   Channel,
@@ -33,9 +34,9 @@ const DEFAULT_KEEPALIVE_IDLE_SECONDS = 7200
 export const tcp: Transport = {
   inProcess: false,
   listen: (address, settings, handler) =>
-    new TcpListener(parseBindAddress(address), settings, handler),
+    new TcpListener(parseBindAddress(withoutTail(address)), settings, handler),
   route(address, settings) {
-    const {target, source} = parseConnectAddress(address)
+    const {target, source} = parseConnectAddress(withoutTail(address))
     return done => {
       const attempt = new TcpAttempt(target, source, settings, done)
       return () => {

@@ -44,7 +44,8 @@ export class NetChanges<From> {
   shift(): {subscribe: boolean; topic: Buffer; from: From} | undefined {
     if (this.isEmpty) return undefined
     while (!this.#current?.net) {
-      this.#current = (this.#cursor ??= this.#changes.values()).next().value
+      this.#cursor ??= this.#changes.values()
+      this.#current = this.#cursor.next().value
       if (this.#current === undefined) this.#cursor = undefined
     }
     const {text, net, from} = this.#current

@@ -75,7 +75,7 @@ export class TopicTree<T> {
   }
 
   /** In the order in which they were added. It may be used while the tree changes. */
-  *values(): IterableIterator<T> {
+  *values(): Generator<T, undefined> {
     for (const {value} of this.#filled) yield value as T
   }
 

@@ -1,5 +1,5 @@
 import {assert} from "chai"
-import {Dealer, Publisher, Pull, Push, Router, XPublisher} from "../../src/index.js"
+import {Context, Dealer, Publisher, Pull, Push, Router, XPublisher} from "../../src/index.js"
 import {NullMechanism} from "../../src/mechanisms/null.js"
 import {Lobby, MAX_PENDING_HANDSHAKES} from "../../src/connections/lobby.js"
 import {program, start} from "../support/child.js"
@@ -211,7 +211,7 @@ describe("memory", () => {
 
   it("is bounded for events that are never read", async () => {
     const warnings = captureWarnings()
-    const socket = open(Dealer)
+    const socket = open(Dealer, {context: new Context({background: false})})
     const events = socket.events
     for (let i = 0; i < 10_001; i++) {
       socket.connect("tcp://127.0.0.1:1")

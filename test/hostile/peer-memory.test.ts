@@ -2,7 +2,7 @@ import {assert} from "chai"
 import {readFileSync} from "node:fs"
 import {join} from "node:path"
 import {Dealer, Pull, Push, Router, Stream} from "../../src/index.js"
-import {ROOT} from "../support/child.js"
+import {ROOT, startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
 import {MockPeer, mockServer} from "../support/mock-peer.js"
 import {
@@ -10,7 +10,6 @@ import {
   bound,
   CLIENT,
   connected,
-  failureOf,
   memoryInUse,
   MiB,
   nextEvent,
@@ -82,18 +81,15 @@ describe("maxPeerMemory", () => {
     const server = build(Router, SERVER.secretKey, [CLIENT.publicKey])
     afterTest(() => server.close())
     await server.bind("tcp://127.0.0.1:*")
-    const flooder = connected(Dealer, server, {
-      ...AS_CLIENT,
-      sendHighWaterMark: 1,
-      sendTimeout: 300,
-    })
-    await flooder.waitForPeers()
+    await connected(Dealer, server, AS_CLIENT).send("warm-up")
+    await server.receive()
     const before = memoryInUse()
-    const large = Array(50).fill(Buffer.alloc(16_384))
-    await failureOf(async () => {
-      for (;;) await flooder.send(large)
-    })
-    assert.isBelow(memoryInUse() - before, server.maxPeerMemory + 4 * MiB)
+    const flooder = startProgram(`
+      const dealer = new zmq.Dealer(${JSON.stringify({...AS_CLIENT, sendHighWaterMark: 1})})
+      dealer.connect("${server.lastEndpoint}"); await dealer.waitForPeers(); dealer.sendTimeout = 300
+      try { for (;;) await dealer.send(Array(50).fill(Buffer.alloc(16384))) } catch { console.log("held back") }`)
+    await flooder.line()
+    assert.isBelow(memoryInUse() - before, server.maxPeerMemory + 2 * MiB)
     await connected(Dealer, server, AS_CLIENT).send("honest")
     while ((await receiveText(server))[1] !== "honest");
   })

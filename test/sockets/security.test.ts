@@ -292,7 +292,7 @@ describe("a ZAP handler", () => {
 describe("a mistake in configuration", () => {
   const other = curveKeyPair()
   for (const [options, pattern] of [
-    [{curveSeverKey: SERVER.publicKey}, /curveSeverKey, object is not extensible/],
+    [{curveSeverKey: SERVER.publicKey}, /Dealer has no option "curveSeverKey".*"curveServerKey"/],
     [{curveServerKey: undefined}, /curveServerKey/],
     [{curveSecretKey: null}, /curveSecretKey/],
     [{curveSecretKey: SERVER.secretKey.slice(1)}, /curveSecretKey.*39 characters/],

@@ -107,7 +107,8 @@ describe("a ZAP handler guards the process", () => {
   it("and a worker that has no way to know of one denies", async () => {
     const blinded = `require("worker_threads").BroadcastChannel = undefined; ${program(serving(AS_SERVER))}`
     const parent = `new worker_threads.Worker(${JSON.stringify(blinded)}, {eval: true})`
-    assert.equal(await verdictAt(await start(process.execPath, ["-e", parent]).line()), 500)
+    const env = {...process.env, PUREZMQ_BACKGROUND: "0"}
+    assert.equal(await verdictAt(await start(process.execPath, ["-e", parent], {env}).line()), 500)
   })
 })
 

@@ -53,6 +53,8 @@ export class MockPeer {
       const data = this.stream.read(size)
       if (data?.length === size) return data
       if (data || this.stream.destroyed) throw new Error("The connection closed")
+      // Listening while too few bytes are buffered would be answered at once, for ever.
+      if (this.stream.readableLength > 0) await new Promise(setImmediate)
       await new Promise<void>(resolve => {
         const wake = () => resolve(void this.stream.off("readable", wake).off("close", wake))
         this.stream.on("readable", wake).on("close", wake)

@@ -12,6 +12,9 @@ export const AS_CLIENT = {
   curveSecretKey: CLIENT.secretKey,
 }
 
+/** `npm run test:background` runs the same tests with every socket on the I/O thread. */
+export const IN_BACKGROUND = process.env.PUREZMQ_BACKGROUND === "1"
+
 /** The options for the two sides under each mechanism. */
 export const SECURITY = {NULL: [{}, {}], CURVE: [AS_SERVER, AS_CLIENT]}
 

@@ -5,7 +5,7 @@ import {existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync}
 import {connect} from "node:net"
 import {networkInterfaces} from "node:os"
 import {dirname} from "node:path"
-import {Pull, Push} from "../../src/index.js"
+import {Context, Pull, Push} from "../../src/index.js"
 import {startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
 import {
@@ -14,6 +14,7 @@ import {
   connected,
   failureOf,
   freshEndpoint,
+  IN_BACKGROUND,
   nextEvent,
   open,
   portOf,
@@ -147,7 +148,7 @@ describe("tcp", () => {
 
   it("reports a bindSync that fails later", async () => {
     const {lastEndpoint} = await bound(Pull)
-    const second = open(Pull)
+    const second = open(Pull, {context: new Context({background: false})})
     const failed = nextEvent(second, "bind:error")
     second.bindSync(lastEndpoint)
     assert.equal((await failed).error.code, "EADDRINUSE")
@@ -157,7 +158,8 @@ describe("tcp", () => {
   })
 })
 
-describe("a host name", () => {
+// The resolver is mocked in this thread only.
+;(IN_BACKGROUND ? describe.skip : describe)("a host name", () => {
   it("is resolved afresh until it exists", async () => {
     const pull = await bound(Pull)
     let lookups = 0

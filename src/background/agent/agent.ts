@@ -47,7 +47,8 @@ export class Agent implements ConnectionOwner {
   readonly ends = new Map<Pipe, AgentPipe>()
   readonly connections = new Map<number, {readonly closable: Closable; readonly pipe: Pipe}>()
   readonly verdicts = new Map<number, (verdict: Admission | Error) => void>()
-  isSocketOverloaded = false
+  /** What departed peers have left: as the socket last said, and since then. */
+  orphanedBytesAtHome = 0
   orphanedBytes = 0
   bytesRead = 0
 
@@ -72,7 +73,7 @@ export class Agent implements ConnectionOwner {
   }
 
   get isOverloaded(): boolean {
-    return this.isSocketOverloaded || this.orphanedBytes > MAX_ORPHANED_BYTES || this.#isIgnored
+    return this.orphanedBytesAtHome + this.orphanedBytes > MAX_ORPHANED_BYTES || this.#isIgnored
   }
 
   /** Where there is nobody to ask, a handshake need not wait for the socket's thread. */

@@ -41,8 +41,8 @@ export class OrderDesk implements Orders {
     if (name === "sendHighWaterMark") for (const pipe of ends.keys()) this.agent.onRoom(pipe)
   }
 
-  setOverloaded(isOverloaded: boolean): void {
-    this.agent.isSocketOverloaded = isOverloaded
+  setOrphanedBytes(bytes: number): void {
+    this.agent.orphanedBytesAtHome = bytes
   }
 
   bind(name: string): Promise<void> {

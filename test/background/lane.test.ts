@@ -1,0 +1,47 @@
+import {assert} from "chai"
+import fc from "fast-check"
+import {MessageChannel} from "node:worker_threads"
+import {createLane, LaneReader, LaneWriter} from "../../src/background/lane.js"
+import {runs} from "../support/fuzz.js"
+
+const size = fc.constantFrom(0, 1, 3, 4, 5, 1000, 16_000, 16_383, 16_384, 70_000)
+const step = fc.oneof(
+  fc.record({
+    sizes: fc.array(size, {minLength: 1, maxLength: 3}),
+    times: fc.constantFrom(1, 1, 3, 150),
+  }),
+  fc.constant("note"),
+  fc.constant("read"),
+)
+
+const summary = (pipe, frames) => `${pipe} ${frames.map(f => `${f.length}:${f[0]}:${f.at(-1)}`)}`
+
+describe("a lane between threads", () => {
+  it("keeps messages and notes whole and in order, however full its ring, with no turn of the loop", () => {
+    const property = fc.property(fc.array(step, {size: "max", maxLength: 30}), (steps: any[]) => {
+      const [{port1, port2}, memory] = [new MessageChannel(), createLane()]
+      const [written, read] = [[], []]
+      const recipient = {
+        onMessage: (pipe, frames) => read.push(summary(pipe, frames)),
+        onNote: note => read.push(note),
+      }
+      const writer = new LaneWriter(port1, memory)
+      const reader = new LaneReader(port2, memory, recipient, () => undefined)
+      for (const one of steps) {
+        if (one === "read") reader.read()
+        else if (one === "note") writer.writeNote(written.push(written.length + 1))
+        for (let i = 0; i < (one.times ?? 0); i++) {
+          const frames = one.sizes.map(length => Buffer.alloc(length, written.length))
+          const pipes = i % 2 ? [1, 2] : [3]
+          written.push(...pipes.map(pipe => summary(pipe, frames)))
+          writer.writeMessage(pipes, frames, false)
+        }
+      }
+      reader.read()
+      port1.close()
+      assert.isFalse(reader.hasUnread)
+      assert.deepEqual(read, written)
+    })
+    fc.assert(property, runs(8))
+  })
+})

@@ -1,0 +1,141 @@
+import {assert} from "chai"
+import {Context, Dealer, Publisher, Pull, Router, Subscriber} from "../../src/index.js"
+import {program, start} from "../support/child.js"
+import {MockPeer} from "../support/mock-peer.js"
+import {
+  AS_CLIENT,
+  AS_SERVER,
+  bound,
+  connected,
+  freshEndpoint,
+  numbers,
+  open,
+  receiveMany,
+  receiveText,
+} from "../support/sockets.js"
+import {BLOCK, block} from "../support/threads.js"
+import {command, frame} from "../support/wire.js"
+
+const context = new Context({background: true})
+
+function run(body, PUREZMQ_BACKGROUND = "1") {
+  const env = {...process.env, PUREZMQ_BACKGROUND}
+  return start(process.execPath, ["-e", program(BLOCK + body)], {env})
+}
+
+describe("background", () => {
+  it("is set before the first socket, and by default from the environment", async () => {
+    const own = new Context({background: false})
+    own.background = true
+    open(Pull, {context: own})
+    own.background = true
+    assert.throws(() => (own.background = false), /before the context's first socket/)
+    const {stdout} = await run("console.log(zmq.context.background, new zmq.Context().background)")
+      .done
+    assert.equal(stdout, "true true\n")
+  })
+
+  it("starts no thread and reads no more code unless it is asked for, and then one for all", async () => {
+    const body = `
+      let threads = 0; process.on("worker", () => threads++)
+      for (const context of [zmq.context, new zmq.Context()]) await new zmq.Pull({context}).bind("tcp://127.0.0.1:*")
+      console.log(threads, Object.keys(require.cache).some(path => path.includes("io-thread")))`
+    assert.equal((await run(body, "0").done).stdout, "0 false\n")
+    assert.equal((await run(body, "1").done).stdout, "1 true\n")
+  })
+
+  it("keeps libsodium and its work out of the program's thread", async () => {
+    const {stdout} = await run(`
+      const pull = new zmq.Pull(${JSON.stringify(AS_SERVER)}); await pull.bind("tcp://127.0.0.1:*")
+      const push = new zmq.Push(${JSON.stringify(AS_CLIENT)}); push.connect(pull.lastEndpoint)
+      const sent = require("crypto").randomBytes(16 * 2 ** 20); await push.send(sent)
+      console.log(sent.equals((await pull.receive())[0]), Object.keys(require.cache).some(path => /sodium/.test(path)))`)
+      .done
+    assert.equal(stdout, "true false\n")
+  })
+
+  it("mixes inproc and network peers on one socket", async () => {
+    const publisher = await bound(Publisher, {context})
+    const far = connected(Subscriber, publisher, {context})
+    await publisher.bind(freshEndpoint("inproc"))
+    const near = connected(Subscriber, publisher, {context})
+    far.subscribe("a", "far")
+    near.subscribe("a")
+    await publisher.waitForSubscriber("far")
+    await publisher.send("all")
+    assert.deepEqual([await receiveText(far), await receiveText(near)], [["all"], ["all"]])
+  })
+
+  it("loses nothing of a Publisher's burst that is never awaited", async () => {
+    const publisher = await bound(Publisher, {context})
+    const subscriber = connected(Subscriber, publisher, {receiveHighWaterMark: 0})
+    subscriber.subscribe()
+    await publisher.waitForSubscriber("")
+    for (const number of numbers(5000)) void publisher.send(number)
+    assert.deepEqual(await receiveMany(subscriber, 5000), numbers(5000))
+  })
+
+  it("serves a program that never yields, past both high-water marks", async () => {
+    const options = {context, sendHighWaterMark: 10, receiveHighWaterMark: 10}
+    const router = await bound(Router, options)
+    const dealer = connected(Dealer, router, options)
+    const received = []
+    for (let sent = 0; received.length < 200; block(0.05)) {
+      if (sent < 200 && dealer.writable) void dealer.send(sent++)
+      // With no timeout, a call takes its message there and then.
+      router.receiveTimeout = 0
+      if (router.readable) received.push(router.receive())
+    }
+    assert.deepEqual(
+      (await Promise.all(received)).map(([, body]) => String(body)),
+      numbers(200),
+    )
+  })
+
+  it("holds back a peer that floods a blocked program, with messages or with subscriptions", async () => {
+    for (const [Type, theirs, unit] of [
+      ["Pull", "PUSH", frame(Buffer.alloc(1000))],
+      ["Publisher", "SUB", command("SUBSCRIBE", Buffer.alloc(1000))],
+    ] as any) {
+      const child = run(`
+        const socket = new zmq.${Type}(); socket.bindSync("tcp://127.0.0.1:*")
+        require("fs").writeSync(1, socket.lastEndpoint + "\\n"); block(Infinity)`)
+      const peer = await MockPeer.join({lastEndpoint: await child.line()}, theirs)
+      // A reader that has stopped reassures a peer that pings, and nothing else would.
+      peer.write(command("PING", [0, 0], "ours"), Buffer.alloc(3000 * unit.length, unit))
+      assert.equal(String((await peer.readFrame()).body), "\x04PONGours")
+      assert.equal(String((await peer.readFrame()).body), "\x04PONG")
+    }
+  })
+})
+
+describe("the death of the I/O thread", () => {
+  const SETUP = `
+    const started = require("events").once(process, "worker")
+    const pull = new zmq.Pull(); await pull.bind("tcp://127.0.0.1:*")
+    const [thread] = await started
+    const show = call => call.then(() => "resolved", error => error.code + " " + error.cause.message)`
+
+  it("fails every kind of waiting call with the cause, and a new socket gets a new thread", async () => {
+    const {code, stdout, stderr} = await run(`${SETUP}
+      const sockets = [zmq.Push, zmq.Request, zmq.Pull, zmq.Router, zmq.Dealer].map(Type => new Type())
+      for (const socket of sockets) await socket.bind("tcp://127.0.0.1:*")
+      const [push, client, other, front, back] = sockets
+      const calls = [pull.receive(), pull.waitForPeers(), push.send("x"), client.request("x"), client.request("y"),
+        other[Symbol.asyncIterator]().next(), new zmq.Proxy(front, back).run()].map(show)
+      void thread.terminate()
+      console.log([...new Set(await Promise.all(calls))].join())
+      console.log(pull.closed, await show((async () => pull.receive())()), await show(pull.shutdown()))
+      await new zmq.Pull().bind("tcp://127.0.0.1:*")`).done
+    const cause = "the I/O thread has died: it exited with code 1"
+    assert.deepEqual([code, stdout], [0, `EIO ${cause}\ntrue EBADF ${cause} resolved\n`])
+    assert.include(stderr, "PUREZMQ_IO_THREAD_DIED")
+  })
+
+  it("is noticed by a call that is blocked on its answer", async () => {
+    const {stdout} = await run(`${SETUP}
+      void thread.terminate(); block(50)
+      console.log(await show((async () => pull.connect(pull.lastEndpoint))()))`).done
+    assert.match(stdout, /^EIO the I\/O thread has died/)
+  })
+})

@@ -1,0 +1,113 @@
+/** The model's Router. It is plain JavaScript so that it can run in a worker as it is. */
+module.exports = class ModelServer {
+  /** What it has received: `{text, peer, key}`, where `peer` numbers the connection. */
+  log = []
+  sockets = []
+  faults = []
+  accepted = 0
+  #calls = []
+  #unanswered = []
+  #aborts = []
+  #peers = new Map()
+  #isBound = false
+
+  constructor(zmq, {endpoint, security, keys}) {
+    this.zmq = zmq
+    this.endpoint = endpoint
+    this.allowed = new Set(keys)
+    this.options = security.curveServer ? {...security, curveAuthenticator: this.#judge} : {}
+    this.#create()
+    this.bind()
+    this.endpoint = this.socket.lastEndpoint
+  }
+
+  /** Slow enough for a revocation to come in the middle. */
+  #judge = key => {
+    const verdict = this.allowed.has(key)
+    return new Promise(resolve => setImmediate(resolve, verdict))
+  }
+
+  #create() {
+    this.socket = new this.zmq.Router({...this.options, receiveHighWaterMark: 2, linger: 5})
+    // Observed, since the port may be in use by the time that we bind it again.
+    void this.socket.events
+    this.sockets.push(this.socket)
+    this.state = {delivered: 0, revokedAt: new Map()}
+    this.#isBound = false
+  }
+
+  bind() {
+    if (!this.#isBound) this.#isBound = this.#unlessTaken(() => this.socket.bindSync(this.endpoint))
+  }
+
+  unbind() {
+    if (this.#isBound) this.#unlessTaken(() => this.socket.unbindSync(this.endpoint))
+    this.#isBound = false
+  }
+
+  close() {
+    this.socket.close()
+    this.#create()
+  }
+
+  receive() {
+    const {state} = this
+    const abort = this.#aborts[this.#aborts.push(new AbortController()) - 1]
+    const record = ({frames, peer}) => {
+      if (state.delivered++ >= (state.revokedAt.get(peer.publicKey) ?? Infinity)) {
+        this.faults.push("a message was delivered after its key was revoked")
+      }
+      if (!this.#peers.has(peer)) this.#peers.set(peer, this.#peers.size)
+      const texts = frames.slice(-2).map(frame => String(frame).trim())
+      if (texts[0] !== texts[1]) this.faults.push(`a message was torn: ${texts}`)
+      this.log.push({text: texts[0], peer: this.#peers.get(peer), key: peer.publicKey})
+      if (state === this.state) this.#unanswered.push([state, frames])
+    }
+    const call = this.socket.receiveFrom(abort).then(record, () => undefined)
+    this.#calls.push(call)
+    return call
+  }
+
+  answer() {
+    for (const [state, frames] of this.#unanswered.splice(0)) {
+      if (state === this.state)
+        this.#calls.push(this.socket.send(frames).then(() => this.accepted++))
+    }
+  }
+
+  abort(age) {
+    this.#aborts.at(-1 - age)?.abort()
+  }
+
+  cut(index) {
+    const {peers} = this.socket
+    peers[index % peers.length]?.disconnect()
+  }
+
+  revoke(key) {
+    this.allowed.delete(key)
+    this.socket.revoke(peer => peer.publicKey === key)
+    if (!this.state.revokedAt.has(key)) this.state.revokedAt.set(key, this.socket.stats.received)
+  }
+
+  async echo() {
+    while (!this.socket.closed) await this.receive().then(() => this.socket.closed || this.answer())
+  }
+
+  async finish() {
+    await Promise.all(this.sockets.map(socket => socket.shutdown()))
+    await Promise.all(this.#calls)
+    const {log, faults, accepted} = this
+    return {log, faults, accepted, stats: this.sockets.map(socket => socket.stats)}
+  }
+
+  #unlessTaken(action) {
+    try {
+      action()
+      return true
+    } catch (error) {
+      if (error.code !== "EADDRINUSE" && error.code !== "ENOENT") throw error
+      return false
+    }
+  }
+}
