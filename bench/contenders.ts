@@ -7,6 +7,8 @@ import {type Case, isPortable} from "./cases.js"
 export const BASELINE = "zeromq.js"
 export const OURS = "purezmq"
 export const OURS_NATIVE = "purezmq + sodium-native"
+export const OURS_BACKGROUND = "purezmq, background"
+export const OURS_SHARED = "purezmq, sharedFrames"
 
 export const LIBRARIES = {
   [OURS]: join(__dirname, "../dist/index.js"),
@@ -29,6 +31,18 @@ export function findContenders(scratch: string): {contenders: Contender[]; skipp
 
   const contenders: Contender[] = [
     {name: OURS, command: node(LIBRARIES[OURS]), env: {PUREZMQ_NO_NATIVE: "1"}, runs: always},
+    {
+      name: OURS_SHARED,
+      command: node(LIBRARIES[OURS]),
+      env: {PUREZMQ_NO_NATIVE: "1", BENCH_SHARED_FRAMES: "1"},
+      runs: test => test.shape === "push-pull",
+    },
+    {
+      name: OURS_BACKGROUND,
+      command: node(LIBRARIES[OURS]),
+      env: {PUREZMQ_NO_NATIVE: "1", PUREZMQ_BACKGROUND: "1"},
+      runs: isPortable,
+    },
     {name: BASELINE, command: node(LIBRARIES[BASELINE]), runs: always},
   ]
   const skipped: string[] = []

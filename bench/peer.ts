@@ -25,6 +25,8 @@ const [DATA, START, STOP] = [0, 1, 2]
 const orders = createInterface(process.stdin)[Symbol.asyncIterator]()
 const loopDelay = monitorEventLoopDelay({resolution: 1})
 
+const sharing = process.env.BENCH_SHARED_FRAMES ? {sharedFrames: true} : {}
+
 type Sending = Library.Socket & Library.Writable
 type Receiving = Library.Socket & Library.Readable
 
@@ -177,7 +179,7 @@ async function gatherClients(router: Library.Router): Promise<Library.Router> {
 
 const ROLES: Record<string, Record<string, () => Promise<void>>> = {
   "push-pull": {
-    bind: async () => measureStreams([await bound(new zmq.Pull(security()))], 1),
+    bind: async () => measureStreams([await bound(new zmq.Pull({...security(), ...sharing}))], 1),
     connect: () => stream(connected(() => new zmq.Push(security()))),
   },
   "dealer-router": {

@@ -132,7 +132,7 @@ function assertEachOnceAndInOrder(messages) {
 
 const total = (stats, count) => stats.reduce((sum, one) => sum + one[count], 0)
 
-function check(report, clients: ModelClient[], secure, isLossless) {
+function check(report, clients: ModelClient[], secure, isLossless, isCalm) {
   assert.deepEqual([...report.faults, ...clients.flatMap(client => client.faults)], [])
   assertEachOnceAndInOrder(report.log)
   for (const {text, key} of report.log) {
@@ -150,7 +150,9 @@ function check(report, clients: ModelClient[], secure, isLossless) {
     const stats = sockets.map(socket => socket.stats)
     everyone.push(...stats)
     for (const {text} of answers) assert.isTrue(text.startsWith(name), "for another peer")
-    assert.equal(new Set(answers.map(({text}) => text)).size, answers.length, "a duplicate answer")
+    // Over two connections the server may read, and so answer, in another order.
+    if (isCalm) assertEachOnceAndInOrder(answers)
+    else assert.equal(new Set(answers.map(({text}) => text)).size, answers.length, "a duplicate")
     assert.equal(total(stats, "received"), asks ? requests : answers.length)
     if (!asks) assert.equal(total(stats, "sent"), accepted.length)
   }
@@ -164,7 +166,6 @@ function check(report, clients: ModelClient[], secure, isLossless) {
 
 /** With no upheaval, every call that was not aborted ends, and all that was accepted comes back. */
 async function assertNothingLost({server, clients}: World, secure) {
-  server.answer()
   server.echo()
   for (const client of clients.filter(({name}) => !secure || name !== "stranger")) {
     if (client.asks) await Promise.all(client.calls)
@@ -172,11 +173,9 @@ async function assertNothingLost({server, clients}: World, secure) {
       void (async () => {
         while (!client.socket.closed) await client.receive()
       })()
-      client.send(0)
-      const last = () => client.accepted.at(-1)
-      await client.calls.at(-1)
-      await until(() => client.answers.some(({text}) => text === last()))
-      assert.deepEqual(
+      const last = client.send(0)
+      await until(() => client.accepted.includes(last) && client.answers.at(-1)?.text === last)
+      assert.sameMembers(
         client.answers.map(({text}) => text),
         client.accepted,
       )
@@ -213,7 +212,7 @@ async function play(createServer, transport, secure, commands) {
   } finally {
     ;[report] = await Promise.all([server.finish(), ...clients.map(client => client.finish())])
   }
-  check(report, clients, secure, transport === "inproc")
+  check(report, clients, secure, transport === "inproc", !model.disturbed)
   if (transport === "ipc") assert.isEmpty(readdirSync(dirname(endpoint.slice("ipc://".length))))
   await until(() => openFiles() <= filesBefore)
   assert.isFalse(isProcessHeld(), "something still holds the process")

@@ -49,12 +49,13 @@ export class ModelClient {
     const message = [text.padEnd(size), text]
     if (!this.asks) {
       this.#track(this.socket.send(message, this.#abortable()), () => this.accepted.push(text))
-      return
+      return text
     }
     this.#track(this.socket.request(message, this.#abortable()), ([, answer]) => {
       this.requests++
       if (String(answer) !== text) this.faults.push(`the call "${text}" got "${answer}"`)
     })
+    return text
   }
 
   receive() {

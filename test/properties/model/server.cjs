@@ -10,6 +10,7 @@ module.exports = class ModelServer {
   #aborts = []
   #peers = new Map()
   #isBound = false
+  #echoes = false
 
   constructor(zmq, {endpoint, security, keys}) {
     this.zmq = zmq
@@ -62,6 +63,7 @@ module.exports = class ModelServer {
       if (texts[0] !== texts[1]) this.faults.push(`a message was torn: ${texts}`)
       this.log.push({text: texts[0], peer: this.#peers.get(peer), key: peer.publicKey})
       if (state === this.state) this.#unanswered.push([state, frames])
+      if (this.#echoes && !this.socket.closed) this.answer()
     }
     const call = this.socket.receiveFrom(abort).then(record, () => undefined)
     this.#calls.push(call)
@@ -91,7 +93,9 @@ module.exports = class ModelServer {
   }
 
   async echo() {
-    while (!this.socket.closed) await this.receive().then(() => this.socket.closed || this.answer())
+    this.#echoes = true
+    this.answer()
+    while (!this.socket.closed) await this.receive()
   }
 
   async finish() {
