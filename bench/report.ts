@@ -1,5 +1,5 @@
 import type {Measurement} from "./cases.js"
-import type {Footprint} from "./footprint.js"
+import type {Footprint, ModeCost} from "./footprint.js"
 
 export interface Row {
   readonly test: string
@@ -81,11 +81,17 @@ export function formatResults({machine, method, rows, footprint, skipped}: Resul
 
 function footprintCells(footprint: Footprint): string[][] {
   const kib = (bytes: number): string => `${(bytes / 1024).toFixed(1)} KiB`
+  const both = (show: (cost: ModeCost) => number, unit: string): string =>
+    footprint.modes.map(cost => `${show(cost).toFixed(1)} ${unit}`).join(", ")
   return [
     ...Object.entries(footprint.load).map(([name, ms]) => [
       `Loading ${name}`,
       `${ms.toFixed(1)} ms`,
     ]),
+    ["The first bind, without and with `background`", both(cost => cost.firstBind, "ms")],
+    ["The resident memory that it adds", both(cost => cost.memory / 1024 ** 2, "MiB")],
+    ["The loop's longest delay under 16 MiB CURVE frames", both(cost => cost.longestDelay, "ms")],
+    ["Copying one such frame", `${footprint.modes[1].copy.toFixed(1)} ms`],
     ["An idle CURVE connection: heap and buffers", kib(footprint.heapPerConnection)],
     ["An idle CURVE connection: resident memory", kib(footprint.residentPerConnection)],
     [

@@ -5,7 +5,7 @@ import {join} from "node:path"
 import {theirs} from "../../interop/support/libraries.js"
 import {scripts, version} from "../../package.json"
 import {ROOT, start} from "../support/child.js"
-import {AS_CLIENT, AS_SERVER, bound, connected, SERVER} from "../support/sockets.js"
+import {AS_CLIENT, AS_SERVER, bound, connected, nextFailure, SERVER} from "../support/sockets.js"
 import {folder, gitUrl, packed, project, run} from "./support.js"
 
 /** The same program, with each way of loading the package. */
@@ -36,7 +36,7 @@ function programs(name) {
 
 const FORMS = Object.keys(programs("")).slice(1)
 
-async function assertRoundTrip(command, cwd) {
+async function assertRoundTrip(command, cwd, PUREZMQ_BACKGROUND = "0") {
   const peer = await bound(theirs.Reply, AS_SERVER)
   void (async () => {
     for await (const [endpoint, key, body] of peer) {
@@ -54,6 +54,7 @@ async function assertRoundTrip(command, cwd) {
     PEER_KEY: SERVER.publicKey,
     DENO_NO_UPDATE_CHECK: "1",
     DO_NOT_TRACK: "1",
+    PUREZMQ_BACKGROUND,
   }
   const {code, stdout, stderr} = await start(command[0], command.slice(1), {
     cwd,
@@ -158,6 +159,7 @@ describe("the packed package", () => {
         })
         assert.isEmpty(warnings)
         await assertRoundTrip([process.execPath, outfile], empty)
+        await assertRoundTrip([process.execPath, outfile], empty, "1")
       })
     }
 
@@ -196,7 +198,36 @@ onLinuxX64("other runtimes", () => {
 
       for (const form of FORMS) it(`runs ${form}`, () => assertRoundTrip([...command, form], home))
 
+      it("has the I/O thread, or refuses it clearly", async () => {
+        if (runtime === "Node 24") return assertRoundTrip([...command, "require.cjs"], home, "1")
+        const env = {
+          ...process.env,
+          PUREZMQ_BACKGROUND: "1",
+          DENO_NO_UPDATE_CHECK: "1",
+          DO_NOT_TRACK: "1",
+        }
+        const {stderr} = await start(command[0], [...command.slice(1), "require.cjs"], {
+          cwd: home,
+          env,
+        }).done
+        assert.include(stderr, "background needs Node's worker threads")
+      })
+
       if (runtime !== "Node 24") return
+      it("sees the ZAP handler of a worker that loaded the package first", async () => {
+        const handler = `const socket = new (require("purezmq").Reply)(); socket.bindSync("inproc://zeromq.zap.01")
+          require("worker_threads").parentPort.postMessage("bound")
+          socket.receive().then(([, id]) => socket.send(["1.0", id, "400", "", "", ""]))`
+        const code = `new worker_threads.Worker(${JSON.stringify(handler)}, {eval: true}).once("message", async () => {
+          const pull = new (require("purezmq").Pull)(${JSON.stringify(AS_SERVER)}); await pull.bind("tcp://127.0.0.1:*")
+          console.log(pull.lastEndpoint); await pull.receive() })`
+        const endpoint = await start(command[0], ["-e", code], {cwd: home}).line()
+        assert.equal(
+          (await nextFailure(connected(theirs.Push, endpoint, AS_CLIENT))).error.status,
+          400,
+        )
+      })
+
       it("reaches libzmq at an abstract ipc name, which Node 20 cannot", async () => {
         const pull = await bound(theirs.Pull)
         await pull.bind(`ipc://@purezmq-package-${process.pid}`)

@@ -20,15 +20,17 @@ export interface Batch {
 const SEVERAL = 8
 /** In a sustained burst to many peers, even the first message of a tick waits for all but these. */
 const EAGER_BATCHES = 16
-/** The gap that ends a burst. In a saturated one, the loop's own turns leave longer gaps. */
+/** The gap that ends a burst. In a sustained one, the loop's own turns leave longer gaps. */
 const PAUSE = 1
-const SATURATED_PAUSE = 10
+const SUSTAINED_PAUSE = 10
 
 const waiting = new Ring<Batch>()
 let isScheduled = false
 let lastActive = 0
 let uses = 0
-/** The last tick was a burst that spent its whole budget, and there has been no pause since. */
+/** The last tick was a burst to many peers. Several writes to each would cost the next one dearly. */
+let wasWide = false
+/** The last tick was that, or a burst that spent its whole budget, and there has been no pause since. */
 let isSustained = false
 
 /** `process.exit()` cuts the tick short, and would strand its batches. */
@@ -36,9 +38,10 @@ export const flushAtExit = once(() => atExit(flushWaiting.bind(undefined, Infini
 
 /** Call on adding to a batch at this `time`. Returns whether to write it now. */
 export function isDue(batch: Batch, time: number): boolean {
-  if (time - lastActive > (isSaturated() ? SATURATED_PAUSE : PAUSE)) {
+  const gap = time - lastActive
+  if (gap > (isSaturated() ? SUSTAINED_PAUSE : PAUSE)) {
     flushWaiting(Infinity)
-    isSustained = false
+    isSustained &&= wasWide && gap <= SUSTAINED_PAUSE
   }
   if (time > lastActive) lastActive = time
   uses++
@@ -47,11 +50,12 @@ export function isDue(batch: Batch, time: number): boolean {
   waiting.push(batch)
   if (!isScheduled) atEndOfTick(onEndOfTick)
   isScheduled = true
-  return waiting.length <= EAGER_BATCHES || !isSustained || isExiting()
+  return waiting.length <= EAGER_BATCHES || !isSustained || !isSaturated() || isExiting()
 }
 
 function onEndOfTick(): void {
-  isSustained = isSaturated() && (uses > SEVERAL || isSustained)
+  wasWide = waiting.length > EAGER_BATCHES && uses > SEVERAL * waiting.length
+  isSustained = wasWide || (isSaturated() && (uses > SEVERAL || isSustained))
   uses = 0
   flushWaiting(waiting.length > EAGER_BATCHES ? BUDGET_MS : Infinity)
   // Those that the budget did not reach wait a turn, and grow meanwhile.
