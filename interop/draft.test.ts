@@ -125,9 +125,7 @@ describe("draft sockets", () => {
     assert.instanceOf(server, ours.Socket)
   })
 
-  it("have no UDP", async () => {
-    await assertCode(() => new ourDraft.Datagram(), "EPROTONOSUPPORT")
-    await assertCode(open(ourDraft.Dish).bind("udp://127.0.0.1:5555"), "EPROTONOSUPPORT")
+  it("are all there", () => {
     assert.includeMembers(
       Object.keys(ourDraft),
       Object.keys(theirDraft).filter(name => name !== "default"),

@@ -2,6 +2,8 @@ import {canonical, parseEndpoint} from "../transports/schemes.js"
 import type {Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError, type ErrnoError, explain} from "../util/errors.js"
 import {Binding} from "./binding.js"
+import {assertCompatible} from "./compatibility.js"
+import {DatagramEndpoint} from "./datagram-endpoint.js"
 import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
 import type {ConnectionOwner} from "./owner.js"
@@ -65,8 +67,10 @@ export class EndpointSet implements Endpoints {
   }
 
   bind(name: string): Promise<void> {
+    const {transport, address} = this.#parse(name, "bind")
     const binding = withAddress(name, () => {
-      const {transport, address} = parseEndpoint(name, this.#inproc)
+      if ("locate" in transport)
+        return DatagramEndpoint.bound(this.#owner, transport, name, address)
       return new Binding(this.#owner, transport, address)
     })
     const previous = this.#last
@@ -87,8 +91,9 @@ export class EndpointSet implements Endpoints {
     const isRepeat = existing.some(dialer => !dialer.dormant) && !name.startsWith("inproc")
     if (isRepeat && this.#owner.traits.connectsOnce) return
 
+    const {transport, address} = this.#parse(name, "connect")
     const dialer = withAddress(name, () => {
-      const {transport, address} = parseEndpoint(name, this.#inproc)
+      if ("locate" in transport) return new DatagramEndpoint(this.#owner, transport, name, address)
       return new Dialer(this.#owner, transport, name, address, routingId)
     })
     this.#add(dialer, name)
@@ -138,6 +143,12 @@ export class EndpointSet implements Endpoints {
     await Promise.all(Array.from(this.#closing, endpoint => endpoint.closed))
   }
 
+  #parse(name: string, verb: "bind" | "connect"): ReturnType<typeof parseEndpoint> {
+    const parsed = withAddress(name, () => parseEndpoint(name, this.#inproc))
+    assertCompatible(this.#owner.traits.name, verb, name, "locate" in parsed.transport)
+    return parsed
+  }
+
   #add(endpoint: Endpoint, name: string): void {
     this.#open.set(endpoint, canonical(name))
     this.#last = endpoint
@@ -154,7 +165,7 @@ export class EndpointSet implements Endpoints {
   /** A wildcard port or path names no one endpoint, so only what it became finds it. */
   #named(spelling: string): Endpoint[] {
     const name = canonical(spelling)
-    const isWildcard = /^(tcp:.*:|ipc:\/\/)\*$/.test(name)
+    const isWildcard = /^((tcp|udp):.*:|ipc:\/\/)\*$/.test(name)
     return [...this.#open]
       .filter(
         ([endpoint, given]) => canonical(endpoint.name) === name || (given === name && !isWildcard),

@@ -45,7 +45,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   /** Ends the wait of {@link whenSent}. */
   #onSent: (() => void) | undefined
 
-  constructor(owner: ConnectionOwner, transport: Transport) {
+  constructor(owner: ConnectionOwner, transport: Pick<Transport, "inProcess">) {
     this.owner = owner
     this.options = {...owner.options}
     this.inProcess = transport.inProcess

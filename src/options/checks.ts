@@ -56,6 +56,12 @@ export const shortBytes: Check<Buffer> = (value, name) => {
   )
 }
 
+/** `null` and the empty string unset it. */
+export const bytesOrNone: Check<Buffer | undefined> = value => {
+  const bytes = toBytes(value)
+  return bytes.length > 0 ? bytes : undefined
+}
+
 export function orNull<T>(check: Check<T>): Check<T | undefined> {
   return (value, name) => (value === null ? undefined : check(value, name))
 }

@@ -35,8 +35,12 @@ export function checkSecurity(options: Options): void {
 
 /** Plain bytes have no handshake, so none of these could protect them. */
 export function refuseSecurityOnStream(options: Options): void {
+  refuseSecurity(options, "A Stream socket")
+}
+
+export function refuseSecurity(options: Options, subject: string): void {
   const given = mechanismOf(options)?.toUpperCase() ?? (options.zapDomain && "zapDomain")
-  if (given) throw invalid(`A Stream socket has no handshake, so it cannot apply ${given}`)
+  if (given) throw invalid(`${subject} has no handshake, so it cannot apply ${given}`)
 }
 
 /** An authenticator that nothing would consult is a door that its owner believes to be locked. */

@@ -14,6 +14,7 @@ import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {
   amount,
   boolean,
+  bytesOrNone,
   type Check,
   int64,
   integer,
@@ -137,7 +138,8 @@ export const OPTIONS = {
   tcpAcceptFilter: option<readonly Subnet[]>(38, [], acceptFilter, {
     show: subnets => subnets.map(({address, prefix}) => `${address}/${prefix}`).at(-1) ?? null,
   }),
-  socksProxy: bytes(68, unsupported),
+  multicastHops: option(25, 1, integer(1), {on: "senders"}),
+  socksProxy: bytes(68, bytesOrNone),
   interface: bytes(92, unsupported),
 
   // Patterns
@@ -151,7 +153,7 @@ export const OPTIONS = {
   noDrop: flag(69, {on: ["PUB", "XPUB"], live: true, writeOnly: true}),
   manual: flag(71, {on: ["XPUB"], live: true, writeOnly: true}),
   verbosity: option<Verbosity>(0, null, verbosity, {on: ["XPUB"], live: true, writeOnly: true}),
-  welcomeMessage: bytes(72, value => (toBytes(value).length > 0 ? toBytes(value) : undefined), {on: ["XPUB"], live: true, writeOnly: true}),
+  welcomeMessage: bytes(72, bytesOrNone, {on: ["XPUB"], live: true, writeOnly: true}),
   notify: option<boolean>(73, true, boolean, {on: ["STREAM"], live: true, writeOnly: true}),
 
   // Security
@@ -175,7 +177,6 @@ export const OPTIONS = {
   recoveryInterval: option(9, 10_000, integer(0)),
   sendBufferSize: option(11, -1, amount(-1, MAX_INT32), {on: "senders"}),
   receiveBufferSize: option(12, -1, amount(-1, MAX_INT32), {on: "receivers"}),
-  multicastHops: option(25, 1, integer(1), {on: "senders"}),
   multicastMaxTransportDataUnit: option(84, 1500, integer(1)),
   tcpKeepaliveCount: option(35, -1, integer(-1)),
   tcpKeepaliveInterval: option(37, -1, integer(-1)),

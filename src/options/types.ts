@@ -68,7 +68,7 @@ export interface CommonOptions {
   zapDomain: string | null
   zapEnforceDomain: boolean
 
-  /** Setting it throws ENOTSUP. */
+  /** The `host:port` of a SOCKS5 proxy, which makes our connections and resolves their names. */
   socksProxy: string | null
   /** Setting it throws ENOTSUP. */
   interface: string | null

@@ -4,6 +4,7 @@
  */
 import type {Introduced} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import {MAX_DATAGRAM_BYTES} from "../transports/datagram.js"
 import {ownCopy} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
@@ -21,6 +22,10 @@ export const MAX_GROUP_LENGTH = 255
 export function groupIn(bytes: Buffer): Buffer {
   const end = bytes.indexOf(0)
   return end < 0 ? bytes : ownCopy(bytes, 0, end)
+}
+
+function isOverUdp({endpoint}: Sender): boolean {
+  return endpoint.startsWith("udp://")
 }
 
 function refuseMultipart(frames: Frames, expected: number): void {
@@ -72,6 +77,18 @@ export class GatherPattern extends Pattern {
 
 /** On the wire too, a message is its group and then its body. Groups match whole. */
 export class RadioPattern extends PublisherPattern {
+  /** Over udp a Dish cannot say what it has joined, so it gets everything and filters. */
+  readonly #unfiltered = new Set<Pipe>()
+
+  override connected(sender: Sender): void {
+    if (isOverUdp(sender)) this.#unfiltered.add(sender.pipe)
+  }
+
+  override detach(pipe: Pipe): void {
+    super.detach(pipe)
+    this.#unfiltered.delete(pipe)
+  }
+
   override onInterest(sender: Sender, interest: Interest, group: Buffer): void {
     if (interest === "JOIN" || interest === "LEAVE") {
       this.onSubscription(sender, interest === "JOIN", groupIn(group))
@@ -88,7 +105,8 @@ export class RadioPattern extends PublisherPattern {
   }
 
   protected override matching(group: Uint8Array): Pipe[] {
-    return this.audience.members(group)
+    const members = this.audience.members(group)
+    return this.#unfiltered.size === 0 ? members : [...members, ...this.#unfiltered]
   }
 }
 
@@ -104,10 +122,39 @@ export class DishPattern extends InterestedPattern {
 
   override deliver(frames: Buffer[], sender: Sender): void {
     frames[0] = groupIn(frames[0])
+    // Other groups must not fill the queue, since what does not fit is lost.
+    if (isOverUdp(sender) && !this.wants(frames[0])) return
     this.deliverIf(frames.length === 2, frames, sender)
   }
 
   protected wants(group: Buffer): boolean {
     return this.wanted.get(group) !== undefined
+  }
+}
+
+/** Plain udp: a message is `address:port` and a body. It leaves by the oldest bind. */
+export class DatagramPattern extends Pattern {
+  readonly #pipes: Pipe[] = []
+
+  override attach(pipe: Pipe): void {
+    this.#pipes.push(pipe)
+  }
+
+  override detach(pipe: Pipe): void {
+    this.#pipes.splice(this.#pipes.indexOf(pipe), 1)
+  }
+
+  override get writable(): boolean {
+    return this.#pipes.at(0)?.hasRoom ?? false
+  }
+
+  override send(frames: Frames): boolean {
+    if (frames.length !== 2) throw errnoError("EINVAL", "a Datagram sends an address and one frame")
+    if (frames[1].length > MAX_DATAGRAM_BYTES) {
+      throw errnoError("EMSGSIZE", `a datagram has at most ${MAX_DATAGRAM_BYTES} bytes`)
+    }
+    if (!this.writable) return false
+    this.#pipes[0].write(frames)
+    return true
   }
 }

@@ -61,6 +61,7 @@ export const SOCKET_TYPES: readonly SocketType[] = [
   type("DISH", draft.DishPattern, {sends: false, wants: "JOIN"}),
   type("GATHER", draft.GatherPattern, {sends: false}),
   type("SCATTER", draft.ScatterPattern, PUSHES),
+  type("DGRAM", draft.DatagramPattern),
 ]
 
 export function typeNumber(name: SocketTypeName): number {

@@ -1,4 +1,4 @@
-/** The socket classes of `purezmq/draft`. Each message is a single frame. */
+/** The socket classes of `purezmq/draft`. Each message has a single frame for its body. */
 import {groupIn, MAX_GROUP_LENGTH} from "../patterns/draft.js"
 import {generatedId, serialOf} from "../patterns/policies/routes.js"
 import {typeNumber} from "../patterns/socket-types.js"
@@ -89,10 +89,10 @@ export class Gather extends Socket {
 export interface Datagram
   extends Readable<[Message, Message]>, Writable<[MessageLike, MessageLike]> {}
 
-/** Not supported, because UDP has no security: the constructor throws EPROTONOSUPPORT. */
+/** Plain UDP on a bound `udp://` endpoint. Each message is `address:port` and a body. */
 export class Datagram extends Socket {
   constructor(options?: SocketOptions<Datagram>) {
-    super(refuseUdp(), options)
+    super(typeNumber("DGRAM"), options)
   }
 }
 
@@ -103,6 +103,7 @@ defineTypeOptions({
   DISH: Dish,
   SCATTER: Scatter,
   GATHER: Gather,
+  DGRAM: Datagram,
 })
 
 sendsWithLabel(Server, ({routingId}) => {
@@ -161,8 +162,4 @@ function toGroup(value: unknown): Buffer {
   const group = groupIn(toBytes(value))
   if (group.length <= MAX_GROUP_LENGTH) return group
   throw errnoError("EINVAL", `a group has at most ${MAX_GROUP_LENGTH} bytes`)
-}
-
-function refuseUdp(): never {
-  throw errnoError("EPROTONOSUPPORT", "Datagram needs udp://, which purezmq does not have")
 }

@@ -24,7 +24,7 @@ const FIRST_DRAFT_TYPE = 12
 /** By type number. A class's own name would not survive a minifier. */
 const CLASS_NAMES = (
   "Pair Publisher Subscriber Request Reply Dealer Router Pull Push XPublisher XSubscriber Stream " +
-  "Server Client Radio Dish Gather Scatter"
+  "Server Client Radio Dish Gather Scatter Datagram"
 ).split(" ")
 
 export interface Socket extends CommonOptions {}
@@ -113,9 +113,9 @@ export abstract class Socket extends NumberedOptions {
     return mechanismOf(this.#core.options)
   }
 
-  /** True of the draft types, as in libzmq. No socket can leave its JavaScript thread. */
+  /** True of the draft types but Datagram, as in libzmq. No socket can leave its JavaScript thread. */
   get threadSafe(): boolean {
-    return this.type >= FIRST_DRAFT_TYPE
+    return this.type >= FIRST_DRAFT_TYPE && this.#core.traits.name !== "DGRAM"
   }
 
   bind(address: string): Promise<void> {

@@ -11,24 +11,29 @@ export interface TcpAddress {
   readonly port: number
 }
 
+export interface TcpRoute {
+  readonly target: TcpAddress
+  readonly source?: TcpAddress
+}
+
 const MAX_PORT = 65_535
 
-export function parseBindAddress(text: string): TcpAddress {
+export function parseBindAddress(text: string, scheme = "tcp"): TcpAddress {
   // libzmq ignores a source address here.
-  return parseAddress(text.slice(text.lastIndexOf(";") + 1))
+  return parseAddress(text.slice(text.lastIndexOf(";") + 1), scheme)
 }
 
 /** `host:port`, or `source:port;host:port`. */
-export function parseConnectAddress(text: string): {target: TcpAddress; source?: TcpAddress} {
+export function parseConnectAddress(text: string, scheme = "tcp"): TcpRoute {
   const split = text.indexOf(";")
-  const target = parseAddress(text.slice(split + 1))
+  const target = parseAddress(text.slice(split + 1), scheme)
   if (target.host === "*" || text.endsWith(":*")) {
     throw errnoError("EINVAL", "only bind takes a wildcard: connect needs a host and a port")
   }
   if (!/^[\w.:%-]+$/.test(target.host)) {
     throw errnoError("EINVAL", `"${target.host}" is not a host name or an IP address`)
   }
-  return split < 0 ? {target} : {target, source: parseAddress(text.slice(0, split))}
+  return split < 0 ? {target} : {target, source: parseAddress(text.slice(0, split), scheme)}
 }
 
 /** libzmq reads a port's digits and no further, so it never sees what a URL or a .env file adds. */
@@ -36,10 +41,10 @@ export function withoutTail(address: string): string {
   return address.replace(/(?<=:(?:\d+|\*))[\s/].*$/s, "")
 }
 
-function parseAddress(text: string): TcpAddress {
+function parseAddress(text: string, scheme: string): TcpAddress {
   const colon = text.lastIndexOf(":")
   if (colon < 0 || text.endsWith("]")) {
-    throw errnoError("EINVAL", `"${text}" has no port: the form is tcp://host:port`)
+    throw errnoError("EINVAL", `"${text}" has no port: the form is ${scheme}://host:port`)
   }
   const host = text.slice(0, colon).replace(/^\[(.*)\]$/, "$1")
   const port = text.slice(colon + 1)
@@ -56,8 +61,12 @@ export function isIPv6(ip: string): boolean {
   return ip.includes(":")
 }
 
+export function formatAddress(host: string, port: number): string {
+  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`
+}
+
 export function formatEndpoint(host: string, port: number): string {
-  return isIPv6(host) ? `tcp://[${host}]:${port}` : `tcp://${host}:${port}`
+  return `tcp://${formatAddress(host, port)}`
 }
 
 /** An IPv4 peer of a dual-stack socket, in its usual form. */
@@ -82,6 +91,13 @@ export async function resolveLocalAddress(host: string, ipv6: boolean): Promise<
     knownLocalAddress(host, ipv6) ?? preferred(await resolveAll(host).catch(() => []), ipv6)
   if (address !== undefined) return address
   throw errnoError("ENODEV", `"${host}" is not an IP address, an interface or a known host name`)
+}
+
+/** For a transport that cannot tell which of a name's addresses answers. */
+export async function resolveTarget(host: string, ipv6: boolean): Promise<string> {
+  const address = preferred(await resolveAll(host), ipv6)
+  if (address !== undefined) return address
+  throw errnoError("EHOSTUNREACH", `"${host}" has no address`)
 }
 
 export function resolveAll(host: string): Promise<string[]> {

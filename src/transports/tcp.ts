@@ -4,6 +4,7 @@ import {deadline} from "../runtime/deadline.js"
 import {IS_NODE} from "../runtime/host.js"
 import {asError, errnoError} from "../util/errors.js"
 import {adopt, createListeningServer, listen, untilListening} from "./net.js"
+import {dialThroughProxy, type StreamDial} from "./socks.js"
 import {
   formatEndpoint,
   isIPv6,
@@ -13,11 +14,11 @@ import {
   resolveAll,
   resolveLocalAddress,
   type TcpAddress,
+  type TcpRoute,
   unmapped,
   withoutTail,
 } from "./tcp-address.js"
 import type {
-  Channel,
   Listener,
   ListenHandler,
   StreamChannel,
@@ -31,19 +32,25 @@ const HEAD_START = 250
 /** Node has no way to ask for the system's default, which is this everywhere. */
 const DEFAULT_KEEPALIVE_IDLE_SECONDS = 7200
 
-export const tcp: Transport = {
+export const tcp = {
   inProcess: false,
-  listen: (address, settings, handler) =>
+  listen: (address, settings, handler): Listener =>
     new TcpListener(parseBindAddress(withoutTail(address)), settings, handler),
-  route(address, settings) {
-    const {target, source} = parseConnectAddress(withoutTail(address))
-    return done => {
-      const attempt = new TcpAttempt(target, source, settings, done)
-      return () => {
-        attempt.cancel()
-      }
-    }
+  /** Whatever dials through this goes by `socksProxy`, if that is set. */
+  route(address, settings): StreamDial {
+    const route = parseConnectAddress(withoutTail(address))
+    const dial = dialDirectly.bind(undefined, settings)
+    return settings.socksProxy ? dialThroughProxy(route, settings, dial) : dial(route)
   },
+} satisfies Transport
+
+function dialDirectly(settings: TransportSettings, {target, source}: TcpRoute): StreamDial {
+  return done => {
+    const attempt = new TcpAttempt(target, source, settings, done)
+    return () => {
+      attempt.cancel()
+    }
+  }
 }
 
 class TcpListener implements Listener {
@@ -108,7 +115,7 @@ class TcpAttempt {
   readonly #target: TcpAddress
   readonly #source: TcpAddress | undefined
   readonly #settings: TransportSettings
-  readonly #done: (result: Channel | Error) => void
+  readonly #done: (result: StreamChannel | Error) => void
   readonly #racing = new Set<Socket>()
   readonly #deadline: Timer | undefined
   #headStart: Timer | undefined
@@ -119,7 +126,7 @@ class TcpAttempt {
     target: TcpAddress,
     source: TcpAddress | undefined,
     settings: TransportSettings,
-    done: (result: Channel | Error) => void,
+    done: (result: StreamChannel | Error) => void,
   ) {
     this.#target = target
     this.#source = source
@@ -183,7 +190,7 @@ class TcpAttempt {
     })
   }
 
-  #finish(result: Channel | Error): void {
+  #finish(result: StreamChannel | Error): void {
     if (this.#over) return
     this.cancel()
     this.#done(result)

@@ -1,4 +1,5 @@
 import type {Duplex} from "node:stream"
+import type {DatagramPort} from "./datagram.js"
 
 /** A way to reach peers. Both methods throw at once if the address is malformed. */
 export interface Transport {
@@ -16,6 +17,7 @@ export interface TransportSettings {
   readonly ipcTakeover: boolean
   readonly backlog: number
   readonly connectTimeout: number
+  readonly socksProxy: Buffer | undefined
   readonly tcpKeepalive: number
   readonly tcpKeepaliveIdle: number
   readonly tcpAcceptFilter: readonly Subnet[]
@@ -43,7 +45,7 @@ export interface Listener {
 /** Makes one attempt, which may end before this returns. Returns a function that cancels it. */
 export type Dial = (done: (result: Channel | Error) => void) => () => void
 
-export type Channel = StreamChannel | DirectChannel
+export type Channel = StreamChannel | DirectChannel | DatagramChannel
 
 interface Remote {
   /** The other end, as an endpoint. */
@@ -69,4 +71,9 @@ export interface KernelView {
 /** Two sockets in one thread need no bytes between them, only an object at which to meet. */
 export interface DirectChannel extends Remote {
   readonly meetingPoint: object
+}
+
+/** With no connections, all who are at the other end of a port count as one peer. */
+export interface DatagramChannel extends Remote {
+  readonly port: DatagramPort
 }

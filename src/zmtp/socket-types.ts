@@ -18,6 +18,7 @@ const PARTNERS = {
   DISH: ["RADIO"],
   GATHER: ["SCATTER"],
   SCATTER: ["GATHER"],
+  DGRAM: [],
 } satisfies Record<string, string[]>
 
 export type SocketTypeName = keyof typeof PARTNERS

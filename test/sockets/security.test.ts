@@ -315,7 +315,6 @@ describe("a mistake in configuration", () => {
     [{...AS_CLIENT, curveAuthenticator: []}, /curveAuthenticator works only/],
     [{...AS_SERVER, plainAuthenticator: () => true}, /plainAuthenticator works only/],
     [{...AS_CLIENT, plainUsername: "ada"}, /cannot be combined/],
-    [{socksProxy: "127.0.0.1:1080"}, /not supported.*socksProxy/],
     [{interface: "lo"}, /not supported.*interface/],
     [{tcpAcceptFilter: "10.0.0.0/33"}, /tcpAcceptFilter/],
   ] as any) {

@@ -139,7 +139,7 @@ describe("tcp", () => {
       ["tcp://127.0.0.1:65536", /port "65536"/],
       ["tcp://*:5555", /only bind takes a wildcard/],
       ["tcp://two words:5555", /not a host name/],
-      ["udp://127.0.0.1:5555", /no udp transport/],
+      ["pgm://127.0.0.1:5555", /no pgm transport/],
       ["ipc://@", /needs a name/],
     ] as any) {
       assert.match((await failureOf(() => open(Push).connect(endpoint))).cause.message, pattern)

@@ -9,6 +9,7 @@ import {copyOf, joinSecret, ownCopy} from "../../util/bytes.js"
 import {sizeLimits} from "../../zmtp/limits.js"
 import type {Credentials, Mechanism} from "../../zmtp/mechanism.js"
 import type {ConnectionOwner} from "../owner.js"
+import {DatagramLink} from "./datagram-link.js"
 import {DirectLink} from "./direct-link.js"
 import {RawLink} from "./raw-link.js"
 import {ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
@@ -46,6 +47,9 @@ export class LinkFactory {
 
   create(channel: Channel, handler: LinkHandler): Link {
     const {socketType, routingId} = this.#zmtp
+    if ("port" in channel) {
+      return new DatagramLink(channel.port, this.#zmtp, this.#owner.counters, handler)
+    }
     if ("meetingPoint" in channel) {
       const us = {socketType, routingId, properties: [], conflates: this.#options.conflate}
       // A ZAP request may hold a password.

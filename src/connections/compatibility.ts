@@ -1,0 +1,31 @@
+import {errnoError} from "../util/errors.js"
+import type {SocketTypeName} from "../zmtp/socket-types.js"
+
+type Verb = "bind" | "connect"
+
+/** Without connections, whoever receives has the address. */
+const OVER_UDP: Partial<Record<SocketTypeName, Verb>> = {
+  RADIO: "connect",
+  DISH: "bind",
+  DGRAM: "bind",
+}
+
+const LIBZMQ_ENOCOMPATPROTO = 156384764
+
+/** Throws unless a socket of this type can use this endpoint in this way. */
+export function assertCompatible(
+  type: SocketTypeName,
+  verb: Verb,
+  address: string,
+  isUdp: boolean,
+): void {
+  if (isUdp ? OVER_UDP[type] === verb : type !== "DGRAM") return
+  const error = errnoError(
+    "ENOCOMPATPROTO",
+    isUdp
+      ? "over udp a Radio connects, a Dish or a Datagram binds, and no other type works"
+      : "a Datagram works only over udp",
+    "The protocol is not compatible with the socket type",
+  )
+  throw Object.assign(error, {errno: LIBZMQ_ENOCOMPATPROTO, address})
+}

@@ -1,0 +1,125 @@
+import {refuseSecurity} from "../options/security.js"
+import type {LinkedPipe} from "../pipes/linked-pipe.js"
+import {after, type Timer} from "../runtime/clock.js"
+import type {DatagramPort, DatagramTransport} from "../transports/datagram.js"
+import {asError, errnoError} from "../util/errors.js"
+import {Endpoint} from "./endpoint.js"
+import type {Event} from "./events.js"
+import type {ConnectionOwner} from "./owner.js"
+import type {Session} from "./session.js"
+
+/**
+ * A `bind` or `connect` without connections: one port, and one session that stands for everyone at
+ * its other end. The session is there from the start, so that nothing sent meanwhile is lost.
+ */
+export class DatagramEndpoint extends Endpoint {
+  readonly dials: boolean
+  /** For a bind: whether the port could be opened. */
+  ready = Promise.resolve()
+
+  readonly #given: string
+  readonly #openPort: () => DatagramPort
+  /** A connect has none while it waits to try again. */
+  #port: DatagramPort | undefined
+  #retry: Timer | undefined
+
+  static bound(
+    owner: ConnectionOwner,
+    transport: DatagramTransport,
+    name: string,
+    address: string,
+  ): DatagramEndpoint {
+    const endpoint = new DatagramEndpoint(owner, transport, name, address, true)
+    endpoint.ready = endpoint.#listen()
+    return endpoint
+  }
+
+  constructor(
+    owner: ConnectionOwner,
+    transport: DatagramTransport,
+    name: string,
+    address: string,
+    binds = false,
+  ) {
+    refuseSecurity(owner.options, "udp")
+    if (owner.options.socksProxy && owner.traits.sends) {
+      throw errnoError("ENOTSUP", "udp would not go through socksProxy")
+    }
+    super(owner, transport)
+    this.dials = !binds
+    this.#given = name
+    this.#openPort = transport.locate(address, binds, this.options)
+  }
+
+  get name(): string {
+    return this.#port?.endpoint ?? this.#given
+  }
+
+  /** For a connect. Opening fails if a name does not resolve, or an interface is down. */
+  start(): void {
+    if (!this.life.take("dial")) return
+    this.#open().then(
+      () => this.life.take("connect"),
+      (error: unknown) => {
+        this.#onUnreachable(asError(error))
+      },
+    )
+  }
+
+  pipeFor(): LinkedPipe {
+    return this.createPipe()
+  }
+
+  outlivesConnection(): boolean {
+    return false
+  }
+
+  /** The session is a fiction, and the program is not told of its life. */
+  override emit(event: Event): void {
+    if (event.type !== "handshake" && event.type !== "disconnect") super.emit(event)
+  }
+
+  override onClosed(session: Session, reason: Error | undefined): void {
+    super.onClosed(session, reason)
+    if (session.pipe) this.dropPipe(session.pipe)
+    if (this.closing) this.#port?.close()
+    // `peer.disconnect()` is meant for one sender, and must not leave us deaf to all.
+    else if (this.#port) this.#join(this.#port)
+    this.finishIfDone()
+  }
+
+  protected stop(): void {
+    const wasListening = this.life.reach === "listening"
+    if (!this.life.take("stop")) return
+    this.#retry?.cancel()
+    if (wasListening) this.emit({type: "close", address: this.name})
+  }
+
+  async #listen(): Promise<void> {
+    this.life.take("bind")
+    await this.#open()
+    this.emit({type: "bind", address: this.name})
+    if (!this.life.take("listen")) this.emit({type: "close", address: this.name})
+  }
+
+  #open(): Promise<void> {
+    const port = (this.#port = this.#openPort())
+    this.#join(port)
+    return port.ready
+  }
+
+  #join(port: DatagramPort): void {
+    this.open({port, address: this.name, host: ""}).link.start()
+  }
+
+  #onUnreachable(error: Error): void {
+    this.#port?.close()
+    this.#port = undefined
+    this.failure = error
+    for (const session of this.sessions) session.close()
+    const interval = Math.max(this.options.reconnectInterval, this.options.reconnectMaxInterval)
+    if (this.options.reconnectInterval <= 0 || !this.life.take("wait")) return
+    this.#retry = after(interval, this.start.bind(this))
+    this.emit({type: "connect:retry", address: this.name, interval})
+  }
+}

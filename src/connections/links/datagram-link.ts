@@ -1,0 +1,125 @@
+import {costOf} from "../../pipes/allowance.js"
+import type {Counters} from "../../pipes/counters.js"
+import {type Link, type LinkHandler, NOTHING_UNSENT} from "../../pipes/link.js"
+import {after, type Timer} from "../../runtime/clock.js"
+import {type DatagramPort, MAX_DATAGRAM_BYTES, type PortHandler} from "../../transports/datagram.js"
+import type {Frames} from "../../zmtp/frame.js"
+import type {SizeLimits} from "../../zmtp/limits.js"
+import type {SocketTypeName} from "../../zmtp/socket-types.js"
+import {ADDRESSED, type DatagramFormat, GROUPED} from "./datagram-formats.js"
+
+/** On the I/O thread each report is a note to the socket, and a flood must not become one of those. */
+const DROP_REPORT_DELAY = 20
+
+const PARTNERS: Partial<Record<SocketTypeName, SocketTypeName>> = {RADIO: "DISH", DISH: "RADIO"}
+
+/**
+ * One message in each datagram, with no handshake. A sender cannot be told to wait, so what there is
+ * no room for is dropped. It is read first: the kernel would drop it too, but without a count.
+ */
+export class DatagramLink implements Link, PortHandler {
+  readonly lossless = false
+
+  readonly #port: DatagramPort
+  readonly #partner: SocketTypeName
+  readonly #format: DatagramFormat
+  readonly #limits: SizeLimits
+  readonly #counters: Counters
+  readonly #handler: LinkHandler
+  #dropReport: Timer | undefined
+  #endTimer: Timer | undefined
+  #paused = false
+  #closed = false
+
+  constructor(
+    port: DatagramPort,
+    {socketType, limits}: {socketType: SocketTypeName; limits: SizeLimits},
+    counters: Counters,
+    handler: LinkHandler,
+  ) {
+    this.#port = port
+    this.#partner = PARTNERS[socketType] ?? socketType
+    this.#format = socketType === "DGRAM" ? ADDRESSED : GROUPED
+    this.#limits = limits
+    this.#counters = counters
+    this.#handler = handler
+  }
+
+  get congested(): boolean {
+    return this.#port.congested
+  }
+
+  get hasUnsent(): boolean {
+    return this.#port.hasUnsent
+  }
+
+  start(): void {
+    this.#port.handler = this
+    this.#handler.onOpen({socketType: this.#partner, properties: []})
+    this.#handler.onSettle()
+  }
+
+  send(frames: Frames): void {
+    if (this.#format.sizeOf(frames) > MAX_DATAGRAM_BYTES) {
+      this.#drop()
+      return
+    }
+    const {datagram, to} = this.#format.encode(frames)
+    this.#port.send(datagram, to)
+  }
+
+  announce(): void {
+    // There are no commands: a Dish filters for itself.
+  }
+
+  setPaused(paused: boolean): void {
+    this.#paused = paused
+  }
+
+  end(limit: number): void {
+    if (this.hasUnsent) this.#endTimer ??= after(limit, this.destroy.bind(this))
+    else this.destroy()
+  }
+
+  destroy(reason?: Error): void {
+    if (this.#closed) return
+    this.#closed = true
+    this.#port.handler = undefined
+    this.#dropReport?.cancel()
+    this.#endTimer?.cancel()
+    this.#handler.onClose(reason, {...NOTHING_UNSENT, lost: Number(this.hasUnsent)})
+  }
+
+  onDatagram(datagram: Buffer, from: string): void {
+    const isWanted = !this.#paused && datagram.length <= MAX_DATAGRAM_BYTES
+    const frames = isWanted ? this.#format.decode(datagram, from) : undefined
+    if (frames === undefined || !this.#hasRoomFor(frames)) {
+      this.#drop()
+      return
+    }
+    this.#handler.onMessage(frames)
+    this.#handler.onSettle(datagram.length)
+  }
+
+  onLost(): void {
+    this.#drop()
+  }
+
+  onDrain(): void {
+    this.#handler.onDrain()
+  }
+
+  #hasRoomFor(frames: Buffer[]): boolean {
+    const cost = costOf(frames)
+    const {frame, memory} = this.#limits
+    return frames[1].length <= frame && cost <= memory && this.#handler.hasRoomFor(cost)
+  }
+
+  #drop(): void {
+    this.#counters.dropped++
+    this.#dropReport ??= after(DROP_REPORT_DELAY, () => {
+      this.#dropReport = undefined
+      this.#handler.onSettle()
+    })
+  }
+}

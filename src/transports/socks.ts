@@ -1,0 +1,174 @@
+/** Connections through a SOCKS5 proxy (RFC 1928), which also resolves the target's name. */
+import {isIP} from "node:net"
+import {Duplex} from "node:stream"
+import type {SocksClient} from "socks"
+import {atEndOfTick, type Timer} from "../runtime/clock.js"
+import {deadline} from "../runtime/deadline.js"
+import {asError, errnoError, explain, invalid} from "../util/errors.js"
+import {
+  formatAddress,
+  formatEndpoint,
+  knownLocalAddress,
+  parseConnectAddress,
+  type TcpRoute,
+} from "./tcp-address.js"
+import type {StreamChannel, TransportSettings} from "./transport.js"
+
+/** Makes one attempt, which ends only after this returns. Returns a function that cancels it. */
+export type StreamDial = (done: (result: StreamChannel | Error) => void) => () => void
+
+/** Unlike the kernel, a proxy may never give up. The `socks` package allows it no longer than this. */
+const MAX_ATTEMPT = 30_000
+const MAX_NAME_LENGTH = 255
+
+/** Like `dialDirectly(route)`, but the only connection that it ever makes is to the proxy. */
+export function dialThroughProxy(
+  route: TcpRoute,
+  {socksProxy, connectTimeout}: TransportSettings,
+  dialDirectly: (route: TcpRoute) => StreamDial,
+): StreamDial {
+  if (route.target.host.length > MAX_NAME_LENGTH) {
+    throw errnoError("EINVAL", `SOCKS carries a name of at most ${MAX_NAME_LENGTH} bytes`)
+  }
+  const proxy = parseProxy(String(socksProxy))
+  const source = route.source ?? proxy.source
+  if (source && knownLocalAddress(source.host, false) === undefined) {
+    throw errnoError("EINVAL", "with socksProxy, a source must be an IP address or an interface")
+  }
+  const dialProxy = dialDirectly({target: proxy.target, source})
+  const limit = Math.min(connectTimeout || MAX_ATTEMPT, MAX_ATTEMPT)
+  return done => {
+    const attempt = new ProxyAttempt(route, proxy, dialProxy, limit, done)
+    return attempt.cancel.bind(attempt)
+  }
+}
+
+function parseProxy(text: string): TcpRoute {
+  try {
+    return parseConnectAddress(text)
+  } catch {
+    // The text is not repeated, because it may be a URL with a password.
+    throw invalid("socksProxy must be host:port, such as 127.0.0.1:1080")
+  }
+}
+
+class ProxyAttempt {
+  readonly #route: TcpRoute
+  readonly #proxy: TcpRoute
+  readonly #done: (result: StreamChannel | Error) => void
+  readonly #deadline: Timer
+  /** Gives up the connection to the proxy, whether it has been made yet or not. */
+  #hangUp: (() => void) | undefined
+  #over = false
+
+  constructor(
+    route: TcpRoute,
+    proxy: TcpRoute,
+    dialProxy: StreamDial,
+    limit: number,
+    done: (result: StreamChannel | Error) => void,
+  ) {
+    this.#route = route
+    this.#proxy = proxy
+    this.#done = done
+    this.#deadline = deadline(limit, () => {
+      this.#fail(errnoError("ETIMEDOUT", `there was no connection after ${limit} ms`))
+    })
+    this.#start(dialProxy).catch(this.#fail)
+  }
+
+  cancel(): void {
+    this.#over = true
+    this.#deadline.cancel()
+    this.#hangUp?.()
+  }
+
+  async #start(dialProxy: StreamDial): Promise<void> {
+    const Client = await loadClient()
+    if (this.#over) return
+    this.#hangUp = dialProxy(result => {
+      if ("stream" in result) this.#negotiate(Client, result)
+      else this.#fail(result)
+    })
+  }
+
+  /**
+   * The package is given a stand-in for the stream, and the proxy's bytes one at a time. With the
+   * stream itself, it would take the peer's first bytes along with the proxy's last, and replay them
+   * later whether or not anyone is listening.
+   */
+  #negotiate(Client: typeof SocksClient, channel: StreamChannel): void {
+    const {stream} = channel
+    const standIn = new Duplex({
+      read: () => undefined,
+      write(request: Buffer, _encoding, done) {
+        stream.write(request)
+        done()
+      },
+    })
+    const onClose = (): void => {
+      this.#fail(errnoError("ECONNRESET", "it closed the connection"))
+    }
+    let isAnswered = false
+    const feed = (): void => {
+      try {
+        for (let byte; !isAnswered && !this.#over && (byte = stream.read(1) as Buffer | null);) {
+          standIn.emit("data", byte)
+        }
+      } catch (error) {
+        this.#fail(error)
+      }
+    }
+    this.#hangUp = () => stream.destroy()
+    stream.on("error", this.#fail).on("close", onClose).on("readable", feed)
+
+    const client = new Client({
+      command: "connect",
+      destination: this.#route.target,
+      proxy: {...this.#proxy.target, type: 5},
+    })
+    client.on("error", this.#fail).on("established", ({remoteHost}) => {
+      isAnswered = true
+      stream.off("readable", feed)
+      // Without its address, there is no telling where the reply ends.
+      if (remoteHost === undefined) this.#fail(new Error("its reply has an unknown address type"))
+      // A stream can flow again only a tick after it has lost its `readable` listener.
+      else atEndOfTick(this.#succeed.bind(this, channel))
+    })
+    client.connect(standIn)
+  }
+
+  #succeed(channel: StreamChannel): void {
+    if (this.#over) return
+    this.#hangUp = undefined
+    this.cancel()
+    const {host, port} = this.#route.target
+    this.#done({...channel, address: formatEndpoint(host, port), host: isIP(host) ? host : ""})
+  }
+
+  readonly #fail = (thrown: unknown): void => {
+    if (this.#over) return
+    this.cancel()
+    const error: NodeJS.ErrnoException = asError(thrown)
+    const {host, port} = this.#proxy.target
+    const problem = `socksProxy ${formatAddress(host, port)}: ${explain(error).message}`
+    this.#done(errnoError(error.code ?? "ECONNREFUSED", problem))
+  }
+}
+
+let loading: Promise<typeof SocksClient> | undefined
+
+function loadClient(): Promise<typeof SocksClient> {
+  return (loading ??= withRequire(async () => (await import("socks")).SocksClient))
+}
+
+/** In a bundle that is an ES module, CommonJS code reaches Node's modules only by a global `require`. */
+async function withRequire<T>(load: () => Promise<T>): Promise<T> {
+  if ("require" in globalThis) return load()
+  Reflect.set(globalThis, "require", (name: string) => process.getBuiltinModule(name))
+  try {
+    return await load()
+  } finally {
+    Reflect.deleteProperty(globalThis, "require")
+  }
+}

@@ -1,0 +1,149 @@
+import type {Socket, SocketOptions} from "node:dgram"
+import {isIP} from "node:net"
+import {asError} from "../util/errors.js"
+import type {DatagramPort, DatagramSettings, DatagramTransport, PortHandler} from "./datagram.js"
+import {
+  formatAddress,
+  isIPv6,
+  knownLocalAddress,
+  resolveLocalAddress,
+  resolveTarget,
+  type TcpAddress,
+  unmapped,
+} from "./tcp-address.js"
+import {isMulticast, parseRecipient, parseUdpAddress, type UdpAddress} from "./udp-address.js"
+
+const MAX_HOPS = 255
+
+export const udp: DatagramTransport = {
+  inProcess: false,
+  locate(text, binds, settings) {
+    const address = parseUdpAddress(text, binds)
+    return () => new UdpPort(`udp://${text}`, address, binds, settings)
+  },
+}
+
+/**
+ * The socket is never connected, even if it has only one target. So the kernel keeps ICMP errors to
+ * itself, instead of failing the next datagram with the error that an earlier one caused.
+ */
+class UdpPort implements DatagramPort {
+  readonly ready: Promise<void>
+  endpoint: string
+  handler: PortHandler | undefined
+
+  readonly #address: UdpAddress
+  readonly #binds: boolean
+  readonly #hops: number
+  #socket: Socket | undefined
+  /** The endpoint's own address, resolved. Set while the port is open. */
+  #target: TcpAddress | undefined
+  #isBlocked = false
+  #closed = false
+
+  constructor(endpoint: string, address: UdpAddress, binds: boolean, settings: DatagramSettings) {
+    this.endpoint = endpoint
+    this.#address = address
+    this.#binds = binds
+    this.#hops = Math.min(settings.multicastHops, MAX_HOPS)
+    const {host} = address
+    const ip = binds ? knownLocalAddress(host, settings.ipv6) : isIP(host) ? host : undefined
+    const resolve = binds ? resolveLocalAddress : resolveTarget
+    this.ready = ip ? this.#open(ip) : resolve(host, settings.ipv6).then(this.#open.bind(this))
+  }
+
+  get congested(): boolean {
+    return this.#target === undefined || this.#isBlocked
+  }
+
+  get hasUnsent(): boolean {
+    return this.#isBlocked
+  }
+
+  send(datagram: Uint8Array, to?: string): void {
+    const [socket, own] = [this.#socket, this.#target]
+    const target = to === undefined ? own : parseRecipient(to)
+    if (!socket || !own || !target) {
+      this.handler?.onLost()
+      return
+    }
+    // A dual-stack socket reaches IPv4 only under its IPv6 name.
+    const host = isIPv6(own.host) && !isIPv6(target.host) ? `::ffff:${target.host}` : target.host
+    socket.send(datagram, target.port, host, this.#onSent)
+    this.#isBlocked = isQueueing(socket)
+  }
+
+  close(): void {
+    if (this.#closed) return
+    this.#closed = true
+    this.#target = undefined
+    this.#isBlocked = false
+    this.#socket?.close()
+  }
+
+  /** With an IP address this is done when it returns, so `bindSync` and a first `send` need no tick. */
+  #open(ip: string): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.#closed) {
+        resolve()
+        return
+      }
+      const isGroup = isMulticast(ip)
+      const socket = (this.#socket = createSocket(ip, isGroup && this.#binds))
+      // This stays, and then does nothing: an error in receiving concerns only one datagram.
+      socket.on("error", reject).once("close", resolve)
+      socket.once("listening", () => {
+        try {
+          this.#onListening(socket, ip)
+          resolve()
+        } catch (error) {
+          reject(asError(error))
+        }
+      })
+      const address = this.#binds && !isGroup ? ip : isIPv6(ip) ? "::" : "0.0.0.0"
+      // Without `exclusive`, cluster workers would share the port.
+      socket.bind({address, port: this.#binds ? this.#address.port : 0, exclusive: true})
+    })
+  }
+
+  #onListening(socket: Socket, ip: string): void {
+    const {via} = this.#address
+    const port = this.#binds ? socket.address().port : this.#address.port
+    socket.unref().setMulticastTTL(this.#hops)
+    if (via !== undefined) socket.setMulticastInterface(via)
+    if (this.#binds) {
+      if (isMulticast(ip)) socket.addMembership(ip, via)
+      const prefix = /^udp:\/\/(.*;)?/.exec(this.endpoint)?.[0] ?? ""
+      this.endpoint = prefix + formatAddress(ip, port)
+      socket.on("message", (datagram, from) => {
+        this.handler?.onDatagram(datagram, formatAddress(unmapped(from.address), from.port))
+      })
+    }
+    this.#target = {host: ip, port}
+    this.handler?.onDrain()
+  }
+
+  readonly #onSent = (error: Error | null): void => {
+    if (error) this.handler?.onLost()
+    if (!this.#isBlocked || isQueueing(this.#socket as Socket)) return
+    this.#isBlocked = false
+    this.handler?.onDrain()
+  }
+}
+
+/** Only the members of a group share a port. Of two unicast binds, one would silently go deaf. */
+function createSocket(ip: string, sharesPort: boolean): Socket {
+  // Not an import, or every program would load it.
+  const dgram = process.getBuiltinModule("node:dgram")
+  return dgram.createSocket({type: isIPv6(ip) ? "udp6" : "udp4", reuseAddr: sharesPort, lookup})
+}
+
+/** Node's own takes a tick to "resolve" an IP address, for each datagram. */
+const lookup: SocketOptions["lookup"] = (ip, _options, done) => {
+  done(null, ip, isIPv6(ip) ? 6 : 4)
+}
+
+/** Node gives a datagram straight to the kernel, and queues it only if there is no room. */
+function isQueueing(socket: Partial<Pick<Socket, "getSendQueueCount">>): boolean {
+  return (socket.getSendQueueCount?.() ?? 0) > 0
+}
