@@ -15,13 +15,14 @@ const LAYERS = {
   keys: ["util", "runtime", "crypto"],
   zmtp: ["util"],
   mechanisms: ["util", "crypto", "keys", "zmtp"],
-  transports: ["util", "runtime"],
+  transports: ["util", "runtime", "zmtp"],
   options: [...PROTOCOL, "transports"],
   pipes: PIPES,
   patterns: PIPES,
   connections: PIPES,
   background: [...PIPES, "connections"],
   sockets: [...PIPES, "patterns", "connections", "background"],
+  browser: [...PROTOCOL, "transports"],
   compat: ["util", "runtime"],
   cli: ["util", "runtime"],
 }
@@ -65,7 +66,7 @@ export default defineConfig(
   {
     // The command is a process of its own, where nobody has replaced them.
     files: ["src/**/*.ts"],
-    ignores: ["src/runtime/node-timers.ts", "src/cli/**"],
+    ignores: ["src/runtime/node-timers.ts", "src/browser/runtime/clock.ts", "src/cli/**"],
     rules: {
       "no-restricted-globals": ["error", ...TIME_GLOBALS.map(name => ({name, message: USE_CLOCK}))],
       "no-restricted-properties": [

@@ -11,6 +11,8 @@ import {rmSync, writeFileSync} from "node:fs"
 import {basename, join} from "node:path"
 import {build, type BuildOptions, type Plugin} from "esbuild"
 import {version} from "../package.json"
+import {buildBrowser} from "./browser.js"
+import {embeddingCommonJs} from "./commonjs-packages.js"
 import {buildDeclarations} from "./declarations.js"
 import {buildIoThread, loadingIoThread} from "./io-thread.js"
 
@@ -86,8 +88,8 @@ async function buildCore(): Promise<void> {
   })
   for (const [name, exported] of await buildEsm(CORE, {
     splitting: true,
-    chunkNames: "core",
-    plugins: [loadingIoThread("esm")],
+    chunkNames: "[name]-[hash]",
+    plugins: [loadingIoThread("esm"), embeddingCommonJs],
   })) {
     writeFacades(name, exported, `require("./lib/core.js").${name}`)
   }
@@ -114,10 +116,11 @@ async function buildLayers(): Promise<void> {
   })
 }
 
+async function buildTypes(): Promise<void> {
+  await buildDeclarations([...CORE, ...LAYERS, "browser"])
+  // The browser's entry point is an ES module only, and its declarations have to say so.
+  writeFileSync(join(dist, "types/browser.d.mts"), 'export * from "./browser.js"\n')
+}
+
 rmSync(dist, {recursive: true, force: true})
-void Promise.all([
-  buildCore(),
-  buildLayers(),
-  buildIoThread(),
-  buildDeclarations([...CORE, ...LAYERS]),
-])
+void Promise.all([buildCore(), buildLayers(), buildIoThread(), buildBrowser(), buildTypes()])

@@ -18,6 +18,7 @@ export async function buildIoThread(): Promise<void> {
     // libsodium's ES modules look for their own URL, which code in a string does not have.
     define: {"import.meta.url": '"file:///"'},
     minifyWhitespace: true,
+    external: ["bufferutil", "utf-8-validate"],
     write: false,
   })
   const source = JSON.stringify(outputFiles[0].text)

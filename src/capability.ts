@@ -1,17 +1,25 @@
 import {HAS_WEBASSEMBLY} from "./crypto/load.js"
-import {HAS_IPC} from "./transports/ipc.js"
+import {IS_WINDOWS} from "./runtime/host.js"
+import {SCHEMES} from "./transports/schemes.js"
 
 /** The libzmq version whose behaviour is matched. */
 export const version: string = "4.3.5"
 
 export const capability: Partial<
-  Record<"ipc" | "pgm" | "tipc" | "norm" | "curve" | "gssapi" | "draft", boolean>
+  Record<
+    "ipc" | "pgm" | "tipc" | "norm" | "curve" | "gssapi" | "draft" | "ws" | "wss" | "udp",
+    boolean
+  >
 > = {
-  ipc: HAS_IPC,
+  // Programs ask this to choose a path, and Windows has only named pipes.
+  ipc: SCHEMES.has("ipc") && !IS_WINDOWS,
   pgm: false,
   tipc: false,
   norm: false,
   curve: HAS_WEBASSEMBLY,
   gssapi: false,
-  draft: true,
+  draft: SCHEMES.has("udp"),
+  ws: true,
+  wss: true,
+  udp: SCHEMES.has("udp"),
 }

@@ -69,7 +69,7 @@ describe("options, beside zeromq.js", () => {
       Object.keys(theirs).filter(name => name !== "default"),
     )
     assert.equal(ours.version, theirs.version)
-    assert.sameMembers(Object.keys(ours.capability), Object.keys(theirs.capability))
+    assert.includeMembers(Object.keys(ours.capability), Object.keys(theirs.capability))
   })
 
   for (const type of CLASSES) {
@@ -87,6 +87,8 @@ describe("options, beside zeromq.js", () => {
         "maxPeerMemory",
         "sharedFrames",
         "ipcTakeover",
+        "tls",
+        "webSocketOrigins",
         "background",
       ]
       assert.sameMembers(

@@ -4,7 +4,7 @@ import type {OptionName, Options} from "../options/table.js"
 import type {Pipe} from "../pipes/pipe.js"
 import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
 import type {Inproc, ZapScope} from "../transports/inproc.js"
-import {asErrnoError} from "../util/errors.js"
+import {asErrnoError, errnoError} from "../util/errors.js"
 import {IoThread} from "./io-thread.js"
 import type {Bridge} from "./remote-pipe.js"
 import {ReportDesk} from "./report-desk.js"
@@ -52,37 +52,48 @@ class SocketBridge implements Bridge {
 
 /** Authenticators stay in this thread. The other only has to know that there is one. */
 function portableOption(options: Options, name: OptionName): unknown {
+  if (name === "tls" && !isPortable(options.tls)) return undefined
   return name.endsWith("Authenticator") ? options[name] && [] : options[name]
 }
 
-/** The endpoints of a background socket: inproc in this thread, and all others on the I/O thread. */
+function isPortable(value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return typeof value !== "function"
+  if (ArrayBuffer.isView(value)) return true
+  // This also finds a SecureContext, and a key that is an object.
+  const isData =
+    Array.isArray(value) || Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null
+  return isData && Object.values(value).every(isPortable)
+}
+
+/**
+ * The endpoints of a background socket. Those on inproc or on the program's own HTTP server are in this
+ * thread, and all others on the I/O thread.
+ */
 export class BackgroundEndpoints implements Endpoints {
   readonly #owner: BackgroundOwner
   readonly #zap: ZapScope
-  readonly #inproc: EndpointSet
+  readonly #near: EndpointSet
   #bridge: SocketBridge | undefined
-  #lastWasInproc = true
+  #lastWasNear = true
   #binding = 0
   #isClosed = false
 
   constructor(owner: BackgroundOwner, inproc: Inproc) {
     this.#owner = owner
     this.#zap = inproc.zap
-    this.#inproc = new EndpointSet(owner, inproc)
+    this.#near = new EndpointSet(owner, inproc)
   }
 
   get size(): number {
-    return this.#inproc.size + (this.#bridge?.reports.state.size ?? 0) + this.#binding
+    return this.#near.size + (this.#bridge?.reports.state.size ?? 0) + this.#binding
   }
 
   get lastName(): string | null {
-    return this.#lastWasInproc
-      ? this.#inproc.lastName
-      : (this.#bridge?.reports.state.lastName ?? null)
+    return this.#lastWasNear ? this.#near.lastName : (this.#bridge?.reports.state.lastName ?? null)
   }
 
   get obstacle(): Error | undefined {
-    return this.#bridge?.reports.state.obstacle ?? this.#inproc.obstacle
+    return this.#bridge?.reports.state.obstacle ?? this.#near.obstacle
   }
 
   /** Takes in what the I/O thread has left for us, so that a program need not yield to see it. */
@@ -114,10 +125,10 @@ export class BackgroundEndpoints implements Endpoints {
     )
   }
 
-  bind(name: string): Promise<void> {
-    if (isInproc(name)) {
-      const ready = this.#inproc.bind(name)
-      this.#lastWasInproc = true
+  bind(name: string, server?: object): Promise<void> {
+    if (isInproc(name) || server) {
+      const ready = this.#near.bind(name, server)
+      this.#lastWasNear = true
       return ready
     }
     const {thread, id} = this.#open(name)
@@ -125,7 +136,7 @@ export class BackgroundEndpoints implements Endpoints {
     holdProcess()
     return thread
       .ask(id, "bind", name)
-      .then(() => void (this.#lastWasInproc = false))
+      .then(() => void (this.#lastWasNear = false))
       .finally(() => {
         this.#binding--
         releaseProcess()
@@ -137,57 +148,65 @@ export class BackgroundEndpoints implements Endpoints {
     if (isInproc(name)) return false
     const {thread, id} = this.#open(name)
     thread.askSync(id, "bind", name)
-    this.#lastWasInproc = false
+    this.#lastWasNear = false
     return true
   }
 
   connect(name: string, routingId?: Buffer): void {
     if (isInproc(name)) {
-      this.#inproc.connect(name, routingId)
-      this.#lastWasInproc = true
+      this.#near.connect(name, routingId)
+      this.#lastWasNear = true
       return
     }
     const {thread, id} = this.#open(name)
     thread.askSync(id, "connect", name, routingId)
-    this.#lastWasInproc = false
+    this.#lastWasNear = false
   }
 
   remove(name: string): void {
-    if (isInproc(name) || this.#bridge === undefined) this.#inproc.remove(name)
+    if (isInproc(name) || this.#near.has(name) || this.#bridge === undefined)
+      this.#near.remove(name)
     else this.#bridge.thread.askSync(this.#bridge.id, "remove", name)
   }
 
   announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
-    this.#inproc.announce(wanted, topic, isChange)
+    this.#near.announce(wanted, topic, isChange)
     this.#bridge?.thread.tell(this.#bridge.id, "announce", wanted, topic, isChange)
   }
 
   reauthenticate(): void {
+    this.#near.reauthenticate()
     this.#askSync("reauthenticate")
   }
 
   unsentAt(): string | undefined {
-    return this.#inproc.unsentAt() ?? (this.#askSync("unsentAt") as string | undefined)
+    return this.#near.unsentAt() ?? (this.#askSync("unsentAt") as string | undefined)
   }
 
   async whenSent(): Promise<void> {
-    await Promise.all([this.#inproc.whenSent(), this.#ask("whenSent")])
+    await Promise.all([this.#near.whenSent(), this.#ask("whenSent")])
   }
 
   close(): void {
     this.#isClosed = true
-    this.#inproc.close()
+    this.#near.close()
     this.#askSync("close")
   }
 
   async whenClosed(): Promise<void> {
     const isFinal = this.#isClosed
-    await Promise.all([this.#inproc.whenClosed(), this.#ask("whenClosed")])
+    await Promise.all([this.#near.whenClosed(), this.#ask("whenClosed")])
     if (isFinal) this.#bridge?.thread.dismiss(this.#bridge.id)
   }
 
   #open(address: string): SocketBridge {
     try {
+      if (address.startsWith("wss:") && !isPortable(this.#owner.options.tls)) {
+        throw errnoError(
+          "EINVAL",
+          "with background, tls can hold only data: no function, and no SecureContext",
+        )
+      }
       return (this.#bridge ??= new SocketBridge(this.#owner, this.#zap))
     } catch (error) {
       throw Object.assign(asErrnoError(error), {address})

@@ -3,8 +3,8 @@ import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {ZAP_ENDPOINT} from "../transports/inproc.js"
 import type {Channel, Listener, ListenHandler, Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError} from "../util/errors.js"
+import {Lobby, MAX_PENDING_HANDSHAKES} from "../util/lobby.js"
 import {Endpoint} from "./endpoint.js"
-import {Lobby, MAX_PENDING_HANDSHAKES} from "./lobby.js"
 import type {ConnectionOwner} from "./owner.js"
 import type {Session} from "./session.js"
 
@@ -16,11 +16,11 @@ export class Binding extends Endpoint implements ListenHandler {
   readonly #listener: Listener | undefined
   readonly #lobby = new Lobby<Session>()
 
-  constructor(owner: ConnectionOwner, transport: Transport, address: string) {
+  constructor(owner: ConnectionOwner, transport: Transport, address: string, server?: object) {
     super(owner, transport)
     this.life.take("bind")
     try {
-      this.#listener = transport.listen(address, this.options, this)
+      this.#listener = transport.listen(address, this.settingsFor(server), this)
     } catch (error) {
       this.guard.wipe()
       throw error

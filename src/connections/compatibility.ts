@@ -1,3 +1,4 @@
+import {isWebSocket} from "../transports/endpoint-syntax.js"
 import {errnoError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 
@@ -19,12 +20,18 @@ export function assertCompatible(
   address: string,
   isUdp: boolean,
 ): void {
-  if (isUdp ? OVER_UDP[type] === verb : type !== "DGRAM") return
+  let problem: string | undefined
+  if (isUdp && OVER_UDP[type] !== verb) {
+    problem = "over udp a Radio connects, a Dish or a Datagram binds, and no other type works"
+  } else if (!isUdp && type === "DGRAM") {
+    problem = "a Datagram works only over udp"
+  } else if (type === "STREAM" && isWebSocket(address)) {
+    problem = "a Stream is plain bytes, and does not work over a WebSocket"
+  }
+  if (problem === undefined) return
   const error = errnoError(
     "ENOCOMPATPROTO",
-    isUdp
-      ? "over udp a Radio connects, a Dish or a Datagram binds, and no other type works"
-      : "a Datagram works only over udp",
+    problem,
     "The protocol is not compatible with the socket type",
   )
   throw Object.assign(error, {errno: LIBZMQ_ENOCOMPATPROTO, address})

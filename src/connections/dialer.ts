@@ -50,7 +50,7 @@ export class Dialer extends Endpoint {
     this.#isDeserted = () => transport.isDeserted?.(address) ?? false
     this.#keepsPipe = queuesOffline && !this.options.immediate && !this.inProcess
     try {
-      this.#dial = transport.route(address, this.options)
+      this.#dial = transport.route(address, this.settingsFor())
     } catch (error) {
       this.guard.wipe()
       throw error
@@ -171,7 +171,7 @@ export class Dialer extends Endpoint {
   #attempt(): void {
     if (!this.life.take("dial")) return
     this.#pending?.cancel()
-    if (this.name.startsWith("tcp")) this.emit({type: "connect:delay", address: this.name})
+    if (/^(tcp|wss?):/.test(this.name)) this.emit({type: "connect:delay", address: this.name})
     const attempt = {over: false}
     const cancel = this.#dial(result => {
       attempt.over = true

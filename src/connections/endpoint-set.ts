@@ -1,4 +1,4 @@
-import {canonical, parseEndpoint} from "../transports/schemes.js"
+import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
 import type {Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError, type ErrnoError, explain} from "../util/errors.js"
 import {Binding} from "./binding.js"
@@ -15,7 +15,7 @@ export interface Endpoints {
   /** Why a peer may be missing. */
   readonly obstacle: Error | undefined
   /** Throws what can be known at once, and rejects with the rest. */
-  bind(name: string): Promise<void>
+  bind(name: string, server?: object): Promise<void>
   connect(name: string, routingId?: Buffer): void
   /** Undoes a bind or a connect: libzmq makes no difference between the two. */
   remove(name: string): void
@@ -66,12 +66,12 @@ export class EndpointSet implements Endpoints {
     return found && !hasPeers ? explain(found) : undefined
   }
 
-  bind(name: string): Promise<void> {
+  bind(name: string, server?: object): Promise<void> {
     const {transport, address} = this.#parse(name, "bind")
     const binding = withAddress(name, () => {
       if ("locate" in transport)
         return DatagramEndpoint.bound(this.#owner, transport, name, address)
-      return new Binding(this.#owner, transport, address)
+      return new Binding(this.#owner, transport, address, server)
     })
     const previous = this.#last
     this.#add(binding, name)
@@ -98,6 +98,10 @@ export class EndpointSet implements Endpoints {
     })
     this.#add(dialer, name)
     dialer.start()
+  }
+
+  has(name: string): boolean {
+    return this.#named(name).length > 0
   }
 
   remove(name: string): void {
@@ -165,10 +169,10 @@ export class EndpointSet implements Endpoints {
   /** A wildcard port or path names no one endpoint, so only what it became finds it. */
   #named(spelling: string): Endpoint[] {
     const name = canonical(spelling)
-    const isWildcard = /^((tcp|udp):.*:|ipc:\/\/)\*$/.test(name)
     return [...this.#open]
       .filter(
-        ([endpoint, given]) => canonical(endpoint.name) === name || (given === name && !isWildcard),
+        ([endpoint, given]) =>
+          canonical(endpoint.name) === name || (given === name && !isWildcard(name)),
       )
       .map(([endpoint]) => endpoint)
   }

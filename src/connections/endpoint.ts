@@ -5,7 +5,7 @@ import type {Introduced} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
 import {after, every, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
-import type {Channel, Transport} from "../transports/transport.js"
+import type {Channel, Transport, TransportSettings} from "../transports/transport.js"
 import type {Event} from "./events.js"
 import {Guard} from "./guard.js"
 import {Life} from "./life.js"
@@ -150,6 +150,12 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   /** Whether it is known that there is nobody to wait for. */
   protected isDeserted(): boolean {
     return false
+  }
+
+  protected settingsFor(server?: object): TransportSettings {
+    const mechanism = this.guard.mechanism.name
+    const admitsAnyone = mechanism === "NULL" && this.options.zapDomain === undefined
+    return {...this.options, mechanism, admitsAnyone, server}
   }
 
   protected open(channel: Channel): Session {

@@ -1,30 +1,27 @@
-import type * as NodeCrypto from "node:crypto"
-import {joinSecret, secretBytes, wipe} from "../util/bytes.js"
+import {secretBytes} from "../util/bytes.js"
+import {invalid} from "../util/errors.js"
+import {derivePublicKey, fillRandom, timingSafeEqual} from "./host.js"
 import {borrow, isWasmLoaded, sodium, wipeHeap} from "./wasm.js"
 
 export const KEY_SIZE = 32
 
-/** The DER that wraps a raw X25519 secret key as PKCS #8 (RFC 8410). */
-const PKCS8_PREFIX = Buffer.from("302e020100300506032b656e04220420", "hex")
-
-let cached: typeof NodeCrypto | undefined
-
-/** Loaded on first use: it would be a third of this package's start-up time. */
-function nodeCrypto(): typeof NodeCrypto {
-  return (cached ??= process.getBuiltinModule("node:crypto"))
-}
-
 export function randomBytes(length: number): Buffer {
-  return nodeCrypto().randomFillSync(secretBytes(length))
+  return fillRandom(secretBytes(length))
 }
 
 export function equalInConstantTime(a: Uint8Array, b: Uint8Array): boolean {
-  return a.length === b.length && nodeCrypto().timingSafeEqual(a, b)
+  return a.length === b.length && timingSafeEqual(a, b)
 }
 
-/** Works before libsodium has loaded, though ten times more slowly. */
+export function canDeriveKeys(): boolean {
+  return isWasmLoaded() || derivePublicKey !== undefined
+}
+
+/** In Node, works before libsodium has loaded, though ten times more slowly. */
 export function publicKeyOf(secretKey: Uint8Array): Buffer {
-  return isWasmLoaded() ? deriveWithSodium(secretKey) : deriveWithNode(secretKey)
+  if (isWasmLoaded()) return deriveWithSodium(secretKey)
+  if (derivePublicKey) return derivePublicKey(secretKey)
+  throw invalid("In a browser, await loadCrypto() before making or deriving a key")
 }
 
 function deriveWithSodium(secretKey: Uint8Array): Buffer {
@@ -34,12 +31,4 @@ function deriveWithSodium(secretKey: Uint8Array): Buffer {
   sodium._crypto_scalarmult_base(result, secret)
   wipeHeap(secret, KEY_SIZE)
   return Buffer.from(sodium.HEAPU8.subarray(result, result + KEY_SIZE))
-}
-
-function deriveWithNode(secretKey: Uint8Array): Buffer {
-  const {createPrivateKey, createPublicKey} = nodeCrypto()
-  const key = joinSecret(PKCS8_PREFIX, secretKey)
-  const publicKey = createPublicKey(createPrivateKey({key, format: "der", type: "pkcs8"}))
-  wipe(key)
-  return publicKey.export({format: "der", type: "spki"}).subarray(-KEY_SIZE)
 }

@@ -1,4 +1,4 @@
-import {IS_NODE} from "../runtime/host.js"
+import {IS_NODE, isSwitchedOn} from "../runtime/host.js"
 
 type SecretBox<Result> = (
   output: Uint8Array,
@@ -30,7 +30,7 @@ export function setNativeLoader(loader: (name: string) => unknown): void {
 
 export async function loadNative(): Promise<void> {
   // Other runtimes can crash on an addon that they only partly support, and that cannot be caught.
-  if (!IS_NODE || process.env.PUREZMQ_NO_NATIVE === "1") return
+  if (!IS_NODE || isSwitchedOn("PUREZMQ_NO_NATIVE")) return
   // The name is computed so that no bundler tries to take the addon along.
   const name = ["sodium", "native"].join("-")
   try {

@@ -27,6 +27,7 @@ type BoxFunction = (
 const SCRATCH_SIZE = 128 * 1024
 
 export let sodium: SodiumExports
+export let memcmp: (a: Uint8Array, b: Uint8Array) => boolean
 let scratch = 0
 
 export function isWasmLoaded(): boolean {
@@ -37,6 +38,7 @@ export async function loadWasm(): Promise<void> {
   const wrappers = (await import("libsodium-wrappers")).default
   await wrappers.ready
   sodium = (wrappers as unknown as {libsodium: SodiumExports}).libsodium
+  memcmp = (a, b) => wrappers.memcmp(a, b)
   scratch = allocate(SCRATCH_SIZE)
 }
 

@@ -1,6 +1,6 @@
 import {isUint8Array} from "node:util/types"
 import {KEY_SIZE, publicKeyOf, randomBytes} from "../crypto/keys.js"
-import {binaryString, joinSecret, secretBytes, wipe} from "../util/bytes.js"
+import {asBuffer, binaryString, joinSecret, secretBytes, wipe} from "../util/bytes.js"
 import {asError, invalid} from "../util/errors.js"
 import {z85} from "./z85.js"
 
@@ -56,7 +56,8 @@ export function keyMatcher(publicKey: Buffer): (candidate: unknown) => boolean {
   const spellings = [z85.encode(publicKey), ...base64Spellings(publicKey)]
   const hex = publicKey.toString("hex")
   return candidate => {
-    if (isUint8Array(candidate) && candidate.length === KEY_SIZE) return publicKey.equals(candidate)
+    if (isUint8Array(candidate) && candidate.length === KEY_SIZE)
+      return publicKey.equals(asBuffer(candidate))
     if (typeof candidate !== "string" && !isUint8Array(candidate)) return false
     const text = keyText(candidate)
     return text.length === HEX_LENGTH ? text.toLowerCase() === hex : spellings.includes(text)
@@ -94,7 +95,8 @@ function parseBase64(text: string, name: string): Buffer {
 }
 
 function base64Spellings(key: Buffer): string[] {
-  const unpadded = [key.toString("base64").slice(0, -1), key.toString("base64url")]
+  const standard = key.toString("base64").slice(0, -1)
+  const unpadded = [standard, standard.replaceAll("+", "-").replaceAll("/", "_")]
   return unpadded.flatMap(text => [text, `${text}=`])
 }
 

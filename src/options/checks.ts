@@ -1,4 +1,5 @@
 /** Each check takes what a program assigned and returns the value to store, or throws. */
+import {emitWarning} from "../runtime/host.js"
 import {toBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 
@@ -22,7 +23,7 @@ export const int64: Check<number> = value => {
 export const uint64: Check<number> = (value, name) => {
   const number = value === Infinity ? value : Math.max(0, int64(value, name))
   if (number > Number.MAX_SAFE_INTEGER) {
-    process.emitWarning(
+    emitWarning(
       "Value is larger than Number.MAX_SAFE_INTEGER and may have been rounded inaccurately.",
     )
   }

@@ -3,7 +3,7 @@
  * last, so there a stray `curveServer = false` turns encryption off. Here any CURVE option means
  * CURVE, and options that contradict each other are an error.
  */
-import {equalInConstantTime, publicKeyOf} from "../crypto/keys.js"
+import {canDeriveKeys, equalInConstantTime, publicKeyOf} from "../crypto/keys.js"
 import {invalid} from "../util/errors.js"
 import type {Options} from "./table.js"
 
@@ -28,8 +28,10 @@ export function checkSecurity(options: Options): void {
   if (curveSecretKey === undefined) {
     if (curveServer) throw invalid("curveServer needs curveSecretKey")
     if (curvePublicKey) throw invalid("curvePublicKey needs its curveSecretKey")
-  } else if (curvePublicKey && !equalInConstantTime(curvePublicKey, publicKeyOf(curveSecretKey))) {
-    throw invalid("curvePublicKey is not the public key of curveSecretKey")
+  } else if (curvePublicKey && canDeriveKeys()) {
+    // Where it cannot be checked yet, nothing is lost: the handshake derives its own.
+    if (!equalInConstantTime(curvePublicKey, publicKeyOf(curveSecretKey)))
+      throw invalid("curvePublicKey is not the public key of curveSecretKey")
   }
 }
 

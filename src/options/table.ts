@@ -9,7 +9,7 @@ import {
 import {parseSubnet} from "../transports/tcp-address.js"
 import type {Subnet} from "../transports/transport.js"
 import {joinSecret, secretBytes, toBytes} from "../util/bytes.js"
-import {errnoError} from "../util/errors.js"
+import {errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {
   amount,
@@ -103,6 +103,30 @@ const byteLimit: Check<number> = (value, name) => {
   throw errnoError("EINVAL", `${name} must be a number of bytes, or -1 for no limit`)
 }
 
+/** A copy, so that what a bind has checked cannot change under it. */
+const tlsOptions: Check<object> = (value, name) => {
+  if (typeof value === "object" && value !== null) return {...value}
+  throw new TypeError(`${name} must be an object of node:tls options`)
+}
+
+/** Each as a browser would spell it, since one that could never match is a mistake. */
+const origins: Check<readonly string[] | "*"> = (value, name) => {
+  if (value === "*") return value
+  if (!Array.isArray(value)) throw new TypeError(`${name} must be an array of origins, or "*"`)
+  if (value.includes("*")) return "*"
+  const spell = (origin: unknown): string => {
+    if (origin === "null") return origin
+    const [, start] = /^([a-z][\w+.-]*:\/\/[^/?#*@\s]*)\/?$/i.exec(String(origin)) ?? [
+      "",
+      undefined,
+    ]
+    if (start !== undefined && !/^https?:/i.test(start)) return start
+    if (start !== undefined && URL.canParse(start)) return new URL(start).origin
+    throw invalid(`${name} takes origins such as "https://example.org", not "${String(origin)}"`)
+  }
+  return Object.freeze(value.map(spell))
+}
+
 /** The wire carries it in tenths of a second. */
 const timeToLive: Check<number> = (value, name) =>
   Math.max(0, Math.floor(integer(-99, 6_553_599)(value, name) / 100) * 100)
@@ -140,6 +164,8 @@ export const OPTIONS = {
   }),
   multicastHops: option(25, 1, integer(1), {on: "senders"}),
   socksProxy: bytes(68, bytesOrNone),
+  tls: option<object | undefined>(0, undefined, tlsOptions, {writeOnly: true}),
+  webSocketOrigins: option<readonly string[] | "*">(0, Object.freeze([]), origins),
   interface: bytes(92, unsupported),
 
   // Patterns

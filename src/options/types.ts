@@ -1,3 +1,4 @@
+import type {ConnectionOptions, TlsOptions} from "node:tls"
 import type {Key} from "../keys/key.js"
 import type {CurveAuthenticator, PlainAuthenticator} from "../mechanisms/authenticators.js"
 
@@ -26,6 +27,10 @@ export interface CommonOptions {
   sharedFrames: boolean
   /** `bind` takes an ipc path over from a socket that is still listening there. */
   ipcTakeover: boolean
+  /** Write-only. For wss://. Certificates are verified unless this says otherwise. */
+  tls: TlsOptions & ConnectionOptions
+  /** The web origins whose pages may connect to a bound ws:// or wss:// endpoint. */
+  webSocketOrigins: readonly string[] | "*"
   /** Queue messages only for connections that are up. */
   immediate: boolean
   backlog: number

@@ -1,9 +1,28 @@
+/** What the library asks of the JavaScript host. `browser/` has another version of this file. */
+
+import {markAsUntransferable} from "node:worker_threads"
+
 /** Bun and Deno have Node's documented interfaces for the most part, and little beyond them. */
 export const IS_NODE = !("bun" in process.versions || "deno" in process.versions)
+
+export const IS_WINDOWS = process.platform === "win32"
 
 /** True in the thread behind `background`, where none of the program's code can block the loop. */
 export let isIoThread = false
 
 export function becomeIoThread(): void {
   isIoThread = true
+}
+
+export function isSwitchedOn(variable: `PUREZMQ_${string}`): boolean {
+  return process.env[variable] === "1"
+}
+
+/** Keeps a buffer from being transferred. The I/O thread lends its frames to nobody who could. */
+export function pin(buffer: ArrayBufferLike): void {
+  if (IS_NODE && !isIoThread) markAsUntransferable(buffer)
+}
+
+export function emitWarning(message: string, details?: {type: string; code: string}): void {
+  process.emitWarning(message, details)
 }

@@ -1,5 +1,7 @@
+import {emitWarning} from "./host.js"
+
 export function warn(code: `PUREZMQ_${string}`, message: string): void {
-  process.emitWarning(message, {type: "ZeroMQWarning", code})
+  emitWarning(message, {type: "ZeroMQWarning", code})
 }
 
 const given = new Set<string>()

@@ -1,6 +1,7 @@
 import {assignOptions, checkOptions} from "../options/assign.js"
 import {boolean, type Check, integer} from "../options/checks.js"
 import type {Assignable} from "../options/types.js"
+import {isSwitchedOn} from "../runtime/host.js"
 import {Inproc} from "../transports/inproc.js"
 import {checkArity, errnoError, invalid} from "../util/errors.js"
 import {once} from "../util/once.js"
@@ -21,7 +22,7 @@ const OPTIONS: Record<string, ContextOption> = {
   threadSchedulingPolicy: {id: 4, check: integer(0)},
   maxMessageSize: {id: 5, initial: 2 ** 31 - 1, check: integer(0)},
   ipv6: {id: 42, initial: false, check: boolean},
-  background: {id: -1, initial: process.env.PUREZMQ_BACKGROUND === "1", check: boolean},
+  background: {id: -1, initial: isSwitchedOn("PUREZMQ_BACKGROUND"), check: boolean},
   blocky: {id: 70, initial: true, check: boolean},
 }
 

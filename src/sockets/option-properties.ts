@@ -1,6 +1,7 @@
 import {checkAuthenticators} from "../options/security.js"
 import {type OptionName, OPTIONS, type OptionSpec} from "../options/table.js"
 import type {Traits} from "../pipes/traits.js"
+import {emitWarning} from "../runtime/host.js"
 import {wipe} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import {coreOf} from "./core-access.js"
@@ -47,8 +48,7 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
   const checked = spec.check(value, name, options[name])
   if (core.endpoints.size > 0) {
     if (name.endsWith("Authenticator")) checkAuthenticators({...core.options, [name]: checked})
-    if (!spec.live)
-      process.emitWarning("Socket option will not take effect until next connect/bind.")
+    if (!spec.live) emitWarning("Socket option will not take effect until next connect/bind.")
   }
   if (name === "curveSecretKey") wipe(core.options.curveSecretKey)
   options[name] = checked

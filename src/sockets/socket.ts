@@ -1,3 +1,5 @@
+import type {Server as HttpServer} from "node:http"
+import type {Server as HttpsServer} from "node:https"
 import {assignOptions, checkOptions} from "../options/assign.js"
 import {mechanismOf} from "../options/security.js"
 import type {CommonOptions} from "../options/types.js"
@@ -6,7 +8,8 @@ import type {Counters} from "../pipes/counters.js"
 import type {Peer} from "../pipes/peer.js"
 import type {Sender} from "../pipes/pipe.js"
 import {holdProcessFor} from "../runtime/keep-alive.js"
-import {checkArity, errnoError} from "../util/errors.js"
+import {isWebSocket} from "../transports/endpoint-syntax.js"
+import {checkArity, errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions, signalOf} from "./abort.js"
 import {asFrames} from "./calls.js"
@@ -118,9 +121,11 @@ export abstract class Socket extends NumberedOptions {
     return this.type >= FIRST_DRAFT_TYPE && this.#core.traits.name !== "DGRAM"
   }
 
-  bind(address: string): Promise<void> {
+  /** With `server`, a ws:// or wss:// endpoint's path is served on the program's own HTTP server. */
+  bind(address: string, options?: {server?: HttpServer | HttpsServer}): Promise<void> {
     this.#checkEndpointCall(address)
-    return this.#whileBusy(() => this.#core.endpoints.bind(address))
+    const server = serverIn(options, address)
+    return this.#whileBusy(() => this.#core.endpoints.bind(address, server))
   }
 
   /**
@@ -286,6 +291,15 @@ export function defineTypeOptions(
     const prototype = classes[traits.name]?.prototype
     if (prototype !== undefined) defineOptions(prototype, traits)
   }
+}
+
+function serverIn(options: {server?: object} | undefined, address: string): object | undefined {
+  const server = options?.server
+  if (server === undefined) return undefined
+  if (!("maxHeadersCount" in Object(server)))
+    throw new TypeError("server must be an http.Server or an https.Server")
+  if (!isWebSocket(address)) throw invalid("server is only for a ws:// or wss:// endpoint")
+  return server
 }
 
 function withPeer(frames: Buffer[], {peer}: Sender): {frames: Buffer[]; peer: Peer} {

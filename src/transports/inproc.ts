@@ -1,15 +1,9 @@
-import {MessageChannel, type MessagePort} from "node:worker_threads"
 import {errnoError} from "../util/errors.js"
 import {once} from "../util/once.js"
-import {ThreadDirectory} from "./threads/directory.js"
-import {PortStream} from "./threads/port-stream.js"
-import {
-  lookForZapHandler,
-  type Outlook,
-  publishZapHandler,
-  sharedCounter,
-} from "./threads/zap-watch.js"
-import type {Channel, Dial, Listener, ListenHandler, Transport} from "./transport.js"
+import {sharedCounter} from "../util/shared-counter.js"
+import {ProcessWide} from "./threads/process-wide.js"
+import type {Outlook} from "./threads/zap-watch.js"
+import type {ByteStream, Channel, Dial, Listener, ListenHandler, Transport} from "./transport.js"
 
 /** Where a ZAP handler binds. */
 const ZAP_NAME = "zeromq.zap.01"
@@ -24,13 +18,7 @@ export interface ZapScope {
 
 export function zapOutlook({bound, isGlobal}: ZapScope): Outlook {
   if (Atomics.load(bound, 0) > 0) return "possible"
-  return isGlobal ? lookForZapHandler() : "none"
-}
-
-/** The ZAP handlers of every copy of this package in this thread. The copies share no other name. */
-function zapHandlersOfCopies(): Set<(port: MessagePort) => void> {
-  const holder = process as unknown as Record<symbol, Set<() => void> | undefined>
-  return (holder[Symbol.for("purezmq.zap.handlers")] ??= new Set())
+  return isGlobal ? ProcessWide.lookForZapHandler() : "none"
 }
 
 /** The inproc names of one context. */
@@ -40,30 +28,30 @@ export class Inproc implements Transport {
   readonly #bound = new Map<string, ListenHandler>()
   /** Connections that came before their bind. */
   readonly #waiting = new Map<string, Set<() => void>>()
-  readonly #threads: ThreadDirectory | undefined
+  readonly #beyond: ProcessWide | undefined
 
   /** Only the global context spans threads. */
   constructor(isGlobal: boolean) {
-    this.#threads = isGlobal ? ThreadDirectory.create() : undefined
+    this.#beyond = isGlobal ? new ProcessWide() : undefined
     this.zap = {bound: sharedCounter(), isGlobal}
   }
 
   listen(name: string, _settings: unknown, handler: ListenHandler): Listener {
     const endpoint = `inproc://${name}`
     if (this.#bound.has(name)) throw errnoError("EADDRINUSE", `${endpoint} is already bound`)
-    const onPort = (port: MessagePort): void => {
-      handler.onChannel(channelOver(port, name))
-    }
+    const isZapHandler = name === ZAP_NAME
     this.#bound.set(name, handler)
-    const withdrawZap = name === ZAP_NAME ? this.#publishZap(onPort) : undefined
-    const withdraw = this.#threads?.offer(name, onPort)
+    if (isZapHandler) Atomics.store(this.zap.bound, 0, 1)
+    const withdraw = this.#beyond?.offer(name, isZapHandler, stream => {
+      handler.onChannel(channelOver(stream, name))
+    })
     for (const connect of [...(this.#waiting.get(name) ?? [])]) connect()
     return {
       endpoint,
       ready: Promise.resolve(),
       close: once(() => {
         this.#bound.delete(name)
-        withdrawZap?.()
+        if (isZapHandler) Atomics.store(this.zap.bound, 0, 0)
         withdraw?.()
       }),
     }
@@ -83,16 +71,16 @@ export class Inproc implements Transport {
         this.#connect(name, done)
       }
       this.#waiting.set(name, waiting.add(onBound))
-      const stopSeeking = this.#threads?.seek(name, port => {
+      const stopSeeking = this.#beyond?.seek(name, stream => {
         cancel()
-        done(channelOver(port, name))
+        done(channelOver(stream, name))
       })
       return cancel
     }
   }
 
   isDeserted(name: string): boolean {
-    return !this.#bound.has(name) && !this.#threads?.isOffered(name)
+    return !this.#bound.has(name) && !this.#beyond?.isOffered(name)
   }
 
   #connect(name: string, done: (channel: Channel) => void): boolean {
@@ -105,27 +93,12 @@ export class Inproc implements Transport {
   }
 
   #connectToCopy(name: string, done: (channel: Channel) => void): boolean {
-    const onPort = name === ZAP_NAME && this.zap.isGlobal && [...zapHandlersOfCopies()].at(0)
-    if (!onPort) return false
-    const {port1, port2} = new MessageChannel()
-    onPort(port2)
-    done(channelOver(port1, name))
-    return true
-  }
-
-  #publishZap(onPort: (port: MessagePort) => void): () => void {
-    const {bound, isGlobal} = this.zap
-    const withdraw = isGlobal ? publishZapHandler() : undefined
-    if (isGlobal) zapHandlersOfCopies().add(onPort)
-    Atomics.store(bound, 0, 1)
-    return () => {
-      Atomics.store(bound, 0, 0)
-      zapHandlersOfCopies().delete(onPort)
-      withdraw?.()
-    }
+    const stream = name === ZAP_NAME ? this.#beyond?.callZapHandlerOfCopy() : undefined
+    if (stream) done(channelOver(stream, name))
+    return stream !== undefined
   }
 }
 
-function channelOver(port: MessagePort, name: string): Channel {
-  return {stream: new PortStream(port), address: `inproc://${name}`, host: ""}
+function channelOver(stream: ByteStream, name: string): Channel {
+  return {stream, address: `inproc://${name}`, host: ""}
 }

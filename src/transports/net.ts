@@ -1,11 +1,17 @@
 /** What tcp and ipc have in common: Node's `net` sockets and servers. */
-import {createServer, type ListenOptions, type Server, type Socket} from "node:net"
+import {createServer, type ListenOptions, type Server, Socket} from "node:net"
 import {SocketKernel} from "./socket-kernel.js"
-import type {StreamChannel} from "./transport.js"
+import type {Channel, StreamChannel} from "./transport.js"
 
 /** Readies a connected socket for a link. */
 export function adopt(socket: Socket): Pick<StreamChannel, "stream" | "kernel"> {
   return {stream: socket.unref(), kernel: new SocketKernel(socket)}
+}
+
+/** For what runs on top of tcp. */
+export function socketOf(channel: Channel): Socket {
+  if ("stream" in channel && channel.stream instanceof Socket) return channel.stream
+  throw new TypeError("This is not a channel of the tcp transport")
 }
 
 export function createListeningServer(

@@ -5,6 +5,7 @@ import type {SocksClient} from "socks"
 import {atEndOfTick, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import {asError, errnoError, explain, invalid} from "../util/errors.js"
+import {socketOf} from "./net.js"
 import {
   formatAddress,
   formatEndpoint,
@@ -98,7 +99,7 @@ class ProxyAttempt {
    * later whether or not anyone is listening.
    */
   #negotiate(Client: typeof SocksClient, channel: StreamChannel): void {
-    const {stream} = channel
+    const stream = socketOf(channel)
     const standIn = new Duplex({
       read: () => undefined,
       write(request: Buffer, _encoding, done) {

@@ -208,7 +208,7 @@ function toChannel(socket: Socket, settings: TransportSettings): StreamChannel {
   return {...adopt(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}
 }
 
-function acceptFilter(subnets: readonly Subnet[]): (host: string) => boolean {
+export function acceptFilter(subnets: readonly Subnet[]): (host: string) => boolean {
   if (subnets.length === 0) return () => true
   const family = (ip: string): "ipv4" | "ipv6" => (isIPv6(ip) ? "ipv6" : "ipv4")
   const allowed = new BlockList()

@@ -1,4 +1,3 @@
-import type {Duplex} from "node:stream"
 import type {DatagramPort} from "./datagram.js"
 
 /** A way to reach peers. Both methods throw at once if the address is malformed. */
@@ -11,8 +10,17 @@ export interface Transport {
   isDeserted?(address: string): boolean
 }
 
-/** The socket options that transports read. */
+/** The socket options that transports read, and what follows from them. */
 export interface TransportSettings {
+  readonly mechanism: string
+  /** A peer has nothing to prove. */
+  readonly admitsAnyone: boolean
+  /** The program's own HTTP server, if `bind` was given one. */
+  readonly server: object | undefined
+  readonly tls: object | undefined
+  readonly webSocketOrigins: readonly string[] | "*"
+  readonly handshakeInterval: number
+  readonly maxPeerMemory: number
   readonly ipv6: boolean
   readonly ipcTakeover: boolean
   readonly backlog: number
@@ -56,8 +64,29 @@ interface Remote {
 
 export interface StreamChannel extends Remote {
   /** It does not keep the process alive. */
-  readonly stream: Duplex
+  readonly stream: ByteStream
   readonly kernel?: KernelView
+}
+
+/** As much of Node's Duplex as a link uses, so that a browser can have one too. */
+export interface ByteStream {
+  readonly writable: boolean
+  readonly writableLength: number
+  readonly destroyed: boolean
+  on(event: "data", listener: (chunk: Buffer) => void): unknown
+  on(event: "error", listener: (error: Error) => void): unknown
+  on(event: "end" | "close", listener: () => void): unknown
+  listenerCount(event: "data"): number
+  removeAllListeners(event: "data"): unknown
+  read(): Buffer | null
+  unshift(chunk: Buffer): void
+  pause(): unknown
+  resume(): unknown
+  write(chunk: Uint8Array, onWritten?: (error?: Error | null) => void): unknown
+  cork(): void
+  uncork(): void
+  end(): unknown
+  destroy(error?: Error): unknown
 }
 
 /** What the kernel knows of a connection, and a stream does not show. */

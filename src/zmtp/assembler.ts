@@ -21,6 +21,13 @@ export class Assembler {
     }
   }
 
+  /** The largest data frame that fits: as the next of this message, or in any message. */
+  largestFrame(isNext: boolean): number {
+    const {frame, message, memory} = this.#limits
+    if (!isNext) return Math.min(frame, memory)
+    return Math.min(frame, message - this.#bytes, memory - this.costWith(0))
+  }
+
   /** The memory that the message would take with one more frame of this size. */
   costWith(size: number): number {
     return this.#bytes + size + FRAME_OVERHEAD * (1 + (this.#frames?.length ?? 0))

@@ -13,7 +13,7 @@ import {Decoder, type FrameSink} from "./decoder.js"
 import {type DenialStatus, HangUp, ProtocolError} from "./errors.js"
 import {COMMAND, type Frames, MORE, writeFrame} from "./frame.js"
 import {encodeGreeting, type Greeting, GreetingReader} from "./greeting.js"
-import {MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
+import {COMMAND_ALLOWANCE, MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
 import type {Credentials, FrameCipher, Mechanism} from "./mechanism.js"
 import {type Acquaintance, type Introduction, Negotiation} from "./negotiation.js"
 import type {Output} from "./output.js"
@@ -111,6 +111,13 @@ export class Connection implements FrameSink {
 
   pong(context: Uint8Array): void {
     this.#write(COMMAND, encodeCommand("PONG", context))
+  }
+
+  /** For a transport that has headers of its own, and has to judge those. */
+  largestFrame(isNext: boolean): number {
+    if (this.#greeting ?? this.#negotiation) return MAX_HANDSHAKE_COMMAND
+    const text = Math.max(COMMAND_ALLOWANCE, this.#assembler.largestFrame(isNext))
+    return text + (this.#cipher?.overhead ?? 0)
   }
 
   /** The messages in bytes that this connection wrote. It must not have been closed. */

@@ -30,6 +30,15 @@ export function writeHeader(output: Output, flags: number, size: number, room: n
   return at + LONG_HEADER
 }
 
+export function encodeHeader(flags: number, size: number): Buffer {
+  if (size <= MAX_SHORT_BODY) return Buffer.from([flags, size])
+  const header = Buffer.allocUnsafe(LONG_HEADER)
+  header[0] = flags | LONG
+  writeUint32(header, 1, Math.floor(size / 2 ** 32))
+  writeUint32(header, 5, size >>> 0)
+  return header
+}
+
 export function writeFrame(output: Output, flags: number, body: Uint8Array): void {
   const size = body.length
   if (size < SHARE_THRESHOLD) {

@@ -1,7 +1,7 @@
 import {printable} from "../util/bytes.js"
 import {ProtocolError} from "./errors.js"
 
-const GREETING_SIZE = 64
+export const GREETING_SIZE = 64
 const SIGNATURE_END = 9
 const MAJOR = 10
 const MINOR = 11
@@ -16,12 +16,12 @@ export interface Greeting {
   readonly looksLikeLibzmq: boolean
 }
 
-export function encodeGreeting(mechanism: string, asServer: boolean): Buffer {
+export function encodeGreeting(mechanism: string, asServer: boolean, minor = 1): Buffer {
   const bytes = Buffer.alloc(GREETING_SIZE)
   bytes[0] = 0xff
   bytes[SIGNATURE_END] = 0x7f
   bytes[MAJOR] = 3
-  bytes[MINOR] = 1
+  bytes[MINOR] = minor
   bytes.write(mechanism, MECHANISM, "latin1")
   bytes[AS_SERVER] = Number(asServer)
   return bytes

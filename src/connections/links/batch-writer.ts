@@ -1,7 +1,6 @@
-import type {Duplex} from "node:stream"
 import {sizeOf} from "../../pipes/frames.js"
 import {now} from "../../runtime/clock.js"
-import type {KernelView} from "../../transports/transport.js"
+import type {ByteStream, KernelView} from "../../transports/transport.js"
 import {errnoError} from "../../util/errors.js"
 import {Output} from "../../zmtp/output.js"
 import {type Batch, flushAtExit, isDue} from "./write-schedule.js"
@@ -41,7 +40,7 @@ export class BatchWriter implements Batch {
   blocked = false
   uses = 0
 
-  readonly #stream: Duplex
+  readonly #stream: ByteStream
   readonly #handler: WriterHandler
   #outstanding: Uint8Array[] = []
   /** Positions in the stream: up to where it is known to be written, and has been handed over. */
@@ -52,7 +51,7 @@ export class BatchWriter implements Batch {
   #messages = 0
   #lastUsed = now()
 
-  constructor(stream: Duplex, handler: WriterHandler) {
+  constructor(stream: ByteStream, handler: WriterHandler) {
     this.#stream = stream
     this.#handler = handler
     flushAtExit()

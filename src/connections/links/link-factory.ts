@@ -5,6 +5,7 @@ import type {Link, LinkHandler} from "../../pipes/link.js"
 import {isIoThread} from "../../runtime/host.js"
 import {ZAP_ENDPOINT} from "../../transports/inproc.js"
 import type {Channel} from "../../transports/transport.js"
+import {ZwsStream} from "../../transports/websocket/zws-stream.js"
 import {copyOf, joinSecret, ownCopy} from "../../util/bytes.js"
 import {sizeLimits} from "../../zmtp/limits.js"
 import type {Credentials, Mechanism} from "../../zmtp/mechanism.js"
@@ -13,6 +14,7 @@ import {DatagramLink} from "./datagram-link.js"
 import {DirectLink} from "./direct-link.js"
 import {RawLink} from "./raw-link.js"
 import {ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
+import {ZwsLink} from "./zws-link.js"
 
 /** Makes the links of one bind or connect. */
 export class LinkFactory {
@@ -58,7 +60,10 @@ export class LinkFactory {
       return new DirectLink(channel.meetingPoint, us, copy, handler)
     }
     if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel, handler)
-    return new ZmtpLink(channel, this.#zmtp, this.#authenticate.bind(this, channel), handler)
+    const authenticate = this.#authenticate.bind(this, channel)
+    return channel.stream instanceof ZwsStream
+      ? new ZwsLink(channel.stream, channel, this.#zmtp, authenticate, handler)
+      : new ZmtpLink(channel, this.#zmtp, authenticate, handler)
   }
 
   #authenticate(from: Channel, credentials: Credentials, signal: AbortSignal): Promise<Admission> {

@@ -1,9 +1,8 @@
-import type {Duplex} from "node:stream"
 import {type Link, type LinkHandler, NOTHING_UNSENT, type Unsent} from "../../pipes/link.js"
 import {now, type Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {pace} from "../../runtime/pacer.js"
-import type {KernelView, StreamChannel} from "../../transports/transport.js"
+import type {ByteStream, KernelView, StreamChannel} from "../../transports/transport.js"
 import {asError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -32,7 +31,7 @@ export abstract class StreamLink implements Link {
   /** For back-pressure. */
   protected paused = false
   protected peerPings = false
-  readonly #stream: Duplex
+  readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
   #yielding = false
   #state: "open" | "flushing" | "ended" | "closed" = "open"
@@ -56,11 +55,12 @@ export abstract class StreamLink implements Link {
     const onLoss = (error?: Error): void => {
       if (this.#state !== "closed") this.destroy(this.explainLoss(error))
     }
-    stream.on("error", error => {
+    stream.on("error", (error: Error) => {
       this.#salvage()
       onLoss(error)
     })
-    stream.on("end", onLoss).on("close", onLoss.bind(undefined, undefined))
+    for (const event of ["end", "close"] as const)
+      stream.on(event, onLoss.bind(undefined, undefined))
   }
 
   get congested(): boolean {
@@ -119,6 +119,7 @@ export abstract class StreamLink implements Link {
       // Node reads a busy socket up to 32 times before it lets the event loop turn.
       if (chunk.length >= FULL_READ) this.#yieldUntil(pace(chunk.length))
     })
+    this.#applyPause()
   }
 
   /** Runs a step that a peer's input can make throw. That costs the peer its connection only. */
@@ -174,7 +175,7 @@ export abstract class StreamLink implements Link {
     const stream = this.#stream
     if (stream.listenerCount("data") === 0) return
     stream.removeAllListeners("data")
-    for (let chunk; (chunk = stream.read() as Buffer | null);) {
+    for (let chunk; (chunk = stream.read());) {
       if (this.#read(chunk) < chunk.length) break
     }
   }

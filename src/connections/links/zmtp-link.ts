@@ -1,10 +1,9 @@
-import {markAsUntransferable} from "node:worker_threads"
 import {cryptoLoading} from "../../crypto/load.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
 import type {LinkHandler} from "../../pipes/link.js"
 import type {Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
-import {IS_NODE, isIoThread} from "../../runtime/host.js"
+import {pin} from "../../runtime/host.js"
 import {recentStall} from "../../runtime/stalls.js"
 import type {StreamChannel} from "../../transports/transport.js"
 import {copyOf, EMPTY} from "../../util/bytes.js"
@@ -34,9 +33,9 @@ const MAX_ASKED_AGAIN = 3
 
 /** Gives a ZMTP {@link Connection} its stream, its timers and its authenticator. */
 export class ZmtpLink extends StreamLink implements ConnectionHandler {
+  protected readonly connection: Connection
   readonly #settings: ZmtpSettings
   readonly #authenticate: Authenticate
-  readonly #connection: Connection
   #ready = false
   #handshakeTimer: Timer | undefined
   #authentication: AbortController | undefined
@@ -58,7 +57,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     super(channel, handler)
     this.#settings = settings
     this.#authenticate = authenticate
-    this.#connection = new Connection(settings, this.writer.output, this)
+    this.connection = new Connection(settings, this.writer.output, this)
   }
 
   start(): void {
@@ -75,7 +74,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   announce(interest: Interest, topic: Uint8Array): void {
     if (!this.isLive) return
     this.guard(() => {
-      this.#connection.announce(interest, topic)
+      this.connection.announce(interest, topic)
       this.writer.commit()
     })
   }
@@ -111,7 +110,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.handler.onOpen({...peer, admission: this.#admission})
     this.#ready = true
     if (this.isLive) this.#neglect = new Neglect(this.#settings.heartbeat.timeToLive)
-    if (this.isLive && this.#settings.heartbeat.interval > 0 && this.#connection.speaks31) {
+    if (this.isLive && this.#settings.heartbeat.interval > 0 && this.canPing) {
       this.#startPulse()
     }
   }
@@ -134,18 +133,39 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     const pulse = this.#pulse ?? this.#startPulse()
     pulse.pinged(timeToLive)
     if (this.writer.blocked) this.#owedPong = copyOf(context)
-    else this.#pong(context)
+    else this.pong(context)
+  }
+
+  protected get isOpen(): boolean {
+    return this.#ready && this.isLive
+  }
+
+  protected get canPing(): boolean {
+    return this.connection.speaks31
+  }
+
+  protected heard(): void {
+    this.#pulse?.heard()
+  }
+
+  protected ping(): void {
+    this.connection.ping(this.#settings.heartbeat.timeToLive)
+  }
+
+  protected pong(context: Buffer): void {
+    this.connection.pong(context)
+    this.writer.commit()
   }
 
   protected encode(frames: Frames): void {
-    this.#connection.send(frames)
+    this.connection.send(frames)
   }
 
   protected decode(chunk: Buffer): number {
-    this.#pulse?.heard()
+    this.heard()
     // Frames are views of it: moving one to another thread would empty the rest.
-    if (IS_NODE && this.#settings.sharedFrames && !isIoThread) markAsUntransferable(chunk.buffer)
-    const used = this.#connection.receive(chunk)
+    if (this.#settings.sharedFrames) pin(chunk.buffer)
+    const used = this.connection.receive(chunk)
     if (this.writer.output.length > 0) this.writer.flush()
     return used
   }
@@ -153,7 +173,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   protected override explainLoss(error: Error | undefined): Error | undefined {
     this.#neglect?.dropped()
     if (this.#ready) return error
-    const meaning = this.#connection.explainHangUp()
+    const meaning = this.connection.explainHangUp()
     return meaning instanceof ProtocolError ? meaning : errnoError("EPIPE", meaning)
   }
 
@@ -165,14 +185,14 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   protected override recover(chunks: Uint8Array[]): Frames[] {
-    return this.#connection.recover(chunks)
+    return this.connection.recover(chunks)
   }
 
   protected override onProgress(): void {
     // Our PINGs queue behind our data, so a slow reader's answer is late. Its reading is proof enough.
-    this.#pulse?.heard()
+    this.heard()
     if (this.#owedPong === undefined) return
-    this.#pong(this.#owedPong)
+    this.pong(this.#owedPong)
     this.#owedPong = undefined
   }
 
@@ -181,7 +201,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#authentication?.abort()
     this.#pulse?.stop()
     this.#neglect?.stop()
-    this.#connection.close()
+    this.connection.close()
   }
 
   #admit(signal: AbortSignal, admission: Admission): void {
@@ -189,7 +209,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#authentication = undefined
     this.#admission = admission
     this.guard(() => {
-      this.#connection.admit()
+      this.connection.admit()
       this.writer.flush()
     })
     this.handler.onSettle()
@@ -201,7 +221,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
       thrown instanceof Denial || thrown instanceof ProtocolError
         ? thrown
         : new Denial(500, asError(thrown).message, {cause: thrown})
-    this.#connection.deny(reason instanceof Denial ? reason.status : 500)
+    this.connection.deny(reason instanceof Denial ? reason.status : 500)
     this.destroy(reason)
   }
 
@@ -217,14 +237,14 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
         new Denial(300, `the authenticator timed out: it gave no answer ${within}`),
       )
     } else {
-      const problem = `the handshake timed out: ${within} the peer sent no ${this.#connection.awaited()}`
+      const problem = `the handshake timed out: ${within} the peer sent no ${this.connection.awaited()}`
       this.destroy(errnoError("ETIMEDOUT", problem))
     }
   }
 
   #startPulse(): Pulse {
     const {heartbeat} = this.#settings
-    const settings = this.#connection.speaks31 ? heartbeat : {interval: 0, timeout: 0}
+    const settings = this.canPing ? heartbeat : {interval: 0, timeout: 0}
     const pulse = (this.#pulse = new Pulse(settings, this.#perform.bind(this)))
     if (this.paused) pulse.setDeaf(true)
     pulse.start()
@@ -235,14 +255,9 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     if (duty === "give up") {
       this.destroy(errnoError("ETIMEDOUT", "the heartbeat timed out: the peer has gone silent"))
     } else if (!this.writer.blocked) {
-      if (duty === "ping") this.#connection.ping(this.#settings.heartbeat.timeToLive)
-      else this.#connection.pong(EMPTY)
+      if (duty === "ping") this.ping()
+      else this.pong(EMPTY)
       this.writer.flush()
     }
-  }
-
-  #pong(context: Buffer): void {
-    this.#connection.pong(context)
-    this.writer.commit()
   }
 }

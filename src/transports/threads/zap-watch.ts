@@ -9,6 +9,7 @@ import {now} from "../../runtime/clock.js"
 import {IS_NODE} from "../../runtime/host.js"
 import {Presence} from "../../runtime/presence.js"
 import {once} from "../../util/once.js"
+import {sharedCounter} from "../../util/shared-counter.js"
 
 const MARK = "zap"
 const NEWS = "purezmq.zap.news"
@@ -83,10 +84,4 @@ function inheritedCounter(name: string): Int32Array {
   const counter = sharedCounter()
   threads.setEnvironmentData(name, counter)
   return counter
-}
-
-export function sharedCounter(): Int32Array {
-  // Electron's renderer may have no SharedArrayBuffer, and then has no workers to share it with.
-  if (typeof SharedArrayBuffer === "undefined") return new Int32Array(1)
-  return new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT))
 }

@@ -1,0 +1,22 @@
+/** Everything that `purezmq/browser` exports. What is here stays for good. */
+import {assertCryptoCanLoad, cryptoLoading} from "./crypto/load.js"
+
+export {capability, version} from "./capability.js"
+export {curveKeyPair, curvePublicKey, type Key} from "./keys/key.js"
+export {z85} from "./keys/z85.js"
+export type {Verdict} from "./mechanisms/authenticators.js"
+export * from "./sockets/standard-sockets.js"
+export {Context, context} from "./sockets/context.js"
+export type {Event, EventOfType, EventType} from "./connections/events.js"
+export type {Message, MessageLike} from "./sockets/message.js"
+export type {Readable, SocketOptions, Writable} from "./sockets/readable-writable.js"
+export {type EventSubscriber, Observer} from "./sockets/observer.js"
+export type {Peer} from "./pipes/peer.js"
+export {Proxy} from "./sockets/proxy.js"
+export {Socket} from "./sockets/socket.js"
+
+/** Loads libsodium, which `curveKeyPair` and `curvePublicKey` need in a browser. Sockets load it themselves. */
+export async function loadCrypto(): Promise<void> {
+  assertCryptoCanLoad()
+  await cryptoLoading()
+}

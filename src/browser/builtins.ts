@@ -1,0 +1,36 @@
+/** The little that shared code takes from `node:os` and `node:util/types`. */
+
+/** Linux's numbers. */
+export const constants = {
+  errno: {
+    ENOENT: 2,
+    EIO: 5,
+    EBADF: 9,
+    EAGAIN: 11,
+    EACCES: 13,
+    EBUSY: 16,
+    EINVAL: 22,
+    EMFILE: 24,
+    EPIPE: 32,
+    ENOTSOCK: 88,
+    EMSGSIZE: 90,
+    EPROTONOSUPPORT: 93,
+    ENOTSUP: 95,
+    EADDRINUSE: 98,
+    ECONNABORTED: 103,
+    ECONNRESET: 104,
+    ENOBUFS: 105,
+    ETIMEDOUT: 110,
+    ECONNREFUSED: 111,
+    EHOSTUNREACH: 113,
+  },
+}
+
+/** Unlike `instanceof`, this holds for a value from another frame. */
+function isA(...tags: string[]): (value: unknown) => boolean {
+  return value => tags.includes(Object.prototype.toString.call(value).slice("[object ".length, -1))
+}
+
+export const isNativeError = isA("Error")
+export const isUint8Array = isA("Uint8Array")
+export const isAnyArrayBuffer = isA("ArrayBuffer", "SharedArrayBuffer")

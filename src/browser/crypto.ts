@@ -1,0 +1,16 @@
+/** This stands for `crypto/host` and `crypto/native`. */
+import {memcmp} from "../crypto/wasm.js"
+
+export function fillRandom(bytes: Buffer): Buffer {
+  return crypto.getRandomValues(bytes as Buffer<ArrayBuffer>)
+}
+
+/** Nothing is compared before libsodium has loaded. */
+export function timingSafeEqual(a: Uint8Array, b: Uint8Array): boolean {
+  return memcmp(a, b)
+}
+
+export const derivePublicKey = undefined
+
+export const native = undefined
+export const loadNative = (): Promise<void> => Promise.resolve()

@@ -1,0 +1,129 @@
+import {every, type Timer} from "../runtime/clock.js"
+import {deadline} from "../runtime/deadline.js"
+import {warn} from "../runtime/warnings.js"
+import type {Channel, TransportSettings} from "../transports/transport.js"
+import {
+  CLOSED_FOR_MECHANISM,
+  mismatch,
+  subprotocolsOf,
+} from "../transports/websocket/subprotocols.js"
+import {type Wire, ZwsStream} from "../transports/websocket/zws-stream.js"
+import {asError, errnoError} from "../util/errors.js"
+
+/** As much of the browser's WebSocket as we use. Node's types do not have it in every version. */
+interface PageSocket {
+  binaryType: string
+  readonly protocol: string
+  readonly bufferedAmount: number
+  onopen: (() => void) | null
+  onmessage: ((event: {data: ArrayBuffer | string}) => void) | null
+  onclose: ((event: {code: number; reason: string}) => void) | null
+  send(message: Uint8Array): void
+  close(code?: number): void
+}
+
+declare const WebSocket: new (url: string, subprotocols: string[]) => PageSocket
+
+/** The browser takes whatever it is given. We stop at this, so that `send` can push back. */
+const MAX_BUFFERED = 1024 ** 2
+/** It gives no sign when it has room again. */
+const DRAIN_POLL = 5
+/** What a page that does not read may hold beyond its high-water mark, if it has no `maxPeerMemory`. */
+const MAX_UNREAD = 32 * 1024 ** 2
+
+/** Makes one attempt. Returns a function that cancels it. */
+export function dialFromPage(
+  url: string,
+  settings: TransportSettings,
+  done: (result: Channel | Error) => void,
+): () => void {
+  let socket: PageSocket
+  try {
+    socket = new WebSocket(url, subprotocolsOf(settings, "-"))
+  } catch (error) {
+    // Such as ws:// from a page that came over https.
+    done(errnoError("EACCES", asError(error)))
+    return () => undefined
+  }
+  const cancel = (): void => {
+    timer?.cancel()
+    socket.onopen = socket.onclose = null
+    socket.close()
+  }
+  const fail = (code: string, problem: string): void => {
+    cancel()
+    done(errnoError(code, problem))
+  }
+  const limit = settings.connectTimeout || settings.handshakeInterval
+  const timer =
+    limit > 0
+      ? deadline(limit, fail.bind(undefined, "ETIMEDOUT", `${url} did not open within ${limit} ms`))
+      : undefined
+  socket.binaryType = "arraybuffer"
+  // A browser does not tell a page why.
+  const causes =
+    "it is down, has another path or mechanism, or does not list this page in webSocketOrigins"
+  socket.onclose = fail.bind(undefined, "ECONNREFUSED", `${url} could not be opened: ${causes}`)
+  socket.onopen = () => {
+    timer?.cancel()
+    const stream = new ZwsStream(settings)
+    stream.open(new PageWire(socket, stream, url, settings), socket.protocol, false)
+    done({stream, address: url, host: ""})
+  }
+  return cancel
+}
+
+/**
+ * A page cannot stop reading. So while its queue is full, what arrives is kept up to a limit, and then
+ * the connection is closed. All that was kept is still delivered, and only then do we connect again.
+ */
+class PageWire implements Wire {
+  readonly #socket: PageSocket
+  #poll: Timer | undefined
+
+  constructor(socket: PageSocket, stream: ZwsStream, url: string, settings: TransportSettings) {
+    this.#socket = socket
+    const limit = settings.maxPeerMemory < 0 ? MAX_UNREAD : settings.maxPeerMemory
+    socket.onmessage = ({data}) => {
+      if (stream.unreadBytes <= limit) {
+        stream.onMessage(typeof data === "string" ? data : Buffer.from(data))
+        return
+      }
+      const problem = `the page has left more than ${limit} bytes from ${url} unread, so the connection was closed and later messages are lost`
+      this.destroy()
+      warn("PUREZMQ_PAGE_TOO_SLOW", problem)
+      stream.onClosed(errnoError("ENOBUFS", problem))
+    }
+    socket.onclose = ({code, reason}) => {
+      this.#poll?.cancel()
+      stream.onClosed(code === CLOSED_FOR_MECHANISM ? mismatch(reason, settings) : undefined)
+    }
+  }
+
+  send(messages: Buffer[], onSent: () => void): boolean {
+    const socket = this.#socket
+    for (const message of messages) socket.send(message)
+    if (socket.bufferedAmount < MAX_BUFFERED) return true
+    this.#poll = every(DRAIN_POLL, () => {
+      if (socket.bufferedAmount >= MAX_BUFFERED) return
+      this.#poll?.cancel()
+      onSent()
+    })
+    return false
+  }
+
+  setPaused(): void {
+    // It cannot be.
+  }
+
+  end(): void {
+    this.#socket.close(1000)
+  }
+
+  /** The browser still sends what it has been given. */
+  destroy(): void {
+    this.#poll?.cancel()
+    this.#socket.onmessage = this.#socket.onclose = null
+    this.end()
+  }
+}

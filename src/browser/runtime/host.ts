@@ -1,0 +1,15 @@
+export const IS_NODE = false
+export const IS_WINDOWS = false
+export const isIoThread = false
+
+export function isSwitchedOn(): boolean {
+  return false
+}
+
+export function pin(): void {
+  // Each message has a buffer of its own, so there is no other frame in it to protect.
+}
+
+export function emitWarning(message: string, details?: {code: string}): void {
+  console.warn(`purezmq: ${details ? `[${details.code}] ` : ""}${message}`)
+}

@@ -1,0 +1,28 @@
+import type {Transport} from "../transports/transport.js"
+import {parseWebSocketAddress} from "../transports/websocket/url.js"
+import {errnoError} from "../util/errors.js"
+import {dialFromPage} from "./page-wire.js"
+
+/** A page can only connect, and only to a WebSocket. */
+function webSocketClient(scheme: "ws" | "wss"): Transport {
+  return {
+    inProcess: false,
+    listen() {
+      throw errnoError("ENOTSUP", "a browser cannot bind a network endpoint")
+    },
+    route(address, settings) {
+      if (settings.socksProxy ?? settings.tls) {
+        throw errnoError("ENOTSUP", "a browser has its own settings in place of socksProxy and tls")
+      }
+      const {hostAndPort, path, query} = parseWebSocketAddress(address, scheme === "wss")
+      const url = `${scheme}://${hostAndPort}${path}${query}`
+      if (!URL.canParse(url)) throw errnoError("EINVAL", `"${url}" is not a URL`)
+      return done => dialFromPage(url, settings, done)
+    },
+  }
+}
+
+export const SCHEMES = new Map([
+  ["ws", webSocketClient("ws")],
+  ["wss", webSocketClient("wss")],
+])

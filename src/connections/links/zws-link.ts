@@ -1,0 +1,66 @@
+import type {LinkHandler} from "../../pipes/link.js"
+import type {StreamChannel} from "../../transports/transport.js"
+import type {ZwsStream} from "../../transports/websocket/zws-stream.js"
+import {explain} from "../../util/errors.js"
+import {ProtocolError} from "../../zmtp/errors.js"
+import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
+
+/**
+ * ZMTP over a WebSocket. libzmq's heartbeats there are WebSocket pings, outside the mechanism, and it
+ * ignores a ZMTP PING. A browser can send only the latter. So each kind is answered in kind.
+ */
+export class ZwsLink extends ZmtpLink {
+  readonly #stream: ZwsStream
+  #answersOnWire = false
+
+  constructor(
+    stream: ZwsStream,
+    channel: StreamChannel,
+    settings: ZmtpSettings,
+    authenticate: Authenticate,
+    handler: LinkHandler,
+  ) {
+    const lenient = {
+      ...settings,
+      // With no handshake, a peer does not say what it is.
+      get anyPartner() {
+        return stream.isBare
+      },
+    }
+    super(channel, lenient, authenticate, handler)
+    this.#stream = stream
+    stream.largestFrame = isNext => this.connection.largestFrame(isNext)
+    stream.on("heard", this.heard.bind(this)).on("ping", (context: Buffer) => {
+      this.#answersOnWire = true
+      if (this.isOpen) super.onPing(0, context)
+      else this.pong(context)
+    })
+  }
+
+  override onPing(timeToLive: number, context: Buffer): void {
+    this.#answersOnWire = false
+    super.onPing(timeToLive, context)
+  }
+
+  protected override get canPing(): boolean {
+    return this.#stream.wire?.ping !== undefined || !this.#stream.isBare
+  }
+
+  protected override ping(): void {
+    const {wire} = this.#stream
+    if (wire?.ping) wire.ping()
+    else super.ping()
+  }
+
+  protected override pong(context: Buffer): void {
+    if (this.#answersOnWire) this.#stream.wire?.pong?.(context)
+    else super.pong(context)
+  }
+
+  /** Unlike a byte stream, a WebSocket often knows why it failed. */
+  protected override explainLoss(error: Error | undefined): Error | undefined {
+    const isExplained =
+      error instanceof ProtocolError || (error !== undefined && explain(error) !== error)
+    return isExplained ? error : super.explainLoss(error)
+  }
+}

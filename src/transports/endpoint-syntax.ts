@@ -1,0 +1,35 @@
+import {errnoError} from "../util/errors.js"
+import type {DatagramTransport} from "./datagram.js"
+import {SCHEMES} from "./schemes.js"
+import {withoutTail} from "./tcp-address.js"
+import type {Transport} from "./transport.js"
+
+/** Splits `transport://address`. */
+export function parseEndpoint(
+  endpoint: string,
+  inproc: Transport | undefined,
+): {transport: Transport | DatagramTransport; address: string} {
+  const [, scheme = "", address = ""] = /^(.+?):\/\/(.+)$/s.exec(endpoint) ?? []
+  if (scheme === "") {
+    throw errnoError("EINVAL", "an endpoint is transport://address, such as tcp://127.0.0.1:5555")
+  }
+  const transport = scheme === "inproc" ? inproc : SCHEMES.get(scheme)
+  if (transport !== undefined) return {transport, address}
+  const known = `${[...SCHEMES.keys()].join(", ")} and inproc`
+  throw errnoError("EPROTONOSUPPORT", `there is no ${scheme} transport, only ${known}`)
+}
+
+export function isWebSocket(endpoint: string): boolean {
+  return /^wss?:\/\//.test(endpoint)
+}
+
+/** The same for every spelling of one endpoint. An ipc or inproc name is taken as it is. */
+export function canonical(endpoint: string): string {
+  if (isWebSocket(endpoint)) return endpoint.trim().replace(/^\w+:\/\/[^/]*$/, "$&/")
+  return /^(tcp|udp):\/\//.test(endpoint) ? withoutTail(endpoint) : endpoint
+}
+
+/** A wildcard port or path names no one endpoint. */
+export function isWildcard(endpoint: string): boolean {
+  return /^((tcp|udp):.*:\*|ipc:\/\/\*|wss?:\/\/[^/]*:\*\/.*)$/.test(endpoint)
+}

@@ -1,0 +1,58 @@
+/** How the global context reaches beyond itself. `browser/` has another version of this file. */
+
+import {MessageChannel, type MessagePort} from "node:worker_threads"
+import type {ByteStream} from "../transport.js"
+import {ThreadDirectory} from "./directory.js"
+import {PortStream} from "./port-stream.js"
+import {lookForZapHandler, type Outlook, publishZapHandler} from "./zap-watch.js"
+
+type OnStream = (stream: ByteStream) => void
+
+/** The ZAP handlers of every copy of this package in this thread. The copies share no other name. */
+function zapHandlersOfCopies(): Set<(port: MessagePort) => void> {
+  const holder = process as unknown as Record<symbol, Set<() => void> | undefined>
+  return (holder[Symbol.for("purezmq.zap.handlers")] ??= new Set())
+}
+
+/** The inproc names of other threads, and the ZAP handlers of the whole process. */
+export class ProcessWide {
+  readonly #threads = ThreadDirectory.create()
+
+  static lookForZapHandler(): Outlook {
+    return lookForZapHandler()
+  }
+
+  /** Returns a function that withdraws the offer. */
+  offer(name: string, isZapHandler: boolean, onStream: OnStream): () => void {
+    const onPort = (port: MessagePort): void => {
+      onStream(new PortStream(port))
+    }
+    const withdrawZap = isZapHandler ? publishZapHandler() : undefined
+    if (isZapHandler) zapHandlersOfCopies().add(onPort)
+    const withdraw = this.#threads?.offer(name, onPort)
+    return () => {
+      if (isZapHandler) zapHandlersOfCopies().delete(onPort)
+      withdrawZap?.()
+      withdraw?.()
+    }
+  }
+
+  /** Returns a function that ends the search, which the caller must call in `onStream` too. */
+  seek(name: string, onStream: OnStream): (() => void) | undefined {
+    return this.#threads?.seek(name, port => {
+      onStream(new PortStream(port))
+    })
+  }
+
+  isOffered(name: string): boolean {
+    return this.#threads?.isOffered(name) ?? false
+  }
+
+  callZapHandlerOfCopy(): ByteStream | undefined {
+    const onPort = [...zapHandlersOfCopies()].at(0)
+    if (onPort === undefined) return undefined
+    const {port1, port2} = new MessageChannel()
+    onPort(port2)
+    return new PortStream(port1)
+  }
+}

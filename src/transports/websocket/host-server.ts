@@ -1,0 +1,91 @@
+import type {IncomingMessage, Server} from "node:http"
+import type {Socket} from "node:net"
+import {errnoError} from "../../util/errors.js"
+import {once} from "../../util/once.js"
+import {adopt} from "../net.js"
+import {formatEndpoint} from "../tcp-address.js"
+import {loadWs, type WsLibrary} from "./node-wire.js"
+import {pathOf, refuse, type Route} from "./route.js"
+
+const hosts = new WeakMap<Server, HostServer>()
+
+/** Our paths on a program's own HTTP server. Its limits and timeouts govern the request. */
+export class HostServer {
+  readonly #server: Server
+  readonly #routes = new Map<string, Route>()
+
+  static of(server: Server): HostServer {
+    const host = hosts.get(server) ?? new HostServer(server)
+    hosts.set(server, host)
+    return host
+  }
+
+  private constructor(server: Server) {
+    this.#server = server
+  }
+
+  get isSecure(): boolean {
+    return "setSecureContext" in this.#server
+  }
+
+  /** Nothing until it listens on a port. */
+  get hostAndPort(): string | undefined {
+    const bound = this.#server.address()
+    if (bound === null || typeof bound === "string") return undefined
+    return formatEndpoint(bound.address, bound.port).slice("tcp://".length)
+  }
+
+  /** Returns the function that removes it. */
+  add(path: string, route: Route): () => void {
+    if (this.#routes.has(path))
+      throw errnoError("EADDRINUSE", `the path ${path} is already bound on this server`)
+    if (this.#routes.size === 0) this.#server.on("upgrade", this.#onUpgrade)
+    this.#routes.set(path, route)
+    return once(() => {
+      this.#routes.delete(path)
+      if (this.#routes.size === 0) this.#server.off("upgrade", this.#onUpgrade)
+    })
+  }
+
+  readonly #onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
+    const path = pathOf(request)
+    if (!this.#routes.has(path) || request.headers.upgrade?.toLowerCase() !== "websocket") {
+      if (this.#server.listenerCount("upgrade") === 1) this.#handBack(request, socket, head)
+      return
+    }
+    adopt(socket.on("error", () => undefined))
+    const dispatch = (library: WsLibrary): void => {
+      const route = this.#routes.get(path)
+      if (route) route.accept(library, request, socket, head)
+      else refuse(socket, 404)
+    }
+    loadWs().then(dispatch, () => socket.destroy())
+  }
+
+  /**
+   * A server with no listener for upgrades serves them as ordinary requests, and ours has put an end
+   * to that. So the request is played to the server again, while we are not listening.
+   */
+  #handBack(
+    {method, url, httpVersion, rawHeaders}: IncomingMessage,
+    socket: Socket,
+    head: Buffer,
+  ): void {
+    const server = this.#server
+    const headers = rawHeaders.map((text, i) => text + (i % 2 === 0 ? ": " : "\r\n")).join("")
+    const request = Buffer.from(
+      `${method ?? ""} ${url ?? ""} HTTP/${httpVersion}\r\n${headers}\r\n`,
+      "latin1",
+    )
+    // The first listener is Node's own. The program's have seen this connection already.
+    const [serve] = server.listeners(this.isSecure ? "secureConnection" : "connection")
+    server.off("upgrade", this.#onUpgrade)
+    try {
+      Reflect.apply(serve, server, [socket])
+      socket.emit("data", Buffer.concat([request, head]))
+      socket.resume()
+    } finally {
+      if (this.#routes.size > 0) server.on("upgrade", this.#onUpgrade)
+    }
+  }
+}

@@ -1,0 +1,173 @@
+import type {IncomingMessage, Server} from "node:http"
+import type {Socket} from "node:net"
+import type {Timer} from "../../runtime/clock.js"
+import {deadline} from "../../runtime/deadline.js"
+import {printable} from "../../util/bytes.js"
+import {errnoError} from "../../util/errors.js"
+import {Lobby, MAX_PENDING_HANDSHAKES} from "../../util/lobby.js"
+import {once} from "../../util/once.js"
+import {socketOf} from "../net.js"
+import {tcp} from "../tcp.js"
+import type {Channel, Listener, TransportSettings} from "../transport.js"
+import {loadWs, type WsLibrary} from "./node-wire.js"
+import {pathOf, refuse, type Route} from "./route.js"
+
+const DEFAULT_REQUEST_LIMIT = 30_000
+
+/** A connection whose HTTP request has yet to come. */
+interface Guest {
+  readonly key: string
+  readonly socket: Socket
+  readonly host: string
+  readonly timer: Timer
+}
+
+const ports = new Set<OwnPort>()
+
+/** A port that we listen on for WebSockets. The sockets of one thread can share it, a path each. */
+export class OwnPort {
+  readonly ready: Promise<void>
+  readonly #requested: string
+  readonly #tls: object | undefined
+  readonly #listener: Listener
+  readonly #routes = new Map<string, Route>()
+  readonly #lobby = new Lobby<Guest>()
+  /** By the peer's address, which is all that a TLS socket shows of the one beneath it. */
+  readonly #guests = new Map<string, Guest>()
+  readonly #server: Server
+  readonly #library = loadWs()
+
+  /** `tls` is there for wss:// only. */
+  static at(hostAndPort: string, tls: object | undefined, settings: TransportSettings): OwnPort {
+    const isAnyPort = /:(\*|0)$/.test(hostAndPort)
+    const port = [...ports].find(one => [one.#requested, one.hostAndPort].includes(hostAndPort))
+    if (port === undefined || isAnyPort) return new OwnPort(hostAndPort, tls, settings)
+    // One path must not quietly go without the certificates or the client checks that it asked for.
+    if (process.getBuiltinModule("node:util").isDeepStrictEqual(port.#tls, tls)) return port
+    throw errnoError(
+      "EADDRINUSE",
+      "paths can share a port only if their scheme and tls option are the same",
+    )
+  }
+
+  private constructor(hostAndPort: string, tls: object | undefined, settings: TransportSettings) {
+    this.#requested = hostAndPort
+    this.#tls = tls
+    this.#server = tls
+      ? process.getBuiltinModule("node:https").createServer(tls)
+      : process.getBuiltinModule("node:http").createServer()
+    this.#server
+      .on("upgrade", this.#onUpgrade.bind(this))
+      .on("request", ({socket}: IncomingMessage) => {
+        if (!socket.writableEnded) refuse(socket.pause(), 426, "Upgrade: websocket\r\n")
+        socket.end()
+      })
+      .on("clientError", (error: Error, socket: Socket) => {
+        socket.destroy()
+        this.#report(
+          errnoError(
+            "EINVAL",
+            `a connection failed before its WebSocket request: ${error.message}`,
+          ),
+        )
+      })
+    // Each path has a filter of its own.
+    this.#listener = tcp.listen(
+      hostAndPort,
+      {...settings, tcpAcceptFilter: []},
+      {
+        onChannel: this.#onConnection.bind(this),
+        onError: this.#report.bind(this),
+      },
+    )
+    ports.add(this)
+    this.ready = Promise.all([this.#listener.ready, this.#library]).then(() => undefined)
+  }
+
+  get hostAndPort(): string {
+    return this.#listener.endpoint.slice("tcp://".length)
+  }
+
+  /** Returns the function that removes it. The last to go closes the port. */
+  add(path: string, route: Route): () => void {
+    if (this.#routes.has(path))
+      throw errnoError("EADDRINUSE", `the path ${path} is already bound on this port`)
+    this.#routes.set(path, route)
+    return once(() => {
+      this.#routes.delete(path)
+      if (this.#routes.size > 0) return
+      ports.delete(this)
+      this.#listener.close()
+      for (const guest of this.#guests.values()) this.#dismiss(guest)
+    })
+  }
+
+  #onConnection(channel: Channel): void {
+    const socket = socketOf(channel)
+    const key = keyOf(socket)
+    const limits = Array.from(this.#routes.values(), ({settings}) => settings.handshakeInterval)
+    const limit = Math.min(...limits.map(interval => interval || DEFAULT_REQUEST_LIMIT))
+    const timer = deadline(limit, () => {
+      this.#dismiss(
+        guest,
+        errnoError(
+          "ETIMEDOUT",
+          `${channel.address} sent no WebSocket request within handshakeInterval (${limit} ms)`,
+        ),
+      )
+    })
+    const guest = {key, socket, host: channel.host, timer}
+    this.#guests.set(key, guest)
+    socket.once("close", this.#release.bind(this, guest))
+    const oldest = this.#lobby.enter(guest, guest.host)
+    this.#server.emit("connection", socket)
+    if (oldest)
+      this.#dismiss(
+        oldest,
+        errnoError(
+          "ENOBUFS",
+          `more than ${MAX_PENDING_HANDSHAKES} HTTP requests are pending, and this is the oldest`,
+        ),
+      )
+  }
+
+  #onUpgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
+    socket.on("error", () => undefined)
+    const guest = this.#guests.get(keyOf(socket))
+    const dispatch = (library: WsLibrary): void => {
+      if (socket.destroyed) return
+      if (guest) this.#release(guest)
+      // libzmq ignores the path, so its clients may give any. The root takes those that are not bound.
+      const route = this.#routes.get(pathOf(request)) ?? this.#routes.get("/")
+      if (route) route.accept(library, request, socket, head)
+      else {
+        refuse(socket, 404)
+        this.#report(
+          errnoError("ENOENT", `nothing is bound at the path ${printable(pathOf(request))}`),
+        )
+      }
+    }
+    this.#library.then(dispatch, () => socket.destroy())
+  }
+
+  #dismiss(guest: Guest, reason?: Error): void {
+    this.#release(guest)
+    guest.socket.destroy()
+    if (reason) this.#report(reason)
+  }
+
+  #release(guest: Guest): void {
+    guest.timer.cancel()
+    this.#lobby.leave(guest, guest.host)
+    if (this.#guests.get(guest.key) === guest) this.#guests.delete(guest.key)
+  }
+
+  /** It is not known which path the connection was for. */
+  #report(error: Error): void {
+    for (const {handler} of this.#routes.values()) handler.onError(error)
+  }
+}
+
+function keyOf({remoteAddress, remotePort, localAddress}: Socket): string {
+  return [remoteAddress, remotePort, localAddress].join()
+}

@@ -1,0 +1,132 @@
+import type {IncomingMessage} from "node:http"
+import type {Socket} from "node:net"
+import type {WebSocket} from "ws"
+import {nextTurn} from "../../runtime/clock.js"
+import {printable} from "../../util/bytes.js"
+import {errnoError} from "../../util/errors.js"
+import {ProtocolError} from "../../zmtp/errors.js"
+import {formatEndpoint, unmapped} from "../tcp-address.js"
+import {acceptFilter} from "../tcp.js"
+import type {ListenHandler, TransportSettings} from "../transport.js"
+import {NodeWire, WS_OPTIONS, type WsLibrary} from "./node-wire.js"
+import {BARE, choose, CLOSED_FOR_MECHANISM, MECHANISM_HEADER, mismatch} from "./subprotocols.js"
+import {ZwsStream} from "./zws-stream.js"
+
+const STATUS_TEXTS = {
+  400: "Bad Request",
+  403: "Forbidden",
+  404: "Not Found",
+  426: "Upgrade Required",
+}
+
+/** One bound ws:// or wss:// endpoint: judges the upgrade requests for its path, and accepts them. */
+export class Route {
+  readonly settings: TransportSettings
+  readonly handler: ListenHandler
+  readonly #scheme: string
+  readonly #allows: (host: string) => boolean
+
+  constructor(scheme: string, settings: TransportSettings, handler: ListenHandler) {
+    this.#scheme = scheme
+    this.settings = settings
+    this.handler = handler
+    this.#allows = acceptFilter(settings.tcpAcceptFilter)
+  }
+
+  accept(library: WsLibrary, request: IncomingMessage, socket: Socket, head: Buffer): void {
+    const {settings, handler} = this
+    const host = unmapped(socket.remoteAddress ?? "")
+    const address = formatEndpoint(host, socket.remotePort ?? 0).replace("tcp", this.#scheme)
+    const objection = this.#objectTo(request, host, address)
+    if (objection !== undefined) {
+      refuse(socket, 403)
+      handler.onError(errnoError("EACCES", objection))
+      return
+    }
+
+    const offered = (request.headers["sec-websocket-protocol"] ?? "")
+      .split(",")
+      .map(name => name.trim())
+    const subprotocol = choose(offered, settings)
+    const stream = new ZwsStream(settings)
+    if (subprotocol === undefined) {
+      this.#turnAway(library, request, socket, head, offered)
+      // As on tcp, another mechanism is a handshake that has failed.
+      const theirs = offered.find(name => name.startsWith(BARE))?.replace(/^ZWS2\.0[/-]/, "")
+      stream.onClosed(theirs === undefined ? notZws() : mismatch(theirs, settings))
+      handler.onChannel({stream, address, host})
+      return
+    }
+    this.#upgrade(library, request, socket, head, subprotocol, webSocket => {
+      stream.open(new NodeWire(webSocket, socket, stream), subprotocol, true)
+      handler.onChannel({stream, address, host})
+    })
+  }
+
+  /** Any page can open a WebSocket to any address that its browser reaches, even on a private network. */
+  #objectTo({headers}: IncomingMessage, host: string, address: string): string | undefined {
+    if (!this.#allows(host)) return `tcpAcceptFilter turned away ${address}`
+    const origin = headers.origin ?? headers["sec-websocket-origin"]
+    const listed = this.settings.webSocketOrigins
+    if (origin === undefined || listed === "*" || listed.includes(String(origin))) return undefined
+    return `a page from ${printable(String(origin))}, at ${address}, was turned away: that origin is not in webSocketOrigins`
+  }
+
+  #turnAway(
+    library: WsLibrary,
+    request: IncomingMessage,
+    socket: Socket,
+    head: Buffer,
+    offered: string[],
+  ): void {
+    const {mechanism} = this.settings
+    const fromBrowser = offered.find(name => /^ZWS2\.0-\w+$/.test(name))
+    if (fromBrowser === undefined) {
+      refuse(socket, 400, `${MECHANISM_HEADER}: ${mechanism}\r\n`)
+      return
+    }
+    this.#upgrade(library, request, socket, head, fromBrowser, webSocket => {
+      webSocket.on("error", () => undefined).close(CLOSED_FOR_MECHANISM, mechanism)
+      socket.destroySoon()
+    })
+  }
+
+  #upgrade(
+    library: WsLibrary,
+    request: IncomingMessage,
+    socket: Socket,
+    head: Buffer,
+    subprotocol: string,
+    onOpen: (webSocket: WebSocket) => void,
+  ): void {
+    // The library refuses the RFC's names, so their header is handled around it.
+    delete request.headers["sec-websocket-protocol"]
+    new library.WebSocketServer({...WS_OPTIONS, noServer: true, clientTracking: false})
+      .on("headers", headers => headers.push(`Sec-WebSocket-Protocol: ${subprotocol}`))
+      .on("wsClientError", error => {
+        refuse(socket, 400)
+        this.handler.onError(
+          errnoError("EINVAL", `a WebSocket request was malformed: ${error.message}`),
+        )
+      })
+      .handleUpgrade(request, socket, head, onOpen)
+  }
+}
+
+export function pathOf({url = "/"}: IncomingMessage): string {
+  return url.replace(/\?.*/s, "")
+}
+
+/** Does not wait for the peer to read it. */
+export function refuse(socket: Socket, status: keyof typeof STATUS_TEXTS, headers = ""): void {
+  const head = `HTTP/1.1 ${status} ${STATUS_TEXTS[status]}\r\n${headers}`
+  socket.on("error", () => undefined).write(`${head}Connection: close\r\nContent-Length: 0\r\n\r\n`)
+  nextTurn(() => socket.destroy())
+}
+
+function notZws(): ProtocolError {
+  return new ProtocolError(
+    "ERR_ZMTP_UNSPECIFIED",
+    "the peer is a WebSocket client, but does not offer ZWS 2.0",
+  )
+}

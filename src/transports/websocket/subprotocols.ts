@@ -1,0 +1,38 @@
+/**
+ * ZWS (RFC 45) has no greeting: the WebSocket subprotocol names the mechanism. The RFC's names have a
+ * slash, which no browser will send, so the same names with a dash are ours for browsers.
+ */
+import {printable} from "../../util/bytes.js"
+import {ProtocolError} from "../../zmtp/errors.js"
+
+/** No handshake at all: each side's first message is its routing id. */
+export const BARE = "ZWS2.0"
+
+/** What a socket is prepared to speak. */
+export interface Speaker {
+  readonly mechanism: string
+  /** Nothing has to be proven to it, so it can do without a handshake. */
+  readonly admitsAnyone: boolean
+}
+
+/** In the order of preference. */
+export function subprotocolsOf({mechanism, admitsAnyone}: Speaker, separator: "/" | "-"): string[] {
+  return [BARE + separator + mechanism, ...(admitsAnyone ? [BARE] : [])]
+}
+
+export function choose(offered: string[], speaker: Speaker): string | undefined {
+  const ours = [subprotocolsOf(speaker, "-")[0], ...subprotocolsOf(speaker, "/")]
+  return ours.find(name => offered.includes(name))
+}
+
+/** A browser hides an HTTP refusal from its page, and shows a close. The reason is our mechanism. */
+export const CLOSED_FOR_MECHANISM = 4406
+export const MECHANISM_HEADER = "zeromq-mechanism"
+
+export function mismatch(theirs: string, {mechanism}: Speaker): ProtocolError {
+  const problem =
+    theirs === BARE
+      ? `the peer offers only ${BARE}, which has no handshake, and this socket needs one`
+      : `the peer uses the ${printable(theirs)} mechanism, and this socket uses ${mechanism}`
+  return new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", problem)
+}

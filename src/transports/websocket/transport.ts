@@ -1,0 +1,62 @@
+import type {Server} from "node:http"
+import {errnoError} from "../../util/errors.js"
+import {socketOf} from "../net.js"
+import {tcp} from "../tcp.js"
+import type {Transport, TransportSettings} from "../transport.js"
+import {upgrade} from "./client.js"
+import {HostServer} from "./host-server.js"
+import {loadWs} from "./node-wire.js"
+import {OwnPort} from "./own-port.js"
+import {Route} from "./route.js"
+import {parseWebSocketAddress} from "./url.js"
+
+/** ws:// or wss://, in Node. Both go over the tcp transport, and so have its options. */
+export function webSocket(scheme: "ws" | "wss"): Transport {
+  const isSecure = scheme === "wss"
+  return {
+    inProcess: false,
+
+    listen(address, settings, handler) {
+      const {hostAndPort, path} = parseWebSocketAddress(address, isSecure)
+      const route = new Route(scheme, settings, handler)
+      const place = settings.server
+        ? hostServer(settings.server as Server, isSecure)
+        : OwnPort.at(hostAndPort, isSecure ? serverTls(settings) : undefined, settings)
+      const close = place.add(path, route)
+      return {
+        get endpoint() {
+          return `${scheme}://${place.hostAndPort ?? hostAndPort}${path}`
+        },
+        ready: place instanceof OwnPort ? place.ready : loadWs().then(() => undefined),
+        close,
+      }
+    },
+
+    route(address, settings) {
+      const {hostAndPort, path, query} = parseWebSocketAddress(address, isSecure)
+      const dial = tcp.route(hostAndPort, settings)
+      const url = `${scheme}://${hostAndPort.slice(hostAndPort.indexOf(";") + 1)}${path}${query}`
+      if (!URL.canParse(url)) throw errnoError("EINVAL", `"${url}" is not a URL`)
+      return done =>
+        dial(result => {
+          if (!("stream" in result)) done(result)
+          else {
+            const stream = upgrade(socketOf(result), url, settings)
+            done({stream, host: result.host, address: result.address.replace("tcp", scheme)})
+          }
+        })
+    },
+  }
+}
+
+function hostServer(server: Server, isSecure: boolean): HostServer {
+  const host = HostServer.of(server)
+  // Or a program that wrote wss:// would believe in an encryption that it does not have.
+  if (isSecure && !host.isSecure) throw errnoError("EINVAL", "wss:// needs an https.Server")
+  return host
+}
+
+function serverTls({tls = {}}: TransportSettings): object {
+  if (["cert", "pfx", "SNICallback"].some(name => name in tls)) return tls
+  throw errnoError("EINVAL", "binding wss:// needs a key and a cert in the tls option")
+}

@@ -1,0 +1,227 @@
+import {EventEmitter} from "eventemitter3"
+import {soon} from "../../runtime/clock.js"
+import {asBuffer, EMPTY} from "../../util/bytes.js"
+import {Ring} from "../../util/ring.js"
+import {encodeCommand, parseCommand} from "../../zmtp/commands.js"
+import {Decoder} from "../../zmtp/decoder.js"
+import {ProtocolError} from "../../zmtp/errors.js"
+import {COMMAND, encodeHeader, MORE} from "../../zmtp/frame.js"
+import {encodeGreeting, GREETING_SIZE} from "../../zmtp/greeting.js"
+import {FRAME_OVERHEAD, MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
+import {encodeMetadata, findProperty, parseMetadata} from "../../zmtp/metadata.js"
+import type {ByteStream} from "../transport.js"
+import {BARE, type Speaker} from "./subprotocols.js"
+
+/** ZWS keeps ZMTP's bit for MORE, and moves that for COMMAND. */
+const ZWS_COMMAND = 0x02
+
+/** An open WebSocket, Node's or a browser's. */
+export interface Wire {
+  /** The messages are the wire's to keep. Returns true if it has passed them on, or calls `onSent` later. */
+  send(messages: Buffer[], onSent: () => void): boolean
+  setPaused(paused: boolean): void
+  /** A browser has neither. */
+  ping?(): void
+  pong?(context: Buffer): void
+  /** Closes in order, after what was sent. */
+  end(): void
+  destroy(): void
+}
+
+/**
+ * Shows a WebSocket as the ZMTP stream that it stands for, so that all above it is what runs on tcp.
+ * Each message is a frame with another header. The greeting is made up from the subprotocol, and
+ * where there is no handshake, so is READY, from the routing id.
+ */
+export class ZwsStream extends EventEmitter implements ByteStream {
+  writableLength = 0
+  writable = true
+  destroyed = false
+  /** The peer speaks ZWS2.0 with no handshake. */
+  isBare = false
+  /** The largest frame to accept: the next one if nothing is waiting before it, or else any. */
+  largestFrame: (isNext: boolean) => number = () => MAX_HANDSHAKE_COMMAND
+  /** The memory of what has come in and has not been read. */
+  unreadBytes = 0
+  wire: Wire | undefined
+
+  readonly #speaker: Speaker
+  readonly #abandonOpening: () => void
+  readonly #decoder = new Decoder({checkHeader: () => true, onFrame: this.#translate.bind(this)})
+  readonly #unread = new Ring<Buffer>()
+  #outgoing: Buffer[] = []
+  #greetingLeft = GREETING_SIZE
+  #awaits: "opening" | "dialect" | "routing id" | "frames" = "opening"
+  #paused = true
+  #isFlowing = false
+  /** Set when the wire has closed. The reader hears of it after what came before. */
+  #ending: {error: Error | undefined} | undefined
+
+  constructor(speaker: Speaker, abandonOpening: () => void = () => undefined) {
+    super()
+    this.#speaker = speaker
+    this.#abandonOpening = abandonOpening
+  }
+
+  // What the wire calls
+
+  /** A server that we dialled may only have echoed our first offer, as jszmq does. */
+  open(wire: Wire, subprotocol: string, isCertain: boolean): void {
+    this.wire = wire
+    if (this.destroyed) wire.destroy()
+    else if (subprotocol === BARE) this.#greet(true)
+    else if (isCertain || !this.#speaker.admitsAnyone) this.#greet(false)
+    else this.#awaits = "dialect"
+    if (this.#paused) wire.setPaused(true)
+  }
+
+  get largestMessage(): number {
+    return 1 + this.largestFrame(this.#unread.length === 0)
+  }
+
+  onMessage(message: Buffer | string): void {
+    if (this.destroyed || this.#ending) return
+    if (typeof message === "string" || message.length === 0 || message[0] > ZWS_COMMAND) {
+      this.onClosed(
+        new ProtocolError(
+          "ERR_ZMTP_UNSPECIFIED",
+          "the peer sent a WebSocket message that is not a ZWS frame",
+        ),
+      )
+      return
+    }
+    const body = message.subarray(1)
+    if (this.#awaits === "dialect") this.#greet(message[0] !== ZWS_COMMAND)
+    if (this.#awaits === "routing id") {
+      this.#awaits = "frames"
+      const properties = encodeMetadata([
+        ["Socket-Type", EMPTY],
+        ["Identity", body],
+      ])
+      this.#pushFrame(COMMAND, encodeCommand("READY", properties))
+    } else {
+      this.#pushFrame(message[0] === ZWS_COMMAND ? COMMAND : message[0], body)
+    }
+  }
+
+  onClosed(error: Error | undefined): void {
+    this.#ending ??= {error}
+    this.#flow()
+  }
+
+  // What the link calls
+
+  write(chunk: Uint8Array, onWritten?: () => void): void {
+    const skipped = Math.min(this.#greetingLeft, chunk.length)
+    this.#greetingLeft -= skipped
+    this.#decoder.push(asBuffer(chunk), skipped)
+    // Only the last chunk of a batch has a callback.
+    if (onWritten === undefined || this.#outgoing.length === 0) return
+    const messages = this.#outgoing
+    this.#outgoing = []
+    const onSent = (): void => {
+      this.writableLength = 0
+      onWritten()
+    }
+    if (this.#ending || !this.wire?.send(messages, onSent))
+      this.writableLength = sizeOfAll(messages)
+  }
+
+  cork(): void {
+    // A batch is gathered anyway.
+  }
+
+  uncork(): void {
+    // Likewise.
+  }
+
+  pause(): void {
+    this.#paused = true
+    this.wire?.setPaused(true)
+  }
+
+  resume(): void {
+    if (!this.#paused) return
+    this.#paused = false
+    soon(() => {
+      this.#flow()
+      if (!this.#paused) this.wire?.setPaused(false)
+    })
+  }
+
+  unshift(chunk: Buffer): void {
+    this.#unread.unshift(chunk)
+    this.unreadBytes += chunk.length + FRAME_OVERHEAD
+  }
+
+  read(): Buffer | null {
+    const chunk = this.#unread.shift() ?? null
+    if (chunk) this.unreadBytes -= chunk.length + FRAME_OVERHEAD
+    return chunk
+  }
+
+  end(): void {
+    this.writable = false
+    this.wire?.end()
+  }
+
+  destroy(error?: Error): void {
+    if (this.destroyed) return
+    this.destroyed = true
+    this.writable = false
+    this.#unread.clear()
+    if (this.wire) this.wire.destroy()
+    else this.#abandonOpening()
+    if (error) soon(() => this.emit("error", error))
+  }
+
+  #greet(isBare: boolean): void {
+    this.isBare = isBare
+    this.#awaits = isBare ? "routing id" : "frames"
+    // As 3.0, because ZWS has subscriptions as messages.
+    this.#push(encodeGreeting(isBare ? "NULL" : this.#speaker.mechanism, false, 0))
+    this.#flow()
+  }
+
+  #pushFrame(flags: number, body: Buffer): void {
+    this.#push(encodeHeader(flags, body.length))
+    if (body.length > 0) this.#push(body)
+    this.#flow()
+  }
+
+  #push(chunk: Buffer): void {
+    this.#unread.push(chunk)
+    this.unreadBytes += chunk.length + FRAME_OVERHEAD
+  }
+
+  #flow(): void {
+    if (this.#isFlowing) return
+    this.#isFlowing = true
+    for (let chunk; !this.#paused && (chunk = this.read());) this.emit("data", chunk)
+    this.#isFlowing = false
+    const ending = this.#ending
+    if (!ending || this.destroyed || this.#unread.length > 0 || this.listenerCount("data") === 0)
+      return
+    if (ending.error) this.emit("error", ending.error)
+    else this.emit("end")
+  }
+
+  #translate(flags: number, bytes: Buffer, start: number, end: number): void {
+    let body = bytes.subarray(start, end)
+    const command = this.isBare && flags & COMMAND ? parseCommand(body) : undefined
+    if (command?.name === "READY") {
+      body = findProperty(parseMetadata(command.data), "Identity") ?? EMPTY
+      flags = 0
+    }
+    // A password must stay out of Node's shared pool.
+    const size = 1 + body.length
+    const message = flags & COMMAND ? Buffer.allocUnsafeSlow(size) : Buffer.allocUnsafe(size)
+    message[0] = flags & COMMAND ? ZWS_COMMAND : flags & MORE
+    message.set(body, 1)
+    this.#outgoing.push(message)
+  }
+}
+
+function sizeOfAll(messages: Buffer[]): number {
+  return messages.reduce((total, {length}) => total + length, 0)
+}
