@@ -6,6 +6,7 @@ import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
 import type {Inproc, ZapScope} from "../transports/inproc.js"
 import {asErrnoError, errnoError} from "../util/errors.js"
 import {IoThread} from "./io-thread.js"
+import type {Orders} from "./protocol.js"
 import type {Bridge} from "./remote-pipe.js"
 import {ReportDesk} from "./report-desk.js"
 
@@ -108,7 +109,8 @@ export class BackgroundEndpoints implements Endpoints {
 
   /** The same, with what `conflate` has held back or replaced there. */
   fetchLatest(): void {
-    if (this.#owner.options.conflate) this.#askSync("fetchLatest")
+    if (this.#owner.options.conflate)
+      this.#askSync("fetchLatest", this.#bridge?.reports.fullPipes ?? [])
     else this.takeIn()
   }
 
@@ -180,7 +182,7 @@ export class BackgroundEndpoints implements Endpoints {
   }
 
   unsentAt(): string | undefined {
-    return this.#near.unsentAt() ?? (this.#askSync("unsentAt") as string | undefined)
+    return this.#near.unsentAt() ?? this.#askSync("unsentAt")
   }
 
   async whenSent(): Promise<void> {
@@ -219,9 +221,12 @@ export class BackgroundEndpoints implements Endpoints {
     await this.#bridge?.thread.ask(this.#bridge.id, method).catch(() => undefined)
   }
 
-  #askSync(method: "sync" | "fetchLatest" | "reauthenticate" | "unsentAt" | "close"): unknown {
+  #askSync<M extends keyof Orders>(
+    method: M,
+    ...parameters: Parameters<Orders[M]>
+  ): Awaited<ReturnType<Orders[M]>> | undefined {
     try {
-      return this.#bridge?.thread.askSync(this.#bridge.id, method)
+      return this.#bridge?.thread.askSync(this.#bridge.id, method, ...parameters)
     } catch {
       return undefined
     }

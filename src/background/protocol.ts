@@ -8,7 +8,7 @@ import type {Endpoints} from "../connections/endpoint-set.js"
 import type {Event} from "../connections/events.js"
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {Query} from "../mechanisms/zap.js"
-import type {OptionName, Options} from "../options/table.js"
+import type {Conflation, OptionName, Options} from "../options/table.js"
 import type {Arrival} from "../pipes/peer.js"
 import type {Traits} from "../pipes/traits.js"
 import type {ZapScope} from "../transports/inproc.js"
@@ -46,8 +46,8 @@ export interface Orders {
   dismiss(): void
   /** Does nothing, but its answer follows the effects of all that went before. */
   sync(): void
-  /** Hands over the messages that `conflate` has held back. */
-  fetchLatest(): void
+  /** Hands over the messages that `conflate` has held back, except to the pipes that are full. */
+  fetchLatest(full: number[]): void
   /** The process is ending, and the thread will get no further turn. */
   exit(): void
 
@@ -65,13 +65,13 @@ export interface Orders {
 /** From an agent to its socket. */
 export interface Reports {
   attached(pipe: number, name: Buffer | undefined, dials: boolean, maxBytes: number): void
-  opened(pipe: number, connection: number, arrival: Arrival, conflates: boolean): void
+  opened(pipe: number, connection: number, arrival: Arrival, conflation: Conflation): void
   interest(pipe: number, interest: Interest, topic: Buffer): void
   closed(connection: number): void
   discardUnread(pipe: number): void
   detached(pipe: number): void
-  /** How many of the pipe's messages have left its queue, in all. */
-  passedOn(pipe: number, total: number): void
+  /** How many of the pipe's messages have left its queue, in all; and the topics of a full one, if new. */
+  passedOn(pipe: number, total: number, topics: string[] | undefined): void
 
   authenticate(ticket: number, query: Query): void
   withdraw(ticket: number): void
@@ -109,5 +109,5 @@ export function perform(target: Orders | Reports, {method, parameters}: Invocati
 
 /** Under `conflate` a queue is never full, but the way to the I/O thread still has to be bounded. */
 export function queueLimit({conflate, sendHighWaterMark}: Options): number {
-  return conflate ? 1000 : sendHighWaterMark || Infinity
+  return conflate === true ? 1000 : sendHighWaterMark || (conflate ? 1000 : Infinity)
 }

@@ -3,7 +3,8 @@ import {sharesFrames} from "../options/table.js"
 import {Allowance, type AllowanceOwner, costOf, MAX_UNREAD_FRAMES} from "../pipes/allowance.js"
 import {Inbox} from "../pipes/inbox.js"
 import {Pipe, type Sender} from "../pipes/pipe.js"
-import {asBuffer, copyOf, ownCopy} from "../util/bytes.js"
+import {asBuffer, copyOf, fromBinaryString, ownCopy} from "../util/bytes.js"
+import {TopicTree} from "../util/topic-tree.js"
 import type {Interest} from "../zmtp/commands.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import type {IoThread, PipeEnd, ThreadClient} from "./io-thread.js"
@@ -42,6 +43,8 @@ export class RemotePipe extends Pipe implements PipeEnd {
   readonly #ids: readonly number[]
   #written = 0
   #passedOn = 0
+  /** The topics that filled the queue when it was last full. */
+  #topics: TopicTree<string> | undefined
   // What has arrived and has not been credited, whether it is still in the inbox or not.
   #messages = 0
   #frames = 0
@@ -64,7 +67,12 @@ export class RemotePipe extends Pipe implements PipeEnd {
 
   get hasRoom(): boolean {
     const {options} = this.client.owner
-    return this.#written - this.#passedOn < queueLimit(options) || options.conflate
+    const isUnlimited = options.conflate === true || options.sendHighWaterMark === 0
+    return this.#written - this.#passedOn < options.sendHighWaterMark || isUnlimited
+  }
+
+  supersedes(frames: Frames): boolean {
+    return this.#topics?.get(frames[0]) !== undefined
   }
 
   write(frames: Frames): void {
@@ -105,8 +113,11 @@ export class RemotePipe extends Pipe implements PipeEnd {
     this.client.thread.tell(this.client.id, "reconnect", this.connection)
   }
 
-  onPassedOn(total: number): void {
+  onPassedOn(total: number, topics: string[] | undefined): void {
     this.#passedOn = total
+    if (topics) this.#topics = new TopicTree()
+    for (const topic of topics ?? [])
+      this.#topics?.getOrCreate(fromBinaryString(topic), text => text)
     this.client.owner.onRoom(this)
   }
 
@@ -159,7 +170,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
     const bytes = this.#bytes - allowance.bytes
     const mark = client.owner.options.receiveHighWaterMark || Infinity
     // A message that waits for room may need the very last byte.
-    const isExact = allowance.conflates || allowance.maxBytes !== Infinity
+    const isExact = allowance.conflation !== false || allowance.maxBytes !== Infinity
     const isDue =
       messages >= Math.min(mark / 2, CREDIT_MESSAGES) ||
       bytes >= Math.min(allowance.maxBytes / 2, CREDIT_BYTES) ||

@@ -1,6 +1,7 @@
 import {type Event, withDetails} from "../connections/events.js"
 import type {ConnectionOwner} from "../connections/owner.js"
 import type {Query} from "../mechanisms/zap.js"
+import type {Conflation} from "../options/table.js"
 import type {Arrival} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {wipe} from "../util/bytes.js"
@@ -26,6 +27,10 @@ export class ReportDesk implements Reports {
     this.#owner = bridge.owner
   }
 
+  get fullPipes(): number[] {
+    return [...this.#pipes.values()].filter(pipe => pipe.allowance.full).map(({id}) => id)
+  }
+
   attached(id: number, name: Buffer | undefined, dials: boolean, maxBytes: number): void {
     const pipe = new RemotePipe(this.#bridge, id, name, dials, maxBytes)
     this.#pipes.set(id, pipe)
@@ -33,10 +38,10 @@ export class ReportDesk implements Reports {
     this.#owner.attach(pipe)
   }
 
-  opened(id: number, connection: number, arrival: Arrival, conflates: boolean): void {
+  opened(id: number, connection: number, arrival: Arrival, conflation: Conflation): void {
     const {thread, id: socket} = this.#bridge
     const pipe = this.#pipes.get(id) ?? this.#lingeringPipe()
-    pipe.allowance.conflates = conflates
+    pipe.allowance.conflation = conflation
     pipe.connection = connection
     pipe.current = undefined
     const closable = {
@@ -77,8 +82,8 @@ export class ReportDesk implements Reports {
     thread.tell(socket, "release", id)
   }
 
-  passedOn(pipe: number, total: number): void {
-    this.#pipes.get(pipe)?.onPassedOn(total)
+  passedOn(pipe: number, total: number, topics: string[] | undefined): void {
+    this.#pipes.get(pipe)?.onPassedOn(total, topics)
   }
 
   authenticate(ticket: number, query: Query): void {

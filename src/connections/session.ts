@@ -78,8 +78,9 @@ export class Session implements LinkHandler, Closable {
       this.close()
       return
     }
-    const conflates = owner.options.conflate || introduced.conflates === true
-    pipe.allowance.conflates = conflates && owner.traits.receives
+    const conflation = owner.options.conflate || (introduced.conflation ?? false)
+    // What is unread from an earlier connection was queued by the old rule.
+    if (pipe.sender === undefined) pipe.allowance.conflation = owner.traits.receives && conflation
     const arrival = {introduced, address: this.remote.address, endpoint: host.name}
     const {peer} = (this.sender = owner.admit(pipe, arrival, this))
     pipe.connect(this.link)

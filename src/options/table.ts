@@ -80,6 +80,12 @@ const password: Check<Buffer> = (value, name) => {
   throw errnoError("EINVAL", `${name} must have 1 to 255 bytes`)
 }
 
+/** A queue keeps every message, only the newest, or the newest for each first frame. */
+export type Conflation = boolean | "topic"
+
+const conflation: Check<Conflation> = (value, name) =>
+  value === "topic" ? value : boolean(value, name)
+
 type Verbosity = null | "allSubs" | "allSubsUnsubs"
 
 const verbosity: Check<Verbosity> = value => {
@@ -144,7 +150,7 @@ export const OPTIONS = {
   maxPeerMemory: option(0, -1, byteLimit),
   sharedFrames: flag(0),
   immediate: flag(39),
-  conflate: flag(54, {on: ["PUSH", "PULL", "PUB", "SUB", "DEALER", "SCATTER", "GATHER"], writeOnly: true}),
+  conflate: option<Conflation>(54, false, conflation, {on: ["PUSH", "PULL", "PUB", "SUB", "DEALER", "SCATTER", "GATHER"], writeOnly: true}),
 
   // Connections
   backlog: option(19, 100, amount(0, MAX_INT32)),

@@ -46,7 +46,8 @@ export class PublisherPattern extends Pattern {
 
   override send(frames: Frames): boolean {
     const pipes = this.recipients(frames[0])
-    if (this.options.noDrop && !pipes.every(pipe => pipe.hasRoom)) return false
+    if (this.options.noDrop && !pipes.every(pipe => pipe.hasRoom || pipe.supersedes(frames)))
+      return false
     this.counters.dropped += fanOut(frames, pipes)
     return true
   }

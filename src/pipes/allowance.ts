@@ -1,3 +1,4 @@
+import type {Conflation} from "../options/table.js"
 import type {Frames} from "../zmtp/frame.js"
 import {FRAME_OVERHEAD, MAX_MESSAGE_FRAMES, orUnlimited} from "../zmtp/limits.js"
 import {sizeOf} from "./frames.js"
@@ -23,8 +24,8 @@ export class Allowance {
   bytes = 0
   /** Reading should stop. */
   full = false
-  /** Only the newest message is kept, so reading never has to stop. */
-  conflates = false
+  /** Where only the newest message is kept, reading never has to stop. */
+  conflation: Conflation = false
 
   readonly #owner: AllowanceOwner
   readonly #onChange: () => void
@@ -43,7 +44,7 @@ export class Allowance {
   /** Whether to go on reading a message that takes `bytes` so far. If not, the allowance is full. */
   hasRoomFor(bytes: number): boolean {
     if (!this.#shut && this.bytes + bytes <= this.maxBytes) return true
-    if (this.messages === 0 || this.conflates) return true
+    if (this.messages === 0 || this.conflation === true) return true
     this.#wanted = bytes
     if (!this.full) this.#setFull(true)
     return false
@@ -60,9 +61,18 @@ export class Allowance {
     this.frames += frames
     this.bytes += bytes
     const mark = this.#owner.options.receiveHighWaterMark
-    const isAtMark = mark > 0 && (this.messages >= mark || this.frames >= MAX_UNREAD_FRAMES)
+    // As many topics as the mark allows must still get their updates.
+    const messages = this.conflation === "topic" ? this.messages - 1 : this.messages
+    const isAtMark = mark > 0 && (messages >= mark || this.frames >= MAX_UNREAD_FRAMES)
     if (!isAtMark && this.bytes < this.maxBytes) return
-    if (!this.full && !this.conflates) this.#setFull(true)
+    if (!this.full && this.conflation !== true) this.#setFull(true)
+  }
+
+  /** A message has taken the place of another, from which it differs by this much. */
+  exchange(frames: number, bytes: number): void {
+    this.messages--
+    this.charge(frames, bytes)
+    this.release(0, 0, 0)
   }
 
   release(messages: number, frames: number, bytes: number): void {

@@ -1,6 +1,7 @@
 import {Ring} from "../util/ring.js"
 import {type Allowance, costOf} from "./allowance.js"
 import type {Counters} from "./counters.js"
+import {TopicIndex} from "./topic-index.js"
 
 /** One peer's unread messages, each with the connection that it came on. */
 export class Inbox<From extends {readonly weight: number}> {
@@ -11,6 +12,7 @@ export class Inbox<From extends {readonly weight: number}> {
   readonly #counters: Counters
   readonly #messages = new Ring<Buffer[]>()
   readonly #senders = new Ring<From>()
+  #topics: TopicIndex | undefined
 
   constructor(allowance: Allowance, counters: Counters) {
     this.#allowance = allowance
@@ -34,7 +36,7 @@ export class Inbox<From extends {readonly weight: number}> {
   }
 
   push(frames: Buffer[], sender: From): void {
-    if (this.#allowance.conflates) this.discard()
+    if (this.#allowance.conflation !== false && this.#conflate(frames, sender)) return
     this.#messages.push(frames)
     this.#senders.push(sender)
     this.#allowance.charge(frames.length, costOf(frames))
@@ -43,7 +45,9 @@ export class Inbox<From extends {readonly weight: number}> {
   shift(): Buffer[] | undefined {
     const frames = this.#messages.shift()
     this.#senders.shift()
-    if (frames !== undefined) this.#allowance.release(1, frames.length, costOf(frames))
+    if (frames === undefined) return undefined
+    this.#topics?.shift()
+    this.#allowance.release(1, frames.length, costOf(frames))
     return frames
   }
 
@@ -54,7 +58,10 @@ export class Inbox<From extends {readonly weight: number}> {
         this.shift()
         this.#counters.dropped++
       } else {
-        this.#messages.push(this.#messages.shift() as Buffer[])
+        const frames = this.#messages.shift() as Buffer[]
+        this.#topics?.shift()
+        this.#topics?.push(frames[0])
+        this.#messages.push(frames)
         this.#senders.push(this.#senders.shift() as From)
       }
     }
@@ -72,5 +79,23 @@ export class Inbox<From extends {readonly weight: number}> {
       }
     }
     this.#allowance.orphan(bytes)
+  }
+
+  /** Drops what the message supersedes. Returns whether it has taken that one's place. */
+  #conflate(frames: Buffer[], sender: From): boolean {
+    if (this.#allowance.conflation === true) {
+      this.discard()
+      return false
+    }
+    const place = (this.#topics ??= new TopicIndex()).placeOf(frames[0])
+    if (place === undefined) {
+      this.#topics.push(frames[0])
+      return false
+    }
+    const old = this.#messages.replace(place, frames)
+    this.#senders.replace(place, sender)
+    this.#counters.dropped++
+    this.#allowance.exchange(frames.length - old.length, costOf(frames) - costOf(old))
+    return true
   }
 }

@@ -1,4 +1,5 @@
 import type {Admission} from "../mechanisms/authenticators.js"
+import type {Conflation} from "../options/table.js"
 import type {Interest} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
 import type {Acquaintance} from "../zmtp/negotiation.js"
@@ -29,7 +30,7 @@ export interface Link {
 export interface Introduced extends Acquaintance {
   readonly admission?: Admission
   /** An inproc sender's `conflate`, which takes effect in the receiver's queue. */
-  readonly conflates?: boolean
+  readonly conflation?: Conflation
 }
 
 /** The messages that a link took, and could not pass on. */

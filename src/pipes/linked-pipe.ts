@@ -1,13 +1,13 @@
 import type {Options} from "../options/table.js"
 import {soon} from "../runtime/clock.js"
 import {pace} from "../runtime/pacer.js"
-import {Ring} from "../util/ring.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Allowance, type AllowanceOwner} from "./allowance.js"
 import type {Counters} from "./counters.js"
 import {retain, sizeOf} from "./frames.js"
 import {Inbox} from "./inbox.js"
 import type {Link, Unsent} from "./link.js"
+import {Outbox} from "./outbox.js"
 import {Pipe, type Sender} from "./pipe.js"
 
 export interface PipeOwner extends AllowanceOwner {
@@ -38,7 +38,7 @@ export class LinkedPipe extends Pipe {
 
   readonly #owner: PipeOwner
   readonly #control: PipeControl
-  readonly #outbox = new Ring<Frames>()
+  readonly outbox: Outbox
   /** How many messages at the front have come back from a connection. */
   #requeued = 0
   /** The first of them was cut off there. */
@@ -56,6 +56,7 @@ export class LinkedPipe extends Pipe {
     super(name, control.dials)
     this.#owner = owner
     this.#control = control
+    this.outbox = new Outbox(owner.counters)
     this.allowance = new Allowance(owner, maxPeerMemory, () => {
       if (this.attached) this.link?.setPaused(this.allowance.full)
     })
@@ -64,16 +65,20 @@ export class LinkedPipe extends Pipe {
 
   /** How many messages wait for the connection to take them. */
   get queued(): number {
-    return this.#outbox.length
+    return this.outbox.length
   }
 
   get hasRoom(): boolean {
     const {sendHighWaterMark, conflate} = this.#owner.options
-    return this.#outbox.length < sendHighWaterMark || sendHighWaterMark === 0 || conflate
+    return this.outbox.length < sendHighWaterMark || sendHighWaterMark === 0 || conflate === true
+  }
+
+  supersedes(frames: Frames): boolean {
+    return this.outbox.index?.placeOf(frames[0]) !== undefined
   }
 
   get isClear(): boolean {
-    return this.link !== undefined && this.#outbox.length === 0 && !this.link.congested
+    return this.link !== undefined && this.outbox.length === 0 && !this.link.congested
   }
 
   write(frames: Frames): void {
@@ -82,10 +87,12 @@ export class LinkedPipe extends Pipe {
   }
 
   enqueue(frames: Frames): void {
-    if (this.#owner.options.conflate) this.#clear()
-    this.#outbox.push(frames)
+    const {conflate} = this.#owner.options
+    // It replaces those that came back, and is for whoever comes next.
+    if (conflate === true) this.#requeued = 0
+    this.outbox.push(frames, conflate)
     const step = this.#owner.options.sendHighWaterMark >> 5
-    if (step > 0 && this.#outbox.length % step === 0 && this.link) this.#owner.onFilling()
+    if (step > 0 && this.outbox.length % step === 0 && this.link) this.#owner.onFilling()
   }
 
   retract(mayRedial: boolean): boolean {
@@ -109,7 +116,7 @@ export class LinkedPipe extends Pipe {
 
   /** Moves queued messages to the connection, for as long as it takes them. */
   flush(): void {
-    const outbox = this.#outbox
+    const outbox = this.outbox
     const queued = outbox.length
     for (let link; (link = this.link) && outbox.length > 0;) {
       if (link.congested && (this.attached || !link.lossless)) break
@@ -141,33 +148,32 @@ export class LinkedPipe extends Pipe {
     // A peer that cuts one message off twice is refusing it, and would never get to the next.
     const isRefused = isCut && preceding === 0 && this.#wasCut
     this.#wasCut = isCut && !isRefused
-    let kept = messages.slice(isRefused ? 1 : 0)
-    if (this.#owner.options.conflate) kept = this.queued > 0 ? [] : kept.slice(-1)
-    this.#owner.counters.dropped += messages.length - kept.length
-    this.#requeued += kept.length
-    for (const frames of kept.reverse()) this.#outbox.unshift(frames)
+    if (isRefused) this.#owner.counters.dropped++
+    this.#requeued += this.outbox.prepend(
+      messages.slice(Number(isRefused)),
+      this.#owner.options.conflate,
+    )
   }
 
   discardRequeued(): void {
+    // Conflated by topic they may be anywhere, so then none can be trusted.
+    if (this.#owner.options.conflate === "topic" && this.#requeued > 0)
+      this.#requeued = this.outbox.length
     this.#owner.counters.dropped += this.#requeued
-    for (; this.#requeued > 0; this.#requeued--) this.#outbox.shift()
+    for (; this.#requeued > 0; this.#requeued--) this.outbox.shift()
     this.#owner.onRoom(this)
   }
 
   discardQueued(): void {
-    this.#clear()
-    this.#owner.onRoom(this)
-  }
-
-  #clear(): void {
-    this.#owner.counters.dropped += this.#outbox.clear()
+    this.outbox.clear()
     this.#requeued = 0
+    this.#owner.onRoom(this)
   }
 
   /** A long queue and a fast peer must not hold the event loop either. */
   #yieldAfter(frames: Frames): boolean {
     const pause = pace(sizeOf(frames))
-    if (pause === undefined || this.#outbox.length === 0) return false
+    if (pause === undefined || this.outbox.length === 0) return false
     if (!this.#flushPending) {
       this.#flushPending = true
       void pause.then(() => {

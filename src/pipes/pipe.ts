@@ -47,9 +47,11 @@ export abstract class Pipe {
   }
 
   abstract get hasRoom(): boolean
+  /** Whether the message would only replace one with the same topic, and so needs no room. */
+  abstract supersedes(frames: Frames): boolean
   /** Whether `write` would have finished with the frames when it returns. */
   abstract get isClear(): boolean
-  /** The caller has checked {@link hasRoom}. */
+  /** The caller has checked for room. */
   abstract write(frames: Frames): void
   /** Like {@link write} on a pipe that is not clear, for frames that are already safe to keep. */
   abstract enqueue(frames: Frames): void

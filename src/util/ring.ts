@@ -19,6 +19,14 @@ export class Ring<T> {
     this.length++
   }
 
+  /** Puts `item` at this distance from the front, and returns what was there. */
+  replace(place: number, item: T): T {
+    const at = (this.#head + place) & (this.#slots.length - 1)
+    const old = this.#slots[at] as T
+    this.#slots[at] = item
+    return old
+  }
+
   peek(): T | undefined {
     return this.#slots[this.#head]
   }

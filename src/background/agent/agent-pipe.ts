@@ -1,6 +1,7 @@
 import {costOf} from "../../pipes/allowance.js"
 import type {Counters} from "../../pipes/counters.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
+import type {Sender} from "../../pipes/pipe.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {LaneWriter} from "../lane.js"
 import type {Load} from "../protocol.js"
@@ -14,8 +15,9 @@ export class AgentPipe {
   readonly #counters: Counters
   #taken = 0
   #reported = 0
-  /** Under `conflate`: the newest message, while the socket has yet to read an earlier one. */
-  #held: Buffer[] | undefined
+  #reportedTopics: number | undefined
+  /** Under `conflate`: the bytes that the socket has yet to read. Later messages wait in our inbox. */
+  #handedOver = 0
 
   constructor(id: number, pipe: LinkedPipe, lane: LaneWriter, counters: Counters) {
     this.id = id
@@ -32,30 +34,46 @@ export class AgentPipe {
     else this.#counters.dropped++
   }
 
-  /** How many messages have left the queue, if it is time for the socket to know. */
-  progress(limit: number): number | undefined {
-    const passedOn = this.#taken - this.pipe.queued
-    if (passedOn === this.#reported || 2 * (this.#taken - this.#reported) < limit) return undefined
-    return (this.#reported = passedOn)
+  /** How many messages have left the queue and which topics fill it, if it is time for the socket to know. */
+  progress(limit: number): [total: number, topics: string[] | undefined] | undefined {
+    const {length, index} = this.pipe.outbox
+    const passedOn = this.#taken - length
+    const hasNewTopics =
+      index !== undefined && length >= limit && index.version !== this.#reportedTopics
+    const isDue = passedOn !== this.#reported && 2 * (this.#taken - this.#reported) >= limit
+    if (!isDue && !hasNewTopics) return undefined
+    if (hasNewTopics) this.#reportedTopics = index.version
+    return [(this.#reported = passedOn), hasNewTopics ? index.topics : undefined]
   }
 
-  deliver(frames: Buffer[]): void {
-    const {allowance} = this.pipe
-    if (this.#held !== undefined) this.#counters.dropped++
-    this.#held = frames
-    if (!allowance.conflates || allowance.messages === 0) this.handOver()
+  deliver(frames: Buffer[], sender: Sender): void {
+    const {allowance, inbox} = this.pipe
+    if (allowance.conflation === false) {
+      allowance.charge(frames.length, costOf(frames))
+      this.#lane.writeMessage(this.#ids, frames, true)
+    } else {
+      inbox.push(frames, sender)
+      if (this.#handedOver === 0) this.handOver()
+    }
   }
 
+  /** The socket's own inbox conflates these with what it has. */
   handOver(): void {
-    const frames = this.#held
-    if (frames === undefined) return
-    this.#held = undefined
-    this.pipe.allowance.charge(frames.length, costOf(frames))
-    this.#lane.writeMessage(this.#ids, frames, true)
+    for (let frames; (frames = this.pipe.inbox.shift());) {
+      this.#handedOver += costOf(frames)
+      this.#lane.writeMessage(this.#ids, frames, true)
+    }
   }
 
   credit(load: Load): void {
-    this.pipe.allowance.release(...load)
-    if (this.pipe.allowance.messages === 0) this.handOver()
+    if (this.pipe.allowance.conflation === false) this.pipe.allowance.release(...load)
+    else if ((this.#handedOver -= load[2]) === 0) this.handOver()
+  }
+
+  /** What the peer has left counts against all, until the socket takes that over. */
+  orphan(): void {
+    const {allowance, sender} = this.pipe
+    if (this.#handedOver > 0) allowance.charge(0, this.#handedOver)
+    allowance.orphan(sender?.weight ?? 0)
   }
 }

@@ -113,15 +113,17 @@ export class Agent implements ConnectionOwner {
     const id = this.#station.nextId()
     this.connections.set(id, {closable, pipe})
     this.#connectionIds.set(sender.peer, id)
-    this.#tell("opened", this.ends.get(pipe)?.id ?? 0, id, arrival, pipe.allowance.conflates)
+    this.#tell("opened", this.ends.get(pipe)?.id ?? 0, id, arrival, pipe.allowance.conflation)
     return sender
   }
 
-  deliver(frames: Buffer[], {pipe}: Sender): void {
-    this.ends.get(pipe)?.deliver(frames)
+  deliver(frames: Buffer[], sender: Sender): void {
+    this.ends.get(sender.pipe)?.deliver(frames, sender)
   }
 
   onInterest({pipe}: Sender, interest: Interest, topic: Buffer): void {
+    // Only a publisher has a use for it, and none of those conflates what it receives.
+    if (pipe.allowance.conflation !== false) return
     pipe.allowance.charge(1, costOf([topic]))
     this.#tell("interest", this.ends.get(pipe)?.id ?? 0, interest, topic)
   }
@@ -139,7 +141,7 @@ export class Agent implements ConnectionOwner {
     end.handOver()
     this.ends.delete(pipe)
     pipe.attached = false
-    pipe.allowance.orphan(pipe.sender?.weight ?? 0)
+    end.orphan()
     this.#tell("detached", end.id)
   }
 
@@ -166,8 +168,8 @@ export class Agent implements ConnectionOwner {
   settle(): void {
     const limit = queueLimit(this.options)
     for (const end of this.#moved) {
-      const total = end.progress(limit)
-      if (total !== undefined) this.#tell("passedOn", end.id, total)
+      const progress = end.progress(limit)
+      if (progress !== undefined) this.#tell("passedOn", end.id, ...progress)
     }
     if (this.#moved.size > 0) this.#moved.clear()
     const {dropped, handshakeFailures} = this.counters

@@ -98,8 +98,8 @@ export class OrderDesk implements Orders {
     // The answer is all that is wanted.
   }
 
-  fetchLatest(): void {
-    for (const end of this.agent.ends.values()) end.handOver()
+  fetchLatest(full: number[]): void {
+    for (const end of this.agent.ends.values()) if (!full.includes(end.id)) end.handOver()
   }
 
   exit(): void {

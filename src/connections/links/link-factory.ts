@@ -53,7 +53,7 @@ export class LinkFactory {
       return new DatagramLink(channel.port, this.#zmtp, this.#owner.counters, handler)
     }
     if ("meetingPoint" in channel) {
-      const us = {socketType, routingId, properties: [], conflates: this.#options.conflate}
+      const us = {socketType, routingId, properties: [], conflation: this.#options.conflate}
       // A ZAP request may hold a password.
       const isSecret = channel.address === ZAP_ENDPOINT
       const copy = isSecret ? joinSecret : this.#zmtp.sharedFrames ? copyOf : ownCopy

@@ -8,7 +8,7 @@ export function fanOut(frames: Frames, pipes: Iterable<Pipe>): number {
   let together: Pipe[] | undefined
   let dropped = 0
   for (const pipe of pipes) {
-    if (!pipe.hasRoom) dropped++
+    if (!pipe.hasRoom && !pipe.supersedes(frames)) dropped++
     else if (pipe.writeToAll) (together ??= []).push(pipe)
     else if (pipe.isClear) pipe.write(frames)
     else pipe.enqueue((retained ??= retain(frames)))

@@ -1,0 +1,59 @@
+import type {Conflation} from "../options/table.js"
+import {Ring} from "../util/ring.js"
+import type {Frames} from "../zmtp/frame.js"
+import type {Counters} from "./counters.js"
+import {TopicIndex} from "./topic-index.js"
+
+/** The messages that wait for one peer's connection to take them. */
+export class Outbox {
+  readonly #messages = new Ring<Frames>()
+  readonly #counters: Counters
+  /** Under `conflate: "topic"`. */
+  #index: TopicIndex | undefined
+
+  constructor(counters: Counters) {
+    this.#counters = counters
+  }
+
+  get length(): number {
+    return this.#messages.length
+  }
+
+  get index(): TopicIndex | undefined {
+    return this.#index
+  }
+
+  push(frames: Frames, conflation: Conflation): void {
+    if (conflation === true) this.clear()
+    // The option may have changed while messages were waiting.
+    if (conflation !== "topic") this.#index = undefined
+    else if (this.length === 0) this.#index ??= new TopicIndex()
+    const place = this.#index?.placeOf(frames[0])
+    if (place === undefined) {
+      this.#index?.push(frames[0])
+      this.#messages.push(frames)
+    } else {
+      this.#messages.replace(place, frames)
+      this.#counters.dropped++
+    }
+  }
+
+  shift(): Frames | undefined {
+    if (this.length > 0) this.#index?.shift()
+    return this.#messages.shift()
+  }
+
+  /** Puts older messages ahead of those that are here. Returns how many places they have taken. */
+  prepend(older: readonly Frames[], conflation: Conflation): number {
+    const newer = [...this.#messages]
+    this.#messages.clear()
+    this.#index?.clear()
+    for (const frames of [...older, ...newer]) this.push(frames, conflation)
+    return this.length - newer.length
+  }
+
+  clear(): void {
+    this.#counters.dropped += this.#messages.clear()
+    this.#index?.clear()
+  }
+}
