@@ -67,12 +67,12 @@ function isPortable(value: unknown): boolean {
 }
 
 /**
- * The endpoints of a background socket. Those on inproc or on the program's own HTTP server are in this
- * thread, and all others on the I/O thread.
+ * The endpoints of a background socket. They are on the I/O thread, except for those on the program's
+ * own HTTP server, and inproc other than a connect to another thread.
  */
 export class BackgroundEndpoints implements Endpoints {
   readonly #owner: BackgroundOwner
-  readonly #zap: ZapScope
+  readonly #inproc: Inproc
   readonly #near: EndpointSet
   #bridge: SocketBridge | undefined
   #lastWasNear = true
@@ -81,7 +81,7 @@ export class BackgroundEndpoints implements Endpoints {
 
   constructor(owner: BackgroundOwner, inproc: Inproc) {
     this.#owner = owner
-    this.#zap = inproc.zap
+    this.#inproc = inproc
     this.#near = new EndpointSet(owner, inproc)
   }
 
@@ -102,7 +102,7 @@ export class BackgroundEndpoints implements Endpoints {
     const bridge = this.#bridge
     if (bridge?.mustSync) {
       bridge.mustSync = false
-      this.#askSync("sync")
+      if (!bridge.thread.mayBeBusy) this.#askSync("sync")
     }
     bridge?.thread.takeIn()
   }
@@ -119,6 +119,7 @@ export class BackgroundEndpoints implements Endpoints {
   }
 
   setOption(name: OptionName): void {
+    if (this.#bridge && name === "sendHighWaterMark") this.#bridge.mustSync = true
     this.#bridge?.thread.tell(
       this.#bridge.id,
       "setOption",
@@ -155,7 +156,7 @@ export class BackgroundEndpoints implements Endpoints {
   }
 
   connect(name: string, routingId?: Buffer): void {
-    if (isInproc(name)) {
+    if (isInproc(name) && !this.#inproc.isBoundElsewhere(name.slice("inproc://".length))) {
       this.#near.connect(name, routingId)
       this.#lastWasNear = true
       return
@@ -166,8 +167,7 @@ export class BackgroundEndpoints implements Endpoints {
   }
 
   remove(name: string): void {
-    if (isInproc(name) || this.#near.has(name) || this.#bridge === undefined)
-      this.#near.remove(name)
+    if (this.#near.has(name) || this.#bridge === undefined) this.#near.remove(name)
     else this.#bridge.thread.askSync(this.#bridge.id, "remove", name)
   }
 
@@ -209,7 +209,7 @@ export class BackgroundEndpoints implements Endpoints {
           "with background, tls can hold only data: no function, and no SecureContext",
         )
       }
-      return (this.#bridge ??= new SocketBridge(this.#owner, this.#zap))
+      return (this.#bridge ??= new SocketBridge(this.#owner, this.#inproc.zap))
     } catch (error) {
       throw Object.assign(asErrnoError(error), {address})
     }

@@ -1,10 +1,12 @@
 import {MessageChannel, type MessagePort, Worker} from "node:worker_threads"
+import {sizeOf} from "../pipes/frames.js"
 import {now, soon} from "../runtime/clock.js"
 import {atExit} from "../runtime/exit.js"
 import {IS_NODE} from "../runtime/host.js"
 import {Presence} from "../runtime/presence.js"
 import {warn} from "../runtime/warnings.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
+import type {Frames} from "../zmtp/frame.js"
 import {createLane, LaneReader, LaneWriter} from "./lane.js"
 import {ioThreadProgram} from "./program.js"
 import {
@@ -21,6 +23,9 @@ import {
 const PULSE_INTERVAL = 200
 /** No order takes this long. It is for a thread that never started, or whose end we cannot see. */
 const ANSWER_LIMIT = 60_000
+
+const LARGE = 2 * 1024 ** 2
+const BUSY_SPELL = 1000
 
 /** A socket, as the I/O thread's reports reach it. */
 export interface ThreadClient {
@@ -56,6 +61,7 @@ export class IoThread {
   readonly #cancelExitDuty = atExit(this.finishUp.bind(this))
   #lastId = 0
   #hasAnswered = false
+  #lastLargeAt = -Infinity
 
   /** Starts it at its first use, and again if it has died. */
   static get(): IoThread {
@@ -92,6 +98,16 @@ export class IoThread {
     const recipient = {onMessage: this.#onMessage.bind(this), onNote: this.#onNote.bind(this)}
     this.#reader = new LaneReader(port1, reports, recipient, this.#settle.bind(this))
     port1.unref()
+  }
+
+  /** It has lately had a frame so large that sealing or opening another would keep us waiting. */
+  get mayBeBusy(): boolean {
+    return now() - this.#lastLargeAt < BUSY_SPELL
+  }
+
+  /** Takes note of a message that is on its way, in either direction. */
+  weigh(frames: Frames): void {
+    if (sizeOf(frames) >= LARGE) this.#lastLargeAt = now()
   }
 
   /** Returns the socket's number. */
@@ -180,6 +196,7 @@ export class IoThread {
   #onMessage(pipe: number, frames: Uint8Array[]): void {
     const end = this.pipes.get(pipe)
     if (end === undefined) return
+    this.weigh(frames)
     end.arrive(frames)
     this.#unsettled.add(end.client)
   }

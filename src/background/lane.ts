@@ -72,9 +72,13 @@ export class LaneWriter extends LaneEnd {
   /** How far the reader was when we last looked. */
   #read = 0
 
-  get unreadLetters(): number {
-    const {control} = this
-    return (Atomics.load(control, LETTERS_POSTED) - Atomics.load(control, LETTERS_READ)) | 0
+  get lettersPosted(): number {
+    return Atomics.load(this.control, LETTERS_POSTED)
+  }
+
+  /** Whether the reader has had the letter that brought the count to `posted`. */
+  wasRead(posted: number): boolean {
+    return ((Atomics.load(this.control, LETTERS_READ) - posted) | 0) >= 0
   }
 
   writeNote(note: unknown): void {

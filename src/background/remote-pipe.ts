@@ -77,6 +77,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
 
   write(frames: Frames): void {
     this.#countOne()
+    this.client.thread.weigh(frames)
     this.client.thread.lane.writeMessage(this.#ids, frames, false)
   }
 
@@ -91,6 +92,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
       pipe.#countOne()
       ids.push(pipe.id)
     }
+    this.client.thread.weigh(frames)
     this.client.thread.lane.writeMessage(ids, frames, false)
   }
 

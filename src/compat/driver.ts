@@ -94,7 +94,11 @@ export class Driver {
   }
 
   #flush(limit = MAX_IN_FLIGHT): void {
-    while (this.#first !== undefined && !this.#paused && this.#inFlight < limit) {
+    while (
+      this.#first !== undefined &&
+      !this.#paused &&
+      (this.#inFlight < limit || this.socket.writable)
+    ) {
       const outgoing = this.#first
       this.#first = outgoing.next
       void this.#sendOne(outgoing)

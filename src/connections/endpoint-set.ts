@@ -35,13 +35,13 @@ export interface Endpoints {
 /** The endpoints that run in this thread. */
 export class EndpointSet implements Endpoints {
   readonly #owner: ConnectionOwner
-  readonly #inproc: Transport | undefined
+  readonly #inproc: Transport
   /** Each with the name that the program gave it. */
   readonly #open = new Map<Endpoint, string>()
   readonly #closing = new Set<Endpoint>()
   #last: Endpoint | undefined
 
-  constructor(owner: ConnectionOwner, inproc: Transport | undefined) {
+  constructor(owner: ConnectionOwner, inproc: Transport) {
     this.#owner = owner
     this.#inproc = inproc
   }

@@ -2,10 +2,18 @@ import type {Pipe, Sender} from "../pipes/pipe.js"
 import {errnoError} from "../util/errors.js"
 import {type Interest, isSubscriptionFrame} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
-import {MAX_SUBSCRIPTION_BYTES, orUnlimited} from "../zmtp/limits.js"
+import {
+  COMMAND_ALLOWANCE,
+  FRAME_OVERHEAD,
+  MAX_SUBSCRIPTION_BYTES,
+  orUnlimited,
+} from "../zmtp/limits.js"
 import {Pattern} from "./pattern.js"
 import {Audience, type Effect} from "./policies/audience.js"
 import {fanOut} from "./policies/fan-out.js"
+
+/** What SUBSCRIBE adds to its topic on the wire, at most: its name, and a CURVE box. */
+const SUBSCRIBE_OVERHEAD = 10 + 33
 
 /**
  * Sends each message to the peers that subscribe to a prefix of its first frame.
@@ -70,7 +78,9 @@ export class PublisherPattern extends Pattern {
   protected onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): Effect {
     const {pipe} = sender
     const {audience} = this
-    const effect = subscribe ? audience.subscribe(pipe, topic) : audience.cancel(pipe, topic)
+    let effect: Effect = "no room"
+    if (!subscribe) effect = audience.cancel(pipe, topic)
+    else if (this.#couldBePassedOn(topic)) effect = audience.subscribe(pipe, topic)
     const before = this.#excess.get(pipe) ?? 0
     if (subscribe ? effect !== "no room" : effect !== "none" || before === 0) return effect
 
@@ -91,5 +101,15 @@ export class PublisherPattern extends Pattern {
     this.#reported.add(sender)
     const problem = `${sender.peer.address} has more than ${this.subscriptionLimit} bytes of subscriptions`
     this.host.reportLimit(sender, errnoError("ENOBUFS", `${problem}: ${consequence}`))
+  }
+
+  /** A topic that only just fits as a message is longer as a command, and a Proxy would send that. */
+  #couldBePassedOn(topic: Buffer): boolean {
+    const size = topic.length + SUBSCRIBE_OVERHEAD
+    const limit = Math.min(
+      orUnlimited(this.options.maxMessageSize),
+      this.subscriptionLimit - FRAME_OVERHEAD,
+    )
+    return size <= Math.max(COMMAND_ALLOWANCE, limit)
   }
 }

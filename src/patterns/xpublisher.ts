@@ -1,4 +1,3 @@
-import {MAX_ORPHANED_BYTES} from "../pipes/allowance.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {EMPTY} from "../util/bytes.js"
 import {TopicTree} from "../util/topic-tree.js"
@@ -9,7 +8,7 @@ import {PublisherPattern} from "./publisher.js"
 
 /** A Publisher that also receives its peers' subscriptions, and their other messages. */
 export class XPublisherPattern extends PublisherPattern {
-  readonly #arrivals = new Arrivals(this.counters)
+  readonly #arrivals = new Arrivals(this.host, this.counters)
   /** With `manual`: what peers have asked for, as opposed to what they have been granted. */
   readonly #requests = new Audience()
 
@@ -25,8 +24,7 @@ export class XPublisherPattern extends PublisherPattern {
     this.#requests.leave(pipe, cancel)
     this.audience.leave(pipe, this.options.manual ? undefined : cancel)
     super.detach(pipe)
-    // Other types stop accepting until the program catches up. This one might never.
-    if (this.host.orphanedBytes > MAX_ORPHANED_BYTES) this.#arrivals.forget(pipe.inbox)
+    this.#arrivals.orphan(pipe)
   }
 
   /**
@@ -38,7 +36,8 @@ export class XPublisherPattern extends PublisherPattern {
     while (start < frames.length && isSubscriptionFrame(frames[start])) {
       super.deliver([frames[start++]], sender)
     }
-    if (start < frames.length) this.#arrivals.pushMessage(frames.slice(start), sender)
+    if (start < frames.length)
+      this.#arrivals.pushMessage(frames.slice(start), sender, this.subscriptionLimit)
   }
 
   /** With `manual`, subscribes the peer whose message was received last. */

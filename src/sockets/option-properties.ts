@@ -50,7 +50,7 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
     if (name.endsWith("Authenticator")) checkAuthenticators({...core.options, [name]: checked})
     if (!spec.live) emitWarning("Socket option will not take effect until next connect/bind.")
   }
-  if (name === "curveSecretKey") wipe(core.options.curveSecretKey)
+  if (name === "curveSecretKey" || name === "plainPassword") wipe(core.options[name])
   options[name] = checked
   if (spec.clears && checked !== undefined) options[spec.clears] = false
   core.background?.setOption(name)

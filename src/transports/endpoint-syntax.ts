@@ -7,7 +7,7 @@ import type {Transport} from "./transport.js"
 /** Splits `transport://address`. */
 export function parseEndpoint(
   endpoint: string,
-  inproc: Transport | undefined,
+  inproc: Transport,
 ): {transport: Transport | DatagramTransport; address: string} {
   const [, scheme = "", address = ""] = /^(.+?):\/\/(.+)$/s.exec(endpoint) ?? []
   if (scheme === "") {

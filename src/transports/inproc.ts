@@ -79,6 +79,10 @@ export class Inproc implements Transport {
     }
   }
 
+  isBoundElsewhere(name: string): boolean {
+    return name !== ZAP_NAME && !this.#bound.has(name) && !this.isDeserted(name)
+  }
+
   isDeserted(name: string): boolean {
     return !this.#bound.has(name) && !this.#beyond?.isOffered(name)
   }

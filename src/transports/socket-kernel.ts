@@ -56,7 +56,8 @@ export class SocketKernel implements KernelView {
   /** The end of a stream lies behind its data, so what is read on the way is handed to the stream. */
   hasHungUp(): boolean | undefined {
     const fd = this.#handle?.fd ?? -1
-    if (fd < 0) return undefined
+    // What is waiting unread is there for back-pressure, which this must not undo.
+    if (fd < 0 || this.#socket.readableLength > 0) return undefined
     const bytes = (peeked ??= Buffer.allocUnsafeSlow(PEEK_SIZE))
     let length = 0
     try {

@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {Context, Dealer, Publisher, Pull, Router, Subscriber} from "../../src/index.js"
-import {program, start} from "../support/child.js"
+import {BUILT, program, start} from "../support/child.js"
 import {MockPeer} from "../support/mock-peer.js"
 import {
   AS_CLIENT,
@@ -13,7 +13,7 @@ import {
   receiveMany,
   receiveText,
 } from "../support/sockets.js"
-import {BLOCK, block} from "../support/threads.js"
+import {BLOCK, block, startWorker} from "../support/threads.js"
 import {command, frame} from "../support/wire.js"
 
 const context = new Context({background: true})
@@ -90,6 +90,58 @@ describe("background", () => {
       (await Promise.all(received)).map(([, body]) => String(body)),
       numbers(200),
     )
+  })
+
+  it("goes on reading when a full queue's mark is raised", async () => {
+    const pull = await bound(Pull, {context, receiveHighWaterMark: 2})
+    const peer = await MockPeer.join(pull, "PUSH")
+    peer.write(Buffer.concat([command("PING", [0, 0]), frame("0"), frame("1")]))
+    // The second PONG is the reassurance of a reader that has stopped.
+    for (let i = 0; i < 2; i++) await peer.readFrame()
+    pull.receiveHighWaterMark = 1000
+    peer.write(frame("2"))
+    assert.deepEqual(await receiveMany(pull, 3), numbers(3))
+  })
+
+  it("serves a worker that connects to another thread and never yields", async () => {
+    const router = await bound(Router, {}, "inproc")
+    startWorker(`${BLOCK}
+      zmq.context.background = true
+      const dealer = new zmq.Dealer(); dealer.connect("${router.lastEndpoint}"); void dealer.send("first")
+      while (!dealer.readable) block(1)
+      void dealer.send("saw it"); block(Infinity)`)
+    await router.send(await router.receive())
+    assert.equal((await receiveText(router))[1], "saw it")
+  })
+
+  it("sends all that a version 5 program gives it without yielding", async () => {
+    const pull = await bound(Pull)
+    run(`
+      const push = require(${JSON.stringify(BUILT.replace("index", "v5-compat"))}).socket("push")
+      push.setsockopt("ZMQ_SNDHWM", 0).connect("${pull.lastEndpoint}")
+      for (let i = 0; i < 1500; i++) push.send(String(i))
+      block(Infinity)`)
+    assert.deepEqual(await receiveMany(pull, 1500), numbers(1500))
+  })
+
+  it("stops accepting strangers that it has no way to report, and for that socket only", async () => {
+    const child = run(`
+      const endpoints = [1, 2].map(() => { const pull = new zmq.Pull(); pull.bindSync("tcp://127.0.0.1:*"); return pull.lastEndpoint })
+      require("fs").writeSync(1, endpoints + "\\n"); block(Infinity)`)
+    const [flooded, other] = (await child.line()).split(",").map(lastEndpoint => ({lastEndpoint}))
+    const properties = {Padding: "x".repeat(60_000)}
+    let visits = 0
+    for (
+      let peer;
+      visits < 1000 &&
+      (peer = await MockPeer.join(flooded, "PUSH", {properties}).catch(() => undefined));
+      visits++
+    ) {
+      peer.stream.end()
+      await peer.rest()
+    }
+    assert.isBelow(visits, 600)
+    await MockPeer.join(other, "PUSH")
   })
 
   it("holds back a peer that floods a blocked program, with messages or with subscriptions", async () => {

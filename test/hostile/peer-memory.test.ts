@@ -14,12 +14,14 @@ import {
   MiB,
   nextEvent,
   numbers,
+  portOf,
   receiveMany,
   receiveText,
   SECURITY,
   SERVER,
   until,
 } from "../support/sockets.js"
+import {block} from "../support/threads.js"
 import {bytes, frame, greeting, longHeader, ready} from "../support/wire.js"
 
 /** How many messages a socket holds, which closing it counts. */
@@ -111,6 +113,32 @@ describe("a peer that we connect to", () => {
     ;(await (await server.accept()).handshake("PUSH")).write(frame("again"))
     assert.deepEqual(await receiveText(pull), ["again"])
   })
+
+  ;(process.platform === "linux" ? it : it.skip)(
+    "stays held back while we send to it now and then",
+    async () => {
+      const server = await mockServer()
+      const dealer = connected(Dealer, server, {maxPeerMemory: 10_000})
+      const peer = await (await server.accept()).handshake("DEALER")
+      peer.write(Buffer.alloc(20 * MiB, frame(Buffer.alloc(4000))))
+      const unreadInKernel = async () => {
+        block(55)
+        await dealer.send("hello")
+        await peer.readFrame()
+        const port = portOf(server).toString(16).toUpperCase().padStart(4, "0")
+        const rows = readFileSync("/proc/net/tcp", "utf8")
+          .split("\n")
+          .map(line => line.trim().split(/\s+/))
+        return parseInt(
+          rows.find(row => row[2]?.endsWith(`:${port}`) && row[3] === "01")[4].split(":")[1],
+          16,
+        )
+      }
+      for (let i = 0; i < 3; i++) await unreadInKernel()
+      const before = await unreadInKernel()
+      assert.isAtLeast(await unreadInKernel(), before)
+    },
+  )
 
   it("cannot overfill a full queue by reconnecting", async () => {
     const server = await mockServer()

@@ -120,9 +120,9 @@ describe("the limit on frames counts what goes on the wire", () => {
 })
 
 describe("subscriptions through a Proxy", () => {
-  async function broker(Upstream: any = Publisher, options = {}) {
+  async function broker(Upstream: any = Publisher, options = {}, atFront = {}) {
     const publisher = await bound(Upstream, options)
-    const proxy = run(connected(XSubscriber, publisher), await bound(XPublisher))
+    const proxy = run(connected(XSubscriber, publisher), await bound(XPublisher, atFront))
     const honest = connected(Subscriber, proxy.backEnd)
     honest.subscribe("news")
     await publisher.waitForSubscriber("news")
@@ -172,6 +172,29 @@ describe("subscriptions through a Proxy", () => {
       message("\x01marker"),
     )
     await publisher.waitForSubscriber("marker")
+    await assertServed()
+  })
+
+  it("get past messages that an XPublisher upstream never reads", async () => {
+    const {publisher, proxy, assertServed} = await broker(XPublisher, {
+      receiveHighWaterMark: 5,
+      maxPeerMemory: 20_000,
+    })
+    const chatty = connected(XSubscriber, proxy.backEnd)
+    await chatty.waitForPeers()
+    for (const number of numbers(300)) await chatty.send(`hello ${number}`)
+    await until(() => publisher.stats.dropped > 100)
+    await chatty.send("\x01marker")
+    await publisher.waitForSubscriber("marker")
+    await assertServed()
+  })
+
+  it("fit upstream under the same limit, in whichever form they came", async () => {
+    const limit = {maxMessageSize: 16_384}
+    const {publisher, proxy, assertServed} = await broker(Publisher, limit, limit)
+    const topic = "t".repeat(16_383)
+    ;(await MockPeer.join(proxy.backEnd, "XSUB")).write(message(`\x01${topic}`))
+    await publisher.waitForSubscriber(topic)
     await assertServed()
   })
 

@@ -12,7 +12,7 @@ import type {Arrival, Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {Traits} from "../../pipes/traits.js"
 import {soon} from "../../runtime/clock.js"
-import {zapOutlook, type ZapScope} from "../../transports/inproc.js"
+import {Inproc, zapOutlook, type ZapScope} from "../../transports/inproc.js"
 import {isError} from "../../util/errors.js"
 import {TopicTree} from "../../util/topic-tree.js"
 import type {Interest} from "../../zmtp/commands.js"
@@ -21,8 +21,12 @@ import type {LaneWriter} from "../lane.js"
 import {type EndpointsState, type Invocation, queueLimit, type Reports} from "../protocol.js"
 import {AgentPipe} from "./agent-pipe.js"
 
-/** A program that is blocked reads no reports. Past this many, strangers get to cause no more. */
-const MAX_UNREAD_REPORTS = 100_000
+/** A program that is blocked reads no reports. Past this much, strangers get to cause no more. */
+const MAX_UNREAD_REPORT_BYTES = 64 * 1024 ** 2
+const REPORT_BYTES = 512
+
+/** Only connects to names that another thread has bound come here. */
+const otherThreads = new Inproc(true)
 
 /** What all agents share. */
 export interface Station {
@@ -42,7 +46,7 @@ export class Agent implements ConnectionOwner {
   readonly options: Options
   /** What the socket has yet to hear of. */
   readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
-  readonly endpoints = new EndpointSet(this, undefined)
+  readonly endpoints = new EndpointSet(this, otherThreads)
   readonly wanted = new TopicTree<string>()
   readonly ends = new Map<Pipe, AgentPipe>()
   readonly connections = new Map<number, {readonly closable: Closable; readonly pipe: Pipe}>()
@@ -58,6 +62,8 @@ export class Agent implements ConnectionOwner {
   readonly #connectionIds = new WeakMap<Peer, number>()
   /** The pipes whose queue may have moved since the socket last heard. */
   readonly #moved = new Set<AgentPipe>()
+  #oldestUnread = 0
+  #unreadBytes = 0
   #state: EndpointsState = {size: 0, lastName: null, obstacle: undefined}
 
   constructor(id: number, station: Station, traits: Traits, options: Options, zap: ZapScope) {
@@ -114,6 +120,7 @@ export class Agent implements ConnectionOwner {
     this.connections.set(id, {closable, pipe})
     this.#connectionIds.set(sender.peer, id)
     this.#tell("opened", this.ends.get(pipe)?.id ?? 0, id, arrival, pipe.allowance.conflation)
+    this.#countUnread(sender.weight)
     return sender
   }
 
@@ -184,6 +191,7 @@ export class Agent implements ConnectionOwner {
     const {peer, error} = event as {peer?: Peer; error?: Error}
     const isDetail = event.type === "disconnect"
     this.#tell("event", event, peer && this.#connectionIds.get(peer), isDetail ? error : undefined)
+    this.#countUnread(REPORT_BYTES)
   }
 
   warnOfHandshake(message: string): void {
@@ -201,7 +209,19 @@ export class Agent implements ConnectionOwner {
   }
 
   get #isIgnored(): boolean {
-    return this.#station.lane.unreadLetters > MAX_UNREAD_REPORTS
+    return (
+      this.#unreadBytes > MAX_UNREAD_REPORT_BYTES && !this.#station.lane.wasRead(this.#oldestUnread)
+    )
+  }
+
+  /** Call after a report that any stranger can bring about. A socket reads all that there are in one go. */
+  #countUnread(bytes: number): void {
+    const {lane} = this.#station
+    if (lane.wasRead(this.#oldestUnread)) {
+      this.#oldestUnread = lane.lettersPosted
+      this.#unreadBytes = 0
+    }
+    this.#unreadBytes += bytes
   }
 
   #tell<M extends keyof Reports>(method: M, ...parameters: Parameters<Reports[M]>): void {

@@ -34,11 +34,13 @@ export class OrderDesk implements Orders {
 
   setOption(name: OptionName, value: unknown): void {
     const {options, traits, ends} = this.agent
-    if (name === "curveSecretKey") wipe(options.curveSecretKey)
+    if (name === "curveSecretKey" || name === "plainPassword") wipe(options[name])
     if (name === "maxPeerMemory" && value === -1 && !traits.receives)
       value = MAX_BYTES_UNREAD_BY_DESIGN
     Object.assign(options, {[name]: value})
     if (name === "sendHighWaterMark") for (const pipe of ends.keys()) this.agent.onRoom(pipe)
+    if (name === "receiveHighWaterMark")
+      for (const pipe of ends.keys()) pipe.allowance.release(0, 0, 0)
   }
 
   setOrphanedBytes(bytes: number): void {

@@ -1,6 +1,7 @@
+import {Allowance, type AllowanceOwner, costOf, MAX_ORPHANED_BYTES} from "../../pipes/allowance.js"
 import type {Counters} from "../../pipes/counters.js"
 import {Inbox} from "../../pipes/inbox.js"
-import type {Sender} from "../../pipes/pipe.js"
+import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {NetChanges} from "../../util/net-changes.js"
 import {Ring} from "../../util/ring.js"
 import {subscriptionFrame} from "../../zmtp/commands.js"
@@ -18,20 +19,24 @@ export interface Notice {
 
 /**
  * What an XPublisher has yet to read, in order: notices, and its peers' ordinary messages. Past a
- * budget for all peers, or one for each, notices are kept only for their net effect.
+ * budget, notices are kept only for their net effect, and messages are dropped.
  */
 export class Arrivals {
   /** Who sent the message that `shift` last returned. */
   sender: Sender | undefined
 
+  readonly #host: AllowanceOwner
   readonly #counters: Counters
+  /** Not the pipes' own, which stop reading when full, and would hold up the subscriptions behind. */
+  readonly #inboxes = new WeakMap<Pipe, {inbox: Inbox<Sender>; allowance: Allowance}>()
   /** A notice, or the inbox that has the next ordinary message. */
   readonly #queue = new Ring<Notice | Inbox<Sender>>()
   readonly #overflow = new NetChanges<Sender>()
   readonly #bytesBySender = new Map<Sender, number>()
   #bytes = 0
 
-  constructor(counters: Counters) {
+  constructor(host: AllowanceOwner, counters: Counters) {
+    this.#host = host
     this.#counters = counters
   }
 
@@ -41,9 +46,14 @@ export class Arrivals {
     return next === undefined && this.#overflow.isEmpty
   }
 
-  pushMessage(frames: Buffer[], sender: Sender): void {
-    sender.pipe.inbox.push(frames, sender)
-    this.#queue.push(sender.pipe.inbox)
+  pushMessage(frames: Buffer[], sender: Sender, budget: number): void {
+    const {inbox, allowance} = this.#inboxOf(sender.pipe)
+    if (inbox.length > 0 && allowance.bytes + costOf(frames) > budget) {
+      this.#counters.dropped++
+      return
+    }
+    inbox.push(frames, sender)
+    this.#queue.push(inbox)
   }
 
   /** Only a notice that `counts` has an opposite that would cancel it out. Others are just dropped. */
@@ -98,14 +108,25 @@ export class Arrivals {
     }
   }
 
-  /** Drops one peer's ordinary messages. */
-  forget(inbox: Inbox<Sender>): void {
-    if (inbox.length === 0) return
+  /** Other types stop accepting when departed peers have left too much. This one might never be read. */
+  orphan(pipe: Pipe): void {
+    const inbox = this.#inboxes.get(pipe)?.inbox
+    inbox?.orphan()
+    if (!inbox?.length || this.#host.orphanedBytes <= MAX_ORPHANED_BYTES) return
     inbox.discard()
     for (let left = this.#queue.length; left > 0; left--) {
       const next = this.#queue.shift() as Notice | Inbox<Sender>
       if (next !== inbox) this.#queue.push(next)
     }
+  }
+
+  #inboxOf(pipe: Pipe): {inbox: Inbox<Sender>; allowance: Allowance} {
+    let found = this.#inboxes.get(pipe)
+    if (found === undefined) {
+      const allowance = new Allowance(this.#host, -1, () => undefined)
+      this.#inboxes.set(pipe, (found = {inbox: new Inbox(allowance, this.#counters), allowance}))
+    }
+    return found
   }
 
   #enqueue(notice: Notice): void {
