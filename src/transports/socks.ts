@@ -106,9 +106,6 @@ class ProxyAttempt {
         done()
       },
     })
-    const onClose = (): void => {
-      this.#fail(errnoError("ECONNRESET", "it closed the connection"))
-    }
     let isAnswered = false
     const feed = (): void => {
       try {
@@ -120,7 +117,7 @@ class ProxyAttempt {
       }
     }
     this.#hangUp = () => stream.destroy()
-    stream.on("error", this.#fail).on("close", onClose).on("readable", feed)
+    stream.on("error", this.#fail).on("close", this.#onClose).on("readable", feed)
 
     const client = new Client({
       command: "connect",
@@ -142,8 +139,13 @@ class ProxyAttempt {
     if (this.#over) return
     this.#hangUp = undefined
     this.cancel()
+    channel.stream.off("error", this.#fail).off("close", this.#onClose)
     const {host, port} = this.#route.target
     this.#done({...channel, address: formatEndpoint(host, port), host: isIP(host) ? host : ""})
+  }
+
+  readonly #onClose = (): void => {
+    this.#fail(errnoError("ECONNRESET", "it closed the connection"))
   }
 
   readonly #fail = (thrown: unknown): void => {
