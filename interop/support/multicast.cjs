@@ -1,4 +1,4 @@
-/** Multicast between purezmq and libzmq. Run by udp.test.ts, in an empty network namespace. */
+/** The udp tests that need more than loopback. udp.test.ts runs them in an empty network namespace. */
 const assert = require("node:assert/strict")
 const {execFileSync, spawn} = require("node:child_process")
 const {once} = require("node:events")
@@ -64,6 +64,22 @@ async function hopsOnTheWire(options) {
   return Number(await callUntil(once(listener.stdout, "data"), radio))
 }
 
+/** A Datagram on every interface answers both families, and names each sender in its own. */
+async function answersBothFamilies() {
+  const server = new ours.Datagram({ipv6: true})
+  await server.bind(`udp://*:${++lastPort}`)
+  const {port} = new URL(server.lastEndpoint)
+  for (const host of ["127.0.0.1", "[::1]"]) {
+    const client = new ours.Datagram()
+    await client.bind(`udp://${host}:${++lastPort}`)
+    await client.send([`${host}:${port}`, "hello"])
+    const request = await server.receive()
+    assert.equal(String(request[0]), `${host}:${lastPort}\0`)
+    await server.send(request)
+    assert.equal(String((await client.receive())[1]), "hello")
+  }
+}
+
 /** IPv6 has no multicast on loopback. Both ends of this cable stay in the namespace. */
 function layCable() {
   try {
@@ -93,6 +109,7 @@ async function main() {
   if (layCable()) {
     context.ipv6 = true
     await reachesAll("near;[ff02::1234]")
+    await answersBothFamilies()
   } else console.log("Skipping IPv6 multicast: there is no veth device, or no IPv6")
 }
 

@@ -10,7 +10,7 @@ import type {Session} from "./session.js"
 
 /**
  * A `bind` or `connect` without connections: one port, and one session that stands for everyone at
- * its other end. The session is there from the start, so that nothing sent meanwhile is lost.
+ * its other end.
  */
 export class DatagramEndpoint extends Endpoint {
   readonly dials: boolean
@@ -22,6 +22,7 @@ export class DatagramEndpoint extends Endpoint {
   /** A connect has none while it waits to try again. */
   #port: DatagramPort | undefined
   #retry: Timer | undefined
+  #retries = 0
 
   static bound(
     owner: ConnectionOwner,
@@ -58,7 +59,10 @@ export class DatagramEndpoint extends Endpoint {
   /** For a connect. Opening fails if a name does not resolve, or an interface is down. */
   start(): void {
     if (!this.life.take("dial")) return
-    this.#open().then(
+    const port = (this.#port = this.#openPort())
+    // At once, because a Radio drops what it sends while it has no peer.
+    this.#join(port)
+    port.ready.then(
       () => this.life.take("connect"),
       (error: unknown) => {
         this.#onUnreachable(asError(error))
@@ -92,20 +96,19 @@ export class DatagramEndpoint extends Endpoint {
     const wasListening = this.life.reach === "listening"
     if (!this.life.take("stop")) return
     this.#retry?.cancel()
+    if (this.sessions.size === 0) this.#port?.close()
     if (wasListening) this.emit({type: "close", address: this.name})
   }
 
   async #listen(): Promise<void> {
     this.life.take("bind")
-    await this.#open()
+    const port = (this.#port = this.#openPort())
+    // Not before it is open, or a bind that fails would take a waiting message with it.
+    if (port.congested) await port.ready
+    if (!this.closing) this.#join(port)
+    await port.ready
     this.emit({type: "bind", address: this.name})
     if (!this.life.take("listen")) this.emit({type: "close", address: this.name})
-  }
-
-  #open(): Promise<void> {
-    const port = (this.#port = this.#openPort())
-    this.#join(port)
-    return port.ready
   }
 
   #join(port: DatagramPort): void {
@@ -117,8 +120,9 @@ export class DatagramEndpoint extends Endpoint {
     this.#port = undefined
     this.failure = error
     for (const session of this.sessions) session.close()
-    const interval = Math.max(this.options.reconnectInterval, this.options.reconnectMaxInterval)
-    if (this.options.reconnectInterval <= 0 || !this.life.take("wait")) return
+    const {reconnectInterval: base, reconnectMaxInterval: max} = this.options
+    if (base <= 0 || !this.life.take("wait")) return
+    const interval = Math.min(Math.max(base, max), base * 2 ** this.#retries++)
     this.#retry = after(interval, this.start.bind(this))
     this.emit({type: "connect:retry", address: this.name, interval})
   }

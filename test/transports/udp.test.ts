@@ -244,9 +244,10 @@ describe("udp", () => {
       const [datagram, receiver] = [open(Datagram), await boundUdp(Datagram)]
       const to = `127.0.0.1:${portOf(receiver)}`
       const sending = datagram.send([to, ""])
+      await assertCode(datagram.bind(receiver.lastEndpoint), "EADDRINUSE")
       await datagram.bind("udp://127.0.0.1:*")
       const first = datagram.lastEndpoint
-      await Promise.all([sending, datagram.bind("udp://127.0.0.1:*")])
+      await Promise.all([sending, datagram.bind("udp://localhost:*")])
       await datagram.send([to, ""])
       await datagram.unbind(first)
       await datagram.send([to, ""])
