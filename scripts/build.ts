@@ -12,9 +12,10 @@ import {basename, join} from "node:path"
 import {build, type BuildOptions, type Plugin} from "esbuild"
 import {version} from "../package.json"
 import {buildBrowser} from "./browser.js"
-import {embeddingCommonJs} from "./commonjs-packages.js"
+import {buildCopies, importingCopies} from "./commonjs-packages.js"
 import {buildDeclarations} from "./declarations.js"
 import {buildIoThread, loadingIoThread} from "./io-thread.js"
+import {writeLicenses} from "./licenses.js"
 
 const root = join(__dirname, "..")
 const dist = join(root, "dist")
@@ -82,14 +83,14 @@ async function buildCore(): Promise<void> {
     ...COMMON,
     stdin: {contents, resolveDir: root},
     outfile: "dist/lib/core.js",
-    plugins: [loadingIoThread("cjs")],
+    plugins: [loadingIoThread("cjs"), importingCopies("socks")],
     // `require` works where `import()` does not, such as under Jest.
     supported: {"dynamic-import": false},
   })
   for (const [name, exported] of await buildEsm(CORE, {
     splitting: true,
     chunkNames: "[name]-[hash]",
-    plugins: [loadingIoThread("esm"), embeddingCommonJs],
+    plugins: [loadingIoThread("esm"), importingCopies("socks", "ws")],
   })) {
     writeFacades(name, exported, `require("./lib/core.js").${name}`)
   }
@@ -123,4 +124,11 @@ async function buildTypes(): Promise<void> {
 }
 
 rmSync(dist, {recursive: true, force: true})
-void Promise.all([buildCore(), buildLayers(), buildIoThread(), buildBrowser(), buildTypes()])
+void Promise.all([
+  buildCore(),
+  buildLayers(),
+  buildCopies(),
+  buildIoThread(),
+  buildBrowser(),
+  buildTypes(),
+]).then(writeLicenses)

@@ -24,13 +24,12 @@ export async function buildIoThread(): Promise<void> {
   const source = JSON.stringify(outputFiles[0].text)
   mkdirSync(join(root, "dist/lib"), {recursive: true})
   writeFileSync(join(root, "dist/lib/io-thread.js"), `module.exports = ${source}\n`)
-  writeFileSync(join(root, "dist/lib/io-thread.mjs"), `export default ${source}\n`)
 }
 
 const LOADERS = {
   cjs: `export const ioThreadProgram = () => ({source: require("./io-thread.js"), requireFrom: __filename})`,
   // In a bundle, the program's own file is the best guess at where its packages are.
-  esm: `import source from "./io-thread.mjs"
+  esm: `import source from "./io-thread.js"
     export const ioThreadProgram = () => ({source, requireFrom: process.argv[1]})`,
 }
 
@@ -40,7 +39,7 @@ export function loadingIoThread(format: keyof typeof LOADERS): Plugin {
     name: "loading-io-thread",
     setup({onLoad, onResolve}) {
       onLoad({filter: /background[\\/]program\.ts$/}, () => ({contents: LOADERS[format]}))
-      onResolve({filter: /^\.\/io-thread\.m?js$/}, ({path, importer}) =>
+      onResolve({filter: /^\.\/io-thread\.js$/}, ({path, importer}) =>
         importer.endsWith("program.ts") ? {path, external: true} : undefined,
       )
     },

@@ -11,8 +11,6 @@ const OVER_UDP: Partial<Record<SocketTypeName, Verb>> = {
   DGRAM: "bind",
 }
 
-const LIBZMQ_ENOCOMPATPROTO = 156384764
-
 /** Throws unless a socket of this type can use this endpoint in this way. */
 export function assertCompatible(
   type: SocketTypeName,
@@ -28,11 +26,5 @@ export function assertCompatible(
   } else if (type === "STREAM" && isWebSocket(address)) {
     problem = "a Stream is plain bytes, and does not work over a WebSocket"
   }
-  if (problem === undefined) return
-  const error = errnoError(
-    "ENOCOMPATPROTO",
-    problem,
-    "The protocol is not compatible with the socket type",
-  )
-  throw Object.assign(error, {errno: LIBZMQ_ENOCOMPATPROTO, address})
+  if (problem !== undefined) throw errnoError("ENOCOMPATPROTO", problem)
 }

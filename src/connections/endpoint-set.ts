@@ -148,9 +148,11 @@ export class EndpointSet implements Endpoints {
   }
 
   #parse(name: string, verb: "bind" | "connect"): ReturnType<typeof parseEndpoint> {
-    const parsed = withAddress(name, () => parseEndpoint(name, this.#inproc))
-    assertCompatible(this.#owner.traits.name, verb, name, "locate" in parsed.transport)
-    return parsed
+    return withAddress(name, () => {
+      const parsed = parseEndpoint(name, this.#inproc)
+      assertCompatible(this.#owner.traits.name, verb, name, "locate" in parsed.transport)
+      return parsed
+    })
   }
 
   #add(endpoint: Endpoint, name: string): void {

@@ -56,7 +56,7 @@ export class PublisherPattern extends Pattern {
     const pipes = this.recipients(frames[0])
     if (this.options.noDrop && !pipes.every(pipe => pipe.hasRoom || pipe.supersedes(frames)))
       return false
-    this.counters.dropped += fanOut(frames, pipes)
+    fanOut(frames, pipes, this.counters)
     return true
   }
 

@@ -82,7 +82,8 @@ export class XSubscriberPattern extends CountingPattern {
     if (sizeOf(frames) > MAX_SUBSCRIPTION_BYTES) {
       pipes = pipes.filter(pipe => pipe.sender?.peer.socketType !== "PUB")
     }
-    this.counters.dropped += this.#pipes.size - pipes.length + fanOut(frames, pipes)
+    this.counters.dropped += this.#pipes.size - pipes.length
+    fanOut(frames, pipes, this.counters)
     return true
   }
 

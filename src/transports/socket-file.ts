@@ -18,6 +18,7 @@ export class SocketFile {
   #identity: Stats | undefined
 
   constructor(path: string) {
+    if (path.endsWith("/")) throw errnoError("ENOENT", `${path} names a folder, not a socket`)
     const folder = path.slice(0, path.lastIndexOf(basename(path)))
     const name = `~${Math.random().toString(36).slice(2)}`
     this.draft = folder + name.slice(0, MAX_PATH_BYTES - Buffer.byteLength(folder))

@@ -85,7 +85,7 @@ class ProxyAttempt {
   }
 
   async #start(dialProxy: StreamDial): Promise<void> {
-    const Client = await loadClient()
+    const {SocksClient: Client} = await import("socks")
     if (this.#over) return
     this.#hangUp = dialProxy(result => {
       if ("stream" in result) this.#negotiate(Client, result)
@@ -140,7 +140,7 @@ class ProxyAttempt {
     if (this.#over) return
     this.#hangUp = undefined
     this.cancel()
-    channel.stream.off("error", this.#fail).off("close", this.#onClose)
+    socketOf(channel).off("error", this.#fail).off("close", this.#onClose)
     const {host, port} = this.#route.target
     this.#done({...channel, address: formatEndpoint(host, port), host: isIP(host) ? host : ""})
   }
@@ -156,22 +156,5 @@ class ProxyAttempt {
     const {host, port} = this.#proxy.target
     const problem = `socksProxy ${formatAddress(host, port)}: ${explain(error).message}`
     this.#done(errnoError(error.code ?? "ECONNREFUSED", problem))
-  }
-}
-
-let loading: Promise<typeof SocksClient> | undefined
-
-function loadClient(): Promise<typeof SocksClient> {
-  return (loading ??= withRequire(async () => (await import("socks")).SocksClient))
-}
-
-/** In a bundle that is an ES module, CommonJS code reaches Node's modules only by a global `require`. */
-async function withRequire<T>(load: () => Promise<T>): Promise<T> {
-  if ("require" in globalThis) return load()
-  Reflect.set(globalThis, "require", (name: string) => process.getBuiltinModule(name))
-  try {
-    return await load()
-  } finally {
-    Reflect.deleteProperty(globalThis, "require")
   }
 }

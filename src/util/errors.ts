@@ -25,6 +25,7 @@ const MESSAGES: Partial<Record<string, string>> = {
   EMSGSIZE: "Message too long",
   ENAMETOOLONG: "File name too long",
   ENOBUFS: "No buffer space available",
+  ENOCOMPATPROTO: "The protocol is not compatible with the socket type",
   ENODEV: "No such device",
   ENOENT: "No such endpoint",
   ENOTSOCK: "Socket operation on non-socket",
@@ -34,8 +35,8 @@ const MESSAGES: Partial<Record<string, string>> = {
   ETIMEDOUT: "Connection timed out",
 }
 
-const LIBZMQ_EFSM = 156384763
-const ERRNOS: Partial<Record<string, number>> = {...constants.errno, EFSM: LIBZMQ_EFSM}
+const LIBZMQ_ERRNOS = {EFSM: 156384763, ENOCOMPATPROTO: 156384764}
+const ERRNOS: Partial<Record<string, number>> = {...constants.errno, ...LIBZMQ_ERRNOS}
 
 export function errnoError(code: string, cause?: string | Error, message?: string): ErrnoError {
   const options = cause && {cause: typeof cause === "string" ? new Error(cause) : cause}

@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {buildSync} from "esbuild"
-import {existsSync, readdirSync, readFileSync, writeFileSync} from "node:fs"
+import {existsSync, lstatSync, readdirSync, readFileSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {theirs} from "../../interop/support/libraries.js"
 import {scripts, version} from "../../package.json"
@@ -93,6 +93,17 @@ for (const [source, name, specifier] of [
         run(join(home, "node_modules/.bin/purezmq"), ["--version"], home),
         `${version}\n`,
       ))
+
+    it("takes under 5 MB with its dependencies", () => {
+      const entries = readdirSync(join(home, "node_modules"), {recursive: true}).map(String)
+      const sizes = entries
+        .map(entry => lstatSync(join(home, "node_modules", entry)))
+        .map(entry => (entry.isFile() ? entry.size : 0))
+      assert.isBelow(
+        sizes.reduce((sum, size) => sum + size),
+        5_000_000,
+      )
+    })
 
     it("has no native code and no install script", () => {
       const files = readdirSync(join(home, "node_modules"), {recursive: true}).map(String)

@@ -238,6 +238,12 @@ describe("ipc", () => {
     await deliver(pull)
   })
 
+  it("refuses a path that ends in a slash, at which no client could connect", async () => {
+    const endpoint = freshEndpoint("ipc")
+    await assertCode(open(Pull).bind(`${endpoint}/`), "ENOENT")
+    assert.isEmpty(readdirSync(dirname(pathOf(endpoint))))
+  })
+
   it("names ipcTakeover, which takes a path over and leaves the old connections alone", async () => {
     const old = await bound(Pull, {}, "ipc")
     const push = connected(Push, old)

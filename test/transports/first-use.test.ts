@@ -16,7 +16,7 @@ describe("what udp and socksProxy need", () => {
       const context = new zmq.Context({background: false})
       const show = () => console.log(
         process.moduleLoadList.includes("NativeModule dgram"),
-        Object.keys(require.cache).some(path => path.includes("/node_modules/socks/")),
+        Object.keys(require.cache).some(path => path.endsWith("/lib/socks.js")),
       )
       const [pull, push] = [new zmq.Pull({context}), new zmq.Push({context})]
       await pull.bind("tcp://127.0.0.1:*")

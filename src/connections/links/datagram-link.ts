@@ -1,7 +1,7 @@
 import {costOf} from "../../pipes/allowance.js"
 import type {Counters} from "../../pipes/counters.js"
 import {type Link, type LinkHandler, NOTHING_UNSENT} from "../../pipes/link.js"
-import {after, soon, type Timer} from "../../runtime/clock.js"
+import {after, type Timer} from "../../runtime/clock.js"
 import {type DatagramPort, MAX_DATAGRAM_BYTES, type PortHandler} from "../../transports/datagram.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {SizeLimits} from "../../zmtp/limits.js"
@@ -61,8 +61,7 @@ export class DatagramLink implements Link, PortHandler {
 
   send(frames: Frames): void {
     if (this.#format.sizeOf(frames) > MAX_DATAGRAM_BYTES) {
-      // Not from inside a fan-out, which is adding up the same counter.
-      soon(this.#drop.bind(this))
+      this.#drop()
       return
     }
     const {datagram, to} = this.#format.encode(frames)

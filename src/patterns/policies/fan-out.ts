@@ -1,18 +1,17 @@
+import type {Counters} from "../../pipes/counters.js"
 import {retain} from "../../pipes/frames.js"
 import type {Pipe} from "../../pipes/pipe.js"
 import type {Frames} from "../../zmtp/frame.js"
 
-/** Sends to each of `pipes` that has room. Returns how many had none. */
-export function fanOut(frames: Frames, pipes: Iterable<Pipe>): number {
+/** Sends to each of `pipes` that has room. For the others it is dropped. */
+export function fanOut(frames: Frames, pipes: Iterable<Pipe>, counters: Counters): void {
   let retained: Frames | undefined
   let together: Pipe[] | undefined
-  let dropped = 0
   for (const pipe of pipes) {
-    if (!pipe.hasRoom && !pipe.supersedes(frames)) dropped++
+    if (!pipe.hasRoom && !pipe.supersedes(frames)) counters.dropped++
     else if (pipe.writeToAll) (together ??= []).push(pipe)
     else if (pipe.isClear) pipe.write(frames)
     else pipe.enqueue((retained ??= retain(frames)))
   }
   together?.[0].writeToAll?.(frames, together)
-  return dropped
 }
