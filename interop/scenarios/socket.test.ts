@@ -445,11 +445,14 @@ describeBoth("the process", zmq => {
     })
 
     it(`does not stay for a peer with another mechanism, ${ending ? "after" : "without"} a close`, async () => {
-      const server = await bound(ours.Pull, AS_SERVER)
-      const {code} = await run(`
-        const push = new zmq.Push(); push.connect("${server.lastEndpoint}")
-        await push.send("never"); ${ending}`).done
-      assert.equal(code, 0)
+      const endpoint = freshEndpoint("ipc")
+      const child = run(`
+        const push = new zmq.Push(); push.connect("${endpoint}")
+        await push.send("never"); ${ending}; console.log("sent")`)
+      // libzmq stays for ever if the handshake has failed before the close.
+      await child.line()
+      await open(ours.Pull, AS_SERVER).bind(endpoint)
+      assert.equal((await child.done).code, 0)
     })
   }
 })
