@@ -150,7 +150,10 @@ describe("the packed package", () => {
   it("is clean under publint and attw", () => {
     const bin = name => join(ROOT, "node_modules/.bin", name)
     assert.notMatch(run(bin("publint"), ["--strict", packed()], ROOT), /Warnings:|Errors:/)
-    assert.include(run(bin("attw"), [packed()], ROOT), "No problems found")
+    const attw = (...flags) => run(bin("attw"), [packed(), ...flags], ROOT)
+    assert.include(attw("--exclude-entrypoints", "browser"), "No problems found")
+    // A page has no `require`.
+    assert.notInclude(attw("--entrypoints", "browser", "--profile", "esm-only"), "❌")
   })
 
   for (const [format, extension] of [
