@@ -19,6 +19,11 @@ const STAND_INS: Record<string, string> = {
   "transports/tcp-address": "node-only",
   "transports/threads/process-wide": "node-only",
   "background/background-endpoints": "node-only",
+  "connections/datagram-endpoint": "node-only",
+  "connections/links/datagram-link": "node-only",
+  "connections/links/raw-link": "node-only",
+  "patterns/draft": "node-only",
+  "connections/links/neglect": "runtime/lifetime",
   "node:os": "builtins",
   "node:util/types": "builtins",
 }
@@ -42,6 +47,8 @@ export async function buildBrowser(): Promise<void> {
     format: "esm",
     platform: "browser",
     target: "es2022",
+    // So that it is within its size limit even if the program's build does not minify.
+    minify: true,
     // The program's bundler makes this a chunk of its own, which the first use of CURVE fetches.
     external: ["libsodium-wrappers"],
     inject: [join(source, "browser/buffer.ts")],

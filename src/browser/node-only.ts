@@ -1,4 +1,4 @@
-/** What a page has no use for: other threads, and tcp addresses. */
+/** What a page has no use for: other threads, tcp and udp, and the draft socket types. */
 import {errnoError} from "../util/errors.js"
 
 export class ProcessWide {
@@ -9,16 +9,29 @@ export class ProcessWide {
   callZapHandlerOfCopy = (): undefined => undefined
 }
 
-export function BackgroundEndpoints(): never {
-  throw notInBrowser("background")
-}
+export const BackgroundEndpoints = lacking("background")
+export const parseSubnet = lacking("tcpAcceptFilter")
+export const RawLink = lacking("tcp")
 
-export function parseSubnet(): never {
-  throw notInBrowser("tcpAcceptFilter")
+const udp = lacking("udp")
+export {udp as DatagramEndpoint, udp as DatagramLink}
+
+const draft = lacking("draft sockets")
+export {
+  draft as ClientPattern,
+  draft as DatagramPattern,
+  draft as DishPattern,
+  draft as GatherPattern,
+  draft as RadioPattern,
+  draft as ScatterPattern,
+  draft as ServerPattern,
 }
 
 export const withoutTail = (address: string): string => address
 
-function notInBrowser(what: string): Error {
-  return errnoError("ENOTSUP", undefined, `Operation not supported: a browser has no ${what}`)
+/** Stands for a function or a class. An arrow could not be called with `new`. */
+function lacking(what: string): () => never {
+  return function () {
+    throw errnoError("ENOTSUP", undefined, `Operation not supported: a browser has no ${what}`)
+  }
 }

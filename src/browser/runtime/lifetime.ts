@@ -1,4 +1,4 @@
-/** A page lives until it is closed, whatever we do. This stands for `exit`, `keep-alive` and `stalls`. */
+/** A page lives until it is closed, whatever we do. This stands for `exit`, `keep-alive`, `stalls` and `neglect`. */
 
 const nothing = (): undefined => undefined
 
@@ -16,3 +16,10 @@ export async function holdProcessFor(lingering: Promise<unknown>): Promise<void>
 /** The browser answers a server's pings itself, so a busy page neglects nobody. */
 export const watchForStalls = (): (() => void) => nothing
 export const recentStall = nothing
+
+export class Neglect {
+  pinged = nothing
+  survived = nothing
+  dropped = nothing
+  stop = nothing
+}
