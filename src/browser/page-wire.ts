@@ -15,7 +15,9 @@ interface PageSocket {
   binaryType: string
   readonly protocol: string
   readonly bufferedAmount: number
+  readonly readyState: number
   onopen: (() => void) | null
+  onerror: (() => void) | null
   onmessage: ((event: {data: ArrayBuffer | string}) => void) | null
   onclose: ((event: {code: number; reason: string}) => void) | null
   send(message: Uint8Array): void
@@ -23,7 +25,10 @@ interface PageSocket {
 }
 
 declare const WebSocket: new (url: string, subprotocols: string[]) => PageSocket
+/** The page's, or the worker's. */
+declare const self: {origin: string}
 
+const OPEN = 1
 /** The browser takes whatever it is given. We stop at this, so that `send` can push back. */
 const MAX_BUFFERED = 1024 ** 2
 /** It gives no sign when it has room again. */
@@ -47,7 +52,7 @@ export function dialFromPage(
   }
   const cancel = (): void => {
     timer?.cancel()
-    socket.onopen = socket.onclose = null
+    socket.onopen = socket.onerror = null
     socket.close()
   }
   const fail = (code: string, problem: string): void => {
@@ -60,17 +65,25 @@ export function dialFromPage(
       ? deadline(limit, fail.bind(undefined, "ETIMEDOUT", `${url} did not open within ${limit} ms`))
       : undefined
   socket.binaryType = "arraybuffer"
-  // A browser does not tell a page why.
-  const causes =
-    "it is down, has another path or mechanism, or does not list this page in webSocketOrigins"
-  socket.onclose = fail.bind(undefined, "ECONNREFUSED", `${url} could not be opened: ${causes}`)
+  // Not `onclose`, which never comes if a Content-Security-Policy forbids the connection.
+  socket.onerror = () => {
+    fail("ECONNREFUSED", `${url} could not be opened: ${likelyCauses()}`)
+  }
   socket.onopen = () => {
     timer?.cancel()
+    socket.onerror = null
     const stream = new ZwsStream(settings)
     stream.open(new PageWire(socket, stream, url, settings), socket.protocol, false)
     done({stream, address: url, host: ""})
   }
   return cancel
+}
+
+function likelyCauses(): string {
+  return (
+    `it may be down, have another path or mechanism, or lack ${self.origin} in webSocketOrigins. ` +
+    "A browser tells only its console why"
+  )
 }
 
 /**
@@ -102,6 +115,8 @@ class PageWire implements Wire {
 
   send(messages: Buffer[], onSent: () => void): boolean {
     const socket = this.#socket
+    // A closing socket would discard them without a word. Left unconfirmed, they are counted.
+    if (socket.readyState !== OPEN) return false
     for (const message of messages) socket.send(message)
     if (socket.bufferedAmount < MAX_BUFFERED) return true
     this.#poll = every(DRAIN_POLL, () => {
