@@ -27,10 +27,18 @@ export const constants = {
 }
 
 /** Unlike `instanceof`, this holds for a value from another frame. */
-function isA(...tags: string[]): (value: unknown) => boolean {
-  return value => tags.includes(Object.prototype.toString.call(value).slice("[object ".length, -1))
+function tagOf(value: unknown): string {
+  return Object.prototype.toString.call(value).slice("[object ".length, -1)
 }
 
-export const isNativeError = isA("Error")
-export const isUint8Array = isA("Uint8Array")
-export const isAnyArrayBuffer = isA("ArrayBuffer", "SharedArrayBuffer")
+export function isNativeError(value: unknown): value is Error {
+  return tagOf(value) === "Error"
+}
+
+export function isUint8Array(value: unknown): value is Uint8Array {
+  return tagOf(value) === "Uint8Array"
+}
+
+export function isAnyArrayBuffer(value: unknown): value is ArrayBufferLike {
+  return ["ArrayBuffer", "SharedArrayBuffer"].includes(tagOf(value))
+}
