@@ -2,10 +2,12 @@
  * Builds dist/browser.mjs: the same source, with the modules that touch the host swapped for those in
  * src/browser/. esbuild fails the build if one of them lacks an export, or if Node's is still reached.
  */
-import {join, relative, resolve} from "node:path"
+import {readFileSync, writeFileSync} from "node:fs"
+import {basename, join, relative, resolve} from "node:path"
 import {build, type Plugin} from "esbuild"
 
-const source = join(__dirname, "../src")
+const root = join(__dirname, "..")
+const source = join(root, "src")
 
 const STAND_INS: Record<string, string> = {
   "runtime/host": "runtime/host",
@@ -39,10 +41,19 @@ const swapping: Plugin = {
   },
 }
 
+/** The licences of the packages that the bundle holds a copy of. */
+function licencesOf(inputs: string[]): string {
+  const folders = new Set(inputs.flatMap(path => /.*node_modules\/[^/]+/.exec(path) ?? []))
+  return [...folders]
+    .map(folder => `${basename(folder)}\n\n${readFileSync(join(root, folder, "LICENSE"), "utf8")}`)
+    .join("\n\n")
+}
+
 export async function buildBrowser(): Promise<void> {
-  await build({
+  const {metafile} = await build({
+    absWorkingDir: root,
     entryPoints: [join(source, "browser.ts")],
-    outfile: join(source, "../dist/browser.mjs"),
+    outfile: join(root, "dist/browser.mjs"),
     bundle: true,
     format: "esm",
     platform: "browser",
@@ -53,5 +64,7 @@ export async function buildBrowser(): Promise<void> {
     external: ["libsodium-wrappers"],
     inject: [join(source, "browser/buffer.ts")],
     plugins: [swapping],
+    metafile: true,
   })
+  writeFileSync(join(root, "dist/browser.licenses.txt"), licencesOf(Object.keys(metafile.inputs)))
 }
