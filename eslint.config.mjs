@@ -91,5 +91,9 @@ export default defineConfig(
     files: ["test/**", "interop/**"],
     rules: {"@typescript-eslint/no-explicit-any": "off"},
   },
+  {
+    files: ["examples/browser/page/**", "test/browser/support/*.mjs"],
+    languageOptions: {globals: globals.browser},
+  },
   {files: ["**/*.cjs"], rules: {"@typescript-eslint/no-require-imports": "off"}},
 )
