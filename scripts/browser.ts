@@ -2,8 +2,7 @@
  * Builds dist/browser.mjs: the same source, with the modules that touch the host swapped for those in
  * src/browser/. esbuild fails the build if one of them lacks an export, or if Node's is still reached.
  */
-import {readFileSync, writeFileSync} from "node:fs"
-import {basename, join, relative, resolve} from "node:path"
+import {join, relative, resolve} from "node:path"
 import {build, type Plugin} from "esbuild"
 
 const root = join(__dirname, "..")
@@ -41,16 +40,8 @@ const swapping: Plugin = {
   },
 }
 
-/** The licences of the packages that the bundle holds a copy of. */
-function licencesOf(inputs: string[]): string {
-  const folders = new Set(inputs.flatMap(path => /.*node_modules\/[^/]+/.exec(path) ?? []))
-  return [...folders]
-    .map(folder => `${basename(folder)}\n\n${readFileSync(join(root, folder, "LICENSE"), "utf8")}`)
-    .join("\n\n")
-}
-
 export async function buildBrowser(): Promise<void> {
-  const {metafile} = await build({
+  await build({
     absWorkingDir: root,
     entryPoints: [join(source, "browser.ts")],
     outfile: join(root, "dist/browser.mjs"),
@@ -64,7 +55,5 @@ export async function buildBrowser(): Promise<void> {
     external: ["libsodium-wrappers"],
     inject: [join(source, "browser/buffer.ts")],
     plugins: [swapping],
-    metafile: true,
   })
-  writeFileSync(join(root, "dist/browser.licenses.txt"), licencesOf(Object.keys(metafile.inputs)))
 }

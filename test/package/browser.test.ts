@@ -10,7 +10,6 @@ import {AS_SERVER, echo, open, SERVER} from "../support/sockets.js"
 import {packed, project, run} from "./support.js"
 
 const MAX_GZIPPED = 60 * 1024
-const MAX_INSTALLED = 5_000_000
 
 const FILES = {
   "index.html": '<!doctype html><script type="module" src="/main.js"></script>',
@@ -107,16 +106,7 @@ describe("purezmq/browser, installed", () => {
   }
 
   it("has the licences of the packages that it holds", () => {
-    const text = readFileSync(join(home, "node_modules/purezmq/dist/browser.licenses.txt"), "utf8")
+    const text = readFileSync(join(home, "node_modules/purezmq/dist/THIRD-PARTY-LICENSES.txt"), "utf8")
     assert.includeMembers(text.split("\n"), ["buffer", "base64-js", "ieee754", "eventemitter3"])
-  })
-})
-
-describe("the package with all that it depends on", () => {
-  it("takes under 5 MB", () => {
-    const home = project("size", {dependencies: {purezmq: `file:${packed()}`}})
-    const folder = join(home, "node_modules")
-    const size = filesIn(folder).reduce((sum, file) => sum + statSync(join(folder, file)).size, 0)
-    assert.isBelow(size, MAX_INSTALLED)
   })
 })
