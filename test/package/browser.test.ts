@@ -106,7 +106,11 @@ describe("purezmq/browser, installed", () => {
   }
 
   it("has the licences of the packages that it holds", () => {
-    const text = readFileSync(join(home, "node_modules/purezmq/dist/THIRD-PARTY-LICENSES.txt"), "utf8")
-    assert.includeMembers(text.split("\n"), ["buffer", "base64-js", "ieee754", "eventemitter3"])
+    const text = readFileSync(
+      join(home, "node_modules/purezmq/dist/THIRD-PARTY-LICENSES.txt"),
+      "utf8",
+    )
+    for (const name of ["buffer", "base64-js", "ieee754", "eventemitter3"])
+      assert.include(text, `== ${name} `)
   })
 })
