@@ -11,16 +11,16 @@ import {IS_NODE} from "./host.js"
 
 type Schedule = (call: () => void) => void
 
-/** No fake has the name of what it stands in for. */
+/** A fake has another name or, if it is from Sinon, Jest or Vitest, says whose clock it runs on. */
 function ifGenuine<F extends {name: string}>(
   candidate: F | undefined,
   name: string,
 ): F | undefined {
-  return candidate?.name === name || !IS_NODE ? candidate : undefined
+  return (candidate?.name === name && !("clock" in candidate)) || !IS_NODE ? candidate : undefined
 }
 
 const {setTimeout, setInterval, clearTimeout} = timers
-const isMocked = IS_NODE && [setTimeout.name, setInterval.name].join() !== "setTimeout,setInterval"
+const isMocked = !ifGenuine(setTimeout, "setTimeout") || !ifGenuine(setInterval, "setInterval")
 
 export const readClock: () => number = performance.now.bind(performance)
 
@@ -55,7 +55,7 @@ function timeoutClass(): TimeoutClass {
   const key = Object.getOwnPropertySymbols(socket).find(
     ({description}) => description === "timeout",
   )
-  const idleTimer = Reflect.get(socket, key as symbol) as object
-  socket.setTimeout(0)
+  const idleTimer = Reflect.get(socket, key as symbol) as NodeJS.Timeout
+  idleTimer.close()
   return (Timeout = idleTimer.constructor as TimeoutClass)
 }
