@@ -155,13 +155,18 @@ export abstract class StreamLink implements Link {
     // Nothing by default.
   }
 
+  /** Something has come in, even if it is nothing to decode. */
+  protected noteInput(): void {
+    if (this.#state === "ended") this.#onLateData()
+  }
+
   /** Nothing more will be encoded or decoded. May be called twice. */
   protected release(): void {
     // Nothing by default.
   }
 
   #read(chunk: Buffer): number {
-    if (this.#state === "ended") this.#onLateData()
+    this.noteInput()
     try {
       if (this.isLive) return this.decode(chunk)
     } catch (error) {

@@ -144,6 +144,16 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     return this.connection.speaks31
   }
 
+  /** A PING does not join a backlog. */
+  protected get hasRoomForPing(): boolean {
+    return !this.writer.blocked
+  }
+
+  /** Whether the write that has just finished had to wait for the peer to read. */
+  protected get wasHeldUp(): boolean {
+    return true
+  }
+
   protected heard(): void {
     this.#pulse?.heard()
   }
@@ -190,7 +200,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   protected override onProgress(): void {
     // Our PINGs queue behind our data, so a slow reader's answer is late. Its reading is proof enough.
-    this.heard()
+    if (this.wasHeldUp) this.heard()
     if (this.#owedPong === undefined) return
     this.pong(this.#owedPong)
     this.#owedPong = undefined
@@ -254,7 +264,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #perform(duty: Duty): void {
     if (duty === "give up") {
       this.destroy(errnoError("ETIMEDOUT", "the heartbeat timed out: the peer has gone silent"))
-    } else if (!this.writer.blocked) {
+    } else if (duty === "ping" ? this.hasRoomForPing : !this.writer.blocked) {
       if (duty === "ping") this.ping()
       else this.pong(EMPTY)
       this.writer.flush()

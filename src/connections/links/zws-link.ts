@@ -22,6 +22,8 @@ export class ZwsLink extends ZmtpLink {
   ) {
     const lenient = {
       ...settings,
+      // A view keeps its whole read alive, and pings could pad each frame to one without being counted.
+      sharedFrames: false,
       // With no handshake, a peer does not say what it is.
       get anyPartner() {
         return stream.isBare
@@ -30,7 +32,11 @@ export class ZwsLink extends ZmtpLink {
     super(channel, lenient, authenticate, handler)
     this.#stream = stream
     stream.largestFrame = isNext => this.connection.largestFrame(isNext)
-    stream.on("heard", this.heard.bind(this)).on("ping", (context: Buffer) => {
+    stream.on("heard", () => {
+      this.heard()
+      this.noteInput()
+    })
+    stream.on("ping", (context: Buffer) => {
       this.#answersOnWire = true
       if (this.isOpen) super.onPing(0, context)
       else this.pong(context)
@@ -46,8 +52,19 @@ export class ZwsLink extends ZmtpLink {
     return this.#stream.wire?.ping !== undefined || !this.#stream.isBare
   }
 
+  /** The wire keeps to one ping at a time. Under TLS, a busy writer always looks blocked. */
+  protected override get hasRoomForPing(): boolean {
+    return this.#stream.wire?.ping !== undefined || super.hasRoomForPing
+  }
+
+  protected override get wasHeldUp(): boolean {
+    return this.#stream.wire?.wasHeldUp ?? true
+  }
+
   protected override ping(): void {
     const {wire} = this.#stream
+    // The first must not overtake our READY: libzmq would take it for a part of the handshake.
+    this.writer.flush()
     if (wire?.ping) wire.ping()
     else super.ping()
   }

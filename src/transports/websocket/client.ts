@@ -2,88 +2,132 @@ import type {IncomingMessage} from "node:http"
 import {isIP, type Socket} from "node:net"
 import {asError, errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
-import type {TransportSettings} from "../transport.js"
-import {loadWs, NodeWire, WS_OPTIONS, type WsLibrary} from "./node-wire.js"
-import {MECHANISM_HEADER, mismatch, type Speaker, subprotocolsOf} from "./subprotocols.js"
+import {socketOf} from "../net.js"
+import type {StreamDial} from "../socks.js"
+import type {StreamChannel, TransportSettings} from "../transport.js"
+import {loadWs, WS_OPTIONS, type WsLibrary} from "./library.js"
+import {NodeWire} from "./node-wire.js"
+import {MECHANISM_HEADER, mismatch, subprotocolsOf} from "./subprotocols.js"
+import {WireKernel} from "./wire-kernel.js"
 import {ZwsStream} from "./zws-stream.js"
 
-/** The upgrade, and TLS before it, count as part of the handshake: they share its time limit and its events. */
-export function upgrade(socket: Socket, url: string, settings: TransportSettings): ZwsStream {
-  const stream = new ZwsStream(settings, () => socket.destroy())
-  socket.on("error", error => {
-    if (stream.wire === undefined) stream.onClosed(error)
-  })
-  loadWs()
-    .then(library => {
-      if (!stream.destroyed)
-        request(
-          library,
-          url.startsWith("wss:") ? secure(socket, url, settings) : socket,
-          url,
-          settings,
-          stream,
-        )
-    })
-    .catch((error: unknown) => {
-      stream.onClosed(asError(error))
-    })
-  return stream
-}
+/**
+ * Turns a tcp connection that we dialled into a WebSocket. The upgrade, and TLS before it, count as
+ * part of the handshake: they share its time limit and its events.
+ */
+export class ClientUpgrade {
+  readonly stream: ZwsStream
+  readonly kernel = new WireKernel()
 
-function secure(socket: Socket, url: string, {tls}: TransportSettings): Socket {
-  const host = new URL(url).hostname.replace(/^\[|\]$/g, "")
-  const servername = isIP(host) ? undefined : host
-  return process.getBuiltinModule("node:tls").connect({host, servername, ...tls, socket})
-}
+  readonly #url: string
+  readonly #settings: TransportSettings
+  readonly #dial: StreamDial
+  #separator: "/" | "-" = "/"
+  /** The connection that is being upgraded. What happens to an earlier one is of no interest. */
+  #socket: Socket | undefined
+  #cancelDial: (() => void) | undefined
 
-function request(
-  library: WsLibrary,
-  socket: Socket,
-  url: string,
-  speaker: Speaker,
-  stream: ZwsStream,
-): void {
-  const offered = subprotocolsOf(speaker, "/")
-  // The library refuses these names, so their header is handled around it.
-  const headers = {"Sec-WebSocket-Protocol": offered.join(",")}
-  const webSocket = new library.WebSocket(url, {
-    ...WS_OPTIONS,
-    headers,
-    createConnection: () => socket,
-  })
-  let subprotocol = ""
-  const fail = (error: Error): void => {
-    if (stream.wire === undefined) stream.onClosed(error)
+  constructor(channel: StreamChannel, url: string, settings: TransportSettings, dial: StreamDial) {
+    this.#url = url
+    this.#settings = settings
+    this.#dial = dial
+    this.stream = new ZwsStream(settings, () => {
+      this.#cancelDial?.()
+      this.#socket?.destroy()
+    })
+    this.#begin(channel)
   }
-  webSocket
-    .on("error", (error: NodeJS.ErrnoException) => {
+
+  #begin(channel: StreamChannel): void {
+    const socket = (this.#socket = socketOf(channel))
+    const fail = (thrown: unknown): void => {
+      if (this.#socket !== socket) return
+      const error: NodeJS.ErrnoException = asError(thrown)
       const isLoss = ["ECONNRESET", "EPIPE"].includes(error.code ?? "")
-      fail(isLoss ? error : refusal(`the WebSocket could not be opened: ${error.message}`, error))
+      this.stream.onClosed(isLoss ? error : notOpened(error))
+    }
+    socket.on("error", fail)
+    loadWs()
+      .then(library => {
+        if (!socket.writable) this.stream.onClosed(undefined)
+        else if (this.#url.startsWith("wss:")) this.#request(library, this.#secure(socket), fail)
+        else {
+          this.kernel.socket = channel.kernel
+          this.#request(library, socket, fail)
+        }
+      })
+      .catch(fail)
+  }
+
+  #secure(socket: Socket): Socket {
+    const host = new URL(this.#url).hostname.replace(/^\[|\]$/g, "")
+    const servername = isIP(host) ? undefined : host
+    const options = {host, servername, ...this.#settings.tls, socket}
+    return process.getBuiltinModule("node:tls").connect(options)
+  }
+
+  #request(library: WsLibrary, socket: Socket, fail: (error: Error) => void): void {
+    const {stream, kernel} = this
+    const offered = subprotocolsOf(this.#settings, this.#separator)
+    // The library refuses the RFC's names, so their header is handled around it.
+    const headers = {"Sec-WebSocket-Protocol": offered.join(",")}
+    const options = {...WS_OPTIONS, headers, createConnection: () => socket}
+    const webSocket = new library.WebSocket(this.#url, options)
+    let subprotocol = ""
+    webSocket
+      .on("error", fail)
+      .on("unexpected-response", (_, response) => {
+        this.#onRefused(response)
+      })
+      .on("upgrade", ({headers: answered}) => {
+        subprotocol = answered["sec-websocket-protocol"] ?? ""
+        delete answered["sec-websocket-protocol"]
+      })
+      .on("open", () => {
+        if (offered.includes(subprotocol)) {
+          this.#socket = undefined
+          stream.open(new NodeWire(webSocket, socket, stream, kernel), subprotocol, false)
+        } else {
+          const problem = "does not speak ZWS 2.0 with our mechanism"
+          stream.onClosed(refusal(`the peer is a WebSocket server, but ${problem}`))
+        }
+      })
+  }
+
+  #onRefused({statusCode = 0, headers}: IncomingMessage): void {
+    const mechanism = headers[MECHANISM_HEADER]
+    if (typeof mechanism === "string") this.stream.onClosed(mismatch(mechanism, this.#settings))
+    else if (statusCode === 400 && this.#separator === "/") this.#askAgainWithDashes()
+    else this.stream.onClosed(explainStatus(statusCode))
+  }
+
+  /** A strict server, such as jszmq's on a recent `ws`, takes any name with a slash for malformed. */
+  #askAgainWithDashes(): void {
+    this.#socket?.destroy()
+    this.#socket = undefined
+    this.#separator = "-"
+    this.#cancelDial = this.#dial(result => {
+      if ("stream" in result) this.#begin(result)
+      else this.stream.onClosed(explainStatus(400))
     })
-    .on("unexpected-response", (_, response) => {
-      fail(explainResponse(response, speaker))
-    })
-    .on("upgrade", ({headers: answered}) => {
-      subprotocol = answered["sec-websocket-protocol"] ?? ""
-      delete answered["sec-websocket-protocol"]
-    })
-    .on("open", () => {
-      if (offered.includes(subprotocol))
-        stream.open(new NodeWire(webSocket, socket, stream), subprotocol, false)
-      else
-        fail(
-          refusal("the peer is a WebSocket server, but does not speak ZWS 2.0 with our mechanism"),
-        )
-    })
+  }
 }
 
-function explainResponse({statusCode = 0, headers}: IncomingMessage, speaker: Speaker): Error {
-  const mechanism = headers[MECHANISM_HEADER]
-  if (typeof mechanism === "string") return mismatch(mechanism, speaker)
-  const hint = statusCode === 404 ? ": it has no socket at this path" : ""
-  const problem = `the peer answered the WebSocket request with HTTP status ${statusCode}${hint}`
+function explainStatus(status: number): Error {
+  const hints: Partial<Record<number, string>> = {
+    400: ": it may use another mechanism",
+    404: ": it has no socket at this path",
+  }
+  const problem = `the peer answered the WebSocket request with HTTP status ${status}${hints[status] ?? ""}`
   // A gateway says 502 while the server behind it restarts.
-  return statusCode >= 500 ? errnoError("ECONNREFUSED", problem) : refusal(problem)
+  return status >= 500 ? errnoError("ECONNREFUSED", problem) : refusal(problem)
+}
+
+/** OpenSSL's own message is a line of its source and codes. Its `reason` is the part in words. */
+function notOpened(error: Error & {library?: string; reason?: string}): ProtocolError {
+  const words = error.library === undefined ? error.message : `TLS: ${error.reason ?? ""}`
+  // A certificate's names are the peer's text.
+  return refusal(`the WebSocket could not be opened: ${words.replace(/[^ -~]/g, "?")}`, error)
 }
 
 function refusal(problem: string, cause?: Error): ProtocolError {

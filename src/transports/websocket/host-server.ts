@@ -4,7 +4,7 @@ import {errnoError} from "../../util/errors.js"
 import {once} from "../../util/once.js"
 import {adopt} from "../net.js"
 import {formatEndpoint} from "../tcp-address.js"
-import {loadWs, type WsLibrary} from "./node-wire.js"
+import {loadWs, type WsLibrary} from "./library.js"
 import {pathOf, refuse, type Route} from "./route.js"
 
 const hosts = new WeakMap<Server, HostServer>()
@@ -39,12 +39,18 @@ export class HostServer {
   add(path: string, route: Route): () => void {
     if (this.#routes.has(path))
       throw errnoError("EADDRINUSE", `the path ${path} is already bound on this server`)
-    if (this.#routes.size === 0) this.#server.on("upgrade", this.#onUpgrade)
     this.#routes.set(path, route)
+    this.#listen()
     return once(() => {
       this.#routes.delete(path)
-      if (this.#routes.size === 0) this.#server.off("upgrade", this.#onUpgrade)
+      this.#listen()
     })
+  }
+
+  /** As the first listener, which sees the request before another has touched it or has left. */
+  #listen(): void {
+    this.#server.off("upgrade", this.#onUpgrade)
+    if (this.#routes.size > 0) this.#server.prependListener("upgrade", this.#onUpgrade)
   }
 
   readonly #onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
@@ -53,13 +59,22 @@ export class HostServer {
       if (this.#server.listenerCount("upgrade") === 1) this.#handBack(request, socket, head)
       return
     }
-    adopt(socket.on("error", () => undefined))
+    const {bytesWritten} = socket.on("error", () => undefined)
     const dispatch = (library: WsLibrary): void => {
       const route = this.#routes.get(path)
-      if (route) route.accept(library, request, socket, head)
-      else refuse(socket, 404)
+      if (!socket.writable || socket.bytesWritten !== bytesWritten) {
+        const problem = `another "upgrade" listener of the server took or refused a request for ${path}`
+        route?.handler.onError(errnoError("ECONNABORTED", problem))
+      } else if (route) {
+        adopt(socket)
+        route.accept(library, request, socket, head)
+      } else {
+        refuse(socket, 404)
+      }
     }
-    loadWs().then(dispatch, () => socket.destroy())
+    loadWs()
+      .then(dispatch)
+      .catch(() => socket.destroy())
   }
 
   /**
@@ -77,15 +92,16 @@ export class HostServer {
       `${method ?? ""} ${url ?? ""} HTTP/${httpVersion}\r\n${headers}\r\n`,
       "latin1",
     )
-    // The first listener is Node's own. The program's have seen this connection already.
-    const [serve] = server.listeners(this.isSecure ? "secureConnection" : "connection")
+    // Only to Node's own listener. The program's have seen this connection already.
+    const listeners = server.listeners(this.isSecure ? "secureConnection" : "connection")
+    const serve = listeners.find(({name}) => name === "connectionListener") ?? listeners[0]
     server.off("upgrade", this.#onUpgrade)
     try {
       Reflect.apply(serve, server, [socket])
       socket.emit("data", Buffer.concat([request, head]))
       socket.resume()
     } finally {
-      if (this.#routes.size > 0) server.on("upgrade", this.#onUpgrade)
+      this.#listen()
     }
   }
 }

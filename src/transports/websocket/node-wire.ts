@@ -1,134 +1,167 @@
 import type {Socket} from "node:net"
-import type * as Ws from "ws"
-import {LONGEST_DELAY} from "../../runtime/clock.js"
+import type {WebSocket} from "ws"
+import {nextTurn} from "../../runtime/clock.js"
+import {pace} from "../../runtime/pacer.js"
 import {tooLarge} from "../../zmtp/assembler.js"
 import {ProtocolError} from "../../zmtp/errors.js"
-import {MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
+import {followLimits, unrefCloseTimer} from "./library.js"
+import type {WireKernel} from "./wire-kernel.js"
 import type {Wire, ZwsStream} from "./zws-stream.js"
 
-export type WsLibrary = typeof Ws
-
-/** A peer that does not read is owed no more pongs than this. Our backlog shows it that we live. */
-const MAX_PONG_BACKLOG = 64 * 1024
-
-export const WS_OPTIONS = {
-  perMessageDeflate: false,
-  autoPong: false,
-  skipUTF8Validation: true,
-  // This is only where it starts. See `followLimits`.
-  maxPayload: 1 + MAX_HANDSHAKE_COMMAND,
-  // A link bounds its own wait.
-  closeTimeout: LONGEST_DELAY,
-} as const
-
-let loading: Promise<WsLibrary> | undefined
-
-export function loadWs(): Promise<WsLibrary> {
-  return (loading ??= import("ws").then(loaded => {
-    const library = loaded as Partial<WsLibrary> & {default: WsLibrary}
-    if (library.WebSocketServer) return library as WsLibrary
-    if ("WebSocketServer" in library.default) return library.default
-    // Under jsdom, a test runner resolves the package to its stub for browsers.
-    return process.getBuiltinModule("node:module").createRequire(__filename)("ws") as WsLibrary
-  }))
-}
+const NORMAL_CLOSURE = 1000
+/** One TLS record, which is the most that a read of wss:// gives. */
+const FULL_READ = 16 * 1024
+const FULL_BATCH = 64 * 1024
 
 /** The `ws` package's WebSocket. */
 export class NodeWire implements Wire {
-  readonly #webSocket: Ws.WebSocket
-  readonly #socket: Socket
-  #hasEnded = false
+  wasHeldUp = true
 
-  constructor(webSocket: Ws.WebSocket, socket: Socket, stream: ZwsStream) {
+  readonly #webSocket: WebSocket
+  readonly #socket: Socket
+  readonly #stream: ZwsStream
+  readonly #kernel: WireKernel | undefined
+  readonly #isEncrypted: boolean
+  /** The bytes read since the last whole message. */
+  #arrived = 0
+  #paused = false
+  #yielding = false
+  #hasEnded = false
+  #isPinging = false
+  #isPonging = false
+  /** A peer that does not read is owed one pong, however many pings it sends. */
+  #owedPong: Buffer | undefined
+
+  constructor(webSocket: WebSocket, socket: Socket, stream: ZwsStream, kernel?: WireKernel) {
     this.#webSocket = webSocket
     this.#socket = socket
-    followLimits(webSocket, stream)
+    this.#stream = stream
+    this.#kernel = kernel
+    this.#isEncrypted = "encrypted" in socket
+    followLimits(
+      webSocket,
+      () => stream.largestMessage,
+      () => this.#arrived,
+    )
+    let failure: Error | undefined
+    const onClosed = (): void => {
+      unrefCloseTimer(webSocket)
+      stream.onClosed(failure)
+    }
     webSocket
       .on("message", (data, isBinary) => {
+        this.#arrived = 0
         stream.onMessage(isBinary ? (data as Buffer) : "text")
       })
       .on("ping", context => stream.emit("ping", context))
       .on("error", error => {
-        stream.onClosed(asProtocolError(error, stream))
+        failure = asProtocolError(error, stream)
+        onClosed()
       })
-      .on("close", () => {
-        stream.onClosed(undefined)
-      })
-    // Part of a large message is a sign of life too.
-    socket.on("data", () => {
-      stream.emit("heard")
-      if (webSocket.readyState === webSocket.CLOSING) this.#onCloseFrame(stream)
-    })
+      .on("close", onClosed)
+    socket
+      .on("data", this.#onRead.bind(this))
+      // The library still has to deliver what came before it.
+      .on("error", error => (failure ??= error))
+      // The library would first wait for our own writes, which a peer that has left never takes.
+      .on("end", onClosed)
   }
 
   send(messages: Buffer[], onSent: () => void): boolean {
+    const webSocket = this.#webSocket
+    if (webSocket.readyState !== webSocket.OPEN) return false
+    const isAlone = webSocket.bufferedAmount === 0
     const outcome = {isLate: false}
     const last = messages.length - 1
     this.#socket.cork()
-    for (let i = 0; i < last; i++) this.#webSocket.send(messages[i])
-    this.#webSocket.send(messages[last], error => {
-      if (!error && outcome.isLate) onSent()
+    for (let i = 0; i < last; i++) webSocket.send(messages[i])
+    webSocket.send(messages[last], error => {
+      // Node reports no error for a write that the socket's destruction cut short.
+      if (error || !outcome.isLate || this.#socket.destroyed) return
+      this.#kernel?.follow(undefined)
+      onSent()
     })
     this.#socket.uncork()
-    outcome.isLate = this.#webSocket.bufferedAmount > 0
-    return !outcome.isLate
+    const waiting = webSocket.bufferedAmount
+    if (waiting === 0) return true
+    outcome.isLate = true
+    // TLS finishes every write late, even to a dead peer. Only a backlog makes full batches.
+    this.wasHeldUp = !this.#isEncrypted || waiting >= FULL_BATCH
+    this.#kernel?.follow(isAlone ? messages : "unknown")
+    return false
   }
 
   setPaused(paused: boolean): void {
-    if (paused) this.#webSocket.pause()
-    else this.#webSocket.resume()
+    this.#paused = paused
+    this.#applyPause()
   }
 
   ping(): void {
-    if (this.#hasRoom) this.#webSocket.ping()
+    if (this.#isPinging) return
+    this.#isPinging = true
+    this.#webSocket.ping(undefined, undefined, () => (this.#isPinging = false))
   }
 
   pong(context: Buffer): void {
-    if (this.#hasRoom) this.#webSocket.pong(context)
+    this.#owedPong = this.#isPonging ? context : undefined
+    if (this.#isPonging) return
+    this.#isPonging = true
+    this.#webSocket.pong(context, undefined, () => {
+      this.#isPonging = false
+      if (this.#owedPong) this.pong(this.#owedPong)
+    })
   }
 
   end(): void {
     this.#hasEnded = true
-    this.#webSocket.close(1000)
-    this.#releaseProcess()
+    this.#webSocket.close(NORMAL_CLOSURE)
+    unrefCloseTimer(this.#webSocket)
   }
 
   /** With a close frame, if it can still go, or a browser may discard what came before it. */
   destroy(): void {
-    this.#webSocket.close(1000)
-    this.#webSocket.terminate()
-    this.#releaseProcess()
+    this.end()
+    // TLS takes one write in a turn, and the last words may be an ERROR that tells the peer why.
+    if (this.#isEncrypted) nextTurn(() => this.#socket.destroy())
+    else this.#socket.destroy()
   }
 
-  /** Nothing can follow it, so there is no need to wait for the peer to close its socket too. */
-  #onCloseFrame(stream: ZwsStream): void {
-    this.#releaseProcess()
-    if (!this.#hasEnded) stream.onClosed(undefined)
+  /** The library has had the chunk already. */
+  #onRead({length}: Buffer): void {
+    this.#arrived += length
+    // Part of a large message is a sign of life too.
+    this.#stream.emit("heard")
+    if (this.#webSocket.readyState === this.#webSocket.CLOSING && !this.#hasEnded) {
+      // Nothing can follow a close frame, so there is no need to wait for the socket to close too.
+      unrefCloseTimer(this.#webSocket)
+      this.#stream.onClosed(undefined)
+    }
+    // Node reads a busy socket up to 32 times in a turn, and the link sees frames, not reads.
+    if (length >= FULL_READ) this.#yieldUntil(pace(length))
   }
 
-  get #hasRoom(): boolean {
-    return this.#webSocket.bufferedAmount < MAX_PONG_BACKLOG
+  #yieldUntil(turn: Promise<void> | undefined): void {
+    if (turn === undefined || this.#yielding) return
+    this.#yielding = true
+    this.#applyPause()
+    void turn.then(() => {
+      this.#yielding = false
+      this.#applyPause()
+    })
   }
 
-  /** The library's timer for an unanswered close would keep the process alive. */
-  #releaseProcess(): void {
-    ;(this.#webSocket as {_closeTimer?: Partial<NodeJS.Timeout> | null})._closeTimer?.unref?.()
+  #applyPause(): void {
+    if (this.#paused || this.#yielding) this.#webSocket.pause()
+    else this.#webSocket.resume()
   }
-}
-
-/**
- * The library checks each header against one fixed size, and ours depends on the handshake and on the
- * message so far. The field is not documented. Should it go, the small limit stays: we fail closed.
- */
-function followLimits(webSocket: Ws.WebSocket, stream: ZwsStream): void {
-  const {_receiver: receiver = {}} = webSocket as {_receiver?: object}
-  Object.defineProperty(receiver, "_maxPayload", {get: () => stream.largestMessage})
 }
 
 function asProtocolError(error: NodeJS.ErrnoException, stream: ZwsStream): Error {
   if (!error.code?.startsWith("WS_ERR_")) return error
-  if (error.code.endsWith("LENGTH"))
+  if (/UNSUPPORTED_\w+_LENGTH/.test(error.code))
     return tooLarge(`a frame of more than ${stream.largestMessage - 1} bytes`)
+  if (error.code === "WS_ERR_TOO_MANY_BUFFERED_PARTS")
+    return tooLarge("a frame in too many small pieces")
   return new ProtocolError(
     "ERR_ZMTP_UNSPECIFIED",
     `the peer broke the WebSocket protocol: ${error.message}`,

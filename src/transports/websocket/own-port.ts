@@ -3,13 +3,13 @@ import type {Socket} from "node:net"
 import type {Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {printable} from "../../util/bytes.js"
-import {errnoError} from "../../util/errors.js"
+import {asError, errnoError} from "../../util/errors.js"
 import {Lobby, MAX_PENDING_HANDSHAKES} from "../../util/lobby.js"
 import {once} from "../../util/once.js"
 import {socketOf} from "../net.js"
 import {tcp} from "../tcp.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
-import {loadWs, type WsLibrary} from "./node-wire.js"
+import {loadWs, type WsLibrary} from "./library.js"
 import {pathOf, refuse, type Route} from "./route.js"
 
 const DEFAULT_REQUEST_LIMIT = 30_000
@@ -53,15 +53,11 @@ export class OwnPort {
   private constructor(hostAndPort: string, tls: object | undefined, settings: TransportSettings) {
     this.#requested = hostAndPort
     this.#tls = tls
-    this.#server = tls
-      ? process.getBuiltinModule("node:https").createServer(tls)
-      : process.getBuiltinModule("node:http").createServer()
-    this.#server
+    this.#server = createServer(tls)
       .on("upgrade", this.#onUpgrade.bind(this))
-      .on("request", ({socket}: IncomingMessage) => {
-        if (!socket.writableEnded) refuse(socket.pause(), 426, "Upgrade: websocket\r\n")
-        socket.end()
-      })
+      .on("request", refuseRequest)
+      .on("checkContinue", refuseRequest)
+      .on("checkExpectation", refuseRequest)
       .on("clientError", (error: Error, socket: Socket) => {
         socket.destroy()
         this.#report(
@@ -104,6 +100,11 @@ export class OwnPort {
 
   #onConnection(channel: Channel): void {
     const socket = socketOf(channel)
+    if (![...this.#routes.values()].some(route => route.allows(channel.host))) {
+      socket.destroy()
+      this.#report(errnoError("EACCES", `tcpAcceptFilter turned away ${channel.address}`))
+      return
+    }
     const key = keyOf(socket)
     const limits = Array.from(this.#routes.values(), ({settings}) => settings.handshakeInterval)
     const limit = Math.min(...limits.map(interval => interval || DEFAULT_REQUEST_LIMIT))
@@ -135,7 +136,8 @@ export class OwnPort {
     socket.on("error", () => undefined)
     const guest = this.#guests.get(keyOf(socket))
     const dispatch = (library: WsLibrary): void => {
-      if (socket.destroyed) return
+      // It has been refused already if an ordinary request came before this one.
+      if (!socket.writable) return
       if (guest) this.#release(guest)
       // libzmq ignores the path, so its clients may give any. The root takes those that are not bound.
       const route = this.#routes.get(pathOf(request)) ?? this.#routes.get("/")
@@ -147,7 +149,7 @@ export class OwnPort {
         )
       }
     }
-    this.#library.then(dispatch, () => socket.destroy())
+    this.#library.then(dispatch).catch(() => socket.destroy())
   }
 
   #dismiss(guest: Guest, reason?: Error): void {
@@ -166,6 +168,23 @@ export class OwnPort {
   #report(error: Error): void {
     for (const {handler} of this.#routes.values()) handler.onError(error)
   }
+}
+
+/** It never listens, and only reads the requests of the connections that it is given. */
+function createServer(tls: object | undefined): Server {
+  if (tls === undefined) return process.getBuiltinModule("node:http").createServer()
+  try {
+    return process.getBuiltinModule("node:https").createServer(tls)
+  } catch (error) {
+    throw errnoError("EINVAL", `the tls option cannot be used: ${asError(error).message}`)
+  }
+}
+
+/** Only the first of a pipeline is answered. */
+function refuseRequest({socket}: IncomingMessage): void {
+  if (socket.writableEnded) return
+  refuse(socket.pause(), 426, "Upgrade: websocket\r\n")
+  socket.end()
 }
 
 function keyOf({remoteAddress, remotePort, localAddress}: Socket): string {

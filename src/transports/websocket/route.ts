@@ -8,7 +8,8 @@ import {ProtocolError} from "../../zmtp/errors.js"
 import {formatEndpoint, unmapped} from "../tcp-address.js"
 import {acceptFilter} from "../tcp.js"
 import type {ListenHandler, TransportSettings} from "../transport.js"
-import {NodeWire, WS_OPTIONS, type WsLibrary} from "./node-wire.js"
+import {WS_OPTIONS, type WsLibrary} from "./library.js"
+import {NodeWire} from "./node-wire.js"
 import {BARE, choose, CLOSED_FOR_MECHANISM, MECHANISM_HEADER, mismatch} from "./subprotocols.js"
 import {ZwsStream} from "./zws-stream.js"
 
@@ -23,14 +24,14 @@ const STATUS_TEXTS = {
 export class Route {
   readonly settings: TransportSettings
   readonly handler: ListenHandler
+  readonly allows: (host: string) => boolean
   readonly #scheme: string
-  readonly #allows: (host: string) => boolean
 
   constructor(scheme: string, settings: TransportSettings, handler: ListenHandler) {
     this.#scheme = scheme
     this.settings = settings
     this.handler = handler
-    this.#allows = acceptFilter(settings.tcpAcceptFilter)
+    this.allows = acceptFilter(settings.tcpAcceptFilter)
   }
 
   accept(library: WsLibrary, request: IncomingMessage, socket: Socket, head: Buffer): void {
@@ -65,7 +66,7 @@ export class Route {
 
   /** Any page can open a WebSocket to any address that its browser reaches, even on a private network. */
   #objectTo({headers}: IncomingMessage, host: string, address: string): string | undefined {
-    if (!this.#allows(host)) return `tcpAcceptFilter turned away ${address}`
+    if (!this.allows(host)) return `tcpAcceptFilter turned away ${address}`
     const origin = headers.origin ?? headers["sec-websocket-origin"]
     const listed = this.settings.webSocketOrigins
     if (origin === undefined || listed === "*" || listed.includes(String(origin))) return undefined
@@ -85,10 +86,12 @@ export class Route {
       refuse(socket, 400, `${MECHANISM_HEADER}: ${mechanism}\r\n`)
       return
     }
+    socket.cork()
     this.#upgrade(library, request, socket, head, fromBrowser, webSocket => {
       webSocket.on("error", () => undefined).close(CLOSED_FOR_MECHANISM, mechanism)
-      socket.destroySoon()
     })
+    socket.uncork()
+    nextTurn(() => socket.destroy())
   }
 
   #upgrade(

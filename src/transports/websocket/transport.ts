@@ -1,11 +1,11 @@
 import type {Server} from "node:http"
+import type {TlsOptions} from "node:tls"
 import {errnoError} from "../../util/errors.js"
-import {socketOf} from "../net.js"
 import {tcp} from "../tcp.js"
 import type {Transport, TransportSettings} from "../transport.js"
-import {upgrade} from "./client.js"
+import {ClientUpgrade} from "./client.js"
 import {HostServer} from "./host-server.js"
-import {loadWs} from "./node-wire.js"
+import {loadWs} from "./library.js"
 import {OwnPort} from "./own-port.js"
 import {Route} from "./route.js"
 import {parseWebSocketAddress} from "./url.js"
@@ -17,7 +17,11 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
     inProcess: false,
 
     listen(address, settings, handler) {
-      const {hostAndPort, path} = parseWebSocketAddress(address, isSecure)
+      const {hostAndPort, path: given, query} = parseWebSocketAddress(address, isSecure)
+      // As a client will ask for it.
+      const path = new URL(`ws://host${given}`).pathname
+      // Or a program could take it for a secret that clients have to know.
+      if (query) throw errnoError("EINVAL", "only the path is matched, so a bind takes no query")
       const route = new Route(scheme, settings, handler)
       const place = settings.server
         ? hostServer(settings.server as Server, isSecure)
@@ -41,8 +45,13 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
         dial(result => {
           if (!("stream" in result)) done(result)
           else {
-            const stream = upgrade(socketOf(result), url, settings)
-            done({stream, host: result.host, address: result.address.replace("tcp", scheme)})
+            const {stream, kernel} = new ClientUpgrade(result, url, settings, dial)
+            done({
+              stream,
+              kernel,
+              host: result.host,
+              address: result.address.replace("tcp", scheme),
+            })
           }
         })
     },
@@ -53,10 +62,12 @@ function hostServer(server: Server, isSecure: boolean): HostServer {
   const host = HostServer.of(server)
   // Or a program that wrote wss:// would believe in an encryption that it does not have.
   if (isSecure && !host.isSecure) throw errnoError("EINVAL", "wss:// needs an https.Server")
+  if (!isSecure && host.isSecure) throw errnoError("EINVAL", "an https.Server needs wss://")
   return host
 }
 
 function serverTls({tls = {}}: TransportSettings): object {
-  if (["cert", "pfx", "SNICallback"].some(name => name in tls)) return tls
+  const {key, cert, pfx, SNICallback} = tls as TlsOptions
+  if ((key && cert) || pfx || SNICallback) return tls
   throw errnoError("EINVAL", "binding wss:// needs a key and a cert in the tls option")
 }

@@ -19,6 +19,8 @@ const ZWS_COMMAND = 0x02
 export interface Wire {
   /** The messages are the wire's to keep. Returns true if it has passed them on, or calls `onSent` later. */
   send(messages: Buffer[], onSent: () => void): boolean
+  /** False if the last send would have been late whether or not the peer was reading. */
+  readonly wasHeldUp?: boolean
   setPaused(paused: boolean): void
   /** A browser has neither. */
   ping?(): void
