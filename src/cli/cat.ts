@@ -49,6 +49,7 @@ export const cat: Command = {
 
 Sends each line of standard input as a message, and prints each message received as a line.
 TYPE is one of: ${TYPES.join(", ")}.
+ENDPOINT is tcp://, ipc://, ws:// or, to connect, wss://.
 
   --bind ENDPOINT        (repeatable) the real endpoint is printed to standard error
   --connect ENDPOINT     (repeatable) while it cannot be reached, standard error says why
@@ -77,6 +78,8 @@ ${CLIENT_HELP}`,
         throw usageError(`${option} is only for ${types.join(", ")}`)
     }
     if (bind.length + connect.length === 0) throw usageError("--bind or --connect is required")
+    if (bind.some(endpoint => endpoint.startsWith("wss:")))
+      throw usageError("cat has no certificate for wss://: bind ws://, with --curve-server")
     only("--subscribe", subscribe, ["sub"])
     only("--echo", echo, ["rep", "dealer", "router", "pair"])
     only("--routing-id", routingId, ["req", "rep", "dealer", "router"])
@@ -130,7 +133,7 @@ ${CLIENT_HELP}`,
 
 /** Only what is surely an endpoint is repeated: anything else might be a secret. */
 function refuseBareEndpoint(positionals: string[]): void {
-  const endpoint = positionals.find(word => /^(tcp|ipc|inproc):\/\//.test(word))
+  const endpoint = positionals.find(word => /^(tcp|ipc|inproc|wss?):\/\//.test(word))
   if (endpoint === undefined) {
     if (positionals.length <= 1) return
     throw usageError("expected one TYPE; an endpoint goes after --connect or --bind")
@@ -161,6 +164,9 @@ function watchHandshakes(
         else console.error(`purezmq: ${failed}: ${reasonFor(error)}`)
       })
     }
+  })
+  socket.events.on("accept:error", ({address, error}) => {
+    console.error(`purezmq: at ${address}: ${reasonFor(error)}`)
   })
   refused.catch(() => undefined)
   return refused

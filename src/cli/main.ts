@@ -4,6 +4,7 @@ import {cat} from "./cat.js"
 import {codeOf, describe, EXIT, Failure, usageError, warn} from "./exit.js"
 import {keygen, pubkey} from "./keys.js"
 import {probe} from "./probe.js"
+import {withCommandAdvice} from "./terms.js"
 
 /** The build puts the version from package.json here. */
 declare const PACKAGE_VERSION: string
@@ -39,7 +40,7 @@ async function main([name = "", ...args]: string[]): Promise<void> {
 function report(error: unknown): void {
   const isUsage = codeOf(error)?.startsWith("ERR_PARSE_ARGS") === true
   process.exitCode = error instanceof Failure ? error.exitCode : isUsage ? EXIT.usage : EXIT.failed
-  console.error(`purezmq: ${describe(error)}`)
+  console.error(`purezmq: ${withCommandAdvice(describe(error))}`)
   if (process.exitCode === EXIT.usage) console.error("Try purezmq --help.")
 }
 
@@ -52,7 +53,7 @@ process.stdout.on("error", error => {
 process.on("SIGINT", () => process.exit(EXIT.interrupted))
 // Node's own listener would dress the library's warnings in a process id and a hint about tracing.
 process.removeAllListeners("warning").on("warning", ({message}) => {
-  warn(message)
+  warn(withCommandAdvice(message))
 })
 
 main(process.argv.slice(2)).catch(report)

@@ -14,6 +14,8 @@ const MAX_READY_SIZE = 64 * 1024
 const ONE_ATTEMPT = {linger: 0, reconnectInterval: -1}
 
 export interface Opening {
+  /** ZMTP, if it is not given. */
+  protocol?: "ZWS"
   version: string
   mechanism: string
   /** Under NULL, the peer's READY comes unasked. */
@@ -62,12 +64,20 @@ export async function whyUnreachable(
 ): Promise<string | undefined> {
   const stream = new zmq.Stream(ONE_ATTEMPT)
   try {
-    return (await connect(stream, endpoint, signal))?.message
+    return (await connect(stream, carrierOf(endpoint), signal))?.message
   } catch {
     return undefined
   } finally {
     stream.close()
   }
+}
+
+/** A Stream does not work over a WebSocket, but can try the tcp port beneath it. */
+function carrierOf(endpoint: string): string {
+  const [, scheme = "", authority = ""] = /^(wss?):\/\/([^/?]*)/.exec(endpoint) ?? []
+  if (scheme === "") return endpoint
+  const defaultPort = scheme === "wss" ? ":443" : ":80"
+  return `tcp://${authority}${/:\d+$/.test(authority) ? "" : defaultPort}`
 }
 
 /** Resolves with the reason if it fails. */
@@ -133,7 +143,7 @@ async function readCommand(wire: Wire): Promise<Buffer> {
 }
 
 /** Nothing if it is not a READY. A real handshake will then say what is wrong. */
-function socketTypeIn(command: Buffer): string | undefined {
+export function socketTypeIn(command: Buffer): string | undefined {
   // eslint-disable-next-line no-control-regex -- the length bytes of a command and of a property
   const match = /^\x05READY[^]*?\x0bSocket-Type\0\0\0([^])([^]*)/i.exec(command.toString("latin1"))
   return match

@@ -13,6 +13,7 @@ import {checkingUsage, describe, EXIT, Failure, usageError} from "./exit.js"
 import {readOpening} from "./opening.js"
 import {explainRefusal, mayBeWrongType} from "./refusal.js"
 import {checkingOptions} from "./terms.js"
+import {NO_HANDSHAKE, readWebSocketOpening} from "./websocket-opening.js"
 
 type TypeName = keyof typeof SOCKET_TYPES
 
@@ -23,6 +24,7 @@ const GUESSES = ALL_TYPES.filter(name => !["req", "rep", "xpub", "xsub"].include
 const NEEDS = new Map<string | undefined, string>(
   Object.entries({
     NULL: "the peer uses NULL: leave out --server-key and --username",
+    [NO_HANDSHAKE]: "the peer has no handshake: leave out --server-key and --username",
     CURVE: "the peer uses CURVE: give its public key with --server-key",
     PLAIN: "the peer uses PLAIN: give --username and PUREZMQ_PASSWORD",
   }),
@@ -30,6 +32,7 @@ const NEEDS = new Map<string | undefined, string>(
 
 interface Findings {
   endpoint: string
+  protocol?: string
   version?: string
   mechanism?: string
   socketType?: string
@@ -79,8 +82,11 @@ ${CLIENT_HELP}`,
     try {
       const mechanism = mechanismOf(security)
       const passive = type === undefined && mechanism === "NULL"
-      Object.assign(findings, await checkingUsage(() => readOpening(endpoint, passive, signal)))
+      const read = /^wss?:/.test(endpoint) ? readWebSocketOpening : readOpening
+      Object.assign(findings, await checkingUsage(() => read(endpoint, passive, signal)))
       if (findings.socketType !== undefined) return
+      // Such a peer never says what it is.
+      if (findings.mechanism === NO_HANDSHAKE && mechanism === "NULL") return
       const need = findings.mechanism === mechanism ? undefined : NEEDS.get(findings.mechanism)
       if (need !== undefined) throw new Failure(EXIT.refused, need)
       Object.assign(
@@ -107,11 +113,12 @@ function mechanismOf({curveServerKey, plainUsername}: Security): string {
 }
 
 function tabulate(findings: Findings): string {
+  const labels = {...LABELS, version: findings.protocol ?? LABELS.version}
   return (Object.keys(LABELS) as Array<keyof typeof LABELS>)
     .filter(field => findings[field] !== undefined)
     .map(
       field =>
-        `${LABELS[field].padEnd(13)}${findings[field] ?? ""}${field === "handshakeMs" ? " ms" : ""}`,
+        `${labels[field].padEnd(13)}${findings[field] ?? ""}${field === "handshakeMs" ? " ms" : ""}`,
     )
     .join("\n")
 }

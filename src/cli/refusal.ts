@@ -11,7 +11,7 @@ export function reasonFor(error: Error): string {
 
 /** The reason, for a peer that we connected to, with what only the command knows. */
 export function explainRefusal(error: Error, security: Security): string {
-  const advice = keyAdvice(error, security) ?? mechanismAdvice(error)
+  const advice = keyAdvice(error, security) ?? mechanismAdvice(error) ?? trustAdvice(error.cause)
   return advice === undefined ? reasonFor(error) : `${reasonFor(error)}. ${advice}`
 }
 
@@ -30,6 +30,14 @@ function keyAdvice(error: Error, {curveServerKey, curveSecretKey}: Security): st
   return curveSecretKey === undefined
     ? "Our key was a throwaway, which no allowlist has: give yours with --secret-file or PUREZMQ_SECRET_KEY"
     : `Our public key is ${curvePublicKey(curveSecretKey)}`
+}
+
+/** `failure` has Node's TLS error as its cause, if it is about one. */
+export function trustAdvice(failure: unknown): string | undefined {
+  const code = codeOf((failure as Error | undefined)?.cause) ?? ""
+  return /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)/.test(code)
+    ? "To trust its authority, name that certificate's file in NODE_EXTRA_CA_CERTS"
+    : undefined
 }
 
 function mechanismAdvice(error: Error): string | undefined {

@@ -11,11 +11,24 @@ const TERMS: Array<[string, string]> = [
   ["routingId", "--routing-id"],
 ]
 
+/** Advice to set an option that has no flag, and what to say in its place. */
+const ADVICE: Array<[RegExp, string]> = [
+  [/: set ipcTakeover to take the path over/, ""],
+  [/set linger on the socket, and close it/, "give --timeout"],
+  [/that origin is not in webSocketOrigins/, "the command accepts no web pages"],
+  [/set background on the Context, or /, "set "],
+]
+
+/** For any error or warning on its way to the terminal. */
+export function withCommandAdvice(message: string): string {
+  return ADVICE.reduce((text, [advice, ours]) => text.replace(advice, ours), message)
+}
+
 /** For what a socket says. Only whole words are replaced, so an endpoint's path is left alone. */
 export function inCommandTerms(message: string): string {
   return TERMS.reduce(
     (text, [option, flag]) => text.replace(new RegExp(`(?<!\\S)${option}(?!\\S)`, "g"), flag),
-    message
+    withCommandAdvice(message)
       .replace(/handshakeInterval \((\d+ ms)\)/, "$1")
       // A socket would try again, but the command ends.
       .replace(/; it will (not )?be tried again/, ""),

@@ -1,0 +1,124 @@
+/** Reads what a WebSocket peer says first, over plain HTTP, without ever becoming its peer. */
+import {randomBytes} from "node:crypto"
+import type {get as httpGet} from "node:http"
+import {addAbortSignal, type Duplex} from "node:stream"
+import {codeOf, EXIT, Failure, usageError} from "./exit.js"
+import {escape} from "./lines.js"
+import {type Opening, socketTypeIn} from "./opening.js"
+import {trustAdvice} from "./refusal.js"
+
+/** In the place of a mechanism, for plain ZWS2.0. */
+export const NO_HANDSHAKE = "none"
+
+/** A server picks the one that it speaks, and so names its mechanism. */
+const MECHANISMS = new Map([
+  ["ZWS2.0/NULL", "NULL"],
+  ["ZWS2.0/PLAIN", "PLAIN"],
+  ["ZWS2.0/CURVE", "CURVE"],
+  ["ZWS2.0", NO_HANDSHAKE],
+])
+const BINARY_MESSAGE = 0x82
+const ZWS_COMMAND = 0x02
+
+export async function readWebSocketOpening(
+  endpoint: string,
+  readReady: boolean,
+  signal: AbortSignal,
+): Promise<Opening> {
+  const start = performance.now()
+  // A strict server, such as jszmq's on a recent `ws`, takes any name with a slash for malformed.
+  const {socket, subprotocol} =
+    (await upgrade(endpoint, "/", signal)) ?? (await upgrade(endpoint, "-", signal)) ?? notZws()
+  try {
+    const mechanism = MECHANISMS.get(subprotocol.replace("-", "/")) ?? notZws()
+    const opening = {protocol: "ZWS", version: "2.0", mechanism} as const
+    if (mechanism !== "NULL") return opening
+
+    const message = await firstMessage(addAbortSignal(signal, socket)).catch(() => undefined)
+    signal.throwIfAborted()
+    if (message === undefined) return opening
+    // jszmq agrees to whatever is offered first, and then sends its routing id.
+    if (message[0] !== ZWS_COMMAND) return {...opening, mechanism: NO_HANDSHAKE}
+    const socketType = readReady ? socketTypeIn(message.subarray(1)) : undefined
+    if (socketType === undefined) return opening
+    return {...opening, socketType, handshakeMs: Number((performance.now() - start).toFixed(1))}
+  } finally {
+    socket.destroy()
+  }
+}
+
+function notZws(): never {
+  throw new Failure(EXIT.refused, "the peer is an HTTP server, but does not speak ZWS 2.0")
+}
+
+/** Nothing if the server finds fault with the request. */
+function upgrade(
+  endpoint: string,
+  separator: "/" | "-",
+  signal: AbortSignal,
+): Promise<{socket: Duplex; subprotocol: string} | undefined> {
+  const url = endpoint.replace(/^ws/, "http")
+  if (!URL.canParse(url) || !/^wss?:\/\/[^/*@;]+(\/|$)/.test(endpoint))
+    throw usageError("a WebSocket endpoint is ws://host:port/path or wss://host:port/path")
+  const {get} = process.getBuiltinModule(url.startsWith("https") ? "node:https" : "node:http") as {
+    get: typeof httpGet
+  }
+  const headers = {
+    Connection: "Upgrade",
+    Upgrade: "websocket",
+    "Sec-WebSocket-Version": "13",
+    "Sec-WebSocket-Key": randomBytes(16).toString("base64"),
+    "Sec-WebSocket-Protocol": [...MECHANISMS.keys()].join().replaceAll("/", separator),
+  }
+  return new Promise((resolve, reject) => {
+    let isConnected = false
+    get(url, {headers, signal, agent: false})
+      .on("socket", socket => socket.once("connect", () => (isConnected = true)))
+      .on("upgrade", ({headers: answered}, socket, head) => {
+        socket.on("error", () => undefined).unshift(head)
+        resolve({socket, subprotocol: answered["sec-websocket-protocol"] ?? ""})
+      })
+      .on("response", response => {
+        response.destroy()
+        const {statusCode = 0} = response
+        const hint = statusCode === 404 ? ": it has no socket at this path" : ""
+        const problem = `the peer answered the WebSocket request with HTTP status ${statusCode}${hint}`
+        if (statusCode === 400) resolve(undefined)
+        else reject(new Failure(EXIT.refused, problem))
+      })
+      .on("error", error => {
+        if (signal.aborted) reject(signal.reason as Error)
+        else if (isConnected) reject(notOpened(error))
+        else reject(new Failure(EXIT.unreachable, `cannot connect to ${endpoint}: ${words(error)}`))
+      })
+  })
+}
+
+function notOpened(error: Error): Failure {
+  const advice =
+    trustAdvice({cause: error}) ??
+    (/^(ECONNRESET|EPROTO|HPE_|ERR_SSL_WRONG)/.test(codeOf(error) ?? "")
+      ? "It may be another of tcp://, ws:// and wss://"
+      : undefined)
+  const problem = `the WebSocket could not be opened: ${words(error)}`
+  return new Failure(EXIT.refused, advice === undefined ? problem : `${problem}. ${advice}`)
+}
+
+/** A certificate's names are the peer's text. An error for several addresses has only a code. */
+function words(error: Error): string {
+  return escape(Buffer.from(error.message.trim() || (codeOf(error) ?? "")))
+}
+
+/** Nothing unless it is small, binary and in one piece. A real handshake will then say what is wrong. */
+async function firstMessage(socket: Duplex): Promise<Buffer | undefined> {
+  let received = Buffer.alloc(0)
+  for await (const chunk of socket) {
+    received = Buffer.concat([received, chunk as Buffer])
+    if (received[0] !== BINARY_MESSAGE || received[1] > 126) break
+    const start = received[1] === 126 ? 4 : 2
+    if (received.length < start) continue
+    const end = start + (start === 4 ? received.readUInt16BE(2) : received[1])
+    if (received.length >= end) return received.subarray(start, end)
+  }
+  return undefined
+}
