@@ -197,7 +197,10 @@ function isProcessHeld() {
 
 async function play(createServer, transport, secure, commands) {
   const filesBefore = openFiles()
-  const endpoint = freshEndpoint(transport === "threads" ? "inproc" : transport)
+  const endpoint =
+    transport === "ws"
+      ? "ws://127.0.0.1:*/model"
+      : freshEndpoint(transport === "threads" ? "inproc" : transport)
   const keys = ["ada", "bob", "asker"].map(name => KEYS[name].publicKey)
   const server = createServer({endpoint, security: secure ? AS_SERVER : {}, keys})
   const clients = NAMES.map(name => {
@@ -227,6 +230,8 @@ describe("any order of events", () => {
     ["tcp", false],
     ["ipc", true],
     ["ipc", false],
+    ["ws", true],
+    ["ws", false],
     ["inproc", false],
     ["threads", false],
   ] as const) {
@@ -238,7 +243,11 @@ describe("any order of events", () => {
       const property = fc.asyncProperty(scenarios(secure), commands =>
         play(createServer, transport, secure, commands),
       )
-      await fc.assert(property, {...runs(25), timeout: 20_000, endOnFailure: true})
+      await fc.assert(property, {
+        ...runs(transport === "ws" ? 12 : 25),
+        timeout: 20_000,
+        endOnFailure: true,
+      })
     })
   }
 })
