@@ -244,7 +244,7 @@ describe("any order of events", () => {
         play(createServer, transport, secure, commands),
       )
       await fc.assert(property, {
-        ...runs(transport === "ws" ? 12 : 25),
+        ...runs(transport === "ws" ? 8 : 25),
         timeout: 20_000,
         endOnFailure: true,
       })

@@ -1,6 +1,7 @@
 /** One exchange for each pairing of socket types, on the sockets of purezmq and zeromq.js alike. */
 import {assert} from "chai"
 import {randomBytes} from "node:crypto"
+import {setTimeout as delay} from "node:timers/promises"
 
 /** Around the sizes at which ZMTP's and WebSocket's headers grow, with and without CURVE's 33 bytes. */
 const BODIES = [0, 91, 92, 124, 125, 222, 223, 255, 256, 65_534, 65_535].map(n => randomBytes(n))
@@ -11,8 +12,7 @@ async function carry(send, receive) {
   const heard = {yet: false}
   const hearing = receive().then(() => (heard.yet = true))
   // Some types drop what they send until they know their peer.
-  while (!heard.yet) await send(Buffer.from("sync")).then(() => new Promise(setImmediate))
-  await hearing
+  while (!heard.yet) await send(Buffer.from("sync")).then(() => Promise.race([hearing, delay(2)]))
   for (const body of BODIES) await send(Buffer.from(body))
   for (const body of BODIES) {
     let received

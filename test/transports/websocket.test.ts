@@ -53,20 +53,20 @@ async function fill(socket, body = BULK) {
   }
 }
 
-describe("every socket type over a WebSocket", () => {
+// On ws://, each is tested against libzmq, which has no wss://.
+describe("every socket type over wss://", () => {
   for (const [first, second, exchange] of PAIRINGS)
-    for (const [mechanism, [asServer, asClient]] of Object.entries(MECHANISMS))
-      for (const firstBinds of [true, false]) {
-        const scheme = firstBinds ? "ws" : "wss"
-        it(`${first} and ${second}, the ${firstBinds ? "first" : "second"} binds ${scheme}: ${mechanism}`, async () => {
-          const [Binder, Dialer] = firstBinds ? [first, second] : [second, first]
-          const names = firstBinds ? [{}, nameFor(second)] : [nameFor(second), {}]
-          const binder = await boundAt(TYPES[Binder], {...asServer, ...names[0]}, scheme)
-          const dialer = dialling(TYPES[Dialer], binder, {...asClient, ...names[1]})
-          const join = (dish, group) => dish.join(group)
-          await (firstBinds ? exchange(binder, dialer, join) : exchange(dialer, binder, join))
-        })
-      }
+    for (const [mechanism, [asServer, asClient]] of Object.entries(MECHANISMS)) {
+      const firstBinds = mechanism === "CURVE"
+      it(`${first} and ${second}, the ${firstBinds ? "first" : "second"} binds: ${mechanism}`, async () => {
+        const [Binder, Dialer] = firstBinds ? [first, second] : [second, first]
+        const names = firstBinds ? [{}, nameFor(second)] : [nameFor(second), {}]
+        const binder = await boundAt(TYPES[Binder], {...asServer, ...names[0]}, "wss")
+        const dialer = dialling(TYPES[Dialer], binder, {...asClient, ...names[1]})
+        const join = (dish, group) => dish.join(group)
+        await (firstBinds ? exchange(binder, dialer, join) : exchange(dialer, binder, join))
+      })
+    }
 
   it("but Stream", async () => {
     await assertCode(() => open(zmq.Stream).bind("ws://127.0.0.1:*"), "ENOCOMPATPROTO")
