@@ -14,6 +14,7 @@ import {
   CLIENT,
   failureOf,
   IN_BACKGROUND,
+  MiB,
   nextEvent,
   nextFailure,
   numbers,
@@ -275,12 +276,15 @@ describe("a lost ws:// connection", () => {
   })
 
   it("is seen to end, though the peer never takes what we wrote", async () => {
-    const push = await boundAt(zmq.Push, {sendHighWaterMark: 2})
+    const push = await boundAt(zmq.Push)
     const peer = await WsPeer.enter(push, "PULL", {allowHalfOpen: true})
-    await fill(push)
+    const lost = nextEvent(push, "disconnect")
+    // More than both kernel buffers hold.
+    await push.send(Buffer.alloc(12 * MiB))
+    await peer.read(2)
     peer.stream.end()
-    await until(() => push.peers.length === 0)
-    await until(() => push.stats.dropped > 0)
+    await lost
+    await until(() => push.stats.dropped === 1)
   })
 })
 
