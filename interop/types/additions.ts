@@ -1,5 +1,6 @@
 // What purezmq adds.
 import zmq, {type Key, loadAllowlist, type Peer, type Verdict} from "zeromq"
+import {Server} from "zeromq/draft"
 
 export class Guarded extends zmq.Pull {
   override [Symbol.dispose](): void {
@@ -29,7 +30,26 @@ export async function main(secret: Key, signal: AbortSignal): Promise<unknown[]>
   const reply: Buffer[] = await request.request(["a", 1], {signal})
   await new zmq.Publisher().waitForSubscriber("topic", {signal})
 
-  // @ts-expect-error only a Request has request
+  const called: Buffer[] = await new zmq.Dealer().request("a", {signal, timeout: 5, retries: 2})
+  await request.request(called, {timeout: 5, retries: 2})
+  await router.serve(async ([body], call) => (call.signal.aborted ? undefined : [body, 1, null]), {
+    concurrency: 2,
+    signal,
+    onError: (error, [body]) => [String(error), body],
+  })
+  await new zmq.Reply().serve((_, call) => call.peer.publicKey)
+  await new zmq.Pull().consume(([body], from) => body.length + from.peer.address, {signal})
+  await new Server().consume(([body, {routingId}]) => body.length + routingId, {
+    onError: (_, [, {routingId}]) => routingId.toFixed(),
+  })
+
+  // @ts-expect-error an object is no answer
+  await router.serve(() => ({ok: true}))
+  // @ts-expect-error a Push cannot receive
+  await new zmq.Push().consume(() => undefined)
+  // @ts-expect-error only a Router or Reply can serve
+  await request.serve(() => "")
+  // @ts-expect-error only a Request or Dealer has request
   await router.request("a")
   // @ts-expect-error stats are read-only
   router.stats.dropped = 0

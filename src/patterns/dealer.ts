@@ -1,11 +1,18 @@
-import type {Pipe} from "../pipes/pipe.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {RoundRobin} from "./policies/round-robin.js"
 
 /** Round robin out, fair queue in. */
 export class DealerPattern extends Pattern {
-  protected readonly outgoing = new RoundRobin()
+  readonly outgoing = new RoundRobin()
+
+  /** From now on, a message that `claims` takes is not queued. Other Dealers are spared the question. */
+  divert(claims: (frames: Buffer[], sender: Sender) => boolean): void {
+    this.deliver = (frames, sender) => {
+      if (!claims(frames, sender)) this.incoming.push(frames, sender)
+    }
+  }
 
   override attach(pipe: Pipe): void {
     this.outgoing.add(pipe)

@@ -27,10 +27,10 @@ export interface PatternHost {
  *     attach → (admit → connected → deliver… → disconnected)… → detach
  */
 export abstract class Pattern {
+  readonly incoming = new FairQueue()
   protected readonly host: PatternHost
   protected readonly options: Options
   protected readonly counters: Counters
-  protected readonly incoming = new FairQueue()
 
   constructor(host: PatternHost) {
     this.host = host

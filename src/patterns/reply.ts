@@ -57,6 +57,6 @@ export class ReplyPattern extends Pattern {
 }
 
 /** The envelope ends with the first empty frame. 0 if there is none. */
-function bodyStart(frames: Buffer[]): number {
+export function bodyStart(frames: Buffer[]): number {
   return frames.findIndex(frame => frame.length === 0) + 1
 }

@@ -17,6 +17,11 @@ export class RequestPattern extends DealerPattern {
   /** A late reply may still come, even on a new connection. Only a request id can tell it apart. */
   #expectsStrays = false
 
+  /** The pipe from which a reply has yet to be received. */
+  get asked(): Pipe | undefined {
+    return this.#asked
+  }
+
   override get writable(): boolean {
     return this.#mayAsk && super.writable
   }
@@ -70,6 +75,11 @@ export class RequestPattern extends DealerPattern {
     const isTagged = this.#envelope !== DELIMITER
     const mayRedial = !isTagged && this.options.routingId === undefined
     if (!pipe.retract(mayRedial) && !isTagged) this.#expectsStrays = true
+  }
+
+  /** Gives up on a request whose reply cannot come, and so needs no guarding against. */
+  forget(): void {
+    this.#asked = undefined
   }
 
   get #needsId(): boolean {

@@ -63,7 +63,7 @@ export class Calls {
       this.#host.background?.takeIn()
       // An envelope can add a little, so anything near a limit gets a closer look.
       if (2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES)
-        this.#checkSize(frames)
+        checkSize(this.#pattern.onTheWire(frames), this.#host.options)
       if (this.#senders.size > 0 || !this.#trySend(frames))
         return this.#sendLater(frames, signal, timeout)
     } catch (error) {
@@ -211,19 +211,19 @@ export class Calls {
     this.serve()
   }
 
-  #checkSize(frames: Frames): void {
-    const {maxMessageSize} = this.#host.options
-    if (mayBeSent(this.#pattern.onTheWire(frames), maxMessageSize)) return
-    const limit = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
-    throw errnoError(
-      "EMSGSIZE",
-      `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,
-    )
-  }
-
   #failure(code: string): Error {
     return errnoError(code, code === "EFSM" ? undefined : this.#host.obstacle)
   }
+}
+
+/** Throws for a message that is too large to go on the wire. */
+export function checkSize(frames: Frames, {maxMessageSize}: Options): void {
+  if (mayBeSent(frames, maxMessageSize)) return
+  const limit = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
+  throw errnoError(
+    "EMSGSIZE",
+    `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,
+  )
 }
 
 async function resolveAfter<T>(pause: Promise<void>, result: T): Promise<T> {

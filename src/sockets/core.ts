@@ -22,6 +22,8 @@ import {rejectAborted} from "./abort.js"
 import {authenticate, type Doorkeeper, type ZapClient} from "./authentication.js"
 import {Calls, type CallsHost} from "./calls.js"
 import type {EventQueue} from "./event-queue.js"
+import {DeadEnds} from "./services/dead-ends.js"
+import type {Watcher} from "./services/watcher.js"
 import {Waiters} from "./waiters.js"
 
 /** What is behind a Socket. It joins a pattern to the socket's connections and waiting calls. */
@@ -39,6 +41,7 @@ export class Core
   readonly background: BackgroundEndpoints | undefined
   readonly pipes = new Set<Pipe>()
   readonly peers = new Set<Peer>()
+  readonly watchers = new Set<Watcher>()
   orphanedBytes = 0
   bytesRead = 0
   /** Why the socket has closed, if not because it was asked to. */
@@ -50,6 +53,8 @@ export class Core
   /** Every connection that has finished its handshake, even one that only lingers. */
   readonly #connections = new Map<Sender, Closable>()
   readonly #conditions = new Waiters()
+  /** Only for the types that have `request`. */
+  readonly #deadEnds: DeadEnds | undefined
   #delist: (() => void) | undefined
   /** How many messages had been sent when the process last waited for them at exit. */
   #lingeredFor = 0
@@ -61,6 +66,7 @@ export class Core
     this.endpoints = this.background ?? new EndpointSet(this, inproc)
     this.pattern = new Pattern(this)
     this.calls = new Calls(this)
+    if (traits.name === "REQ" || traits.name === "DEALER") this.#deadEnds = new DeadEnds(this)
   }
 
   get isObserved(): boolean {
@@ -77,6 +83,15 @@ export class Core
 
   get obstacle(): Error | undefined {
     return this.endpoints.obstacle
+  }
+
+  /** There is no peer, and will be none until the program binds or connects again. */
+  get isStranded(): boolean {
+    return this.pipes.size === 0 && this.#deadEnds?.areAll === true
+  }
+
+  isConnected({sender}: Pipe): boolean {
+    return sender !== undefined && this.peers.has(sender.peer)
   }
 
   assertOpen(): void {
@@ -105,6 +120,7 @@ export class Core
     this.pattern.attach?.(pipe)
     this.pipes.add(pipe)
     if (this.closing === undefined) this.#delist ??= enlist(this)
+    for (const watcher of this.watchers) watcher.attached?.(pipe)
   }
 
   admit(pipe: Pipe, arrival: Arrival, connection: Closable): Sender {
@@ -116,6 +132,7 @@ export class Core
     if (pipe.attached) {
       this.peers.add(sender.peer)
       this.pattern.connected?.(sender)
+      for (const watcher of this.watchers) watcher.connected?.(sender)
     }
     return sender
   }
@@ -132,7 +149,9 @@ export class Core
     const {pipe, peer} = sender
     this.#connections.delete(sender)
     this.peers.delete(peer)
-    if (pipe.attached) this.pattern.disconnected?.(sender)
+    if (!pipe.attached) return
+    this.pattern.disconnected?.(sender)
+    for (const watcher of this.watchers) watcher.disconnected?.(sender)
   }
 
   detach(pipe: Pipe): void {
@@ -141,6 +160,7 @@ export class Core
     pipe.inbox.orphan()
     if (pipe.sender) this.peers.delete(pipe.sender.peer)
     this.pattern.detach?.(pipe)
+    for (const watcher of this.watchers) watcher.detached?.(pipe)
   }
 
   discardUnread(pipe: Pipe): void {
@@ -152,16 +172,20 @@ export class Core
   }
 
   onRoom(pipe: Pipe): void {
-    if (pipe.attached) this.pattern.onRoom?.(pipe)
+    if (!pipe.attached) return
+    this.pattern.onRoom?.(pipe)
+    if (this.watchers.size > 0) for (const watcher of this.watchers) watcher.onRoom?.(pipe)
   }
 
   /** Serves the calls that no longer have to wait. */
   settle(): void {
     this.calls.serve()
     if (this.#conditions.size > 0) this.#conditions.serveAny()
+    if (this.watchers.size > 0) for (const watcher of this.watchers) watcher.settle?.()
   }
 
   report(event: Event): void {
+    this.#deadEnds?.note(event)
     this.events?.push(event)
   }
 
@@ -213,6 +237,7 @@ export class Core
     this.closing = new Promise(resolve => (onClosed = resolve))
     this.calls.close(this.failure)
     this.#conditions.close(this.failure)
+    for (const watcher of this.watchers) watcher.closed?.()
     this.endpoints.close()
     this.pattern.discardUnread(() => true)
     void holdProcessFor(this.endpoints.whenClosed()).then(() => {
@@ -249,6 +274,7 @@ export class Core
       const open = senders.filter(sender => this.#connections.has(sender) && sender.pipe.attached)
       for (const sender of senders) this.#connections.get(sender)?.close()
       this.pattern.discardUnread(matches, pipe)
+      for (const watcher of this.watchers) watcher.expelled?.(matches)
       // That took a Stream's notice of the close with it, which is ours and not the peer's.
       for (const sender of open) this.pattern.disconnected?.(sender)
     })

@@ -4,6 +4,7 @@ import type {Peer} from "../pipes/peer.js"
 import type {AbortOptions} from "./abort.js"
 import type {Context} from "./context.js"
 import type {Message, MessageLike} from "./message.js"
+import type {HandlerOptions} from "./services/handler-options.js"
 import type {Socket} from "./socket.js"
 
 /** What a socket's constructor takes. */
@@ -47,6 +48,14 @@ export interface Readable<M extends object[] = Message[]> {
   receive(options?: AbortOptions): Promise<M>
   /** Like `receive`, and says who sent the message. */
   receiveFrom(options?: AbortOptions): Promise<{frames: M; peer: Peer}>
+  /**
+   * Calls `handler` with each message, one at a time unless `concurrency` says more. Resolves when
+   * the socket closes or, after an abort, when the running handlers have finished.
+   */
+  consume(
+    handler: (frames: M, from: {peer: Peer}) => unknown,
+    options?: HandlerOptions<M, unknown>,
+  ): Promise<void>
   /** Receives until the socket is closed. */
   [Symbol.asyncIterator](): AsyncIterator<M, undefined>
 }

@@ -1,32 +1,47 @@
+import type {RequestPattern} from "../patterns/request.js"
 import {retain} from "../pipes/frames.js"
-import {errnoError} from "../util/errors.js"
+import {now} from "../runtime/clock.js"
+import {errnoError, type ErrnoError, isError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
-import {rejectAborted} from "./abort.js"
+import {onAbort, rejectAborted} from "./abort.js"
 import {asFrames} from "./calls.js"
 import type {Core} from "./core.js"
+import {closed, empty, timedOut, Tried} from "./services/attempts.js"
+import type {RequestTerms} from "./services/request-terms.js"
+import {RequestWatch, TAKEN_BACK} from "./services/request-watch.js"
 import {Waiters} from "./waiters.js"
+
+/** In choosing a peer, being away counts for more than having been tried. */
+const AWAY = 2
 
 /** `Request#request`: a send and its reply as one step. Overlapping calls take turns. */
 export class RequestTurns {
   readonly #core: Core
+  readonly #pattern: RequestPattern
+  readonly #watch: RequestWatch
   readonly #turns = new Waiters()
   #busy = false
 
   constructor(core: Core) {
     this.#core = core
+    this.#pattern = core.pattern as RequestPattern
+    this.#watch = new RequestWatch(core)
   }
 
-  async request(frames: Frames, signal: AbortSignal | undefined): Promise<Buffer[]> {
+  async request(original: Frames, terms: RequestTerms): Promise<Buffer[]> {
+    const {signal} = terms
     if (signal?.aborted) return rejectAborted(signal)
-    if (frames.length === 0) throw errnoError("EINVAL", "a request needs at least one frame")
+    if (original.length === 0) throw empty()
+    const frames = retain(original)
     if (!this.#takeTurn()) {
-      frames = retain(frames)
       const task = {attempt: () => this.#takeTurn(), failure: () => errnoError("EAGAIN")}
       await this.#turns.add(task, -1, signal)
     }
+    const stopListening = signal && this.#interruptOn(signal)
     try {
-      return await this.#exchange(frames, signal)
+      return await this.#persist(frames, terms)
     } finally {
+      stopListening?.()
       this.#busy = false
       this.#turns.serveFirst()
     }
@@ -36,22 +51,84 @@ export class RequestTurns {
     return this.#busy ? undefined : (this.#busy = true)
   }
 
-  async #exchange(frames: Frames, signal: AbortSignal | undefined): Promise<Buffer[]> {
+  #interruptOn(signal: AbortSignal): () => void {
+    return onAbort(signal, () => {
+      this.#watch.interrupt(signal.reason)
+    })
+  }
+
+  /** Makes attempts until one succeeds, or the last has failed. */
+  async #persist(frames: Frames, {signal, timeout, retries}: RequestTerms): Promise<Buffer[]> {
     const core = this.#core
-    this.#failIfClosed()
-    await core.calls.send(frames, signal, core.options.sendTimeout)
-    this.#failIfClosed()
-    try {
-      return await core.calls.receive(asFrames, signal, core.options.receiveTimeout)
-    } catch (error) {
-      if (core.closing === undefined) core.pattern.abandon?.()
-      throw error
+    const tried = retries > 0 ? new Tried() : undefined
+    let end = endOf(timeout)
+    for (let failures = 0; ;) {
+      if (signal?.aborted) throw signal.reason
+      try {
+        return await this.#exchange(frames, end, tried)
+      } catch (error) {
+        if (error === TAKEN_BACK) continue
+        if (core.closing !== undefined || error === signal?.reason || !isAgain(error)) throw error
+        if (failures++ >= retries || core.isStranded) throw error
+        end = endOf(timeout)
+      }
     }
   }
 
-  /** With the code that any other call gets if it is waiting when its socket closes. */
-  #failIfClosed(): void {
-    const {closing, failure} = this.#core
-    if (closing !== undefined) throw failure ?? errnoError("EAGAIN", "the socket was closed")
+  /** Without an `end`, each half has the socket's own timeout. */
+  async #exchange(
+    frames: Frames,
+    end: number | undefined,
+    tried: Tried | undefined,
+  ): Promise<Buffer[]> {
+    const core = this.#core
+    let isSent = false
+    core.background?.takeIn()
+    this.#failIfClosed()
+    if (tried) this.#chooseNext(tried)
+    const signal = this.#watch.start(tried !== undefined)
+    try {
+      await core.calls.send(frames, signal, timeLeft(end) ?? core.options.sendTimeout)
+      isSent = true
+      this.#failIfClosed()
+      if (this.#pattern.asked) tried?.add(this.#pattern.asked)
+      return await core.calls.receive(
+        asFrames,
+        signal,
+        timeLeft(end) ?? core.options.receiveTimeout,
+      )
+    } catch (error) {
+      this.#watch.stop()
+      if (core.closing !== undefined) throw error
+      const isTimeout = !signal.aborted && isAgain(error)
+      const failure = isTimeout ? timedOut(core, this.#pattern.asked) : error
+      if (isSent) this.#pattern.abandon()
+      throw failure
+    } finally {
+      this.#watch.stop()
+    }
   }
+
+  #chooseNext(tried: Tried): void {
+    const core = this.#core
+    this.#pattern.outgoing.skipTo(pipe => tried.recency(pipe) + (core.isConnected(pipe) ? 0 : AWAY))
+  }
+
+  #failIfClosed(): void {
+    if (this.#core.closing !== undefined) throw closed(this.#core)
+  }
+}
+
+function endOf(timeout: number | undefined): number | undefined {
+  if (timeout === undefined) return undefined
+  return timeout < 0 ? Infinity : now() + timeout
+}
+
+function timeLeft(end: number | undefined): number | undefined {
+  if (end === undefined) return undefined
+  return end === Infinity ? -1 : Math.max(0, Math.ceil(end - now()))
+}
+
+function isAgain(error: unknown): boolean {
+  return isError(error) && (error as ErrnoError).code === "EAGAIN"
 }

@@ -7,6 +7,11 @@ import {coreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "./message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {RequestTurns} from "./request-turns.js"
+import "./services/consume.js"
+import {DealerCalls} from "./services/dealer-calls.js"
+import type {RequestHandler, ServeOptions} from "./services/handler-options.js"
+import {type RequestOptions, requestTermsOf} from "./services/request-terms.js"
+import {serve} from "./services/serve.js"
 import {defineTypeOptions, Socket} from "./socket.js"
 
 export interface Request extends Readable, Writable {
@@ -29,17 +34,18 @@ export class Request extends Socket {
    * Sends a request and resolves with its reply. Overlapping calls take turns. After an abort or a
    * timeout the socket is usable again, and the late reply reaches no later call.
    */
-  request(message: MessageLike | MessageLike[], options?: AbortOptions): Promise<Message[]> {
+  request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
     const core = coreOf(this)
     core.assertOpen()
     let turns = requestTurns.get(this)
     if (turns === undefined) requestTurns.set(this, (turns = new RequestTurns(core)))
-    return turns.request(toFrames(message), signalOf(options))
+    return turns.request(toFrames(message), requestTermsOf(options))
   }
 }
 
-/** Not a field: a socket is sealed before its subclass's fields could be added. */
+// Not fields: a socket is sealed before its subclass's fields could be added.
 const requestTurns = new WeakMap<Request, RequestTurns>()
+const dealerCalls = new WeakMap<Dealer, DealerCalls>()
 
 export interface Reply extends Readable, Writable {
   routingId: string | null
@@ -49,6 +55,14 @@ export interface Reply extends Readable, Writable {
 export class Reply extends Socket {
   constructor(options?: SocketOptions<Reply>) {
     super(typeNumber("REP"), options)
+  }
+
+  /**
+   * Answers each request with what `handler` returns, one at a time. Resolves when the socket closes
+   * or, after an abort, when the running handler has answered.
+   */
+  serve(handler: RequestHandler, options?: ServeOptions): Promise<void> {
+    return serve(coreOf(this), handler, options)
   }
 }
 
@@ -64,6 +78,18 @@ export interface Dealer extends Readable, Writable {
 export class Dealer extends Socket {
   constructor(options?: SocketOptions<Dealer>) {
     super(typeNumber("DEALER"), options)
+  }
+
+  /**
+   * Sends a request and resolves with its reply. Calls overlap, and may be answered in whatever
+   * order. Messages that are not replies still reach `receive`.
+   */
+  request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
+    const core = coreOf(this)
+    core.assertOpen()
+    let calls = dealerCalls.get(this)
+    if (calls === undefined) dealerCalls.set(this, (calls = new DealerCalls(core)))
+    return calls.request(toFrames(message), requestTermsOf(options))
   }
 }
 
@@ -90,6 +116,14 @@ export class Router extends Socket {
 
   override connect(address: string, options?: RouterConnectOptions): void {
     this.connectAs(address, routingIdIn(options))
+  }
+
+  /**
+   * Answers each request with what `handler` returns, up to `concurrency` at once. Resolves when the
+   * socket closes or, after an abort, when the running handlers have answered.
+   */
+  serve(handler: RequestHandler, options?: ServeOptions): Promise<void> {
+    return serve(coreOf(this), handler, options)
   }
 }
 

@@ -4,7 +4,11 @@ import {errnoError} from "../util/errors.js"
 import {onAbort} from "./abort.js"
 import type {CatchUp} from "./catch-up.js"
 
-const MAX_WAITERS = 100_000
+export const MAX_WAITERS = 100_000
+
+export function tooManyWaiters(): Error {
+  return errnoError("EBUSY", `${MAX_WAITERS} calls are already waiting`)
+}
 
 /** Something that a call waits to be able to do. */
 export interface Task<T> {
@@ -40,9 +44,7 @@ export class Waiters {
 
   /** A negative `timeout` waits for ever. The process stays alive while anything waits. */
   add<T>(task: Task<T>, timeout: number, signal: AbortSignal | undefined): Promise<T> {
-    if (this.size >= MAX_WAITERS) {
-      return Promise.reject(errnoError("EBUSY", `${MAX_WAITERS} calls are already waiting`))
-    }
+    if (this.size >= MAX_WAITERS) return Promise.reject(tooManyWaiters())
     return new Promise((resolve, reject) => {
       const previous = this.#last
       const waiter: Waiter = {

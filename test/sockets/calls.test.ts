@@ -369,8 +369,9 @@ describe("stats", () => {
     const client = connected(Request, server)
     await client.send("question")
     await server.receive()
+    const gone = nextEvent(server, "disconnect")
     client.close()
-    await nextEvent(server, "disconnect")
+    await gone
     await server.send("answer")
     assert.include(server.stats, {received: 1, sent: 1, dropped: 1})
   })

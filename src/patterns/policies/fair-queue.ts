@@ -7,6 +7,8 @@ export class FairQueue {
   /** Who sent the message that `shift` last returned. */
   sender: Sender | undefined
   readonly #turns = new Ring<Inbox<Sender>>()
+  /** Inboxes that sit out until they are restored. They stay `enlisted`, so a push leaves them here. */
+  readonly #aside = new Set<Inbox<Sender>>()
   #emptied = 0
 
   push(frames: Buffer[], sender: Sender): void {
@@ -19,6 +21,25 @@ export class FairQueue {
 
   peek(): Buffer[] | undefined {
     return this.#nextInbox()?.next
+  }
+
+  /** Who sent the message that `shift` would return. */
+  get nextSender(): Sender | undefined {
+    return this.#nextInbox()?.nextSender
+  }
+
+  /** Passes over the peer whose turn it is, until it is restored. */
+  setAside(): void {
+    const inbox = this.#turns.shift()
+    if (inbox !== undefined) this.#aside.add(inbox)
+  }
+
+  restore(inbox: Inbox<Sender>): void {
+    if (this.#aside.delete(inbox)) this.#turns.push(inbox)
+  }
+
+  restoreAll(): void {
+    for (const inbox of this.#aside) this.restore(inbox)
   }
 
   shift(): Buffer[] | undefined {
@@ -35,11 +56,11 @@ export class FairQueue {
   }
 
   *senders(): IterableIterator<Sender> {
-    for (const inbox of this.#turns) yield* inbox.senders
+    for (const inbox of [...this.#turns, ...this.#aside]) yield* inbox.senders
   }
 
   discard(matches?: (sender: Sender) => boolean, only?: Inbox<Sender>): void {
-    for (const inbox of only ? [only] : this.#turns) inbox.discard(matches)
+    for (const inbox of only ? [only] : [...this.#turns, ...this.#aside]) inbox.discard(matches)
     // A program that never reads must not be left holding every inbox that was ever emptied.
     if (only && 2 * ++this.#emptied <= this.#turns.length) return
     this.#emptied = 0

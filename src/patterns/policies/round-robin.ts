@@ -32,6 +32,20 @@ export class RoundRobin {
     return undefined
   }
 
+  /** Gives the turn to the pipe with room that costs least. Of equals, the next in turn has it. */
+  skipTo(cost: (pipe: Pipe) => number): void {
+    const pipes = this.#pipes
+    const first = this.#turn
+    let least = Infinity
+    for (let i = 0; i < pipes.length && least > 0; i++) {
+      const place = (first + i) % pipes.length
+      const price = pipes[place].hasRoom ? cost(pipes[place]) : Infinity
+      if (price >= least) continue
+      least = price
+      this.#turn = place
+    }
+  }
+
   take(): Pipe | undefined {
     const pipe = this.peek()
     if (pipe !== undefined) this.#turn++

@@ -1,0 +1,36 @@
+import {readUint32, writeUint32} from "../../zmtp/frame.js"
+
+const SIZE = 8
+/** No text in UTF-8 starts with this byte, so a program's own messages are not taken for replies. */
+const MARK = 0xff
+
+/** An id is the mark, three bytes that tell this socket from an earlier one, and a serial number. */
+export class RequestIds {
+  readonly #prefix = MARK * 2 ** 24 + random(24)
+  #serial = random(32) | 0
+
+  next(): number {
+    return (this.#serial = (this.#serial + 1) | 0)
+  }
+
+  frameOf(serial: number): Buffer {
+    const id = Buffer.allocUnsafe(SIZE)
+    writeUint32(id, 0, this.#prefix)
+    writeUint32(id, 4, serial >>> 0)
+    return id
+  }
+
+  /** Nothing for an id that this socket did not make. */
+  serialOf(id: Buffer): number | undefined {
+    return readUint32(id, 0) === this.#prefix ? readUint32(id, 4) | 0 : undefined
+  }
+}
+
+export function isReply(frames: Buffer[]): boolean {
+  const [id] = frames
+  return frames.length > 1 && frames[1].length === 0 && id.length === SIZE && id[0] === MARK
+}
+
+function random(bits: number): number {
+  return Math.floor(Math.random() * 2 ** bits)
+}

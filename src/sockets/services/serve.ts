@@ -1,0 +1,114 @@
+import type {FairQueue} from "../../patterns/policies/fair-queue.js"
+import {bodyStart} from "../../patterns/reply.js"
+import {sizeOf} from "../../pipes/frames.js"
+import type {Pipe, Sender} from "../../pipes/pipe.js"
+import {currentPause, pace} from "../../runtime/pacer.js"
+import {errnoError} from "../../util/errors.js"
+import type {Core} from "../core.js"
+import {Callers} from "./callers.js"
+import {HandlerLoop} from "./handler-loop.js"
+import {type HandlerTerms, handlerTermsOf, type RequestHandler} from "./handler-options.js"
+import {ServedRequest, type Service} from "./served-request.js"
+
+const USUAL_CONCURRENCY = 100
+
+export function serve(core: Core, handler: RequestHandler, options: unknown): Promise<void> {
+  const terms = handlerTermsOf(handler, options, USUAL_CONCURRENCY)
+  core.assertOpen()
+  if ([...core.watchers].some(watcher => watcher instanceof Server))
+    throw errnoError("EBUSY", "this socket is already serving")
+  const concurrency = core.traits.name === "REP" ? 1 : terms.concurrency
+  return new Server(core, handler, {...terms, concurrency}).run()
+}
+
+/**
+ * Decides whose request is handled next. Peers take turns, and two kinds sit out: one that has had
+ * its share of the handlers, and one that does not read its answers. Their requests stay unread, so
+ * that the pressure goes back to them, and nothing has to be dropped.
+ */
+class Server extends HandlerLoop {
+  readonly #service: Service
+  readonly #requests: FairQueue
+  readonly #overShare: Pipe[] = []
+  #havePeersChanged = false
+
+  constructor(core: Core, handler: RequestHandler, terms: HandlerTerms) {
+    super(core, terms)
+    this.#service = {core, handler, callers: new Callers(core, terms.concurrency)}
+    this.#requests = core.pattern.incoming
+  }
+
+  connected(): void {
+    this.#onPeersChanged()
+  }
+
+  detached(pipe: Pipe): void {
+    this.#requests.restore(pipe.inbox)
+    this.#onPeersChanged()
+  }
+
+  expelled(matches: (sender: Sender) => boolean): void {
+    this.#service.callers.expel(matches)
+    this.#onPeersChanged()
+  }
+
+  onRoom(pipe: Pipe): void {
+    this.#requests.restore(pipe.inbox)
+    this.wake()
+  }
+
+  settle(): void {
+    this.wake()
+  }
+
+  protected step(): Promise<void> {
+    this.core.background?.takeIn()
+    if (this.#havePeersChanged) {
+      this.#havePeersChanged = false
+      this.#service.callers.review()
+    }
+    for (const {inbox} of this.#overShare.splice(0)) this.#requests.restore(inbox)
+    for (let sender; this.vacancies > 0 && (sender = this.#requests.nextSender);) {
+      const pause = currentPause()
+      if (pause !== undefined) return pause
+      this.#consider(sender)
+    }
+    return this.sleep()
+  }
+
+  protected override stopped(): void {
+    this.#requests.restoreAll()
+    this.#service.callers.review()
+  }
+
+  #onPeersChanged(): void {
+    this.#havePeersChanged = true
+    this.wake()
+  }
+
+  #consider(sender: Sender): void {
+    const {pipe} = sender
+    if (pipe.attached && !pipe.hasRoom) {
+      this.#requests.setAside()
+    } else if (!this.#service.callers.mayStart(sender, this.vacancies)) {
+      this.#requests.setAside()
+      this.#overShare.push(pipe)
+    } else {
+      this.#handle(this.#requests.shift() as Buffer[], sender)
+    }
+  }
+
+  #handle(frames: Buffer[], sender: Sender): void {
+    const {counters} = this.core
+    const start = bodyStart(frames)
+    void pace(sizeOf(frames))
+    if (start === frames.length) {
+      // An envelope with nothing in it, such as the greeting of `probeRouter`.
+      counters.dropped++
+      return
+    }
+    counters.received++
+    const [envelope, body] = [frames.slice(0, start), frames.slice(start)]
+    this.start(new ServedRequest(this.#service, sender, envelope, body))
+  }
+}
