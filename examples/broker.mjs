@@ -22,7 +22,5 @@ if (isMainThread) {
 } else {
   const jobs = new Reply()
   jobs.connect(WORKERS)
-  for await (const [job] of jobs) {
-    await jobs.send(`${job} squared is ${Number(job) ** 2}, says worker ${workerData}`)
-  }
+  await jobs.serve(([job]) => `${job} squared is ${Number(job) ** 2}, says worker ${workerData}`)
 }

@@ -13,6 +13,11 @@ const service = new purezmq.Router({
 await service.bind("tcp://127.0.0.1:*")
 console.log(`service   purezmq Router on ${service.lastEndpoint}, allowing Alice's key only`)
 
+void service.serve(([request], {peer}) => {
+  console.log(`service   received "${request}" from the key ${peer.publicKey}`)
+  return `Hello, ${names.get(peer.publicKey)}`
+})
+
 function connectAs(keys) {
   const client = new libzmq.Request({
     curveServerKey: server.publicKey,
@@ -28,11 +33,6 @@ function connectAs(keys) {
 const friend = connectAs(alice)
 console.log(`Alice     libzmq ${libzmq.version} sends "Hello", encrypted`)
 await friend.client.send("Hello")
-
-const {frames, peer} = await service.receiveFrom()
-const [routingId, delimiter, request] = frames
-console.log(`service   received "${request}" from the key ${peer.publicKey}`)
-await service.send([routingId, delimiter, `Hello, ${names.get(peer.publicKey)}`])
 console.log(`Alice     received "${await friend.client.receive()}"`)
 
 const turnedAway = new Promise(resolve => service.events.on("handshake:error:auth", resolve))

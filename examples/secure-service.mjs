@@ -6,7 +6,7 @@
 //   node secure-service.mjs server.key_secret clients tcp://127.0.0.1:5555
 import {readdir} from "node:fs/promises"
 import {join} from "node:path"
-import {loadCertificate, Reply} from "purezmq"
+import {loadCertificate, Router} from "purezmq"
 
 const [secretFile, clientFolder, endpoint] = process.argv.slice(2)
 
@@ -18,7 +18,7 @@ for (const name of await readdir(clientFolder)) {
   permissions.set(publicKey, (metadata.may ?? "").split(" "))
 }
 
-const service = new Reply({
+const service = new Router({
   curveServer: true,
   curveSecretKey: (await loadCertificate(secretFile)).secretKey,
   curveAuthenticator: publicKey => permissions.has(publicKey),
@@ -28,15 +28,10 @@ await service.bind(endpoint)
 console.log(service.lastEndpoint)
 
 const store = new Map()
-for (;;) {
-  const {frames, peer} = await service.receiveFrom()
+await service.serve((frames, {peer}) => {
   const [verb, name, value] = frames.map(String)
-  if (!permissions.get(peer.publicKey).includes(verb)) {
-    await service.send("forbidden")
-  } else if (verb === "set") {
-    store.set(name, value)
-    await service.send("ok")
-  } else {
-    await service.send(store.get(name) ?? "")
-  }
-}
+  if (!permissions.get(peer.publicKey).includes(verb)) return "forbidden"
+  if (verb !== "set") return store.get(name) ?? ""
+  store.set(name, value)
+  return "ok"
+})

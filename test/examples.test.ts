@@ -9,7 +9,8 @@ const OUTPUTS = {
   "broker.mjs":
     /^1 squared is 1, says worker (.)\n2 squared is 4, says worker (?!\1).\n.*\n4 squared is 16/,
   "publish-subscribe.mjs": /^weather.oslo: snow\nweather.cairo: sun\n$/,
-  "surviving-client.mjs": /goes down.*\n(no reply, asking again\n)+"anyone there\?" Yes, again.\n$/,
+  "surviving-client.mjs": /^the server goes down.*\n"anyone there\?" Yes, again.\n$/,
+  "streams.mjs": /^the reader is stuck, and holds the sender back\n20000 lines, in order\n$/,
 }
 
 async function outputOf(file) {
@@ -25,13 +26,17 @@ describe("the examples", () => {
 
   it("are all run, here or against pyzmq", () => {
     const elsewhere = ["secure-service.mjs", "secure_client.py"]
-    assert.sameMembers(readdirSync(join(ROOT, "examples")), [...Object.keys(OUTPUTS), ...elsewhere])
+    const files = readdirSync(join(ROOT, "examples"), {withFileTypes: true})
+      .filter(entry => entry.isFile())
+      .map(({name}) => name)
+    assert.sameMembers(files, [...Object.keys(OUTPUTS), ...elsewhere])
   })
 
-  it("include the README's, which runs", async () => {
+  it("include the README's, which prints what its last comment shows", async () => {
     const [, code] = /```js\n([^]*?)```/.exec(readFileSync(join(ROOT, "README.md"), "utf8"))
     const file = join(scratchFolder(), "readme.mjs")
     writeFileSync(file, code.replace('"purezmq"', JSON.stringify(BUILT)))
-    assert.equal(await outputOf(file), "hello true\n")
+    const [, shown] = [...code.matchAll(/ \/\/ (.*)$/gm)].pop()
+    assert.equal(await outputOf(file), `${shown}\n`)
   })
 })

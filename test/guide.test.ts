@@ -1,0 +1,67 @@
+import {assert} from "chai"
+import {mkdirSync, readFileSync, symlinkSync, writeFileSync} from "node:fs"
+import {join} from "node:path"
+import {findPython} from "../scripts/python.js"
+import {ROOT, start} from "./support/child.js"
+import {scratchFolder} from "./support/cleanup.js"
+
+const ENDPOINT = "tcp://127.0.0.1:5555"
+const guide = readFileSync(join(ROOT, "docs/guide.md"), "utf8")
+const blocks = [...guide.matchAll(/^```(\w+)\n([^]*?)^```/gm)]
+const commands = blocks.filter(([, language]) => language === "sh").map(([, , text]) => text)
+
+/** Each program has its file's name in its first line. */
+const programs = new Map(
+  blocks
+    .filter(([, language]) => language !== "sh")
+    .map(([, , code]) => [/^\S+ (.*)/.exec(code)[1], code]),
+)
+
+/** A reader's project, which has the package installed. */
+function project() {
+  const cwd = scratchFolder()
+  mkdirSync(join(cwd, "node_modules"))
+  symlinkSync(ROOT, join(cwd, "node_modules/purezmq"))
+  const launch = (interpreter, name, endpoint = ENDPOINT) => {
+    writeFileSync(join(cwd, name), programs.get(name).replace(ENDPOINT, endpoint))
+    return start(interpreter, [name], {cwd})
+  }
+  return {
+    launch,
+    async type(line) {
+      const [, rest] = /^npx purezmq (.*)/.exec(line)
+      const parameters = [join(ROOT, "dist/cli.js"), ...rest.split(" ")]
+      assert.equal((await start(process.execPath, parameters, {cwd}).done).code, 0)
+    },
+    /** The comment after a program's `print` or `console.log` is what it prints. */
+    async check(interpreter, name, endpoint?) {
+      const [, shown] = /(?:print|console\.log)\(.*(?:\/\/|#) (.*)/.exec(programs.get(name))
+      const {done} = launch(interpreter, name, endpoint)
+      assert.include(await done, {code: 0, stdout: `${shown}\n`, stderr: ""})
+    },
+  }
+}
+
+describe("the guide", () => {
+  it("has no program that is not run here", () => {
+    assert.sameMembers([...programs.keys()], ["service.mjs", "client.mjs", "client.py", "jobs.mjs"])
+  })
+
+  it("leads from keygen to a service that Node and Python call, and that stops on Ctrl-C", async function () {
+    const {type, launch, check} = project()
+    await Promise.all(commands.join("").trim().split("\n").map(type))
+    const service = launch(process.execPath, "service.mjs", "tcp://127.0.0.1:*")
+    const endpoint = (await service.line()).split(" ").pop()
+    const python = findPython("zmq")
+    await check(process.execPath, "client.mjs", endpoint)
+    if (python !== undefined) await check(python, "client.py", endpoint)
+    service.child.kill("SIGINT")
+    assert.equal(await service.line(), "stopped")
+    assert.include(await service.done, {code: 0, stderr: ""})
+    if (python !== undefined) return
+    assert.isUndefined(process.env.CI, "no Python here can import zmq")
+    this.skip()
+  })
+
+  it("shows consume", () => project().check(process.execPath, "jobs.mjs"))
+})
