@@ -22,7 +22,7 @@ async function atRest(): Promise<{bytes: number; handles: number}> {
 }
 
 async function main([library, name, load]: string[]): Promise<void> {
-  const scenario = scenarios(module.require(library))[name]
+  const scenario = scenarios(module.require(library), library)[name]
   await scenario(WARM_UP_LOAD)
   const before = await atRest()
   const [resident, start] = [process.memoryUsage.rss(), performance.now()]

@@ -1,6 +1,7 @@
 /**
  * Runs each scenario at a tenth of its load and then at all of it, each in a fresh process, and
- * checks that nothing is left behind and that the costs grow no faster than the load.
+ * checks that nothing is left behind and that the costs grow no faster than the load. With
+ * names as arguments, as in `npm run soak -- failover`, it runs only those scenarios.
  */
 import {execFileSync} from "node:child_process"
 import {mkdtempSync, rmSync} from "node:fs"
@@ -9,7 +10,11 @@ import {join} from "node:path"
 import {buildSync} from "esbuild"
 import type {Usage} from "./measure.js"
 
-const LOADS = {clients: 5000, cycles: 20_000, messages: 10_000_000}
+const LOADS = {clients: 5000, cycles: 20_000, messages: 10_000_000, failover: 200_000}
+
+const named = process.argv.slice(2)
+for (const name of named)
+  if (!(name in LOADS)) throw new Error(`The scenarios are ${Object.keys(LOADS).join(", ")}`)
 
 const MiB = 1024 ** 2
 const TIME_LIMIT_MS = 240_000
@@ -51,6 +56,7 @@ function run(scenario: string, load: number): Usage {
 const problems: string[] = []
 try {
   for (const [scenario, load] of Object.entries(LOADS)) {
+    if (named.length > 0 && !named.includes(scenario)) continue
     const [tenth, full] = [run(scenario, load / 10), run(scenario, load)]
     const checks = {
       "time grew more than tenfold": full.seconds > MAX_GROWTH * tenth.seconds,

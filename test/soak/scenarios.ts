@@ -1,12 +1,17 @@
 import assert from "node:assert/strict"
 import {setTimeout as delay} from "node:timers/promises"
 import type * as Library from "../../src/index.js"
+import {failover} from "./failover.js"
 
 const MESSAGES_PER_CLIENT = 5
 const CYCLES_AT_ONCE = 10
 const STALLS = 20
 
-export function scenarios(zmq: typeof Library): Record<string, (load: number) => Promise<void>> {
+/** `library` is the path that `zmq` was loaded from. */
+export function scenarios(
+  zmq: typeof Library,
+  library: string,
+): Record<string, (load: number) => Promise<void>> {
   const {publicKey: curveServerKey, secretKey} = zmq.curveKeyPair()
 
   async function echoServer(): Promise<{router: Library.Router; endpoint: string}> {
@@ -30,6 +35,8 @@ export function scenarios(zmq: typeof Library): Record<string, (load: number) =>
   }
 
   return {
+    failover: count => failover(zmq, library, count),
+
     /** CURVE clients, all connected to one Router at once. */
     async clients(count) {
       const {router, endpoint} = await echoServer()
