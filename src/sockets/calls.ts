@@ -61,9 +61,7 @@ export class Calls {
     if (frames.length === 0) return DONE
     try {
       this.#host.background?.takeIn()
-      // An envelope can add a little, so anything near a limit gets a closer look.
-      if (2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES)
-        checkSize(this.#pattern.onTheWire(frames), this.#host.options)
+      if (isNearALimit(frames, size)) checkSize(this.#pattern.onTheWire(frames), this.#host.options)
       if (this.#senders.size > 0 || !this.#trySend(frames))
         return this.#sendLater(frames, signal, timeout)
     } catch (error) {
@@ -214,6 +212,11 @@ export class Calls {
   #failure(code: string): Error {
     return errnoError(code, code === "EFSM" ? undefined : this.#host.obstacle)
   }
+}
+
+/** An envelope can add a little, so anything near a limit needs a closer look. */
+export function isNearALimit(frames: Frames, size: number): boolean {
+  return 2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES
 }
 
 /** Throws for a message that is too large to go on the wire. */

@@ -8,7 +8,7 @@ import {EMPTY} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {onAbort} from "../abort.js"
-import {checkSize} from "../calls.js"
+import {checkSize, isNearALimit} from "../calls.js"
 import {CatchUp} from "../catch-up.js"
 import type {Core} from "../core.js"
 import {MAX_WAITERS, tooManyWaiters} from "../waiters.js"
@@ -49,9 +49,9 @@ export class DealerCalls implements Watcher, LinesHandler<Call> {
   readonly #core: Core
   readonly #lines: Lines<Call>
   readonly #catchUp: CatchUp
-  readonly #calls = new Set<Call>()
   /** Those that wait for a peer, in order. */
   readonly #waiting = new Set<Call>()
+  #count = 0
   #isScheduled = false
   #isPaused = false
 
@@ -70,7 +70,7 @@ export class DealerCalls implements Watcher, LinesHandler<Call> {
       this.#core.background?.takeIn()
       this.#check(frames)
       const call = new Call(retain(frames), terms, resolve, reject)
-      if (this.#calls.add(call).size === 1) holdProcess()
+      if (this.#count++ === 0) holdProcess()
       if (signal !== undefined) this.#failOnAbort(call, signal)
       this.#begin(call)
     })
@@ -107,7 +107,8 @@ export class DealerCalls implements Watcher, LinesHandler<Call> {
   }
 
   closed(): void {
-    for (const call of this.#calls) this.#fail(call, closed(this.#core))
+    for (const call of [...this.#lines.calls(), ...this.#waiting])
+      this.#fail(call, closed(this.#core))
   }
 
   #check(frames: Frames): void {
@@ -115,8 +116,8 @@ export class DealerCalls implements Watcher, LinesHandler<Call> {
     if (core.closing !== undefined) throw closed(core)
     if (frames.length === 0) throw empty()
     if (core.options.conflate) throw errnoError("ENOTSUP", "conflate would discard requests")
-    if (this.#calls.size >= MAX_WAITERS) throw tooManyWaiters()
-    checkSize([...ENVELOPE, ...frames], core.options)
+    if (this.#count >= MAX_WAITERS) throw tooManyWaiters()
+    if (isNearALimit(frames, sizeOf(frames))) checkSize([...ENVELOPE, ...frames], core.options)
   }
 
   #failOnAbort(call: Call, signal: AbortSignal): void {
@@ -219,7 +220,7 @@ export class DealerCalls implements Watcher, LinesHandler<Call> {
   #end(call: Call): void {
     this.#endAttempt(call)
     call.stopListening?.()
-    if (this.#calls.delete(call) && this.#calls.size === 0) releaseProcess()
+    if (--this.#count === 0) releaseProcess()
   }
 
   #endAttempt(call: Call): void {

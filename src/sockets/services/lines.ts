@@ -83,6 +83,11 @@ export class Lines<Call> implements Watcher {
     return wasAsked ? line.requests.get(serial)?.call : undefined
   }
 
+  *calls(): IterableIterator<Call> {
+    for (const {requests} of this.#lines.values())
+      for (const {call} of requests.values()) yield call
+  }
+
   forget({line, serial}: Outstanding<Call>): void {
     line.requests.delete(serial)
     // What is still queued for a peer that is away is now stale, all of it.
