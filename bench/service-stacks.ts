@@ -1,0 +1,171 @@
+/** Ways to make an authenticated call: each is an echo server and its client. */
+import {once} from "node:events"
+import {Agent, createServer, request} from "node:https"
+import type {AddressInfo} from "node:net"
+import {createSecureContext} from "node:tls"
+import type * as Grpc from "@grpc/grpc-js"
+import type * as Library from "../src/index.js"
+
+export interface Credentials {
+  readonly library: string
+  readonly curve: Record<"server" | "client", {publicKey: string; secretKey: string}>
+  readonly tls: Record<"server" | "client", {key: string; cert: string}> & {ca: string}
+}
+
+/** Keeps `depth` calls in flight for as long as `onReply` returns true. */
+export type Drive = (body: Buffer, depth: number, onReply: (reply: Buffer) => boolean) => unknown
+
+export interface Stack {
+  /** Resolves with the address. */
+  listen(credentials: Credentials): Promise<string>
+  dial(credentials: Credentials, address: string): Drive
+}
+
+function callingWith(call: (body: Buffer) => Promise<Buffer>): Drive {
+  return (body, depth, onReply) =>
+    Promise.all(
+      Array.from({length: depth}, async () => {
+        while (onReply(await call(body)));
+      }),
+    )
+}
+
+async function boundRouter({library, curve}: Credentials): Promise<Library.Router> {
+  const router = new (module.require(library) as typeof Library).Router({
+    curveServer: true,
+    curveSecretKey: curve.server.secretKey,
+    curveAuthenticator: [curve.client.publicKey],
+  })
+  await router.bind("tcp://127.0.0.1:*")
+  return router
+}
+
+function connectedDealer({library, curve}: Credentials, address: string): Library.Dealer {
+  const dealer = new (module.require(library) as typeof Library).Dealer({
+    curveServerKey: curve.server.publicKey,
+    curveSecretKey: curve.client.secretKey,
+  })
+  dealer.connect(address)
+  return dealer
+}
+
+const services: Stack = {
+  async listen(credentials) {
+    const router = await boundRouter(credentials)
+    void router.serve(async frames => frames)
+    return router.lastEndpoint ?? ""
+  },
+  dial(credentials, address) {
+    const dealer = connectedDealer(credentials, address)
+    return callingWith(async body => (await dealer.request(body))[0])
+  },
+}
+
+/** The least that can be done: the body goes after this envelope, and no reply is matched to a call. */
+const byHand = (envelope: Buffer[]): Stack => ({
+  async listen(credentials) {
+    const router = await boundRouter(credentials)
+    void (async () => {
+      for (;;) await router.send(await router.receive())
+    })()
+    return router.lastEndpoint ?? ""
+  },
+  dial(credentials, address) {
+    const dealer = connectedDealer(credentials, address)
+    return async (body, depth, onReply) => {
+      const message = [...envelope, body]
+      for (let i = 0; i < depth; i++) await dealer.send(message)
+      for (let inFlight = depth; inFlight > 0;) {
+        if (onReply((await dealer.receive())[envelope.length])) await dealer.send(message)
+        else inFlight--
+      }
+    }
+  },
+})
+
+const asIs = (bytes: Buffer): Buffer => bytes
+const ECHO = {
+  path: "/bench.Bench/Echo",
+  requestStream: false,
+  responseStream: false,
+  requestSerialize: asIs,
+  requestDeserialize: asIs,
+  responseSerialize: asIs,
+  responseDeserialize: asIs,
+}
+
+/** Unary calls on one channel. The bytes go as they are, so it does not pay for protobuf. */
+const grpc: Stack = {
+  listen({tls: {ca, server: ours}}) {
+    const {Server, ServerCredentials} = module.require("@grpc/grpc-js") as typeof Grpc
+    const server = new Server()
+    const echo: Grpc.handleUnaryCall<Buffer, Buffer> = (call, reply) => reply(null, call.request)
+    server.addService({echo: ECHO}, {echo})
+    const pair = {private_key: Buffer.from(ours.key), cert_chain: Buffer.from(ours.cert)}
+    const mutual = ServerCredentials.createSsl(Buffer.from(ca), [pair], true)
+    return new Promise((resolve, reject) => {
+      server.bindAsync("127.0.0.1:0", mutual, (error, port) => {
+        if (error) reject(error)
+        else resolve(`127.0.0.1:${port}`)
+      })
+    })
+  },
+  dial({tls: {ca, client: ours}}, address) {
+    const {Client, credentials} = module.require("@grpc/grpc-js") as typeof Grpc
+    const mutual = credentials.createSsl(...[ca, ours.key, ours.cert].map(pem => Buffer.from(pem)))
+    const client = new Client(address, mutual, {
+      // TLS has no place for an IP address as the server's name, and loopback needs no proxy.
+      "grpc.ssl_target_name_override": "localhost",
+      "grpc.enable_http_proxy": 0,
+    })
+    return callingWith(
+      body =>
+        new Promise((resolve, reject) => {
+          client.makeUnaryRequest(ECHO.path, asIs, asIs, body, (error, reply) => {
+            if (error) reject(error)
+            else resolve(reply as Buffer)
+          })
+        }),
+    )
+  },
+}
+
+/** POSTs through a keep-alive agent, which has a connection for each call in flight. */
+const https: Stack = {
+  async listen({tls: {ca, server: ours}}) {
+    const mutual = {...ours, ca, requestCert: true, rejectUnauthorized: true}
+    // Longer than the pause between two runs, so that no run pays for handshakes.
+    const server = createServer({...mutual, keepAliveTimeout: 120_000}, (incoming, response) => {
+      const chunks: Buffer[] = []
+      incoming.on("data", (chunk: Buffer) => chunks.push(chunk))
+      incoming.on("end", () => response.end(Buffer.concat(chunks)))
+    })
+    await once(server.listen(0, "127.0.0.1"), "listening")
+    return String((server.address() as AddressInfo).port)
+  },
+  dial({tls: {ca, client: ours}}, port) {
+    // In a context, or the agent would put the certificates into its pool's key at every call.
+    const secureContext = createSecureContext({...ours, ca})
+    const agent = new Agent({keepAlive: true, secureContext})
+    const target = {host: "127.0.0.1", port, method: "POST", agent}
+    return callingWith(
+      body =>
+        new Promise((resolve, reject) => {
+          const outgoing = request(target, response => {
+            const chunks: Buffer[] = []
+            response.on("data", (chunk: Buffer) => chunks.push(chunk))
+            response.on("end", () => resolve(Buffer.concat(chunks)))
+          })
+          outgoing.on("error", reject).end(body)
+        }),
+    )
+  },
+}
+
+export const STACKS = {
+  services,
+  enveloped: byHand([Buffer.alloc(8, 1), Buffer.alloc(0)]),
+  bare: byHand([]),
+  grpc,
+  https,
+}

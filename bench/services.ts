@@ -1,0 +1,206 @@
+/** Compares `serve` and `request` with the other ways to make authenticated calls in Node. */
+import {type ChildProcess, execFileSync, fork} from "node:child_process"
+import {mkdtempSync, readFileSync, rmSync, writeFileSync} from "node:fs"
+import {availableParallelism, cpus, tmpdir} from "node:os"
+import {join} from "node:path"
+import {parseArgs} from "node:util"
+import {buildSync} from "esbuild"
+import {format, resolveConfig} from "prettier"
+import {curveKeyPair} from "../src/keys/key.js"
+import type {Order} from "./service-peer.js"
+import type {Credentials, STACKS} from "./service-stacks.js"
+
+const USAGE = `Usage: npm run bench:services -- [options]
+
+  --repeats N    runs of each case (5)
+  --seconds S    the length of a run (0.8)
+  --docs         write the table of docs/services.md`
+
+const {values} = parseArgs({
+  options: {
+    repeats: {type: "string", default: "5"},
+    seconds: {type: "string", default: "0.8"},
+    docs: {type: "boolean"},
+    help: {type: "boolean"},
+  },
+})
+
+const ROOT = join(__dirname, "..")
+const SIZE = 64
+const DEPTHS = [1, 100]
+const WARM_UP_MS = 1500
+
+interface Contender {
+  readonly name: string
+  readonly stack: keyof typeof STACKS
+  readonly isNative?: boolean
+}
+
+const OURS: Contender = {name: "`serve` and `request`, CURVE", stack: "services"}
+const ENVELOPED: Contender = {name: "a hand-written echo of the same frames", stack: "enveloped"}
+const BARE: Contender = {name: "a hand-written echo of the body alone", stack: "bare"}
+const RIVALS: Contender[] = [
+  {name: "`@grpc/grpc-js`, mutual TLS", stack: "grpc"},
+  {name: "`node:https`, keep-alive, mutual TLS", stack: "https"},
+]
+const CONTENDERS = [
+  OURS,
+  {name: "the same with `sodium-native`", stack: "services", isNative: true} as const,
+  ENVELOPED,
+  BARE,
+  ...RIVALS,
+]
+
+interface Sample {
+  readonly rate: number
+  /** Microseconds for one call, in both processes together. */
+  readonly cpu: number
+}
+
+function ask<T>(child: ChildProcess, order: Order): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const onExit = (): void => reject(new Error(`A process ended at the order "${order.do}"`))
+    child.once("exit", onExit).once("message", answer => {
+      child.off("exit", onExit)
+      resolve(answer as T)
+    })
+    child.send(order)
+  })
+}
+
+/** One contender's server and client. They sleep between runs. */
+class Entrant {
+  readonly contender: Contender
+  readonly #samples = new Map(DEPTHS.map(depth => [depth, [] as Sample[]]))
+  readonly #sides: ChildProcess[]
+
+  constructor(contender: Contender, script: string) {
+    const env = {
+      ...process.env,
+      NODE_PATH: join(ROOT, "node_modules"),
+      PUREZMQ_NO_NATIVE: contender.isNative ? undefined : "1",
+    }
+    this.contender = contender
+    this.#sides = [0, 1].map(() => fork(script, {env, execArgv: []}))
+  }
+
+  async start(credentials: Credentials): Promise<void> {
+    const [{stack}, [server, client]] = [this.contender, this.#sides]
+    const address = await ask<string>(server, {do: "listen", stack, credentials})
+    await ask(client, {do: "dial", stack, credentials, address})
+  }
+
+  async run(depth: number, milliseconds: number): Promise<Sample> {
+    const before = await this.#cpuTime()
+    const order = {do: "call", size: SIZE, depth, milliseconds} as const
+    const {calls, seconds} = await ask<{calls: number; seconds: number}>(this.#sides[1], order)
+    return {rate: calls / seconds, cpu: ((await this.#cpuTime()) - before) / calls}
+  }
+
+  async record(depth: number, milliseconds: number): Promise<void> {
+    this.#samples.get(depth)?.push(await this.run(depth, milliseconds))
+  }
+
+  median(depth: number, of: keyof Sample): number {
+    const sorted = (this.#samples.get(depth) ?? []).map(sample => sample[of]).sort((a, b) => a - b)
+    return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2
+  }
+
+  stop(): void {
+    for (const side of this.#sides) side.kill()
+  }
+
+  async #cpuTime(): Promise<number> {
+    const times = this.#sides.map(side => ask<number>(side, {do: "tell CPU time"}))
+    return (await Promise.all(times)).reduce((sum, time) => sum + time)
+  }
+}
+
+/** A throwaway authority, and a P-256 certificate from it for each side. */
+function makeCredentials(cwd: string): Credentials {
+  const issue = (name: string, extra: string): {key: string; cert: string} => {
+    const command =
+      `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=${name} ` +
+      `-keyout ${name}.key -out ${name}.pem ${extra}`
+    execFileSync("openssl", command.trim().split(" "), {cwd, stdio: "pipe"})
+    const read = (suffix: string): string => readFileSync(join(cwd, name + suffix), "utf8")
+    return {key: read(".key"), cert: read(".pem")}
+  }
+  const ca = issue("ca", "").cert
+  const signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=DNS:localhost,IP:127.0.0.1"
+  return {
+    library: join(ROOT, "dist/index.js"),
+    curve: {server: curveKeyPair(), client: curveKeyPair()},
+    tls: {ca, server: issue("server", signed), client: issue("client", signed)},
+  }
+}
+
+function report(entrants: Entrant[]): string {
+  const row = (cells: string[]): string => `| ${cells.join(" | ")} |`
+  const figures = (entrant: Entrant, depth: number): string[] => [
+    Number(entrant.median(depth, "rate").toPrecision(3)).toLocaleString("en-US"),
+    `${entrant.median(depth, "cpu").toFixed(1)} µs`,
+  ]
+  const ratio = (depth: number, others: Contender[]): number => {
+    const best = (among: Contender[]): number =>
+      Math.max(
+        ...entrants.filter(e => among.includes(e.contender)).map(e => e.median(depth, "rate")),
+      )
+    return best([OURS]) / best(others)
+  }
+  const grpc = module.require("@grpc/grpc-js/package.json") as {version: string}
+  return [
+    row(["", ...DEPTHS.flatMap(depth => [`Calls a second, ${depth} in flight`, "CPU per call"])]),
+    row(["---", ...DEPTHS.flatMap(() => ["--:", "--:"])]),
+    ...entrants.map(e => row([e.contender.name, ...DEPTHS.flatMap(depth => figures(e, depth))])),
+    "",
+    ...DEPTHS.map(
+      depth =>
+        `- With ${depth} in flight, the first row has ${ratio(depth, RIVALS).toFixed(1)}× the rate ` +
+        `of the faster of gRPC and HTTPS, ${ratio(depth, [ENVELOPED]).toFixed(2)}× that of the echo of the same frames, ` +
+        `and ${ratio(depth, [BARE]).toFixed(2)}× that of the echo of the body alone.`,
+    ),
+    "",
+    `Medians of ${values.repeats} runs of ${values.seconds} s, after a warm-up of ${WARM_UP_MS / 1000} s, on ` +
+      `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${process.platform}, ` +
+      `Node ${process.versions.node}, grpc-js ${grpc.version}.`,
+  ].join("\n")
+}
+
+async function writeDocs(text: string): Promise<void> {
+  const filepath = join(ROOT, "docs/services.md")
+  const generated = /(?<=<!-- results -->\n)[^]*(?=<!-- \/results -->)/
+  const page = readFileSync(filepath, "utf8").replace(generated, `\n${text}\n\n`)
+  writeFileSync(filepath, await format(page, {...(await resolveConfig(filepath)), filepath}))
+}
+
+async function main(): Promise<void> {
+  const [repeats, milliseconds] = [Number(values.repeats), 1000 * Number(values.seconds)]
+  if (!(repeats >= 1 && milliseconds > 0)) throw new Error(USAGE)
+  const scratch = mkdtempSync(join(tmpdir(), "purezmq-bench-"))
+  const outfile = join(scratch, "peer.js")
+  const entryPoints = [join(__dirname, "service-peer.ts")]
+  buildSync({entryPoints, outfile, bundle: true, platform: "node"})
+  const entrants = CONTENDERS.map(contender => new Entrant(contender, outfile))
+  try {
+    const credentials = makeCredentials(scratch)
+    await Promise.all(entrants.map(entrant => entrant.start(credentials)))
+    for (const depth of [...DEPTHS].reverse()) {
+      for (const entrant of entrants) await entrant.run(depth, WARM_UP_MS)
+      // Interleaved, so that a slow spell of the machine falls on all of them alike.
+      for (let repeat = 0; repeat < repeats; repeat++) {
+        for (const entrant of entrants) await entrant.record(depth, milliseconds)
+        process.stderr.write(".")
+      }
+    }
+  } finally {
+    for (const entrant of entrants) entrant.stop()
+    rmSync(scratch, {recursive: true})
+  }
+  process.stderr.write("\n")
+  console.log(report(entrants))
+  if (values.docs) await writeDocs(report(entrants))
+}
+
+if (values.help) console.log(USAGE)
+else void main()
