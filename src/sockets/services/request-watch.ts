@@ -99,7 +99,8 @@ export class RequestWatch implements Watcher {
     if (!this.#isWaiting() || !(neverLeft || isLost)) return
     // Otherwise it is for `abandon` to keep a late reply from the next call.
     if (neverLeft || this.#hasNoWayBack(pipe)) this.#pattern.forget()
-    this.interrupt(neverLeft ? TAKEN_BACK : lost(this.#core))
+    if (neverLeft) this.interrupt(TAKEN_BACK)
+    else this.interrupt(pipe.sender ? lost(this.#core) : stranded(this.#core))
   }
 
   #isWaiting(): boolean {

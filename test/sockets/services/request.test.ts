@@ -82,6 +82,12 @@ describe("request on a Dealer", () => {
     assert.equal(await call, "genuine")
   })
 
+  it("does not send a request for ever to a peer that cuts it off", async () => {
+    const server = await bound(Router, {maxMessageSize: 1000}, "ipc")
+    const client = connected(Dealer, server)
+    await causeOf(client.request(Buffer.alloc(8 * MiB)))
+  })
+
   it("does not wait for a peer that is down while another is up", async () => {
     const server = await bound(Reply)
     void echo(server)
@@ -274,6 +280,23 @@ for (const Type of [Dealer, Request])
       })
     }
 
+    it("waits after a denial if the program has bound or connected elsewhere", async () => {
+      const strict = await bound(Router, {...AS_SERVER, curveAuthenticator: []})
+      const client = connected(Type, strict, AS_CLIENT)
+      await causeOf(client.request("a"))
+      client.disconnect(strict.lastEndpoint)
+      await client.bind(freshEndpoint())
+      assert.match(await causeOf(client.request("b", {timeout: 20})), /no peer/)
+    })
+
+    it("waits where it is bound, even if it does not reconnect and a peer has left", async () => {
+      const client = await bound(Type, {reconnectInterval: -1})
+      const server = connected(Router, client)
+      await client.waitForPeers()
+      await Promise.all([nextEvent(client, "disconnect"), server.shutdown()])
+      assert.match(await causeOf(client.request("a", {timeout: 20})), /no peer/)
+    })
+
     it("ends when the socket does not reconnect, and lets the event loop turn", async () => {
       const client = connected(Type, freshEndpoint("ipc"), {reconnectInterval: -1})
       assert.match(await causeOf(client.request("a", {retries: 3})), /ENOENT/)
@@ -342,6 +365,29 @@ for (const Type of [Dealer, Request])
       await assertCode(client.request([]), "EINVAL")
     })
   })
+
+describe("request on a Request", () => {
+  it("says that it was denied, though another peer has admitted it", async () => {
+    const strict = await bound(Router, {...AS_SERVER, curveAuthenticator: []})
+    const lenient = await bound(Router, AS_SERVER)
+    void lenient.serve(frames => frames)
+    const client = connected(Request, lenient, AS_CLIENT)
+    await client.request("a")
+    client.connect(strict.lastEndpoint)
+    assert.match(await causeOf(client.request("b")), /denied/)
+    assert.equal(await client.request("c"), "c")
+  })
+
+  it("leaves alone a request that send has made", async () => {
+    const endpoint = freshEndpoint("ipc")
+    const client = connected(Request, endpoint)
+    await client.send("by hand")
+    void client.request("later", {retries: 1}).catch(() => undefined)
+    client.connect((await bound(Router)).lastEndpoint)
+    await client.waitForPeers()
+    assert.equal((await receiveText(await boundAt(endpoint))).pop(), "by hand")
+  })
+})
 
 describe("requests that are queued when their connection is lost", () => {
   for (const routingId of [null, "c"]) {
