@@ -6,6 +6,7 @@ import {
   bound,
   captureWarnings,
   connected,
+  freshEndpoint,
   memoryInUse,
   MiB,
   numbers,
@@ -93,6 +94,40 @@ for (const Type of [Router, Reply])
     })
   })
 
+describe("the requests of a client that is not read from", () => {
+  /** The service is the one that connects, and so its queues outlast a connection. */
+  async function stalled() {
+    const client = await bound(Dealer, {receiveHighWaterMark: 1}, "ipc")
+    const [server, stop] = [
+      connected(Router, client, {sendHighWaterMark: 1}),
+      new AbortController(),
+    ]
+    const serving = server.serve(() => Buffer.alloc(4 * MiB), stop)
+    await Promise.all(numbers(20).map(number => client.send(number)))
+    // In turn, so that the client's are looked at between these.
+    await server.bind(freshEndpoint("inproc"))
+    const other = connected(Dealer, server)
+    await until(() => server.stats.received > 1)
+    for (let i = 0; i < 5; i++) await other.request("").then(aFewTurns)
+    other.close()
+    assert.isBelow(server.stats.received, 25)
+    return {server, stop: () => (stop.abort(), serving)}
+  }
+
+  it("can be received once serve has stopped", async () => {
+    const {server, stop} = await stalled()
+    await stop()
+    await server.receive()
+  })
+
+  it("are discarded when it is revoked", async () => {
+    const {server, stop} = await stalled()
+    server.revoke(() => true)
+    await stop()
+    assert.isFalse(server.readable)
+  })
+})
+
 describe("a flood of slow requests", () => {
   async function flooded(concurrency, bystanders) {
     const [server, held] = [await bound(Router, {}, "inproc"), heldHandler()]
@@ -147,13 +182,9 @@ describe("a flood of slow requests", () => {
     assert.closeTo(held.calls.filter(({text}) => text === "rival").length, 20, 3)
   })
 
-  it("cannot take the kept places by leaving, and is still there after an abort", async () => {
-    const [server, held, stop] = [
-      await bound(Router, {}, "inproc"),
-      heldHandler(),
-      new AbortController(),
-    ]
-    const serving = server.serve(held.handler, {concurrency: 4, signal: stop.signal})
+  it("cannot take the kept places by leaving", async () => {
+    const [server, held] = [await bound(Router, {}, "inproc"), heldHandler()]
+    void server.serve(held.handler, {concurrency: 4})
     connected(Dealer, server)
     for (let i = 0; i < 6; i++) {
       const flooder = connected(Dealer, server)
@@ -162,9 +193,5 @@ describe("a flood of slow requests", () => {
     await held.nth(3)
     await aFewTurns()
     assert.lengthOf(held.calls, 3)
-    stop.abort()
-    for (const {answer} of held.calls) answer()
-    await serving
-    for (let i = 0; i < 3; i++) await server.receive()
   })
 })

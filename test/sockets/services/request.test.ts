@@ -85,6 +85,8 @@ describe("request on a Dealer", () => {
   it("does not send a request for ever to a peer that cuts it off", async () => {
     const server = await bound(Router, {maxMessageSize: 1000}, "ipc")
     const client = connected(Dealer, server)
+    // With another always ahead of it, the connection cannot tell that it is the same message.
+    client.request("ahead", {retries: Infinity}).catch(() => undefined)
     await causeOf(client.request(Buffer.alloc(8 * MiB)))
   })
 
