@@ -94,6 +94,12 @@ export class Core
     return sender !== undefined && this.peers.has(sender.peer)
   }
 
+  /** For a method that only one socket type has. */
+  patternAs<P extends Pattern>(Type: new (host: PatternHost) => P): P {
+    if (this.pattern instanceof Type) return this.pattern
+    throw errnoError("ENOTSUP", "this socket type has no such method")
+  }
+
   assertOpen(): void {
     if (this.closing !== undefined) throw errnoError("EBADF", this.failure && explain(this.failure))
   }

@@ -22,10 +22,10 @@ export class RequestTurns {
   readonly #turns = new Waiters()
   #busy = false
 
-  constructor(core: Core) {
+  constructor(core: Core, pattern: RequestPattern) {
     this.#core = core
-    this.#pattern = core.pattern as RequestPattern
-    this.#watch = new RequestWatch(core)
+    this.#pattern = pattern
+    this.#watch = new RequestWatch(core, pattern)
   }
 
   async request(original: Frames, terms: RequestTerms): Promise<Buffer[]> {

@@ -1,5 +1,7 @@
 /** The public socket classes. What each does is in its pattern; here is what each offers. */
 import {shortBytes} from "../options/checks.js"
+import {DealerPattern} from "../patterns/dealer.js"
+import {RequestPattern} from "../patterns/request.js"
 import {typeNumber} from "../patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
 import {type AbortOptions, signalOf} from "./abort.js"
@@ -38,7 +40,10 @@ export class Request extends Socket {
     const core = coreOf(this)
     core.assertOpen()
     let turns = requestTurns.get(this)
-    if (turns === undefined) requestTurns.set(this, (turns = new RequestTurns(core)))
+    if (turns === undefined) {
+      turns = new RequestTurns(core, core.patternAs(RequestPattern))
+      requestTurns.set(this, turns)
+    }
     return turns.request(toFrames(message), requestTermsOf(options))
   }
 }
@@ -88,7 +93,10 @@ export class Dealer extends Socket {
     const core = coreOf(this)
     core.assertOpen()
     let calls = dealerCalls.get(this)
-    if (calls === undefined) dealerCalls.set(this, (calls = new DealerCalls(core)))
+    if (calls === undefined) {
+      calls = new DealerCalls(core, core.patternAs(DealerPattern))
+      dealerCalls.set(this, calls)
+    }
     return calls.request(toFrames(message), requestTermsOf(options))
   }
 }

@@ -55,11 +55,11 @@ export class DealerCalls implements Watcher, LinesHandler<Call> {
   #isScheduled = false
   #isPaused = false
 
-  constructor(core: Core) {
+  constructor(core: Core, pattern: DealerPattern) {
     this.#core = core
     this.#catchUp = new CatchUp(core)
     this.#lines = new Lines(core, this)
-    ;(core.pattern as DealerPattern).divert(this.#claim.bind(this))
+    pattern.divert(this.#claim.bind(this))
     core.watchers.add(this)
   }
 

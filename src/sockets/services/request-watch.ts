@@ -25,9 +25,9 @@ export class RequestWatch implements Watcher {
   #departed: Peer | undefined
   #isExpelled = false
 
-  constructor(core: Core) {
+  constructor(core: Core, pattern: RequestPattern) {
     this.#core = core
-    this.#pattern = core.pattern as RequestPattern
+    this.#pattern = pattern
     core.watchers.add(this)
   }
 
