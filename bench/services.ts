@@ -13,13 +13,13 @@ import type {Credentials, STACKS} from "./service-stacks.js"
 const USAGE = `Usage: npm run bench:services -- [options]
 
   --repeats N    runs of each case (5)
-  --seconds S    the length of a run (0.8)
+  --seconds S    the length of a run (0.7)
   --docs         write the table of docs/services.md`
 
 const {values} = parseArgs({
   options: {
     repeats: {type: "string", default: "5"},
-    seconds: {type: "string", default: "0.8"},
+    seconds: {type: "string", default: "0.7"},
     docs: {type: "boolean"},
     help: {type: "boolean"},
   },
@@ -28,7 +28,10 @@ const {values} = parseArgs({
 const ROOT = join(__dirname, "..")
 const SIZE = 64
 const DEPTHS = [1, 100]
-const WARM_UP_MS = 1500
+/** Long enough for the compiler to finish with the stacks that have the most code. */
+const WARM_UP_MS = 3000
+/** On changing to another depth. */
+const SETTLE_MS = 500
 
 interface Contender {
   readonly name: string
@@ -185,8 +188,8 @@ async function main(): Promise<void> {
   try {
     const credentials = makeCredentials(scratch)
     await Promise.all(entrants.map(entrant => entrant.start(credentials)))
-    for (const depth of [...DEPTHS].reverse()) {
-      for (const entrant of entrants) await entrant.run(depth, WARM_UP_MS)
+    for (const [i, depth] of [...DEPTHS].reverse().entries()) {
+      for (const entrant of entrants) await entrant.run(depth, i === 0 ? WARM_UP_MS : SETTLE_MS)
       // Interleaved, so that a slow spell of the machine falls on all of them alike.
       for (let repeat = 0; repeat < repeats; repeat++) {
         for (const entrant of entrants) await entrant.record(depth, milliseconds)
