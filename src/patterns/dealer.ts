@@ -6,6 +6,7 @@ import {RoundRobin} from "./policies/round-robin.js"
 /** Round robin out, fair queue in. */
 export class DealerPattern extends Pattern {
   readonly outgoing = new RoundRobin()
+  readonly #pipes = new Set<Pipe>()
 
   /** From now on, a message that `claims` takes is not queued. Other Dealers are spared the question. */
   divert(claims: (frames: Buffer[], sender: Sender) => boolean): void {
@@ -15,10 +16,12 @@ export class DealerPattern extends Pattern {
   }
 
   override attach(pipe: Pipe): void {
+    this.#pipes.add(pipe)
     this.outgoing.add(pipe)
   }
 
   override detach(pipe: Pipe): void {
+    this.#pipes.delete(pipe)
     this.outgoing.remove(pipe)
   }
 
@@ -31,8 +34,14 @@ export class DealerPattern extends Pattern {
   }
 
   override send(frames: Frames): boolean {
-    const pipe = this.outgoing.take()
+    const pipe = this.outgoing.take() ?? this.#holderOfTopic(frames)
     pipe?.write(frames)
     return pipe !== undefined
+  }
+
+  /** A full queue can still take a message that replaces one of its own. */
+  #holderOfTopic(frames: Frames): Pipe | undefined {
+    if (this.options.conflate !== "topic") return undefined
+    return [...this.#pipes].find(pipe => pipe.supersedes(frames))
   }
 }

@@ -9,6 +9,7 @@ import {signalOf} from "./abort.js"
 import {coreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "./message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
+import "./services/consume.js"
 import {defineMethods, defineTypeOptions, Socket} from "./socket.js"
 
 interface ServerRoutingOptions {

@@ -23,7 +23,7 @@ export interface Writable<
   sendTimeout: number
   /** Has no effect. */
   sendBufferSize: number
-  /** Has no effect. */
+  /** The hop limit of what is sent to a udp multicast address. */
   multicastHops: number
 
   /**

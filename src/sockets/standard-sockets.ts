@@ -76,7 +76,7 @@ export interface Dealer extends Readable, Writable {
   /** Write-only. Sends an empty message on each new connection. */
   probeRouter: boolean
   /** Write-only. Queues keep only their newest message. */
-  conflate: boolean
+  conflate: boolean | "topic"
 }
 
 /** Sends to its peers in turn, and receives from all of them fairly. */
@@ -139,7 +139,7 @@ export interface Publisher extends Writable {
   /** Write-only. Rejects with EAGAIN when a subscriber's queue is full, instead of dropping. */
   noDrop: boolean
   /** Write-only. Queues keep only their newest message. */
-  conflate: boolean
+  conflate: boolean | "topic"
   /** Sends to the peers that do not subscribe to a message. */
   invertMatching: boolean
 }
@@ -158,7 +158,7 @@ export class Publisher extends Socket {
 
 export interface Subscriber extends Readable {
   /** Write-only. Queues keep only their newest message. */
-  conflate: boolean
+  conflate: boolean | "topic"
   /** Receives what it does not subscribe to. The publisher must have it set too. */
   invertMatching: boolean
 }
@@ -215,7 +215,7 @@ export class XSubscriber extends Socket {
 
 export interface Push extends Writable {
   /** Write-only. Queues keep only their newest message. */
-  conflate: boolean
+  conflate: boolean | "topic"
 }
 
 /** Sends to its peers in turn. */
@@ -227,7 +227,7 @@ export class Push extends Socket {
 
 export interface Pull extends Readable {
   /** Write-only. Queues keep only their newest message. */
-  conflate: boolean
+  conflate: boolean | "topic"
 }
 
 /** Receives from all its peers fairly. */

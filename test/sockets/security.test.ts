@@ -152,8 +152,9 @@ describe("curveAuthenticator", () => {
     const server = connected(Router, first, AS_SERVER)
     await server.waitForPeers()
     const [{routingId}] = server.peers
+    const gone = nextEvent(server, "disconnect")
     first.close()
-    await nextEvent(server, "disconnect")
+    await gone
     await open(Dealer, {curveServerKey: SERVER.publicKey}).bind(endpoint)
     await server.waitForPeers()
     assert.notDeepEqual(server.peers[0].routingId, routingId)
@@ -164,8 +165,9 @@ describe("curveAuthenticator", () => {
     const endpoint = first.lastEndpoint
     const server = connected(Router, first, AS_SERVER)
     await server.waitForPeers()
+    const gone = nextEvent(server, "disconnect")
     first.close()
-    await nextEvent(server, "disconnect")
+    await gone
     await server.send(["same", "for the first key"])
     const second = open(Dealer, {curveServerKey: SERVER.publicKey, routingId: "same"})
     await second.bind(endpoint)
