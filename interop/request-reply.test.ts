@@ -116,7 +116,13 @@ function defineTests(startPeer) {
     const server = await bound(ours.Reply, AS_SERVER)
     const failure = nextFailure(server)
     const options = {...AS_CLIENT, curveServerKey: CLIENT.publicKey}
-    await startPeer({type: "Request", options, binds: false, endpoint: server.lastEndpoint})
+    await startPeer({
+      type: "Request",
+      options,
+      binds: false,
+      endpoint: server.lastEndpoint,
+      starts: true,
+    })
     const {error} = await failure
     assert.equal(error.code, "ERR_ZMTP_CRYPTOGRAPHIC")
     assert.match(error.cause.message, /curveServerKey/)

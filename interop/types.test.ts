@@ -57,6 +57,8 @@ describe("the type declarations", () => {
 
   it("are one file for each entry point", () => {
     assert.sameMembers(readdirSync(DECLARATIONS), [
+      "browser.d.mts",
+      "browser.d.ts",
       "index.d.ts",
       "draft.d.ts",
       "native.d.ts",
@@ -67,7 +69,7 @@ describe("the type declarations", () => {
   it("have no any, nothing private, and need no other package", () => {
     for (const [name, code] of declarations()) {
       assert.notMatch(code, /\bany\b|\bprivate\b/, name)
-      assert.notMatch(code, /from ['"](?!node:|\.\/index\.js)/, name)
+      assert.notMatch(code, /from ['"](?!node:|\.\/(index|browser)\.js)/, name)
     }
   })
 

@@ -39,6 +39,7 @@ export class EndpointSet implements Endpoints {
   /** Each with the name that the program gave it. */
   readonly #open = new Map<Endpoint, string>()
   readonly #closing = new Set<Endpoint>()
+  #allClosed: Promise<void> | undefined
   #last: Endpoint | undefined
 
   constructor(owner: ConnectionOwner, inproc: Transport) {
@@ -143,8 +144,16 @@ export class EndpointSet implements Endpoints {
     for (const endpoint of this.#open.keys()) void this.#close(endpoint, this.#owner.options.linger)
   }
 
-  async whenClosed(): Promise<void> {
-    await Promise.all(Array.from(this.#closing, endpoint => endpoint.closed))
+  /** One wait serves all callers, so that a burst of disconnects takes linear time. */
+  whenClosed(): Promise<void> {
+    if (this.#closing.size === 0) return Promise.resolve()
+    return (this.#allClosed ??= this.#awaitClosing())
+  }
+
+  async #awaitClosing(): Promise<void> {
+    // A Set's iterator also visits what is added meanwhile.
+    for (const endpoint of this.#closing) await endpoint.closed
+    this.#allClosed = undefined
   }
 
   #parse(name: string, verb: "bind" | "connect"): ReturnType<typeof parseEndpoint> {

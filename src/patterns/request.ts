@@ -73,7 +73,10 @@ export class RequestPattern extends DealerPattern {
     this.incoming.discard()
     if (pipe === undefined || this.#answered) return
     const isTagged = this.#envelope !== DELIMITER
-    const mayRedial = !isTagged && this.options.routingId === undefined
+    // Over inproc the peer can be a Dealer, whose replies go to whoever is there.
+    const isAnonymous =
+      this.options.routingId === undefined && pipe.sender?.peer.socketType !== "DEALER"
+    const mayRedial = !isTagged && isAnonymous
     if (!pipe.retract(mayRedial) && !isTagged) this.#expectsStrays = true
   }
 

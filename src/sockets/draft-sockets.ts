@@ -1,4 +1,5 @@
 /** The socket classes of `purezmq/draft`. Each message has a single frame for its body. */
+import "./services/consume.js"
 import {groupIn, MAX_GROUP_LENGTH} from "../patterns/draft.js"
 import {generatedId, serialOf} from "../patterns/policies/routes.js"
 import {typeNumber} from "../patterns/socket-types.js"
@@ -9,7 +10,6 @@ import {signalOf} from "./abort.js"
 import {coreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "./message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
-import "./services/consume.js"
 import {defineMethods, defineTypeOptions, Socket} from "./socket.js"
 
 interface ServerRoutingOptions {

@@ -1,4 +1,5 @@
 /** The public socket classes. What each does is in its pattern; here is what each offers. */
+import "./services/consume.js"
 import {shortBytes} from "../options/checks.js"
 import {DealerPattern} from "../patterns/dealer.js"
 import {RequestPattern} from "../patterns/request.js"
@@ -9,7 +10,6 @@ import {coreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "./message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {RequestTurns} from "./request-turns.js"
-import "./services/consume.js"
 import {DealerCalls} from "./services/dealer-calls.js"
 import type {RequestHandler, ServeOptions} from "./services/handler-options.js"
 import {type RequestOptions, requestTermsOf} from "./services/request-terms.js"

@@ -221,6 +221,16 @@ describe("request", () => {
     })
   }
 
+  it("ignores the late reply of a Dealer, which inproc lets it talk to", async () => {
+    const server = await bound(Dealer, {}, "inproc")
+    const client = connected(Request, server)
+    await assertCode(client.request("first", {timeout: 1}), "EAGAIN")
+    const second = client.request("second")
+    for (const request of [await server.receive(), await server.receive()])
+      await server.send(request)
+    assert.equal(String(await second), "second")
+  })
+
   it("never sends what was aborted while it was queued or waiting for its turn", async () => {
     const endpoint = freshEndpoint("ipc")
     const client = connected(Request, endpoint)
