@@ -107,11 +107,16 @@ export class BackgroundEndpoints implements Endpoints {
     bridge?.thread.takeIn()
   }
 
-  /** The same, with what `conflate` has held back or replaced there. */
+  /** The same, with what it has yet to report, and what `conflate` has held back or replaced there. */
   fetchLatest(): void {
-    if (this.#owner.options.conflate)
-      this.#askSync("fetchLatest", this.#bridge?.reports.fullPipes ?? [])
-    else this.takeIn()
+    const bridge = this.#bridge
+    if (bridge === undefined) return
+    if (this.#owner.options.conflate) {
+      this.#askSync("fetchLatest", bridge.reports.fullPipes)
+    } else {
+      bridge.mustSync = true
+      this.takeIn()
+    }
   }
 
   finishUp(): void {

@@ -176,8 +176,10 @@ export class LaneReader extends LaneEnd {
 
   /** Blocks the thread until there is a letter. Returns false if the time runs out first. */
   waitForLetter(timeout: number): boolean {
-    if (this.#letters.length > 0) return true
-    return Atomics.wait(this.control, LETTERS_POSTED, this.#fetched, timeout) !== "timed-out"
+    // The count can be behind what we have fetched, and stays so if the writer has been killed.
+    const posted = Atomics.load(this.control, LETTERS_POSTED)
+    if (this.#letters.length > 0 || ((posted - this.#fetched) | 0) > 0) return true
+    return Atomics.wait(this.control, LETTERS_POSTED, posted, timeout) !== "timed-out"
   }
 
   /** Hands over all that has been written so far. */

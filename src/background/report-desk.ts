@@ -129,6 +129,8 @@ export class ReportDesk implements Reports {
         : this.#senders.get(connection ?? 0)
     // The pattern turned that peer away, and the events of a failure follow.
     if (event.type === "handshake" && sender === undefined) return
+    // What follows from it is reported next, and a program that acts on the event has to see that.
+    if (event.type === "disconnect") this.#bridge.mustSync = true
     this.#restoreDenial("error" in event ? event.error : error)
     this.#owner.report(withDetails(event, {peer: sender?.peer, error}))
   }

@@ -62,7 +62,7 @@ class SocketClass extends EventEmitter {
     return this
   }
 
-  /** Returns before Node can know that the address is in use. That comes as an `error` event. */
+  /** Without `background`, an address in use is known only later, and comes as an `error` event. */
   bindSync(address: string): this {
     const driver = driverOf(this)
     driver.whenIdle(() => {

@@ -2,6 +2,7 @@ import {assert} from "chai"
 import fc from "fast-check"
 import {MessageChannel} from "node:worker_threads"
 import {createLane, LaneReader, LaneWriter} from "../../src/background/lane.js"
+import {afterTest} from "../support/cleanup.js"
 import {runs} from "../support/fuzz.js"
 
 const size = fc.constantFrom(0, 1, 3, 4, 5, 1000, 16_000, 16_383, 16_384, 70_000)
@@ -43,5 +44,18 @@ describe("a lane between threads", () => {
       assert.deepEqual(read, written)
     })
     fc.assert(property, runs(8))
+  })
+})
+
+describe("a lane whose writer was killed between posting a letter and counting it", () => {
+  it("has no further letter to wait for", async () => {
+    const {port1, port2} = new MessageChannel()
+    afterTest(() => port1.close())
+    const reader = await new Promise<LaneReader>(resolve => {
+      const ignoring = {onMessage: () => undefined, onNote: () => undefined}
+      const made = new LaneReader(port1, createLane(), ignoring, () => resolve(made))
+      port2.postMessage({at: 0, note: null})
+    })
+    assert.isFalse(reader.waitForLetter(1))
   })
 })

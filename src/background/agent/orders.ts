@@ -97,10 +97,11 @@ export class OrderDesk implements Orders {
   }
 
   sync(): void {
-    // The answer is all that is wanted.
+    this.agent.settle()
   }
 
   fetchLatest(full: number[]): void {
+    this.agent.settle()
     for (const end of this.agent.ends.values()) if (!full.includes(end.id)) end.handOver()
   }
 
