@@ -27,7 +27,7 @@ export function drawChart({rows, machine}: Results): string {
   const bars: string[] = []
   let y = TOP
   for (const test of new Set(rows.map(row => row.test))) {
-    const group = rows.filter(row => row.test === test && row.contender !== BASELINE)
+    const group = rows.filter(row => row.test === test && row.contender in COLOURS)
     bars.push(
       text(LEFT - 14, y + (group.length * BAR) / 2 + 4, test, 'text-anchor="end" font-size="13"'),
     )

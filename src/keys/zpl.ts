@@ -62,11 +62,16 @@ function isSectionName(name: string, line: Line): boolean {
   return !line.indented && /^[a-z][\w-]{0,30}$/.test(name) && !KEY_NAME.test(name)
 }
 
+/** Word processors curl quotes. They are escaped here because an ASCII bundle loads faster. */
+const QUOTES = `"'\u201c\u201d\u2018\u2019`
+const VALUE = new RegExp(
+  `^(?:[${QUOTES}]([^${QUOTES}]*)[${QUOTES}]\\s*(?:#.*)?|(.*?)(?:\\s+#.*)?)$`,
+  "s",
+)
+
 /** Returns Z85. `#` and `=` are Z85 letters and blanks are not, so a comment starts after a blank. */
 export function parseKeyValue(value: string, name: string, line: Line): string {
-  const [, quoted, bare] = /^(?:["'“”‘’]([^"'“”‘’]*)["'“”‘’]\s*(?:#.*)?|(.*?)(?:\s+#.*)?)$/s.exec(
-    value,
-  ) as Array<string | undefined>
+  const [, quoted, bare] = VALUE.exec(value) as Array<string | undefined>
   try {
     const bytes = parseKey(quoted ?? bare, name)
     const text = z85.encode(bytes)

@@ -1,5 +1,4 @@
 /** The socket classes of `purezmq/draft`. Each message has a single frame for its body. */
-import "./services/consume.js"
 import {groupIn, MAX_GROUP_LENGTH} from "../patterns/draft.js"
 import {generatedId, serialOf} from "../patterns/policies/routes.js"
 import {typeNumber} from "../patterns/socket-types.js"

@@ -21,6 +21,7 @@ import {toFrames} from "./message.js"
 import {NumberedOptions} from "./numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
+import {consume} from "./services/consume.js"
 
 const FIRST_DRAFT_TYPE = 12
 
@@ -252,6 +253,7 @@ export abstract class Socket extends NumberedOptions {
 
     // Every socket has these, as in zeromq.js; each type's declaration shows the ones that work.
     defineMethods(prototype, {
+      consume,
       send(message: unknown, options?: unknown) {
         const core = this.#core
         const frames = toFrames(message)

@@ -1,5 +1,4 @@
 /** The public socket classes. What each does is in its pattern; here is what each offers. */
-import "./services/consume.js"
 import {shortBytes} from "../options/checks.js"
 import {DealerPattern} from "../patterns/dealer.js"
 import {RequestPattern} from "../patterns/request.js"

@@ -1,5 +1,5 @@
 /** ipc on Windows. Node's local sockets there are named pipes, which libzmq does not speak. */
-import {randomUUID} from "node:crypto"
+import {fillRandom} from "../crypto/host.js"
 import {errnoError} from "../util/errors.js"
 import {once} from "../util/once.js"
 import {adopt, createListeningServer, listen} from "./net.js"
@@ -14,7 +14,8 @@ export function listenOnPipe(
   {backlog}: TransportSettings,
   handler: ListenHandler,
 ): Listener {
-  const address = given === "*" ? `${PREFIX}purezmq-${randomUUID()}` : given
+  const address =
+    given === "*" ? `${PREFIX}purezmq-${fillRandom(Buffer.alloc(16)).toString("hex")}` : given
   const path = pipePath(address)
   const endpoint = `ipc://${address}`
   const server = createListeningServer(socket => {

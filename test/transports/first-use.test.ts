@@ -8,6 +8,18 @@ import {bound, portOf, receiveText} from "../support/sockets.js"
 import {relay, serve} from "../support/socks.js"
 import {grouped, plainUdp} from "../support/udp.js"
 
+describe("loading the package", () => {
+  it("leaves Node's slow modules for when they are needed", async () => {
+    const {stdout} = await start(process.execPath, [
+      "-e",
+      `const before = new Set(process.moduleLoadList); require("./dist/index.js")
+      console.log(process.moduleLoadList.filter(name => !before.has(name)).join("\\n"))`,
+    ]).done
+    assert.include(stdout, "NativeModule net")
+    assert.notMatch(stdout, /^NativeModule (crypto|tls|https?|dgram|zlib)$/m)
+  })
+})
+
 describe("what udp and socksProxy need", () => {
   it("is loaded at first use, and not by tcp", async () => {
     const proxy = await serve(client => client.destroy())

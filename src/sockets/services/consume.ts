@@ -2,7 +2,6 @@ import type {Peer} from "../../pipes/peer.js"
 import type {Sender} from "../../pipes/pipe.js"
 import type {AbortOptions} from "../abort.js"
 import {coreOf} from "../core-access.js"
-import {defineMethods, Socket} from "../socket.js"
 import {HandlerLoop} from "./handler-loop.js"
 import {type HandlerTerms, handlerTermsOf} from "./handler-options.js"
 
@@ -18,10 +17,7 @@ interface Source {
 
 type Handler = (frames: unknown, from: {peer: Peer}) => unknown
 
-// On every socket, as `receive` is. Each type's declaration shows it where it works.
-defineMethods(Socket.prototype, {consume})
-
-function consume(this: Source, handler: Handler, options?: unknown): Promise<void> {
+export function consume(this: Source, handler: Handler, options?: unknown): Promise<void> {
   const core = coreOf(this)
   const terms = handlerTermsOf(handler, options, 1)
   core.assertOpen()
