@@ -1,5 +1,4 @@
 /** ipc on Windows. Node's local sockets there are named pipes, which libzmq does not speak. */
-import {fillRandom} from "../crypto/host.js"
 import {errnoError} from "../util/errors.js"
 import {once} from "../util/once.js"
 import {adopt, createListeningServer, listen} from "./net.js"
@@ -14,8 +13,7 @@ export function listenOnPipe(
   {backlog}: TransportSettings,
   handler: ListenHandler,
 ): Listener {
-  const address =
-    given === "*" ? `${PREFIX}purezmq-${fillRandom(Buffer.alloc(16)).toString("hex")}` : given
+  const address = given === "*" ? `${PREFIX}purezmq-${crypto.randomUUID()}` : given
   const path = pipePath(address)
   const endpoint = `ipc://${address}`
   const server = createListeningServer(socket => {
