@@ -80,7 +80,8 @@ export class Inproc implements Transport {
   }
 
   isBoundElsewhere(name: string): boolean {
-    return name !== ZAP_NAME && !this.#bound.has(name) && !this.isDeserted(name)
+    if (name === ZAP_NAME || this.#bound.has(name)) return false
+    return this.#beyond?.isSurelyOffered(name) ?? false
   }
 
   isDeserted(name: string): boolean {

@@ -114,6 +114,16 @@ describe("background", () => {
     assert.equal((await receiveText(router))[1], "saw it")
   })
 
+  it("keeps inproc within the thread, after an unbind or a second connect in one tick", async () => {
+    const {stdout} = await run(`
+      const [one, two, three, pull] = [zmq.Push, zmq.Push, zmq.Push, zmq.Pull].map(Type => new Type())
+      one.connect("inproc://a"); two.connect("inproc://a")
+      pull.bindSync("inproc://b"); pull.unbindSync("inproc://b"); three.connect("inproc://b")
+      pull.bindSync("inproc://a"); pull.bindSync("inproc://b")
+      console.log(pull.peers.length)`).done
+    assert.equal(stdout, "3\n")
+  })
+
   it("sends all that a version 5 program gives it without yielding", async () => {
     const pull = await bound(Pull)
     run(`

@@ -1,4 +1,5 @@
 import * as threads from "node:worker_threads"
+import {nextTurn} from "../../runtime/clock.js"
 import {IS_NODE} from "../../runtime/host.js"
 import {Presence} from "../../runtime/presence.js"
 import {once} from "../../util/once.js"
@@ -27,6 +28,8 @@ type OnPort = (port: threads.MessagePort) => void
 export class ThreadDirectory {
   readonly #offered = new Map<string, OnPort>()
   readonly #sought = new Map<string, Set<OnPort>>()
+  /** Names on which a mark of our own has yet to fade, and whether they were offered before that. */
+  readonly #fading = new Map<string, {readonly isOffered: boolean}>()
   readonly #post: PostToThread
   #channel: threads.BroadcastChannel | undefined
 
@@ -48,13 +51,29 @@ export class ThreadDirectory {
     return once(() => {
       this.#offered.delete(name)
       mark?.leave()
+      this.#noteFading(name, false)
       this.#closeIfIdle()
     })
   }
 
   /** Whether some thread has bound the name, however long it takes to answer. */
   isOffered(name: string): boolean {
-    return Presence.works && Presence.isMarked(`inproc.${name}`)
+    const isOffered = Presence.works && Presence.isMarked(`inproc.${name}`)
+    this.#noteFading(name, this.#fading.get(name)?.isOffered ?? isOffered)
+    return isOffered
+  }
+
+  /** Never mistakes a mark of our own for another thread's, but may be a turn or two out of date. */
+  isSurelyOffered(name: string): boolean {
+    return this.#fading.get(name)?.isOffered ?? this.isOffered(name)
+  }
+
+  #noteFading(name: string, isOffered: boolean): void {
+    const note = {isOffered}
+    this.#fading.set(name, note)
+    nextTurn(() => {
+      nextTurn(() => this.#fading.get(name) === note && this.#fading.delete(name))
+    })
   }
 
   /** Returns a function that ends the search, which the caller must call in `onPort` too. */

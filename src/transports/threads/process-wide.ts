@@ -48,6 +48,10 @@ export class ProcessWide {
     return this.#threads?.isOffered(name) ?? false
   }
 
+  isSurelyOffered(name: string): boolean {
+    return this.#threads?.isSurelyOffered(name) ?? false
+  }
+
   callZapHandlerOfCopy(): ByteStream | undefined {
     const onPort = [...zapHandlersOfCopies()].at(0)
     if (onPort === undefined) return undefined
