@@ -1,5 +1,5 @@
 export type Security = "null" | "curve"
-export type Transport = "tcp" | "ipc"
+export type Transport = "tcp" | "ipc" | "ws"
 
 export type Shape = "push-pull" | "dealer-router" | "req-rep" | "fan-out" | "fan-in" | "handshakes"
 
@@ -13,8 +13,11 @@ export interface Case {
   readonly peers: number
 }
 
+const [KIB, MIB] = [1024, 1024 ** 2]
+
 function sizeName(size: number): string {
-  return size < 1024 ? `${size} B` : `${size / 1024} KiB`
+  if (size >= MIB) return `${size / MIB} MiB`
+  return size >= KIB ? `${size / KIB} KiB` : `${size} B`
 }
 
 function define(shape: Shape, security: Security, size: number, extras: Partial<Case> = {}): Case {
@@ -33,29 +36,42 @@ const SECURITIES: Security[] = ["null", "curve"]
 
 export const CASES: readonly Case[] = [
   ...SECURITIES.flatMap(security => [
-    define("push-pull", security, 64),
-    define("push-pull", security, 1024),
-    define("push-pull", security, 65_536),
+    ...[64, KIB, 64 * KIB, 4 * MIB].map(size => define("push-pull", security, size)),
     define("dealer-router", security, 64),
     define("req-rep", security, 64),
   ]),
   define("push-pull", "null", 64, {transport: "ipc"}),
+  define("push-pull", "null", 64, {transport: "ws"}),
   define("fan-out", "null", 64, {peers: 100}),
   define("fan-in", "null", 64, {peers: 1000}),
   define("handshakes", "curve", 0),
   define("handshakes", "curve", 0, {peers: 32}),
 ]
 
-/** The cases that the Python and C programs run too. */
-export function isPortable(test: Case): boolean {
+/** Two sockets, and messages between them. */
+export function isPlainPair(test: Case): boolean {
   return test.peers === 1 && test.shape !== "handshakes"
 }
 
-/** What the measuring process prints. Times are in microseconds. */
+/** The cases of the default run. */
+export function isQuick(test: Case): boolean {
+  const {transport, shape, size} = test
+  return isPlainPair(test) && transport === "tcp" && shape !== "dealer-router" && size < MIB
+}
+
+/** A default queue holds so many of these that it would take far longer to drain than a run lasts. */
+export function outlastsItsRun({size}: Case): boolean {
+  return size >= MIB
+}
+
+/** One run. Times are in microseconds. */
 export interface Measurement {
   readonly rate: number
   readonly p50?: number
   readonly p99?: number
   /** The event loop's delay at p99, in either process, whichever is worse. */
   readonly loopDelay?: number
+  /** CPU time for one message, in all threads and the kernel: of the process that sends first, and of the other. */
+  readonly senderCpu?: number
+  readonly receiverCpu?: number
 }

@@ -1,10 +1,10 @@
-import {BASELINE, OURS, OURS_NATIVE} from "./contenders.js"
+import {BASELINE, LIBZMQ, OURS, OURS_NATIVE} from "./contenders.js"
 import {formatRatio, type Results} from "./report.js"
 
 const COLOURS: Record<string, string> = {
   [OURS]: "#0b62c4",
   [OURS_NATIVE]: "#6db1f2",
-  "libzmq in C": "#6b7280",
+  [LIBZMQ]: "#6b7280",
   pyzmq: "#d9a441",
 }
 

@@ -1,14 +1,16 @@
 import {spawnSync} from "node:child_process"
 import {join} from "node:path"
-import {buildSync} from "esbuild"
 import {findPython} from "../scripts/python.js"
-import {type Case, isPortable} from "./cases.js"
+import {type Case, isPlainPair} from "./cases.js"
+import type {BuiltCommit} from "./commit.js"
+import {compile} from "./compile.js"
 
 export const BASELINE = "zeromq.js"
 export const OURS = "purezmq"
 export const OURS_NATIVE = "purezmq + sodium-native"
-export const OURS_BACKGROUND = "purezmq, background"
-export const OURS_SHARED = "purezmq, sharedFrames"
+export const BARE_NET = "bare node:net"
+export const BARE_BOX = "bare libsodium box"
+export const LIBZMQ = "libzmq in C"
 
 export const LIBRARIES = {
   [OURS]: join(__dirname, "../dist/index.js"),
@@ -19,58 +21,74 @@ export interface Contender {
   readonly name: string
   readonly command: string[]
   readonly env?: Record<string, string>
+  /** Its two processes do not talk, and each takes the orders. */
+  readonly isUnconnected?: boolean
   runs(test: Case): boolean
 }
 
+const always = (): boolean => true
+const isOneWay = (test: Case): boolean => test.shape === "push-pull" && test.transport === "tcp"
+/** The system's libzmq may have been built without ws. */
+const isPortable = (test: Case): boolean => isPlainPair(test) && test.transport !== "ws"
+
+function succeeds(command: string, ...parameters: string[]): boolean {
+  return spawnSync(command, parameters, {cwd: __dirname}).status === 0
+}
+
 /** Returns those that are installed, and for each of the others a line on how to get it. */
-export function findContenders(scratch: string): {contenders: Contender[]; skipped: string[]} {
-  const peer = join(scratch, "peer.js")
-  buildSync({entryPoints: [join(__dirname, "peer.ts")], outfile: peer, format: "cjs"})
-  const node = (library: string): string[] => [process.execPath, peer, library]
-  const always = (): boolean => true
-
-  const contenders: Contender[] = [
-    {name: OURS, command: node(LIBRARIES[OURS]), env: {PUREZMQ_NO_NATIVE: "1"}, runs: always},
-    {
-      name: OURS_SHARED,
-      command: node(LIBRARIES[OURS]),
-      env: {PUREZMQ_NO_NATIVE: "1", BENCH_SHARED_FRAMES: "1"},
-      runs: test => test.shape === "push-pull",
-    },
-    {
-      name: OURS_BACKGROUND,
-      command: node(LIBRARIES[OURS]),
-      env: {PUREZMQ_NO_NATIVE: "1", PUREZMQ_BACKGROUND: "1"},
-      runs: isPortable,
-    },
-    {name: BASELINE, command: node(LIBRARIES[BASELINE]), runs: always},
-  ]
+export function findContenders(
+  scratch: string,
+  earlier: BuiltCommit | undefined,
+): {contenders: Contender[]; skipped: string[]} {
+  const node = process.execPath
+  const peer = compile("peer", scratch)
+  const contenders: Contender[] = []
   const skipped: string[] = []
+  const enter = (name: string, library: string, runs: Contender["runs"], env = {}): void => {
+    const command = [node, peer, library]
+    contenders.push({name, command, runs, env: {PUREZMQ_NO_NATIVE: "1", ...env}})
+  }
 
-  if (
-    spawnSync(process.execPath, ["-e", 'require("sodium-native")'], {cwd: __dirname}).status === 0
-  ) {
-    const runs = (test: Case): boolean => test.security === "curve" && isPortable(test)
-    const env = {PUREZMQ_NO_NATIVE: ""}
-    contenders.splice(1, 0, {name: OURS_NATIVE, command: node(LIBRARIES[OURS]), env, runs})
+  enter(OURS, LIBRARIES[OURS], always)
+  if (succeeds(node, "-e", 'require("sodium-native")')) {
+    enter(OURS_NATIVE, LIBRARIES[OURS], test => test.security === "curve", {PUREZMQ_NO_NATIVE: ""})
   } else {
     skipped.push(`${OURS_NATIVE}: npm install sodium-native`)
   }
+  enter("purezmq, sharedFrames", LIBRARIES[OURS], test => test.transport !== "ws", {
+    BENCH_SHARED_FRAMES: "1",
+  })
+  enter("purezmq, background", LIBRARIES[OURS], isPlainPair, {PUREZMQ_BACKGROUND: "1"})
+  if (earlier !== undefined) {
+    const {capability} = module.require(earlier.library) as {capability: {ws?: boolean}}
+    enter(earlier.name, earlier.library, test => test.transport !== "ws" || capability.ws === true)
+  }
+  enter(BASELINE, LIBRARIES[BASELINE], always)
 
   const python = findPython("zmq")
+  const script = join(__dirname, "programs/peer.py")
   if (python === undefined) skipped.push("pyzmq: apt-get install python3-zmq")
-  else
-    contenders.push({
-      name: "pyzmq",
-      command: [python, join(__dirname, "peer.py")],
-      runs: isPortable,
-    })
+  else contenders.push({name: "pyzmq", command: [python, script], runs: isPortable})
 
   const binary = join(scratch, "peer")
-  if (spawnSync("cc", ["-O2", join(__dirname, "peer.c"), "-o", binary, "-lzmq"]).status === 0) {
-    contenders.push({name: "libzmq in C", command: [binary], runs: isPortable})
+  if (succeeds("cc", "-O2", "programs/peer.c", "-o", binary, "-lzmq")) {
+    contenders.push({name: LIBZMQ, command: [binary], runs: isPortable})
   } else {
-    skipped.push("libzmq in C: apt-get install gcc libzmq3-dev")
+    skipped.push(`${LIBZMQ}: apt-get install gcc libzmq3-dev`)
   }
+
+  contenders.push(
+    {
+      name: BARE_NET,
+      command: [node, compile("bare-net", scratch)],
+      runs: test => test.security === "null" && (isOneWay(test) || test.shape === "req-rep"),
+    },
+    {
+      name: BARE_BOX,
+      command: [node, compile("bare-box", scratch), require.resolve("libsodium-wrappers")],
+      isUnconnected: true,
+      runs: test => test.security === "curve" && isOneWay(test),
+    },
+  )
   return {contenders, skipped}
 }

@@ -1,14 +1,10 @@
-/** The costs that are not rates: loading the library, idle connections, and idle peers. */
-import {execFileSync, spawn} from "node:child_process"
-import {once} from "node:events"
-import {join} from "node:path"
-import {buildSync} from "esbuild"
-import {BASELINE, LIBRARIES, OURS} from "./contenders.js"
-import {median} from "./report.js"
+/** The costs of the I/O thread, and of idle peers. */
+import {execFileSync} from "node:child_process"
+import {compile} from "./compile.js"
+import {LIBRARIES, OURS} from "./contenders.js"
+import {median} from "./statistics.js"
 
 export interface Footprint {
-  /** Milliseconds for `require`, by library. */
-  readonly load: Record<string, number>
   /** Without the I/O thread, and with it. */
   readonly modes: readonly [ModeCost, ModeCost]
   /** Growth of a Router's process per idle CURVE connection, in bytes. */
@@ -26,27 +22,10 @@ export interface ModeCost {
   readonly copy: number
 }
 
-const LOADS = 15
-
-export async function measureFootprint(scratch: string): Promise<Footprint> {
-  const times: Record<string, number[]> = {[OURS]: [], [BASELINE]: []}
-  // A file, since `node -e` has most of Node's own modules loaded already.
-  const loader = compile("load-time", scratch)
-  for (let i = 0; i < LOADS; i++) {
-    for (const [name, path] of Object.entries(LIBRARIES)) {
-      times[name].push(Number(execFileSync(process.execPath, [loader, path])))
-    }
-  }
-  const load = Object.fromEntries(Object.entries(times).map(([name, all]) => [name, median(all)]))
-
+export function measureFootprint(scratch: string): Footprint {
   const parameters = ["--expose-gc", compile("idle-peers", scratch), LIBRARIES[OURS]]
-  const child = spawn(process.execPath, parameters, {stdio: ["ignore", "pipe", "inherit"]})
-  const [output] = await Promise.all([child.stdout.toArray(), once(child, "exit")])
-  return {
-    load,
-    modes: [measureMode("0", scratch), measureMode("1", scratch)],
-    ...(JSON.parse(output.join("")) as Omit<Footprint, "load" | "modes">),
-  }
+  const idle = JSON.parse(String(execFileSync(process.execPath, parameters))) as Footprint
+  return {...idle, modes: [measureMode("0", scratch), measureMode("1", scratch)]}
 }
 
 function measureMode(PUREZMQ_BACKGROUND: string, scratch: string): ModeCost {
@@ -62,10 +41,4 @@ function measureMode(PUREZMQ_BACKGROUND: string, scratch: string): ModeCost {
     longestDelay: of("longestDelay"),
     copy: of("copy"),
   }
-}
-
-function compile(name: string, scratch: string): string {
-  const outfile = join(scratch, `${name}.js`)
-  buildSync({entryPoints: [join(__dirname, `${name}.ts`)], outfile, format: "cjs"})
-  return outfile
 }

@@ -1,26 +1,23 @@
-import {type ChildProcess, spawn} from "node:child_process"
-import {once} from "node:events"
 import {join} from "node:path"
-import {createInterface} from "node:readline"
 import {curveKeyPair} from "../src/keys/key.js"
-import type {Case, Measurement} from "./cases.js"
+import {type Case, type Measurement, outlastsItsRun} from "./cases.js"
+import {Child} from "./child.js"
 import type {Contender} from "./contenders.js"
 
 const [server, client] = [curveKeyPair(), curveKeyPair()]
 const KEYS = [server.publicKey, server.secretKey, client.publicKey, client.secretKey]
 let ipcPaths = 0
 
-interface Side {
-  readonly child: ChildProcess
-  readLine(): Promise<string>
-}
+/** Messages a second, for a run that has to be limited before any has been measured. */
+const FIRST_GUESS = 100
 
 /** One contender's two processes for one case. They sleep between runs. */
 export class ProcessPair {
   readonly #contender: Contender
   readonly #test: Case
   /** The one that binds, and then the one that connects. */
-  readonly #sides: Side[] = []
+  readonly #sides: Child[] = []
+  #lastRate = FIRST_GUESS
 
   constructor(contender: Contender, test: Case) {
     this.#contender = contender
@@ -28,54 +25,50 @@ export class ProcessPair {
   }
 
   async start(scratch: string): Promise<void> {
-    const isTcp = this.#test.transport === "tcp"
-    const binder = this.#spawn(
-      "bind",
-      isTcp ? "tcp://127.0.0.1:*" : `ipc://${join(scratch, String(ipcPaths++))}`,
-    )
-    this.#spawn("connect", await binder.readLine())
+    const {transport} = this.#test
+    const endpoint =
+      transport === "ipc"
+        ? `ipc://${join(scratch, String(ipcPaths++))}`
+        : `${transport}://127.0.0.1:*`
+    this.#spawn("connect", await this.#spawn("bind", endpoint).readLine())
   }
 
-  async run(milliseconds: number): Promise<Measurement> {
-    const [binder, connecter] = this.#sides
+  async run(leadIn: number, duration: number): Promise<Measurement> {
     const {shape} = this.#test
-    const driver = shape === "fan-out" ? binder : connecter
-    driver.child.stdin?.write(`${milliseconds}\n`)
+    const sides = shape === "fan-out" ? this.#sides : this.#sides.toReversed()
+    const isEchoed = shape === "req-rep" || shape === "handshakes"
+    const limit = outlastsItsRun(this.#test) ? (this.#lastRate * duration) / 1000 : 2 ** 31
 
-    const reporters = shape === "req-rep" || shape === "handshakes" ? [connecter] : this.#sides
-    const lines = await Promise.all(reporters.map(side => side.readLine()))
-    const parts = lines.map(line => JSON.parse(line) as Partial<Measurement>)
+    const [start, used] = [performance.now(), sides.map(side => side.cpuTime)]
+    for (const side of this.#contender.isUnconnected ? sides : [sides[0]]) {
+      side.tell(`${leadIn} ${duration} ${limit}`)
+    }
+    const reporters = isEchoed ? [sides[0]] : sides
+    const parts = await Promise.all(reporters.map(side => side.read<Partial<Measurement>>()))
+    const seconds = (performance.now() - start) / 1000
+
+    const rate = (this.#lastRate = Math.min(...parts.flatMap(part => part.rate ?? [])))
+    const [senderCpu, receiverCpu] = sides.map(
+      (side, i) => (side.cpuTime - used[i]) / seconds / rate || undefined,
+    )
     const delays = parts.flatMap(part => part.loopDelay ?? [])
-    return Object.assign(
-      {},
-      ...parts,
-      delays.length > 0 && {loopDelay: Math.max(...delays)},
-    ) as Measurement
+    const loopDelay = delays.length > 0 ? Math.max(...delays) : undefined
+    return {senderCpu, receiverCpu, ...parts[0], ...parts[1], rate, loopDelay}
   }
 
   async stop(): Promise<void> {
-    const running = this.#sides.filter(({child}) => child.kill("SIGKILL"))
-    await Promise.all(running.map(({child}) => once(child, "exit")))
+    await Promise.all(this.#sides.map(side => side.stop()))
   }
 
-  #spawn(role: string, endpoint: string): Side {
-    const {shape, size, peers, security, name} = this.#test
+  #spawn(role: string, endpoint: string): Child {
+    const {shape, size, peers, security} = this.#test
+    const {command, env} = this.#contender
     const keys = KEYS.map(key => (security === "curve" ? key : "-"))
-    const [program, ...parameters] = this.#contender.command
-    const child = spawn(
-      program,
-      [...parameters, role, shape, endpoint, String(size), String(peers), ...keys],
-      {
-        env: {...process.env, ...this.#contender.env},
-        stdio: ["pipe", "pipe", "inherit"],
-      },
+    const child = new Child(
+      [...command, role, shape, endpoint, `${size}`, `${peers}`, ...keys],
+      env,
     )
-    const lines = createInterface(child.stdout)[Symbol.asyncIterator]()
-    const readLine = async (): Promise<string> => {
-      const line = await lines.next()
-      if (line.done) throw new Error(`${this.#contender.name} failed at ${name}`)
-      return line.value
-    }
-    return this.#sides[this.#sides.push({child, readLine}) - 1]
+    this.#sides.push(child)
+    return child
   }
 }

@@ -1,82 +1,109 @@
-import type {Measurement} from "./cases.js"
+import {BARE_BOX, BASELINE, OURS} from "./contenders.js"
+import {type FirstConnection, PROCESSES} from "./first-connection.js"
 import type {Footprint, ModeCost} from "./footprint.js"
+import type {Summary} from "./sampling.js"
+import {CROWD, type Storm, STORMS} from "./storm.js"
 
-export interface Row {
+export interface Row extends Summary {
   readonly test: string
   readonly contender: string
-  /** Medians of the repeats. */
-  readonly rate: number
-  readonly p50?: number
-  readonly p99?: number
-  readonly loopDelay?: number
-  /** The slowest and the fastest repeat. */
-  readonly range: readonly [number, number]
-  /** `rate` over the baseline's in the same run. */
+  /** `rate` over the baseline's in the same run, and over the earlier commit's. */
   readonly ratio?: number
+  readonly gain?: number
+  /** The part of each side's CPU time that the bare box alone would take. */
+  readonly inBox?: readonly [number, number]
 }
 
 export interface Results {
   readonly machine: string
   readonly method: string
   readonly rows: Row[]
+  readonly firstConnections?: FirstConnection[]
+  readonly storms?: Storm[]
   readonly footprint?: Footprint
   readonly skipped: string[]
 }
 
-export function median(values: number[]): number {
-  const sorted = values.toSorted((a, b) => a - b)
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2
+export function compare(test: string, summaries: Map<string, Summary>, earlier = ""): Row[] {
+  const [baseline, before, box] = [BASELINE, earlier, BARE_BOX].map(name => summaries.get(name))
+  const shareOf = (ours: Summary, side: "senderCpu" | "receiverCpu"): number =>
+    (box?.[side] ?? NaN) / (ours[side] ?? NaN)
+  return Array.from(summaries, ([contender, summary]) => ({
+    test,
+    contender,
+    ...summary,
+    ratio: baseline && summary.rate / baseline.rate,
+    gain: before && contender.startsWith(OURS) ? summary.rate / before.rate : undefined,
+    inBox:
+      box && contender === OURS
+        ? [shareOf(summary, "senderCpu"), shareOf(summary, "receiverCpu")]
+        : undefined,
+  }))
 }
 
-export function summarise(
-  test: string,
-  samples: Map<string, Measurement[]>,
-  baseline: string,
-): Row[] {
-  const of = (contender: string, field: keyof Measurement): number | undefined => {
-    const values = (samples.get(contender) ?? []).flatMap(sample => sample[field] ?? [])
-    return values.length > 0 ? median(values) : undefined
-  }
-  const base = of(baseline, "rate")
-  return Array.from(samples, ([contender, measurements]) => {
-    const rates = measurements.map(({rate}) => rate)
-    return {
-      test,
-      contender,
-      rate: median(rates),
-      range: [Math.min(...rates), Math.max(...rates)],
-      ratio: base && median(rates) / base,
-      p50: of(contender, "p50"),
-      p99: of(contender, "p99"),
-      loopDelay: of(contender, "loopDelay"),
-    }
-  })
-}
-
-export function formatRate(rate: number): string {
-  return Number(rate.toPrecision(3)).toLocaleString("en-US")
+function formatNumber(value: number): string {
+  return Number(value.toPrecision(3)).toLocaleString("en-US")
 }
 
 export function formatRatio(ratio: number): string {
   return `${ratio.toFixed(ratio < 3 ? 2 : 1)}×`
 }
 
+const percent = (part: number): string => `${Math.round(100 * part)}%`
+const milliseconds = (time: number): string => `${time.toFixed(1)} ms`
+
+/** Nothing unless all of the values are known. */
+function show(format: (value: number) => string, ...values: Array<number | undefined>): string {
+  return values.every(Boolean) ? values.map(value => format(value as number)).join(" / ") : ""
+}
+
+type Columns<T> = Record<string, (item: T, index: number, all: T[]) => string>
+
+const RATES: Columns<Row> = {
+  Case: (row, i, rows) => (rows[i - 1]?.test === row.test ? "" : row.test),
+  Library: row => row.contender,
+  "Per second": row => formatNumber(row.rate),
+  Spread: row => `±${percent(row.spread)}`,
+  "First second": row => formatNumber(row.firstSecond),
+  Ratio: row => show(formatRatio, row.ratio),
+  Gain: row => show(formatRatio, row.gain),
+  "CPU µs": row => show(formatNumber, row.senderCpu, row.receiverCpu),
+  "In the box": row => show(percent, ...(row.inBox ?? [])),
+  "p50 / p99 µs": row => show(time => time.toFixed(0), row.p50, row.p99),
+  "Loop p99 ms": row => show(time => (time / 1000).toFixed(1), row.loopDelay),
+}
+
+const FIRST_CONNECTIONS: Columns<FirstConnection> = {
+  [`A new process (median of ${PROCESSES})`]: one => one.library,
+  "`require`": one => milliseconds(one.load),
+  "Making the socket": one => milliseconds(one.create),
+  "`connect` to a working subscription": one => milliseconds(one.connect),
+  "Those two under CURVE": one => show(milliseconds, one.connectWithCurve),
+}
+
+const RECONNECTIONS: Columns<Storm> = {
+  [`${formatNumber(CROWD)} CURVE clients reconnect (${STORMS} times) to`]: one => one.library,
+  "All are answered in": one => `${formatNumber(one.duration)} ms`,
+  "Another's round trip: p50": one => milliseconds(one.p50),
+  p99: one => milliseconds(one.p99),
+  Longest: one => milliseconds(one.longest),
+}
+
+const FOOTPRINT: Columns<string[]> = {Footprint: ([what]) => what, Measured: ([, value]) => value}
+
 /** Markdown, which reads well enough in a terminal too. */
-export function formatResults({machine, method, rows, footprint, skipped}: Results): string {
-  const header = ["Case", "Library", "Per second", "Spread", "Ratio", "p50 / p99 µs", "Loop p99 ms"]
-  const cells = rows.map((row, i) => [
-    rows[i - 1]?.test === row.test ? "" : row.test,
-    row.contender,
-    formatRate(row.rate),
-    `±${Math.round((50 * (row.range[1] - row.range[0])) / row.rate)}%`,
-    row.ratio === undefined ? "" : formatRatio(row.ratio),
-    row.p50 && row.p99 ? `${row.p50.toFixed(0)} / ${row.p99.toFixed(0)}` : "",
-    row.loopDelay === undefined ? "" : (row.loopDelay / 1000).toFixed(1),
-  ])
-  const parts = [`${machine}. ${method}.`]
-  if (rows.length > 0) parts.push(table(header, cells, 2))
-  if (footprint) parts.push(table(["Footprint", "Measured"], footprintCells(footprint), 1))
-  return [...parts, ...skipped.map(line => `Skipped ${line}`)].join("\n\n")
+export function formatResults(results: Results): string {
+  const {machine, method, rows, firstConnections = [], storms = [], footprint, skipped} = results
+  return [
+    `${machine}. ${method}.`,
+    table(RATES, rows, 2),
+    table(FIRST_CONNECTIONS, firstConnections),
+    table(RECONNECTIONS, storms),
+    table(FOOTPRINT, footprint ? footprintCells(footprint) : []),
+    ...skipped.map(line => `Skipped ${line}`),
+  ]
+    .filter(Boolean)
+    .join("\n\n")
 }
 
 function footprintCells(footprint: Footprint): string[][] {
@@ -84,10 +111,6 @@ function footprintCells(footprint: Footprint): string[][] {
   const both = (show: (cost: ModeCost) => number, unit: string): string =>
     footprint.modes.map(cost => `${show(cost).toFixed(1)} ${unit}`).join(", ")
   return [
-    ...Object.entries(footprint.load).map(([name, ms]) => [
-      `Loading ${name}`,
-      `${ms.toFixed(1)} ms`,
-    ]),
     ["The first bind, without and with `background`", both(cost => cost.firstBind, "ms")],
     ["The resident memory that it adds", both(cost => cost.memory / 1024 ** 2, "MiB")],
     ["The loop's longest delay under 16 MiB CURVE frames", both(cost => cost.longestDelay, "ms")],
@@ -101,11 +124,20 @@ function footprintCells(footprint: Footprint): string[][] {
   ]
 }
 
-/** Columns from `firstNumeric` on are aligned right. */
-function table(header: string[], rows: string[][], firstNumeric: number): string {
-  const widths = header.map((_, i) => Math.max(...[header, ...rows].map(row => row[i].length)))
-  const rule = widths.map((width, i) => "-".repeat(width - 1) + (i < firstNumeric ? "-" : ":"))
-  const pad = (cell: string, i: number): string =>
-    i < firstNumeric ? cell.padEnd(widths[i]) : cell.padStart(widths[i])
-  return [header, rule, ...rows].map(row => `| ${row.map(pad).join(" | ")} |`).join("\n")
+/** Empty columns are left out. Those from `firstNumeric` on are aligned right. */
+function table<T>(columns: Columns<T>, items: T[], firstNumeric = 1): string {
+  const filled = Object.entries(columns)
+    .map(([header, cell]) => [header, ...items.map(cell)])
+    .filter(column => column.slice(1).some(Boolean))
+    .map((column, i) => {
+      const width = Math.max(4, ...column.map(cell => cell.length))
+      const [header, ...cells] = column.map(cell =>
+        i < firstNumeric ? cell.padEnd(width) : cell.padStart(width),
+      )
+      return [header, "-".repeat(width - 1) + (i < firstNumeric ? "-" : ":"), ...cells]
+    })
+  const lines = filled
+    .at(0)
+    ?.map((_, row) => `| ${filled.map(column => column[row]).join(" | ")} |`)
+  return lines?.join("\n") ?? ""
 }

@@ -2,94 +2,111 @@ import {mkdtempSync, readFileSync, rmSync, writeFileSync} from "node:fs"
 import {availableParallelism, cpus, tmpdir} from "node:os"
 import {join} from "node:path"
 import {parseArgs} from "node:util"
-import {type Case, CASES, type Measurement} from "./cases.js"
+import {CASES, isQuick} from "./cases.js"
 import {drawChart} from "./chart.js"
-import {BASELINE, type Contender, findContenders} from "./contenders.js"
+import {buildCommit} from "./commit.js"
+import {BASELINE, findContenders, LIBRARIES, OURS} from "./contenders.js"
+import {measureFirstConnections} from "./first-connection.js"
 import {measureFootprint} from "./footprint.js"
-import {ProcessPair} from "./process-pair.js"
-import {formatResults, type Results, type Row, summarise} from "./report.js"
+import {compare, formatResults, type Results, type Row} from "./report.js"
+import {MAX_SLICES, type Plan, sample, STEADY} from "./sampling.js"
+import {measureStorm, type Storm} from "./storm.js"
 
 const USAGE = `Usage: npm run bench -- [FILTER...] [options]
 
-Runs the cases whose names contain every FILTER, such as "curve" or "64 B". The last is "footprint".
+With no arguments, runs a quick selection on purezmq and zeromq.js. With filters, runs every library on
+the cases whose names contain them all, such as "curve" or "64 B". The last three cases are
+"first connection", "storm" and "footprint".
 
-  --only NAME    run only these libraries, beside zeromq.js (repeatable)
-  --repeats N    runs of each case and library (3)
-  --seconds S    the timed part of a run (0.35)
-  --json         print the results as JSON
-  --docs         write the chart and the tables of docs/performance.md`
+  --all             run every case on every library
+  --against COMMIT  also run that commit of purezmq
+  --only NAME       run only these libraries, beside zeromq.js and that commit (repeatable)
+  --repeats N       runs of each case and library (3)
+  --seconds S       the shortest length of a run (1)
+  --json            print the results as JSON
+  --docs            as --all, and write the chart and the tables of docs/performance.md`
 
 const {values, positionals: filters} = parseArgs({
   allowPositionals: true,
   options: {
+    all: {type: "boolean"},
+    against: {type: "string"},
     only: {type: "string", multiple: true},
     repeats: {type: "string", default: "3"},
-    seconds: {type: "string", default: "0.35"},
+    seconds: {type: "string", default: "1"},
     json: {type: "boolean"},
     docs: {type: "boolean"},
     help: {type: "boolean"},
   },
 })
 
-const WARM_UP_MS = 700
+const isQuickRun = !values.all && !values.docs && filters.length === 0
+const EXTRAS = ["first connection", "storm", "footprint"] as const
 
 function isSelected(name: string): boolean {
   return filters.every(filter => name.toLowerCase().includes(filter.toLowerCase()))
 }
 
-async function sample(
-  test: Case,
-  entrants: Contender[],
-  repeats: number,
-  measureMs: number,
-  scratch: string,
-): Promise<Map<string, Measurement[]>> {
-  const pairs = entrants.map(contender => new ProcessPair(contender, test))
-  const samples = new Map(entrants.map(({name}) => [name, [] as Measurement[]]))
-  try {
-    await Promise.all(pairs.map(pair => pair.start(scratch)))
-    for (const pair of pairs) await pair.run(WARM_UP_MS)
-    // Interleaved, so that a slow spell of the machine falls on all of them alike.
-    for (let repeat = 0; repeat < repeats; repeat++) {
-      for (const [i, pair] of pairs.entries()) {
-        samples.get(entrants[i].name)?.push(await pair.run(measureMs))
-        process.stderr.write(".")
-      }
-    }
-  } finally {
-    await Promise.all(pairs.map(pair => pair.stop()))
-  }
-  return samples
+function describeMachine(): string {
+  const {version} = module.require("zeromq/package.json") as {version: string}
+  const [cores, {model}] = [availableParallelism(), cpus()[0]]
+  return `${cores} cores of ${model.trim()}, ${process.platform}, Node ${process.versions.node}, zeromq.js ${version}`
+}
+
+function describeMethod({repeats, slice}: Plan): string {
+  const lengths = `${slice / 1000} s, lengthened to at most ${(MAX_SLICES * slice) / 1000} s`
+  return `Medians of ${repeats} runs of ${lengths} where they spread by ±${100 * STEADY}% or more`
 }
 
 async function run(scratch: string): Promise<Results> {
-  const repeats = Number(values.repeats)
-  const measureMs = Math.round(1000 * Number(values.seconds))
-  const cases = CASES.filter(test => isSelected(test.name))
-  if (!(repeats >= 1 && measureMs > 0)) throw new Error("--repeats and --seconds must be positive")
-  if (cases.length === 0 && !isSelected("footprint")) throw new Error("No case matches the filters")
+  const [repeats, slice] = [Number(values.repeats), Math.round(1000 * Number(values.seconds))]
+  if (!(Number.isInteger(repeats) && repeats >= 1 && slice > 0)) {
+    throw new Error("--repeats and --seconds must be positive")
+  }
+  const cases = CASES.filter(test => (isQuickRun ? isQuick(test) : isSelected(test.name)))
+  const extras = EXTRAS.filter(name => !isQuickRun && isSelected(name))
+  if (cases.length + extras.length === 0) throw new Error("No case matches the filters")
 
-  const {contenders, skipped} = findContenders(scratch)
-  const chosen = contenders.filter(
-    ({name}) => name === BASELINE || (values.only?.includes(name) ?? true),
-  )
+  const earlier = values.against === undefined ? undefined : buildCommit(values.against)
+  const references = earlier ? [BASELINE, earlier.name] : [BASELINE]
+  const plan = {repeats, slice, warmUp: slice, references}
+  const {contenders, skipped} = findContenders(scratch, earlier)
+  const names = contenders.map(({name}) => name)
+  const only = values.only ?? (isQuickRun ? [OURS] : names)
+  const unknown = only.find(name => !names.includes(name))
+  if (unknown) throw new Error(`There is no library "${unknown}". There are: ${names.join("; ")}`)
+  const chosen = contenders.filter(({name}) => [...references, ...only].includes(name))
+
   const rows: Row[] = []
   for (const [index, test] of cases.entries()) {
     process.stderr.write(`[${index + 1}/${cases.length}] ${test.name} `)
     const entrants = chosen.filter(contender => contender.runs(test))
-    const samples = await sample(test, entrants, repeats, measureMs, scratch)
+    rows.push(...compare(test.name, await sample(test, entrants, plan, scratch), earlier?.name))
     process.stderr.write("\n")
-    rows.push(...summarise(test.name, samples, BASELINE))
   }
-  if (isSelected("footprint")) process.stderr.write("footprint\n")
-  const footprint = isSelected("footprint") ? await measureFootprint(scratch) : undefined
 
-  const {version} = JSON.parse(readFileSync(require.resolve("zeromq/package.json"), "utf8")) as {
-    version: string
+  const libraries = {...LIBRARIES, ...(earlier && {[earlier.name]: earlier.library})}
+  const extra = <T>(name: (typeof EXTRAS)[number], measure: () => T): T | undefined => {
+    if (!extras.includes(name)) return undefined
+    process.stderr.write(`${name}\n`)
+    return measure()
   }
-  const machine = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${process.platform}, Node ${process.versions.node}, zeromq.js ${version}`
-  const method = `Medians of ${repeats} runs of ${values.seconds} s, after a warm-up run of ${WARM_UP_MS / 1000} s`
-  return {machine, method, rows, footprint, skipped}
+  return {
+    machine: describeMachine(),
+    method: describeMethod(plan),
+    rows,
+    firstConnections: await extra("first connection", () =>
+      measureFirstConnections(libraries, scratch),
+    ),
+    storms: await extra("storm", async () => {
+      const storms: Storm[] = []
+      for (const [name, path] of Object.entries(libraries))
+        storms.push(await measureStorm(name, path, scratch))
+      return storms
+    }),
+    footprint: extra("footprint", () => measureFootprint(scratch)),
+    skipped: isQuickRun ? [] : skipped,
+  }
 }
 
 function writeDocs(results: Results): void {

@@ -1,4 +1,4 @@
-"""One process of a case, for pyzmq. See peer.ts for the arguments and the stream's form."""
+"""One process of a case, for pyzmq. See terms.ts for the arguments and the stream's form."""
 import json
 import sys
 import time
@@ -20,20 +20,20 @@ def marker(kind, count=0):
     return bytes([kind]) + count.to_bytes(4, "big") + bytes(size - 5)
 
 
-def send_for(socket, milliseconds):
-    message, burst, count = marker(DATA), 8 if size > 1024 else 64, 0
+def send_for(socket, milliseconds, limit):
+    message, burst, count = marker(DATA), 1 if size > 1024 else 64, 0
     end = time.perf_counter() + milliseconds / 1000
-    while time.perf_counter() < end:
+    while count < limit and time.perf_counter() < end:
         for _ in range(burst):
             socket.send(message)
         count += burst
     return count
 
 
-def stream(socket, milliseconds):
-    send_for(socket, milliseconds / 10)
+def stream(socket, lead_in, milliseconds, limit):
+    send_for(socket, lead_in, limit / 10)
     socket.send(marker(START))
-    socket.send(marker(STOP, send_for(socket, milliseconds)))
+    socket.send(marker(STOP, send_for(socket, milliseconds, limit)))
     return {}
 
 
@@ -53,7 +53,7 @@ def drain(socket):
             return {"rate": count / (time.perf_counter() - start)}
 
 
-def round_trips(socket, milliseconds):
+def round_trips(socket, _lead_in, milliseconds, _limit):
     message, times = bytes(size), []
     start = now = time.perf_counter()
     while now < start + milliseconds / 1000:
@@ -83,4 +83,4 @@ else:
     socket.connect(endpoint)
     run = round_trips if shape == "req-rep" else stream
     for order in sys.stdin:
-        print(json.dumps(run(socket, int(order))), flush=True)
+        print(json.dumps(run(socket, *map(float, order.split()))), flush=True)

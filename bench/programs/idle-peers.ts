@@ -1,7 +1,7 @@
 /** Measures a CURVE Router, in this process, as a child process connects idle clients to it. */
 import {fork} from "node:child_process"
 import {once} from "node:events"
-import type * as Library from "../src/index.js"
+import type * as Library from "../../src/index.js"
 
 const [library, endpoint, curveServerKey] = process.argv.slice(2) as [string, string?, string?]
 const zmq = module.require(library) as typeof Library

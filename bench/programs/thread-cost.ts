@@ -1,6 +1,6 @@
 /** Prints what a first bind takes, and then the event loop's longest delay under 16 MiB CURVE frames. */
 import {monitorEventLoopDelay} from "node:perf_hooks"
-import type * as Library from "../src/index.js"
+import type * as Library from "../../src/index.js"
 
 const zmq = module.require(process.argv[2]) as typeof Library
 

@@ -1,41 +1,30 @@
 /**
  * One of the two processes of a case, for purezmq or zeromq.js: the same code, on the public API,
- * with default options and an `await` on each message.
- *
- * Its arguments, after the library's path, are the same for every contender: role, shape, endpoint,
- * size, peers, and the four keys, which are "-" under NULL. The process that drives the case makes a
- * run for each line of its input, which gives the length in milliseconds.
- *
- * A one-way run is a lead-in of a tenth of its length, a message whose first byte is START, more
- * messages, and one with STOP that carries their number. The receiver times START to STOP, and
- * checks the count and every size.
+ * with default options and an `await` on each message. Its first argument is the library's path.
  */
-import {createRequire} from "node:module"
 import {monitorEventLoopDelay} from "node:perf_hooks"
-import {createInterface} from "node:readline"
-import type * as Library from "../src/index.js"
-import type {Measurement} from "./cases.js"
+import type * as Library from "../../src/index.js"
+import type {Measurement} from "../cases.js"
+import * as terms from "./terms.js"
 
-const [library, role, shape, endpoint, ...rest] = process.argv.slice(2)
-const [size, peers] = rest.slice(0, 2).map(Number)
-const [serverPublic, serverSecret, clientPublic, clientSecret] = rest.slice(2)
-const zmq = createRequire(__filename)(library) as typeof Library
+const {role, shape, endpoint, size, peers, DATA, START, STOP, marker, measureEach} = terms
+const zmq = module.require(process.argv[2]) as typeof Library
 
-const [DATA, START, STOP] = [0, 1, 2]
-const orders = createInterface(process.stdin)[Symbol.asyncIterator]()
 const loopDelay = monitorEventLoopDelay({resolution: 1})
-
-const sharing = process.env.BENCH_SHARED_FRAMES ? {sharedFrames: true} : {}
 
 type Sending = Library.Socket & Library.Writable
 type Receiving = Library.Socket & Library.Readable
 
 function security(): object {
+  const {serverPublic, serverSecret, clientPublic, clientSecret} = terms
   if (serverPublic === "-") return {}
   return role === "bind"
     ? {curveServer: true, curveSecretKey: serverSecret}
     : {curveServerKey: serverPublic, curvePublicKey: clientPublic, curveSecretKey: clientSecret}
 }
+
+const sending = security()
+const receiving = {...sending, ...(process.env.BENCH_SHARED_FRAMES && {sharedFrames: true})}
 
 async function bound<S extends Library.Socket>(socket: S): Promise<S> {
   await socket.bind(endpoint)
@@ -57,18 +46,14 @@ function report(measurement: Partial<Measurement>): void {
   loopDelay.reset()
 }
 
-function marker(kind: number, count = 0): Buffer {
-  const message = Buffer.alloc(size, kind)
-  message.writeUInt32BE(count, 1)
-  return message
-}
+const message = size > 0 ? marker(DATA) : Buffer.alloc(1)
 
 /** Sends to each socket in turn, and returns how many messages each got. */
-async function sendFor(sockets: Sending[], duration: number): Promise<number> {
-  const message = marker(DATA)
-  const burst = sockets.length > 1 ? 1 : size > 1024 ? 8 : 64
+async function sendFor(sockets: Sending[], duration: number, limit: number): Promise<number> {
+  const burst = sockets.length > 1 || size > 1024 ? 1 : 64
+  const end = performance.now() + duration
   let count = 0
-  for (const end = performance.now() + duration; performance.now() < end; count += burst) {
+  for (; count < limit && performance.now() < end; count += burst) {
     for (let s = 0; s < sockets.length; s++) {
       for (let i = 0; i < burst; i++) await sockets[s].send(message)
     }
@@ -77,11 +62,11 @@ async function sendFor(sockets: Sending[], duration: number): Promise<number> {
 }
 
 async function stream(sockets: Sending[]): Promise<void> {
-  for await (const order of orders) {
-    await sendFor(sockets, Number(order) / 10)
+  for await (const {leadIn, duration, limit} of terms.orders()) {
+    await sendFor(sockets, leadIn, limit / 10)
     loopDelay.enable()
     for (const socket of sockets) await socket.send(marker(START))
-    const count = await sendFor(sockets, Number(order))
+    const count = await sendFor(sockets, duration, limit)
     for (const socket of sockets) await socket.send(marker(STOP, count))
     report({})
   }
@@ -122,35 +107,11 @@ async function measureStreams(sockets: Receiving[], streamsEach: number): Promis
   }
 }
 
-/** Times an operation, in as many loops side by side as there are peers. */
-async function measureEach(operation: () => Promise<void>): Promise<void> {
-  for await (const order of orders) {
-    const times: number[] = []
-    const start = performance.now()
-    const loop = async (): Promise<void> => {
-      for (
-        let before, now = performance.now();
-        now < start + Number(order);
-        times.push(now - before)
-      ) {
-        before = now
-        await operation()
-        now = performance.now()
-      }
-    }
-    await Promise.all(Array.from({length: peers}, loop))
-    const rate = (1000 * times.length) / (performance.now() - start)
-    times.sort((a, b) => a - b)
-    const at = (quantile: number): number => 1000 * times[Math.floor(quantile * times.length)]
-    console.log(JSON.stringify({rate, p50: at(0.5), p99: at(0.99)}))
-  }
-}
-
 async function echo(socket: Sending & Receiving): Promise<void> {
   for (;;) await socket.send(await socket.receive())
 }
 
-async function roundTrip(socket: Sending & Receiving, message: Buffer): Promise<void> {
+async function roundTrip(socket: Sending & Receiving): Promise<void> {
   await socket.send(message)
   const [reply] = await socket.receive()
   if (reply.length !== message.length) throw new Error("The reply has the wrong size")
@@ -179,32 +140,31 @@ async function gatherClients(router: Library.Router): Promise<Library.Router> {
 
 const ROLES: Record<string, Record<string, () => Promise<void>>> = {
   "push-pull": {
-    bind: async () => measureStreams([await bound(new zmq.Pull({...security(), ...sharing}))], 1),
-    connect: () => stream(connected(() => new zmq.Push(security()))),
+    bind: async () => measureStreams([await bound(new zmq.Pull(receiving))], 1),
+    connect: () => stream(connected(() => new zmq.Push(sending))),
   },
   "dealer-router": {
-    bind: async () => measureStreams([await bound(new zmq.Router(security()))], 1),
-    connect: () => stream(connected(() => new zmq.Dealer(security()))),
+    bind: async () => measureStreams([await bound(new zmq.Router(receiving))], 1),
+    connect: () => stream(connected(() => new zmq.Dealer(sending))),
   },
   "req-rep": {
-    bind: async () => echo(await bound(new zmq.Reply(security()))),
+    bind: async () => echo(await bound(new zmq.Reply(receiving))),
     connect() {
-      const [socket] = connected(() => new zmq.Request(security()))
-      const message = Buffer.alloc(size)
-      return measureEach(() => roundTrip(socket, message))
+      const [socket] = connected(() => new zmq.Request(receiving))
+      return measureEach(() => roundTrip(socket))
     },
   },
   "fan-out": {
     bind: publish,
     connect() {
-      const subscribers = connected(() => new zmq.Subscriber())
+      const subscribers = connected(() => new zmq.Subscriber(receiving))
       for (const subscriber of subscribers) subscriber.subscribe()
       return measureStreams(subscribers, 1)
     },
   },
   "fan-in": {
     async bind() {
-      const router = await bound(new zmq.Router({backlog: peers}))
+      const router = await bound(new zmq.Router({...receiving, backlog: peers}))
       return measureStreams([await gatherClients(router)], peers)
     },
     async connect() {
@@ -214,17 +174,15 @@ const ROLES: Record<string, Record<string, () => Promise<void>>> = {
     },
   },
   handshakes: {
-    bind: async () => echo(await bound(new zmq.Router(security()))),
+    bind: async () => echo(await bound(new zmq.Router(receiving))),
     connect: () =>
       measureEach(async () => {
-        const socket = new zmq.Dealer({...security(), linger: 0})
+        const socket = new zmq.Dealer({...receiving, linger: 0})
         socket.connect(endpoint)
-        await roundTrip(socket, Buffer.alloc(1))
+        await roundTrip(socket)
         socket.close()
       }),
   },
 }
 
-// Should the runner die, its end of our input closes.
-process.stdin.on("end", () => process.kill(process.pid, "SIGKILL"))
 void ROLES[shape][role]()

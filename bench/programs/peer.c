@@ -1,4 +1,4 @@
-/* One process of a case, for libzmq in C. See peer.ts for the arguments and the stream's form. */
+/* One process of a case, for libzmq in C. See terms.ts for the arguments and the stream's form. */
 #include <arpa/inet.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -36,9 +36,9 @@ static void put_marker(int kind, unsigned count) {
   message[0] = DATA;
 }
 
-static unsigned send_for(double seconds) {
-  unsigned count = 0, burst = size > 1024 ? 8 : 64;
-  for (double end = now() + seconds; now() < end; count += burst)
+static unsigned send_for(double seconds, double limit) {
+  unsigned count = 0, burst = size > 1024 ? 1 : 64;
+  for (double end = now() + seconds; count < limit && now() < end; count += burst)
     for (unsigned i = 0; i < burst; i++) put();
   return count;
 }
@@ -110,14 +110,14 @@ int main(int argc, char **argv) {
       set_key(ZMQ_CURVE_SECRETKEY, argv[9]);
     }
     check(zmq_connect(sock, argv[3]) == 0, "connect");
-    for (double milliseconds; scanf("%lf", &milliseconds) == 1;) {
+    for (double lead_in, duration, limit; scanf("%lf %lf %lf", &lead_in, &duration, &limit) == 3;) {
       if (replies) {
-        round_trips(milliseconds / 1000);
+        round_trips(duration / 1000);
         continue;
       }
-      send_for(milliseconds / 10000);
+      send_for(lead_in / 1000, limit / 10);
       put_marker(START, 0);
-      put_marker(STOP, send_for(milliseconds / 1000));
+      put_marker(STOP, send_for(duration / 1000, limit));
       puts("{}");
     }
   }

@@ -1,0 +1,49 @@
+import {type ChildProcess, spawn} from "node:child_process"
+import {once} from "node:events"
+import {readFileSync} from "node:fs"
+import {createInterface} from "node:readline"
+
+/** Linux counts a process's CPU time in hundredths of a second. */
+const MICROSECONDS_PER_TICK = 10_000
+
+/** A program that is told and answers in lines. */
+export class Child {
+  readonly #process: ChildProcess
+  readonly #lines: AsyncIterator<string>
+  readonly #command: string[]
+
+  constructor(command: string[], env: Record<string, string> = {}) {
+    const [program, ...parameters] = (this.#command = command)
+    const child = (this.#process = spawn(program, parameters, {
+      env: {...process.env, ...env},
+      stdio: ["pipe", "pipe", "inherit"],
+    }))
+    this.#lines = createInterface(child.stdout)[Symbol.asyncIterator]()
+  }
+
+  /** In microseconds, for all of its threads and in the kernel too. NaN except on Linux. */
+  get cpuTime(): number {
+    if (process.platform !== "linux") return NaN
+    const fields = readFileSync(`/proc/${this.#process.pid}/stat`, "latin1").split(") ")[1]
+    const [user, system] = fields.split(" ").slice(11, 13).map(Number)
+    return (user + system) * MICROSECONDS_PER_TICK
+  }
+
+  tell(line: string): void {
+    this.#process.stdin?.write(`${line}\n`)
+  }
+
+  async readLine(): Promise<string> {
+    const line = await this.#lines.next()
+    if (line.done) throw new Error(`This ended early: ${this.#command.slice(0, 6).join(" ")}`)
+    return line.value
+  }
+
+  async read<T>(): Promise<T> {
+    return JSON.parse(await this.readLine()) as T
+  }
+
+  async stop(): Promise<void> {
+    if (this.#process.kill("SIGKILL")) await once(this.#process, "exit")
+  }
+}

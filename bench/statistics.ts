@@ -1,0 +1,13 @@
+export function mean(values: number[]): number {
+  return values.reduce((a, b) => a + b) / values.length
+}
+
+export function median(values: number[]): number {
+  const sorted = values.toSorted((a, b) => a - b)
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2
+}
+
+/** Half the range, over the median. */
+export function spread(values: number[]): number {
+  return (Math.max(...values) - Math.min(...values)) / 2 / median(values)
+}
