@@ -13,8 +13,9 @@
 import {type MessagePort, receiveMessageOnPort} from "node:worker_threads"
 import {sizeOf} from "../pipes/frames.js"
 import {nextTurn} from "../runtime/clock.js"
-import {asBuffer, own, ownCopy} from "../util/bytes.js"
+import {asBuffer} from "../util/bytes.js"
 import {Ring} from "../util/ring.js"
+import {own, ownCopy} from "../util/spans.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import {pack, unpack} from "./parcel.js"
 

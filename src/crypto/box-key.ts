@@ -1,7 +1,18 @@
 import {secretBytes} from "../util/bytes.js"
+import {ownCopy, viewOf} from "../util/spans.js"
+import type {Heap} from "./heap.js"
 import {KEY_SIZE, randomBytes} from "./keys.js"
 import {native} from "./native.js"
-import {allocate, borrow, giveBack, sodium, wipeHeap} from "./wasm.js"
+import {
+  allocate,
+  borrow,
+  currentHeap,
+  giveBack,
+  openBox,
+  sealBox,
+  sodium,
+  wipeHeap,
+} from "./wasm.js"
 
 export const NONCE_SIZE = 24
 export const MAC_SIZE = 16
@@ -9,6 +20,7 @@ export const MAC_SIZE = 16
 /** Below this many bytes, calling into the addon costs more than its speed saves. */
 export const NATIVE_THRESHOLD = 768
 
+const TAGGED_OVERHEAD = MAC_SIZE + 1
 const SLOT_SIZE = KEY_SIZE + NONCE_SIZE
 
 /**
@@ -16,6 +28,8 @@ const SLOT_SIZE = KEY_SIZE + NONCE_SIZE
  * A box is its MAC followed by the encrypted text.
  */
 export class BoxKey {
+  /** What {@link openTagged} last found. */
+  tag = 0
   #slot = allocate(SLOT_SIZE)
 
   /** The key that two parties share. Nothing if `publicKey` has low order, and so forces the key. */
@@ -52,36 +66,77 @@ export class BoxKey {
   open(box: Uint8Array, nonce: Uint8Array): Buffer | undefined {
     const copy = secretBytes(box.length)
     copy.set(box)
-    const opened = this.#openWithWasm(copy, 0, copy.length, this.#withNonce(nonce), true)
+    const opened = this.#openWithWasm(copy, 0, copy.length, nonce, true)
     return opened ? copy.subarray(MAC_SIZE) : undefined
   }
 
   /** Turns `bytes[start, end)`, which holds room for the MAC and then the text, into a box. */
   sealInPlace(bytes: Uint8Array, start: number, end: number, nonce: Uint8Array): void {
-    const key = this.#withNonce(nonce)
-    const size = end - start
+    if (native !== undefined && end - start >= NATIVE_THRESHOLD) {
+      const [box, text] = [viewOf(bytes, start, end), viewOf(bytes, start + MAC_SIZE, end)]
+      native.crypto_secretbox_easy(box, text, nonce, this.#bytes)
+      return
+    }
+    const box = borrow(end - start)
+    const heap = currentHeap()
+    heap.copyIn(bytes, start, end, box)
+    this.#seal(heap, box, end - start, nonce)
+    heap.copyOut(box, bytes, start, end)
+    giveBack(box)
+  }
+
+  /** Writes to `bytes`, from `start`, a box that holds the byte `tag` and then `text`. */
+  sealTagged(
+    tag: number,
+    text: Uint8Array,
+    nonce: Uint8Array,
+    bytes: Uint8Array,
+    start: number,
+  ): void {
+    const size = TAGGED_OVERHEAD + text.length
     if (native !== undefined && size >= NATIVE_THRESHOLD) {
-      const [box, text] = [view(bytes, start, end), view(bytes, start + MAC_SIZE, end)]
-      native.crypto_secretbox_easy(box, text, nonce, view(sodium.HEAPU8, key, key + KEY_SIZE))
+      bytes[start + MAC_SIZE] = tag
+      bytes.set(text, start + TAGGED_OVERHEAD)
+      this.sealInPlace(bytes, start, start + size, nonce)
       return
     }
     const box = borrow(size)
-    const heap = sodium.HEAPU8
-    heap.set(view(bytes, start + MAC_SIZE, end), box + MAC_SIZE)
-    sodium._crypto_box_easy_afternm(box, box + MAC_SIZE, size - MAC_SIZE, 0, key + KEY_SIZE, key)
-    bytes.set(view(heap, box, box + size), start)
+    const heap = currentHeap()
+    heap.bytes[box + MAC_SIZE] = tag
+    heap.bytes.set(text, box + TAGGED_OVERHEAD)
+    this.#seal(heap, box, size, nonce)
+    heap.copyOut(box, bytes, start, start + size)
     giveBack(box)
   }
 
   /** If the box in `bytes[start, end)` is authentic, leaves its text after the MAC. */
   openInPlace(bytes: Uint8Array, start: number, end: number, nonce: Uint8Array): boolean {
-    const key = this.#withNonce(nonce)
     if (native === undefined || end - start < NATIVE_THRESHOLD) {
-      return this.#openWithWasm(bytes, start, end, key, false)
+      return this.#openWithWasm(bytes, start, end, nonce, false)
     }
-    const [box, text] = [view(bytes, start, end), view(bytes, start + MAC_SIZE, end)]
-    const keyBytes = view(sodium.HEAPU8, key, key + KEY_SIZE)
-    return native.crypto_secretbox_open_easy(text, box, nonce, keyBytes)
+    const [box, text] = [viewOf(bytes, start, end), viewOf(bytes, start + MAC_SIZE, end)]
+    return native.crypto_secretbox_open_easy(text, box, nonce, this.#bytes)
+  }
+
+  /** The reverse of {@link sealTagged}: the text in memory of its own, if the box is authentic. */
+  openTagged(bytes: Uint8Array, start: number, end: number, nonce: Uint8Array): Buffer | undefined {
+    const size = end - start
+    if (size < TAGGED_OVERHEAD) return undefined
+    if (native !== undefined && size >= NATIVE_THRESHOLD) {
+      if (!this.openInPlace(bytes, start, end, nonce)) return undefined
+      this.tag = bytes[start + MAC_SIZE]
+      return ownCopy(bytes, start + TAGGED_OVERHEAD, end)
+    }
+    const box = borrow(size)
+    try {
+      const heap = currentHeap()
+      heap.copyIn(bytes, start, end, box)
+      if (!this.#open(heap, box, size, nonce)) return undefined
+      this.tag = heap.bytes[box + MAC_SIZE]
+      return heap.ownCopy(box + TAGGED_OVERHEAD, size - TAGGED_OVERHEAD)
+    } finally {
+      giveBack(box)
+    }
   }
 
   wipe(): void {
@@ -91,33 +146,43 @@ export class BoxKey {
     this.#slot = 0
   }
 
-  #withNonce(nonce: Uint8Array): number {
+  get #key(): number {
     if (this.#slot === 0) throw new Error("This key has been wiped")
-    sodium.HEAPU8.set(nonce, this.#slot + KEY_SIZE)
     return this.#slot
+  }
+
+  get #bytes(): Uint8Array {
+    return currentHeap().view(this.#key, KEY_SIZE)
+  }
+
+  #seal(heap: Heap, box: number, size: number, nonce: Uint8Array): void {
+    const key = this.#key
+    heap.bytes.set(nonce, key + KEY_SIZE)
+    sealBox(box, box + MAC_SIZE, size - MAC_SIZE, 0, key + KEY_SIZE, key)
+  }
+
+  #open(heap: Heap, box: number, size: number, nonce: Uint8Array): boolean {
+    const key = this.#key
+    heap.bytes.set(nonce, key + KEY_SIZE)
+    return openBox(box + MAC_SIZE, box, size, 0, key + KEY_SIZE, key) === 0
   }
 
   #openWithWasm(
     bytes: Uint8Array,
     start: number,
     end: number,
-    key: number,
-    secret: boolean,
+    nonce: Uint8Array,
+    isSecret: boolean,
   ): boolean {
     const size = end - start
+    if (size < MAC_SIZE) return false
     const box = borrow(size)
-    const text = box + MAC_SIZE
-    const heap = sodium.HEAPU8
-    heap.set(view(bytes, start, end), box)
-    const opened =
-      sodium._crypto_box_open_easy_afternm(text, box, size, 0, key + KEY_SIZE, key) === 0
-    if (opened) bytes.set(view(heap, text, box + size), start + MAC_SIZE)
-    if (secret) wipeHeap(box, size)
+    const heap = currentHeap()
+    heap.copyIn(bytes, start, end, box)
+    const opened = this.#open(heap, box, size, nonce)
+    if (opened) heap.copyOut(box, bytes, start, end)
+    if (isSecret) wipeHeap(box, size)
     giveBack(box)
     return opened
   }
-}
-
-function view(bytes: Uint8Array, start: number, end: number): Uint8Array {
-  return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start)
 }

@@ -1,3 +1,5 @@
+import {Heap} from "./heap.js"
+
 /**
  * libsodium's WebAssembly exports, called directly. The wrappers' API allocates on every call,
  * which triples the cost of a small box, and frees keys without wiping them. The exports are not
@@ -27,8 +29,12 @@ type BoxFunction = (
 const SCRATCH_SIZE = 128 * 1024
 
 export let sodium: SodiumExports
+/** Taken out of `sodium`, which has so many properties that finding one is slow. */
+export let sealBox: BoxFunction
+export let openBox: BoxFunction
 export let memcmp: (a: Uint8Array, b: Uint8Array) => boolean
 let scratch = 0
+let heap: Heap | undefined
 
 export function isWasmLoaded(): boolean {
   return scratch !== 0
@@ -38,6 +44,8 @@ export async function loadWasm(): Promise<void> {
   const wrappers = (await import("libsodium-wrappers")).default
   await wrappers.ready
   sodium = (wrappers as unknown as {libsodium: SodiumExports}).libsodium
+  sealBox = sodium._crypto_box_easy_afternm
+  openBox = sodium._crypto_box_open_easy_afternm
   memcmp = (a, b) => wrappers.memcmp(a, b)
   scratch = allocate(SCRATCH_SIZE)
 }
@@ -55,6 +63,12 @@ export function borrow(size: number): number {
 
 export function giveBack(pointer: number): void {
   if (pointer !== scratch) sodium._free(pointer)
+}
+
+/** Valid until the next `allocate` or `borrow`. */
+export function currentHeap(): Heap {
+  const bytes = sodium.HEAPU8
+  return heap?.bytes === bytes ? heap : (heap = new Heap(bytes))
 }
 
 export function wipeHeap(pointer: number, size: number): void {

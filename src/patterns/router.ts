@@ -1,7 +1,7 @@
 import type {Introduced} from "../pipes/link.js"
 import type {Pipe} from "../pipes/pipe.js"
-import {ownCopy} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
+import {ownCopy} from "../util/spans.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {isGenerated, Routes} from "./policies/routes.js"

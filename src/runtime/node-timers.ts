@@ -5,7 +5,6 @@
  */
 
 import {Socket} from "node:net"
-import {performance} from "node:perf_hooks"
 import timers from "node:timers"
 import {IS_NODE} from "./host.js"
 
@@ -22,7 +21,18 @@ function ifGenuine<F extends {name: string}>(
 const {setTimeout, setInterval, clearTimeout} = timers
 const isMocked = !ifGenuine(setTimeout, "setTimeout") || !ifGenuine(setInterval, "setInterval")
 
-export const readClock: () => number = performance.now.bind(performance)
+/** Every `send` reads the clock. This is the cheapest way to, and the only one with no module to load. */
+const hrtime = IS_NODE ? ifGenuine(process.hrtime, "hrtime") : undefined
+
+export const readClock: () => number =
+  hrtime === undefined
+    ? (({performance}) => performance.now.bind(performance))(
+        process.getBuiltinModule("node:perf_hooks"),
+      )
+    : () => {
+        const time = hrtime()
+        return time[0] * 1e3 + time[1] / 1e6
+      }
 
 export function startTimer(call: () => void, delay: number, repeats: boolean): NodeJS.Timeout {
   if (!isMocked) return (repeats ? setInterval : setTimeout)(call, delay)

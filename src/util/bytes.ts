@@ -29,25 +29,6 @@ export function copyOf(bytes: Uint8Array): Buffer {
   return copy
 }
 
-/** Below this many bytes, a loop is quicker than making a view to copy from. */
-const SHORT_COPY = 16
-
-/** A copy that is the whole of a new ArrayBuffer, and so shows nothing else and can be transferred. */
-export function ownCopy(bytes: Uint8Array, start = 0, end = bytes.length): Buffer {
-  const size = end - start
-  const copy = Buffer.allocUnsafeSlow(size)
-  if (size < SHORT_COPY) for (let i = 0; i < size; i++) copy[i] = bytes[start + i]
-  else if (size === bytes.length) copy.set(bytes)
-  else copy.set(new Uint8Array(bytes.buffer, bytes.byteOffset + start, size))
-  return copy
-}
-
-/** Like {@link ownCopy}, for bytes that are ours to give away: they may need no copy. */
-export function own(bytes: Buffer, start = 0, end = bytes.length): Buffer {
-  const isWhole = end - start === bytes.length && bytes.length === bytes.buffer.byteLength
-  return isWhole ? bytes : ownCopy(bytes, start, end)
-}
-
 export function asBuffer(view: ArrayBufferView): Buffer {
   return Buffer.isBuffer(view) ? view : Buffer.from(view.buffer, view.byteOffset, view.byteLength)
 }

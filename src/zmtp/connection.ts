@@ -1,4 +1,4 @@
-import {own} from "../util/bytes.js"
+import {bufferOver, own, ownCopy} from "../util/spans.js"
 import {Assembler, tooLarge} from "./assembler.js"
 import {
   encodeCommand,
@@ -19,6 +19,9 @@ import {type Acquaintance, type Introduction, Negotiation} from "./negotiation.j
 import type {Output} from "./output.js"
 import {recoverMessages} from "./recovery.js"
 
+/** V8 keeps an array of up to this size on its own heap, where a copy costs less than opening a box in place. */
+const CHEAP_COPY = 64
+
 export interface ConnectionSettings extends Introduction {
   readonly mechanism: Mechanism
   readonly limits: SizeLimits
@@ -32,6 +35,8 @@ export interface ConnectionHandler {
   onReady(peer: Acquaintance): void
   /** Whether a message that takes this much memory may be read now. By default, any may. */
   hasRoomFor?(bytes: number): boolean
+  /** Frames that are views of this are about to be delivered. */
+  onShared?(chunk: Buffer): void
   onMessage(frames: Buffer[]): void
   onInterest(interest: Interest, topic: Buffer): void
   onPing(timeToLive: number, context: Buffer): void
@@ -49,6 +54,7 @@ export interface ConnectionHandler {
 export class Connection implements FrameSink {
   /** Whether the peer speaks ZMTP 3.1, and so understands PING. Known after its greeting. */
   speaks31 = false
+  readonly keepsChunks: boolean
 
   readonly #settings: ConnectionSettings
   readonly #output: Output
@@ -59,9 +65,12 @@ export class Connection implements FrameSink {
   #negotiation: Negotiation | undefined
   #cipher: FrameCipher | undefined
   #open = false
+  /** The chunk that the last shared frame was in, while that is being read. */
+  #shared: Buffer | undefined
 
   constructor(settings: ConnectionSettings, output: Output, handler: ConnectionHandler) {
     this.#settings = settings
+    this.keepsChunks = settings.sharedFrames
     this.#output = output
     this.#handler = handler
     this.#assembler = new Assembler(settings.limits)
@@ -69,11 +78,16 @@ export class Connection implements FrameSink {
     output.write(encodeGreeting(settings.mechanism.name, settings.mechanism.asServer))
   }
 
+  /** A sealed frame's text has to be parted from its box. */
+  get copiesAnyway(): boolean {
+    return this.#cipher !== undefined
+  }
+
   /**
-   * Takes ownership of `chunk`, in which frames are decrypted. Returns how many bytes it has read,
-   * which is all of them unless the handler has no room.
+   * Frames are decrypted in `chunk`, which is ours to keep unless it is lent. None may be lent during
+   * the handshake. Returns how many bytes it has read, which is all of them unless the handler has no room.
    */
-  receive(chunk: Buffer): number {
+  receive(chunk: Buffer, isLent = false): number {
     let offset = 0
     if (this.#greeting !== undefined) {
       offset = this.#greeting.read(chunk)
@@ -81,7 +95,14 @@ export class Connection implements FrameSink {
       if (greeting === undefined) return offset
       this.#negotiate(greeting)
     }
-    return this.#decoder.push(chunk, offset)
+    const used = this.#decoder.push(chunk, offset, isLent)
+    this.#shared = undefined
+    return used
+  }
+
+  /** Memory that the next bytes may be read into, to be received as a lent chunk. */
+  takeRoom(): Buffer | undefined {
+    return this.#decoder.takeRoom()
   }
 
   admit(): void {
@@ -180,26 +201,40 @@ export class Connection implements FrameSink {
     return true
   }
 
-  onFrame(flags: number, bytes: Buffer, start: number, end: number): void {
+  onFrame(flags: number, bytes: Buffer, start: number, end: number, isLent: boolean): void {
     if (!this.#open) {
       this.#negotiation?.receive(parseCommand(bytes.subarray(start, end)))
       return
     }
     const cipher = this.#cipher
-    if (cipher !== undefined) {
+    const isShared = this.keepsChunks && !isLent && end - start < bytes.length
+    let body: Buffer
+    if (cipher === undefined) {
+      if (isShared) body = this.#share(bytes, start, end)
+      else body = isLent ? ownCopy(bytes, start, end) : own(bytes, start, end)
+    } else {
       // The outer flags are not authenticated: honouring MORE would let the path join messages.
-      flags = cipher.open(bytes, start, end)
-      start += cipher.overhead
-      if (!(flags & COMMAND)) this.#assembler.checkFrame(end - start)
+      if (isShared && end - start - cipher.overhead > CHEAP_COPY) {
+        flags = cipher.open(bytes, start, end)
+        body = this.#share(bytes, start + cipher.overhead, end)
+      } else {
+        body = cipher.openApart(bytes, start, end)
+        flags = cipher.flags
+      }
+      if (!(flags & COMMAND)) this.#assembler.checkFrame(body.length)
     }
     if (flags & COMMAND) {
-      this.#assembler.countCommand(end - start + (cipher?.overhead ?? 0))
-      this.#onCommand(bytes.subarray(start, end))
+      this.#assembler.countCommand(end - start)
+      this.#onCommand(body)
     } else {
-      const body = this.#settings.sharedFrames ? bytes.subarray(start, end) : own(bytes, start, end)
       const message = this.#assembler.add(body, (flags & MORE) !== 0)
       if (message !== undefined) this.#handler.onMessage(message)
     }
+  }
+
+  #share(bytes: Buffer, start: number, end: number): Buffer {
+    if (bytes !== this.#shared) this.#handler.onShared?.((this.#shared = bytes))
+    return bufferOver(bytes, start, end)
   }
 
   #negotiate(greeting: Greeting): void {

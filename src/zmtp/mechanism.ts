@@ -49,9 +49,13 @@ export interface HandshakeChannel {
 export interface FrameCipher {
   /** How much longer than its text a sealed frame's body is. The text comes last. */
   readonly overhead: number
+  /** Those of the frame that `openApart` last opened. */
+  readonly flags: number
   seal(output: Output, flags: number, text: Uint8Array): void
   /** Decrypts the body `bytes[start, end)` in place and returns its flags, or throws. */
   open(bytes: Buffer, start: number, end: number): number
+  /** Like `open`, but returns the text in memory of its own. */
+  openApart(bytes: Buffer, start: number, end: number): Buffer
   /** Like `open`, for a frame that we sealed ourselves. */
   unseal(bytes: Buffer, start: number, end: number): number
   wipe(): void

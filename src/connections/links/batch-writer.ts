@@ -9,6 +9,8 @@ const BATCH_SIZE = 64 * 1024
 /** Bytes that were not copied cost nothing to gather, so a batch takes more of them. */
 const SHARED_BATCH_SIZE = 2 * BATCH_SIZE
 
+const SPARE_ENDS = 16
+
 /** After this long without a write, the peer may have left while the event loop was blocked. */
 const LONG_SILENCE = 50
 
@@ -46,8 +48,9 @@ export class BatchWriter implements Batch {
   /** Positions in the stream: up to where it is known to be written, and has been handed over. */
   #confirmed = 0
   #flushed = 0
-  /** Where each message ends that is not yet known to have been written. */
+  /** Where each message ends that is not yet known to have been written: the first `#held` of these. */
   #messageEnds: number[] = []
+  #held = 0
   #messages = 0
   #lastUsed = now()
 
@@ -65,7 +68,7 @@ export class BatchWriter implements Batch {
   /** Call after adding a message to the output. */
   commitMessage(): void {
     this.#messages++
-    this.#messageEnds.push(this.#flushed + this.output.length)
+    this.#messageEnds[this.#held++] = this.#flushed + this.output.length
     this.commit()
   }
 
@@ -105,7 +108,7 @@ export class BatchWriter implements Batch {
   takeUnwritten(kernel: KernelView | undefined): Unwritten {
     const size = this.#flushed - this.#confirmed
     const left = size > 0 ? kernel?.unwritten(size) : 0
-    const ends = this.#messageEnds
+    const ends = this.#messageEnds.slice(0, this.#held)
     const beyond = (position: number): number => ends.filter(end => end > position).length
     const total = size + this.output.length
     const chunks = [...this.#outstanding, ...this.output.take()]
@@ -140,7 +143,13 @@ export class BatchWriter implements Batch {
     this.output.recycle()
     this.#outstanding.length = 0
     this.#confirmed = this.#flushed
-    this.#messageEnds =
-      this.output.length > 0 ? this.#messageEnds.filter(end => end > this.#flushed) : []
+    const ends = this.#messageEnds
+    let written = this.output.length === 0 ? this.#held : 0
+    while (written < this.#held && ends[written] <= this.#flushed) written++
+    // Growing the array afresh for each batch is slow, but a quiet connection should not keep a long one.
+    if (ends.length > SPARE_ENDS + 4 * this.#held)
+      this.#messageEnds = ends.slice(written, this.#held)
+    else for (let i = written; i < this.#held; i++) ends[i - written] = ends[i]
+    this.#held -= written
   }
 }

@@ -1,9 +1,10 @@
 import {type Link, type LinkHandler, NOTHING_UNSENT, type Unsent} from "../../pipes/link.js"
 import {now, type Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
-import {pace} from "../../runtime/pacer.js"
+import {ReadGate} from "../../runtime/read-gate.js"
 import type {ByteStream, KernelView, StreamChannel} from "../../transports/transport.js"
 import {asError} from "../../util/errors.js"
+import {ownCopy} from "../../util/spans.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {BatchWriter, type Unwritten} from "./batch-writer.js"
@@ -28,12 +29,10 @@ export abstract class StreamLink implements Link {
   readonly lossless = false
   protected readonly handler: LinkHandler
   protected readonly writer: BatchWriter
-  /** For back-pressure. */
-  protected paused = false
+  protected readonly gate: ReadGate
   protected peerPings = false
   readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
-  #yielding = false
   #state: "open" | "flushing" | "ended" | "closed" = "open"
   #reported = false
   #hasSent = false
@@ -48,6 +47,7 @@ export abstract class StreamLink implements Link {
     this.#stream = stream
     this.#kernel = kernel
     this.handler = handler
+    this.gate = new ReadGate(stream)
     this.writer = new BatchWriter(stream, {
       onDrain: this.#onDrain.bind(this),
       isPeerGone: () => this.isPeerGone(),
@@ -75,7 +75,7 @@ export abstract class StreamLink implements Link {
   abstract announce(interest: Interest, topic: Uint8Array): void
   protected abstract encode(frames: Frames): void
   /** Returns how many bytes there was room for. A throw closes the connection. */
-  protected abstract decode(chunk: Buffer): number
+  protected abstract decode(chunk: Buffer, isLent: boolean): number
 
   send(frames: Frames): void {
     this.#hasSent = true
@@ -90,8 +90,7 @@ export abstract class StreamLink implements Link {
   }
 
   setPaused(paused: boolean): void {
-    this.paused = paused
-    this.#applyPause()
+    this.gate.hold(paused)
   }
 
   end(limit: number): void {
@@ -112,14 +111,13 @@ export abstract class StreamLink implements Link {
   }
 
   protected startReading(): void {
-    this.#stream.on("data", (chunk: Buffer) => {
-      const used = this.#read(chunk)
-      if (used < chunk.length && this.isLive) this.#stream.unshift(chunk.subarray(used))
-      this.handler.onSettle(used)
-      // Node reads a busy socket up to 32 times before it lets the event loop turn.
-      if (chunk.length >= FULL_READ) this.#yieldUntil(pace(chunk.length))
-    })
-    this.#applyPause()
+    this.#stream.on("data", this.#onChunk.bind(this, false))
+    this.gate.hold(this.gate.isHeld)
+  }
+
+  /** From now on, `decode` may be given chunks that it cannot keep. */
+  protected borrowReads(takeRoom: () => Buffer | undefined): void {
+    this.#kernel?.lendReads?.({borrow: this.#onChunk.bind(this, true), takeRoom})
   }
 
   /** Runs a step that a peer's input can make throw. That costs the peer its connection only. */
@@ -165,10 +163,19 @@ export abstract class StreamLink implements Link {
     // Nothing by default.
   }
 
-  #read(chunk: Buffer): number {
+  #onChunk(isLent: boolean, chunk: Buffer): void {
+    const {length} = chunk
+    const used = this.#read(chunk, isLent)
+    if (used < length && this.isLive)
+      this.#stream.unshift(isLent ? ownCopy(chunk, used) : chunk.subarray(used))
+    this.handler.onSettle(used)
+    if (length >= FULL_READ) this.gate.charge(length)
+  }
+
+  #read(chunk: Buffer, isLent: boolean): number {
     this.noteInput()
     try {
-      if (this.isLive) return this.decode(chunk)
+      if (this.isLive) return this.decode(chunk, isLent)
     } catch (error) {
       this.destroy(asError(error))
     }
@@ -181,23 +188,8 @@ export abstract class StreamLink implements Link {
     if (stream.listenerCount("data") === 0) return
     stream.removeAllListeners("data")
     for (let chunk; (chunk = stream.read());) {
-      if (this.#read(chunk) < chunk.length) break
+      if (this.#read(chunk, false) < chunk.length) break
     }
-  }
-
-  #yieldUntil(turn: Promise<void> | undefined): void {
-    if (turn === undefined || this.#yielding) return
-    this.#yielding = true
-    this.#applyPause()
-    void turn.then(() => {
-      this.#yielding = false
-      this.#applyPause()
-    })
-  }
-
-  #applyPause(): void {
-    if (this.paused || this.#yielding) this.#stream.pause()
-    else this.#stream.resume()
   }
 
   #onDrain(): void {

@@ -109,14 +109,20 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#handshakeTimer = this.#credentials = undefined
     this.handler.onOpen({...peer, admission: this.#admission})
     this.#ready = true
-    if (this.isLive) this.#neglect = new Neglect(this.#settings.heartbeat.timeToLive)
-    if (this.isLive && this.#settings.heartbeat.interval > 0 && this.canPing) {
-      this.#startPulse()
-    }
+    if (!this.isLive) return
+    this.borrowReads(() => this.connection.takeRoom())
+    const {timeToLive, interval} = this.#settings.heartbeat
+    this.#neglect = new Neglect(timeToLive)
+    if (interval > 0 && this.canPing) this.#startPulse()
   }
 
   hasRoomFor(bytes: number): boolean {
     return this.handler.hasRoomFor(bytes)
+  }
+
+  /** Moving one frame to another thread would empty the rest. */
+  onShared(chunk: Buffer): void {
+    pin(chunk.buffer)
   }
 
   onMessage(frames: Buffer[]): void {
@@ -171,11 +177,9 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.connection.send(frames)
   }
 
-  protected decode(chunk: Buffer): number {
+  protected decode(chunk: Buffer, isLent: boolean): number {
     this.heard()
-    // Frames are views of it: moving one to another thread would empty the rest.
-    if (this.#settings.sharedFrames) pin(chunk.buffer)
-    const used = this.connection.receive(chunk)
+    const used = this.connection.receive(chunk, isLent)
     if (this.writer.output.length > 0) this.writer.flush()
     return used
   }
@@ -256,7 +260,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     const {heartbeat} = this.#settings
     const settings = this.canPing ? heartbeat : {interval: 0, timeout: 0}
     const pulse = (this.#pulse = new Pulse(settings, this.#perform.bind(this)))
-    if (this.paused) pulse.setDeaf(true)
+    if (this.gate.isHeld) pulse.setDeaf(true)
     pulse.start()
     return pulse
   }

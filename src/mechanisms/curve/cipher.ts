@@ -23,6 +23,7 @@ const FROM_SERVER = noncePrefix("CurveZMQMESSAGES")
 /** CURVE's MESSAGE command. Nonces are 64 bits, kept as two halves so that none is a BigInt. */
 export class MessageCipher implements FrameCipher {
   readonly overhead = TEXT_AT
+  flags = 0
   readonly #key: BoxKey
   readonly #ourNonce: Uint8Array
   readonly #theirNonce: Uint8Array
@@ -30,6 +31,8 @@ export class MessageCipher implements FrameCipher {
   #sentLow: number
   #seenHigh: number
   #seenLow: number
+  /** How far the nonce of the frame that is being opened is ahead of the last. */
+  #step = 0
 
   /** `sent` and `seen` are the last short nonces of the handshake, ours and the peer's. */
   constructor(key: BoxKey, asServer: boolean, sent: Uint8Array, seen: Uint8Array) {
@@ -53,18 +56,45 @@ export class MessageCipher implements FrameCipher {
     writeUint32(bytes, at + 4, NAME_LOW)
     writeCount(bytes, at + NONCE_AT, this.#sentHigh, this.#sentLow)
     writeCount(this.#ourNonce, NONCE_SIZE - SHORT_NONCE, this.#sentHigh, this.#sentLow)
-    bytes[at + FLAGS_AT] = flags & COMMAND ? INNER_COMMAND : flags & MORE
-    bytes.set(text, at + TEXT_AT)
+    const tag = flags & COMMAND ? INNER_COMMAND : flags & MORE
     try {
-      this.#key.sealInPlace(bytes, at + BOX_AT, at + size, this.#ourNonce)
+      this.#key.sealTagged(tag, text, this.#ourNonce, bytes, at + BOX_AT)
     } catch (error) {
-      // The frame is already in the output, in clear.
+      // The output may hold the frame in clear, or whatever its slab was last used for.
       bytes.fill(0, at, at + size)
       throw error
     }
   }
 
   open(bytes: Buffer, start: number, end: number): number {
+    this.#expect(bytes, start, end)
+    if (!this.#key.openInPlace(bytes, start + BOX_AT, end, this.#theirNonce)) throw forged()
+    this.#count()
+    return flagsOf(bytes[start + FLAGS_AT])
+  }
+
+  openApart(bytes: Buffer, start: number, end: number): Buffer {
+    this.#expect(bytes, start, end)
+    const text = this.#key.openTagged(bytes, start + BOX_AT, end, this.#theirNonce)
+    if (text === undefined) throw forged()
+    this.#count()
+    this.flags = flagsOf(this.#key.tag)
+    return text
+  }
+
+  unseal(bytes: Buffer, start: number, end: number): number {
+    this.#ourNonce.set(bytes.subarray(start + NONCE_AT, start + BOX_AT), NONCE_SIZE - SHORT_NONCE)
+    if (this.#key.openInPlace(bytes, start + BOX_AT, end, this.#ourNonce))
+      return flagsOf(bytes[start + FLAGS_AT])
+    throw new Error("This is not a frame that we sealed")
+  }
+
+  wipe(): void {
+    this.#key.wipe()
+  }
+
+  /** Checks what precedes the box, and readies the nonce that it names. */
+  #expect(bytes: Buffer, start: number, end: number): void {
     const size = end - start
     if (
       size < NONCE_AT ||
@@ -78,33 +108,27 @@ export class MessageCipher implements FrameCipher {
 
     const high = readUint32(bytes, start + NONCE_AT)
     const low = readUint32(bytes, start + NONCE_AT + 4)
-    if (high < this.#seenHigh || (high === this.#seenHigh && low <= this.#seenLow)) {
+    this.#step = (high - this.#seenHigh) * 2 ** 32 + (low - this.#seenLow)
+    if (this.#step <= 0) {
       const message = "the peer repeated or lowered its nonce: a message was replayed or reordered"
       throw new ProtocolError("ERR_ZMTP_INVALID_SEQUENCE", message)
     }
     writeCount(this.#theirNonce, NONCE_SIZE - SHORT_NONCE, high, low)
-    if (!this.#key.openInPlace(bytes, start + BOX_AT, end, this.#theirNonce)) {
-      throw new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", "the peer's MESSAGE does not decrypt")
-    }
+  }
+
+  /** Call once the box has proved its nonce. */
+  #count(): void {
     // Frames are sealed one by one, so a gap would let the path join parts of two messages.
-    if ((high - this.#seenHigh) * 2 ** 32 + (low - this.#seenLow) !== 1) {
+    if (this.#step !== 1) {
       const message = "the peer's nonce has skipped: a frame was left out on the way"
       throw new ProtocolError("ERR_ZMTP_INVALID_SEQUENCE", message)
     }
-    this.#seenHigh = high
-    this.#seenLow = low
-    return innerFlags(bytes, start)
-  }
-
-  unseal(bytes: Buffer, start: number, end: number): number {
-    this.#ourNonce.set(bytes.subarray(start + NONCE_AT, start + BOX_AT), NONCE_SIZE - SHORT_NONCE)
-    if (this.#key.openInPlace(bytes, start + BOX_AT, end, this.#ourNonce))
-      return innerFlags(bytes, start)
-    throw new Error("This is not a frame that we sealed")
-  }
-
-  wipe(): void {
-    this.#key.wipe()
+    if (this.#seenLow < 0xffffffff) {
+      this.#seenLow++
+    } else {
+      this.#seenHigh++
+      this.#seenLow = 0
+    }
   }
 
   #carry(): void {
@@ -114,9 +138,12 @@ export class MessageCipher implements FrameCipher {
   }
 }
 
-function innerFlags(bytes: Buffer, start: number): number {
-  const flags = bytes[start + FLAGS_AT]
-  return flags & INNER_COMMAND ? COMMAND : flags & MORE
+function flagsOf(tag: number): number {
+  return tag & INNER_COMMAND ? COMMAND : tag & MORE
+}
+
+function forged(): ProtocolError {
+  return new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", "the peer's MESSAGE does not decrypt")
 }
 
 function writeCount(bytes: Uint8Array, at: number, high: number, low: number): void {

@@ -1,7 +1,7 @@
 import type {Socket} from "node:net"
 import type {WebSocket} from "ws"
 import {nextTurn} from "../../runtime/clock.js"
-import {pace} from "../../runtime/pacer.js"
+import {ReadGate} from "../../runtime/read-gate.js"
 import {tooLarge} from "../../zmtp/assembler.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {followLimits, unrefCloseTimer} from "./library.js"
@@ -22,10 +22,9 @@ export class NodeWire implements Wire {
   readonly #stream: ZwsStream
   readonly #kernel: WireKernel | undefined
   readonly #isEncrypted: boolean
+  readonly #gate: ReadGate
   /** The bytes read since the last whole message. */
   #arrived = 0
-  #paused = false
-  #yielding = false
   #hasEnded = false
   #isPinging = false
   #isPonging = false
@@ -37,6 +36,7 @@ export class NodeWire implements Wire {
     this.#socket = socket
     this.#stream = stream
     this.#kernel = kernel
+    this.#gate = new ReadGate(webSocket)
     this.#isEncrypted = "encrypted" in socket
     followLimits(
       webSocket,
@@ -92,8 +92,7 @@ export class NodeWire implements Wire {
   }
 
   setPaused(paused: boolean): void {
-    this.#paused = paused
-    this.#applyPause()
+    this.#gate.hold(paused)
   }
 
   ping(): void {
@@ -136,23 +135,8 @@ export class NodeWire implements Wire {
       unrefCloseTimer(this.#webSocket)
       this.#stream.onClosed(undefined)
     }
-    // Node reads a busy socket up to 32 times in a turn, and the link sees frames, not reads.
-    if (length >= FULL_READ) this.#yieldUntil(pace(length))
-  }
-
-  #yieldUntil(turn: Promise<void> | undefined): void {
-    if (turn === undefined || this.#yielding) return
-    this.#yielding = true
-    this.#applyPause()
-    void turn.then(() => {
-      this.#yielding = false
-      this.#applyPause()
-    })
-  }
-
-  #applyPause(): void {
-    if (this.#paused || this.#yielding) this.#webSocket.pause()
-    else this.#webSocket.resume()
+    // The link sees frames, and not reads.
+    if (length >= FULL_READ) this.#gate.charge(length)
   }
 }
 

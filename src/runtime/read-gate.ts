@@ -1,0 +1,38 @@
+import {pace} from "./pacer.js"
+
+/** Stops a stream's reading for back-pressure, and for the rest of a turn whose budget is spent. */
+export class ReadGate {
+  readonly #stream: {pause(): unknown; resume(): unknown}
+  #isHeld = false
+  #yields = false
+
+  constructor(stream: {pause(): unknown; resume(): unknown}) {
+    this.#stream = stream
+  }
+
+  get isHeld(): boolean {
+    return this.#isHeld
+  }
+
+  hold(isHeld: boolean): void {
+    this.#isHeld = isHeld
+    this.#apply()
+  }
+
+  /** Call after a full read: Node makes up to 32 of those on one socket before it lets the loop turn. */
+  charge(bytes: number): void {
+    const turn = pace(bytes)
+    if (turn === undefined || this.#yields) return
+    this.#yields = true
+    this.#apply()
+    void turn.then(() => {
+      this.#yields = false
+      this.#apply()
+    })
+  }
+
+  #apply(): void {
+    if (this.#isHeld || this.#yields) this.#stream.pause()
+    else this.#stream.resume()
+  }
+}
