@@ -53,6 +53,11 @@ export function isPlainPair(test: Case): boolean {
   return test.peers === 1 && test.shape !== "handshakes"
 }
 
+/** Each message waits for the answer to the last. */
+export function isEchoed({shape}: Case): boolean {
+  return shape === "req-rep" || shape === "handshakes"
+}
+
 /** The cases of the default run. */
 export function isQuick(test: Case): boolean {
   const {transport, shape, size} = test

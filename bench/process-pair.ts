@@ -1,6 +1,6 @@
 import {join} from "node:path"
 import {curveKeyPair} from "../src/keys/key.js"
-import {type Case, type Measurement, outlastsItsRun} from "./cases.js"
+import {type Case, isEchoed, type Measurement, outlastsItsRun} from "./cases.js"
 import {Child} from "./child.js"
 import type {Contender} from "./contenders.js"
 
@@ -36,14 +36,13 @@ export class ProcessPair {
   async run(leadIn: number, duration: number): Promise<Measurement> {
     const {shape} = this.#test
     const sides = shape === "fan-out" ? this.#sides : this.#sides.toReversed()
-    const isEchoed = shape === "req-rep" || shape === "handshakes"
     const limit = outlastsItsRun(this.#test) ? (this.#lastRate * duration) / 1000 : 2 ** 31
 
     const [start, used] = [performance.now(), sides.map(side => side.cpuTime)]
     for (const side of this.#contender.isUnconnected ? sides : [sides[0]]) {
       side.tell(`${leadIn} ${duration} ${limit}`)
     }
-    const reporters = isEchoed ? [sides[0]] : sides
+    const reporters = isEchoed(this.#test) ? [sides[0]] : sides
     const parts = await Promise.all(reporters.map(side => side.read<Partial<Measurement>>()))
     const seconds = (performance.now() - start) / 1000
 

@@ -69,7 +69,7 @@ async function run(scratch: string): Promise<Results> {
 
   const earlier = values.against === undefined ? undefined : buildCommit(values.against)
   const references = earlier ? [BASELINE, earlier.name] : [BASELINE]
-  const plan = {repeats, slice, warmUp: slice, references}
+  const plan = {repeats, slice, references}
   const {contenders, skipped} = findContenders(scratch, earlier)
   const names = contenders.map(({name}) => name)
   const only = values.only ?? (isQuickRun ? [OURS] : names)

@@ -1,4 +1,4 @@
-import type {Case, Measurement} from "./cases.js"
+import {type Case, isEchoed, type Measurement} from "./cases.js"
 import type {Contender} from "./contenders.js"
 import {ProcessPair} from "./process-pair.js"
 import {mean, median, spread} from "./statistics.js"
@@ -7,12 +7,13 @@ export const STEADY = 0.15
 /** How many times its first length an unsteady run may grow to. */
 export const MAX_SLICES = 5
 const FIRST_SECOND = 1000
+/** V8 compiles a function by how often it is called, and an echo makes few calls in a second. */
+const LONG_WARM_UP = 6000
 
 export interface Plan {
   readonly repeats: number
   /** In milliseconds. */
   readonly slice: number
-  readonly warmUp: number
   /** Those that the others are compared with. They run for as long as any other does. */
   readonly references: string[]
 }
@@ -56,7 +57,7 @@ export async function sample(
     for (const entrant of entrants) {
       await entrant.pair.start(scratch)
       entrant.firstSecond = (await entrant.pair.run(0, FIRST_SECOND)).rate
-      await entrant.pair.run(0, plan.warmUp)
+      await entrant.pair.run(0, isEchoed(test) ? LONG_WARM_UP : plan.slice)
     }
     let running = entrants
     for (let length = 1; length <= MAX_SLICES; length++) {

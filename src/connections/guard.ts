@@ -4,7 +4,7 @@ import {type Clock, CookieJar} from "../mechanisms/curve/cookies.js"
 import {CurveServer} from "../mechanisms/curve/server.js"
 import {NullMechanism} from "../mechanisms/null.js"
 import {PlainClient, PlainServer} from "../mechanisms/plain.js"
-import {checkSecurity, mechanismOf} from "../options/security.js"
+import {checkedPublicKey, checkSecurity, mechanismOf} from "../options/security.js"
 import type {Options} from "../options/table.js"
 import {after, now} from "../runtime/clock.js"
 import {EMPTY, joinSecret, wipe} from "../util/bytes.js"
@@ -45,8 +45,9 @@ export class Guard {
         return new PlainClient(plainUsername, (this.#secret = joinSecret(plainPassword)))
       case "curve":
         this.#secret = curveSecretKey ? joinSecret(curveSecretKey) : randomBytes(KEY_SIZE)
-        if (!options.curveServer) return new CurveClient(curveServerKey as Buffer, this.#secret)
-        return new CurveServer(this.#secret, (this.#cookies = new CookieJar(clock)))
+        if (options.curveServer)
+          return new CurveServer(this.#secret, (this.#cookies = new CookieJar(clock)))
+        return new CurveClient(curveServerKey as Buffer, this.#secret, checkedPublicKey(options))
     }
   }
 }

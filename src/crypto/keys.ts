@@ -1,6 +1,7 @@
 import {secretBytes} from "../util/bytes.js"
 import {invalid} from "../util/errors.js"
 import {derivePublicKey, fillRandom, timingSafeEqual} from "./host.js"
+import {native} from "./native.js"
 import {borrow, isWasmLoaded, sodium, wipeHeap} from "./wasm.js"
 
 export const KEY_SIZE = 32
@@ -19,6 +20,11 @@ export function canDeriveKeys(): boolean {
 
 /** In Node, works before libsodium has loaded, though ten times more slowly. */
 export function publicKeyOf(secretKey: Uint8Array): Buffer {
+  if (native !== undefined) {
+    const publicKey = Buffer.alloc(KEY_SIZE)
+    native.crypto_scalarmult_base(publicKey, secretKey)
+    return publicKey
+  }
   if (isWasmLoaded()) return deriveWithSodium(secretKey)
   if (derivePublicKey) return derivePublicKey(secretKey)
   throw invalid("In a browser, await loadCrypto() before making or deriving a key")

@@ -28,11 +28,16 @@ export function checkSecurity(options: Options): void {
   if (curveSecretKey === undefined) {
     if (curveServer) throw invalid("curveServer needs curveSecretKey")
     if (curvePublicKey) throw invalid("curvePublicKey needs its curveSecretKey")
-  } else if (curvePublicKey && canDeriveKeys()) {
-    // Where it cannot be checked yet, nothing is lost: the handshake derives its own.
-    if (!equalInConstantTime(curvePublicKey, publicKeyOf(curveSecretKey)))
-      throw invalid("curvePublicKey is not the public key of curveSecretKey")
+    return
   }
+  const given = checkedPublicKey(options)
+  if (given && !equalInConstantTime(given, publicKeyOf(curveSecretKey)))
+    throw invalid("curvePublicKey is not the public key of curveSecretKey")
+}
+
+/** `curvePublicKey`, if {@link checkSecurity} can check it yet. If not, the handshake derives its own. */
+export function checkedPublicKey({curvePublicKey}: Options): Buffer | undefined {
+  return canDeriveKeys() ? curvePublicKey : undefined
 }
 
 /** Plain bytes have no handshake, so none of these could protect them. */

@@ -1,10 +1,11 @@
 import {pace} from "./pacer.js"
 
-/** Stops a stream's reading for back-pressure, and for the rest of a turn whose budget is spent. */
+/** Stops a stream's reading for back-pressure, and to be fair to the other streams. */
 export class ReadGate {
   readonly #stream: {pause(): unknown; resume(): unknown}
   #isHeld = false
   #yields = false
+  #isInLine = false
 
   constructor(stream: {pause(): unknown; resume(): unknown}) {
     this.#stream = stream
@@ -16,6 +17,12 @@ export class ReadGate {
 
   hold(isHeld: boolean): void {
     this.#isHeld = isHeld
+    this.#apply()
+  }
+
+  /** While what was last read waits to be dealt with. */
+  setInLine(isInLine: boolean): void {
+    this.#isInLine = isInLine
     this.#apply()
   }
 
@@ -32,7 +39,7 @@ export class ReadGate {
   }
 
   #apply(): void {
-    if (this.#isHeld || this.#yields) this.#stream.pause()
+    if (this.#isHeld || this.#yields || this.#isInLine) this.#stream.pause()
     else this.#stream.resume()
   }
 }

@@ -2,6 +2,7 @@ import {type Link, type LinkHandler, NOTHING_UNSENT, type Unsent} from "../../pi
 import {now, type Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {ReadGate} from "../../runtime/read-gate.js"
+import {passTurnstile} from "../../runtime/turnstile.js"
 import type {ByteStream, KernelView, StreamChannel} from "../../transports/transport.js"
 import {asError} from "../../util/errors.js"
 import {ownCopy} from "../../util/spans.js"
@@ -34,6 +35,8 @@ export abstract class StreamLink implements Link {
   readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
   #state: "open" | "flushing" | "ended" | "closed" = "open"
+  /** A chunk that waits at the turnstile. */
+  #inLine: Buffer | undefined
   #reported = false
   #hasSent = false
   #endLimit = 0
@@ -53,9 +56,11 @@ export abstract class StreamLink implements Link {
       isPeerGone: () => this.isPeerGone(),
     })
     const onLoss = (error?: Error): void => {
+      this.#leaveLine()
       if (this.#state !== "closed") this.destroy(this.explainLoss(error))
     }
     stream.on("error", (error: Error) => {
+      this.#leaveLine()
       this.#salvage()
       onLoss(error)
     })
@@ -111,7 +116,7 @@ export abstract class StreamLink implements Link {
   }
 
   protected startReading(): void {
-    this.#stream.on("data", this.#onChunk.bind(this, false))
+    this.#stream.on("data", this.#onData.bind(this))
     this.gate.hold(this.gate.isHeld)
   }
 
@@ -143,6 +148,11 @@ export abstract class StreamLink implements Link {
     return this.#kernel?.hasHungUp()
   }
 
+  /** Whether the next chunk may cost far more than its size suggests. */
+  protected get awaitsCostlyStep(): boolean {
+    return false
+  }
+
   /** The messages in bytes that `encode` made. */
   protected recover(_chunks: Uint8Array[]): Frames[] {
     return []
@@ -161,6 +171,23 @@ export abstract class StreamLink implements Link {
   /** Nothing more will be encoded or decoded. May be called twice. */
   protected release(): void {
     // Nothing by default.
+  }
+
+  #onData(chunk: Buffer): void {
+    if (!this.awaitsCostlyStep) {
+      this.#onChunk(false, chunk)
+      return
+    }
+    this.#inLine = chunk
+    if (!passTurnstile(this.#leaveLine.bind(this))) this.gate.setInLine(true)
+  }
+
+  #leaveLine(): void {
+    const chunk = this.#inLine
+    if (chunk === undefined) return
+    this.#inLine = undefined
+    this.#onChunk(false, chunk)
+    this.gate.setInLine(false)
   }
 
   #onChunk(isLent: boolean, chunk: Buffer): void {

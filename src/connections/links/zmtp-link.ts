@@ -146,6 +146,12 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     return this.#ready && this.isLive
   }
 
+  /** READY costs no key agreement, and messages may come right behind it. */
+  protected override get awaitsCostlyStep(): boolean {
+    const isCurve = this.#settings.mechanism.name === "CURVE"
+    return isCurve && !this.#ready && this.connection.awaited() !== "READY"
+  }
+
   protected get canPing(): boolean {
     return this.connection.speaks31
   }

@@ -27,8 +27,9 @@ export class CurveClient implements Mechanism {
   readonly #secretKey: Buffer
   #publicKey: Buffer | undefined
 
-  /** The caller wipes `secretKey` when the last connection has closed. */
-  constructor(serverKey: Buffer, secretKey: Buffer) {
+  /** The caller wipes `secretKey` when the last connection has closed, and has checked `publicKey` against it. */
+  constructor(serverKey: Buffer, secretKey: Buffer, publicKey?: Buffer) {
+    this.#publicKey = publicKey
     this.#serverKey = serverKey
     this.#secretKey = secretKey
   }
