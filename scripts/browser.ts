@@ -23,6 +23,7 @@ const STAND_INS: Record<string, string> = {
   "connections/datagram-endpoint": "node-only",
   "connections/links/datagram-link": "node-only",
   "connections/links/raw-link": "node-only",
+  "sockets/rehearsal": "node-only",
   "patterns/draft": "node-only",
   "connections/links/neglect": "runtime/lifetime",
   "node:os": "builtins",

@@ -7,14 +7,16 @@
  *
  * The code goes in dist/lib/. Each entry point is a small facade beside that.
  */
-import {rmSync, writeFileSync} from "node:fs"
+import {mkdirSync, rmSync, writeFileSync} from "node:fs"
 import {basename, join} from "node:path"
 import {build, type BuildOptions, type Plugin} from "esbuild"
 import {version} from "../package.json"
 import {buildBrowser} from "./browser.js"
 import {buildCopies, importingCopies} from "./commonjs-packages.js"
+import {buildCommonJs} from "./commonjs.js"
 import {buildDeclarations} from "./declarations.js"
 import {buildIoThread, loadingIoThread} from "./io-thread.js"
+import {buildLibsodium} from "./libsodium.js"
 import {writeLicenses} from "./licenses.js"
 
 const root = join(__dirname, "..")
@@ -78,19 +80,10 @@ function writeFacades(name: string, exported: string[], implementation: string):
 }
 
 async function buildCore(): Promise<void> {
-  const contents = CORE.map(name => `export * as ${name} from "./src/${name}.js"`).join("\n")
-  await build({
-    ...COMMON,
-    stdin: {contents, resolveDir: root},
-    outfile: "dist/lib/core.js",
-    plugins: [loadingIoThread("cjs"), importingCopies("socks")],
-    // `require` works where `import()` does not, such as under Jest.
-    supported: {"dynamic-import": false},
-  })
   for (const [name, exported] of await buildEsm(CORE, {
     splitting: true,
     chunkNames: "[name]-[hash]",
-    plugins: [loadingIoThread("esm"), importingCopies("socks", "ws")],
+    plugins: [loadingIoThread(), importingCopies("socks", "ws")],
   })) {
     writeFacades(name, exported, `require("./lib/core.js").${name}`)
   }
@@ -124,10 +117,13 @@ async function buildTypes(): Promise<void> {
 }
 
 rmSync(dist, {recursive: true, force: true})
+mkdirSync(join(dist, "lib"), {recursive: true})
 void Promise.all([
+  buildCommonJs(CORE),
   buildCore(),
   buildLayers(),
   buildCopies(),
+  buildLibsodium(),
   buildIoThread(),
   buildBrowser(),
   buildTypes(),

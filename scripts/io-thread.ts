@@ -5,6 +5,7 @@
 import {mkdirSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {build, type Plugin} from "esbuild"
+import {WITH_SLIM_LIBSODIUM} from "./libsodium.js"
 
 const root = join(__dirname, "..")
 
@@ -15,8 +16,7 @@ export async function buildIoThread(): Promise<void> {
     bundle: true,
     platform: "node",
     target: "node20.19",
-    // libsodium's ES modules look for their own URL, which code in a string does not have.
-    define: {"import.meta.url": '"file:///"'},
+    ...WITH_SLIM_LIBSODIUM,
     minifyWhitespace: true,
     external: ["bufferutil", "utf-8-validate"],
     write: false,
@@ -26,19 +26,19 @@ export async function buildIoThread(): Promise<void> {
   writeFileSync(join(root, "dist/lib/io-thread.js"), `module.exports = ${source}\n`)
 }
 
-const LOADERS = {
+/** What takes the place of src/background/program.ts, to load the built program. */
+export const IO_THREAD_LOADERS = {
   cjs: `export const ioThreadProgram = () => ({source: require("./io-thread.js"), requireFrom: __filename})`,
   // In a bundle, the program's own file is the best guess at where its packages are.
   esm: `import source from "./io-thread.js"
     export const ioThreadProgram = () => ({source, requireFrom: process.argv[1]})`,
 }
 
-/** Replaces src/background/program.ts with a module that loads the built program. */
-export function loadingIoThread(format: keyof typeof LOADERS): Plugin {
+export function loadingIoThread(): Plugin {
   return {
     name: "loading-io-thread",
     setup({onLoad, onResolve}) {
-      onLoad({filter: /background[\\/]program\.ts$/}, () => ({contents: LOADERS[format]}))
+      onLoad({filter: /background[\\/]program\.ts$/}, () => ({contents: IO_THREAD_LOADERS.esm}))
       onResolve({filter: /^\.\/io-thread\.js$/}, ({path, importer}) =>
         importer.endsWith("program.ts") ? {path, external: true} : undefined,
       )

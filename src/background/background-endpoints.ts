@@ -93,6 +93,12 @@ export class BackgroundEndpoints implements Endpoints {
     return this.#lastWasNear ? this.#near.lastName : (this.#bridge?.reports.state.lastName ?? null)
   }
 
+  get isSpent(): boolean {
+    return (
+      this.#near.isSpent && this.#binding === 0 && (this.#bridge?.reports.state.isSpent ?? true)
+    )
+  }
+
   get obstacle(): Error | undefined {
     return this.#bridge?.reports.state.obstacle ?? this.#near.obstacle
   }

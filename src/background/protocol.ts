@@ -82,7 +82,7 @@ export interface Reports {
   changed(state: EndpointsState): void
 }
 
-export type EndpointsState = Pick<Endpoints, "size" | "lastName" | "obstacle">
+export type EndpointsState = Pick<Endpoints, "size" | "lastName" | "isSpent" | "obstacle">
 
 /** An order or a report. With a `call`, it is answered. */
 export interface Invocation {

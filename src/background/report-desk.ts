@@ -12,7 +12,7 @@ import {type Bridge, RemotePipe} from "./remote-pipe.js"
 
 /** Replays for a socket what its connections on the I/O thread have told its agent. */
 export class ReportDesk implements Reports {
-  state: EndpointsState = {size: 0, lastName: null, obstacle: undefined}
+  state: EndpointsState = {size: 0, lastName: null, isSpent: true, obstacle: undefined}
 
   readonly #bridge: Bridge
   readonly #owner: ConnectionOwner<Pipe>

@@ -1,11 +1,13 @@
 /** What a page has no use for: other threads, tcp and udp, and the draft socket types. */
+import type {ProcessWide as Real} from "../transports/threads/process-wide.js"
 import {errnoError} from "../util/errors.js"
 
-export class ProcessWide {
+export class ProcessWide implements Pick<Real, keyof Real> {
   static lookForZapHandler = (): "none" => "none"
   offer = (): (() => void) => () => undefined
   seek = (): undefined => undefined
   isOffered = (): boolean => false
+  isSurelyOffered = (): boolean => false
   callZapHandlerOfCopy = (): undefined => undefined
 }
 
@@ -27,6 +29,7 @@ export {
   draft as ServerPattern,
 }
 
+export const rehearse = (): void => undefined
 export const withoutTail = (address: string): string => address
 
 /** Stands for a function or a class. An arrow could not be called with `new`. */

@@ -23,6 +23,6 @@ function webSocketClient(scheme: "ws" | "wss"): Transport {
 }
 
 export const SCHEMES = new Map([
-  ["ws", webSocketClient("ws")],
-  ["wss", webSocketClient("wss")],
+  ["ws", () => webSocketClient("ws")],
+  ["wss", () => webSocketClient("wss")],
 ])

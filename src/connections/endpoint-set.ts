@@ -12,6 +12,8 @@ import type {ConnectionOwner} from "./owner.js"
 export interface Endpoints {
   readonly size: number
   readonly lastName: string | null
+  /** Each of them, if there are any, is a `connect` that has given up. */
+  readonly isSpent: boolean
   /** Why a peer may be missing. */
   readonly obstacle: Error | undefined
   /** Throws what can be known at once, and rejects with the rest. */
@@ -53,6 +55,12 @@ export class EndpointSet implements Endpoints {
 
   get lastName(): string | null {
     return this.#last?.name ?? null
+  }
+
+  get isSpent(): boolean {
+    for (const endpoint of this.#open.keys())
+      if (!(endpoint instanceof Dialer && endpoint.dormant)) return false
+    return true
   }
 
   /** What happens to a connect says more than what strangers do. */

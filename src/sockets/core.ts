@@ -22,7 +22,6 @@ import {rejectAborted} from "./abort.js"
 import {authenticate, type Doorkeeper, type ZapClient} from "./authentication.js"
 import {Calls, type CallsHost} from "./calls.js"
 import type {EventQueue} from "./event-queue.js"
-import {DeadEnds} from "./services/dead-ends.js"
 import type {Watcher} from "./services/watcher.js"
 import {Waiters} from "./waiters.js"
 
@@ -53,20 +52,24 @@ export class Core
   /** Every connection that has finished its handshake, even one that only lingers. */
   readonly #connections = new Map<Sender, Closable>()
   readonly #conditions = new Waiters()
-  /** Only for the types that have `request`. */
-  readonly #deadEnds: DeadEnds | undefined
+  readonly #onClose: (() => void) | undefined
   #delist: (() => void) | undefined
   /** How many messages had been sent when the process last waited for them at exit. */
   #lingeredFor = 0
 
-  constructor({traits, Pattern}: SocketType, inproc: Inproc, inBackground: boolean) {
+  constructor(
+    {traits, Pattern}: SocketType,
+    inproc: Inproc,
+    inBackground: boolean,
+    onClose?: () => void,
+  ) {
+    this.#onClose = onClose
     this.traits = traits
     this.inproc = inproc
     this.background = inBackground ? new BackgroundEndpoints(this, inproc) : undefined
     this.endpoints = this.background ?? new EndpointSet(this, inproc)
     this.pattern = new Pattern(this)
     this.calls = new Calls(this)
-    if (traits.name === "REQ" || traits.name === "DEALER") this.#deadEnds = new DeadEnds(this)
   }
 
   get isObserved(): boolean {
@@ -87,7 +90,7 @@ export class Core
 
   /** There is no peer, and will be none until the program binds or connects again. */
   get isStranded(): boolean {
-    return this.pipes.size === 0 && this.#deadEnds?.areAll === true
+    return this.pipes.size === 0 && this.endpoints.size > 0 && this.endpoints.isSpent
   }
 
   isConnected({sender}: Pipe): boolean {
@@ -191,7 +194,6 @@ export class Core
   }
 
   report(event: Event): void {
-    this.#deadEnds?.note(event)
     this.events?.push(event)
   }
 
@@ -253,6 +255,7 @@ export class Core
     wipe(this.options.curveSecretKey, this.options.plainPassword)
     this.report({type: "end"})
     this.events = undefined
+    this.#onClose?.()
   }
 
   fail(error: Error): void {

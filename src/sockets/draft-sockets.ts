@@ -2,14 +2,13 @@
 import {groupIn, MAX_GROUP_LENGTH} from "../patterns/draft.js"
 import {generatedId, serialOf} from "../patterns/policies/routes.js"
 import {typeNumber} from "../patterns/socket-types.js"
-import type {Sender} from "../pipes/pipe.js"
 import {toBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import {signalOf} from "./abort.js"
 import {coreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "./message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
-import {defineMethods, defineTypeOptions, Socket} from "./socket.js"
+import {defineMethods, defineTypeOptions, receiving, Socket} from "./socket.js"
 
 interface ServerRoutingOptions {
   routingId: number
@@ -136,12 +135,6 @@ function receivesWithLabel(
   type: {prototype: Socket},
   present: (frames: Buffer[]) => object[],
 ): void {
-  const receiving = (presentAs: (frames: Buffer[], sender: Sender) => unknown) =>
-    function (this: Socket, options?: unknown): Promise<unknown> {
-      const core = coreOf(this)
-      core.assertOpen()
-      return core.calls.receive(presentAs, signalOf(options), core.options.receiveTimeout)
-    }
   defineMethods(type.prototype, {
     receive: receiving(present),
     receiveFrom: receiving((frames, {peer}) => ({frames: present(frames), peer})),

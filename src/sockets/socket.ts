@@ -12,15 +12,16 @@ import {isWebSocket} from "../transports/endpoint-syntax.js"
 import {checkArity, errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions, signalOf} from "./abort.js"
-import {asFrames} from "./calls.js"
-import {type Context, context as globalContext, enterContext} from "./context.js"
-import {registerCore} from "./core-access.js"
+import {asFrames, type Present} from "./calls.js"
+import {type Context, enterContext, context as globalContext} from "./context.js"
+import {coreOf, registerCore} from "./core-access.js"
 import {Core} from "./core.js"
 import {iterate} from "./iterate.js"
 import {toFrames} from "./message.js"
 import {NumberedOptions} from "./numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
+import {rehearse} from "./rehearsal.js"
 import {consume} from "./services/consume.js"
 
 const FIRST_DRAFT_TYPE = 12
@@ -37,7 +38,6 @@ export interface Socket extends CommonOptions {}
 export abstract class Socket extends NumberedOptions {
   readonly #core: Core
   readonly #context: Context
-  readonly #leaveContext: () => void
   #events: Observer | undefined
   /** The bind or unbind that is under way. It never rejects. */
   #busy: Promise<void> | undefined
@@ -51,9 +51,9 @@ export abstract class Socket extends NumberedOptions {
     const {context: given, ...rest} = checkOptions(options) as {context?: Context}
     const context = given ?? globalContext
     const {inproc, leave} = enterContext(context)
+    if (!context.background) rehearse()
     this.#context = context
-    this.#leaveContext = leave
-    this.#core = new Core(SOCKET_TYPES[type], inproc, context.background)
+    this.#core = new Core(SOCKET_TYPES[type], inproc, context.background, leave)
     this.#core.options.ipv6 = context.ipv6
     // As in libzmq, a subscription is not worth waiting for.
     if (!context.blocky || this.#core.traits.wants) this.#core.options.linger = 0
@@ -61,7 +61,7 @@ export abstract class Socket extends NumberedOptions {
     try {
       assignOptions(Object.seal(this), rest, `The socket type ${CLASS_NAMES[type]}`)
     } catch (error) {
-      this.#close()
+      this.#core.close()
       throw error
     }
   }
@@ -181,7 +181,7 @@ export abstract class Socket extends NumberedOptions {
 
   /** Fails the waiting calls and frees the ports. Unsent messages have `linger` to leave. */
   close(): void {
-    if (this.#busy === undefined) this.#close()
+    if (this.#busy === undefined) this.#core.close()
     else this.#closeWhenIdle = true
   }
 
@@ -235,16 +235,11 @@ export abstract class Socket extends NumberedOptions {
   #whileBusy(operation: () => Promise<void> | void): Promise<void> {
     const result = (async () => operation())().finally(() => {
       this.#busy = undefined
-      if (this.#closeWhenIdle) this.#close()
+      if (this.#closeWhenIdle) this.#core.close()
     })
     this.#busy = result.catch(() => undefined)
     // A promise of its own, so that a failure which the caller ignores is still reported.
     return result.then(() => undefined)
-  }
-
-  #close(): void {
-    this.#core.close()
-    this.#leaveContext()
   }
 
   static {
@@ -253,7 +248,9 @@ export abstract class Socket extends NumberedOptions {
 
     // Every socket has these, as in zeromq.js; each type's declaration shows the ones that work.
     defineMethods(prototype, {
-      consume,
+      consume(handler: unknown, options?: unknown) {
+        return consume(this, handler, options)
+      },
       send(message: unknown, options?: unknown) {
         const core = this.#core
         const frames = toFrames(message)
@@ -265,11 +262,7 @@ export abstract class Socket extends NumberedOptions {
         core.assertOpen()
         return core.calls.receive(asFrames, signalOf(options), core.options.receiveTimeout)
       },
-      receiveFrom(options?: unknown) {
-        const core = this.#core
-        core.assertOpen()
-        return core.calls.receive(withPeer, signalOf(options), core.options.receiveTimeout)
-      },
+      receiveFrom: receiving(withPeer),
       [Symbol.asyncIterator]() {
         return iterate(this as Socket & {receive(): Promise<unknown>}, this.#core)
       },
@@ -282,6 +275,15 @@ export function defineMethods(prototype: Socket, methods: object & ThisType<Sock
   for (const key of Reflect.ownKeys(methods)) {
     const value: unknown = Reflect.get(methods, key)
     Object.defineProperty(prototype, key, {value, writable: true, configurable: true})
+  }
+}
+
+/** @internal Makes a method that receives a message, and resolves with what `present` makes of it. */
+export function receiving<T>(present: Present<T>): (this: Socket, options?: unknown) => Promise<T> {
+  return function (options) {
+    const core = coreOf(this)
+    core.assertOpen()
+    return core.calls.receive(present, signalOf(options), core.options.receiveTimeout)
   }
 }
 

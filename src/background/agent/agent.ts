@@ -64,7 +64,7 @@ export class Agent implements ConnectionOwner {
   readonly #moved = new Set<AgentPipe>()
   #oldestUnread = 0
   #unreadBytes = 0
-  #state: EndpointsState = {size: 0, lastName: null, obstacle: undefined}
+  #state: EndpointsState = {size: 0, lastName: null, isSpent: true, obstacle: undefined}
 
   constructor(id: number, station: Station, traits: Traits, options: Options, zap: ZapScope) {
     this.#id = id
@@ -149,6 +149,8 @@ export class Agent implements ConnectionOwner {
     this.ends.delete(pipe)
     pipe.attached = false
     end.orphan()
+    // A `connect` may have given up with it, which the socket has to know by then.
+    this.publishState()
     this.#tell("detached", end.id)
   }
 
@@ -202,10 +204,11 @@ export class Agent implements ConnectionOwner {
   /** Precedes each event and each answer, so that a program which has seen those sees this too. */
   publishState(): void {
     this.settle()
-    const {size, lastName, obstacle} = this.endpoints
-    const before = this.#state
-    if (size === before.size && lastName === before.lastName && obstacle === before.obstacle) return
-    this.#tell("changed", (this.#state = {size, lastName, obstacle}))
+    const {size, lastName, isSpent, obstacle} = this.endpoints
+    const state: EndpointsState = {size, lastName, isSpent, obstacle}
+    const names = Object.keys(state) as Array<keyof EndpointsState>
+    if (names.some(name => state[name] !== this.#state[name]))
+      this.#tell("changed", (this.#state = state))
   }
 
   get #isIgnored(): boolean {

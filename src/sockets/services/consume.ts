@@ -17,13 +17,10 @@ interface Source {
 
 type Handler = (frames: unknown, from: {peer: Peer}) => unknown
 
-export function consume(this: Source, handler: Handler, options?: unknown): Promise<void> {
-  const core = coreOf(this)
-  const terms = handlerTermsOf(handler, options, 1)
-  core.assertOpen()
-  // A Reply has one request at a time, and a second handler could only answer the wrong one.
-  const concurrency = core.traits.name === "REP" ? 1 : terms.concurrency
-  return new Consumer(this, handler, {...terms, concurrency}).run()
+export function consume(socket: object, handler: unknown, options: unknown): Promise<void> {
+  const core = coreOf(socket)
+  const terms = handlerTermsOf(core, handler, options, 1)
+  return new Consumer(socket as Source, handler as Handler, terms).run()
 }
 
 class Consumer extends HandlerLoop {

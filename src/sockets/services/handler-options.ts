@@ -1,5 +1,6 @@
 import type {Peer} from "../../pipes/peer.js"
 import {type AbortOptions, signalOf} from "../abort.js"
+import type {Core} from "../core.js"
 import type {Message, MessageLike} from "../message.js"
 
 /** What a handler replies with. `undefined` sends no reply. */
@@ -27,8 +28,13 @@ export interface HandlerTerms {
   readonly onError: ((error: unknown, frames: unknown) => unknown) | undefined
 }
 
-/** Checks the arguments of `serve` or `consume`, which come from a program and may be anything. */
-export function handlerTermsOf(handler: unknown, options: unknown, usual: number): HandlerTerms {
+/** @internal Checks the arguments of `serve` or `consume`, which come from a program and may be anything. */
+export function handlerTermsOf(
+  core: Core,
+  handler: unknown,
+  options: unknown,
+  usual: number,
+): HandlerTerms {
   if (typeof handler !== "function") throw new TypeError("Handler must be a function")
   const signal = signalOf(options)
   const {concurrency = usual, onError} = (options ?? {}) as Partial<HandlerTerms>
@@ -38,5 +44,7 @@ export function handlerTermsOf(handler: unknown, options: unknown, usual: number
   if (onError !== undefined && typeof onError !== "function") {
     throw new TypeError("onError must be a function")
   }
-  return {concurrency, signal, onError}
+  core.assertOpen()
+  // A Reply has one request at a time, and a second handler could only answer the wrong one.
+  return {concurrency: core.traits.name === "REP" ? 1 : concurrency, signal, onError}
 }

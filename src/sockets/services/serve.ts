@@ -13,12 +13,10 @@ import {ServedRequest, type Service} from "./served-request.js"
 const USUAL_CONCURRENCY = 100
 
 export function serve(core: Core, handler: RequestHandler, options: unknown): Promise<void> {
-  const terms = handlerTermsOf(handler, options, USUAL_CONCURRENCY)
-  core.assertOpen()
-  if ([...core.watchers].some(watcher => watcher instanceof Server))
+  const terms = handlerTermsOf(core, handler, options, USUAL_CONCURRENCY)
+  if ([...core.watchers].some(watcher => watcher instanceof ServeLoop))
     throw errnoError("EBUSY", "this socket is already serving")
-  const concurrency = core.traits.name === "REP" ? 1 : terms.concurrency
-  return new Server(core, handler, {...terms, concurrency}).run()
+  return new ServeLoop(core, handler, terms).run()
 }
 
 /**
@@ -26,7 +24,7 @@ export function serve(core: Core, handler: RequestHandler, options: unknown): Pr
  * its share of the handlers, and one that does not read its answers. Their requests stay unread, so
  * that the pressure goes back to them, and nothing has to be dropped.
  */
-class Server extends HandlerLoop {
+class ServeLoop extends HandlerLoop {
   readonly #service: Service
   readonly #requests: FairQueue
   readonly #overShare: Pipe[] = []

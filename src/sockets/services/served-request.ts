@@ -45,7 +45,7 @@ export class ServedRequest implements Job {
 
   invoke(): unknown {
     const {handler} = this.#service
-    return handler(this.frames, new Call(this.#caller.sender.peer, this))
+    return handler(this.frames, new CallContext(this.#caller.sender.peer, this))
   }
 
   accept(answer: unknown): void {
@@ -77,7 +77,7 @@ export class ServedRequest implements Job {
 }
 
 /** All that a handler sees of it. */
-class Call {
+class CallContext {
   readonly peer: Peer
   readonly #request: ServedRequest
 
