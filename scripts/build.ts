@@ -125,6 +125,5 @@ void Promise.all([
   buildCopies(),
   buildLibsodium(),
   buildIoThread(),
-  buildBrowser(),
-  buildTypes(),
+  buildTypes().then(buildBrowser),
 ]).then(writeLicenses)

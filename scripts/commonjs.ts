@@ -26,6 +26,7 @@ const ON_DEMAND = ["eventemitter3", "z85-codec", "node:dns"]
 
 const COPIES: Record<string, string> = {socks: "./socks.js", "libsodium-wrappers": "./libsodium.js"}
 
+const PROGRAM = join(source, "background/program.ts")
 const ENTRY = "\0core"
 
 const ON_FIRST_USE = `/** Stands for a module until something is read from it. */
@@ -37,7 +38,7 @@ function compiling(entryPoints: string[]): Plugin {
     resolveId(path, importer = "") {
       if (path === ENTRY || path.startsWith(source)) return path
       if (path in COPIES) return {id: COPIES[path], external: true}
-      const isOurs = path.startsWith(".") && path !== "./io-thread.js"
+      const isOurs = path.startsWith(".") && importer !== PROGRAM
       return isOurs && resolve(dirname(importer), path.replace(/js$/, "ts"))
     },
     // Within `connect`, and not a moment later, when a program may be counting on a short wait.
@@ -48,7 +49,7 @@ function compiling(entryPoints: string[]): Plugin {
         const paths = entryPoints.map(name => JSON.stringify(join(source, `${name}.ts`)))
         return entryPoints.map((name, i) => `export * as ${name} from ${paths[i]}`).join("\n")
       }
-      if (path === join(source, "background/program.ts")) return IO_THREAD_LOADERS.cjs
+      if (path === PROGRAM) return IO_THREAD_LOADERS.cjs
       return (await transform(readFileSync(path, "utf8"), {loader: "ts", target: "node20.19"})).code
     },
   }

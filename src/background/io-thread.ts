@@ -1,10 +1,10 @@
 import {MessageChannel, type MessagePort, Worker} from "node:worker_threads"
-import {sizeOf} from "../pipes/frames.js"
 import {now, soon} from "../runtime/clock.js"
 import {atExit} from "../runtime/exit.js"
 import {IS_NODE} from "../runtime/host.js"
 import {Presence} from "../runtime/presence.js"
 import {warn} from "../runtime/warnings.js"
+import {sizeOf} from "../util/bytes.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
 import {createLane, LaneReader, LaneWriter} from "./lane.js"
@@ -159,6 +159,9 @@ export class IoThread {
     method: M,
     ...parameters: Parameters<Orders[M]>
   ): Result<M> {
+    // Its answer could not be read before the report that is being read has been dealt with.
+    if (this.#reader.isReading)
+      throw new Error(`The order "${method}" was given from within a report`)
     const answers: Array<Omit<Answer, "answers">> = []
     this.#call({socket, method, parameters}, answer => answers.push(answer))
     const limit = now() + ANSWER_LIMIT

@@ -11,9 +11,8 @@
  */
 
 import {type MessagePort, receiveMessageOnPort} from "node:worker_threads"
-import {sizeOf} from "../pipes/frames.js"
 import {nextTurn} from "../runtime/clock.js"
-import {asBuffer} from "../util/bytes.js"
+import {asBuffer, ownJoin} from "../util/bytes.js"
 import {Ring} from "../util/ring.js"
 import {own, ownCopy} from "../util/spans.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
@@ -40,7 +39,7 @@ interface Bulk {
 
 type Letter = {readonly at: number} & ({readonly note: unknown} | {readonly bulk: Bulk})
 
-export interface Recipient {
+interface Recipient {
   /** Frames under SHARE_THRESHOLD are only lent. Each larger one is the whole of its own buffer. */
   onMessage(pipe: number, frames: Uint8Array[]): void
   onNote(note: unknown): void
@@ -129,7 +128,7 @@ export class LaneWriter extends LaneEnd {
 
   #postBulk(pipes: readonly number[], frames: Frames, mayTake: boolean): void {
     const sizes = frames.map(frame => frame.length)
-    const small = join(frames.filter(frame => frame.length < SHARE_THRESHOLD))
+    const small = ownJoin(frames.filter(frame => frame.length < SHARE_THRESHOLD))
     const large = frames
       .filter(frame => frame.length >= SHARE_THRESHOLD)
       .map(frame => (mayTake ? own(asBuffer(frame)) : ownCopy(frame)))
@@ -166,6 +165,10 @@ export class LaneReader extends LaneEnd {
       this.#accept(letter)
       if (!this.#looksAgain) this.#wake()
     })
+  }
+
+  get isReading(): boolean {
+    return this.#isReading
   }
 
   get hasUnread(): boolean {
@@ -273,14 +276,4 @@ export class LaneReader extends LaneEnd {
     this.position = (this.position + at - start) | 0
     for (let i = 0; i < pipes; i++) this.#recipient.onMessage(words[start + 2 + i], frames)
   }
-}
-
-function join(frames: Frames): Uint8Array {
-  const joined = Buffer.allocUnsafeSlow(sizeOf(frames))
-  let offset = 0
-  for (const frame of frames) {
-    if (frame.length > 0) joined.set(frame, offset)
-    offset += frame.length
-  }
-  return joined
 }

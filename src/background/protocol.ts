@@ -53,7 +53,8 @@ export interface Orders {
 
   /** That much has been read, and the peer may send more. */
   credit(pipe: number, load: Load): void
-  retract(pipe: number, mayRedial: boolean): boolean
+  retract(pipe: number): number
+  startAfresh(pipe: number, mayRedial: boolean): boolean
   hangUp(pipe: number, linger: number): void
   displace(pipe: number): void
   /** The socket knows that the pipe is detached, and accounts for its unread messages from now on. */

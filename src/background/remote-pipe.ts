@@ -2,7 +2,7 @@ import type {ConnectionOwner} from "../connections/owner.js"
 import {sharesFrames} from "../options/table.js"
 import {Allowance, type AllowanceOwner, costOf, MAX_UNREAD_FRAMES} from "../pipes/allowance.js"
 import {Inbox} from "../pipes/inbox.js"
-import {Pipe, type Sender} from "../pipes/pipe.js"
+import {hasRoom, Pipe, type Sender} from "../pipes/pipe.js"
 import {asBuffer, copyOf, fromBinaryString} from "../util/bytes.js"
 import {ownCopy} from "../util/spans.js"
 import {TopicTree} from "../util/topic-tree.js"
@@ -67,9 +67,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
   }
 
   get hasRoom(): boolean {
-    const {options} = this.client.owner
-    const isUnlimited = options.conflate === true || options.sendHighWaterMark === 0
-    return this.#written - this.#passedOn < options.sendHighWaterMark || isUnlimited
+    return hasRoom(this.#written - this.#passedOn, this.client.owner.options)
   }
 
   supersedes(frames: Frames): boolean {
@@ -97,9 +95,12 @@ export class RemotePipe extends Pipe implements PipeEnd {
     this.client.thread.lane.writeMessage(ids, frames, false)
   }
 
-  retract(mayRedial: boolean): boolean {
-    const {thread, id} = this.client
-    return thread.askSync(id, "retract", this.id, mayRedial)
+  retract(): number {
+    return this.client.thread.askSync(this.client.id, "retract", this.id)
+  }
+
+  startAfresh(mayRedial: boolean): boolean {
+    return this.client.thread.askSync(this.client.id, "startAfresh", this.id, mayRedial)
   }
 
   hangUp(linger: number): void {

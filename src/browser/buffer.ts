@@ -2,10 +2,10 @@
  * The build makes this the global `Buffer` of our own code, and of nobody else's. It is our own copy
  * of the `buffer` package, so it can be mended where that falls short of Node's.
  */
-import {Buffer} from "buffer"
+import * as library from "buffer"
 import {isUint8Array} from "./builtins.js"
 
-export {Buffer}
+export const {Buffer} = library
 
 type Method = (this: Buffer, ...parameters: unknown[]) => unknown
 

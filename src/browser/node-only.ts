@@ -30,7 +30,6 @@ export {
 }
 
 export const rehearse = (): void => undefined
-export const withoutTail = (address: string): string => address
 
 /** Stands for a function or a class. An arrow could not be called with `new`. */
 function lacking(what: string): () => never {

@@ -37,7 +37,7 @@ const OPTIONS = {
   allow: {type: "string"},
 } as const
 
-/** Both kinds of publisher learn of subscribers, and no type drops a line for want of room. */
+/** No type drops a line for want of room. */
 const SETTINGS: Partial<Record<string, object>> = {
   pub: {noDrop: true},
   xpub: {noDrop: true},
@@ -100,8 +100,6 @@ ${CLIENT_HELP}`,
           ...security,
         }),
     )
-    // An interrupt must not leave an ipc socket's file behind.
-    process.once("exit", socket.close.bind(socket))
     if (socket instanceof zmq.Subscriber) socket.subscribe(...(subscribe ?? []))
     const over = new AbortController()
     try {

@@ -50,8 +50,10 @@ export class Conversation {
       const obstacle = cause ? `: ${inCommandTerms(describe(cause))}` : ""
       throw new Failure(EXIT.unreachable, `timed out${obstacle}`)
     }
-    const lost =
-      this.#settings.type === "push" || this.#settings.type === "pub" ? socket.stats.dropped : 0
+    // These may have dropped a peer's malformed message, or an echo for one that has left.
+    const dropsInput =
+      ["req", "rep", "pull", "sub"].includes(this.#settings.type) || this.#settings.echo
+    const lost = dropsInput ? 0 : socket.stats.dropped
     socket.close()
     // Closing drops what is unread, which is no loss of ours.
     const unread = socket.stats.dropped - lost

@@ -1,9 +1,9 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
 import {soon} from "../runtime/clock.js"
+import {emitSoon, Monitor} from "./monitor.js"
 import {Reader} from "./reader.js"
 import {Settings} from "./settings.js"
-import {emitSoon, Watcher} from "./watcher.js"
 
 export type Callback = (error?: Error) => void
 
@@ -21,7 +21,7 @@ interface Outgoing {
 /** Runs a promise-based socket the version 5 way: queued sends, callbacks and `message` events. */
 export class Driver {
   readonly socket: Messaging
-  readonly watcher: Watcher
+  readonly monitor: Monitor
   readonly settings: Settings
   readonly reader: Reader
 
@@ -37,7 +37,7 @@ export class Driver {
 
   constructor(socket: zmq.Socket, emitter: EventEmitter) {
     this.socket = socket as Messaging
-    this.watcher = new Watcher(socket, emitter)
+    this.monitor = new Monitor(socket, emitter)
     this.settings = new Settings(socket)
     this.reader = new Reader(this.socket, emitter)
     this.#emitter = emitter
@@ -88,7 +88,7 @@ export class Driver {
     // What the socket can still take will linger; the callbacks of the rest get their error.
     this.#paused = false
     this.#flush(Infinity)
-    this.watcher.setMonitoring(false)
+    this.monitor.setMonitoring(false)
     this.socket.close()
     this.reader.wake()
   }

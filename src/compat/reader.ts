@@ -1,6 +1,7 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
 import {after, soon} from "../runtime/clock.js"
+import {emitSoon} from "./monitor.js"
 
 /** How many messages a paused socket fetches ahead, so that `read` can be synchronous. */
 const READ_AHEAD = 1000
@@ -54,8 +55,10 @@ export class Reader {
   }
 
   async #receive(signal: AbortSignal | undefined): Promise<void> {
-    // It fails only on a close or an abort.
-    const frames = await this.#socket.receive({signal}).catch(() => undefined)
+    const frames = await this.#socket.receive({signal}).catch((error: unknown) => {
+      // A close and an abort are of the program's own making. The death of the I/O thread is not.
+      if ((error as NodeJS.ErrnoException).code === "EIO") emitSoon(this.#emitter, "error", error)
+    })
     if (frames === undefined) return
     this.#unread.push(frames)
     soon(this.#emitUnread)

@@ -67,7 +67,7 @@ class SocketClass extends EventEmitter {
     const driver = driverOf(this)
     driver.whenIdle(() => {
       driver.socket.bindSync(address)
-      driver.watcher.expectBind(address)
+      driver.monitor.expectBind(address)
     })
     return this
   }
@@ -149,12 +149,12 @@ class SocketClass extends EventEmitter {
    * The arguments set the pace of version 5's polling. Here each event comes as it happens.
    */
   monitor(_interval?: number, _count?: number): this {
-    driverOf(this).watcher.setMonitoring(true)
+    driverOf(this).monitor.setMonitoring(true)
     return this
   }
 
   unmonitor(): this {
-    driverOf(this).watcher.setMonitoring(false)
+    driverOf(this).monitor.setMonitoring(false)
     return this
   }
 

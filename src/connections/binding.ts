@@ -1,11 +1,10 @@
-import {cryptoLoading} from "../crypto/load.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {ZAP_ENDPOINT} from "../transports/inproc.js"
 import type {Channel, Listener, ListenHandler, Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError} from "../util/errors.js"
 import {Lobby, MAX_PENDING_HANDSHAKES} from "../util/lobby.js"
 import {Endpoint} from "./endpoint.js"
-import type {ConnectionOwner} from "./owner.js"
+import {type ConnectionOwner, overloaded} from "./owner.js"
 import type {Session} from "./session.js"
 
 /** A `bind`: accepts connections, each with a pipe that lasts as long as it does. */
@@ -35,7 +34,7 @@ export class Binding extends Endpoint implements ListenHandler {
   onChannel(channel: Channel): void {
     if (this.owner.isOverloaded && !this.inProcess && "stream" in channel) {
       channel.stream.destroy()
-      this.onError(errnoError("ENOBUFS", "too many messages from departed peers are unread"))
+      this.onError(overloaded())
       return
     }
     this.emit({type: "accept", address: this.name})
@@ -84,8 +83,8 @@ export class Binding extends Endpoint implements ListenHandler {
 
   async #start(listener: Listener): Promise<void> {
     await listener.ready
-    this.emit({type: "bind", address: this.name})
-    if (!this.life.take("listen")) this.emit({type: "close", address: this.name})
-    if (this.guard.mechanism.name === "CURVE") await cryptoLoading()
+    this.onBound()
+    const loading = this.guard.mechanism.loading?.()
+    if (loading) await loading
   }
 }

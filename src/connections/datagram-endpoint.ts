@@ -107,8 +107,7 @@ export class DatagramEndpoint extends Endpoint {
     if (port.congested) await port.ready
     if (!this.closing) this.#join(port)
     await port.ready
-    this.emit({type: "bind", address: this.name})
-    if (!this.life.take("listen")) this.emit({type: "close", address: this.name})
+    this.onBound()
   }
 
   #join(port: DatagramPort): void {
@@ -120,9 +119,8 @@ export class DatagramEndpoint extends Endpoint {
     this.#port = undefined
     this.failure = error
     for (const session of this.sessions) session.close()
-    const {reconnectInterval: base, reconnectMaxInterval: max} = this.options
-    if (base <= 0 || !this.life.take("wait")) return
-    const interval = Math.min(Math.max(base, max), base * 2 ** this.#retries++)
+    if (this.options.reconnectInterval <= 0 || !this.life.take("wait")) return
+    const interval = this.retryInterval(this.#retries++)
     this.#retry = after(interval, this.start.bind(this))
     this.emit({type: "connect:retry", address: this.name, interval})
   }

@@ -1,13 +1,12 @@
-import {cryptoLoading} from "../crypto/load.js"
 import type {Introduced} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {principalOf} from "../pipes/peer.js"
-import {after, LONGEST_DELAY} from "../runtime/clock.js"
+import {after} from "../runtime/clock.js"
 import type {Channel, Dial, Transport} from "../transports/transport.js"
-import {errnoError, explain} from "../util/errors.js"
+import {explain, isError} from "../util/errors.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
 import {Endpoint} from "./endpoint.js"
-import type {ConnectionOwner} from "./owner.js"
+import {type ConnectionOwner, overloaded} from "./owner.js"
 import type {Session} from "./session.js"
 
 /** After this many refused handshakes in a row, the peer is no longer worth lingering for. */
@@ -75,7 +74,7 @@ export class Dialer extends Endpoint {
 
   start(): void {
     // Started early, to overlap with connecting. A failure reaches each link that waits for it.
-    if (this.guard.mechanism.name === "CURVE") cryptoLoading()?.catch(() => undefined)
+    this.guard.mechanism.loading?.()?.catch(() => undefined)
     this.#attempt()
   }
 
@@ -176,7 +175,7 @@ export class Dialer extends Endpoint {
     const cancel = this.#dial(result => {
       attempt.over = true
       this.#pending = undefined
-      if ("message" in result) this.#onUnreachable(result)
+      if (isError(result)) this.#onUnreachable(result)
       else this.#onChannel(result)
     })
     if (!attempt.over) this.#pending = {cancel}
@@ -188,7 +187,7 @@ export class Dialer extends Endpoint {
     if (this.closing || this.inProcess || !(this.owner.isOverloaded || isFullStream)) {
       this.#attempt()
     } else if (this.life.take("dial")) {
-      this.#onUnreachable(errnoError("ENOBUFS", "too many messages from departed peers are unread"))
+      this.#onUnreachable(overloaded())
     }
   }
 
@@ -212,16 +211,9 @@ export class Dialer extends Endpoint {
       this.#giveUp()
       return
     }
-    const interval = this.#nextInterval()
+    const interval = this.retryInterval(this.#retries++)
     this.#pending = after(interval, this.#attemptAgain.bind(this))
     this.emit({type: "connect:retry", address: this.name, interval})
-  }
-
-  /** As in libzmq: doubling up to a maximum if there is one, and otherwise with jitter. */
-  #nextInterval(): number {
-    const {reconnectInterval: base, reconnectMaxInterval: max} = this.options
-    if (max > base) return Math.min(max, base * 2 ** this.#retries++)
-    return Math.min(base + Math.floor(Math.random() * base), LONGEST_DELAY)
   }
 
   #giveUp(): void {

@@ -1,9 +1,9 @@
 import {assertCryptoCanLoad} from "../crypto/load.js"
-import {mechanismOf, refuseSecurityOnStream} from "../options/security.js"
+import {mechanismOf, refuseSecurity} from "../options/security.js"
 import type {Options} from "../options/table.js"
 import type {Introduced} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
-import {after, every, type Timer} from "../runtime/clock.js"
+import {every, LONGEST_DELAY, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import type {Channel, Transport, TransportSettings} from "../transports/transport.js"
 import type {Event} from "./events.js"
@@ -40,6 +40,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   protected readonly pipes = new Set<LinkedPipe>()
 
   readonly #links: LinkFactory
+  readonly #hangingUp = new Map<LinkedPipe, Timer>()
   #lingerTimer: Timer | undefined
   #resolveClosed: (() => void) | undefined
   /** Ends the wait of {@link whenSent}. */
@@ -50,7 +51,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.options = {...owner.options}
     this.inProcess = transport.inProcess
     if (!this.inProcess) {
-      if (owner.traits.name === "STREAM") refuseSecurityOnStream(this.options)
+      if (owner.traits.name === "STREAM") refuseSecurity(this.options, "A Stream socket")
       if (mechanismOf(this.options) === "curve") assertCryptoCanLoad()
     }
     this.guard = new Guard(this.options)
@@ -107,7 +108,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   hangUp(pipe: LinkedPipe, linger: number): void {
     this.owner.detach(pipe)
-    if (linger >= 0) after(linger, () => pipe.link?.destroy())
+    if (linger >= 0 && !this.#hangingUp.has(pipe))
+      this.#hangingUp.set(
+        pipe,
+        deadline(linger, () => pipe.link?.destroy()),
+      )
     pipe.finish(END_LIMIT)
   }
 
@@ -115,7 +120,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.hangUp(pipe, HANDOVER_LINGER)
   }
 
-  redial(_pipe: LinkedPipe): boolean {
+  redial(): boolean {
     return false
   }
 
@@ -158,6 +163,19 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return {...this.options, mechanism, admitsAnyone, server}
   }
 
+  /** For a bind whose address has become ours. It may have been given up meanwhile. */
+  protected onBound(): void {
+    this.emit({type: "bind", address: this.name})
+    if (!this.life.take("listen")) this.emit({type: "close", address: this.name})
+  }
+
+  /** As in libzmq: doubling up to a maximum if there is one, and otherwise with jitter. */
+  protected retryInterval(retries: number): number {
+    const {reconnectInterval: base, reconnectMaxInterval: max} = this.options
+    if (max > base) return Math.min(max, base * 2 ** retries)
+    return Math.min(base + Math.floor(Math.random() * base), LONGEST_DELAY)
+  }
+
   protected open(channel: Channel): Session {
     const session = new Session(this.owner, this, channel, this.#links)
     this.sessions.add(session)
@@ -173,6 +191,8 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   protected dropPipe(pipe: LinkedPipe): void {
     this.pipes.delete(pipe)
+    this.#hangingUp.get(pipe)?.cancel()
+    this.#hangingUp.delete(pipe)
     this.owner.detach(pipe)
     pipe.discardQueued()
   }

@@ -1,7 +1,6 @@
 import {KEY_SIZE, randomBytes} from "../crypto/keys.js"
-import {CurveClient} from "../mechanisms/curve/client.js"
-import {type Clock, CookieJar} from "../mechanisms/curve/cookies.js"
-import {CurveServer} from "../mechanisms/curve/server.js"
+import type {Clock} from "../mechanisms/curve/cookies.js"
+import {Curve} from "../mechanisms/curve/curve.js"
 import {NullMechanism} from "../mechanisms/null.js"
 import {PlainClient, PlainServer} from "../mechanisms/plain.js"
 import {checkedPublicKey, checkSecurity, mechanismOf} from "../options/security.js"
@@ -22,7 +21,6 @@ const clock: Clock = {
 export class Guard {
   readonly mechanism: Mechanism
   #secret: Buffer | undefined
-  #cookies: CookieJar | undefined
 
   /** `options` are the socket's as they were at the bind or connect. Throws if they are unsound. */
   constructor(options: Options) {
@@ -32,7 +30,7 @@ export class Guard {
 
   wipe(): void {
     wipe(this.#secret)
-    this.#cookies?.wipe()
+    this.mechanism.wipe?.()
   }
 
   #createMechanism(options: Options): Mechanism {
@@ -45,9 +43,11 @@ export class Guard {
         return new PlainClient(plainUsername, (this.#secret = joinSecret(plainPassword)))
       case "curve":
         this.#secret = curveSecretKey ? joinSecret(curveSecretKey) : randomBytes(KEY_SIZE)
-        if (options.curveServer)
-          return new CurveServer(this.#secret, (this.#cookies = new CookieJar(clock)))
-        return new CurveClient(curveServerKey as Buffer, this.#secret, checkedPublicKey(options))
+        if (options.curveServer) return new Curve(this.#secret, {clock})
+        return new Curve(this.#secret, {
+          serverKey: curveServerKey as Buffer,
+          publicKey: checkedPublicKey(options),
+        })
     }
   }
 }

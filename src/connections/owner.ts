@@ -4,6 +4,7 @@ import type {LinkedPipe, PipeOwner} from "../pipes/linked-pipe.js"
 import type {Arrival} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
+import {errnoError} from "../util/errors.js"
 import type {Interest} from "../zmtp/commands.js"
 import type {Event} from "./events.js"
 
@@ -42,4 +43,9 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
 export interface Closable {
   /** With a `refusal`, the handshake counts as failed after all. */
   close(refusal?: Error): void
+}
+
+/** Why an owner that `isOverloaded` takes no new connection. */
+export function overloaded(): Error {
+  return errnoError("ENOBUFS", "too many messages from departed peers are unread")
 }

@@ -8,7 +8,7 @@ type SecretBox<Result> = (
 ) => Result
 
 /** A secret box under a precomputed key is the same box that `crypto_box_afternm` makes. */
-export interface NativeSodium {
+interface NativeSodium {
   crypto_scalarmult_base(publicKey: Uint8Array, secretKey: Uint8Array): void
   crypto_secretbox_easy: SecretBox<void>
   crypto_secretbox_open_easy: SecretBox<boolean>

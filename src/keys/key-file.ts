@@ -7,7 +7,7 @@ import {Z85_LENGTH} from "./key.js"
 import {badLine, type Line, linesOf, looksLikeText} from "./text-file.js"
 import {z85} from "./z85.js"
 
-export interface KeyFile {
+interface KeyFile {
   /** A raw key comes as one line of Z85. */
   readonly lines: Line[]
   /** Why there are no lines, if the file might have been meant as a raw key. */

@@ -40,11 +40,7 @@ export function checkedPublicKey({curvePublicKey}: Options): Buffer | undefined 
   return canDeriveKeys() ? curvePublicKey : undefined
 }
 
-/** Plain bytes have no handshake, so none of these could protect them. */
-export function refuseSecurityOnStream(options: Options): void {
-  refuseSecurity(options, "A Stream socket")
-}
-
+/** For what has no handshake, so that none of these could protect it. */
 export function refuseSecurity(options: Options, subject: string): void {
   const given = mechanismOf(options)?.toUpperCase() ?? (options.zapDomain && "zapDomain")
   if (given) throw invalid(`${subject} has no handshake, so it cannot apply ${given}`)

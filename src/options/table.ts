@@ -6,7 +6,7 @@ import {
   type CurveAuthenticator,
   type PlainAuthenticator,
 } from "../mechanisms/authenticators.js"
-import {parseSubnet} from "../transports/tcp-address.js"
+import {parseSubnet} from "../transports/subnets.js"
 import type {Subnet} from "../transports/transport.js"
 import {joinSecret, secretBytes, toBytes} from "../util/bytes.js"
 import {errnoError, invalid} from "../util/errors.js"

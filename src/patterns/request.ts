@@ -77,7 +77,7 @@ export class RequestPattern extends DealerPattern {
     const isAnonymous =
       this.options.routingId === undefined && pipe.sender?.peer.socketType !== "DEALER"
     const mayRedial = !isTagged && isAnonymous
-    if (!pipe.retract(mayRedial) && !isTagged) this.#expectsStrays = true
+    if (!pipe.startAfresh(mayRedial) && !isTagged) this.#expectsStrays = true
   }
 
   /** Gives up on a request whose reply cannot come, and so needs no guarding against. */

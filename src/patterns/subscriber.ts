@@ -1,5 +1,5 @@
-import {sizeOf} from "../pipes/frames.js"
 import type {Pipe} from "../pipes/pipe.js"
+import {sizeOf} from "../util/bytes.js"
 import {TopicTree} from "../util/topic-tree.js"
 import {isSubscriptionFrame} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"

@@ -1,7 +1,7 @@
 import type {Conflation} from "../options/table.js"
+import {sizeOf} from "../util/bytes.js"
 import type {Frames} from "../zmtp/frame.js"
 import {FRAME_OVERHEAD, MAX_MESSAGE_FRAMES, orUnlimited} from "../zmtp/limits.js"
-import {sizeOf} from "./frames.js"
 
 /** High-water marks bound each peer, but one that leaves and comes back is a new peer. */
 export const MAX_ORPHANED_BYTES = 256 * 1024 ** 2

@@ -1,14 +1,15 @@
 import type {Options} from "../options/table.js"
 import {soon} from "../runtime/clock.js"
 import {pace} from "../runtime/pacer.js"
+import {sizeOf} from "../util/bytes.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Allowance, type AllowanceOwner} from "./allowance.js"
 import type {Counters} from "./counters.js"
-import {retain, sizeOf} from "./frames.js"
+import {retain} from "./frames.js"
 import {Inbox} from "./inbox.js"
 import type {Link, Unsent} from "./link.js"
 import {Outbox} from "./outbox.js"
-import {Pipe, type Sender} from "./pipe.js"
+import {hasRoom, Pipe, type Sender} from "./pipe.js"
 
 export interface PipeOwner extends AllowanceOwner {
   readonly options: Options
@@ -25,7 +26,7 @@ export interface PipeControl {
   hangUp(pipe: LinkedPipe, linger: number): void
   displace(pipe: LinkedPipe): void
   /** Replaces the connection with a new one, if it was ours to make. Returns whether it was. */
-  redial(pipe: LinkedPipe): boolean
+  redial(): boolean
   /** Something has changed that a waiting call may care about. */
   settle(): void
 }
@@ -69,8 +70,7 @@ export class LinkedPipe extends Pipe {
   }
 
   get hasRoom(): boolean {
-    const {sendHighWaterMark, conflate} = this.#owner.options
-    return this.outbox.length < sendHighWaterMark || sendHighWaterMark === 0 || conflate === true
+    return hasRoom(this.outbox.length, this.#owner.options)
   }
 
   supersedes(frames: Frames): boolean {
@@ -95,10 +95,16 @@ export class LinkedPipe extends Pipe {
     if (step > 0 && this.outbox.length % step === 0 && this.link) this.#owner.onFilling()
   }
 
-  retract(mayRedial: boolean): boolean {
-    const done = this.queued > 0 || (mayRedial && this.#control.redial(this))
+  retract(): number {
+    const {queued} = this
     this.discardQueued()
-    return done
+    return queued
+  }
+
+  startAfresh(mayRedial: boolean): boolean {
+    const isDone = this.queued > 0 || (mayRedial && this.#control.redial())
+    this.discardQueued()
+    return isDone
   }
 
   hangUp(linger: number): void {
@@ -111,7 +117,7 @@ export class LinkedPipe extends Pipe {
 
   reconnect(): void {
     // Not from inside the step that gave the cause for it.
-    soon(() => this.link && this.#control.redial(this))
+    soon(() => this.link && this.#control.redial())
   }
 
   /** Moves queued messages to the connection, for as long as it takes them. */

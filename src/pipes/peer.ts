@@ -49,9 +49,14 @@ export function createPeer(
   })
 }
 
-/** Equal for two connections only if authentication says that they are the same party. */
+/** Equal for two connections only if they are {@link isSameParty}, for one that has no Peer yet. */
 export function principalOf({publicKey, admission}: Introduced): string {
-  return `${publicKey?.toString("hex") ?? ""} ${admission?.userId ?? ""}`
+  return `${publicKey?.toString("hex") ?? ""} ${JSON.stringify(admission?.userId ?? null)}`
+}
+
+/** Whether authentication says that two connections have the same party at the other end. */
+export function isSameParty(a: Peer, b: Peer): boolean {
+  return a.publicKey === b.publicKey && a.userId === b.userId
 }
 
 /** About how much memory a Peer keeps alive, with the remains of its connection. */

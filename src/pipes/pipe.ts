@@ -1,3 +1,4 @@
+import type {Options} from "../options/table.js"
 import type {Frames} from "../zmtp/frame.js"
 import type {Allowance} from "./allowance.js"
 import type {Inbox} from "./inbox.js"
@@ -57,15 +58,22 @@ export abstract class Pipe {
   abstract enqueue(frames: Frames): void
   /** Where it exists, writes to several such pipes of one socket for the cost of one. */
   writeToAll?(frames: Frames, pipes: Pipe[]): void
+  /** Takes back what is queued, and returns how many messages that was. */
+  abstract retract(): number
   /**
-   * Takes back what is queued. If nothing was and `mayRedial`, replaces the connection where that
-   * is ours to do. Returns whether it did either.
+   * The same, but if nothing was and `mayRedial`, replaces the connection where that is ours to do.
+   * Returns whether it did either.
    */
-  abstract retract(mayRedial: boolean): boolean
+  abstract startAfresh(mayRedial: boolean): boolean
   /** Closes the connection for good, giving what is queued `linger` to leave. */
   abstract hangUp(linger: number): void
   /** Detaches it, because another peer has taken its routing id. */
   abstract displace(): void
   /** For a displaced pipe that dials: the id is free again. */
   abstract reconnect(): void
+}
+
+/** Whether a peer's queue of this length can take another message. */
+export function hasRoom(queued: number, {sendHighWaterMark, conflate}: Options): boolean {
+  return queued < sendHighWaterMark || sendHighWaterMark === 0 || conflate === true
 }

@@ -62,8 +62,8 @@ export class Dish extends Socket {
 }
 
 export interface Scatter extends Writable<MessageLike> {
-  /** Write-only. Queues keep only their newest message. */
-  conflate: boolean
+  /** Write-only. Queues keep only their newest message, or the newest for each first frame. */
+  conflate: boolean | "topic"
 }
 
 /** Sends to its Gathers in turn. */
@@ -74,8 +74,8 @@ export class Scatter extends Socket {
 }
 
 export interface Gather extends Readable<[Message]> {
-  /** Write-only. Queues keep only their newest message. */
-  conflate: boolean
+  /** Write-only. Queues keep only their newest message, or the newest for each first frame. */
+  conflate: boolean | "topic"
 }
 
 /** Receives from all its Scatters fairly. */

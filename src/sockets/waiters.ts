@@ -34,6 +34,7 @@ export class Waiters {
   size = 0
   #first: Waiter | undefined
   #last: Waiter | undefined
+  #closed: {readonly reason: Error | undefined} | undefined
 
   readonly #catchUp: CatchUp | undefined
 
@@ -44,6 +45,7 @@ export class Waiters {
 
   /** A negative `timeout` waits for ever. The process stays alive while anything waits. */
   add<T>(task: Task<T>, timeout: number, signal: AbortSignal | undefined): Promise<T> {
+    if (this.#closed) return Promise.reject(this.#closed.reason ?? task.failure())
     if (this.size >= MAX_WAITERS) return Promise.reject(tooManyWaiters())
     return new Promise((resolve, reject) => {
       const previous = this.#last
@@ -75,8 +77,9 @@ export class Waiters {
     for (let waiter = this.#first; waiter !== undefined; waiter = waiter.next) this.#serve(waiter)
   }
 
-  /** Gives each call a last try, and fails the rest. */
+  /** Gives each call a last try, and fails the rest and any that come later. */
   close(reason?: Error): void {
+    this.#closed = {reason}
     while (this.#first !== undefined) this.#expire(this.#first, reason)
   }
 

@@ -3,23 +3,21 @@ import {connect, type Server} from "node:net"
 import {tmpdir} from "node:os"
 import {dirname, join} from "node:path"
 import {atExit} from "../runtime/exit.js"
+import {IS_WINDOWS} from "../runtime/host.js"
 import {errnoError} from "../util/errors.js"
 import {listenOnPipe, pipePath} from "./named-pipe.js"
 import {adopt, createListeningServer, listen} from "./net.js"
 import {MAX_PATH_BYTES, SocketFile} from "./socket-file.js"
 import type {Listener, ListenHandler, Transport, TransportSettings} from "./transport.js"
 
-/** Whether ipc is what libzmq means by it. Windows has only named pipes, for Node's own processes. */
-export const HAS_IPC = process.platform !== "win32"
-
 export const ipc: Transport = {
   inProcess: false,
   listen: (address, settings, handler) =>
-    HAS_IPC
+    !IS_WINDOWS
       ? new IpcListener(address, settings, handler)
       : listenOnPipe(address, settings, handler),
   route(address) {
-    const path = HAS_IPC ? socketPath(address) : pipePath(address)
+    const path = !IS_WINDOWS ? socketPath(address) : pipePath(address)
     return done => {
       const socket = connect({path}).unref().on("error", done)
       socket.once("connect", () => {

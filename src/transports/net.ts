@@ -1,4 +1,4 @@
-/** What tcp and ipc have in common: Node's `net` sockets and servers. */
+/** Node's `net` sockets and servers, for every transport that is built on them. */
 import {createServer, type ListenOptions, type Server, Socket} from "node:net"
 import {SocketKernel} from "./socket-kernel.js"
 import type {Channel, StreamChannel} from "./transport.js"

@@ -6,17 +6,9 @@ import {atEndOfTick, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import {asError, errnoError, explain, invalid} from "../util/errors.js"
 import {socketOf} from "./net.js"
-import {
-  formatAddress,
-  formatEndpoint,
-  knownLocalAddress,
-  parseConnectAddress,
-  type TcpRoute,
-} from "./tcp-address.js"
-import type {StreamChannel, TransportSettings} from "./transport.js"
-
-/** Makes one attempt, which ends only after this returns. Returns a function that cancels it. */
-export type StreamDial = (done: (result: StreamChannel | Error) => void) => () => void
+import {knownLocalAddress} from "./resolve.js"
+import {formatAddress, formatEndpoint, parseConnectAddress, type TcpRoute} from "./tcp-address.js"
+import type {StreamChannel, StreamDial, TransportSettings} from "./transport.js"
 
 /** Unlike the kernel, a proxy may never give up. The `socks` package allows it no longer than this. */
 const MAX_ATTEMPT = 30_000

@@ -1,18 +1,17 @@
-import {type AddressInfo, BlockList, connect, type Server, type Socket} from "node:net"
+import {type AddressInfo, connect, type Server, type Socket} from "node:net"
 import {after, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import {IS_NODE} from "../runtime/host.js"
 import {asError, errnoError} from "../util/errors.js"
 import {adopt, createListeningServer, listen, untilListening} from "./net.js"
-import {dialThroughProxy, type StreamDial} from "./socks.js"
+import {knownLocalAddress, resolveAll, resolveLocalAddress} from "./resolve.js"
+import {dialThroughProxy} from "./socks.js"
+import {acceptFilter} from "./subnets.js"
 import {
   formatEndpoint,
   isIPv6,
-  knownLocalAddress,
   parseBindAddress,
   parseConnectAddress,
-  resolveAll,
-  resolveLocalAddress,
   type TcpAddress,
   type TcpRoute,
   unmapped,
@@ -22,10 +21,10 @@ import type {
   Listener,
   ListenHandler,
   StreamChannel,
-  Subnet,
   Transport,
   TransportSettings,
 } from "./transport.js"
+import {type StreamDial} from "./transport.js"
 
 /** How long one address has to itself before the next is tried beside it (RFC 8305). */
 const HEAD_START = 250
@@ -206,12 +205,4 @@ function toChannel(socket: Socket, settings: TransportSettings): StreamChannel {
   // A peer that has already reset its connection has no address.
   const host = unmapped(socket.remoteAddress ?? "")
   return {...adopt(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}
-}
-
-export function acceptFilter(subnets: readonly Subnet[]): (host: string) => boolean {
-  if (subnets.length === 0) return () => true
-  const family = (ip: string): "ipv4" | "ipv6" => (isIPv6(ip) ? "ipv6" : "ipv4")
-  const allowed = new BlockList()
-  for (const {address, prefix} of subnets) allowed.addSubnet(address, prefix, family(address))
-  return host => host !== "" && allowed.check(host, family(host))
 }

@@ -53,6 +53,9 @@ export interface Listener {
 /** Makes one attempt, which may end before this returns. Returns a function that cancels it. */
 export type Dial = (done: (result: Channel | Error) => void) => () => void
 
+/** The same, for one that ends only after it has returned, and with a stream. */
+export type StreamDial = (done: (result: StreamChannel | Error) => void) => () => void
+
 export type Channel = StreamChannel | DirectChannel | DatagramChannel
 
 interface Remote {
@@ -107,11 +110,11 @@ export interface Borrower {
 }
 
 /** Two sockets in one thread need no bytes between them, only an object at which to meet. */
-export interface DirectChannel extends Remote {
+interface DirectChannel extends Remote {
   readonly meetingPoint: object
 }
 
 /** With no connections, all who are at the other end of a port count as one peer. */
-export interface DatagramChannel extends Remote {
+interface DatagramChannel extends Remote {
   readonly port: DatagramPort
 }

@@ -1,8 +1,8 @@
 import {isIP} from "node:net"
 import {errnoError} from "../util/errors.js"
+import {knownLocalAddress} from "./resolve.js"
 import {
   isIPv6,
-  knownLocalAddress,
   parseBindAddress,
   parseConnectAddress,
   type TcpAddress,

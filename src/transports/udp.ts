@@ -2,15 +2,8 @@ import type {Socket, SocketOptions} from "node:dgram"
 import {isIP} from "node:net"
 import {asError} from "../util/errors.js"
 import type {DatagramPort, DatagramSettings, DatagramTransport, PortHandler} from "./datagram.js"
-import {
-  formatAddress,
-  isIPv6,
-  knownLocalAddress,
-  resolveLocalAddress,
-  resolveTarget,
-  type TcpAddress,
-  unmapped,
-} from "./tcp-address.js"
+import {knownLocalAddress, resolveLocalAddress, resolveTarget} from "./resolve.js"
+import {formatAddress, isIPv6, type TcpAddress, unmapped} from "./tcp-address.js"
 import {isMulticast, parseRecipient, parseUdpAddress, type UdpAddress} from "./udp-address.js"
 
 const MAX_HOPS = 255

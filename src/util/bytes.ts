@@ -8,12 +8,27 @@ export function secretBytes(length: number): Buffer {
   return Buffer.from(new ArrayBuffer(length))
 }
 
+export function sizeOf(parts: readonly Uint8Array[]): number {
+  let size = 0
+  for (let i = 0; i < parts.length; i++) size += parts[i].length
+  return size
+}
+
 /** Joins `parts` in memory from {@link secretBytes}. */
 export function joinSecret(...parts: Uint8Array[]): Buffer {
-  const joined = secretBytes(parts.reduce((total, part) => total + part.length, 0))
+  return fillWith(secretBytes(sizeOf(parts)), parts)
+}
+
+/** Joins `parts` as the whole of a new ArrayBuffer, which can be transferred. */
+export function ownJoin(parts: readonly Uint8Array[]): Buffer {
+  return fillWith(Buffer.allocUnsafeSlow(sizeOf(parts)), parts)
+}
+
+function fillWith(joined: Buffer, parts: readonly Uint8Array[]): Buffer {
   let offset = 0
   for (const part of parts) {
-    joined.set(part, offset)
+    // One that has been transferred is empty, and cannot be copied from.
+    if (part.length > 0) joined.set(part, offset)
     offset += part.length
   }
   return joined

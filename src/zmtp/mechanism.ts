@@ -6,6 +6,10 @@ export type MechanismName = "NULL" | "PLAIN" | "CURVE"
 export interface Mechanism {
   readonly name: MechanismName
   readonly asServer: boolean
+  /** Starts loading what a handshake needs. Returns nothing to wait for once that is there. */
+  loading?(): Promise<void> | undefined
+  /** Wipes the secrets that it has made for itself. */
+  wipe?(): void
 
   /**
    * One connection's handshake, written top to bottom. It yields whenever it has to wait, and ends
@@ -21,14 +25,14 @@ export type Handshake = Generator<Wait, FrameCipher | undefined, Buffer>
 export type Wait = CommandWait | VerdictWait
 
 /** Resumes with the data of the named command. Any other command fails the handshake. */
-export interface CommandWait {
+interface CommandWait {
   readonly command: string
   /** What it most likely means if the peer hangs up instead. */
   readonly ifClosed: string
 }
 
 /** Resumes only if the peer is admitted. */
-export interface VerdictWait {
+interface VerdictWait {
   readonly verdictOn: Credentials
 }
 

@@ -39,7 +39,7 @@ export interface Acquaintance {
   readonly properties: readonly Property[]
 }
 
-export interface NegotiationHandler {
+interface NegotiationHandler {
   /** Answer with `admit` or `deny`, but not from within this call. */
   authenticate(credentials: Credentials): void
   agreed(peer: Acquaintance, cipher: FrameCipher | undefined): void

@@ -194,6 +194,23 @@ describe("the death of the I/O thread", () => {
     assert.include(stderr, "PUREZMQ_IO_THREAD_DIED")
   })
 
+  it("frees the places of its sockets in their context", async () => {
+    const {stdout} = await run(`zmq.context.maxSockets = 1; ${SETUP}
+      void thread.terminate()
+      await show(pull.receive())
+      console.log(new zmq.Pull().closed)`).done
+    assert.equal(stdout, "false\n")
+  })
+
+  it("is an error event on a v5 socket", async () => {
+    const {stdout} = await run(`${SETUP}
+      const socket = require("./dist/v5-compat.js").socket("pull")
+      socket.bindSync("tcp://127.0.0.1:*")
+      socket.on("error", error => console.log(error.code))
+      void thread.terminate()`).done
+    assert.equal(stdout, "EIO\n")
+  })
+
   it("is noticed by a call that is blocked on its answer", async () => {
     const {stdout} = await run(`${SETUP}
       void thread.terminate(); block(50)

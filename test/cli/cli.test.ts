@@ -295,6 +295,20 @@ describe("cat", () => {
     await assertFails(router.done, 1, /line 2.*routing id/)
   })
 
+  it("as a router fails if a peer has left with lines undelivered", async () => {
+    const router = await listening(["router", "--format", "escaped", "--count", "3"])
+    const options = {receiveHighWaterMark: 1, linger: 0}
+    const [deaf, other] = ["deaf", "other"].map(routingId =>
+      connected(zmq.Dealer, router, {...options, routingId}),
+    )
+    await Promise.all([deaf.send("here"), other.send("here"), router.line(), router.line()])
+    router.child.stdin.write(`deaf\t${"x".repeat(100_000)}\n`.repeat(300) + "other\tall sent\n")
+    await other.receive()
+    await deaf.shutdown()
+    await other.send("the end")
+    await assertFails(router.done, 3, /messages were not delivered/)
+  })
+
   it("serves CURVE with an allowlist", async () => {
     const allow = join(scratchFolder(), "allowed")
     writeFileSync(allow, CLIENT.publicKey)

@@ -30,9 +30,7 @@ export async function causeOf(call): Promise<string> {
   return (await assertCode(call, "EAGAIN")).cause.message
 }
 
-export function block(milliseconds) {
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds)
-}
+export {block} from "./threads.js"
 
 /** Lets whatever was going to happen without further I/O happen. */
 export async function aFewTurns() {

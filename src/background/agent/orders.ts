@@ -113,8 +113,12 @@ export class OrderDesk implements Orders {
     this.#end(pipe)?.credit(load)
   }
 
-  retract(pipe: number, mayRedial: boolean): boolean {
-    return this.#end(pipe)?.pipe.retract(mayRedial) ?? false
+  retract(pipe: number): number {
+    return this.#end(pipe)?.pipe.retract() ?? 0
+  }
+
+  startAfresh(pipe: number, mayRedial: boolean): boolean {
+    return this.#end(pipe)?.pipe.startAfresh(mayRedial) ?? false
   }
 
   hangUp(pipe: number, linger: number): void {

@@ -1,6 +1,6 @@
-import {sizeOf} from "../../pipes/frames.js"
 import {now} from "../../runtime/clock.js"
 import type {ByteStream, KernelView} from "../../transports/transport.js"
+import {sizeOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import {Output} from "../../zmtp/output.js"
 import {type Batch, flushAtExit, isDue} from "./write-schedule.js"
@@ -14,7 +14,7 @@ const SPARE_ENDS = 16
 /** After this long without a write, the peer may have left while the event loop was blocked. */
 const LONG_SILENCE = 50
 
-export interface WriterHandler {
+interface WriterHandler {
   onDrain(): void
   /** Asked before the first write after a long silence. If it is true, nothing more is written. */
   isPeerGone(): boolean

@@ -1,4 +1,3 @@
-import {cryptoLoading} from "../../crypto/load.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
 import type {LinkHandler} from "../../pipes/link.js"
 import type {Timer} from "../../runtime/clock.js"
@@ -66,7 +65,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
       this.#handshakeTimer = deadline(handshakeInterval, this.#onHandshakeTimeout.bind(this))
     }
     this.writer.flush()
-    const loading = mechanism.name === "CURVE" ? cryptoLoading() : undefined
+    const loading = mechanism.loading?.()
     if (loading === undefined) this.startReading()
     else loading.then(this.startReading.bind(this), this.#fail.bind(this))
   }

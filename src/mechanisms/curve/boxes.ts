@@ -23,7 +23,7 @@ const NONCE_PREFIXES = {
   vouch: "VOUCH---",
 }
 
-export type BoxKind = keyof typeof NONCE_PREFIXES
+type BoxKind = keyof typeof NONCE_PREFIXES
 
 export function shortNonce(count: number): Buffer {
   const nonce = Buffer.alloc(SHORT_NONCE)

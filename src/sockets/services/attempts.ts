@@ -1,5 +1,4 @@
 /** What `request` has to know about an attempt, on a Dealer and on a Request alike. */
-import {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Peer} from "../../pipes/peer.js"
 import type {Pipe} from "../../pipes/pipe.js"
 import {errnoError} from "../../util/errors.js"
@@ -15,12 +14,11 @@ export function mayAnswerLater({options}: Core, peer: Peer): boolean {
 
 /**
  * Empties a pipe's queue, and returns how many of the last messages written are thus known never to
- * have left. The I/O thread says only whether there were any. It is waited for, so not in a hook.
+ * have left. The I/O thread is waited for, so this is not for a hook.
  */
 export function takeBack(pipe: Pipe): number {
-  const queued = pipe instanceof LinkedPipe ? pipe.queued : 1
   try {
-    return pipe.retract(false) ? queued : 0
+    return pipe.retract()
   } catch {
     // The thread has died, and the socket's calls fail with that.
     return 0

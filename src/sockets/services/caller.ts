@@ -1,10 +1,10 @@
 import {isGenerated} from "../../patterns/policies/routes.js"
+import {isSameParty} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {errnoError} from "../../util/errors.js"
 import type {Core} from "../core.js"
-import {isSameParty} from "./parties.js"
 
 /** How long a client that has a routing id of its own has, to come back for its answers. */
 const GRACE = 1000

@@ -1,11 +1,11 @@
 import {RoundRobin} from "../../patterns/policies/round-robin.js"
 import type {Peer} from "../../pipes/peer.js"
+import {isSameParty} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {EMPTY} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {Core} from "../core.js"
 import {mayAnswerLater, takeBack, type Tried} from "./attempts.js"
-import {isSameParty} from "./parties.js"
 import {RequestIds} from "./request-ids.js"
 import type {Watcher} from "./watcher.js"
 
@@ -38,7 +38,8 @@ export interface LinesHandler<Call> {
 /**
  * Which peer a Dealer asks, and whether that peer can still answer. Unlike `send`, it writes only to
  * peers that are connected. So a request does not wait for one that is down while another is up, and
- * is not left behind in that one's queue to run when its caller has long given up.
+ * is not left behind in that one's queue to run when its caller has long given up, unless the
+ * socket has used `send` too.
  */
 export class Lines<Call> implements Watcher {
   readonly #core: Core

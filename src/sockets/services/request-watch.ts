@@ -1,10 +1,10 @@
 import type {RequestPattern} from "../../patterns/request.js"
 import type {Peer} from "../../pipes/peer.js"
+import {isSameParty} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {nextTurn, soon} from "../../runtime/clock.js"
 import type {Core} from "../core.js"
 import {lost, mayAnswerLater, stranded, takeBack} from "./attempts.js"
-import {isSameParty} from "./parties.js"
 import type {Watcher} from "./watcher.js"
 
 /** What an attempt is interrupted with when its request never left, and has to be sent afresh. */

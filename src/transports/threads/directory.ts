@@ -9,14 +9,18 @@ const CHANNEL = "purezmq.inproc.1"
 
 type Notice = {seek: string} | {offer: string; thread: number}
 
-interface Call {
+interface PortOffer {
   readonly channel: typeof CHANNEL
   readonly name: string
   readonly port: threads.MessagePort
 }
 
 /** In Node 20.19 and 22.5 onwards. */
-type PostToThread = (thread: number, call: Call, transfer: threads.MessagePort[]) => Promise<void>
+type PostToThread = (
+  thread: number,
+  offer: PortOffer,
+  transfer: threads.MessagePort[],
+) => Promise<void>
 
 type OnPort = (port: threads.MessagePort) => void
 
@@ -114,9 +118,9 @@ export class ThreadDirectory {
     if (notice.thread === threads.threadId) return
     for (const onPort of [...(this.#sought.get(notice.offer) ?? [])]) {
       const {port1, port2} = new threads.MessageChannel()
-      const call: Call = {channel: CHANNEL, name: notice.offer, port: port2}
+      const offer: PortOffer = {channel: CHANNEL, name: notice.offer, port: port2}
       // The thread has gone or has unbound the name: to the seeker, a connection that closed.
-      this.#post(notice.thread, call, [port2]).catch(() => {
+      this.#post(notice.thread, offer, [port2]).catch(() => {
         port1.close()
       })
       onPort(port1)
@@ -125,8 +129,8 @@ export class ThreadDirectory {
 
   readonly #onCall = (message: unknown): void => {
     // The program's own messages to this thread come this way too.
-    if ((message as Partial<Call> | null | undefined)?.channel !== CHANNEL) return
-    const {name, port} = message as Call
+    if ((message as Partial<PortOffer> | null | undefined)?.channel !== CHANNEL) return
+    const {name, port} = message as PortOffer
     const onPort = this.#offered.get(name)
     if (onPort === undefined) port.close()
     else onPort(port)

@@ -1,5 +1,6 @@
 import {Duplex} from "node:stream"
 import type {MessagePort} from "node:worker_threads"
+import {ownJoin} from "../../util/bytes.js"
 
 /** Bytes; a number of bytes that the reader has consumed; or `null`, the end of the stream. */
 type Packet = Uint8Array | number | null
@@ -26,11 +27,9 @@ export class PortStream extends Duplex {
 
   override _writev(chunks: Array<{chunk: Buffer}>, done: () => void): void {
     // The chunks are only lent to us, and a copy of our own can be moved instead of cloned.
-    const bytes = new Uint8Array(chunks.reduce((total, {chunk}) => total + chunk.length, 0))
-    let offset = 0
-    for (const {chunk} of chunks) offset += chunk.copy(bytes, offset)
-    this.#inFlight += offset
-    this.#port.postMessage(bytes, [bytes.buffer])
+    const bytes = ownJoin(chunks.map(({chunk}) => chunk))
+    this.#inFlight += bytes.length
+    this.#port.postMessage(bytes, [bytes.buffer as ArrayBuffer])
     if (this.#inFlight < WINDOW) done()
     else this.#blockedWrite = done
   }

@@ -20,7 +20,7 @@ const LOOK_INTERVAL = 10
 
 /**
  * Where there is no {@link Presence}, a count is all that we have. It reaches only the workers that
- * a thread starts after loading us. The first release knows of nothing else.
+ * a thread starts after loading us. Older copies of this package in the process go by it too.
  */
 const countReachesUs = threads.isMainThread || ArrayBuffer.isView(threads.getEnvironmentData(COUNT))
 const counted = inheritedCounter(COUNT)

@@ -3,7 +3,7 @@ import type {Socket} from "node:net"
 import {errnoError} from "../../util/errors.js"
 import {once} from "../../util/once.js"
 import {adopt} from "../net.js"
-import {formatEndpoint} from "../tcp-address.js"
+import {formatAddress} from "../tcp-address.js"
 import {loadWs, type WsLibrary} from "./library.js"
 import {pathOf, refuse, type Route} from "./route.js"
 
@@ -32,7 +32,7 @@ export class HostServer {
   get hostAndPort(): string | undefined {
     const bound = this.#server.address()
     if (bound === null || typeof bound === "string") return undefined
-    return formatEndpoint(bound.address, bound.port).slice("tcp://".length)
+    return formatAddress(bound.address, bound.port)
   }
 
   /** Returns the function that removes it. */
@@ -66,6 +66,7 @@ export class HostServer {
         const problem = `another "upgrade" listener of the server took or refused a request for ${path}`
         route?.handler.onError(errnoError("ECONNABORTED", problem))
       } else if (route) {
+        // So that it holds no process, and a failed write loses nothing that is unread.
         adopt(socket)
         route.accept(library, request, socket, head)
       } else {

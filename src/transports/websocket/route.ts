@@ -5,8 +5,8 @@ import {nextTurn} from "../../runtime/clock.js"
 import {printable} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
-import {formatEndpoint, unmapped} from "../tcp-address.js"
-import {acceptFilter} from "../tcp.js"
+import {acceptFilter} from "../subnets.js"
+import {formatAddress, unmapped} from "../tcp-address.js"
 import type {ListenHandler, TransportSettings} from "../transport.js"
 import {WS_OPTIONS, type WsLibrary} from "./library.js"
 import {NodeWire} from "./node-wire.js"
@@ -37,7 +37,7 @@ export class Route {
   accept(library: WsLibrary, request: IncomingMessage, socket: Socket, head: Buffer): void {
     const {settings, handler} = this
     const host = unmapped(socket.remoteAddress ?? "")
-    const address = formatEndpoint(host, socket.remotePort ?? 0).replace("tcp", this.#scheme)
+    const address = `${this.#scheme}://${formatAddress(host, socket.remotePort ?? 0)}`
     const objection = this.#objectTo(request, host, address)
     if (objection !== undefined) {
       refuse(socket, 403)

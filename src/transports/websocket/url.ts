@@ -1,6 +1,6 @@
 import {errnoError} from "../../util/errors.js"
 
-export interface WebSocketAddress {
+interface WebSocketAddress {
   /** As in a tcp endpoint. */
   readonly hostAndPort: string
   /** Without the query. */

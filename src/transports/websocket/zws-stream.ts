@@ -1,6 +1,6 @@
 import {EventEmitter} from "eventemitter3"
 import {soon} from "../../runtime/clock.js"
-import {asBuffer, EMPTY} from "../../util/bytes.js"
+import {asBuffer, EMPTY, sizeOf} from "../../util/bytes.js"
 import {Ring} from "../../util/ring.js"
 import {encodeCommand, parseCommand} from "../../zmtp/commands.js"
 import {Decoder} from "../../zmtp/decoder.js"
@@ -125,8 +125,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
       this.writableLength = 0
       onWritten()
     }
-    if (this.#ending || !this.wire?.send(messages, onSent))
-      this.writableLength = sizeOfAll(messages)
+    if (this.#ending || !this.wire?.send(messages, onSent)) this.writableLength = sizeOf(messages)
   }
 
   cork(): void {
@@ -222,8 +221,4 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     message.set(body, 1)
     this.#outgoing.push(message)
   }
-}
-
-function sizeOfAll(messages: Buffer[]): number {
-  return messages.reduce((total, {length}) => total + length, 0)
 }

@@ -415,3 +415,53 @@ describe("requests that are queued when their connection is lost", () => {
     })
   }
 })
+
+describe("a request beside a connect that has given up", () => {
+  async function deadEnd(client) {
+    const server = await bound(Router)
+    const {lastEndpoint} = server
+    await server.shutdown()
+    const gaveUp = nextEvent(client, "close")
+    client.connect(lastEndpoint)
+    await gaveUp
+    return lastEndpoint
+  }
+
+  it("waits for a peer to come to a bind", async () => {
+    const client = await bound(Dealer, {reconnectInterval: -1})
+    const {lastEndpoint} = client
+    const first = await deadEnd(client)
+    await deadEnd(client)
+    client.disconnect(first)
+    const call = client.request("anyone?")
+    await aFewTurns()
+    void echo(connected(Router, lastEndpoint))
+    assert.equal(String(await call), "anyone?")
+  })
+
+  it("fails once the last live connect has been undone", async () => {
+    const client = open(Dealer, {reconnectInterval: -1})
+    await deadEnd(client)
+    const {lastEndpoint} = await bound(Router)
+    client.connect(lastEndpoint)
+    client.disconnect(lastEndpoint)
+    await assertCode(client.request("anyone?"), "EAGAIN")
+  })
+})
+
+describe("requests that are queued when their connection is lost", () => {
+  it("are all sent afresh, at no cost in retries", async () => {
+    const server = await mockServer()
+    const client = connected(Dealer, server)
+    const peer = await (await server.accept()).handshake("ROUTER")
+    await client.waitForPeers()
+    peer.stream.pause()
+    void client.request(Buffer.alloc(16 * MiB)).catch(() => undefined)
+    const calls = numbers(3).map(number => client.request(number))
+    void client.stats
+    peer.stream.destroy()
+    const again = await (await server.accept()).handshake("ROUTER")
+    again.stream.pipe(again.stream)
+    assert.deepEqual((await Promise.all(calls)).map(String), numbers(3))
+  })
+})

@@ -20,7 +20,7 @@ const V5_NAMES: Partial<Record<zmq.EventType, string>> = {
  * Reads a socket's events, for `monitor` and to learn how a `bindSync` ended. It does so only while
  * one of them needs it: an observer keeps the process alive, and silences handshake warnings.
  */
-export class Watcher {
+export class Monitor {
   readonly #socket: zmq.Socket
   readonly #emitter: EventEmitter
   #observer: zmq.Observer | undefined
@@ -84,8 +84,17 @@ export class Watcher {
 
 /** A host name, and a wildcard port with it, is filled in only when the name has been resolved. */
 function mayBecome(known: string, bound: string): boolean {
-  const port = known.slice(known.lastIndexOf(":"))
-  return known.startsWith("tcp") ? port === ":0" || bound.endsWith(port) : known === bound
+  const [expected, actual] = [known, bound].map(name =>
+    /^(tcp|wss?|udp):\/\/[^/]*:(\d+|\*)(.*)$/.exec(name),
+  )
+  if (!expected || !actual) return known === bound
+  const [, scheme, port, path] = expected
+  const isAnyPort = port === "0" || port === "*"
+  return (
+    scheme === actual[1] &&
+    (isAnyPort || port === actual[2]) &&
+    (path || "/") === (actual[3] || "/")
+  )
 }
 
 /** Outside our own promise chains, so that a listener's throw is an ordinary uncaught exception. */

@@ -1,0 +1,41 @@
+import {assert} from "chai"
+import {once} from "node:events"
+import {connect} from "node:net"
+import {Proxy, Pull, Push, Stream} from "../../src/index.js"
+import {startProgram} from "../support/child.js"
+import {afterTest} from "../support/cleanup.js"
+import {bound, connected, IN_BACKGROUND, MiB, portOf} from "../support/sockets.js"
+import {block} from "../support/threads.js"
+
+describe("closing", () => {
+  it("ends a Proxy whose socket has a message unread", async () => {
+    const [front, back] = [await bound(Pull, {}, "inproc"), await bound(Push, {}, "inproc")]
+    const running = new Proxy(front, back).run()
+    void connected(Push, front).send("unread")
+    front.close()
+    await running
+    assert.isTrue(back.closed)
+  })
+
+  it("does not count a blocked loop against the linger of a Stream's connection", async function () {
+    if (IN_BACKGROUND) this.skip()
+    const server = await bound(Stream, {linger: 1000})
+    const client = connect(portOf(server), "127.0.0.1")
+    afterTest(() => client.destroy())
+    const [id] = await server.receive()
+    const piece = Buffer.alloc(MiB)
+    for (let i = 0; i < 24; i++) void server.send([id, piece])
+    void server.send([id, ""])
+    block(1100)
+    await once(client.resume(), "end")
+    assert.equal(client.bytesRead, 24 * MiB)
+  })
+
+  it("lets a v5 process end after bindSync to a WebSocket by host name", async () => {
+    const {code} = await startProgram(`
+      const socket = require("./dist/v5-compat.js").socket("push")
+      socket.bindSync("ws://localhost:*/path")
+      socket.unref()`).done
+    assert.equal(code, 0)
+  })
+})
