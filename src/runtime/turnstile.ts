@@ -6,8 +6,10 @@
 import {Ring} from "../util/ring.js"
 import {nextTurn, now} from "./clock.js"
 
-/** In milliseconds. A turn that is long anyway gives as much again, or a busy program would starve the line. */
+/** In milliseconds. */
 const LEAST_SHARE = 1
+/** A turn that is long anyway gives this much of its length, or a busy program would starve the line. */
+const SHARE_OF_A_LONG_TURN = 0.2
 
 const line = new Ring<() => void>()
 let spent = 0
@@ -30,7 +32,10 @@ function beginTurn(): void {
 }
 
 function endTurn(): void {
-  const share = Math.max(LEAST_SHARE, now() - (turnStart as number) - spent)
+  const share = Math.max(
+    LEAST_SHARE,
+    SHARE_OF_A_LONG_TURN * (now() - (turnStart as number) - spent),
+  )
   turnStart = undefined
   if (line.length === 0) return
   beginTurn()

@@ -76,6 +76,7 @@ export interface ByteStream {
   readonly writable: boolean
   readonly writableLength: number
   readonly destroyed: boolean
+  allowHalfOpen?: boolean
   on(event: "data", listener: (chunk: Buffer) => void): unknown
   on(event: "error", listener: (error: Error) => void): unknown
   on(event: "end" | "close", listener: () => void): unknown

@@ -84,7 +84,12 @@ describe("a frame in a page", () => {
         [frame.equals(bytes), frame.equals(target), frame.compare(bytes)],
         [frame.copy(target, 1, 2), ...target],
         [frame.indexOf(bytes.subarray(3)), frame.includes("TD")],
-        [frame.readDoubleBE(), frame.readInt32LE(4), String(frame.readBigUInt64BE())],
+        [
+          frame.readDoubleBE(),
+          frame.readFloatLE(1),
+          frame.readInt32LE(4),
+          String(frame.readBigUInt64BE()),
+        ],
         [frame.subarray(4).toString(), frame.slice(4).buffer === frame.buffer],
         JSON.stringify(frame),
       ]

@@ -18,6 +18,30 @@ describe("loading the package", () => {
     assert.include(stdout, "NativeModule net")
     assert.notMatch(stdout, /^NativeModule (crypto|tls|https?|dgram|zlib)$/m)
   })
+
+  it("reads one file of ours for a tcp program, and no package", async () => {
+    const {stdout} = await startProgram(`
+      const context = new zmq.Context({background: false})
+      const [pull, push] = [new zmq.Pull({context}), new zmq.Push({context})]
+      await pull.bind("tcp://127.0.0.1:*")
+      push.connect(pull.lastEndpoint)
+      await Promise.all([push.send("hello"), pull.receive()])
+      console.log(Object.keys(require.cache).map(path => require("path").basename(path)).join())`)
+      .done
+    assert.equal(stdout, "index.js,core.js\n")
+  })
+
+  it("gives a later part the same core, though the module cache has been emptied", async () => {
+    const {stdout, stderr} = await startProgram(`
+      for (const path in require.cache) delete require.cache[path]
+      const [server, client] = [new zmq.Router(), new zmq.Dealer()]
+      await server.bind("ws://127.0.0.1:*")
+      void server.serve(frames => frames)
+      client.connect(server.lastEndpoint)
+      console.log(String(await client.request("hello")), Object.keys(require.cache).some(path => path.endsWith("core.js")))
+      server.close()`).done
+    assert.equal(stdout, "hello false\n", stderr)
+  })
 })
 
 describe("what udp and socksProxy need", () => {

@@ -64,8 +64,14 @@ export abstract class StreamLink implements Link {
       this.#salvage()
       onLoss(error)
     })
-    for (const event of ["end", "close"] as const)
-      stream.on(event, onLoss.bind(undefined, undefined))
+    const onEnd = onLoss.bind(undefined, undefined)
+    // The closing is ours to do, and to time.
+    stream.allowHalfOpen = true
+    stream.on("close", onEnd)
+    stream.on("end", () => {
+      if (this.queuesToLeave) passTurnstile(onEnd)
+      else onEnd()
+    })
   }
 
   get congested(): boolean {
@@ -150,6 +156,11 @@ export abstract class StreamLink implements Link {
 
   /** Whether the next chunk may cost far more than its size suggests. */
   protected get awaitsCostlyStep(): boolean {
+    return false
+  }
+
+  /** Whether a peer's hanging up is dealt with at the turnstile. A crowd may leave at once too. */
+  protected get queuesToLeave(): boolean {
     return false
   }
 

@@ -151,6 +151,12 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     return isCurve && !this.#ready && this.connection.awaited() !== "READY"
   }
 
+  /** Only where its next handshake has to queue behind, or that would find its routing id still taken. */
+  protected override get queuesToLeave(): boolean {
+    const {name, asServer} = this.#settings.mechanism
+    return name === "CURVE" && asServer && !this.handler.takesBack
+  }
+
   protected get canPing(): boolean {
     return this.connection.speaks31
   }
