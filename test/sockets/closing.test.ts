@@ -4,7 +4,16 @@ import {connect} from "node:net"
 import {Proxy, Pull, Push, Stream} from "../../src/index.js"
 import {startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
-import {bound, connected, IN_BACKGROUND, MiB, portOf} from "../support/sockets.js"
+import {
+  bound,
+  connected,
+  freshEndpoint,
+  IN_BACKGROUND,
+  MiB,
+  open,
+  portOf,
+  receiveMany,
+} from "../support/sockets.js"
 import {block} from "../support/threads.js"
 
 describe("closing", () => {
@@ -15,6 +24,16 @@ describe("closing", () => {
     front.close()
     await running
     assert.isTrue(back.closed)
+  })
+
+  it("delivers what lingers for an inproc name that is bound only afterwards", async () => {
+    const name = freshEndpoint("inproc")
+    const push = connected(Push, name, {linger: -1})
+    await Promise.all([push.send("0"), push.send("1")])
+    push.close()
+    const pull = open(Pull, {receiveTimeout: 0})
+    await pull.bind(name)
+    assert.deepEqual(await receiveMany(pull, 2), ["0", "1"])
   })
 
   it("does not count a blocked loop against the linger of a Stream's connection", async function () {

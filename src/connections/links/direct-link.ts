@@ -80,7 +80,10 @@ export class DirectLink implements Link {
   }
 
   end(): void {
-    this.destroy()
+    const early = this.#other === undefined ? undefined : this.#other.#early
+    // Behind the messages that the other end has yet to be given.
+    if (early === undefined) this.destroy()
+    else early.push(this.destroy.bind(this, undefined))
   }
 
   destroy(reason?: Error): void {
