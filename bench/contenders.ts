@@ -26,6 +26,9 @@ export interface Contender {
   runs(test: Case): boolean
 }
 
+/** V8 tidies up in a process that sits idle, and loses compiled code. Waiting for a turn must not do that. */
+const STAY_WARM = "--no-memory-reducer"
+
 const always = (): boolean => true
 const isOneWay = (test: Case): boolean => test.shape === "push-pull" && test.transport === "tcp"
 /** The system's libzmq may have been built without ws. */
@@ -45,7 +48,7 @@ export function findContenders(
   const contenders: Contender[] = []
   const skipped: string[] = []
   const enter = (name: string, library: string, runs: Contender["runs"], env = {}): void => {
-    const command = [node, peer, library]
+    const command = [node, STAY_WARM, peer, library]
     contenders.push({name, command, runs, env: {PUREZMQ_NO_NATIVE: "1", ...env}})
   }
 
@@ -80,7 +83,7 @@ export function findContenders(
   contenders.push(
     {
       name: BARE_NET,
-      command: [node, compile("bare-net", scratch)],
+      command: [node, STAY_WARM, compile("bare-net", scratch)],
       runs: test => test.security === "null" && (isOneWay(test) || test.shape === "req-rep"),
     },
     {

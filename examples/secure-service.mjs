@@ -22,7 +22,7 @@ const service = new Router({
   curveServer: true,
   curveSecretKey: (await loadCertificate(secretFile)).secretKey,
   curveAuthenticator: publicKey => permissions.has(publicKey),
-  maxMessageSize: 64 * 1024,
+  maxPeerMemory: 1024 * 1024,
 })
 await service.bind(endpoint)
 console.log(service.lastEndpoint)

@@ -1,5 +1,5 @@
 import type {Transport} from "../transports/transport.js"
-import {parseWebSocketAddress} from "../transports/websocket/url.js"
+import {parseWebSocketAddress, urlOf} from "../transports/websocket/url.js"
 import {errnoError} from "../util/errors.js"
 import {dialFromPage} from "./page-wire.js"
 
@@ -14,9 +14,7 @@ function webSocketClient(scheme: "ws" | "wss"): Transport {
       if (settings.socksProxy ?? settings.tls) {
         throw errnoError("ENOTSUP", "a browser has its own settings in place of socksProxy and tls")
       }
-      const {hostAndPort, path, query} = parseWebSocketAddress(address, scheme === "wss")
-      const url = `${scheme}://${hostAndPort}${path}${query}`
-      if (!URL.canParse(url)) throw errnoError("EINVAL", `"${url}" is not a URL`)
+      const url = urlOf(scheme, parseWebSocketAddress(address, scheme === "wss"))
       return done => dialFromPage(url, settings, done)
     },
   }

@@ -2,6 +2,8 @@
  * Finds keys in bytes that `loadCertificate` cannot read: a stream, which has no path or can be
  * read only once, and the JSON that keygen prints.
  */
+import {decodeLines, looksLikeText} from "../util/typed-text.js"
+
 export interface StatedKeys {
   publicKey?: string
   secretKey?: string
@@ -9,23 +11,13 @@ export interface StatedKeys {
   secretFile?: string
 }
 
-/** UTF-8 or UTF-16, without a byte-order mark or a C string's NUL. */
+/** Without a byte-order mark or a C string's NUL. */
 export function decodeText(bytes: Buffer): string {
-  return new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\0$/, "")
+  return decodeLines(bytes).join("\n").replace(/\0$/, "")
 }
 
-/** The library's rule for files: 32 bytes are a raw key unless a person could have typed them. */
 export function isRawKey(bytes: Buffer): boolean {
-  if (bytes.length !== 32) return false
-  const text = decodeText(bytes)
-  if (/(?![\t\n\r])\p{Cc}/u.test(text)) return true
-  if (encodingOf(bytes) === "utf-8" && !text.includes("\ufffd")) return false
-  return text.replace(/\p{ASCII}/gu, "").length > text.length / 8
-}
-
-function encodingOf([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le"
-  return (first === 0xfe && second === 0xff) || first === 0 ? "utf-16be" : "utf-8"
+  return bytes.length === 32 && !looksLikeText(bytes)
 }
 
 /** Nothing unless it is a JSON object with one of keygen's fields. */

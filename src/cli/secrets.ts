@@ -1,6 +1,7 @@
 /** Our secret key. It comes from a file or the environment: anyone can read arguments. */
 import {existsSync, promises as fs} from "node:fs"
 import {curvePublicKey, loadCertificate, z85} from "../index.js"
+import {NOT_RAW} from "../util/typed-text.js"
 import {usageError} from "./exit.js"
 import {decodeText, isRawKey, keysInJson, keysInLines, type StatedKeys} from "./key-text.js"
 
@@ -42,11 +43,7 @@ export async function secretFromFile(path: string): Promise<string> {
 /** The same from bytes that have been read already. */
 export async function secretIn(bytes: Buffer, source: string): Promise<string> {
   if (isRawKey(bytes)) return z85.encode(bytes)
-  if (bytes.length === 32) {
-    throw new Error(
-      `${source} is not a key: its 32 bytes are text, so they are not taken for a raw key; if they are one, write it in hex or base64`,
-    )
-  }
+  if (bytes.length === 32) throw new Error(`${source} is not a key: ${NOT_RAW}`)
   const text = decodeText(bytes)
   return secretOf(keysInJson(text) ?? keysInLines(text, source), source)
 }

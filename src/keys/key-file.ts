@@ -3,8 +3,9 @@ import {promises as fs} from "node:fs"
 import {KEY_SIZE} from "../crypto/keys.js"
 import {wipe} from "../util/bytes.js"
 import {type ErrnoError, invalid} from "../util/errors.js"
+import {looksLikeText, NOT_RAW} from "../util/typed-text.js"
 import {Z85_LENGTH} from "./key.js"
-import {badLine, type Line, linesOf, looksLikeText} from "./text-file.js"
+import {badLine, type Line, linesOf} from "./text-file.js"
 import {z85} from "./z85.js"
 
 interface KeyFile {
@@ -13,9 +14,6 @@ interface KeyFile {
   /** Why there are no lines, if the file might have been meant as a raw key. */
   readonly doubt?: string
 }
-
-const NOT_RAW =
-  "its 32 bytes are text, so they are not taken for a raw key; if they are one, write it in hex or base64"
 
 export async function readKeyFile(path: string): Promise<KeyFile> {
   const bytes = await fs.readFile(path).catch((error: unknown) => {

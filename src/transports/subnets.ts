@@ -20,3 +20,7 @@ export function acceptFilter(subnets: readonly Subnet[]): (host: string) => bool
   for (const {address, prefix} of subnets) allowed.addSubnet(address, prefix, family(address))
   return host => host !== "" && allowed.check(host, family(host))
 }
+
+export function turnedAway(address: string): string {
+  return `tcpAcceptFilter turned away ${address}`
+}

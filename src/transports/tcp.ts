@@ -6,7 +6,7 @@ import {asError, errnoError} from "../util/errors.js"
 import {adopt, createListeningServer, listen, untilListening} from "./net.js"
 import {knownLocalAddress, resolveAll, resolveLocalAddress} from "./resolve.js"
 import {dialThroughProxy} from "./socks.js"
-import {acceptFilter} from "./subnets.js"
+import {acceptFilter, turnedAway} from "./subnets.js"
 import {
   formatEndpoint,
   isIPv6,
@@ -69,7 +69,7 @@ class TcpListener implements Listener {
         handler.onChannel(channel)
       } else {
         socket.destroy()
-        onError(errnoError("EACCES", `tcpAcceptFilter turned away ${channel.address}`))
+        onError(errnoError("EACCES", turnedAway(channel.address)))
       }
     }, onError)
 

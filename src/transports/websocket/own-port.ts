@@ -7,6 +7,7 @@ import {asError, errnoError} from "../../util/errors.js"
 import {Lobby, MAX_PENDING_HANDSHAKES} from "../../util/lobby.js"
 import {once} from "../../util/once.js"
 import {socketOf} from "../net.js"
+import {turnedAway} from "../subnets.js"
 import {tcp} from "../tcp.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
 import {loadWs, type WsLibrary} from "./library.js"
@@ -102,7 +103,7 @@ export class OwnPort {
     const socket = socketOf(channel)
     if (![...this.#routes.values()].some(route => route.allows(channel.host))) {
       socket.destroy()
-      this.#report(errnoError("EACCES", `tcpAcceptFilter turned away ${channel.address}`))
+      this.#report(errnoError("EACCES", turnedAway(channel.address)))
       return
     }
     const key = keyOf(socket)

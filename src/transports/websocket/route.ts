@@ -5,7 +5,7 @@ import {nextTurn} from "../../runtime/clock.js"
 import {printable} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
-import {acceptFilter} from "../subnets.js"
+import {acceptFilter, turnedAway} from "../subnets.js"
 import {formatAddress, unmapped} from "../tcp-address.js"
 import type {ListenHandler, TransportSettings} from "../transport.js"
 import {WS_OPTIONS, type WsLibrary} from "./library.js"
@@ -66,7 +66,7 @@ export class Route {
 
   /** Any page can open a WebSocket to any address that its browser reaches, even on a private network. */
   #objectTo({headers}: IncomingMessage, host: string, address: string): string | undefined {
-    if (!this.allows(host)) return `tcpAcceptFilter turned away ${address}`
+    if (!this.allows(host)) return turnedAway(address)
     const origin = headers.origin ?? headers["sec-websocket-origin"]
     const listed = this.settings.webSocketOrigins
     if (origin === undefined || listed === "*" || listed.includes(String(origin))) return undefined

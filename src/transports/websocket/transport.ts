@@ -8,7 +8,7 @@ import {HostServer} from "./host-server.js"
 import {loadWs} from "./library.js"
 import {OwnPort} from "./own-port.js"
 import {Route} from "./route.js"
-import {parseWebSocketAddress} from "./url.js"
+import {parseWebSocketAddress, urlOf} from "./url.js"
 
 /** ws:// or wss://, in Node. Both go over the tcp transport, and so have its options. */
 export function webSocket(scheme: "ws" | "wss"): Transport {
@@ -37,10 +37,9 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
     },
 
     route(address, settings) {
-      const {hostAndPort, path, query} = parseWebSocketAddress(address, isSecure)
-      const dial = tcp.route(hostAndPort, settings)
-      const url = `${scheme}://${hostAndPort.slice(hostAndPort.indexOf(";") + 1)}${path}${query}`
-      if (!URL.canParse(url)) throw errnoError("EINVAL", `"${url}" is not a URL`)
+      const parsed = parseWebSocketAddress(address, isSecure)
+      const dial = tcp.route(parsed.hostAndPort, settings)
+      const url = urlOf(scheme, parsed)
       return done =>
         dial(result => {
           if (!("stream" in result)) done(result)

@@ -24,3 +24,10 @@ export function parseWebSocketAddress(address: string, isSecure: boolean): WebSo
     query,
   }
 }
+
+/** What a client asks for. A source address is tcp's business, and no part of it. */
+export function urlOf(scheme: string, {hostAndPort, path, query}: WebSocketAddress): string {
+  const url = `${scheme}://${hostAndPort.slice(hostAndPort.indexOf(";") + 1)}${path}${query}`
+  if (URL.canParse(url)) return url
+  throw errnoError("EINVAL", `"${url}" is not a URL`)
+}
