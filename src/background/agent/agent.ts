@@ -149,8 +149,6 @@ export class Agent implements ConnectionOwner {
     this.ends.delete(pipe)
     pipe.attached = false
     end.orphan()
-    // A `connect` may have given up with it, which the socket has to know by then.
-    this.publishState()
     this.#tell("detached", end.id)
   }
 
@@ -181,6 +179,8 @@ export class Agent implements ConnectionOwner {
       if (progress !== undefined) this.#tell("passedOn", end.id, ...progress)
     }
     if (this.#moved.size > 0) this.#moved.clear()
+    // No event tells of that, and requests would wait for ever.
+    if (this.endpoints.isSpent !== this.#state.isSpent) this.#tellState()
     const {dropped, handshakeFailures} = this.counters
     if (dropped + handshakeFailures === 0 || this.#isIgnored) return
     this.counters.dropped = this.counters.handshakeFailures = 0
@@ -204,6 +204,10 @@ export class Agent implements ConnectionOwner {
   /** Precedes each event and each answer, so that a program which has seen those sees this too. */
   publishState(): void {
     this.settle()
+    this.#tellState()
+  }
+
+  #tellState(): void {
     const {size, lastName, isSpent, obstacle} = this.endpoints
     const state: EndpointsState = {size, lastName, isSpent, obstacle}
     const names = Object.keys(state) as Array<keyof EndpointsState>

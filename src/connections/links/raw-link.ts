@@ -24,8 +24,10 @@ export class RawLink extends StreamLink {
   }
 
   protected decode(chunk: Buffer): number {
-    if (!this.handler.hasRoomFor(chunk.length)) return 0
+    // The I/O thread passes the chunk on to another thread, which empties it.
+    const {length} = chunk
+    if (!this.handler.hasRoomFor(length)) return 0
     this.handler.onMessage([own(chunk)])
-    return chunk.length
+    return length
   }
 }
