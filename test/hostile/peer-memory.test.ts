@@ -147,7 +147,8 @@ describe("a peer that we connect to", () => {
       const [greeted, gone] = [nextEvent(pull, "handshake"), nextEvent(pull, "disconnect")]
       const peer = await server.accept()
       peer.write(bytes(greeting(), ready("PUSH"), frame("one more")))
-      await greeted
+      // A reset that met our READY would show as an ordinary end, behind the unread frame.
+      await Promise.all([greeted, until(() => peer.stream.bytesRead > greeting().length)])
       peer.stream.resetAndDestroy()
       await gone
     }
