@@ -2,8 +2,7 @@ import {readSync} from "node:fs"
 import type {Socket} from "node:net"
 import {IS_NODE, IS_WINDOWS} from "../runtime/host.js"
 import {ownCopy} from "../util/spans.js"
-import {isReadingIntoFrame, lendReads} from "./lent-reads.js"
-import type {Borrower, KernelView} from "./transport.js"
+import type {KernelView} from "./transport.js"
 
 /** Both are undocumented, and of no use on Windows. Without them we know less, and nothing false. */
 interface Handle {
@@ -59,8 +58,6 @@ export class SocketKernel implements KernelView {
     const fd = this.#handle?.fd ?? -1
     // What is waiting unread is there for back-pressure, which this must not undo.
     if (fd < 0 || this.#socket.readableLength > 0) return undefined
-    // Bytes that went round that read could finish the frame, which it would then overwrite.
-    if (isReadingIntoFrame(this.#socket)) return undefined
     const bytes = (peeked ??= Buffer.allocUnsafeSlow(PEEK_SIZE))
     let length = 0
     try {
@@ -74,10 +71,6 @@ export class SocketKernel implements KernelView {
     } finally {
       if (length > 0) this.#handOver(ownCopy(bytes, 0, length))
     }
-  }
-
-  lendReads(borrower: Borrower): void {
-    if (HAS_HANDLES) lendReads(this.#socket, borrower)
   }
 
   get #handle(): Handle | undefined {

@@ -99,15 +99,6 @@ export interface KernelView {
   unwritten(size: number): number | undefined
   /** Whether the peer has gone, without waiting for the event loop. Nothing if we cannot look. */
   hasHungUp(): boolean | undefined
-  /** Where it can, passes reads to `borrower` in place of a "data" event. */
-  lendReads?(borrower: Borrower): void
-}
-
-export interface Borrower {
-  /** The next read of any connection may overwrite `chunk`. */
-  borrow(chunk: Buffer): void
-  /** Memory of its own for the next read, if it has any. Nothing else may bring it bytes before that. */
-  takeRoom(): Buffer | undefined
 }
 
 /** Two sockets in one thread need no bytes between them, only an object at which to meet. */

@@ -69,3 +69,16 @@ export function toBytes(value: unknown): Buffer {
   if (ArrayBuffer.isView(value)) return copyOf(asBuffer(value))
   throw new TypeError("Option value must be a string or buffer")
 }
+
+/** Below this size, the collector frees a buffer as cheaply as we could. */
+const WORTH_FREEING = 16 * 1024
+
+/**
+ * Gives a large buffer's memory back now, which costs far less than collecting it. `bytes` must be
+ * ours alone. A view that is kept by mistake becomes empty, and so never shows other bytes.
+ */
+export function free(bytes: Uint8Array): void {
+  if (bytes.length < WORTH_FREEING || bytes.length < bytes.buffer.byteLength) return
+  // Node 20 has no `transfer`, and leaves it to the collector.
+  ;(bytes.buffer as {transfer?(length: number): unknown}).transfer?.(0)
+}

@@ -1,4 +1,5 @@
-import {bufferOver, own, ownCopy} from "../util/spans.js"
+import {free} from "../util/bytes.js"
+import {bufferOver, own} from "../util/spans.js"
 import {Assembler, tooLarge} from "./assembler.js"
 import {
   encodeCommand,
@@ -54,7 +55,8 @@ export interface ConnectionHandler {
 export class Connection implements FrameSink {
   /** Whether the peer speaks ZMTP 3.1, and so understands PING. Known after its greeting. */
   speaks31 = false
-  readonly keepsChunks: boolean
+  /** Something may still refer to the chunk that was last received. */
+  keptChunk = false
 
   readonly #settings: ConnectionSettings
   readonly #output: Output
@@ -65,12 +67,13 @@ export class Connection implements FrameSink {
   #negotiation: Negotiation | undefined
   #cipher: FrameCipher | undefined
   #open = false
-  /** The chunk that the last shared frame was in, while that is being read. */
+  /** The chunk that is being read. */
+  #chunk: Buffer | undefined
+  /** The same, once a frame in it has been shared. */
   #shared: Buffer | undefined
 
   constructor(settings: ConnectionSettings, output: Output, handler: ConnectionHandler) {
     this.#settings = settings
-    this.keepsChunks = settings.sharedFrames
     this.#output = output
     this.#handler = handler
     this.#assembler = new Assembler(settings.limits)
@@ -78,16 +81,13 @@ export class Connection implements FrameSink {
     output.write(encodeGreeting(settings.mechanism.name, settings.mechanism.asServer))
   }
 
-  /** A sealed frame's text has to be parted from its box. */
-  get copiesAnyway(): boolean {
-    return this.#cipher !== undefined
-  }
-
   /**
-   * Frames are decrypted in `chunk`, which is ours to keep unless it is lent. None may be lent during
-   * the handshake. Returns how many bytes it has read, which is all of them unless the handler has no room.
+   * Frames are decrypted in `chunk`, which is ours to keep. Returns how many bytes it has read, which
+   * is all of them unless the handler has no room.
    */
-  receive(chunk: Buffer, isLent = false): number {
+  receive(chunk: Buffer): number {
+    // A handshake keeps views of its commands.
+    this.keptChunk = !this.#open
     let offset = 0
     if (this.#greeting !== undefined) {
       offset = this.#greeting.read(chunk)
@@ -95,14 +95,10 @@ export class Connection implements FrameSink {
       if (greeting === undefined) return offset
       this.#negotiate(greeting)
     }
-    const used = this.#decoder.push(chunk, offset, isLent)
-    this.#shared = undefined
+    this.#chunk = chunk
+    const used = this.#decoder.push(chunk, offset)
+    this.#chunk = this.#shared = undefined
     return used
-  }
-
-  /** Memory that the next bytes may be read into, to be received as a lent chunk. */
-  takeRoom(): Buffer | undefined {
-    return this.#decoder.takeRoom()
   }
 
   admit(): void {
@@ -201,17 +197,17 @@ export class Connection implements FrameSink {
     return true
   }
 
-  onFrame(flags: number, bytes: Buffer, start: number, end: number, isLent: boolean): void {
+  onFrame(flags: number, bytes: Buffer, start: number, end: number): void {
     if (!this.#open) {
       this.#negotiation?.receive(parseCommand(bytes.subarray(start, end)))
       return
     }
     const cipher = this.#cipher
-    const isShared = this.keepsChunks && !isLent && end - start < bytes.length
+    const isShared = this.#settings.sharedFrames && end - start < bytes.length
     let body: Buffer
     if (cipher === undefined) {
-      if (isShared) body = this.#share(bytes, start, end)
-      else body = isLent ? ownCopy(bytes, start, end) : own(bytes, start, end)
+      body = isShared ? this.#share(bytes, start, end) : own(bytes, start, end)
+      if (body === this.#chunk) this.keptChunk = true
     } else {
       // The outer flags are not authenticated: honouring MORE would let the path join messages.
       if (isShared && end - start - cipher.overhead > CHEAP_COPY) {
@@ -220,6 +216,8 @@ export class Connection implements FrameSink {
       } else {
         body = cipher.openApart(bytes, start, end)
         flags = cipher.flags
+        // A box that was put together from several chunks.
+        if (bytes !== this.#chunk) free(bytes)
       }
       if (!(flags & COMMAND)) this.#assembler.checkFrame(body.length)
     }
@@ -234,6 +232,7 @@ export class Connection implements FrameSink {
 
   #share(bytes: Buffer, start: number, end: number): Buffer {
     if (bytes !== this.#shared) this.#handler.onShared?.((this.#shared = bytes))
+    this.keptChunk = true
     return bufferOver(bytes, start, end)
   }
 

@@ -1,17 +1,12 @@
-import {ownCopy} from "../util/spans.js"
 import {ProtocolError} from "./errors.js"
 import {COMMAND, LONG, LONG_HEADER, readUint32, SHORT_HEADER} from "./frame.js"
 import {PartialBody} from "./partial-body.js"
 
 export interface FrameSink {
-  /** It keeps views of the frames that it is given, and would rather have one copy of a lent chunk. */
-  readonly keepsChunks?: boolean
-  /** It has to copy even a frame that is in memory of its own, so that memory may as well be lent. */
-  readonly copiesAnyway?: boolean
   /** Called before any of the body is kept. Throws to refuse the frame; false puts it off. */
   checkHeader(flags: number, size: number): boolean
-  /** The body is `bytes[start, end)`, which the sink may change and, unless it is lent, keep. */
-  onFrame(flags: number, bytes: Buffer, start: number, end: number, isLent: boolean): void
+  /** The body is `bytes[start, end)`, which the sink may change and keep. */
+  onFrame(flags: number, bytes: Buffer, start: number, end: number): void
 }
 
 const INCOMPLETE = -1
@@ -33,11 +28,11 @@ export class Decoder {
     this.#sink = sink
   }
 
-  /** Takes ownership of `chunk`, unless it is lent. Returns where it stopped: the rest has to be pushed again. */
-  push(chunk: Buffer, offset = 0, isLent = false): number {
+  /** Takes ownership of `chunk`. Returns where it stopped: the rest has to be pushed again. */
+  push(chunk: Buffer, offset = 0): number {
     const sink = this.#sink
     const length = chunk.length
-    if (this.#body !== undefined) offset = this.#continueBody(this.#body, chunk, offset, isLent)
+    if (this.#body !== undefined) offset = this.#continueBody(this.#body, chunk, offset)
     while (offset < length) {
       const isCut = this.#headerLength > 0 || length - offset < headerSize(chunk[offset])
       const start = isCut ? this.#gatherHeader(chunk, offset) : offset + headerSize(chunk[offset])
@@ -53,21 +48,12 @@ export class Decoder {
       offset = start + size
       if (offset > length) {
         this.#flags = flags
-        this.#body = new PartialBody(size, this.#largestCompleted, sink.copiesAnyway === true)
-        return this.#continueBody(this.#body, chunk, start, isLent)
+        this.#body = new PartialBody(size, this.#largestCompleted)
+        return this.#continueBody(this.#body, chunk, start)
       }
-      if (isLent && offset < length && sink.keepsChunks) {
-        chunk = ownCopy(chunk)
-        isLent = false
-      }
-      sink.onFrame(flags, chunk, start, offset, isLent)
+      sink.onFrame(flags, chunk, start, offset)
     }
     return offset
-  }
-
-  /** Memory to read into next, if the frame that is half received has room for a long read. */
-  takeRoom(): Buffer | undefined {
-    return this.#body?.takeRoom()
   }
 
   /** Returns where the header ends in `chunk`. A whole one does not count as read until its frame is let in. */
@@ -82,19 +68,18 @@ export class Decoder {
     return INCOMPLETE
   }
 
-  #continueBody(body: PartialBody, chunk: Buffer, start: number, isLent: boolean): number {
+  #continueBody(body: PartialBody, chunk: Buffer, start: number): number {
     const end = Math.min(chunk.length, start + body.missing)
     if (end - start === body.size) {
       this.#body = undefined
-      this.#sink.onFrame(this.#flags, chunk, start, end, isLent)
+      this.#sink.onFrame(this.#flags, chunk, start, end)
       return end
     }
     if (end > start) body.add(chunk, start, end)
     if (body.missing > 0) return end
     this.#body = undefined
     this.#largestCompleted = Math.max(this.#largestCompleted, body.size)
-    this.#sink.onFrame(this.#flags, body.bytes, 0, body.size, body.isLent)
-    body.recycle()
+    this.#sink.onFrame(this.#flags, body.bytes, 0, body.size)
     return end
   }
 }

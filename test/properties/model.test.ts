@@ -1,6 +1,7 @@
 /**
  * Most faults are two things happening in an order that no test tried. So these try orders at
- * random, within one tick and across ticks, on a Router and its clients.
+ * random, within one tick and across ticks, on a Router and its clients. In some runs the program
+ * throws wherever it can, and carries on.
  */
 import {assert} from "chai"
 import fc from "fast-check"
@@ -9,10 +10,13 @@ import {existsSync, readdirSync} from "node:fs"
 import {dirname} from "node:path"
 import * as zmq from "../../src/index.js"
 import {holdProcess, releaseProcess} from "../../src/runtime/keep-alive.js"
+import {afterTest} from "../support/cleanup.js"
 import {runs} from "../support/fuzz.js"
+import {aFewTurns} from "../support/services.js"
 import {AS_SERVER, bound, freshEndpoint, SERVER, until} from "../support/sockets.js"
 import {startWorker} from "../support/threads.js"
 import {ModelClient} from "./model/clients.js"
+import ModelProgram from "./model/program.cjs"
 import ModelServer from "./model/server.cjs"
 
 const NAMES = ["ada", "bob", "asker", "stranger"]
@@ -105,6 +109,7 @@ async function threadedServer() {
     const ModelServer = require(${JSON.stringify(require.resolve("./model/server.cjs"))})
     const {parentPort} = require("worker_threads")
     let server
+    require(${JSON.stringify(require.resolve("./model/program.cjs"))}).survive(error => server.faults.push(error.stack))
     parentPort.on("message", async ([action, value]) => {
       if (action === "start") server = new ModelServer(zmq, value)
       else if (action === "finish") parentPort.postMessage(await server.finish())
@@ -195,17 +200,17 @@ function isProcessHeld() {
   return isHeld
 }
 
-async function play(createServer, transport, secure, commands) {
+async function play(createServer, transport, secure, throws, commands) {
   const filesBefore = openFiles()
   const endpoint =
     transport === "ws"
       ? "ws://127.0.0.1:*/model"
       : freshEndpoint(transport === "threads" ? "inproc" : transport)
   const keys = ["ada", "bob", "asker"].map(name => KEYS[name].publicKey)
-  const server = createServer({endpoint, security: secure ? AS_SERVER : {}, keys})
+  const server = createServer({endpoint, security: secure ? AS_SERVER : {}, keys, throws})
   const clients = NAMES.map(name => {
     const security = {curveServerKey: SERVER.publicKey, curveSecretKey: KEYS[name].secretKey}
-    return new ModelClient(name, secure ? security : {}, server.endpoint, name === "asker")
+    return new ModelClient(name, secure ? security : {}, server.endpoint, name === "asker", throws)
   })
   const [model, world] = [{disturbed: false}, {server, clients}]
   let report
@@ -234,20 +239,27 @@ describe("any order of events", () => {
     ["ws", false],
     ["inproc", false],
     ["threads", false],
-  ] as const) {
-    it(`mixes nothing up, and leaves nothing behind: ${transport}${secure ? ", CURVE" : ""}`, async () => {
-      const createServer =
-        transport === "threads"
-          ? await threadedServer()
-          : settings => new ModelServer(zmq, settings)
-      const property = fc.asyncProperty(scenarios(secure), commands =>
-        play(createServer, transport, secure, commands),
-      )
-      await fc.assert(property, {
-        ...runs(transport === "ws" ? 8 : 25),
-        timeout: 20_000,
-        endOnFailure: true,
+  ] as const)
+    for (const throws of [false, true]) {
+      const name = `${transport}${secure ? ", CURVE" : ""}${throws ? ", in a program that throws" : ""}`
+      it(`mixes nothing up, and leaves nothing behind: ${name}`, async () => {
+        const createServer =
+          transport === "threads"
+            ? await threadedServer()
+            : settings => new ModelServer(zmq, settings)
+        const uncaught = []
+        if (throws) afterTest(ModelProgram.survive(error => uncaught.push(error)))
+        const property = fc.asyncProperty(scenarios(secure), commands =>
+          play(createServer, transport, secure, throws, commands),
+        )
+        await fc.assert(property, {
+          ...runs(Math.ceil((transport === "ws" ? 8 : 25) / (throws ? 2 : 1))),
+          timeout: 20_000,
+          endOnFailure: true,
+        })
+        // The last throws are still on their way.
+        await aFewTurns()
+        assert.isEmpty(uncaught)
       })
-    })
-  }
+    }
 })

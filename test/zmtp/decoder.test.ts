@@ -8,7 +8,7 @@ import {memoryInUse, MiB} from "../support/sockets.js"
 const framed = body => Buffer.concat([encodeHeader(0, body.length), body])
 
 describe("the decoder", () => {
-  it("keeps nothing of a lent chunk, however the stream is cut, put off or read in place", () => {
+  it("finds every frame, however the stream is cut or put off", () => {
     const sizes = fc.array(fc.oneof(fc.nat(300), fc.integer({min: 16_000, max: 200_000})), {
       maxLength: 8,
     })
@@ -16,41 +16,25 @@ describe("the decoder", () => {
       fc.oneof(fc.integer({min: 1, max: 12}), fc.integer({min: 1, max: 65_536})),
       {minLength: 1},
     )
-    const property = fc.property(
-      sizes,
-      cuts,
-      fc.boolean(),
-      fc.boolean(),
-      (sizes, cuts, keepsChunks, copiesAnyway) => {
-        const bodies = sizes.map((size, i) => Buffer.alloc(size, `frame ${i};`))
-        const wire = Buffer.concat(bodies.map(framed))
-        const frames = []
-        let asked = 0
-        const decoder = new Decoder({
-          keepsChunks,
-          copiesAnyway,
-          checkHeader: () => ++asked % 3 !== 0,
-          onFrame(_flags, bytes, start, end, isLent) {
-            frames.push(
-              isLent ? Buffer.from(bytes.subarray(start, end)) : bytes.subarray(start, end),
-            )
-          },
-        })
-        const shared = Buffer.alloc(65_536)
-        for (let at = 0, turn = 0; at < wire.length; turn++) {
-          const room = decoder.takeRoom() ?? shared
-          // Tiny reads only now and then, or a large frame would take too long.
-          const wanted = turn < 200 ? cuts[turn % cuts.length] : room.length
-          const length = wire.copy(room, 0, at, at + wanted)
-          at += decoder.push(room.subarray(0, length), 0, true)
-          shared.fill(0xee, 0, room === shared ? length : 0)
-        }
-        assert.deepEqual(
-          frames.map((frame, i) => frame.equals(bodies[i])),
-          bodies.map(() => true),
-        )
-      },
-    )
+    const property = fc.property(sizes, cuts, (sizes, cuts) => {
+      const bodies = sizes.map((size, i) => Buffer.alloc(size, `frame ${i};`))
+      const wire = Buffer.concat(bodies.map(framed))
+      const frames = []
+      let asked = 0
+      const decoder = new Decoder({
+        checkHeader: () => ++asked % 3 !== 0,
+        onFrame: (_flags, bytes, start, end) => frames.push(bytes.subarray(start, end)),
+      })
+      for (let at = 0, turn = 0; at < wire.length; turn++) {
+        // Tiny reads only now and then, or a large frame would take too long.
+        const length = turn < 200 ? cuts[turn % cuts.length] : 65_536
+        at += decoder.push(wire.subarray(at, at + length))
+      }
+      assert.deepEqual(
+        frames.map((frame, i) => frame.equals(bodies[i])),
+        bodies.map(() => true),
+      )
+    })
     fc.assert(property, runs(150))
   })
 
@@ -62,6 +46,7 @@ describe("the decoder", () => {
     const before = memoryInUse()
     decoder.push(Buffer.concat([encodeHeader(0, 1000 * MiB), Buffer.alloc(10)]))
     assert.isBelow(memoryInUse() - before, 2.5 * MiB)
-    assert.isDefined(decoder.takeRoom())
+    // Or the decoder would have been collected, with its memory.
+    assert.equal(decoder.push(Buffer.alloc(1)), 1)
   })
 })

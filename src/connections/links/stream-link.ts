@@ -5,7 +5,6 @@ import {ReadGate} from "../../runtime/read-gate.js"
 import {passTurnstile} from "../../runtime/turnstile.js"
 import type {ByteStream, KernelView, StreamChannel} from "../../transports/transport.js"
 import {asError} from "../../util/errors.js"
-import {ownCopy} from "../../util/spans.js"
 import type {Interest} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {BatchWriter, type Unwritten} from "./batch-writer.js"
@@ -85,8 +84,8 @@ export abstract class StreamLink implements Link {
   abstract start(): void
   abstract announce(interest: Interest, topic: Uint8Array): void
   protected abstract encode(frames: Frames): void
-  /** Returns how many bytes there was room for. A throw closes the connection. */
-  protected abstract decode(chunk: Buffer, isLent: boolean): number
+  /** Takes `chunk`, and returns how many bytes there was room for. A throw closes the connection. */
+  protected abstract decode(chunk: Buffer): number
 
   send(frames: Frames): void {
     this.#hasSent = true
@@ -124,11 +123,6 @@ export abstract class StreamLink implements Link {
   protected startReading(): void {
     this.#stream.on("data", this.#onData.bind(this))
     this.gate.hold(this.gate.isHeld)
-  }
-
-  /** From now on, `decode` may be given chunks that it cannot keep. */
-  protected borrowReads(takeRoom: () => Buffer | undefined): void {
-    this.#kernel?.lendReads?.({borrow: this.#onChunk.bind(this, true), takeRoom})
   }
 
   /** Runs a step that a peer's input can make throw. That costs the peer its connection only. */
@@ -186,7 +180,7 @@ export abstract class StreamLink implements Link {
 
   #onData(chunk: Buffer): void {
     if (!this.awaitsCostlyStep) {
-      this.#onChunk(false, chunk)
+      this.#onChunk(chunk)
       return
     }
     this.#inLine = chunk
@@ -197,27 +191,27 @@ export abstract class StreamLink implements Link {
     const chunk = this.#inLine
     if (chunk === undefined) return
     this.#inLine = undefined
-    this.#onChunk(false, chunk)
+    this.#onChunk(chunk)
     this.gate.setInLine(false)
   }
 
-  #onChunk(isLent: boolean, chunk: Buffer): void {
+  #onChunk(chunk: Buffer): void {
     const {length} = chunk
-    const used = this.#read(chunk, isLent)
-    if (used < length && this.isLive)
-      this.#stream.unshift(isLent ? ownCopy(chunk, used) : chunk.subarray(used))
+    const used = this.#read(chunk)
+    if (used < length && this.isLive) this.#stream.unshift(chunk.subarray(used))
     this.handler.onSettle(used)
     if (length >= FULL_READ) this.gate.charge(length)
   }
 
-  #read(chunk: Buffer, isLent: boolean): number {
+  #read(chunk: Buffer): number {
+    const {length} = chunk
     this.noteInput()
     try {
-      if (this.isLive) return this.decode(chunk, isLent)
+      if (this.isLive) return this.decode(chunk)
     } catch (error) {
       this.destroy(asError(error))
     }
-    return chunk.length
+    return length
   }
 
   /** A reset comes after the bytes that a paused stream has already read, and must not undo them. */
@@ -226,7 +220,8 @@ export abstract class StreamLink implements Link {
     if (stream.listenerCount("data") === 0) return
     stream.removeAllListeners("data")
     for (let chunk; (chunk = stream.read());) {
-      if (this.#read(chunk, false) < chunk.length) break
+      const {length} = chunk
+      if (this.#read(chunk) < length) break
     }
   }
 

@@ -2,10 +2,10 @@ import type {Admission} from "../../mechanisms/authenticators.js"
 import type {LinkHandler} from "../../pipes/link.js"
 import type {Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
-import {pin} from "../../runtime/host.js"
+import {IS_NODE, pin} from "../../runtime/host.js"
 import {recentStall} from "../../runtime/stalls.js"
 import type {StreamChannel} from "../../transports/transport.js"
-import {copyOf, EMPTY} from "../../util/bytes.js"
+import {copyOf, EMPTY, free} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
 import type {Interest} from "../../zmtp/commands.js"
 import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
@@ -109,7 +109,6 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.handler.onOpen({...peer, admission: this.#admission})
     this.#ready = true
     if (!this.isLive) return
-    this.borrowReads(() => this.connection.takeRoom())
     const {timeToLive, interval} = this.#settings.heartbeat
     this.#neglect = new Neglect(timeToLive)
     if (interval > 0 && this.canPing) this.#startPulse()
@@ -188,9 +187,11 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.connection.send(frames)
   }
 
-  protected decode(chunk: Buffer, isLent: boolean): number {
+  protected decode(chunk: Buffer): number {
     this.heard()
-    const used = this.connection.receive(chunk, isLent)
+    const used = this.connection.receive(chunk)
+    // Other runtimes may read into the same memory again.
+    if (IS_NODE && used === chunk.length && !this.connection.keptChunk) free(chunk)
     if (this.writer.output.length > 0) this.writer.flush()
     return used
   }

@@ -1,4 +1,5 @@
 import {Dealer, Request} from "../../../src/index.js"
+import ModelProgram from "./program.cjs"
 
 /** One of the model's clients, through all the sockets that it has in turn. */
 export class ModelClient {
@@ -12,13 +13,16 @@ export class ModelClient {
   isConnected = false
   #aborts = []
   #serial = 0
+  #program
 
   constructor(
     readonly name: string,
     readonly options: object,
     readonly endpoint: string,
     readonly asks: boolean,
+    throws: boolean,
   ) {
+    this.#program = new ModelProgram(throws)
     this.#create()
     this.connect()
   }
@@ -43,15 +47,17 @@ export class ModelClient {
     this.#create()
   }
 
-  /** Both frames name the client and the message, so that any mix-up shows. */
   send(size) {
     const text = `${this.name} ${this.#serial++}`
-    const message = [text.padEnd(size), text]
+    const message = [ModelProgram.bodyOf(text, size), text]
+    this.#program.throwSoon()
     if (!this.asks) {
       this.#track(this.socket.send(message, this.#abortable()), () => this.accepted.push(text))
       return text
     }
-    this.#track(this.socket.request(message, this.#abortable()), ([, answer]) => {
+    this.#track(this.socket.request(message, this.#abortable()), frames => {
+      const [, answer] = frames
+      this.#program.keep(frames)
       this.requests++
       if (String(answer) !== text) this.faults.push(`the call "${text}" got "${answer}"`)
     })
@@ -60,9 +66,10 @@ export class ModelClient {
 
   receive() {
     if (this.asks) return undefined
-    return this.#track(this.socket.receiveFrom(this.#abortable()), ({frames, peer}) =>
-      this.answers.push({text: String(frames[1]), peer}),
-    )
+    return this.#track(this.socket.receiveFrom(this.#abortable()), ({frames, peer}) => {
+      this.#program.keep(frames)
+      this.answers.push({text: String(frames[1]), peer})
+    })
   }
 
   abort(age) {
@@ -76,16 +83,18 @@ export class ModelClient {
   async finish() {
     this.socket.close()
     await Promise.all([...this.sockets.map(socket => socket.shutdown()), ...this.calls])
+    this.faults.push(...this.#program.faults)
   }
 
   #create() {
     const limits = {sendHighWaterMark: 2, receiveHighWaterMark: 2, reconnectInterval: 1, linger: 5}
     this.sockets.push(new (this.asks ? Request : Dealer)({...this.options, ...limits}))
+    this.#program.listenTo(this.socket)
     this.isConnected = false
   }
 
   #abortable() {
-    return this.#aborts[this.#aborts.push(new AbortController()) - 1]
+    return this.#aborts[this.#aborts.push(this.#program.abortController()) - 1]
   }
 
   #track(call, onSuccess) {

@@ -1,3 +1,5 @@
+const ModelProgram = require("./program.cjs")
+
 /** The model's Router. It is plain JavaScript so that it can run in a worker as it is. */
 module.exports = class ModelServer {
   /** What it has received: `{text, peer, key}`, where `peer` numbers the connection. */
@@ -11,8 +13,11 @@ module.exports = class ModelServer {
   #peers = new Map()
   #isBound = false
   #echoes = false
+  #program
+  #asked = 0
 
-  constructor(zmq, {endpoint, security, keys}) {
+  constructor(zmq, {endpoint, security, keys, throws}) {
+    this.#program = new ModelProgram(throws)
     this.zmq = zmq
     this.endpoint = endpoint
     this.allowed = new Set(keys)
@@ -24,6 +29,8 @@ module.exports = class ModelServer {
 
   /** Slow enough for a revocation to come in the middle. */
   #judge = key => {
+    this.#program.throwSoon()
+    if (this.#asked++ % 5 === 0) this.#program.throwNow()
     const verdict = this.allowed.has(key)
     return new Promise(resolve => setImmediate(resolve, verdict))
   }
@@ -32,6 +39,7 @@ module.exports = class ModelServer {
     this.socket = new this.zmq.Router({...this.options, receiveHighWaterMark: 2, linger: 5})
     // Observed, since the port may be in use by the time that we bind it again.
     void this.socket.events
+    this.#program.listenTo(this.socket)
     this.sockets.push(this.socket)
     this.state = {delivered: 0, revokedAt: new Map()}
     this.#isBound = false
@@ -53,15 +61,14 @@ module.exports = class ModelServer {
 
   receive() {
     const {state} = this
-    const abort = this.#aborts[this.#aborts.push(new AbortController()) - 1]
+    const abort = this.#aborts[this.#aborts.push(this.#program.abortController()) - 1]
     const record = ({frames, peer}) => {
       if (state.delivered++ >= (state.revokedAt.get(peer.publicKey) ?? Infinity)) {
         this.faults.push("a message was delivered after its key was revoked")
       }
       if (!this.#peers.has(peer)) this.#peers.set(peer, this.#peers.size)
-      const texts = frames.slice(-2).map(frame => String(frame).trim())
-      if (texts[0] !== texts[1]) this.faults.push(`a message was torn: ${texts}`)
-      this.log.push({text: texts[0], peer: this.#peers.get(peer), key: peer.publicKey})
+      this.#program.keep(frames)
+      this.log.push({text: String(frames.at(-1)), peer: this.#peers.get(peer), key: peer.publicKey})
       if (state === this.state) this.#unanswered.push([state, frames])
       if (this.#echoes && !this.socket.closed) this.answer()
     }
@@ -88,6 +95,11 @@ module.exports = class ModelServer {
 
   revoke(key) {
     this.allowed.delete(key)
+    try {
+      this.socket.revoke(() => void this.#program.throwNow())
+    } catch (error) {
+      if (error.message !== ModelProgram.FAULT) throw error
+    }
     this.socket.revoke(peer => peer.publicKey === key)
     if (!this.state.revokedAt.has(key)) this.state.revokedAt.set(key, this.socket.stats.received)
   }
@@ -101,7 +113,8 @@ module.exports = class ModelServer {
   async finish() {
     await Promise.all(this.sockets.map(socket => socket.shutdown()))
     await Promise.all(this.#calls)
-    const {log, faults, accepted} = this
+    const {log, accepted} = this
+    const faults = [...this.faults, ...this.#program.faults]
     return {log, faults, accepted, stats: this.sockets.map(socket => socket.stats)}
   }
 
