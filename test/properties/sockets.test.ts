@@ -28,7 +28,7 @@ async function play(transport, [asServer, asClient], steps) {
   const create = () =>
     connected(Push, endpoint, {...asClient, sendHighWaterMark: 3, reconnectInterval: 1})
   const pushes = [create()]
-  const [calls, aborts, received, accepted] = [[], [], [], new Set()]
+  const [sends, receives, aborts, received, accepted] = [[], [], [], [], new Set()]
   let [serial, isConnected, kicked] = [0, true, false]
 
   const abortable = () => aborts[aborts.push(new AbortController()) - 1]
@@ -41,14 +41,14 @@ async function play(transport, [asServer, asClient], steps) {
       const count = 1 + (number % 3)
       const text = `${serial++}/${count}`
       const frames = Array(count).fill(text.padEnd(number * 500))
-      calls.push(
+      sends.push(
         push.send(frames, abortable()).then(
           () => accepted.add(text),
           () => undefined,
         ),
       )
     } else if (action === "receive")
-      calls.push(pull.receiveFrom(abortable()).then(record, () => undefined))
+      receives.push(pull.receiveFrom(abortable()).then(record, () => undefined))
     else if (action === "abort") aborts.at(-1 - (number % 4))?.abort()
     else if (action === "turn")
       for (let i = 0; i <= number % 8; i++) await new Promise(setImmediate)
@@ -67,10 +67,11 @@ async function play(transport, [asServer, asClient], steps) {
   const draining = (async () => {
     while (!pull.closed) await pull.receiveFrom().then(record, () => undefined)
   })()
-  await Promise.all(pushes.map(push => push.shutdown()))
+  // A send that has been accepted may resolve only in the next turn, and counts from then on.
+  await Promise.all([...pushes.map(push => push.shutdown()), ...sends])
   if (!kicked) await until(() => pull.stats.received >= accepted.size)
   pull.close()
-  await Promise.all([draining, ...calls])
+  await Promise.all([draining, ...receives])
 
   const lastFrom = new Map()
   for (const {texts, peer} of received) {
