@@ -58,9 +58,12 @@ export default defineConfig(
   },
   Object.entries(LAYERS).map(([layer, allowed]) => {
     const others = Object.keys(LAYERS).filter(other => other !== layer && !allowed.includes(other))
+    const patterns = others.map(other => `**/${other}/*`)
+    // Version 5 sends and reads synchronously, which the public API cannot.
+    if (layer === "compat") patterns.push("!**/sockets/synchronous.js")
     return {
       files: [`src/${layer}/**`],
-      rules: {"no-restricted-imports": ["error", {patterns: others.map(other => `**/${other}/*`)}]},
+      rules: {"no-restricted-imports": ["error", {patterns}]},
     }
   }),
   {

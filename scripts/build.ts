@@ -23,9 +23,9 @@ const root = join(__dirname, "..")
 const dist = join(root, "dist")
 
 /** The entry points that share the internals. */
-const CORE = ["index", "draft"]
+const CORE = ["index", "draft", "v5-compat"]
 /** The entry points that are built on those alone. */
-const LAYERS = ["v5-compat", "native"]
+const LAYERS = ["native"]
 
 const COMMON: BuildOptions = {
   absWorkingDir: root,
@@ -85,7 +85,7 @@ async function buildCore(): Promise<void> {
     chunkNames: "[name]-[hash]",
     plugins: [loadingIoThread(), importingCopies("socks", "ws")],
   })) {
-    writeFacades(name, exported, `require("./lib/core.js").${name}`)
+    writeFacades(name, exported, `require("./lib/core.js")["${name}"]`)
   }
 }
 

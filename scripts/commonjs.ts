@@ -47,7 +47,7 @@ function compiling(entryPoints: string[]): Plugin {
     async load(path) {
       if (path === ENTRY) {
         const paths = entryPoints.map(name => JSON.stringify(join(source, `${name}.ts`)))
-        return entryPoints.map((name, i) => `export * as ${name} from ${paths[i]}`).join("\n")
+        return entryPoints.map((name, i) => `export * as "${name}" from ${paths[i]}`).join("\n")
       }
       if (path === PROGRAM) return IO_THREAD_LOADERS.cjs
       return (await transform(readFileSync(path, "utf8"), {loader: "ts", target: "node20.19"})).code

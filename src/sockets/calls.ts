@@ -58,21 +58,32 @@ export class Calls {
 
   send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
     if (signal?.aborted) return rejectAborted(signal)
-    const size = sizeOf(frames)
-    if (frames.length === 0) return DONE
     try {
-      this.#host.background?.takeIn()
-      if (isNearALimit(frames, size)) checkSize(this.#pattern.onTheWire(frames), this.#host.options)
-      if (this.#senders.size > 0 || !this.#trySend(frames))
-        return this.#sendLater(frames, signal, timeout)
+      return this.sendNow(frames) ?? this.#sendLater(frames, signal, timeout)
     } catch (error) {
       return reject(error as Error)
     }
+  }
+
+  /**
+   * Returns nothing if the message would have to wait, and throws if it cannot be sent at all.
+   * Otherwise it is sent, and the promise says when a loop of sends should go on.
+   */
+  sendNow(frames: Frames): Promise<void> | undefined {
+    const size = sizeOf(frames)
+    if (frames.length === 0) return DONE
+    this.#host.background?.takeIn()
+    if (isNearALimit(frames, size)) checkSize(this.#pattern.onTheWire(frames), this.#host.options)
+    if (this.#senders.size > 0 || !this.#trySend(frames)) return undefined
     if (isExiting()) this.#host.background?.finishUp()
     // A Request or Reply that has sent may now receive.
     if (this.#receivers.size > 0 && this.#pattern.readable) this.serve()
     const pause = pace(size)
     return this.#breather ?? pause ?? DONE
+  }
+
+  sendFailure(frames: Frames): Error {
+    return this.#failure(this.#pattern.sendFailure(frames))
   }
 
   /**
@@ -101,6 +112,12 @@ export class Calls {
       }
     }
     return this.#receiveLater(present, signal, timeout)
+  }
+
+  /** For a socket that never has a waiting call, which this would overtake. */
+  receiveNow(): Buffer[] | undefined {
+    if (!this.#pattern.readable) this.#host.background?.takeIn()
+    return this.#tryReceive(asFrames)
   }
 
   serve(): void {
@@ -134,7 +151,7 @@ export class Calls {
       return true
     }
     // Only a socket that can send nothing waits. One full peer must not hold up the rest.
-    if (this.#pattern.writable) throw this.#failure(this.#pattern.sendFailure(frames))
+    if (this.#pattern.writable) throw this.sendFailure(frames)
     return false
   }
 
@@ -142,7 +159,7 @@ export class Calls {
     const frames = retain(original)
     const task: Task<true> = {
       attempt: () => this.#trySend(frames) || undefined,
-      failure: () => this.#failure(this.#pattern.sendFailure(frames)),
+      failure: () => this.sendFailure(frames),
     }
     if (timeout === 0) return reject(task.failure())
     return this.#senders.add(task, timeout, signal).then(() => undefined)

@@ -1,0 +1,76 @@
+/** What the version 5 API needs and the public one lacks: calls that finish at once or not at all. */
+import {retain} from "../pipes/frames.js"
+import {LinkedPipe} from "../pipes/linked-pipe.js"
+import {coreOf} from "./core-access.js"
+import type {Core} from "./core.js"
+import {type MessageLike, toFrames} from "./message.js"
+import type {Socket} from "./socket.js"
+
+/** The open sockets that have been given to `watch`. */
+const watched = new Set<Core>()
+
+/**
+ * Calls `onChange` when the socket may have become readable or writable, and `onClose` with any
+ * cause other than the program. Both come in the middle of a change, so they may only take note.
+ */
+export function watch(
+  socket: Socket,
+  onChange: () => void,
+  onClose: (failure: Error | undefined) => void,
+): void {
+  const core = coreOf(socket)
+  watched.add(core)
+  core.watchers.add({
+    settle: onChange,
+    closed() {
+      watched.delete(core)
+      onClose(core.failure)
+    },
+  })
+}
+
+/** Unlike `readable`, this changes nothing, so `onChange` may ask. */
+export function hasMessage(socket: Socket): boolean {
+  return coreOf(socket).pattern.readable
+}
+
+/** The next message, if there is one. */
+export function receiveNow(socket: Socket): Buffer[] | undefined {
+  const core = coreOf(socket)
+  return core.closing === undefined ? core.calls.receiveNow() : undefined
+}
+
+/** Fetches what watched inproc peers have queued. Otherwise that follows a read by a microtask. */
+export function fetchInproc(socket: Socket): void {
+  if (![...coreOf(socket).pipes].some(isInproc)) return
+  for (const {pipes} of watched) for (const pipe of pipes) if (isInproc(pipe)) pipe.flush()
+}
+
+function isInproc(pipe: unknown): pipe is LinkedPipe {
+  return pipe instanceof LinkedPipe && pipe.link?.lossless === true
+}
+
+/** Lets a Reply go on to the next request without answering this one. */
+export function abandonRequest(socket: Socket): void {
+  const core = coreOf(socket)
+  if (core.traits.name === "REP") core.pattern.abandon?.()
+  core.settle()
+}
+
+/** As `Calls.sendNow`. */
+export function sendNow(socket: Socket, frames: readonly MessageLike[]): Promise<void> | undefined {
+  const core = coreOf(socket)
+  core.assertOpen()
+  return core.calls.sendNow(toFrames(frames))
+}
+
+/** Makes frames safe to keep for a later `sendNow`. */
+export function retainFrames(frames: readonly MessageLike[]): readonly Uint8Array[] {
+  return retain(toFrames(frames))
+}
+
+/** The error for a message that can wait no longer. */
+export function sendFailure(socket: Socket, frames: readonly Uint8Array[]): Error {
+  const core = coreOf(socket)
+  return core.failure ?? core.calls.sendFailure(frames)
+}
