@@ -6,6 +6,7 @@ import {startProgram} from "../../test/support/child.js"
 import {afterTest} from "../../test/support/cleanup.js"
 import {
   CLIENT,
+  failureOf,
   freshEndpoint,
   IN_BACKGROUND,
   numbers,
@@ -157,13 +158,11 @@ describe("the version 5 API, beside zeromq.js's", () => {
     }
   })
 
-  it("reports a failed bindSync as an error event", async function () {
-    if (IN_BACKGROUND) this.skip() // There it throws.
+  it("reports a failed bindSync as an error event, or throws in the background", async () => {
     const {last_endpoint: endpoint} = open("pull").bindSync(freshEndpoint())
-    assert.include((await once(open("pull").bindSync(endpoint), "error"))[0], {
-      code: "EADDRINUSE",
-      address: endpoint,
-    })
+    const bind = () => open("pull").bindSync(endpoint)
+    const error = IN_BACKGROUND ? await failureOf(bind) : (await once(bind(), "error"))[0]
+    assert.include(error, {code: "EADDRINUSE", address: endpoint})
   })
 
   it("carries on after a bind that has not finished", async () => {

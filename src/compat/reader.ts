@@ -1,83 +1,116 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
-import {after, soon} from "../runtime/clock.js"
+import {nextTurn, now, soon} from "../runtime/clock.js"
+import {BUDGET_MS, currentPause} from "../runtime/pacer.js"
+import {abandonRequest, fetchInproc, hasMessage, receiveNow} from "../sockets/synchronous.js"
+import {throwSoon} from "./callbacks.js"
+import {emitMessage} from "./emit-message.js"
+import {Hold} from "./hold.js"
 import {emitSoon} from "./monitor.js"
 
-/** How many messages a paused socket fetches ahead, so that `read` can be synchronous. */
-const READ_AHEAD = 1000
-/** A waiting `receive` keeps the process alive, so after `unref` we look this often instead. */
-const POLL_INTERVAL = 5
+/** So many pass between two messages, which is enough for `await once(socket, "message")` to loop. */
+const MICROTASKS = 3
+const DONE = Promise.resolve()
 
-/** Turns what a socket receives into `message` events. */
+/** Turns what a socket receives into `message` events. A message stays in the socket until then. */
 export class Reader {
-  readonly #socket: zmq.Socket & zmq.Readable
+  readonly #socket: zmq.Socket
   readonly #emitter: EventEmitter
-  readonly #unread: Buffer[][] = []
+  readonly #onRead: () => void
+  readonly #receives: boolean
+  readonly #hold = new Hold()
   #paused = false
-  /** Ends the waiting `receive`. There is none after `unref`. */
-  #hold: AbortController | undefined = new AbortController()
-  #wake: (() => void) | undefined
+  #isScheduled = false
+  #isEmitting = false
+  /** Whether the last `read` found a message. */
+  #hasRead = false
+  #received = 0
 
-  constructor(socket: zmq.Socket & zmq.Readable, emitter: EventEmitter) {
+  constructor(socket: zmq.Socket, emitter: EventEmitter, onRead: () => void) {
     this.#socket = socket
     this.#emitter = emitter
-    if (Reflect.has(socket, "receiveTimeout")) void this.#receiveAll()
+    this.#onRead = onRead
+    this.#receives = Reflect.has(socket, "receiveTimeout")
+    this.setHolding(true)
   }
 
   read(): Buffer[] | null {
-    this.wake()
-    return this.#unread.shift() ?? null
+    let frames = this.#receive()
+    if (frames === undefined && this.#hasRead) {
+      fetchInproc(this.#socket)
+      frames = this.#receive()
+    }
+    this.#hasRead = frames !== undefined
+    return frames ?? null
   }
 
   setPaused(paused: boolean): void {
     this.#paused = paused
-    if (!paused) soon(this.#emitUnread)
+    if (paused) return
+    // A program that pauses for each message must not keep the event loop from turning.
+    if (currentPause() === undefined) soon(this.#emitUnread)
+    else this.wake()
   }
 
   setHolding(holding: boolean): void {
-    if (!holding) this.#hold?.abort()
-    this.#hold = holding ? (this.#hold ?? new AbortController()) : undefined
-    this.wake()
+    this.#hold.set(holding && this.#receives && !this.#socket.closed)
   }
 
-  /** Has the loop look at the socket again. */
+  /** There may be a message. As in version 5, its event comes from an immediate. */
   wake(): void {
-    this.#wake?.()
-  }
-
-  async #receiveAll(): Promise<void> {
-    while (!this.#socket.closed) {
-      if (this.#unread.length >= READ_AHEAD) await this.#sleep()
-      else if (this.#socket.readable) await this.#receive(undefined)
-      else if (this.#hold !== undefined) await this.#receive(this.#hold.signal)
-      else await this.#sleep(POLL_INTERVAL)
-    }
-  }
-
-  async #receive(signal: AbortSignal | undefined): Promise<void> {
-    const frames = await this.#socket.receive({signal}).catch((error: unknown) => {
-      // A close and an abort are of the program's own making. The death of the I/O thread is not.
-      if ((error as NodeJS.ErrnoException).code === "EIO") emitSoon(this.#emitter, "error", error)
+    if (!this.#receives || this.#paused || this.#isScheduled || !hasMessage(this.#socket)) return
+    this.#isScheduled = true
+    nextTurn(() => {
+      this.#isScheduled = false
+      this.#emitUnread()
     })
-    if (frames === undefined) return
-    this.#unread.push(frames)
-    soon(this.#emitUnread)
   }
 
-  async #sleep(limit?: number): Promise<void> {
-    const timer = limit === undefined ? undefined : after(limit, this.wake.bind(this))
-    await new Promise<void>(resolve => (this.#wake = resolve))
-    timer?.cancel()
+  onClose(failure: Error | undefined): void {
+    if (failure !== undefined && this.#hold.isHeld) emitSoon(this.#emitter, "error", failure)
+    this.#hold.set(false)
+  }
+
+  #receive(): Buffer[] | undefined {
+    const frames = this.#receives ? receiveNow(this.#socket) : undefined
+    if (frames === undefined) return undefined
+    this.#received++
+    this.#onRead()
+    return frames
   }
 
   readonly #emitUnread = (): void => {
-    for (let frames; !this.#paused && !this.#socket.closed && (frames = this.read());) {
+    if (!this.#isEmitting) void this.#emitForATurn()
+  }
+
+  async #emitForATurn(): Promise<void> {
+    this.#isEmitting = true
+    const end = now() + BUDGET_MS
+    for (let frames; !this.#paused && (frames = this.#receive());) {
+      this.#emit(frames)
+      for (let i = 0; i < MICROTASKS; i++) await DONE
+      if (now() < end) continue
+      this.wake()
+      break
+    }
+    this.#isEmitting = false
+  }
+
+  #emit(frames: Buffer[]): void {
+    try {
+      emitMessage(this.#emitter, frames, this.#abandon.bind(this, this.#received))
+    } catch (error) {
       try {
-        this.#emitter.emit("message", ...frames)
-      } catch (error) {
-        // With no listener for it, this throws it again.
         this.#emitter.emit("error", error)
+      } catch (unhandled) {
+        throwSoon(unhandled)
       }
     }
+  }
+
+  /** A `rep` that waited for the reply to a dropped request would never serve another peer. */
+  #abandon(request: number): void {
+    // An async listener may fail when the socket has gone on to a later one.
+    if (request === this.#received) abandonRequest(this.#socket)
   }
 }

@@ -1,8 +1,10 @@
 import {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
+import {type Binding, bindingOf} from "./binding.js"
 import {type types, ZMQ_SNDMORE, ZMQ_SUBSCRIBE, ZMQ_UNSUBSCRIBE} from "./constants.js"
-import {type Callback, Driver} from "./driver.js"
+import {Driver} from "./driver.js"
 import {getOption, type OptionKey, options, setOption} from "./options.js"
+import type {Callback} from "./writer.js"
 
 export type SocketType = keyof typeof types
 
@@ -23,19 +25,27 @@ const CLASSES: Record<SocketType, new () => zmq.Socket> = {
   stream: zmq.Stream,
 }
 
-/** Not a private field, which an object that only calls the constructor would not get. */
-const drivers = new WeakMap<object, Driver>()
+/**
+ * A property, because a Proxy around a socket has neither its private fields nor its identity, and
+ * an object that only calls the constructor would not get a field.
+ */
+const DRIVER = Symbol("driver")
 
-function driverOf(socket: object): Driver {
-  const driver = drivers.get(socket)
-  if (driver === undefined) throw new TypeError("The Socket constructor has not been called")
-  return driver
+/** Reads the descriptor, where a Proxy that wraps what it gets, as Vue's does, leaves the value alone. */
+function driverOf(socket: object | null): Driver {
+  if (socket === null) throw new TypeError("The Socket constructor has not been called")
+  const driver = Reflect.getOwnPropertyDescriptor(socket, DRIVER)?.value as Driver | undefined
+  return driver ?? driverOf(Reflect.getPrototypeOf(socket))
 }
 
 function initialise(socket: SocketClass, type: SocketType): void {
   if (!Object.hasOwn(CLASSES, type)) throw new Error(`Invalid socket type: ${type}`)
   socket.type = type
-  drivers.set(socket, new Driver(new CLASSES[type](), socket))
+  const driver = new Driver(new CLASSES[type](), socket)
+  Object.defineProperties(socket, {
+    [DRIVER]: {value: driver, configurable: true},
+    _zmq: {value: bindingOf(driver), configurable: true, writable: true},
+  })
 }
 
 /** Emits `message` with a message's frames as its arguments, `error`, `bind` and `unbind`. */
@@ -47,6 +57,7 @@ class SocketClass extends EventEmitter {
   declare identity: string | Buffer | null
   declare last_endpoint: string
   declare linger: number
+  declare _zmq: Binding
 
   constructor(type: SocketType) {
     super()
@@ -100,7 +111,7 @@ class SocketClass extends EventEmitter {
     callback?: Callback,
   ): this {
     const hasMore = ((flags ?? 0) & ZMQ_SNDMORE) !== 0
-    driverOf(this).send(Array.isArray(message) ? message : [message], hasMore, callback)
+    driverOf(this).writer.send(Array.isArray(message) ? message : [message], hasMore, callback)
     return this
   }
 
@@ -113,7 +124,7 @@ class SocketClass extends EventEmitter {
     driverOf(this).setPaused(false)
   }
 
-  /** While paused: the frames of the next message that has arrived, if one has. */
+  /** The frames of the next message that has arrived, if one has. */
   read(): Buffer[] | null {
     return driverOf(this).reader.read()
   }

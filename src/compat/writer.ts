@@ -1,0 +1,165 @@
+import type {EventEmitter} from "node:events"
+import * as zmq from "../index.js"
+import {after, nextTurn, now, soon, type Timer} from "../runtime/clock.js"
+import {pace} from "../runtime/pacer.js"
+import {retainFrames, sendFailure, sendNow} from "../sockets/synchronous.js"
+import {Ring} from "../util/ring.js"
+import {Callbacks} from "./callbacks.js"
+import {reportDropped} from "./dropped.js"
+import {Hold} from "./hold.js"
+
+export type Callback = (error?: Error) => void
+
+const DONE = Promise.resolve()
+
+interface Outgoing {
+  readonly frames: readonly zmq.MessageLike[]
+  readonly callbacks: readonly Callback[]
+}
+
+interface Waiting extends Outgoing {
+  readonly frames: readonly Uint8Array[]
+  readonly deadline: number
+}
+
+/** Sends at once what the socket can take. As in version 5, the rest is queued without limit. */
+export class Writer {
+  readonly #socket: zmq.Socket
+  readonly #emitter: EventEmitter
+  readonly #onSent: () => void
+  readonly #queue = new Ring<Waiting>()
+  readonly #callbacks = new Callbacks()
+  readonly #hold = new Hold()
+  /** What has been sent so far with ZMQ_SNDMORE. */
+  #partial: {frames: zmq.MessageLike[]; callbacks: Callback[]} | undefined
+  #timer: Timer | undefined
+  #paused = false
+  #isScheduled = false
+  #wasClosedByProgram = false
+
+  constructor(socket: zmq.Socket, emitter: EventEmitter, onSent: () => void) {
+    this.#socket = socket
+    this.#emitter = emitter
+    this.#onSent = onSent
+  }
+
+  get isPending(): boolean {
+    return this.#queue.length > 0
+  }
+
+  send(frames: zmq.MessageLike[], hasMore: boolean, callback: Callback | undefined): void {
+    const outgoing = this.#partial ?? {frames: [], callbacks: []}
+    for (const frame of frames) outgoing.frames.push(frame)
+    if (callback) outgoing.callbacks.push(callback)
+    this.#partial = hasMore ? outgoing : undefined
+    if (hasMore) return
+    if (this.isPending) this.#flush()
+    const mayTry = this.#socket.closed || (!this.#paused && !this.isPending)
+    if (!mayTry || !this.#trySend(outgoing)) this.#enqueue(outgoing)
+    this.#callbacks.runIfFull()
+  }
+
+  setPaused(paused: boolean): void {
+    this.#paused = paused
+    this.#flush()
+  }
+
+  /** The socket may have room. */
+  wake(): void {
+    if (!this.isPending || this.#isScheduled) return
+    this.#isScheduled = true
+    soon(() => {
+      this.#isScheduled = false
+      this.#flush()
+    })
+  }
+
+  /** Call before closing the socket. What it can still take will linger. */
+  prepareToClose(): void {
+    this.#wasClosedByProgram = true
+    this.setPaused(false)
+  }
+
+  onClose(): void {
+    for (let waiting; (waiting = this.#queue.shift());) {
+      if (waiting.callbacks.length > 0)
+        this.#fail(waiting, sendFailure(this.#socket, waiting.frames))
+    }
+    this.#timer?.cancel()
+    this.#hold.set(false)
+  }
+
+  #enqueue(outgoing: Outgoing): void {
+    try {
+      const frames = retainFrames(outgoing.frames)
+      this.#queue.push({frames, callbacks: outgoing.callbacks, deadline: this.#deadline()})
+    } catch (error) {
+      this.#fail(outgoing, error as Error)
+    }
+    if (this.#queue.length === 1) this.#flush()
+  }
+
+  /** Settings gives only a Router its `sendTimeout`. With 0, it is overdue whenever it is tried. */
+  #deadline(): number {
+    const timeout = this.#socket instanceof zmq.Router ? this.#socket.sendTimeout : -1
+    if (timeout < 0) return Infinity
+    return timeout === 0 ? -Infinity : now() + timeout
+  }
+
+  /** Sends what can be sent. Of the rest, it fails those whose deadline is at or before `time`. */
+  #flush(time = -Infinity): void {
+    for (let first; !this.#paused && (first = this.#queue.peek());) {
+      // Off the queue meanwhile, because the attempt may find that the socket has closed.
+      this.#queue.shift()
+      if (this.#trySend(first)) continue
+      if (first.deadline <= time || this.#socket.closed) {
+        this.#fail(first, sendFailure(this.#socket, first.frames))
+        continue
+      }
+      this.#queue.unshift(first)
+      if (first.deadline !== Infinity)
+        this.#timer ??= after(Math.max(first.deadline - now(), 0), this.#onTimeout)
+      break
+    }
+    this.#hold.set(this.isPending && !this.#paused)
+  }
+
+  /** What has reached this machine is read first, as it may make room. */
+  readonly #onTimeout = (): void => {
+    nextTurn(() => {
+      this.#timer = undefined
+      this.#flush(now())
+    })
+  }
+
+  /** Returns false if it has to wait. */
+  #trySend(outgoing: Outgoing): boolean {
+    // Version 5 ignores a send after a close, so only a callback hears of it.
+    if (this.#wasClosedByProgram && this.#socket.closed && outgoing.callbacks.length === 0)
+      return true
+    try {
+      const ready = sendNow(this.#socket, outgoing.frames)
+      if (ready === undefined) return false
+      for (const callback of outgoing.callbacks)
+        this.#callbacks.add(callback.bind(this.#emitter), ready)
+      this.#onSent()
+    } catch (error) {
+      this.#fail(outgoing, error as Error)
+    }
+    return true
+  }
+
+  #fail({callbacks}: Outgoing, error: Error): void {
+    const ready = pace(0) ?? DONE
+    for (const callback of callbacks)
+      this.#callbacks.add(callback.bind(this.#emitter, error), ready)
+    if (callbacks.length === 0) this.#callbacks.add(this.#emitError.bind(this, error), ready)
+  }
+
+  #emitError(error: NodeJS.ErrnoException): void {
+    // A peer can cause this: its longest message, passed on with a routing id, is over the limit.
+    if (error.code === "EMSGSIZE" && this.#emitter.listenerCount("error") === 0)
+      reportDropped("it is too long to send")
+    else this.#emitter.emit("error", error)
+  }
+}
