@@ -19,12 +19,15 @@ async function boundAtFreePort(Type) {
   return {socket, address, endpoint}
 }
 
-/** libzmq opens its port some time after `bind` has returned. */
+/**
+ * libzmq opens its port some time after `bind` has returned. Each try waits for its effect: a flood
+ * would fill the kernel's buffer, and cost the next message.
+ */
 async function untilHeard(send, receiver) {
-  const heard = {yet: false}
-  const hearing = receiver.receive().finally(() => (heard.yet = true))
-  while (!heard.yet) await send().then(() => new Promise(setImmediate))
-  await hearing
+  receiver.receiveTimeout = 50
+  do await send()
+  while (!(await receiver.receive().catch(() => undefined)))
+  receiver.receiveTimeout = -1
 }
 
 async function nextBesidesSync(socket, bodyAt) {

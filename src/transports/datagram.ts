@@ -13,6 +13,8 @@ export interface DatagramTransport {
 export interface DatagramSettings {
   readonly ipv6: boolean
   readonly multicastHops: number
+  readonly sendBufferSize: number
+  readonly receiveBufferSize: number
 }
 
 /** It does not keep the process alive. */

@@ -1,5 +1,6 @@
 import type {Socket, SocketOptions} from "node:dgram"
 import {isIP} from "node:net"
+import {warnOnce} from "../runtime/warnings.js"
 import {asError} from "../util/errors.js"
 import type {DatagramPort, DatagramSettings, DatagramTransport, PortHandler} from "./datagram.js"
 import {knownLocalAddress, resolveLocalAddress, resolveTarget} from "./resolve.js"
@@ -7,6 +8,12 @@ import {formatAddress, isIPv6, type TcpAddress, unmapped} from "./tcp-address.js
 import {isMulticast, parseRecipient, parseUdpAddress, type UdpAddress} from "./udp-address.js"
 
 const MAX_HOPS = 255
+
+/**
+ * libzmq's thread empties the kernel's buffer into a queue of 1,000 messages. While our event loop is
+ * busy there is only that buffer, and by default it holds a few hundred.
+ */
+const USUAL_RECEIVE_BUFFER = 4 * 1024 ** 2
 
 export const udp: DatagramTransport = {
   inProcess: false,
@@ -27,7 +34,7 @@ class UdpPort implements DatagramPort {
 
   readonly #address: UdpAddress
   readonly #binds: boolean
-  readonly #hops: number
+  readonly #settings: DatagramSettings
   #socket: Socket | undefined
   /** The endpoint's own address, resolved. Set while the port is open. */
   #target: TcpAddress | undefined
@@ -38,7 +45,7 @@ class UdpPort implements DatagramPort {
     this.endpoint = endpoint
     this.#address = address
     this.#binds = binds
-    this.#hops = Math.min(settings.multicastHops, MAX_HOPS)
+    this.#settings = settings
     const {host} = address
     const ip = binds ? knownLocalAddress(host, settings.ipv6) : isIP(host) ? host : undefined
     const resolve = binds ? resolveLocalAddress : resolveTarget
@@ -102,9 +109,14 @@ class UdpPort implements DatagramPort {
   #onListening(socket: Socket, ip: string): void {
     const {via} = this.#address
     const port = this.#binds ? socket.address().port : this.#address.port
-    socket.unref().setMulticastTTL(this.#hops)
+    const {multicastHops, sendBufferSize, receiveBufferSize} = this.#settings
+    socket.unref().setMulticastTTL(Math.min(multicastHops, MAX_HOPS))
+    if (sendBufferSize > 0) resizeBuffer(socket, "Send", sendBufferSize)
     if (via !== undefined) socket.setMulticastInterface(via)
     if (this.#binds) {
+      if (receiveBufferSize <= 0) resizeBuffer(socket, "Recv", USUAL_RECEIVE_BUFFER)
+      else if (!resizeBuffer(socket, "Recv", receiveBufferSize))
+        warnOfSmallBuffer(receiveBufferSize)
       if (isMulticast(ip)) socket.addMembership(ip, via)
       const prefix = /^udp:\/\/(.*;)?/.exec(this.endpoint)?.[0] ?? ""
       this.endpoint = prefix + formatAddress(ip, port)
@@ -129,6 +141,25 @@ function createSocket(ip: string, sharesPort: boolean): Socket {
   // Not an import, or every program would load it.
   const dgram = process.getBuiltinModule("node:dgram")
   return dgram.createSocket({type: isIPv6(ip) ? "udp6" : "udp4", reuseAddr: sharesPort, lookup})
+}
+
+/** Returns whether the system has granted all of it. Linux gives less than was asked, and others refuse. */
+function resizeBuffer(socket: Socket, buffer: "Send" | "Recv", size: number): boolean {
+  try {
+    socket[`set${buffer}BufferSize`](size)
+    // Linux doubles what it grants, for its own bookkeeping.
+    return socket[`get${buffer}BufferSize`]() >= (process.platform === "linux" ? 2 * size : size)
+  } catch {
+    return false
+  }
+}
+
+function warnOfSmallBuffer(size: number): void {
+  const cure = "On Linux, raise net.core.rmem_max"
+  warnOnce(
+    "PUREZMQ_BUFFER_LIMITED",
+    `The system does not grant a receiveBufferSize of ${size} bytes, so udp may lose more of a burst. ${cure}.`,
+  )
 }
 
 /** Node's own takes a tick to "resolve" an IP address, for each datagram. */
