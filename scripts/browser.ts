@@ -13,6 +13,7 @@ const source = join(root, "src")
 const STAND_INS: Record<string, string> = {
   "runtime/host": "runtime/host",
   "runtime/clock": "runtime/clock",
+  "runtime/async-context": "runtime/lifetime",
   "runtime/exit": "runtime/lifetime",
   "runtime/keep-alive": "runtime/lifetime",
   "runtime/stalls": "runtime/lifetime",

@@ -17,6 +17,13 @@ export async function holdProcessFor(lingering: Promise<unknown>): Promise<void>
 export const watchForStalls = (): (() => void) => nothing
 export const recentStall = nothing
 
+/** A page has no async context. */
+export const isolatingRunner =
+  () =>
+  (call: () => void): void => {
+    call()
+  }
+
 export class Neglect {
   pinged = nothing
   survived = nothing

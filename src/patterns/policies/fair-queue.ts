@@ -38,6 +38,10 @@ export class FairQueue {
     if (this.#aside.delete(inbox)) this.#turns.push(inbox)
   }
 
+  restoreAsNext(inbox: Inbox<Sender>): void {
+    if (this.#aside.delete(inbox)) this.#turns.unshift(inbox)
+  }
+
   restoreAll(): void {
     for (const inbox of this.#aside) this.restore(inbox)
   }

@@ -1,3 +1,4 @@
+import type {Peer} from "../../pipes/peer.js"
 import type {Sender} from "../../pipes/pipe.js"
 import type {Core} from "../core.js"
 import {Caller} from "./caller.js"
@@ -9,10 +10,15 @@ const RESERVE = 0.1
 export class Callers {
   readonly #core: Core
   readonly #callers = new Map<Sender, Caller>()
+  /** The connected peers among them. */
+  readonly #busyPeers = new Set<Peer>()
   readonly #reserve: number
+  readonly #onIdle: (sender: Sender) => void
 
-  constructor(core: Core, concurrency: number) {
+  /** `onIdle` is told when a caller's last handler has ended. */
+  constructor(core: Core, concurrency: number, onIdle: (sender: Sender) => void) {
     this.#core = core
+    this.#onIdle = onIdle
     const reserve = Math.min(Math.ceil(RESERVE * concurrency), concurrency - 1)
     this.#reserve = reserve === Infinity ? 0 : reserve
   }
@@ -21,18 +27,21 @@ export class Callers {
    * Taking turns is not enough: a flood of slow requests would soon hold every place, and the next
    * client would wait for one to end. So the last few are kept, one for each peer that has none.
    */
-  mayStart(sender: Sender, vacancies: number): boolean {
-    if (vacancies > this.#reserve) return true
-    const {peers} = this.#core
-    if (peers.has(sender.peer) && !this.#callers.has(sender)) return true
-    let idle = peers.size
-    for (const {peer} of this.#callers.keys()) if (peers.has(peer)) idle--
-    return vacancies > idle
+  hasUnreservedSlot(vacancies: number): boolean {
+    return vacancies > Math.min(this.#reserve, this.#core.peers.size - this.#busyPeers.size)
+  }
+
+  mayStart({peer}: Sender, vacancies: number): boolean {
+    if (this.hasUnreservedSlot(vacancies)) return true
+    return this.#core.peers.has(peer) && !this.#busyPeers.has(peer)
   }
 
   enter(sender: Sender): Caller {
     let caller = this.#callers.get(sender)
-    if (caller === undefined) this.#callers.set(sender, (caller = new Caller(this.#core, sender)))
+    if (caller === undefined) {
+      this.#callers.set(sender, (caller = new Caller(this.#core, sender)))
+      if (this.#core.peers.has(sender.peer)) this.#busyPeers.add(sender.peer)
+    }
     caller.running++
     return caller
   }
@@ -41,6 +50,12 @@ export class Callers {
     if (--caller.running > 0) return
     caller.stopWaiting()
     this.#callers.delete(caller.sender)
+    this.#busyPeers.delete(caller.sender.peer)
+    this.#onIdle(caller.sender)
+  }
+
+  disconnected({peer}: Sender): void {
+    this.#busyPeers.delete(peer)
   }
 
   expel(matches: (sender: Sender) => boolean): void {

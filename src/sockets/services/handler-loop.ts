@@ -1,3 +1,4 @@
+import {isolatingRunner} from "../../runtime/async-context.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import {onAbort} from "../abort.js"
 import type {Core} from "../core.js"
@@ -21,6 +22,7 @@ export abstract class HandlerLoop implements Watcher {
   protected readonly core: Core
   protected readonly terms: HandlerTerms
   readonly #complaints = new Complaints()
+  readonly #runIsolated = isolatingRunner()
   #running = 0
   #hasNews = false
   #rouse: (() => void) | undefined
@@ -79,9 +81,15 @@ export abstract class HandlerLoop implements Watcher {
     return Promise.resolve()
   }
 
-  /** A handler that returns no promise costs none. */
   protected start(job: Job): void {
     this.#running++
+    this.#runIsolated(() => {
+      this.#invoke(job)
+    })
+  }
+
+  /** A handler that returns no promise costs none. */
+  #invoke(job: Job): void {
     try {
       const result = job.invoke()
       if (isThenable(result)) {

@@ -27,21 +27,31 @@ export function serve(core: Core, handler: RequestHandler, options: unknown): Pr
 class ServeLoop extends HandlerLoop {
   readonly #service: Service
   readonly #requests: FairQueue
-  readonly #overShare: Pipe[] = []
+  /** Those that wait for a handler slot that is not reserved, longest first. */
+  readonly #overShare = new Set<Pipe>()
   #havePeersChanged = false
 
   constructor(core: Core, handler: RequestHandler, terms: HandlerTerms) {
     super(core, terms)
-    this.#service = {core, handler, callers: new Callers(core, terms.concurrency)}
+    const callers = new Callers(core, terms.concurrency, ({pipe}) => {
+      this.#restore(pipe)
+    })
+    this.#service = {core, handler, callers}
     this.#requests = core.pattern.incoming
   }
 
-  connected(): void {
+  connected({pipe}: Sender): void {
+    this.#restore(pipe)
     this.#onPeersChanged()
   }
 
+  disconnected(sender: Sender): void {
+    this.#service.callers.disconnected(sender)
+  }
+
   detached(pipe: Pipe): void {
-    this.#requests.restore(pipe.inbox)
+    if (pipe.sender) this.disconnected(pipe.sender)
+    this.#restore(pipe)
     this.#onPeersChanged()
   }
 
@@ -51,7 +61,7 @@ class ServeLoop extends HandlerLoop {
   }
 
   onRoom(pipe: Pipe): void {
-    this.#requests.restore(pipe.inbox)
+    if (!this.#overShare.has(pipe)) this.#requests.restore(pipe.inbox)
     this.wake()
   }
 
@@ -65,8 +75,7 @@ class ServeLoop extends HandlerLoop {
       this.#havePeersChanged = false
       this.#service.callers.review()
     }
-    for (const {inbox} of this.#overShare.splice(0)) this.#requests.restore(inbox)
-    for (let sender; this.vacancies > 0 && (sender = this.#requests.nextSender);) {
+    for (let sender; this.vacancies > 0 && (sender = this.#nextSender());) {
       const pause = currentPause()
       if (pause !== undefined) return pause
       this.#consider(sender)
@@ -84,13 +93,30 @@ class ServeLoop extends HandlerLoop {
     this.wake()
   }
 
+  #restore(pipe: Pipe): void {
+    this.#overShare.delete(pipe)
+    this.#requests.restore(pipe.inbox)
+  }
+
+  /** A slot that anyone may have goes to the peer that has waited longest for one. */
+  #nextSender(): Sender | undefined {
+    if (this.#overShare.size > 0 && this.#service.callers.hasUnreservedSlot(this.vacancies)) {
+      for (const pipe of this.#overShare) {
+        this.#overShare.delete(pipe)
+        this.#requests.restoreAsNext(pipe.inbox)
+        if (pipe.inbox.length > 0) break
+      }
+    }
+    return this.#requests.nextSender
+  }
+
   #consider(sender: Sender): void {
     const {pipe} = sender
     if (pipe.attached && !pipe.hasRoom) {
       this.#requests.setAside()
     } else if (!this.#service.callers.mayStart(sender, this.vacancies)) {
       this.#requests.setAside()
-      this.#overShare.push(pipe)
+      this.#overShare.add(pipe)
     } else {
       this.#handle(this.#requests.shift() as Buffer[], sender)
     }
