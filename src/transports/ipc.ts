@@ -69,15 +69,11 @@ class IpcListener implements Listener {
     const listening = listen(this.#server, {path: file.draft, backlog: settings.backlog})
     // Node listens at once, so the file is there when `bindSync` returns.
     if (!this.#server.listening) await listening.catch(explainMissingFolder.bind(undefined, path))
-    if (!this.#isClosed() && !file.claim()) {
-      if (!settings.ipcTakeover) await file.assertStale(path)
-      if (!this.#isClosed()) file.replace()
+    if (!this.#closed && !file.claim()) {
+      if (settings.ipcTakeover) file.replace()
+      else await file.replaceIfStale(path, () => !this.#closed)
     }
     await listening
-  }
-
-  #isClosed(): boolean {
-    return this.#closed
   }
 
   #removeFiles(): void {

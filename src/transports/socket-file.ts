@@ -1,4 +1,4 @@
-import {linkSync, lstatSync, renameSync, rmSync, type Stats} from "node:fs"
+import {chmodSync, chownSync, linkSync, lstatSync, renameSync, rmSync, type Stats} from "node:fs"
 import {connect} from "node:net"
 import {basename, resolve} from "node:path"
 import {errnoError} from "../util/errors.js"
@@ -49,17 +49,29 @@ export class SocketFile {
     this.#identity = identity
   }
 
-  /** Throws unless the path holds a socket that nobody listens on. */
-  async assertStale(path: string): Promise<void> {
-    const before = this.#occupant()
-    this.#assertSocket(before)
-    const isLive = await answers(path)
-    // Someone else may have replaced the stale file while we were probing it.
-    const current = this.#occupant() ?? before
-    if (isLive || current?.ino !== before?.ino || current?.ctimeMs !== before?.ctimeMs) {
-      const problem = `another socket is listening at ${path}`
-      throw errnoError("EADDRINUSE", `${problem}: set ipcTakeover to take the path over`)
+  /**
+   * Throws unless the path holds a socket that nobody listens on. Finding that out takes a turn of the
+   * event loop, and so outlasts `bindSync`. What the program does to the old file meanwhile, such as
+   * a `chmod`, was meant for ours.
+   */
+  async replaceIfStale(path: string, isWanted: () => boolean): Promise<void> {
+    for (let probed = this.#occupant(); probed !== undefined;) {
+      this.#assertSocket(probed)
+      if (await answers(path)) {
+        const problem = `another socket is listening at ${path}`
+        throw errnoError("EADDRINUSE", `${problem}: set ipcTakeover to take the path over`)
+      }
+      if (!isWanted()) return
+      const current = this.#occupant()
+      if (current && isSameFile(current, probed)) {
+        if (current.ctimeMs !== probed.ctimeMs || current.mode !== probed.mode)
+          this.#copyRights(current)
+        break
+      }
+      // Someone else has replaced or removed it.
+      probed = current
     }
+    this.replace()
   }
 
   /** Call before closing the server, which is what keeps the inode's number from being reused. */
@@ -78,20 +90,35 @@ export class SocketFile {
     return lstatSync(this.#path, {throwIfNoEntry: false})
   }
 
+  #copyRights({uid, gid, mode}: Stats): void {
+    const draft = lstatSync(this.draft)
+    chmodSync(this.draft, mode)
+    if (uid !== draft.uid || gid !== draft.gid) chownSync(this.draft, uid, gid)
+  }
+
   #assertSocket(occupant: Stats | undefined): void {
     if (occupant?.isSocket() !== false) return
     throw errnoError("EADDRINUSE", `${this.#path} exists and is not a socket`)
   }
 }
 
+/** A new file can get the inode of one that has been deleted. */
+function isSameFile(a: Stats, b: Stats): boolean {
+  return a.ino === b.ino && a.dev === b.dev && a.mtimeMs === b.mtimeMs
+}
+
+/** Rejects if it cannot be told, as for want of permission or of a file descriptor. */
 function answers(path: string): Promise<boolean> {
-  return new Promise(done => {
+  return new Promise((resolve, reject) => {
     const probe = connect({path}, () => {
       probe.destroy()
-      done(true)
+      resolve(true)
     })
-    probe.on("error", ({code}: NodeJS.ErrnoException) => {
-      done(code !== "ECONNREFUSED" && code !== "ENOENT")
+    probe.on("error", (error: NodeJS.ErrnoException) => {
+      if (error.code === "ECONNREFUSED" || error.code === "ENOENT") resolve(false)
+      // Its backlog is full, or it is a datagram socket.
+      else if (error.code === "EAGAIN" || error.code === "EPROTOTYPE") resolve(true)
+      else reject(error)
     })
   })
 }
