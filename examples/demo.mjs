@@ -8,7 +8,7 @@ const names = new Map([[alice.publicKey, "Alice"]])
 const service = new purezmq.Router({
   curveServer: true,
   curveSecretKey: server.secretKey,
-  curveAuthenticator: names.keys(),
+  curveAuthenticator: key => names.has(key),
 })
 await service.bind("tcp://127.0.0.1:*")
 console.log(`service   purezmq Router on ${service.lastEndpoint}, allowing Alice's key only`)

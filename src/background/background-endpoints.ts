@@ -108,7 +108,7 @@ export class BackgroundEndpoints implements Endpoints {
     const bridge = this.#bridge
     if (bridge?.mustSync) {
       bridge.mustSync = false
-      if (!bridge.thread.mayBeBusy) this.#askSync("sync")
+      this.#askSync("sync")
     }
     bridge?.thread.takeIn()
   }

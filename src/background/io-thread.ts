@@ -1,12 +1,10 @@
-import {MessageChannel, type MessagePort, Worker} from "node:worker_threads"
+import {MessageChannel, type MessagePort, type Worker} from "node:worker_threads"
 import {now, soon} from "../runtime/clock.js"
 import {atExit} from "../runtime/exit.js"
 import {IS_NODE} from "../runtime/host.js"
 import {Presence} from "../runtime/presence.js"
-import {warn} from "../runtime/warnings.js"
-import {sizeOf} from "../util/bytes.js"
+import {warn, warnOnce} from "../runtime/warnings.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
-import type {Frames} from "../zmtp/frame.js"
 import {createLane, LaneReader, LaneWriter} from "./lane.js"
 import {ioThreadProgram} from "./program.js"
 import {
@@ -17,15 +15,14 @@ import {
   perform,
   type Reports,
   type Setup,
+  type Warning,
 } from "./protocol.js"
+import {startWorker} from "./start-worker.js"
 
 /** While we wait for an answer, this often we look whether the thread is still there. */
 const PULSE_INTERVAL = 200
 /** No order takes this long. It is for a thread that never started, or whose end we cannot see. */
 const ANSWER_LIMIT = 60_000
-
-const LARGE = 2 * 1024 ** 2
-const BUSY_SPELL = 1000
 
 /** A socket, as the I/O thread's reports reach it. */
 export interface ThreadClient {
@@ -61,7 +58,6 @@ export class IoThread {
   readonly #cancelExitDuty = atExit(this.finishUp.bind(this))
   #lastId = 0
   #hasAnswered = false
-  #lastLargeAt = -Infinity
 
   /** Starts it at its first use, and again if it has died. */
   static get(): IoThread {
@@ -79,14 +75,11 @@ export class IoThread {
     const {source, requireFrom} = ioThreadProgram()
     const {port1, port2: port} = new MessageChannel()
     const [orders, reports, mark] = [createLane(), createLane(), `io.${Math.random()}`]
-    this.#worker = new Worker(source, {
+    this.#worker = startWorker(source, {
       eval: true,
       name: "purezmq",
       workerData: {port, orders, reports, mark, requireFrom} satisfies Setup,
       transferList: [port],
-      // The program's preloads and loaders are no business of this thread.
-      execArgv: [],
-      env: {...process.env, NODE_OPTIONS: ""},
     })
     this.#worker.on("error", this.#die.bind(this)).on("exit", code => {
       this.#die(new Error(`it exited with code ${code}`))
@@ -98,16 +91,6 @@ export class IoThread {
     const recipient = {onMessage: this.#onMessage.bind(this), onNote: this.#onNote.bind(this)}
     this.#reader = new LaneReader(port1, reports, recipient, this.#settle.bind(this))
     port1.unref()
-  }
-
-  /** It has lately had a frame so large that sealing or opening another would keep us waiting. */
-  get mayBeBusy(): boolean {
-    return now() - this.#lastLargeAt < BUSY_SPELL
-  }
-
-  /** Takes note of a message that is on its way, in either direction. */
-  weigh(frames: Frames): void {
-    if (sizeOf(frames) >= LARGE) this.#lastLargeAt = now()
   }
 
   /** Returns the socket's number. */
@@ -199,15 +182,16 @@ export class IoThread {
   #onMessage(pipe: number, frames: Uint8Array[]): void {
     const end = this.pipes.get(pipe)
     if (end === undefined) return
-    this.weigh(frames)
     end.arrive(frames)
     this.#unsettled.add(end.client)
   }
 
   #onNote(unknown: unknown): void {
-    const note = unknown as Invocation | Answer | Death
+    const note = unknown as Invocation | Answer | Warning | Death
     if ("diedOf" in note) {
       this.#die(note.diedOf)
+    } else if ("warning" in note) {
+      warnOnce(note.warning, note.message)
     } else if ("answers" in note) {
       this.#hasAnswered = true
       this.#calls.get(note.answers)?.(note)

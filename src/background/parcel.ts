@@ -9,7 +9,16 @@ import {isError} from "../util/errors.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
 
 const MAX_CAUSES = 4
-const ERROR_FIELDS = ["code", "errno", "syscall", "address", "status", "byPeer", "ticket"] as const
+const ERROR_FIELDS = [
+  "code",
+  "errno",
+  "syscall",
+  "address",
+  "status",
+  "byPeer",
+  "byHandler",
+  "ticket",
+] as const
 
 interface PackedError {
   readonly errorKind: "Denial" | "ProtocolError" | "Error"

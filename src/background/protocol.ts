@@ -11,6 +11,7 @@ import type {Query} from "../mechanisms/zap.js"
 import type {Conflation, OptionName, Options} from "../options/table.js"
 import type {Arrival} from "../pipes/peer.js"
 import type {Traits} from "../pipes/traits.js"
+import type {WarningCode} from "../runtime/warnings.js"
 import type {ZapScope} from "../transports/inproc.js"
 import type {Interest} from "../zmtp/commands.js"
 
@@ -97,6 +98,11 @@ export interface Answer {
   readonly answers: number
   readonly result?: unknown
   readonly error?: Error
+}
+
+export interface Warning {
+  readonly warning: WarningCode
+  readonly message: string
 }
 
 /** The thread's last words. */

@@ -76,7 +76,6 @@ export class RemotePipe extends Pipe implements PipeEnd {
 
   write(frames: Frames): void {
     this.#countOne()
-    this.client.thread.weigh(frames)
     this.client.thread.lane.writeMessage(this.#ids, frames, false)
   }
 
@@ -91,7 +90,6 @@ export class RemotePipe extends Pipe implements PipeEnd {
       pipe.#countOne()
       ids.push(pipe.id)
     }
-    this.client.thread.weigh(frames)
     this.client.thread.lane.writeMessage(ids, frames, false)
   }
 

@@ -1,17 +1,16 @@
 /** This stands for `mechanisms/curve/load`. A page that uses no CURVE fetches none of its code. */
 import {cryptoLoading} from "../crypto/load.js"
 import type * as Roles from "../mechanisms/curve/roles.js"
+import {loadOnce} from "../util/once.js"
 
 export let roles: typeof Roles
-let loading: Promise<void> | undefined
 let isLoaded = false
 
+const load = loadOnce(async () => {
+  ;[roles] = await Promise.all([import("../mechanisms/curve/roles.js"), cryptoLoading()])
+  isLoaded = true
+})
+
 export function curveLoading(): Promise<void> | undefined {
-  if (isLoaded) return undefined
-  return (loading ??= Promise.all([import("../mechanisms/curve/roles.js"), cryptoLoading()]).then(
-    ([loaded]) => {
-      roles = loaded
-      isLoaded = true
-    },
-  ))
+  return isLoaded ? undefined : load()
 }

@@ -31,6 +31,8 @@ declare const self: {origin: string}
 const OPEN = 1
 /** The browser takes whatever it is given. We stop at this, so that `send` can push back. */
 const MAX_BUFFERED = 1024 ** 2
+/** Less than this leaves whether or not the peer is there. A backlog shrinks only if it reads. */
+const BACKLOG = 64 * 1024
 /** It gives no sign when it has room again. */
 const DRAIN_POLL = 5
 /** What a page that does not read may hold beyond its high-water mark, if it has no `maxPeerMemory`. */
@@ -92,10 +94,14 @@ function likelyCauses(): string {
  */
 class PageWire implements Wire {
   readonly #socket: PageSocket
+  readonly #stream: ZwsStream
   #poll: Timer | undefined
+  #buffered = 0
+  #onSent: (() => void) | undefined
 
   constructor(socket: PageSocket, stream: ZwsStream, url: string, settings: TransportSettings) {
     this.#socket = socket
+    this.#stream = stream
     const limit = settings.maxPeerMemory < 0 ? MAX_UNREAD : settings.maxPeerMemory
     socket.onmessage = ({data}) => {
       if (stream.unreadBytes <= limit) {
@@ -118,12 +124,10 @@ class PageWire implements Wire {
     // A closing socket would discard them without a word. Left unconfirmed, they are counted.
     if (socket.readyState !== OPEN) return false
     for (const message of messages) socket.send(message)
-    if (socket.bufferedAmount < MAX_BUFFERED) return true
-    this.#poll = every(DRAIN_POLL, () => {
-      if (socket.bufferedAmount >= MAX_BUFFERED) return
-      this.#poll?.cancel()
-      onSent()
-    })
+    this.#buffered = socket.bufferedAmount
+    if (this.#buffered >= BACKLOG) this.#poll ??= every(DRAIN_POLL, this.#watchBacklog.bind(this))
+    if (this.#buffered < MAX_BUFFERED) return true
+    this.#onSent = onSent
     return false
   }
 
@@ -140,5 +144,19 @@ class PageWire implements Wire {
     this.#poll?.cancel()
     this.#socket.onmessage = this.#socket.onclose = null
     this.end()
+  }
+
+  #watchBacklog(): void {
+    const before = this.#buffered
+    this.#buffered = this.#socket.bufferedAmount
+    if (this.#buffered < before) this.#stream.emit("heard")
+    if (this.#buffered < BACKLOG) {
+      this.#poll?.cancel()
+      this.#poll = undefined
+    }
+    if (this.#buffered >= MAX_BUFFERED) return
+    const onSent = this.#onSent
+    this.#onSent = undefined
+    onSent?.()
   }
 }

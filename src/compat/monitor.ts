@@ -38,12 +38,24 @@ export class Monitor {
     this.#update()
   }
 
-  /** Call once the bind has started. */
-  expectBind(address: string): void {
-    // These have succeeded by now, or have thrown.
-    if (address.startsWith("inproc://") || this.#socket.context.background) return
-    this.#binds.push({given: address, known: this.#socket.lastEndpoint ?? address})
+  /** Observes from before the bind, so that the system's refusal is an `error` event on every Node. */
+  bindSync(address: string): void {
+    // These succeed or throw.
+    if (address.startsWith("inproc://") || this.#socket.context.background) {
+      this.#socket.bindSync(address)
+      return
+    }
+    const bind = {given: address, known: address}
+    this.#binds.push(bind)
     this.#update()
+    try {
+      this.#socket.bindSync(address)
+    } catch (error) {
+      this.#binds.pop()
+      this.#update()
+      throw error
+    }
+    bind.known = this.#socket.lastEndpoint ?? address
   }
 
   #update(): void {

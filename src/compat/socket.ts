@@ -77,8 +77,7 @@ class SocketClass extends EventEmitter {
   bindSync(address: string): this {
     const driver = driverOf(this)
     driver.whenIdle(() => {
-      driver.socket.bindSync(address)
-      driver.monitor.expectBind(address)
+      driver.monitor.bindSync(address)
     })
     return this
   }

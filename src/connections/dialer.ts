@@ -21,7 +21,8 @@ export class Dialer extends Endpoint {
   readonly name: string
 
   readonly #dial: Dial
-  readonly #isDeserted: () => boolean
+  readonly #transport: Transport
+  readonly #address: string
   readonly #routingId: Buffer | undefined
   /** Messages can be queued while there is no connection. */
   readonly #keepsPipe: boolean
@@ -46,7 +47,8 @@ export class Dialer extends Endpoint {
     const {queuesOffline} = owner.traits
     this.name = name
     this.#routingId = routingId
-    this.#isDeserted = () => transport.isDeserted?.(address) ?? false
+    this.#transport = transport
+    this.#address = address
     this.#keepsPipe = queuesOffline && !this.options.immediate && !this.inProcess
     try {
       this.#dial = transport.route(address, this.settingsFor())
@@ -132,14 +134,8 @@ export class Dialer extends Endpoint {
     if (pipe.link === undefined) this.#giveUp()
   }
 
-  /**
-   * As in libzmq, the connection stays, unused. A new one would take the id straight back, so that
-   * waits until the peer restarts or the id is free.
-   */
-  override displace(pipe: LinkedPipe): void {
-    this.owner.detach(pipe)
-    if (pipe.link === undefined) this.dropPipe(pipe)
-    else pipe.link.setPaused(false)
+  override reconnect(): void {
+    this.redial()
   }
 
   override redial(): boolean {
@@ -150,7 +146,13 @@ export class Dialer extends Endpoint {
   }
 
   protected override isDeserted(): boolean {
-    return this.sessions.size === 0 && this.#isDeserted()
+    return this.sessions.size === 0 && (this.#transport.isDeserted?.(this.#address) ?? false)
+  }
+
+  protected override reachesAnotherThread(): boolean {
+    return (
+      super.reachesAnotherThread() || (this.#transport.isBoundElsewhere?.(this.#address) ?? false)
+    )
   }
 
   protected stop(): void {

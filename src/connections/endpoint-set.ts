@@ -1,6 +1,6 @@
 import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
 import type {Transport} from "../transports/transport.js"
-import {asErrnoError, errnoError, type ErrnoError, explain} from "../util/errors.js"
+import {asErrnoError, errnoError, type ErrnoError, explain, isSystemError} from "../util/errors.js"
 import {Binding} from "./binding.js"
 import {assertCompatible} from "./compatibility.js"
 import {DatagramEndpoint} from "./datagram-endpoint.js"
@@ -76,12 +76,7 @@ export class EndpointSet implements Endpoints {
   }
 
   bind(name: string, server?: object): Promise<void> {
-    const {transport, address} = this.#parse(name, "bind")
-    const binding = withAddress(name, () => {
-      if ("locate" in transport)
-        return DatagramEndpoint.bound(this.#owner, transport, name, address)
-      return new Binding(this.#owner, transport, address, server)
-    })
+    const binding = this.#createBinding(name, server)
     const previous = this.#last
     this.#add(binding, name)
     return binding.ready.catch((thrown: unknown) => {
@@ -156,6 +151,19 @@ export class EndpointSet implements Endpoints {
   whenClosed(): Promise<void> {
     if (this.#closing.size === 0) return Promise.resolve()
     return (this.#allClosed ??= this.#awaitClosing())
+  }
+
+  #createBinding(name: string, server: object | undefined): Binding | DatagramEndpoint {
+    const {transport, address} = this.#parse(name, "bind")
+    try {
+      if ("locate" in transport)
+        return DatagramEndpoint.bound(this.#owner, transport, name, address)
+      return new Binding(this.#owner, transport, address, server)
+    } catch (thrown) {
+      const error = Object.assign(asErrnoError(thrown), {address: name})
+      if (isSystemError(error)) this.#owner.report({type: "bind:error", address: name, error})
+      throw error
+    }
   }
 
   async #awaitClosing(): Promise<void> {

@@ -16,11 +16,19 @@ import {Session, type SessionHost} from "./session.js"
 /** Under an endless `linger`, how long a peer has to close its side after our last byte. */
 const END_LIMIT = 30_000
 
-/** The connection that loses its routing id is probably dead, and the program no longer sees it. */
+/** How long the queue of a peer that has lost its routing id has to leave. That peer is probably dead. */
 const HANDOVER_LINGER = 1000
+/** After that, how long a write to it may stay stuck, and so keep the process alive. */
+const HANDOVER_WRITE_LIMIT = 4000
 
 /** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
 const DESERTED_LINGER = 1000
+
+/**
+ * libzmq puts an inproc message in its receiver's queue as it is sent, so `linger` cannot cost it any.
+ * Here another thread first has to accept the connection, and has at least this long for that.
+ */
+const THREAD_LINGER = 30_000
 
 /** One `bind` or `connect`: its connections and pipes, and their orderly closing. */
 export abstract class Endpoint implements PipeControl, SessionHost {
@@ -41,6 +49,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   readonly #links: LinkFactory
   readonly #hangingUp = new Map<LinkedPipe, Timer>()
+  readonly #displaced = new Map<LinkedPipe, Timer>()
   #lingerTimer: Timer | undefined
   #resolveClosed: (() => void) | undefined
   /** Ends the wait of {@link whenSent}. */
@@ -116,8 +125,31 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     pipe.finish(END_LIMIT)
   }
 
+  /**
+   * As in libzmq, the connection stays, unused. A new one would take the id straight back, so that
+   * waits until the peer restarts or the id is free.
+   */
   displace(pipe: LinkedPipe): void {
-    this.hangUp(pipe, HANDOVER_LINGER)
+    this.owner.detach(pipe)
+    if (pipe.link === undefined) {
+      this.dropPipe(pipe)
+      return
+    }
+    pipe.link.setPaused(false)
+    const dropIfStuck = (): void => {
+      if (pipe.link?.hasUnsent) pipe.link.destroy()
+    }
+    const dropQueue = (): void => {
+      this.#displaced.set(pipe, deadline(HANDOVER_WRITE_LIMIT, dropIfStuck))
+      pipe.discardQueued()
+      this.settle()
+    }
+    this.#displaced.set(pipe, deadline(HANDOVER_LINGER, dropQueue))
+  }
+
+  /** A peer that had connected to us does so again by itself. */
+  reconnect(pipe: LinkedPipe): void {
+    pipe.link?.destroy()
   }
 
   redial(): boolean {
@@ -125,9 +157,10 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   /** Resolves when nothing is unsent, or after `linger`. */
-  whenSent(linger: number): Promise<void> {
+  whenSent(given: number): Promise<void> {
+    const linger = this.#effectiveLinger(given)
     this.#onSent?.()
-    if (!this.hasUnsent) return Promise.resolve()
+    if (linger === 0 || !this.hasUnsent) return Promise.resolve()
     return new Promise(resolve => {
       const onSent = (this.#onSent = () => {
         this.#onSent = undefined
@@ -139,8 +172,9 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   /** Detaches the pipes now, and gives what is queued in them `linger` to leave. */
-  close(linger: number): void {
+  close(given: number): void {
     if (!this.life.take("close")) return
+    const linger = this.#effectiveLinger(given)
     this.#onSent?.()
     if (linger !== 0) this.#lingerTimer = this.#linger(linger, this.#abort.bind(this))
     for (const pipe of this.pipes) this.owner.detach(pipe)
@@ -149,12 +183,17 @@ export abstract class Endpoint implements PipeControl, SessionHost {
       if (linger !== 0 || pipe.link?.lossless) pipe.finish(linger > 0 ? linger : END_LIMIT)
     }
     if (linger === 0) this.#abort()
+    for (const pipe of this.#displaced.keys()) this.hangUp(pipe, HANDOVER_LINGER)
     this.finishIfDone()
   }
 
   /** Whether it is known that there is nobody to wait for. */
   protected isDeserted(): boolean {
     return false
+  }
+
+  protected reachesAnotherThread(): boolean {
+    return this.inProcess && [...this.sessions].some(({remote}) => "stream" in remote)
   }
 
   protected settingsFor(server?: object): TransportSettings {
@@ -191,8 +230,10 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   protected dropPipe(pipe: LinkedPipe): void {
     this.pipes.delete(pipe)
-    this.#hangingUp.get(pipe)?.cancel()
-    this.#hangingUp.delete(pipe)
+    for (const timers of [this.#hangingUp, this.#displaced]) {
+      timers.get(pipe)?.cancel()
+      timers.delete(pipe)
+    }
     this.owner.detach(pipe)
     pipe.discardQueued()
   }
@@ -202,6 +243,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.#lingerTimer?.cancel()
     this.guard.wipe()
     this.#resolveClosed?.()
+  }
+
+  #effectiveLinger(linger: number): number {
+    const isOwed = linger >= 0 && this.inProcess && this.hasUnsent && this.reachesAnotherThread()
+    return isOwed ? Math.max(linger, THREAD_LINGER) : linger
   }
 
   #linger(linger: number, giveUp: () => void): Timer {

@@ -1,9 +1,16 @@
 import {errnoError} from "../util/errors.js"
+import {loadOnce} from "../util/once.js"
 import {loadNative} from "./native.js"
 import {loadWasm} from "./wasm.js"
 
-let loading: Promise<void> | undefined
 let loaded = false
+
+const load = loadOnce(async () => {
+  await loadWasm()
+  // Second, because it is optional: it would take a shortage that passes for its absence.
+  await loadNative()
+  loaded = true
+})
 
 /** `node --jitless` has none. */
 export const HAS_WEBASSEMBLY = "WebAssembly" in globalThis
@@ -18,8 +25,5 @@ export function assertCryptoCanLoad(): void {
 
 /** Starts loading libsodium on first use. Returns nothing to wait for once it is ready. */
 export function cryptoLoading(): Promise<void> | undefined {
-  if (loaded || !HAS_WEBASSEMBLY) return undefined
-  return (loading ??= Promise.all([loadWasm(), loadNative()]).then(() => {
-    loaded = true
-  }))
+  return loaded || !HAS_WEBASSEMBLY ? undefined : load()
 }

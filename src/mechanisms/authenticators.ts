@@ -1,7 +1,7 @@
 import {isUint8Array} from "node:util/types"
 import {type Key, keyMatcher, parseKey} from "../keys/key.js"
 import {z85} from "../keys/z85.js"
-import {printable} from "../util/bytes.js"
+import {printable, strictText} from "../util/bytes.js"
 import {asError} from "../util/errors.js"
 import {Denial} from "../zmtp/errors.js"
 import type {Property} from "../zmtp/metadata.js"
@@ -56,16 +56,18 @@ export function judgeKey(
 }
 
 /** Rejects with a {@link Denial} unless the user is admitted. */
-export function judgePassword(
+export async function judgePassword(
   authenticator: PlainAuthenticator,
   username: Buffer,
   password: Buffer,
   address: string,
 ): Promise<Admission> {
-  const name = username.toString()
-  return judge("plainAuthenticator", `the user "${printable(name)}"`, () =>
-    authenticator(name, password.toString(), {address}),
-  )
+  const who = `the user "${printable(username.toString())}"`
+  const [name, secret] = [strictText(username), strictText(password)]
+  if (name === undefined || secret === undefined) {
+    throw new Denial(400, `${who} was denied: the name or the password is not valid UTF-8`)
+  }
+  return judge("plainAuthenticator", who, () => authenticator(name, secret, {address}))
 }
 
 async function judge(option: string, who: string, ask: () => unknown): Promise<Admission> {

@@ -19,7 +19,8 @@ export class PlainClient implements Mechanism {
     channel.send("HELLO", shortString(this.#username), shortString(this.#password))
     const welcome = yield {
       command: "WELCOME",
-      ifClosed: "the peer hung up after HELLO: it may have nothing to check passwords with",
+      ifClosed:
+        "the peer hung up after HELLO: it may have nothing to check passwords with, or could not check ours",
     }
     if (welcome.length > 0) {
       throw new ProtocolError(

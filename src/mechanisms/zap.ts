@@ -1,5 +1,5 @@
 /** The messages of ZAP (RFC 27), by which a handler elsewhere in the process judges a peer. */
-import {EMPTY, joinSecret, printable} from "../util/bytes.js"
+import {distinctText, EMPTY, joinSecret, printable} from "../util/bytes.js"
 import {asError} from "../util/errors.js"
 import {Denial, denialStatus, ProtocolError} from "../zmtp/errors.js"
 import type {Credentials} from "../zmtp/mechanism.js"
@@ -35,7 +35,7 @@ export function parseZapReply(frames: Buffer[]): Admission {
     const message = "the ZAP handler's reply is not an empty delimiter and six frames"
     throw new ProtocolError("ERR_ZAP_MALFORMED_REPLY", message)
   }
-  const [, version, requestId, statusCode, statusText, userId] = frames.map(String)
+  const [, version, requestId, statusCode, statusText] = frames.map(String)
   if (version !== VERSION) {
     throw new ProtocolError("ERR_ZAP_BAD_VERSION", "the ZAP handler's reply is not version 1.0")
   }
@@ -44,14 +44,16 @@ export function parseZapReply(frames: Buffer[]): Admission {
   }
   const status = denialStatus(statusCode)
   if (status !== undefined) {
-    throw new Denial(status, `the ZAP handler denied the peer: ${status} ${printable(statusText)}`)
+    const message = `the ZAP handler denied the peer: ${status} ${printable(statusText)}`
+    throw new Denial(status, message, {byHandler: true})
   }
   if (statusCode !== "200") {
     const message = `the ZAP handler's status "${printable(statusCode)}" is not one that ZAP has`
     throw new ProtocolError("ERR_ZAP_INVALID_STATUS_CODE", message)
   }
   try {
-    return {userId: userId || undefined, properties: parseMetadata(frames[REPLY_FRAMES - 1])}
+    const [userId, metadata] = frames.slice(-2)
+    return {userId: distinctText(userId) || undefined, properties: parseMetadata(metadata)}
   } catch (error) {
     const message = `the ZAP handler's reply has ${asError(error).message}`
     throw new ProtocolError("ERR_ZAP_INVALID_METADATA", message)

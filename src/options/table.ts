@@ -6,6 +6,7 @@ import {
   type CurveAuthenticator,
   type PlainAuthenticator,
 } from "../mechanisms/authenticators.js"
+import {warn} from "../runtime/warnings.js"
 import {parseSubnet} from "../transports/subnets.js"
 import type {Subnet} from "../transports/transport.js"
 import {joinSecret, secretBytes, toBytes} from "../util/bytes.js"
@@ -133,6 +134,28 @@ const origins: Check<readonly string[] | "*"> = (value, name) => {
   return Object.freeze(value.map(spell))
 }
 
+/** The allowlists that were given as iterators. */
+const copiedAllowlists = new WeakSet<object>()
+
+/** A program that assigns a new iterator after each change has no need of a warning each time. */
+function curveAuthenticator(
+  value: unknown,
+  _name: string,
+  current: CurveAuthenticator | undefined,
+): CurveAuthenticator {
+  const authenticator = checkCurveAuthenticator(value)
+  if (authenticator === value) return authenticator
+  copiedAllowlists.add(authenticator)
+  if (current === undefined || !copiedAllowlists.has(current)) {
+    warn(
+      "PUREZMQ_ALLOWLIST_COPIED",
+      "curveAuthenticator is an iterator, which can be read only once, so a key that you delete later still gets in. " +
+        "Give it a Set, or a function such as key => users.has(key).",
+    )
+  }
+  return authenticator
+}
+
 /** The wire carries it in tenths of a second. */
 const timeToLive: Check<number> = (value, name) =>
   Math.max(0, Math.floor(integer(-99, 6_553_599)(value, name) / 100) * 100)
@@ -165,6 +188,11 @@ export const OPTIONS = {
   ipcTakeover: flag(0),
   tcpKeepalive: option(34, -1, integer(-1, 1)),
   tcpKeepaliveIdle: option(36, -1, integer(-1)),
+  tcpKeepaliveCount: option(35, -1, integer(-1)),
+  tcpKeepaliveInterval: option(37, -1, integer(-1)),
+  typeOfService: option(57, 0, integer(0)),
+  sendBufferSize: option(11, -1, amount(-1, MAX_INT32), {on: "senders"}),
+  receiveBufferSize: option(12, -1, amount(-1, MAX_INT32), {on: "receivers"}),
   tcpAcceptFilter: option<readonly Subnet[]>(38, [], acceptFilter, {
     show: subnets => subnets.map(({address, prefix}) => `${address}/${prefix}`).at(-1) ?? null,
   }),
@@ -195,7 +223,7 @@ export const OPTIONS = {
   curveSecretKey: bytes(49, parseKey, {
     show: () => { throw errnoError("EINVAL", "curveSecretKey cannot be read back") },
   }),
-  curveAuthenticator: option<CurveAuthenticator | undefined>(0, undefined, checkCurveAuthenticator, {live: true}),
+  curveAuthenticator: option<CurveAuthenticator | undefined>(0, undefined, curveAuthenticator, {live: true}),
   plainServer: flag(44),
   plainUsername: bytes(45, orNull(shortBytes), {clears: "plainServer"}),
   plainPassword: bytes(46, orNull(password), {clears: "plainServer"}),
@@ -207,13 +235,8 @@ export const OPTIONS = {
   affinity: option(4, 0, uint64),
   rate: option(8, 100, integer(1)),
   recoveryInterval: option(9, 10_000, integer(0)),
-  sendBufferSize: option(11, -1, amount(-1, MAX_INT32), {on: "senders"}),
-  receiveBufferSize: option(12, -1, amount(-1, MAX_INT32), {on: "receivers"}),
   multicastMaxTransportDataUnit: option(84, 1500, integer(1)),
-  tcpKeepaliveCount: option(35, -1, integer(-1)),
-  tcpKeepaliveInterval: option(37, -1, integer(-1)),
   tcpMaxRetransmitTimeout: option(80, 0, integer(0)),
-  typeOfService: option(57, 0, integer(0)),
   loopbackFastPath: flag(94),
   vmciBufferSize: option(85, 0, uint64),
   vmciBufferMinSize: option(86, 0, uint64),

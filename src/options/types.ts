@@ -51,6 +51,12 @@ export interface CommonOptions {
   tcpKeepalive: number
   /** In seconds. */
   tcpKeepaliveIdle: number
+  /** Seconds between keep-alive probes. It needs a recent Node. */
+  tcpKeepaliveInterval: number
+  /** How many probes may go unanswered. It needs a recent Node. */
+  tcpKeepaliveCount: number
+  /** The type-of-service byte of a TCP connection's packets. It needs a recent Node. */
+  typeOfService: number
   /** Each assignment admits one more IP address or CIDR network. `null` admits all again. */
   tcpAcceptFilter: string | null
 
@@ -83,10 +89,7 @@ export interface CommonOptions {
   rate: number
   recoveryInterval: number
   multicastMaxTransportDataUnit: number
-  tcpKeepaliveCount: number
-  tcpKeepaliveInterval: number
   tcpMaxRetransmitTimeout: number
-  typeOfService: number
   loopbackFastPath: boolean
   vmciBufferSize: number
   vmciBufferMinSize: number

@@ -1,16 +1,19 @@
 import type {Introduced} from "../pipes/link.js"
-import type {Pipe} from "../pipes/pipe.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
 import {errnoError} from "../util/errors.js"
 import {ownCopy} from "../util/spans.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {isGenerated, Routes} from "./policies/routes.js"
 
+/** Most displaced peers are dead, and nothing may ever tell us so. For each id, this many can wait. */
+const MAX_DISPLACED = 64
+
 /** Puts the sender's routing id before each incoming message, and routes by the first frame. */
 export class RouterPattern extends Pattern {
   protected readonly routes = new Routes()
-  /** The `connect` from which each pipe took its id, and which gets it back afterwards. */
-  readonly #displaced = new WeakMap<Pipe, Pipe>()
+  /** For each pipe that has taken an id over: those that wait for it to be free, oldest first. */
+  readonly #displaced = new Map<Pipe, Pipe[]>()
 
   override attach(pipe: Pipe): void {
     if (pipe.name !== undefined && !this.routes.find(pipe.name)) this.routes.add(pipe, pipe.name)
@@ -30,17 +33,23 @@ export class RouterPattern extends Pattern {
       if (!this.options.handover || isGenerated(id)) {
         throw errnoError("ECONNREFUSED", "another peer already has this peer's routing id")
       }
-      const waiting = holder.dials ? holder : this.#displaced.get(holder)
-      if (waiting) this.#displaced.set(pipe, waiting)
+      const waiting = [...(this.#displaced.get(holder) ?? []), holder]
+      if (waiting.length > MAX_DISPLACED) waiting.shift()?.reconnect()
       this.#displaced.delete(holder)
+      this.#displaced.set(pipe, waiting)
       holder.displace()
     }
     this.routes.add(pipe, id)
   }
 
+  /** A `connect` keeps its id while it is away, but gives way to a peer that is there. */
+  override disconnected({pipe}: Sender): void {
+    this.#recallDisplaced(pipe)
+  }
+
   override detach(pipe: Pipe): void {
     this.routes.remove(pipe)
-    this.#displaced.get(pipe)?.reconnect()
+    this.#recallDisplaced(pipe)
   }
 
   override receive(): Buffer[] | undefined {
@@ -72,5 +81,10 @@ export class RouterPattern extends Pattern {
 
   override sendFailure(frames: Frames): string {
     return this.routes.find(frames[0]) ? "EAGAIN" : "EHOSTUNREACH"
+  }
+
+  #recallDisplaced(holder: Pipe): void {
+    for (const pipe of this.#displaced.get(holder) ?? []) pipe.reconnect()
+    this.#displaced.delete(holder)
   }
 }

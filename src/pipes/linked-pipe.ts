@@ -25,6 +25,7 @@ export interface PipeControl {
   readonly dials: boolean
   hangUp(pipe: LinkedPipe, linger: number): void
   displace(pipe: LinkedPipe): void
+  reconnect(pipe: LinkedPipe): void
   /** Replaces the connection with a new one, if it was ours to make. Returns whether it was. */
   redial(): boolean
   /** Something has changed that a waiting call may care about. */
@@ -117,13 +118,16 @@ export class LinkedPipe extends Pipe {
 
   reconnect(): void {
     // Not from inside the step that gave the cause for it.
-    soon(() => this.link && this.#control.redial())
+    soon(() => {
+      if (this.link) this.#control.reconnect(this)
+    })
   }
 
   /** Moves queued messages to the connection, for as long as it takes them. */
   flush(): void {
     const outbox = this.outbox
     const queued = outbox.length
+    if (this.#endLimit !== undefined) this.link?.ignoreBackPressure?.()
     for (let link; (link = this.link) && outbox.length > 0;) {
       if (link.congested && (this.attached || !link.lossless)) break
       const frames = outbox.shift() as Frames

@@ -1,4 +1,5 @@
 import {z85} from "../keys/z85.js"
+import {distinctText} from "../util/bytes.js"
 import {ownCopy} from "../util/spans.js"
 import type {Introduced} from "./link.js"
 
@@ -36,7 +37,7 @@ export function createPeer(
   const metadata = new Metadata()
   const claimed = properties.filter(([name]) => name.toLowerCase() !== "user-id")
   for (const [name, value] of [...claimed, ...(admission?.properties ?? [])]) {
-    metadata.add(name, value.toString())
+    metadata.add(name, distinctText(value))
   }
   return Object.freeze({
     address,

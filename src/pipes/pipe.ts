@@ -69,7 +69,7 @@ export abstract class Pipe {
   abstract hangUp(linger: number): void
   /** Detaches it, because another peer has taken its routing id. */
   abstract displace(): void
-  /** For a displaced pipe that dials: the id is free again. */
+  /** For a displaced pipe: ends its connection, so that a new one can claim the id. */
   abstract reconnect(): void
 }
 

@@ -1,12 +1,20 @@
 import {emitWarning} from "./host.js"
 
-export function warn(code: `PUREZMQ_${string}`, message: string): void {
+export type WarningCode = `PUREZMQ_${string}`
+
+export function warn(code: WarningCode, message: string): void {
   emitWarning(message, {type: "ZeroMQWarning", code})
 }
 
 const given = new Set<string>()
+let deliver = warn
 
-export function warnOnce(code: `PUREZMQ_${string}`, message: string): void {
-  if (!given.has(code)) warn(code, message)
+export function warnOnce(code: WarningCode, message: string): void {
+  if (!given.has(code)) deliver(code, message)
   given.add(code)
+}
+
+/** For the I/O thread, whose own warnings the program would not see. */
+export function redirectWarnings(to: typeof warn): void {
+  deliver = to
 }

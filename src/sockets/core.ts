@@ -267,8 +267,7 @@ export class Core
 
   /** Gives our unsent messages `linger`, once. */
   onLastChance(): void {
-    if (this.closing || this.#lingeredFor === this.counters.sent || this.options.linger === 0)
-      return
+    if (this.closing || this.#lingeredFor === this.counters.sent) return
     this.#lingeredFor = this.counters.sent
     void holdProcessFor(this.endpoints.whenSent())
   }

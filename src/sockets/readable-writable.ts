@@ -21,7 +21,7 @@ export interface Writable<
   sendHighWaterMark: number
   /** How long `send` may wait before it rejects with EAGAIN. -1 is for ever. */
   sendTimeout: number
-  /** Has no effect. */
+  /** The size of the kernel's buffer, in bytes. Only for udp. */
   sendBufferSize: number
   /** The hop limit of what is sent to a udp multicast address. */
   multicastHops: number
@@ -42,7 +42,7 @@ export interface Readable<M extends object[] = Message[]> {
   receiveHighWaterMark: number
   /** How long `receive` may wait before it rejects with EAGAIN. -1 is for ever. */
   receiveTimeout: number
-  /** Has no effect. */
+  /** The size of the kernel's buffer, in bytes. Only for udp, where it is 4 MiB by default. */
   receiveBufferSize: number
 
   receive(options?: AbortOptions): Promise<M>

@@ -9,7 +9,7 @@ import type {Peer} from "../pipes/peer.js"
 import type {Sender} from "../pipes/pipe.js"
 import {holdProcessFor} from "../runtime/keep-alive.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
-import {checkArity, errnoError, invalid} from "../util/errors.js"
+import {checkArity, errnoError, invalid, isSystemError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions, signalOf} from "./abort.js"
 import {asFrames, type Present} from "./calls.js"
@@ -130,15 +130,20 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /**
-   * With `background`, binds or throws. Without, Node reports an address that is in use only later,
-   * so that comes as a `bind:error` event or, if nobody observes `events`, as an unhandled rejection.
+   * With `background`, binds or throws. Without, the system's refusal is a `bind:error` event. If
+   * nobody observes `events`, it is thrown or, where Node tells only later, an unhandled rejection.
    */
   bindSync(address: string): void {
+    const core = this.#core
     this.#checkEndpointCall(address)
-    if (this.#core.background?.bindSync(address)) return
-    void this.#core.endpoints.bind(address).catch((error: unknown) => {
-      if (!this.#core.isObserved && !this.closed) throw error
-    })
+    if (core.background?.bindSync(address)) return
+    try {
+      void core.endpoints.bind(address).catch((error: unknown) => {
+        if (!core.isObserved && !this.closed) throw error
+      })
+    } catch (error) {
+      if (!core.isObserved || !isSystemError(error)) throw error
+    }
   }
 
   unbind(address: string): Promise<void> {

@@ -1,6 +1,8 @@
 /** Node's `net` sockets and servers, for every transport that is built on them. */
-import {createServer, type ListenOptions, type Server, Socket} from "node:net"
+import net, {createServer, type ListenOptions, type Server, Socket} from "node:net"
+import {IS_NODE} from "../runtime/host.js"
 import {SocketKernel} from "./socket-kernel.js"
+import {isIPv6} from "./tcp-address.js"
 import type {Channel, StreamChannel} from "./transport.js"
 
 /** Readies a connected socket for a link. */
@@ -32,7 +34,27 @@ export function listen(server: Server, options: ListenOptions): Promise<void> {
   return listening
 }
 
-export function untilListening(server: Server): Promise<void> {
+/** In recent versions of Node. */
+const {BoundSocket} = net as {BoundSocket?: new (at: {host: string; port: number}) => object}
+
+/**
+ * Like {@link listen}, which takes a tick to "resolve" even an IP address. Here the port is known on
+ * return, as `lastEndpoint` needs after `bindSync`. With a `BoundSocket`, a failure throws.
+ */
+export function listenAtOnce(
+  server: Server & {_listen2?: (...parameters: unknown[]) => void},
+  host: string,
+  port: number,
+  backlog: number,
+): Promise<void> {
+  if (IS_NODE && BoundSocket) server.listen(new BoundSocket({host, port}), backlog)
+  // Undocumented, but old: the step of `listen` that follows the lookup.
+  else if (IS_NODE && server._listen2) server._listen2(host, port, isIPv6(host) ? 6 : 4, backlog)
+  else return listen(server, {host, port, backlog})
+  return untilListening(server)
+}
+
+function untilListening(server: Server): Promise<void> {
   return new Promise((resolve, reject) => {
     server.once("error", reject).once("listening", () => {
       server.off("error", reject).unref()

@@ -1,9 +1,8 @@
 import {type AddressInfo, connect, type Server, type Socket} from "node:net"
 import {after, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
-import {IS_NODE} from "../runtime/host.js"
 import {asError, errnoError} from "../util/errors.js"
-import {adopt, createListeningServer, listen, untilListening} from "./net.js"
+import {adopt, createListeningServer, listenAtOnce} from "./net.js"
 import {knownLocalAddress, resolveAll, resolveLocalAddress} from "./resolve.js"
 import {dialThroughProxy} from "./socks.js"
 import {acceptFilter, turnedAway} from "./subnets.js"
@@ -17,19 +16,18 @@ import {
   unmapped,
   withoutTail,
 } from "./tcp-address.js"
+import {applyTcpOptions} from "./tcp-options.js"
 import type {
   Listener,
   ListenHandler,
   StreamChannel,
+  StreamDial,
   Transport,
   TransportSettings,
 } from "./transport.js"
-import {type StreamDial} from "./transport.js"
 
 /** How long one address has to itself before the next is tried beside it (RFC 8305). */
 const HEAD_START = 250
-/** Node has no way to ask for the system's default, which is this everywhere. */
-const DEFAULT_KEEPALIVE_IDLE_SECONDS = 7200
 
 export const tcp = {
   inProcess: false,
@@ -93,19 +91,8 @@ class TcpListener implements Listener {
     this.#closed = true
   }
 
-  /**
-   * `listen` takes a tick to "resolve" even an IP address. The step that follows is undocumented
-   * but old, and calling it directly lets `lastEndpoint` give the port straight after `bindSync`.
-   */
   #listen(host: string, port: number, {backlog}: TransportSettings): Promise<void> {
-    if (this.#closed) return Promise.resolve()
-    const server = this.#server as Server & {_listen2?: (...parameters: unknown[]) => void}
-    if (server._listen2 === undefined || !IS_NODE) {
-      return listen(server, {host, port, backlog})
-    }
-    const listening = untilListening(server)
-    server._listen2(host, port, isIPv6(host) ? 6 : 4, backlog)
-    return listening
+    return this.#closed ? Promise.resolve() : listenAtOnce(this.#server, host, port, backlog)
   }
 }
 
@@ -197,11 +184,7 @@ class TcpAttempt {
 }
 
 function toChannel(socket: Socket, settings: TransportSettings): StreamChannel {
-  socket.setNoDelay(true)
-  if (settings.tcpKeepalive === 1) {
-    const idle = settings.tcpKeepaliveIdle
-    socket.setKeepAlive(true, 1000 * (idle > 0 ? idle : DEFAULT_KEEPALIVE_IDLE_SECONDS))
-  }
+  applyTcpOptions(socket, settings)
   // A peer that has already reset its connection has no address.
   const host = unmapped(socket.remoteAddress ?? "")
   return {...adopt(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}

@@ -1,6 +1,6 @@
 import type {DatagramPort} from "./datagram.js"
 
-/** A way to reach peers. Both methods throw at once if the address is malformed. */
+/** A way to reach peers. Both methods throw at once if the address is malformed, and `listen` may if it is refused. */
 export interface Transport {
   /** Within the process there is no security, no socket-type check and no event, as in libzmq. */
   readonly inProcess: boolean
@@ -8,6 +8,8 @@ export interface Transport {
   route(address: string, settings: TransportSettings): Dial
   /** For a transport that can tell: nobody is listening at this address. */
   isDeserted?(address: string): boolean
+  /** For inproc: another thread is listening at this address. */
+  isBoundElsewhere?(address: string): boolean
 }
 
 /** The socket options that transports read, and what follows from them. */
@@ -28,6 +30,9 @@ export interface TransportSettings {
   readonly socksProxy: Buffer | undefined
   readonly tcpKeepalive: number
   readonly tcpKeepaliveIdle: number
+  readonly tcpKeepaliveInterval: number
+  readonly tcpKeepaliveCount: number
+  readonly typeOfService: number
   readonly tcpAcceptFilter: readonly Subnet[]
 }
 
@@ -76,6 +81,8 @@ export interface ByteStream {
   readonly writable: boolean
   readonly writableLength: number
   readonly destroyed: boolean
+  /** It can pass on only whole frames, so there is no use in writing one in parts. */
+  readonly takesWholeFrames?: boolean
   allowHalfOpen?: boolean
   on(event: "data", listener: (chunk: Buffer) => void): unknown
   on(event: "error", listener: (error: Error) => void): unknown
@@ -91,6 +98,8 @@ export interface ByteStream {
   uncork(): void
   end(): unknown
   destroy(error?: Error): unknown
+  /** For a stream within the process: from now on, writes do not wait for the reader. */
+  ignoreBackPressure?(): void
 }
 
 /** What the kernel knows of a connection, and a stream does not show. */

@@ -57,6 +57,24 @@ export function fromBinaryString(text: string): Buffer {
   return Buffer.from(text, "latin1")
 }
 
+/** Nothing unless the bytes are UTF-8. `toString` would turn different bytes into the same U+FFFD. */
+export function strictText(bytes: Buffer): string | undefined {
+  const text = bytes.toString()
+  try {
+    if (text.includes("\ufffd")) new TextDecoder("utf-8", {fatal: true}).decode(bytes)
+    return text
+  } catch {
+    return undefined
+  }
+}
+
+/** Different bytes give different text. If they are not UTF-8, each above 127 becomes a lone surrogate. */
+export function distinctText(bytes: Buffer): string {
+  const escape = (character: string): string =>
+    String.fromCharCode(0xdc00 + character.charCodeAt(0))
+  return strictText(bytes) ?? binaryString(bytes).replace(/[\x80-\xff]/g, escape)
+}
+
 /** A peer's text, made safe to put in an error message or a log line. */
 export function printable(text: string): string {
   return text.slice(0, 64).replace(/[^ -~]/g, "?")

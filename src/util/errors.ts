@@ -83,3 +83,8 @@ export function asError(thrown: unknown): Error {
 export function explain(error: Error): Error {
   return "errno" in error && isError(error.cause) ? error.cause : error
 }
+
+/** Whether a system call has failed, as opposed to a check of ours. */
+export function isSystemError(error: unknown): boolean {
+  return isError(error) && ("syscall" in error || isSystemError(error.cause))
+}

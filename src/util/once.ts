@@ -7,3 +7,13 @@ export function once(action: () => void): () => void {
     action()
   }
 }
+
+/** Callers share one load. A failure, such as running out of file descriptors, is not remembered. */
+export function loadOnce<T>(load: () => Promise<T>): () => Promise<T> {
+  let loading: Promise<T> | undefined
+  return () =>
+    (loading ??= load().catch((error: unknown) => {
+      loading = undefined
+      throw error
+    }))
+}

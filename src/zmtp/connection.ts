@@ -55,6 +55,7 @@ export interface ConnectionHandler {
 export class Connection implements FrameSink {
   /** Whether the peer speaks ZMTP 3.1, and so understands PING. Known after its greeting. */
   speaks31 = false
+  looksLikeLibzmq = false
   /** Something may still refer to the chunk that was last received. */
   keptChunk = false
 
@@ -239,6 +240,7 @@ export class Connection implements FrameSink {
   #negotiate(greeting: Greeting): void {
     const {mechanism} = this.#settings
     this.speaks31 = greeting.speaks31
+    this.looksLikeLibzmq = greeting.looksLikeLibzmq
     this.#greeting = undefined
     this.#negotiation = new Negotiation(this.#settings, mechanism, greeting, this.#output, {
       authenticate: credentials => {

@@ -46,14 +46,17 @@ export type DenialStatus = 300 | 400 | 500
 /** Authentication failed: we turned the peer away or, if `byPeer`, it turned us away. */
 export class Denial extends Error {
   readonly byPeer: boolean
+  /** The status is a ZAP handler's own. */
+  readonly byHandler: boolean
 
   constructor(
     readonly status: DenialStatus,
     message: string,
-    options?: ErrorOptions & {byPeer?: boolean},
+    options?: ErrorOptions & {byPeer?: boolean; byHandler?: boolean},
   ) {
     super(message, options)
     this.byPeer = options?.byPeer ?? false
+    this.byHandler = options?.byHandler ?? false
   }
 }
 

@@ -10,9 +10,9 @@ const AS_SERVER = 32
 
 export interface Greeting {
   readonly mechanism: string
-  /** A 3.0 peer knows no PING, and takes subscriptions as messages. */
+  /** A 3.0 peer need not know PING, and takes subscriptions as messages. */
   readonly speaks31: boolean
-  /** libzmq's padding is not zero. A guess, good only for choosing how to spell an error. */
+  /** libzmq's padding is not zero. A guess, which no check of a peer may rest on. */
   readonly looksLikeLibzmq: boolean
 }
 

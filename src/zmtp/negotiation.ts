@@ -125,8 +125,12 @@ export class Negotiation implements HandshakeChannel {
   meet(metadata: Buffer, publicKey?: Buffer): void {
     const properties = parseMetadata(metadata)
     const socketType = findProperty(properties, "Socket-Type")?.toString("latin1")
-    if (socketType === undefined) throw badMetadata("the peer gave no Socket-Type")
-    if (!this.#us.anyPartner && !canPair(this.#us.socketType, socketType)) {
+    // RFC 37 only recommends giving one.
+    if (
+      socketType !== undefined &&
+      !this.#us.anyPartner &&
+      !canPair(this.#us.socketType, socketType)
+    ) {
       const problem = pairingProblem(printable(socketType), this.#us.socketType)
       // A client cannot tell by itself: it sees our socket type only in READY.
       if (this.#mechanism.asServer) this.#sendError(TYPE_MISMATCH)
@@ -135,7 +139,7 @@ export class Negotiation implements HandshakeChannel {
     const identity = findProperty(properties, "Identity") ?? EMPTY
     if (identity.length > MAX_ROUTING_ID) throw badMetadata("the peer's Identity exceeds 255 bytes")
     const routingId = identity.length > 0 ? copyOf(identity) : undefined
-    this.#peer = {socketType, routingId, publicKey, properties}
+    this.#peer = {socketType: socketType ?? "", routingId, publicKey, properties}
   }
 
   #advance(data: Buffer): void {

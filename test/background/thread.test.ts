@@ -1,5 +1,5 @@
 import {assert} from "chai"
-import {Context, Dealer, Publisher, Pull, Router, Subscriber} from "../../src/index.js"
+import {Context, Dealer, Publisher, Pull, Push, Router, Subscriber} from "../../src/index.js"
 import {BUILT, program, start} from "../support/child.js"
 import {MockPeer} from "../support/mock-peer.js"
 import {
@@ -8,6 +8,7 @@ import {
   bound,
   connected,
   freshEndpoint,
+  MiB,
   numbers,
   open,
   receiveMany,
@@ -73,6 +74,18 @@ describe("background", () => {
     await publisher.waitForSubscriber("")
     for (const number of numbers(5000)) void publisher.send(number)
     assert.deepEqual(await receiveMany(subscriber, 5000), numbers(5000))
+  })
+
+  it("loses nothing of a Router's burst because another socket has had a large message", async () => {
+    const pull = await bound(Pull, {context})
+    const router = await bound(Router, {context})
+    const dealer = connected(Dealer, router, {routingId: "peer", receiveHighWaterMark: 0})
+    await router.waitForPeers()
+    await connected(Push, pull, {context}).send(Buffer.alloc(2 * MiB))
+    await pull.receive()
+    for (const number of numbers(20_000)) void router.send(["peer", number])
+    assert.equal(router.stats.dropped, 0)
+    assert.deepEqual(await receiveMany(dealer, 20_000), numbers(20_000))
   })
 
   it("serves a program that never yields, past both high-water marks", async () => {

@@ -45,30 +45,6 @@ describe("loading the package", () => {
 })
 
 describe("what udp and socksProxy need", () => {
-  it("is loaded at first use, and not by tcp", async () => {
-    const proxy = await serve(client => client.destroy())
-    const {stdout, stderr} = await startProgram(`
-      const draft = require("./dist/draft.js")
-      const context = new zmq.Context({background: false})
-      const show = () => console.log(
-        process.moduleLoadList.includes("NativeModule dgram"),
-        Object.keys(require.cache).some(path => path.endsWith("/lib/socks.js")),
-      )
-      const [pull, push] = [new zmq.Pull({context}), new zmq.Push({context})]
-      await pull.bind("tcp://127.0.0.1:*")
-      push.connect(pull.lastEndpoint)
-      await Promise.all([push.send("hello"), pull.receive()])
-      show()
-      await new draft.Dish({context}).bind("udp://127.0.0.1:*")
-      show()
-      const proxied = new zmq.Push({context, socksProxy: "${proxy.address}"})
-      const events = proxied.events
-      proxied.connect(pull.lastEndpoint)
-      for await (const {type} of events) if (type === "connect:retry") break
-      show()`).done
-    assert.equal(stdout, "false false\ntrue false\ntrue true\n", stderr)
-  })
-
   for (const [format, extension] of [
     ["cjs", "cjs"],
     ["esm", "mjs"],

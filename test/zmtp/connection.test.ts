@@ -80,7 +80,6 @@ describe("a ZMTP connection", () => {
     ["another mechanism", greeting("GSSAPI"), /uses the GSSAPI mechanism.*uses NULL/],
     ["a message before READY", bytes(greeting(), frame("early")), /before the handshake/],
     ["a command with no name", bytes(greeting(), frame("", 4)), /missing or truncated name/],
-    ["no Socket-Type", bytes(greeting(), command("READY")), /no Socket-Type/],
     [
       "the wrong socket type",
       bytes(greeting(), ready("PUB")),

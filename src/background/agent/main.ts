@@ -5,9 +5,17 @@ import {workerData} from "node:worker_threads"
 import {setNativeLoader} from "../../crypto/native.js"
 import {becomeIoThread} from "../../runtime/host.js"
 import {Presence} from "../../runtime/presence.js"
+import {redirectWarnings} from "../../runtime/warnings.js"
 import {asError} from "../../util/errors.js"
 import {LaneReader, LaneWriter} from "../lane.js"
-import {type Answer, type Death, type Invocation, perform, type Setup} from "../protocol.js"
+import {
+  type Answer,
+  type Death,
+  type Invocation,
+  perform,
+  type Setup,
+  type Warning,
+} from "../protocol.js"
 import type {Agent, Station} from "./agent.js"
 import {OrderDesk} from "./orders.js"
 
@@ -77,5 +85,8 @@ process.on("uncaughtExceptionMonitor", error => {
 })
 
 becomeIoThread()
+redirectWarnings((warning, message) => {
+  station.lane.writeNote({warning, message} satisfies Warning)
+})
 if (Presence.works) new Presence(mark)
 setNativeLoader(name => (requireFrom === undefined ? undefined : createRequire(requireFrom)(name)))

@@ -1,7 +1,7 @@
 import {now} from "../../runtime/clock.js"
+import {SLICE_SIZE, SlicedWriter} from "../../transports/sliced-writer.js"
 import type {ByteStream, KernelView} from "../../transports/transport.js"
 import {sizeOf} from "../../util/bytes.js"
-import {errnoError} from "../../util/errors.js"
 import {Output} from "../../zmtp/output.js"
 import {type Batch, flushAtExit, isDue} from "./write-schedule.js"
 
@@ -15,6 +15,8 @@ const SPARE_ENDS = 16
 const LONG_SILENCE = 50
 
 interface WriterHandler {
+  /** The peer has read a part of a long write. */
+  onProgress(): void
   onDrain(): void
   /** Asked before the first write after a long silence. If it is true, nothing more is written. */
   isPeerGone(): boolean
@@ -44,6 +46,7 @@ export class BatchWriter implements Batch {
 
   readonly #stream: ByteStream
   readonly #handler: WriterHandler
+  readonly #slices: SlicedWriter
   #outstanding: Uint8Array[] = []
   /** Positions in the stream: up to where it is known to be written, and has been handed over. */
   #confirmed = 0
@@ -57,6 +60,10 @@ export class BatchWriter implements Batch {
   constructor(stream: ByteStream, handler: WriterHandler) {
     this.#stream = stream
     this.#handler = handler
+    this.#slices = new SlicedWriter(stream, stream.takesWholeFrames ? Infinity : SLICE_SIZE, {
+      onProgress: handler.onProgress.bind(handler),
+      onWritten: this.#onWritten.bind(this),
+    })
     flushAtExit()
   }
 
@@ -82,45 +89,36 @@ export class BatchWriter implements Batch {
   }
 
   flush(): void {
-    const stream = this.#stream
-    if (this.blocked || this.output.length === 0 || !stream.writable) return
-    const {length, sharedLength} = this.output
-    const chunks = (this.#outstanding = this.output.take())
+    const {length} = this.output
+    if (this.blocked || length === 0 || !this.#stream.writable) return
+    this.#outstanding = this.output.take()
     this.#flushed += length
-    // Its header has promised bytes that are gone, and the next message's would be taken for them.
-    if (sharedLength > 0 && sizeOf(chunks) !== length) {
-      stream.destroy(
-        errnoError("EINVAL", "a frame was transferred or resized before it was written"),
-      )
-      return
-    }
-    const last = chunks.length - 1
-    if (last > 0) stream.cork()
-    for (let i = 0; i < last; i++) stream.write(chunks[i])
-    stream.write(chunks[last], this.#onWritten)
-    if (last > 0) stream.uncork()
-
-    if (stream.writableLength > 0) this.blocked = true
-    else this.#confirm()
+    if (this.#slices.write(this.#outstanding, length)) this.#confirm()
+    else this.blocked = true
   }
 
   /** Ends the writing. */
   takeUnwritten(kernel: KernelView | undefined): Unwritten {
     const size = this.#flushed - this.#confirmed
-    const left = size > 0 ? kernel?.unwritten(size) : 0
+    const {remaining, inFlight} = this.#slices
+    const leftOfSlice = inFlight > 0 ? kernel?.unwritten(inFlight) : 0
+    const [atLeast, atMost] = [
+      remaining + (leftOfSlice ?? 0),
+      remaining + (leftOfSlice ?? inFlight),
+    ]
     const ends = this.#messageEnds.slice(0, this.#held)
     const beyond = (position: number): number => ends.filter(end => end > position).length
     const total = size + this.output.length
     const chunks = [...this.#outstanding, ...this.output.take()]
-    const certainly = sizeOf(chunks) === total ? beyond(this.#flushed - (left ?? 0)) : 0
+    const certainly = sizeOf(chunks) === total ? beyond(this.#flushed - atLeast) : 0
     this.blocked = true
     return {
       chunks,
       held: ends.length,
-      possibly: beyond(this.#flushed - (left ?? size)),
+      possibly: beyond(this.#flushed - atMost),
       certainly,
       preceding: this.#messages - certainly,
-      isCut: left !== undefined && left > 0 && left < size,
+      isCut: atLeast > 0 && atLeast < size,
     }
   }
 
@@ -129,10 +127,7 @@ export class BatchWriter implements Batch {
     return length - sharedLength >= BATCH_SIZE || length >= SHARED_BATCH_SIZE
   }
 
-  readonly #onWritten = (error?: Error | null): void => {
-    // This also runs, a tick late, for the writes that finished at once.
-    const isOutstanding = this.blocked && this.#flushed > this.#confirmed
-    if (!isOutstanding || error || this.#stream.writableLength > 0 || this.#stream.destroyed) return
+  #onWritten(): void {
     this.blocked = false
     this.#confirm()
     this.flush()

@@ -51,6 +51,7 @@ export abstract class StreamLink implements Link {
     this.handler = handler
     this.gate = new ReadGate(stream)
     this.writer = new BatchWriter(stream, {
+      onProgress: this.heard.bind(this),
       onDrain: this.#onDrain.bind(this),
       isPeerGone: () => this.isPeerGone(),
     })
@@ -101,6 +102,10 @@ export abstract class StreamLink implements Link {
 
   setPaused(paused: boolean): void {
     this.gate.hold(paused)
+  }
+
+  ignoreBackPressure(): void {
+    this.#stream.ignoreBackPressure?.()
   }
 
   end(limit: number): void {
@@ -163,8 +168,13 @@ export abstract class StreamLink implements Link {
     return []
   }
 
-  /** The peer has read enough to make room. */
-  protected onProgress(): void {
+  /** The peer has given a sign of life. */
+  protected heard(): void {
+    // Nothing by default.
+  }
+
+  /** A write that had to wait has finished. */
+  protected onWritten(): void {
     // Nothing by default.
   }
 
@@ -227,7 +237,7 @@ export abstract class StreamLink implements Link {
 
   #onDrain(): void {
     if (!this.isLive) return
-    this.onProgress()
+    this.onWritten()
     if (this.#state === "open") this.handler.onDrain()
     else if (!this.writer.blocked) this.#sendFin()
   }

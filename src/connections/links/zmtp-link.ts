@@ -1,9 +1,10 @@
 import type {Admission} from "../../mechanisms/authenticators.js"
 import type {LinkHandler} from "../../pipes/link.js"
-import type {Timer} from "../../runtime/clock.js"
+import {after, type Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {IS_NODE, pin} from "../../runtime/host.js"
 import {recentStall} from "../../runtime/stalls.js"
+import {warnOnce} from "../../runtime/warnings.js"
 import type {StreamChannel} from "../../transports/transport.js"
 import {copyOf, EMPTY, free} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
@@ -30,6 +31,9 @@ export type Authenticate = (credentials: Credentials, signal: AbortSignal) => Pr
 /** An authenticator that itself calls `revoke` would otherwise be asked without end. */
 const MAX_ASKED_AGAIN = 3
 
+/** How long a peer that we may not ping has to ping us first, before the program is warned. */
+const FIRST_PING_WAIT = 1000
+
 /** Gives a ZMTP {@link Connection} its stream, its timers and its authenticator. */
 export class ZmtpLink extends StreamLink implements ConnectionHandler {
   protected readonly connection: Connection
@@ -46,6 +50,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   /** A peer that does not read is owed one PONG, however many PINGs it sends. */
   #owedPong: Buffer | undefined
   #neglect: Neglect | undefined
+  #warningTimer: Timer | undefined
 
   constructor(
     channel: StreamChannel,
@@ -111,7 +116,9 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     if (!this.isLive) return
     const {timeToLive, interval} = this.#settings.heartbeat
     this.#neglect = new Neglect(timeToLive)
-    if (interval > 0 && this.canPing) this.#startPulse()
+    if (interval <= 0) return
+    if (this.canPing) this.#startPulse()
+    else this.#warningTimer = after(Math.min(interval, FIRST_PING_WAIT), warnOfNoHeartbeats)
   }
 
   hasRoomFor(bytes: number): boolean {
@@ -134,6 +141,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   onPing(timeToLive: number, context: Buffer): void {
     this.peerPings = true
     this.#neglect?.pinged()
+    this.#warningTimer?.cancel()
     const pulse = this.#pulse ?? this.#startPulse()
     pulse.pinged(timeToLive)
     if (this.writer.blocked) this.#owedPong = copyOf(context)
@@ -156,8 +164,16 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     return name === "CURVE" && asServer && !this.handler.takesBack
   }
 
+  protected get mayBeLibzmq(): boolean {
+    return this.connection.looksLikeLibzmq
+  }
+
+  /** Up to 4.3.2, libzmq announces ZMTP 3.0 and yet answers PING. Any other 3.0 peer may choke on one. */
   protected get canPing(): boolean {
-    return this.connection.speaks31
+    const {speaks31, looksLikeLibzmq} = this.connection
+    return (
+      speaks31 || looksLikeLibzmq || this.peerPings || this.#settings.mechanism.name === "CURVE"
+    )
   }
 
   /** A PING does not join a backlog. */
@@ -170,7 +186,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     return true
   }
 
-  protected heard(): void {
+  protected override heard(): void {
     this.#pulse?.heard()
   }
 
@@ -214,7 +230,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     return this.connection.recover(chunks)
   }
 
-  protected override onProgress(): void {
+  protected override onWritten(): void {
     // Our PINGs queue behind our data, so a slow reader's answer is late. Its reading is proof enough.
     if (this.wasHeldUp) this.heard()
     if (this.#owedPong === undefined) return
@@ -224,6 +240,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   protected override release(): void {
     this.#handshakeTimer?.cancel()
+    this.#warningTimer?.cancel()
     this.#authentication?.abort()
     this.#pulse?.stop()
     this.#neglect?.stop()
@@ -247,7 +264,11 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
       thrown instanceof Denial || thrown instanceof ProtocolError
         ? thrown
         : new Denial(500, asError(thrown).message, {cause: thrown})
-    this.connection.deny(reason instanceof Denial ? reason.status : 500)
+    const status = reason instanceof Denial ? reason.status : 500
+    // libzmq takes any ERROR as final, and connects again after a plain hang-up. Like its own server, we
+    // send none for 300. Nor must a fault on our side keep it away for good.
+    const isFinal = status === 400 || (reason instanceof Denial && reason.byHandler)
+    if (status !== 300 && (isFinal || !this.mayBeLibzmq)) this.connection.deny(status)
     this.destroy(reason)
   }
 
@@ -286,4 +307,12 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
       this.writer.flush()
     }
   }
+}
+
+function warnOfNoHeartbeats(): void {
+  warnOnce(
+    "PUREZMQ_NO_HEARTBEATS",
+    "heartbeatInterval has no effect on a peer that may not know PING, such as one that speaks only ZMTP 3.0. " +
+      "To find out when such a peer dies, set tcpKeepalive, or have it send heartbeats of its own.",
+  )
 }

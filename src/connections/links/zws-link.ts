@@ -3,6 +3,7 @@ import type {StreamChannel} from "../../transports/transport.js"
 import type {ZwsStream} from "../../transports/websocket/zws-stream.js"
 import {explain} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
+import type {Acquaintance} from "../../zmtp/negotiation.js"
 import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
 
 /**
@@ -43,9 +44,18 @@ export class ZwsLink extends ZmtpLink {
     })
   }
 
+  override onReady(peer: Acquaintance): void {
+    this.#stream.isHandshakeComplete = true
+    super.onReady(peer)
+  }
+
   override onPing(timeToLive: number, context: Buffer): void {
     this.#answersOnWire = false
     super.onPing(timeToLive, context)
+  }
+
+  protected override get mayBeLibzmq(): boolean {
+    return this.#stream.mayBeLibzmq
   }
 
   protected override get canPing(): boolean {

@@ -66,7 +66,7 @@ export class CurveClient implements Mechanism {
       const ready = yield {
         command: "READY",
         ifClosed:
-          "the peer hung up after INITIATE: the socket types probably do not pair, or it refuses our key",
+          "the peer hung up after INITIATE: the socket types probably do not pair, or it refuses our key or could not check it",
       }
       if (ready.length < SHORT_NONCE + MAC_SIZE) throw malformed("READY", "is truncated")
       channel.meet(open(sessionKey, "READY", ready), this.#serverKey)

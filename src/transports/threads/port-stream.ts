@@ -1,5 +1,6 @@
 import {Duplex} from "node:stream"
 import type {MessagePort} from "node:worker_threads"
+import {soon} from "../../runtime/clock.js"
 import {ownJoin} from "../../util/bytes.js"
 
 /** Bytes; a number of bytes that the reader has consumed; or `null`, the end of the stream. */
@@ -11,6 +12,7 @@ const WINDOW = 1024 * 1024
 /** A byte stream over a MessagePort, with back-pressure. It ends if the other thread does. */
 export class PortStream extends Duplex {
   readonly #port: MessagePort
+  #window = WINDOW
   #inFlight = 0
   #unacknowledged = 0
   #blockedWrite: (() => void) | undefined
@@ -25,12 +27,20 @@ export class PortStream extends Duplex {
     port.unref()
   }
 
+  /** What has been posted reaches the other thread even if this one ends. */
+  ignoreBackPressure(): void {
+    if (this.#window === Infinity) return
+    this.#window = Infinity
+    // Not now, or the writer would run in the middle of our caller.
+    soon(this.#unblock.bind(this))
+  }
+
   override _writev(chunks: Array<{chunk: Buffer}>, done: () => void): void {
     // The chunks are only lent to us, and a copy of our own can be moved instead of cloned.
     const bytes = ownJoin(chunks.map(({chunk}) => chunk))
     this.#inFlight += bytes.length
     this.#port.postMessage(bytes, [bytes.buffer as ArrayBuffer])
-    if (this.#inFlight < WINDOW) done()
+    if (this.#inFlight < this.#window) done()
     else this.#blockedWrite = done
   }
 
@@ -58,10 +68,14 @@ export class PortStream extends Duplex {
     } else if (typeof packet !== "number") {
       this.#unacknowledged += packet.length
       this.push(Buffer.from(packet.buffer))
-    } else if ((this.#inFlight -= packet) < WINDOW) {
-      const done = this.#blockedWrite
-      this.#blockedWrite = undefined
-      done?.()
+    } else if ((this.#inFlight -= packet) < this.#window) {
+      this.#unblock()
     }
+  }
+
+  #unblock(): void {
+    const done = this.#blockedWrite
+    this.#blockedWrite = undefined
+    done?.()
   }
 }

@@ -6,7 +6,8 @@ import {socketOf} from "../net.js"
 import type {StreamChannel, StreamDial, TransportSettings} from "../transport.js"
 import {loadWs, WS_OPTIONS, type WsLibrary} from "./library.js"
 import {NodeWire} from "./node-wire.js"
-import {MECHANISM_HEADER, mismatch, subprotocolsOf} from "./subprotocols.js"
+import {SocketRelay} from "./socket-relay.js"
+import {MECHANISM_HEADER, mismatch, subprotocolsOf, USER_AGENT} from "./subprotocols.js"
 import {WireKernel} from "./wire-kernel.js"
 import {ZwsStream} from "./zws-stream.js"
 
@@ -48,12 +49,15 @@ export class ClientUpgrade {
     socket.on("error", fail)
     loadWs()
       .then(library => {
-        if (!socket.writable) this.stream.onClosed(undefined)
-        else if (this.#url.startsWith("wss:")) this.#request(library, this.#secure(socket), fail)
-        else {
-          this.kernel.socket = channel.kernel
-          this.#request(library, socket, fail)
+        if (!socket.writable) {
+          this.stream.onClosed(undefined)
+          return
         }
+        const relay = this.#url.startsWith("wss:")
+          ? new SocketRelay(this.#secure(socket))
+          : new SocketRelay(socket, channel.kernel)
+        this.kernel.socket = relay
+        this.#request(library, relay, fail)
       })
       .catch(fail)
   }
@@ -65,11 +69,11 @@ export class ClientUpgrade {
     return process.getBuiltinModule("node:tls").connect(options)
   }
 
-  #request(library: WsLibrary, socket: Socket, fail: (error: Error) => void): void {
+  #request(library: WsLibrary, socket: SocketRelay, fail: (error: Error) => void): void {
     const {stream, kernel} = this
     const offered = subprotocolsOf(this.#settings, this.#separator)
     // The library refuses the RFC's names, so their header is handled around it.
-    const headers = {"Sec-WebSocket-Protocol": offered.join(",")}
+    const headers = {"Sec-WebSocket-Protocol": offered.join(","), "User-Agent": USER_AGENT}
     const options = {...WS_OPTIONS, headers, createConnection: () => socket}
     const webSocket = new library.WebSocket(this.#url, options)
     let subprotocol = ""

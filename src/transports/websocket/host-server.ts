@@ -1,11 +1,13 @@
 import type {IncomingMessage, Server} from "node:http"
-import type {Socket} from "node:net"
+import {Socket} from "node:net"
+import type {Duplex} from "node:stream"
 import {errnoError} from "../../util/errors.js"
 import {once} from "../../util/once.js"
 import {adopt} from "../net.js"
 import {formatAddress} from "../tcp-address.js"
 import {loadWs, type WsLibrary} from "./library.js"
-import {pathOf, refuse, type Route} from "./route.js"
+import {replayOf} from "./replay.js"
+import {hasBody, pathOf, refuse, type Route} from "./route.js"
 
 const hosts = new WeakMap<Server, HostServer>()
 
@@ -53,10 +55,12 @@ export class HostServer {
     if (this.#routes.size > 0) this.#server.prependListener("upgrade", this.#onUpgrade)
   }
 
-  readonly #onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
+  readonly #onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
+    const {socket} = request
     const path = pathOf(request)
-    if (!this.#routes.has(path) || request.headers.upgrade?.toLowerCase() !== "websocket") {
-      if (this.#server.listenerCount("upgrade") === 1) this.#handBack(request, socket, head)
+    const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket" && !hasBody(request)
+    if (!this.#routes.has(path) || !isWebSocket) {
+      if (this.#server.listenerCount("upgrade") === 1) this.#handBack(request, stream, head)
       return
     }
     const {bytesWritten} = socket.on("error", () => undefined)
@@ -67,7 +71,8 @@ export class HostServer {
         route?.handler.onError(errnoError("ECONNABORTED", problem))
       } else if (route) {
         // So that it holds no process, and a failed write loses nothing that is unread.
-        adopt(socket)
+        if (stream instanceof Socket) adopt(stream)
+        else socket.unref()
         route.accept(library, request, socket, head)
       } else {
         refuse(socket, 404)
@@ -82,25 +87,17 @@ export class HostServer {
    * A server with no listener for upgrades serves them as ordinary requests, and ours has put an end
    * to that. So the request is played to the server again, while we are not listening.
    */
-  #handBack(
-    {method, url, httpVersion, rawHeaders}: IncomingMessage,
-    socket: Socket,
-    head: Buffer,
-  ): void {
+  #handBack(request: IncomingMessage, stream: Duplex, head: Buffer): void {
     const server = this.#server
-    const headers = rawHeaders.map((text, i) => text + (i % 2 === 0 ? ": " : "\r\n")).join("")
-    const request = Buffer.from(
-      `${method ?? ""} ${url ?? ""} HTTP/${httpVersion}\r\n${headers}\r\n`,
-      "latin1",
-    )
+    const {connection, bytes} = replayOf(request, stream, head)
     // Only to Node's own listener. The program's have seen this connection already.
     const listeners = server.listeners(this.isSecure ? "secureConnection" : "connection")
     const serve = listeners.find(({name}) => name === "connectionListener") ?? listeners[0]
     server.off("upgrade", this.#onUpgrade)
     try {
-      Reflect.apply(serve, server, [socket])
-      socket.emit("data", Buffer.concat([request, head]))
-      socket.resume()
+      Reflect.apply(serve, server, [connection])
+      connection.emit("data", bytes)
+      connection.resume()
     } finally {
       this.#listen()
     }

@@ -1,6 +1,7 @@
 /** The `ws` package: loading it, and making its limits ours. */
 import type * as Ws from "ws"
 import {LONGEST_DELAY} from "../../runtime/clock.js"
+import {loadOnce} from "../../util/once.js"
 import {FRAME_OVERHEAD, MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
 
 export type WsLibrary = typeof Ws
@@ -18,17 +19,13 @@ export const WS_OPTIONS = {
   closeTimeout: LONGEST_DELAY,
 } as const
 
-let loading: Promise<WsLibrary> | undefined
-
-export function loadWs(): Promise<WsLibrary> {
-  return (loading ??= import("ws").then(loaded => {
-    const library = loaded as Partial<WsLibrary> & {default: WsLibrary}
-    if (library.WebSocketServer) return library as WsLibrary
-    if ("WebSocketServer" in library.default) return library.default
-    // Under jsdom, a test runner resolves the package to its stub for browsers.
-    return process.getBuiltinModule("node:module").createRequire(__filename)("ws") as WsLibrary
-  }))
-}
+export const loadWs = loadOnce(async (): Promise<WsLibrary> => {
+  const library = (await import("ws")) as Partial<WsLibrary> & {default: WsLibrary}
+  if (library.WebSocketServer) return library as WsLibrary
+  if ("WebSocketServer" in library.default) return library.default
+  // Under jsdom, a test runner resolves the package to its stub for browsers.
+  return process.getBuiltinModule("node:module").createRequire(__filename)("ws") as WsLibrary
+})
 
 /**
  * The library checks each header against one fixed size, and ours depends on the handshake and on the

@@ -1,10 +1,10 @@
-import type {Socket} from "node:net"
 import type {WebSocket} from "ws"
 import {nextTurn} from "../../runtime/clock.js"
 import {ReadGate} from "../../runtime/read-gate.js"
 import {tooLarge} from "../../zmtp/assembler.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {followLimits, unrefCloseTimer} from "./library.js"
+import type {SocketRelay} from "./socket-relay.js"
 import type {WireKernel} from "./wire-kernel.js"
 import type {Wire, ZwsStream} from "./zws-stream.js"
 
@@ -18,10 +18,9 @@ export class NodeWire implements Wire {
   wasHeldUp = true
 
   readonly #webSocket: WebSocket
-  readonly #socket: Socket
+  readonly #socket: SocketRelay
   readonly #stream: ZwsStream
   readonly #kernel: WireKernel | undefined
-  readonly #isEncrypted: boolean
   readonly #gate: ReadGate
   /** The bytes read since the last whole message. */
   #arrived = 0
@@ -31,13 +30,12 @@ export class NodeWire implements Wire {
   /** A peer that does not read is owed one pong, however many pings it sends. */
   #owedPong: Buffer | undefined
 
-  constructor(webSocket: WebSocket, socket: Socket, stream: ZwsStream, kernel?: WireKernel) {
+  constructor(webSocket: WebSocket, socket: SocketRelay, stream: ZwsStream, kernel?: WireKernel) {
     this.#webSocket = webSocket
     this.#socket = socket
     this.#stream = stream
     this.#kernel = kernel
     this.#gate = new ReadGate(webSocket)
-    this.#isEncrypted = "encrypted" in socket
     followLimits(
       webSocket,
       () => stream.largestMessage,
@@ -61,6 +59,7 @@ export class NodeWire implements Wire {
       .on("close", onClosed)
     socket
       .on("data", this.#onRead.bind(this))
+      .on("progress", () => stream.emit("heard"))
       // The library still has to deliver what came before it.
       .on("error", error => (failure ??= error))
       // The library would first wait for our own writes, which a peer that has left never takes.
@@ -86,7 +85,7 @@ export class NodeWire implements Wire {
     if (waiting === 0) return true
     outcome.isLate = true
     // TLS finishes every write late, even to a dead peer. Only a backlog makes full batches.
-    this.wasHeldUp = !this.#isEncrypted || waiting >= FULL_BATCH
+    this.wasHeldUp = !this.#socket.isEncrypted || waiting >= FULL_BATCH
     this.#kernel?.follow(isAlone ? messages : "unknown")
     return false
   }
@@ -117,11 +116,11 @@ export class NodeWire implements Wire {
     unrefCloseTimer(this.#webSocket)
   }
 
-  /** With a close frame, if it can still go, or a browser may discard what came before it. */
-  destroy(): void {
-    this.end()
+  /** Without a close frame, a browser may discard what came last. */
+  destroy(withCloseFrame: boolean): void {
+    if (withCloseFrame) this.end()
     // TLS takes one write in a turn, and the last words may be an ERROR that tells the peer why.
-    if (this.#isEncrypted) nextTurn(() => this.#socket.destroy())
+    if (this.#socket.isEncrypted) nextTurn(() => this.#socket.destroy())
     else this.#socket.destroy()
   }
 

@@ -11,7 +11,7 @@ import {turnedAway} from "../subnets.js"
 import {tcp} from "../tcp.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
 import {loadWs, type WsLibrary} from "./library.js"
-import {pathOf, refuse, type Route} from "./route.js"
+import {hasBody, pathOf, refuse, type Route} from "./route.js"
 
 const DEFAULT_REQUEST_LIMIT = 30_000
 
@@ -36,7 +36,6 @@ export class OwnPort {
   /** By the peer's address, which is all that a TLS socket shows of the one beneath it. */
   readonly #guests = new Map<string, Guest>()
   readonly #server: Server
-  readonly #library = loadWs()
 
   /** `tls` is there for wss:// only. */
   static at(hostAndPort: string, tls: object | undefined, settings: TransportSettings): OwnPort {
@@ -78,7 +77,7 @@ export class OwnPort {
       },
     )
     ports.add(this)
-    this.ready = Promise.all([this.#listener.ready, this.#library]).then(() => undefined)
+    this.ready = Promise.all([this.#listener.ready, loadWs()]).then(() => undefined)
   }
 
   get hostAndPort(): string {
@@ -135,6 +134,10 @@ export class OwnPort {
 
   #onUpgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on("error", () => undefined)
+    if (hasBody(request)) {
+      refuse(socket, 400)
+      return
+    }
     const guest = this.#guests.get(keyOf(socket))
     const dispatch = (library: WsLibrary): void => {
       // It has been refused already if an ordinary request came before this one.
@@ -150,7 +153,9 @@ export class OwnPort {
         )
       }
     }
-    this.#library.then(dispatch).catch(() => socket.destroy())
+    loadWs()
+      .then(dispatch)
+      .catch(() => socket.destroy())
   }
 
   #dismiss(guest: Guest, reason?: Error): void {

@@ -1,5 +1,6 @@
 import type {IncomingMessage} from "node:http"
 import type {Socket} from "node:net"
+import type {Duplex} from "node:stream"
 import type {WebSocket} from "ws"
 import {nextTurn} from "../../runtime/clock.js"
 import {printable} from "../../util/bytes.js"
@@ -10,7 +11,15 @@ import {formatAddress, unmapped} from "../tcp-address.js"
 import type {ListenHandler, TransportSettings} from "../transport.js"
 import {WS_OPTIONS, type WsLibrary} from "./library.js"
 import {NodeWire} from "./node-wire.js"
-import {BARE, choose, CLOSED_FOR_MECHANISM, MECHANISM_HEADER, mismatch} from "./subprotocols.js"
+import {SocketRelay} from "./socket-relay.js"
+import {
+  BARE,
+  choose,
+  CLOSED_FOR_MECHANISM,
+  MECHANISM_HEADER,
+  mismatch,
+  USER_AGENT,
+} from "./subprotocols.js"
 import {ZwsStream} from "./zws-stream.js"
 
 const STATUS_TEXTS = {
@@ -58,8 +67,11 @@ export class Route {
       handler.onChannel({stream, address, host})
       return
     }
-    this.#upgrade(library, request, socket, head, subprotocol, webSocket => {
-      stream.open(new NodeWire(webSocket, socket, stream), subprotocol, true)
+    // Only our own clients, such as a page, use the names with a dash.
+    stream.mayBeLibzmq = request.headers["user-agent"] !== USER_AGENT && !subprotocol.includes("-")
+    const relay = new SocketRelay(socket)
+    this.#upgrade(library, request, relay, head, subprotocol, webSocket => {
+      stream.open(new NodeWire(webSocket, relay, stream), subprotocol, true)
       handler.onChannel({stream, address, host})
     })
   }
@@ -97,7 +109,7 @@ export class Route {
   #upgrade(
     library: WsLibrary,
     request: IncomingMessage,
-    socket: Socket,
+    socket: Duplex,
     head: Buffer,
     subprotocol: string,
     onOpen: (webSocket: WebSocket) => void,
@@ -116,12 +128,17 @@ export class Route {
   }
 }
 
+/** A WebSocket request has none. From Node 26 on, one that has comes without its socket. */
+export function hasBody({headers}: IncomingMessage): boolean {
+  return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0
+}
+
 export function pathOf({url = "/"}: IncomingMessage): string {
   return url.replace(/\?.*/s, "")
 }
 
 /** Does not wait for the peer to read it. */
-export function refuse(socket: Socket, status: keyof typeof STATUS_TEXTS, headers = ""): void {
+export function refuse(socket: Duplex, status: keyof typeof STATUS_TEXTS, headers = ""): void {
   const head = `HTTP/1.1 ${status} ${STATUS_TEXTS[status]}\r\n${headers}`
   socket.on("error", () => undefined).write(`${head}Connection: close\r\nContent-Length: 0\r\n\r\n`)
   nextTurn(() => socket.destroy())

@@ -29,6 +29,9 @@ export function choose(offered: string[], speaker: Speaker): string | undefined 
 export const CLOSED_FOR_MECHANISM = 4406
 export const MECHANISM_HEADER = "zeromq-mechanism"
 
+/** With no greeting, this is how a server tells our client from libzmq's. */
+export const USER_AGENT = "purezmq"
+
 export function mismatch(theirs: string, {mechanism}: Speaker): ProtocolError {
   const problem =
     theirs === BARE

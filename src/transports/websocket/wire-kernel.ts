@@ -7,7 +7,6 @@ const MASK_SIZE = 4
  * stands for. With that, a lost connection gives back the messages that it never sent.
  */
 export class WireKernel implements KernelView {
-  /** Beneath TLS there is none to ask: its bytes are not ours to count or to read. */
   socket: KernelView | undefined
   /** The batch that is being written. Its fate is unknown if it had to queue behind a ping. */
   #batch: Buffer[] | "unknown" | undefined

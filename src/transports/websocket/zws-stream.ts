@@ -27,7 +27,7 @@ export interface Wire {
   pong?(context: Buffer): void
   /** Closes in order, after what was sent. */
   end(): void
-  destroy(): void
+  destroy(withCloseFrame: boolean): void
 }
 
 /**
@@ -36,11 +36,14 @@ export interface Wire {
  * where there is no handshake, so is READY, from the routing id.
  */
 export class ZwsStream extends EventEmitter implements ByteStream {
+  readonly takesWholeFrames = true
   writableLength = 0
   writable = true
   destroyed = false
   /** The peer speaks ZWS2.0 with no handshake. */
   isBare = false
+  mayBeLibzmq = true
+  isHandshakeComplete = false
   /** The largest frame to accept: the next one if nothing is waiting before it, or else any. */
   largestFrame: (isNext: boolean) => number = () => MAX_HANDSHAKE_COMMAND
   /** The memory of what has come in and has not been read. */
@@ -70,7 +73,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   /** A server that we dialled may only have echoed our first offer, as jszmq does. */
   open(wire: Wire, subprotocol: string, isCertain: boolean): void {
     this.wire = wire
-    if (this.destroyed) wire.destroy()
+    if (this.destroyed) wire.destroy(false)
     else if (subprotocol === BARE) this.#greet(true)
     else if (isCertain || !this.#speaker.admitsAnyone) this.#greet(false)
     else this.#awaits = "dialect"
@@ -171,7 +174,8 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.destroyed = true
     this.writable = false
     this.#unread.clear()
-    if (this.wire) this.wire.destroy()
+    // Amid a handshake, libzmq takes a close frame for a protocol error, and never connects again.
+    if (this.wire) this.wire.destroy(this.isHandshakeComplete || !this.mayBeLibzmq)
     else this.#abandonOpening()
     if (error) soon(() => this.emit("error", error))
   }

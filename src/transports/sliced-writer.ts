@@ -1,0 +1,102 @@
+import {sizeOf} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import type {ByteStream} from "./transport.js"
+
+/** Small enough to see a slow peer's progress, and large enough that the extra writes cost little. */
+export const SLICE_SIZE = 256 * 1024
+
+type Sink = Pick<
+  ByteStream,
+  "write" | "cork" | "uncork" | "destroy" | "destroyed" | "writableLength"
+>
+
+interface SliceHandler {
+  /** The peer has read enough to make room for another slice. */
+  onProgress(): void
+  /** A write for which `write` returned false has finished. */
+  onWritten(): void
+}
+
+/**
+ * Writes to a stream, a slice at a time. A stream says nothing until a write has finished, so with one
+ * long write a peer that reads slowly would look like one that is dead.
+ */
+export class SlicedWriter {
+  /** The bytes of the current write that the stream has not been given yet. */
+  remaining = 0
+  /** The bytes that it has been given, and has not finished writing. */
+  inFlight = 0
+
+  readonly #stream: Sink
+  readonly #sliceSize: number
+  readonly #handler: SliceHandler
+  /** The last is the next to go. */
+  #slices: Slice[] = []
+
+  constructor(stream: Sink, sliceSize: number, handler: SliceHandler) {
+    this.#stream = stream
+    this.#sliceSize = sliceSize
+    this.#handler = handler
+  }
+
+  /** `size` is what the chunks should add up to. Returns whether they have all been written. */
+  write(chunks: Uint8Array[], size: number): boolean {
+    this.remaining = size
+    if (size <= this.#sliceSize || sizeOf(chunks) !== size) return this.#writeSlice({chunks, size})
+    this.#slices = slice(chunks, this.#sliceSize).reverse()
+    return this.#writeSlices()
+  }
+
+  #writeSlices(): boolean {
+    for (let next; (next = this.#slices.pop());) if (!this.#writeSlice(next)) return false
+    return true
+  }
+
+  #writeSlice({chunks, size}: Slice): boolean {
+    const stream = this.#stream
+    // Its header has promised bytes that are gone, and the next message's would be taken for them.
+    if (sizeOf(chunks) !== size) {
+      stream.destroy(
+        errnoError("EINVAL", "a frame was transferred or resized before it was written"),
+      )
+      return false
+    }
+    this.remaining -= size
+    const last = chunks.length - 1
+    if (last > 0) stream.cork()
+    for (let i = 0; i < last; i++) stream.write(chunks[i])
+    stream.write(chunks[last], this.#onSliceWritten)
+    if (last > 0) stream.uncork()
+    this.inFlight = stream.writableLength > 0 || stream.destroyed ? size : 0
+    return this.inFlight === 0
+  }
+
+  /** This also runs, a tick late, for the slices that were written at once. */
+  readonly #onSliceWritten = (error?: Error | null): void => {
+    const stream = this.#stream
+    if (this.inFlight === 0 || error || stream.writableLength > 0 || stream.destroyed) return
+    this.inFlight = 0
+    if (this.remaining > 0) this.#handler.onProgress()
+    if (this.#writeSlices()) this.#handler.onWritten()
+  }
+}
+
+interface Slice {
+  readonly chunks: Uint8Array[]
+  size: number
+}
+
+function slice(chunks: Uint8Array[], limit: number): Slice[] {
+  let current: Slice = {chunks: [], size: 0}
+  const slices = [current]
+  for (const chunk of chunks) {
+    for (let at = 0; at < chunk.length;) {
+      if (current.size === limit) slices.push((current = {chunks: [], size: 0}))
+      const part = chunk.subarray(at, at + limit - current.size)
+      current.chunks.push(part)
+      current.size += part.length
+      at += part.length
+    }
+  }
+  return slices
+}

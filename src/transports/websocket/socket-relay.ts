@@ -1,0 +1,81 @@
+import type {Socket} from "node:net"
+import {Duplex} from "node:stream"
+import {sizeOf} from "../../util/bytes.js"
+import {SLICE_SIZE, SlicedWriter} from "../sliced-writer.js"
+import type {KernelView} from "../transport.js"
+
+/**
+ * What the `ws` package is given in place of a socket, for two reasons. It writes each message in one
+ * piece, and this emits "progress" while the peer reads a long one. And Node's HTTP client hangs up on
+ * a socket that has anything to read, even if that is only the TLS handshake.
+ */
+export class SocketRelay extends Duplex implements KernelView {
+  readonly isEncrypted: boolean
+
+  readonly #socket: Socket
+  readonly #kernel: KernelView | undefined
+  readonly #writer: SlicedWriter
+  #onWritten: (() => void) | undefined
+
+  /** Beneath TLS there is no `kernel` to ask: its bytes are not ours to count or to read. */
+  constructor(socket: Socket, kernel?: KernelView) {
+    super({allowHalfOpen: socket.allowHalfOpen})
+    this.isEncrypted = "encrypted" in socket
+    this.#socket = socket
+    this.#kernel = kernel
+    this.#writer = new SlicedWriter(socket, SLICE_SIZE, {
+      onProgress: () => this.emit("progress"),
+      onWritten: () => this.#onWritten?.(),
+    })
+    // Whoever reads this stream may have yet to listen.
+    this.on("error", () => undefined)
+    socket
+      .setTimeout(0)
+      .setNoDelay(true)
+      .on("data", (chunk: Buffer) => {
+        if (!this.push(chunk)) socket.pause()
+      })
+      .on("end", () => this.push(null))
+      .on("error", this.#onClosed.bind(this))
+      .on("close", this.#onClosed.bind(this, undefined))
+  }
+
+  unwritten(size: number): number | undefined {
+    const {remaining, inFlight} = this.#writer
+    const leftOfSlice = inFlight > 0 ? this.#kernel?.unwritten(inFlight) : undefined
+    return leftOfSlice === undefined ? undefined : Math.min(size, remaining + leftOfSlice)
+  }
+
+  hasHungUp(): boolean | undefined {
+    return this.#kernel?.hasHungUp()
+  }
+
+  override _read(): void {
+    this.#socket.resume()
+  }
+
+  override _writev(batch: Array<{chunk: Buffer}>, done: () => void): void {
+    const chunks = batch.map(({chunk}) => chunk)
+    if (this.#writer.write(chunks, sizeOf(chunks))) done()
+    else this.#onWritten = done
+  }
+
+  override _final(done: () => void): void {
+    this.#socket.end(() => {
+      done()
+    })
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#socket.destroy()
+    done(error)
+  }
+
+  /** What a paused socket has already read must not be lost with it. */
+  #onClosed(error: Error | undefined): void {
+    if (this.destroyed) return
+    this.#socket.removeAllListeners("data")
+    for (let chunk; (chunk = this.#socket.read() as Buffer | null);) this.push(chunk)
+    this.destroy(error)
+  }
+}

@@ -1,0 +1,55 @@
+import {assert} from "chai"
+import net from "node:net"
+import {Context, Pull, Push} from "../../src/index.js"
+import {afterTest} from "../support/cleanup.js"
+import {assertCode, bound, connected, nextEvent, open} from "../support/sockets.js"
+
+const context = new Context({background: false})
+
+/** The arguments of each call that a method of Node's sockets gets. */
+function spyOn(method) {
+  const [original, calls] = [net.Socket.prototype[method], []]
+  if (original === undefined) return undefined
+  net.Socket.prototype[method] = function (...parameters) {
+    calls.push(parameters)
+    return original.apply(this, parameters)
+  }
+  afterTest(() => (net.Socket.prototype[method] = original))
+  return calls
+}
+
+describe("TCP's own options", () => {
+  it("reach both ends, as far as this Node has them", async () => {
+    const [keepAlive, typeOfService] = [spyOn("setKeepAlive"), spyOn("setTypeOfService")]
+    const options = {
+      context,
+      tcpKeepalive: 1,
+      tcpKeepaliveIdle: 30,
+      tcpKeepaliveInterval: 5,
+      tcpKeepaliveCount: 3,
+      typeOfService: 0x28,
+    }
+    const pull = await bound(Pull, options)
+    await connected(Push, pull, options).send("hello")
+    await pull.receive()
+    assert.deepEqual(keepAlive, Array(2).fill([true, 30_000, 5000, 3]))
+    if (typeOfService) assert.deepEqual(typeOfService, [[0x28], [0x28]])
+  })
+})
+
+describe("a port that is taken", () => {
+  it("fails bind, with an event too", async () => {
+    const [{lastEndpoint}, second] = [await bound(Pull), open(Pull)]
+    const event = nextEvent(second, "bind:error")
+    await assertCode(second.bind(lastEndpoint), "EADDRINUSE")
+    assert.include((await event).error, {code: "EADDRINUSE", address: lastEndpoint})
+  })
+
+  if ("BoundSocket" in net)
+    for (const scheme of ["tcp", "ws"])
+      it(`makes bindSync throw: ${scheme}`, async () => {
+        const [{lastEndpoint}, second] = [await bound(Pull), open(Pull, {context})]
+        await assertCode(() => second.bindSync(lastEndpoint.replace("tcp", scheme)), "EADDRINUSE")
+        assert.isNull(second.lastEndpoint)
+      })
+})
