@@ -1,129 +1,161 @@
 /**
- * Builds dist/ in two forms, each of which holds one copy of the code:
- *
- * - CommonJS, which Node loads for both `require` and `import`. It is bundled, because loading
- *   many files is slow.
- * - ES modules, for bundlers only: an ESM bundle cannot `require` Node's built-in modules.
- *
- * The code goes in dist/lib/. Each entry point is a small facade beside that.
+ * Builds dist/. The code is in dist/internal/, and each path that a program can import is a small
+ * generated file, so that `require` and `import` reach one copy of it.
  */
-import {mkdirSync, rmSync, writeFileSync} from "node:fs"
-import {basename, join} from "node:path"
-import {build, type BuildOptions, type Plugin} from "esbuild"
+import {mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync} from "node:fs"
+import {dirname, join} from "node:path"
+import {type BuildOptions, buildSync} from "esbuild"
 import {version} from "../package.json"
-import {buildBrowser} from "./browser.js"
-import {buildCopies, importingCopies} from "./commonjs-packages.js"
-import {buildCommonJs} from "./commonjs.js"
 import {buildDeclarations} from "./declarations.js"
-import {buildIoThread, loadingIoThread} from "./io-thread.js"
-import {buildLibsodium} from "./libsodium.js"
-import {writeLicenses} from "./licenses.js"
 
-const root = join(__dirname, "..")
-const dist = join(root, "dist")
+process.chdir(join(__dirname, ".."))
 
-/** The entry points that share the internals. */
-const CORE = ["index", "draft", "v5-compat"]
-/** The entry points that are built on those alone. */
-const LAYERS = ["native"]
+/** Each file of src/ that is an entry point, and the paths that lead to it. */
+const ENTRIES = {
+  index: ["index", "lib", "lib/index"],
+  draft: ["draft", "lib/draft"],
+  "v5-compat": ["v5-compat", "lib/compat"],
+  native: ["lib/native"],
+}
 
-const COMMON: BuildOptions = {
-  absWorkingDir: root,
-  bundle: true,
+const FOR_NODE: BuildOptions = {platform: "node", target: "node20.19"}
+/** Jest has no `import()`, so that becomes `require`. */
+const WITH_INSTALLED_PACKAGES: BuildOptions = {
   packages: "external",
-  platform: "node",
-  target: "node20.19",
+  supported: {"dynamic-import": false},
+}
+const WITH_COPY_OF_WS = {
+  "process.env.WS_NO_BUFFER_UTIL": '"1"',
+  "process.env.WS_NO_UTF_8_VALIDATE": '"1"',
 }
 
-/** Leaves imports of the core's entry points as imports, of the facades in `folder`. */
-function importingCore(folder: string, extension: string): Plugin[] {
-  const filter = new RegExp(`^\\.\\.?/(${CORE.join("|")})\\.js$`)
-  const toFacade = (path: string): string => `${folder}/${basename(path, ".js")}${extension}`
-  return [
-    {
-      name: "importing-core",
-      setup: ({onResolve}) =>
-        onResolve({filter}, ({path}) => ({path: toFacade(path), external: true})),
-    },
-  ]
-}
+/** The folders of the packages that a bundle holds a copy of. */
+const copied = new Set<string>()
 
-/** Returns the names that each entry point exports. */
-async function buildEsm(names: string[], options: BuildOptions): Promise<Map<string, string[]>> {
-  const {metafile} = await build({
-    ...COMMON,
+/** Returns the code, and the names that it exports. */
+function bundle(options: BuildOptions): {code: string; names: string[]} {
+  const result = buildSync({
     ...options,
-    entryPoints: names.map(name => `src/${name}.ts`),
-    outdir: "dist/lib",
-    outExtension: {".js": ".mjs"},
-    format: "esm",
+    absWorkingDir: process.cwd(),
+    bundle: true,
     metafile: true,
+    write: false,
   })
-  return new Map(names.map(name => [name, metafile.outputs[`dist/lib/${name}.mjs`].exports]))
-}
-
-/**
- * Node finds the named exports in plain assignments. With no `__esModule` mark, every tool takes
- * the whole module for the default export.
- */
-function writeFacades(name: string, exported: string[], implementation: string): void {
-  const assignments = exported.map(key => `exports.${key} = all.${key}\n`).join("")
-  writeFileSync(
-    join(dist, `${name}.js`),
-    `"use strict"\nconst all = ${implementation}\n${assignments}`,
-  )
-  const from = `from "./lib/${name}.mjs"`
-  writeFileSync(
-    join(dist, `${name}.mjs`),
-    `import * as all ${from}\nexport * ${from}\nexport default all\n`,
-  )
-}
-
-async function buildCore(): Promise<void> {
-  for (const [name, exported] of await buildEsm(CORE, {
-    splitting: true,
-    chunkNames: "[name]-[hash]",
-    plugins: [loadingIoThread(), importingCopies("socks", "ws")],
-  })) {
-    writeFacades(name, exported, `require("./lib/core.js")["${name}"]`)
+  for (const path of Object.keys(result.metafile.inputs))
+    for (const folder of /^.*node_modules\/[^/]+/.exec(path) ?? []) copied.add(folder)
+  return {
+    code: result.outputFiles[0].text,
+    names: Object.values(result.metafile.outputs)[0].exports,
   }
 }
 
-async function buildLayers(): Promise<void> {
-  await build({
-    ...COMMON,
-    entryPoints: LAYERS.map(name => `src/${name}.ts`),
-    outdir: "dist/lib",
-    plugins: importingCore("..", ".js"),
+function write(path: string, text: string, mode?: number): void {
+  mkdirSync(dirname(join("dist", path)), {recursive: true})
+  writeFileSync(join("dist", path), text, {mode})
+}
+
+function buildLibrary(): void {
+  const lines = Object.keys(ENTRIES).map((name, i) => `export * as entry${i} from "./${name}.js"`)
+  const stdin = {contents: lines.join("\n"), resolveDir: "src"}
+  const external = ["*/purezmq-io-thread-standalone.cjs"]
+  const commonJs: BuildOptions = {...FOR_NODE, ...WITH_INSTALLED_PACKAGES, external}
+  write("internal/core.cjs", bundle({...commonJs, stdin}).code)
+
+  // For bundlers. `ws` and `socks` ask for Node's modules with `require`, which an ES module lacks.
+  const {code} = bundle({
+    ...FOR_NODE,
+    stdin,
+    format: "esm",
+    conditions: ["purezmq-bundled"],
+    external: [...external, "libsodium-wrappers", "eventemitter3", "z85-codec"],
+    define: WITH_COPY_OF_WS,
+    banner: {js: "const require = process.getBuiltinModule;"},
   })
-  for (const [name, exported] of await buildEsm(LAYERS, {
-    plugins: importingCore("..", ".mjs"),
-  })) {
-    writeFacades(name, exported, `require("./lib/${name}.js")`)
+  write("internal/core.mjs", code)
+
+  const define = {PACKAGE_VERSION: JSON.stringify(version)}
+  write("internal/cli.cjs", bundle({...commonJs, entryPoints: ["src/cli/main.ts"], define}).code)
+  write("cli.js", '#!/usr/bin/env node\nrequire("./internal/cli.cjs")\n', 0o755)
+}
+
+/** Node finds named exports in plain assignments. With no `__esModule`, all take the whole for the default. */
+function buildEntryFiles(): void {
+  for (const [i, [name, paths]] of Object.entries(ENTRIES).entries()) {
+    const {names} = bundle({
+      ...FOR_NODE,
+      packages: "external",
+      external: ["*.cjs"],
+      format: "esm",
+      entryPoints: [`src/${name}.ts`],
+    })
+    for (const path of paths) {
+      const root = path.includes("/") ? ".." : "."
+      const assignments = names.map(key => `exports.${key} = entry.${key}\n`).join("")
+      write(
+        `${path}.js`,
+        `"use strict"\nconst entry = require("${root}/internal/core.cjs").entry${i}\n${assignments}`,
+      )
+      const exported = `export const {${names.join(", ")}} = entry\nexport default entry\n`
+      write(
+        `${path}.mjs`,
+        `import {entry${i} as entry} from "${root}/internal/core.mjs"\n${exported}`,
+      )
+      if (path !== name) write(`types/${path}.d.ts`, `export * from "${root}/${name}.js"\n`)
+    }
   }
-  await build({
-    ...COMMON,
-    entryPoints: ["src/cli/main.ts"],
-    outfile: "dist/cli.js",
-    define: {PACKAGE_VERSION: JSON.stringify(version)},
-    plugins: importingCore(".", ".js"),
+}
+
+/** See src/background/program.ts. */
+function buildIoThread(): void {
+  const from = 'process.getBuiltinModule("node:worker_threads").workerData.requireFrom'
+  const js = `"use strict"; var require = process.getBuiltinModule("node:module").createRequire(${from});`
+  const thread: BuildOptions = {
+    ...FOR_NODE,
+    entryPoints: ["src/background/agent/main.ts"],
+    format: "iife",
+    banner: {js},
+  }
+  write("internal/purezmq-io-thread.cjs", bundle({...thread, ...WITH_INSTALLED_PACKAGES}).code)
+  // libsodium's ES module looks for its own URL, which a string does not have.
+  const define = {...WITH_COPY_OF_WS, "import.meta.url": '"file:///"'}
+  const {code} = bundle({
+    ...thread,
+    define,
+    supported: {"dynamic-import": false},
+    minifyWhitespace: true,
   })
+  write("internal/purezmq-io-thread-standalone.cjs", `module.exports = ${JSON.stringify(code)}\n`)
 }
 
-async function buildTypes(): Promise<void> {
-  await buildDeclarations([...CORE, ...LAYERS, "browser"])
-  // The browser's entry point is an ES module only, and its declarations have to say so.
-  writeFileSync(join(dist, "types/browser.d.mts"), 'export * from "./browser.js"\n')
+/** The `browser` field of src/package.json swaps the modules that need Node. */
+function buildBrowser(): void {
+  const {code} = bundle({
+    entryPoints: ["src/browser.ts"],
+    format: "esm",
+    target: "es2022",
+    inject: ["src/browser/buffer.ts"],
+    // The program's bundler makes this a chunk of its own, which the first use of CURVE fetches.
+    external: ["libsodium-wrappers"],
+    minify: true,
+  })
+  write("browser.mjs", code)
+  write("types/browser.d.mts", 'export * from "./browser.js"\n')
 }
 
-rmSync(dist, {recursive: true, force: true})
-mkdirSync(join(dist, "lib"), {recursive: true})
-void Promise.all([
-  buildCommonJs(CORE),
-  buildCore(),
-  buildLayers(),
-  buildCopies(),
-  buildLibsodium(),
-  buildIoThread(),
-  buildTypes().then(buildBrowser),
-]).then(writeLicenses)
+function writeLicenses(): void {
+  const notices = [...copied].sort().map(folder => {
+    const read = (file: string): string => readFileSync(join(folder, file), "utf8")
+    const {name, version, license} = JSON.parse(read("package.json"))
+    const file = readdirSync(folder).find(entry => /^licen[cs]e/i.test(entry))
+    return `== ${name} ${version} (${license}) ==\n\n${file ? read(file).trim() : ""}\n`
+  })
+  write("THIRD-PARTY-LICENSES.txt", notices.join("\n"))
+}
+
+rmSync("dist", {recursive: true, force: true})
+buildLibrary()
+buildEntryFiles()
+buildIoThread()
+buildBrowser()
+writeLicenses()
+void buildDeclarations([...Object.keys(ENTRIES), "browser"])

@@ -5,17 +5,11 @@
 import {mkdtempSync, rmSync} from "node:fs"
 import {tmpdir} from "node:os"
 import {join} from "node:path"
-import {type Plugin, rollup} from "rollup"
+import {rollup} from "rollup"
 import {dts} from "rollup-plugin-dts"
 import ts from "typescript"
 
 const root = join(__dirname, "..")
-
-/** The well-known symbols that only the newer `lib`s have. */
-const LATE_SYMBOLS = ["dispose", "asyncDispose"]
-
-/** Since TypeScript 6, Node's types are loaded only on request. */
-const BANNER = '/// <reference types="node" />'
 
 /** `entries` are the names of files in src/. The types that they share go in the first. */
 export async function buildDeclarations(entries: string[]): Promise<void> {
@@ -63,7 +57,7 @@ async function bundle(entries: string[], folder: string): Promise<void> {
     input: Object.fromEntries(entries.map((name, i) => [name, paths[i]])),
     external: /^node:/,
     preserveEntrySignatures: "allow-extension",
-    plugins: [dts(), tolerantOfOldLibs()],
+    plugins: [dts()],
     onwarn({message}) {
       throw new Error(message)
     },
@@ -74,25 +68,7 @@ async function bundle(entries: string[], folder: string): Promise<void> {
     // A program that emits declarations of its own could not name a type in any other chunk.
     manualChunks: {[entries[0]]: [paths[0]]},
     minifyInternalExports: false,
+    // Since TypeScript 6, Node's types are loaded only on request.
+    banner: '/// <reference types="node" />',
   })
-}
-
-/** Keys each such method by a constant that is `Symbol.dispose` only if the program's `lib` has it. */
-function tolerantOfOldLibs(): Plugin {
-  return {
-    name: "tolerant-of-old-libs",
-    renderChunk(code) {
-      const used = LATE_SYMBOLS.filter(name => code.includes(`[Symbol.${name}]`))
-      for (const name of used) code = code.replaceAll(`[Symbol.${name}]`, `[${name}]`)
-      // Without `export {}`, a declaration file exports even what it does not mark.
-      return [BANNER, code, ...used.map(standIn), "export {};\n"].join("\n")
-    },
-  }
-}
-
-function standIn(name: string): string {
-  return `
-declare const ${name}Fallback: unique symbol;
-/** \`Symbol.${name}\`, where the compiler knows it. */
-declare const ${name}: SymbolConstructor extends { readonly ${name}: infer Key } ? Key : typeof ${name}Fallback;`
 }

@@ -1,6 +1,5 @@
 /** Everything that `purezmq/browser` exports. What is here stays for good. */
-import {assertCryptoCanLoad} from "./crypto/load.js"
-import {curveLoading} from "./mechanisms/curve/load.js"
+import {assertCryptoCanLoad, cryptoLoading} from "./crypto/load.js"
 
 export {capability, version} from "./capability.js"
 export {curveKeyPair, curvePublicKey, type Key} from "./keys/key.js"
@@ -19,5 +18,5 @@ export {Socket} from "./sockets/socket.js"
 /** Loads libsodium, which `curveKeyPair` and `curvePublicKey` need in a browser. Sockets load it themselves. */
 export async function loadCrypto(): Promise<void> {
   assertCryptoCanLoad()
-  await curveLoading()
+  await cryptoLoading()
 }

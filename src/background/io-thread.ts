@@ -6,7 +6,7 @@ import {Presence} from "../runtime/presence.js"
 import {warn, warnOnce} from "../runtime/warnings.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
 import {createLane, LaneReader, LaneWriter} from "./lane.js"
-import {ioThreadProgram} from "./program.js"
+import {ioThreadProgram} from "#io-thread-program"
 import {
   type Answer,
   type Death,

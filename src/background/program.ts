@@ -1,10 +1,30 @@
-import {createRequire} from "node:module"
+import {readFileSync} from "node:fs"
+import {join, resolve} from "node:path"
+
+export interface ThreadProgram {
+  readonly source: string
+  /** The file from which it looks for packages. */
+  readonly requireFrom: string
+}
 
 /**
- * The I/O thread's code, and a path from which it can find optional packages. The build replaces
- * this module with one that bundlers can follow; run from source, it uses what was last built.
+ * Read as we load, so that it matches this code even if the package is replaced later. The path is
+ * right from src/background/ and from dist/internal/. Nothing is there if a bundler has moved us.
  */
-export function ioThreadProgram(): {source: string; requireFrom: string | undefined} {
-  const source = createRequire(__filename)("../../dist/lib/io-thread.js") as string
-  return {source, requireFrom: __filename}
+const installed = readIfThere(join(__dirname, "../../dist/internal/purezmq-io-thread.cjs"))
+
+/** The I/O thread runs the installed packages. Only in a bundle does it bring copies of its own. */
+export function ioThreadProgram(): ThreadProgram {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- a bundler follows this, and Node never gets to it
+  const source =
+    installed ?? (require("../../dist/internal/purezmq-io-thread-standalone.cjs") as string)
+  return {source, requireFrom: resolve(__filename)}
+}
+
+function readIfThere(path: string): string | undefined {
+  try {
+    return readFileSync(path, "utf8")
+  } catch {
+    return undefined
+  }
 }

@@ -21,8 +21,8 @@ export interface Setup {
   readonly reports: SharedArrayBuffer
   /** The name of the thread's {@link Presence}. */
   readonly mark: string
-  /** Where to look for the optional sodium-native. */
-  readonly requireFrom: string | undefined
+  /** The build makes the thread's `require` look for packages from this file. */
+  readonly requireFrom: string
 }
 
 /** A load of incoming messages, as an {@link Allowance} counts it. */

@@ -30,9 +30,11 @@ export function startWorker(source: string, options: WorkerOptions): Worker {
   return new Worker(source, options)
 }
 
-/** A program may have changed `NODE_OPTIONS` or `execArgv` since it started. */
 function isComplete(flags: string[]): boolean {
+  // Under Yarn's Plug'n'Play, it takes a preload to find any package.
+  if ("pnp" in process.versions) return false
   if (flags.some(flag => CONFIG_FILE.test(flag))) return false
+  // A program may have changed `NODE_OPTIONS` or `execArgv` since it started.
   return (
     !("permission" in process) || flags.some(flag => /^--(experimental[-_])?permission/.test(flag))
   )

@@ -1,4 +1,4 @@
-/** What a page has no use for: other threads, tcp and udp, and the draft socket types. */
+/** What a page has no use for: other threads, and addresses to filter. */
 import type {ProcessWide as Real} from "../transports/threads/process-wide.js"
 import {errnoError} from "../util/errors.js"
 
@@ -13,23 +13,6 @@ export class ProcessWide implements Pick<Real, keyof Real> {
 
 export const BackgroundEndpoints = lacking("background")
 export const parseSubnet = lacking("tcpAcceptFilter")
-export const RawLink = lacking("tcp")
-
-const udp = lacking("udp")
-export {udp as DatagramEndpoint, udp as DatagramLink}
-
-const draft = lacking("draft sockets")
-export {
-  draft as ClientPattern,
-  draft as DatagramPattern,
-  draft as DishPattern,
-  draft as GatherPattern,
-  draft as RadioPattern,
-  draft as ScatterPattern,
-  draft as ServerPattern,
-}
-
-export const rehearse = (): void => undefined
 
 /** Stands for a function or a class. An arrow could not be called with `new`. */
 function lacking(what: string): () => never {

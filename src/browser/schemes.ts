@@ -21,6 +21,6 @@ function webSocketClient(scheme: "ws" | "wss"): Transport {
 }
 
 export const SCHEMES = new Map([
-  ["ws", () => webSocketClient("ws")],
-  ["wss", () => webSocketClient("wss")],
+  ["ws", webSocketClient("ws")],
+  ["wss", webSocketClient("wss")],
 ])

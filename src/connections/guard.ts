@@ -1,6 +1,7 @@
 import {KEY_SIZE, randomBytes} from "../crypto/keys.js"
-import type {Clock} from "../mechanisms/curve/cookies.js"
-import {Curve} from "../mechanisms/curve/curve.js"
+import {CurveClient} from "../mechanisms/curve/client.js"
+import {type Clock, CookieJar} from "../mechanisms/curve/cookies.js"
+import {CurveServer} from "../mechanisms/curve/server.js"
 import {NullMechanism} from "../mechanisms/null.js"
 import {PlainClient, PlainServer} from "../mechanisms/plain.js"
 import {checkedPublicKey, checkSecurity, mechanismOf} from "../options/security.js"
@@ -43,11 +44,8 @@ export class Guard {
         return new PlainClient(plainUsername, (this.#secret = joinSecret(plainPassword)))
       case "curve":
         this.#secret = curveSecretKey ? joinSecret(curveSecretKey) : randomBytes(KEY_SIZE)
-        if (options.curveServer) return new Curve(this.#secret, {clock})
-        return new Curve(this.#secret, {
-          serverKey: curveServerKey as Buffer,
-          publicKey: checkedPublicKey(options),
-        })
+        if (options.curveServer) return new CurveServer(this.#secret, new CookieJar(clock))
+        return new CurveClient(curveServerKey as Buffer, this.#secret, checkedPublicKey(options))
     }
   }
 }

@@ -17,26 +17,16 @@ interface NativeSodium {
 /** The optional `sodium-native` package, if the user has installed it and it works. */
 export let native: NativeSodium | undefined
 
-let load: (name: string) => unknown = async name => {
-  const loaded = (await import(/* webpackIgnore: true */ /* @vite-ignore */ name)) as {
-    default: unknown
-  }
-  return loaded.default
-}
-
-/** For code that has no file of its own to resolve the package from. */
-export function setNativeLoader(loader: (name: string) => unknown): void {
-  load = loader
-}
-
 export async function loadNative(): Promise<void> {
   // Other runtimes can crash on an addon that they only partly support, and that cannot be caught.
   if (!IS_NODE || isSwitchedOn("PUREZMQ_NO_NATIVE")) return
   // The name is computed so that no bundler tries to take the addon along.
   const name = ["sodium", "native"].join("-")
   try {
-    const loaded = (await load(name)) as NativeSodium
-    if (worksInPlace(loaded)) native = loaded
+    const loaded = (await import(/* webpackIgnore: true */ /* @vite-ignore */ name)) as {
+      default: NativeSodium
+    }
+    if (worksInPlace(loaded.default)) native = loaded.default
   } catch {
     // Missing or broken: WebAssembly makes the same bytes.
   }

@@ -21,8 +21,15 @@ import {toFrames} from "./message.js"
 import {NumberedOptions} from "./numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
-import {rehearse} from "./rehearsal.js"
 import {consume} from "./services/consume.js"
+
+declare global {
+  /** For a program whose `lib` is too old to have these. */
+  interface SymbolConstructor {
+    readonly dispose: unique symbol
+    readonly asyncDispose: unique symbol
+  }
+}
 
 const FIRST_DRAFT_TYPE = 12
 
@@ -51,7 +58,6 @@ export abstract class Socket extends NumberedOptions {
     const {context: given, ...rest} = checkOptions(options) as {context?: Context}
     const context = given ?? globalContext
     const {inproc, leave} = enterContext(context)
-    if (!context.background) rehearse()
     this.#context = context
     this.#core = new Core(SOCKET_TYPES[type], inproc, context.background, leave)
     this.#core.options.ipv6 = context.ipv6

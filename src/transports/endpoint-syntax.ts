@@ -13,7 +13,7 @@ export function parseEndpoint(
   if (scheme === "") {
     throw errnoError("EINVAL", "an endpoint is transport://address, such as tcp://127.0.0.1:5555")
   }
-  const transport = scheme === "inproc" ? inproc : SCHEMES.get(scheme)?.()
+  const transport = scheme === "inproc" ? inproc : SCHEMES.get(scheme)
   if (transport !== undefined) return {transport, address}
   const known = `${[...SCHEMES.keys()].join(", ")} and inproc`
   throw errnoError("EPROTONOSUPPORT", `there is no ${scheme} transport, only ${known}`)

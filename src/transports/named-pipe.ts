@@ -1,4 +1,5 @@
 /** ipc on Windows. Node's local sockets there are named pipes, which libzmq does not speak. */
+import {randomUUID} from "node:crypto"
 import {errnoError} from "../util/errors.js"
 import {once} from "../util/once.js"
 import {adopt, createListeningServer, listen} from "./net.js"
@@ -13,7 +14,7 @@ export function listenOnPipe(
   {backlog}: TransportSettings,
   handler: ListenHandler,
 ): Listener {
-  const address = given === "*" ? `${PREFIX}purezmq-${crypto.randomUUID()}` : given
+  const address = given === "*" ? `${PREFIX}purezmq-${randomUUID()}` : given
   const path = pipePath(address)
   const endpoint = `ipc://${address}`
   const server = createListeningServer(socket => {

@@ -5,14 +5,11 @@ import type {Transport} from "./transport.js"
 import {udp} from "./udp.js"
 import {webSocket} from "./websocket/transport.js"
 
-/**
- * The transports that this host has, besides inproc. `browser/` has another version of this file.
- * Each is behind a function, because the build leaves a transport's code unread until it is used.
- */
-export const SCHEMES = new Map<string, () => Transport | DatagramTransport>([
-  ["tcp", () => tcp],
-  ["ipc", () => ipc],
-  ["ws", () => webSocket("ws")],
-  ["wss", () => webSocket("wss")],
-  ["udp", () => udp],
+/** The transports that this host has, besides inproc. `browser/` has another version of this file. */
+export const SCHEMES = new Map<string, Transport | DatagramTransport>([
+  ["tcp", tcp],
+  ["ipc", ipc],
+  ["ws", webSocket("ws")],
+  ["wss", webSocket("wss")],
+  ["udp", udp],
 ])

@@ -1,4 +1,4 @@
-import type {Socket, SocketOptions} from "node:dgram"
+import dgram, {type Socket, type SocketOptions} from "node:dgram"
 import {isIP} from "node:net"
 import {warnOnce} from "../runtime/warnings.js"
 import {asError} from "../util/errors.js"
@@ -138,8 +138,6 @@ class UdpPort implements DatagramPort {
 
 /** Only the members of a group share a port. Of two unicast binds, one would silently go deaf. */
 function createSocket(ip: string, sharesPort: boolean): Socket {
-  // Not an import, or every program would load it.
-  const dgram = process.getBuiltinModule("node:dgram")
   return dgram.createSocket({type: isIPv6(ip) ? "udp6" : "udp4", reuseAddr: sharesPort, lookup})
 }
 

@@ -36,13 +36,13 @@ describe("background", () => {
     assert.equal(stdout, "true true\n")
   })
 
-  it("starts no thread and reads no more code unless it is asked for, and then one for all", async () => {
+  it("starts no thread unless it is asked for, and then one for all", async () => {
     const body = `
       let threads = 0; process.on("worker", () => threads++)
       for (const context of [zmq.context, new zmq.Context()]) await new zmq.Pull({context}).bind("tcp://127.0.0.1:*")
-      console.log(threads, Object.keys(require.cache).some(path => path.includes("io-thread")))`
-    assert.equal((await run(body, "0").done).stdout, "0 false\n")
-    assert.equal((await run(body, "1").done).stdout, "1 true\n")
+      console.log(threads)`
+    assert.equal((await run(body, "0").done).stdout, "0\n")
+    assert.equal((await run(body, "1").done).stdout, "1\n")
   })
 
   it("keeps libsodium and its work out of the program's thread", async () => {

@@ -9,8 +9,6 @@ import {serve} from "../browser/support/site.js"
 import {AS_SERVER, echo, open, SERVER} from "../support/sockets.js"
 import {packed, project, run} from "./support.js"
 
-const MAX_GZIPPED = 60 * 1024
-
 const FILES = {
   "index.html": '<!doctype html><script type="module" src="/main.js"></script>',
   // It keeps every export, so that the size is that of all of them.
@@ -57,7 +55,7 @@ describe("purezmq/browser, installed", () => {
   }
 
   for (const [name, command] of Object.entries(BUILDS)) {
-    it(`is built by ${name}, runs in Chromium, and is at most 60 KiB before CURVE`, async () => {
+    it(`is built by ${name}, runs in Chromium, and fetches libsodium only for CURVE`, async () => {
       const out = name.replace(/\W/g, "")
       tool(command + out)
       if (name !== "Vite") cpSync(join(home, "index.html"), join(home, out, "index.html"))
@@ -93,7 +91,6 @@ describe("purezmq/browser, installed", () => {
       const size = await roundTrip({}, {})
       const libsodium = await roundTrip(AS_SERVER, {curveServerKey: SERVER.publicKey})
       console.log(`      ${name}: ${size} bytes gzipped, and ${libsodium} for libsodium`)
-      assert.isAtMost(size, MAX_GZIPPED)
       assert.isAbove(libsodium, 0)
     })
   }

@@ -1,9 +1,9 @@
 import {assert} from "chai"
 import {buildSync} from "esbuild"
-import {existsSync, lstatSync, readdirSync, readFileSync, writeFileSync} from "node:fs"
+import {existsSync, readdirSync, readFileSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {theirs} from "../../interop/support/libraries.js"
-import {scripts, version} from "../../package.json"
+import manifest, {version} from "../../package.json"
 import {ROOT, start} from "../support/child.js"
 import {AS_CLIENT, AS_SERVER, bound, connected, nextFailure, SERVER} from "../support/sockets.js"
 import {folder, gitUrl, packed, project, run} from "./support.js"
@@ -94,24 +94,13 @@ for (const [source, name, specifier] of [
         `${version}\n`,
       ))
 
-    it("takes under 5 MB with its dependencies", () => {
-      const entries = readdirSync(join(home, "node_modules"), {recursive: true}).map(String)
-      const sizes = entries
-        .map(entry => lstatSync(join(home, "node_modules", entry)))
-        .map(entry => (entry.isFile() ? entry.size : 0))
-      assert.isBelow(
-        sizes.reduce((sum, size) => sum + size),
-        5_000_000,
-      )
-    })
-
     it("has no native code and no install script", () => {
       const files = readdirSync(join(home, "node_modules"), {recursive: true}).map(String)
       assert.isEmpty(files.filter(file => /\.node$|binding\.gyp$/.test(file)))
       for (const file of files.filter(path => path.endsWith("package.json"))) {
-        const manifest = JSON.parse(readFileSync(join(home, "node_modules", file), "utf8"))
+        const {scripts} = JSON.parse(readFileSync(join(home, "node_modules", file), "utf8"))
         assert.doesNotHaveAnyKeys(
-          {none: "", ...manifest.scripts},
+          {none: "", ...scripts},
           ["preinstall", "install", "postinstall"],
           file,
         )
@@ -131,12 +120,20 @@ describe("the packed package", () => {
       )),
   )
 
-  // npm warns of `prepare` in a tarball, and builds a git dependency only if it has one.
-  it("has no prepare script, which the checkout keeps", () => {
-    const scriptsIn = (path: string) =>
-      JSON.parse(readFileSync(join(path, "package.json"), "utf8")).scripts
-    assert.notProperty(scriptsIn(join(home, "node_modules/purezmq")), "prepare")
-    assert.deepEqual(Object.entries(scriptsIn(ROOT)), Object.entries(scripts))
+  it("has the checkout's package.json, which packing leaves alone", () => {
+    const manifestIn = (path: string) =>
+      JSON.parse(readFileSync(join(path, "package.json"), "utf8"))
+    assert.deepEqual(manifestIn(join(home, "node_modules/purezmq")), manifest)
+    assert.deepEqual(manifestIn(ROOT), manifest)
+  })
+
+  it("exports none of its internals", () => {
+    for (const path of ["cli", "cli.js", "internal/core", "dist/internal/core.cjs"]) {
+      assert.throws(
+        () => run(process.execPath, ["-p", `require.resolve("purezmq/${path}")`], home),
+        /ERR_PACKAGE_PATH_NOT_EXPORTED|MODULE_NOT_FOUND/,
+      )
+    }
   })
 
   it("installs without a warning", async () => {

@@ -2,47 +2,11 @@ import {assert} from "chai"
 import {buildSync} from "esbuild"
 import {join} from "node:path"
 import {Pull} from "../../src/index.js"
-import {ROOT, start, startProgram} from "../support/child.js"
+import {ROOT, start} from "../support/child.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {bound, portOf, receiveText} from "../support/sockets.js"
 import {relay, serve} from "../support/socks.js"
 import {grouped, plainUdp} from "../support/udp.js"
-
-describe("loading the package", () => {
-  it("leaves Node's slow modules for when they are needed", async () => {
-    const {stdout} = await start(process.execPath, [
-      "-e",
-      `const before = new Set(process.moduleLoadList); require("./dist/index.js")
-      console.log(process.moduleLoadList.filter(name => !before.has(name)).join("\\n"))`,
-    ]).done
-    assert.include(stdout, "NativeModule net")
-    assert.notMatch(stdout, /^NativeModule (crypto|tls|https?|dgram|zlib)$/m)
-  })
-
-  it("reads one file of ours for a tcp program, and no package", async () => {
-    const {stdout} = await startProgram(`
-      const context = new zmq.Context({background: false})
-      const [pull, push] = [new zmq.Pull({context}), new zmq.Push({context})]
-      await pull.bind("tcp://127.0.0.1:*")
-      push.connect(pull.lastEndpoint)
-      await Promise.all([push.send("hello"), pull.receive()])
-      console.log(Object.keys(require.cache).map(path => require("path").basename(path)).join())`)
-      .done
-    assert.equal(stdout, "index.js,core.js\n")
-  })
-
-  it("gives a later part the same core, though the module cache has been emptied", async () => {
-    const {stdout, stderr} = await startProgram(`
-      for (const path in require.cache) delete require.cache[path]
-      const [server, client] = [new zmq.Router(), new zmq.Dealer()]
-      await server.bind("ws://127.0.0.1:*")
-      void server.serve(frames => frames)
-      client.connect(server.lastEndpoint)
-      console.log(String(await client.request("hello")), Object.keys(require.cache).some(path => path.endsWith("core.js")))
-      server.close()`).done
-    assert.equal(stdout, "hello false\n", stderr)
-  })
-})
 
 describe("what udp and socksProxy need", () => {
   for (const [format, extension] of [

@@ -1,8 +1,6 @@
-/** The program of the I/O thread. The build turns it into one string, so that it can be bundled. */
+/** The program of the I/O thread. */
 
-import {createRequire} from "node:module"
 import {workerData} from "node:worker_threads"
-import {setNativeLoader} from "../../crypto/native.js"
 import {becomeIoThread} from "../../runtime/host.js"
 import {Presence} from "../../runtime/presence.js"
 import {redirectWarnings} from "../../runtime/warnings.js"
@@ -19,7 +17,7 @@ import {
 import type {Agent, Station} from "./agent.js"
 import {OrderDesk} from "./orders.js"
 
-const {port, orders, reports, mark, requireFrom} = workerData as Setup
+const {port, orders, reports, mark} = workerData as Setup
 
 const desks = new Map<number, OrderDesk>()
 /** The agents that have been given something since they last told their sockets of it. */
@@ -89,4 +87,3 @@ redirectWarnings((warning, message) => {
   station.lane.writeNote({warning, message} satisfies Warning)
 })
 if (Presence.works) new Presence(mark)
-setNativeLoader(name => (requireFrom === undefined ? undefined : createRequire(requireFrom)(name)))

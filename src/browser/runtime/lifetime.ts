@@ -1,4 +1,4 @@
-/** A page lives until it is closed, whatever we do. This stands for `exit`, `keep-alive`, `stalls` and `neglect`. */
+/** A page lives until it is closed, whatever we do. This stands for `exit`, `keep-alive`, `stalls` and `async-context`. */
 
 const nothing = (): undefined => undefined
 
@@ -23,10 +23,3 @@ export const isolatingRunner =
   (call: () => void): void => {
     call()
   }
-
-export class Neglect {
-  pinged = nothing
-  survived = nothing
-  dropped = nothing
-  stop = nothing
-}

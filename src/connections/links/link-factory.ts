@@ -4,8 +4,8 @@ import {type Options, sharesFrames} from "../../options/table.js"
 import type {Link, LinkHandler} from "../../pipes/link.js"
 import {isIoThread} from "../../runtime/host.js"
 import {ZAP_ENDPOINT} from "../../transports/inproc.js"
-import type {ByteStream, Channel} from "../../transports/transport.js"
-import type {ZwsStream} from "../../transports/websocket/zws-stream.js"
+import type {Channel} from "../../transports/transport.js"
+import {ZwsStream} from "../../transports/websocket/zws-stream.js"
 import {copyOf, joinSecret} from "../../util/bytes.js"
 import {ownCopy} from "../../util/spans.js"
 import {sizeLimits} from "../../zmtp/limits.js"
@@ -62,7 +62,7 @@ export class LinkFactory {
     }
     if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel, handler)
     const authenticate = this.#authenticate.bind(this, channel)
-    return isWebSocket(channel.stream)
+    return channel.stream instanceof ZwsStream
       ? new ZwsLink(channel.stream, channel, this.#zmtp, authenticate, handler)
       : new ZmtpLink(channel, this.#zmtp, authenticate, handler)
   }
@@ -73,9 +73,4 @@ export class LinkFactory {
     const query = {credentials, address, host, domain, enforcesDomain, routingId}
     return this.#owner.authenticate(query, signal)
   }
-}
-
-/** Without `instanceof`, which would load the class for a program that has no use for it. */
-function isWebSocket(stream: ByteStream): stream is ZwsStream {
-  return "isBare" in stream
 }

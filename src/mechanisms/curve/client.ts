@@ -1,5 +1,6 @@
 import {type BoxKey, MAC_SIZE} from "../../crypto/box-key.js"
 import {KEY_SIZE, publicKeyOf, randomBytes} from "../../crypto/keys.js"
+import {cryptoLoading} from "../../crypto/load.js"
 import {wipe} from "../../util/bytes.js"
 import type {Handshake, HandshakeChannel, Mechanism} from "../../zmtp/mechanism.js"
 import {
@@ -23,6 +24,7 @@ const WELCOME_SIZE = LONG_NONCE + MAC_SIZE + KEY_SIZE + TOKEN_SIZE
 export class CurveClient implements Mechanism {
   readonly name = "CURVE"
   readonly asServer = false
+  readonly loading = cryptoLoading
   readonly #serverKey: Buffer
   readonly #secretKey: Buffer
   #publicKey: Buffer | undefined

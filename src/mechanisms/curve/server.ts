@@ -1,5 +1,6 @@
 import {type BoxKey, MAC_SIZE} from "../../crypto/box-key.js"
 import {equalInConstantTime, KEY_SIZE, publicKeyOf, randomBytes} from "../../crypto/keys.js"
+import {cryptoLoading} from "../../crypto/load.js"
 import {copyOf, wipe} from "../../util/bytes.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import type {Handshake, HandshakeChannel, Mechanism} from "../../zmtp/mechanism.js"
@@ -35,11 +36,12 @@ interface Welcomed {
 export class CurveServer implements Mechanism {
   readonly name = "CURVE"
   readonly asServer = true
+  readonly loading = cryptoLoading
   readonly #secretKey: Buffer
   readonly #cookies: CookieJar
   #publicKey: Buffer | undefined
 
-  /** The caller wipes `secretKey` and `cookies` when the last connection has closed. */
+  /** The caller wipes `secretKey`, and calls `wipe`, when the last connection has closed. */
   constructor(secretKey: Buffer, cookies: CookieJar) {
     this.#secretKey = secretKey
     this.#cookies = cookies
@@ -63,6 +65,10 @@ export class CurveServer implements Mechanism {
     } finally {
       if (cipher === undefined) sessionKey.wipe()
     }
+  }
+
+  wipe(): void {
+    this.#cookies.wipe()
   }
 
   #welcome(channel: HandshakeChannel, hello: Buffer): Welcomed {

@@ -1,5 +1,6 @@
 import type {IncomingMessage, Server} from "node:http"
 import type {Socket} from "node:net"
+import {isDeepStrictEqual} from "node:util"
 import type {Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {printable} from "../../util/bytes.js"
@@ -43,7 +44,7 @@ export class OwnPort {
     const port = [...ports].find(one => [one.#requested, one.hostAndPort].includes(hostAndPort))
     if (port === undefined || isAnyPort) return new OwnPort(hostAndPort, tls, settings)
     // One path must not quietly go without the certificates or the client checks that it asked for.
-    if (process.getBuiltinModule("node:util").isDeepStrictEqual(port.#tls, tls)) return port
+    if (isDeepStrictEqual(port.#tls, tls)) return port
     throw errnoError(
       "EADDRINUSE",
       "paths can share a port only if their scheme and tls option are the same",
