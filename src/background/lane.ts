@@ -12,9 +12,8 @@
 
 import {type MessagePort, receiveMessageOnPort} from "node:worker_threads"
 import {nextTurn} from "../runtime/clock.js"
-import {asBuffer, ownJoin} from "../util/bytes.js"
+import {asBuffer, own, ownCopy, ownJoin} from "../util/bytes.js"
 import {Ring} from "../util/ring.js"
-import {own, ownCopy} from "../util/spans.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import {pack, unpack} from "./parcel.js"
 

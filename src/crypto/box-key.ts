@@ -1,18 +1,7 @@
-import {secretBytes} from "../util/bytes.js"
-import {ownCopy, viewOf} from "../util/spans.js"
-import type {Heap} from "./heap.js"
+import {ownCopy, secretBytes, viewOf} from "../util/bytes.js"
 import {KEY_SIZE, randomBytes} from "./keys.js"
 import {native} from "./native.js"
-import {
-  allocate,
-  borrow,
-  currentHeap,
-  giveBack,
-  openBox,
-  sealBox,
-  sodium,
-  wipeHeap,
-} from "./wasm.js"
+import {allocate, borrow, giveBack, heapView, sodium, wipeHeap} from "./wasm.js"
 
 export const NONCE_SIZE = 24
 export const MAC_SIZE = 16
@@ -78,10 +67,9 @@ export class BoxKey {
       return
     }
     const box = borrow(end - start)
-    const heap = currentHeap()
-    heap.copyIn(bytes, start, end, box)
-    this.#seal(heap, box, end - start, nonce)
-    heap.copyOut(box, bytes, start, end)
+    sodium.HEAPU8.set(viewOf(bytes, start, end), box)
+    this.#seal(box, end - start, nonce)
+    bytes.set(heapView(box, end - start), start)
     giveBack(box)
   }
 
@@ -101,11 +89,10 @@ export class BoxKey {
       return
     }
     const box = borrow(size)
-    const heap = currentHeap()
-    heap.bytes[box + MAC_SIZE] = tag
-    heap.bytes.set(text, box + TAGGED_OVERHEAD)
-    this.#seal(heap, box, size, nonce)
-    heap.copyOut(box, bytes, start, start + size)
+    sodium.HEAPU8[box + MAC_SIZE] = tag
+    sodium.HEAPU8.set(text, box + TAGGED_OVERHEAD)
+    this.#seal(box, size, nonce)
+    bytes.set(heapView(box, size), start)
     giveBack(box)
   }
 
@@ -129,11 +116,10 @@ export class BoxKey {
     }
     const box = borrow(size)
     try {
-      const heap = currentHeap()
-      heap.copyIn(bytes, start, end, box)
-      if (!this.#open(heap, box, size, nonce)) return undefined
-      this.tag = heap.bytes[box + MAC_SIZE]
-      return heap.ownCopy(box + TAGGED_OVERHEAD, size - TAGGED_OVERHEAD)
+      sodium.HEAPU8.set(viewOf(bytes, start, end), box)
+      if (!this.#open(box, size, nonce)) return undefined
+      this.tag = sodium.HEAPU8[box + MAC_SIZE]
+      return ownCopy(sodium.HEAPU8, box + TAGGED_OVERHEAD, box + size)
     } finally {
       giveBack(box)
     }
@@ -152,19 +138,21 @@ export class BoxKey {
   }
 
   get #bytes(): Uint8Array {
-    return currentHeap().view(this.#key, KEY_SIZE)
+    return heapView(this.#key, KEY_SIZE)
   }
 
-  #seal(heap: Heap, box: number, size: number, nonce: Uint8Array): void {
+  #seal(box: number, size: number, nonce: Uint8Array): void {
     const key = this.#key
-    heap.bytes.set(nonce, key + KEY_SIZE)
-    sealBox(box, box + MAC_SIZE, size - MAC_SIZE, 0, key + KEY_SIZE, key)
+    sodium.HEAPU8.set(nonce, key + KEY_SIZE)
+    sodium._crypto_box_easy_afternm(box, box + MAC_SIZE, size - MAC_SIZE, 0, key + KEY_SIZE, key)
   }
 
-  #open(heap: Heap, box: number, size: number, nonce: Uint8Array): boolean {
+  #open(box: number, size: number, nonce: Uint8Array): boolean {
     const key = this.#key
-    heap.bytes.set(nonce, key + KEY_SIZE)
-    return openBox(box + MAC_SIZE, box, size, 0, key + KEY_SIZE, key) === 0
+    sodium.HEAPU8.set(nonce, key + KEY_SIZE)
+    return (
+      sodium._crypto_box_open_easy_afternm(box + MAC_SIZE, box, size, 0, key + KEY_SIZE, key) === 0
+    )
   }
 
   #openWithWasm(
@@ -177,10 +165,9 @@ export class BoxKey {
     const size = end - start
     if (size < MAC_SIZE) return false
     const box = borrow(size)
-    const heap = currentHeap()
-    heap.copyIn(bytes, start, end, box)
-    const opened = this.#open(heap, box, size, nonce)
-    if (opened) heap.copyOut(box, bytes, start, end)
+    sodium.HEAPU8.set(viewOf(bytes, start, end), box)
+    const opened = this.#open(box, size, nonce)
+    if (opened) bytes.set(heapView(box, end - start), start)
     if (isSecret) wipeHeap(box, size)
     giveBack(box)
     return opened

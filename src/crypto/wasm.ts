@@ -1,4 +1,4 @@
-import {Heap} from "./heap.js"
+import {viewOf} from "../util/bytes.js"
 
 /**
  * libsodium's WebAssembly exports, called directly. The wrappers' API allocates on every call,
@@ -29,12 +29,8 @@ type BoxFunction = (
 const SCRATCH_SIZE = 128 * 1024
 
 export let sodium: SodiumExports
-/** Taken out of `sodium`, which has so many properties that finding one is slow. */
-export let sealBox: BoxFunction
-export let openBox: BoxFunction
 export let memcmp: (a: Uint8Array, b: Uint8Array) => boolean
 let scratch = 0
-let heap: Heap | undefined
 
 export function isWasmLoaded(): boolean {
   return scratch !== 0
@@ -44,8 +40,6 @@ export async function loadWasm(): Promise<void> {
   const wrappers = (await import("libsodium-wrappers")).default
   await wrappers.ready
   sodium = (wrappers as unknown as {libsodium: SodiumExports}).libsodium
-  sealBox = sodium._crypto_box_easy_afternm
-  openBox = sodium._crypto_box_open_easy_afternm
   memcmp = (a, b) => wrappers.memcmp(a, b)
   scratch = allocate(SCRATCH_SIZE)
 }
@@ -66,9 +60,8 @@ export function giveBack(pointer: number): void {
 }
 
 /** Valid until the next `allocate` or `borrow`. */
-export function currentHeap(): Heap {
-  const bytes = sodium.HEAPU8
-  return heap?.bytes === bytes ? heap : (heap = new Heap(bytes))
+export function heapView(pointer: number, size: number): Uint8Array {
+  return viewOf(sodium.HEAPU8, pointer, pointer + size)
 }
 
 export function wipeHeap(pointer: number, size: number): void {

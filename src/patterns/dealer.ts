@@ -7,12 +7,11 @@ import {RoundRobin} from "./policies/round-robin.js"
 export class DealerPattern extends Pattern {
   readonly outgoing = new RoundRobin()
   readonly #pipes = new Set<Pipe>()
+  /** Set by `request`. A message that it takes is not queued. */
+  interceptor: ((frames: Buffer[], sender: Sender) => boolean) | undefined
 
-  /** From now on, a message that `claims` takes is not queued. Other Dealers are spared the question. */
-  divert(claims: (frames: Buffer[], sender: Sender) => boolean): void {
-    this.deliver = (frames, sender) => {
-      if (!claims(frames, sender)) this.incoming.push(frames, sender)
-    }
+  override deliver(frames: Buffer[], sender: Sender): void {
+    if (!this.interceptor?.(frames, sender)) super.deliver(frames, sender)
   }
 
   override attach(pipe: Pipe): void {

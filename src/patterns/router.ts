@@ -1,7 +1,7 @@
 import type {Introduced} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {errnoError} from "../util/errors.js"
-import {ownCopy} from "../util/spans.js"
+import {ownCopy} from "../util/bytes.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {isGenerated, Routes} from "./policies/routes.js"
@@ -56,7 +56,7 @@ export class RouterPattern extends Pattern {
     const frames = this.incoming.shift()
     if (frames === undefined) return undefined
     const id = ownCopy(this.incoming.sender?.routingId as Buffer)
-    return frames.length === 1 ? [id, frames[0]] : [id, ...frames]
+    return [id, ...frames]
   }
 
   override get writable(): boolean {
@@ -66,7 +66,7 @@ export class RouterPattern extends Pattern {
   override send(frames: Frames): boolean {
     const pipe = this.routes.find(frames[0])
     if (pipe?.hasRoom && frames.length > 1) {
-      pipe.write(frames.length === 2 ? [frames[1]] : frames.slice(1))
+      pipe.write(frames.slice(1))
     } else if (this.options.mandatory && frames.length > 1) {
       return false
     } else {

@@ -1,7 +1,6 @@
 import type {Pipe, Sender} from "../pipes/pipe.js"
-import {EMPTY} from "../util/bytes.js"
+import {EMPTY, ownCopy} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
-import {ownCopy} from "../util/spans.js"
 import type {Frames} from "../zmtp/frame.js"
 import {RouterPattern} from "./router.js"
 

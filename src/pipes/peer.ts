@@ -1,6 +1,5 @@
 import {z85} from "../keys/z85.js"
-import {distinctText} from "../util/bytes.js"
-import {ownCopy} from "../util/spans.js"
+import {distinctText, ownCopy} from "../util/bytes.js"
 import type {Introduced} from "./link.js"
 
 /** The other end of one connection whose handshake is complete. */

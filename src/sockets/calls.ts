@@ -108,7 +108,7 @@ export class Calls {
       const result = this.#tryReceive(present)
       if (result !== undefined) {
         if (this.#senders.size > 0) this.serve()
-        return pause === undefined ? resolveNow(result) : resolveAfter(pause, result)
+        return pause === undefined ? Promise.resolve(result) : resolveAfter(pause, result)
       }
     }
     return this.#receiveLater(present, signal, timeout)
@@ -245,15 +245,6 @@ export function checkSize(frames: Frames, {maxMessageSize}: Options): void {
     "EMSGSIZE",
     `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,
   )
-}
-
-/**
- * Both branches do the same. But once it has read an array's length, V8 knows that the array has no
- * `then`, and leaves out a search that takes a tenth of a small message's time.
- */
-function resolveNow<T>(result: T): Promise<T> {
-  if (Array.isArray(result) && result.length > 0) return Promise.resolve(result)
-  return Promise.resolve(result)
 }
 
 async function resolveAfter<T>(pause: Promise<void>, result: T): Promise<T> {

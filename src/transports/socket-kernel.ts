@@ -1,7 +1,7 @@
 import {readSync} from "node:fs"
 import type {Socket} from "node:net"
 import {IS_NODE, IS_WINDOWS} from "../runtime/host.js"
-import {ownCopy} from "../util/spans.js"
+import {ownCopy} from "../util/bytes.js"
 import type {KernelView} from "./transport.js"
 
 /** Both are undocumented, and of no use on Windows. Without them we know less, and nothing false. */

@@ -52,7 +52,7 @@ function parseAddress(text: string, scheme: string): TcpAddress {
   return {host, port: Number(port)}
 }
 
-/** For what is known to be an IP address. Node's own test takes milliseconds to compile. */
+/** For what is known to be an IP address. */
 export function isIPv6(ip: string): boolean {
   return ip.includes(":")
 }

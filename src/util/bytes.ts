@@ -44,6 +44,24 @@ export function copyOf(bytes: Uint8Array): Buffer {
   return copy
 }
 
+/** `bytes[start, end)`, to copy from or to. */
+export function viewOf(bytes: Uint8Array, start: number, end: number): Uint8Array {
+  return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start)
+}
+
+/** A copy that is the whole of a new ArrayBuffer, and so shows nothing else and can be transferred. */
+export function ownCopy(bytes: Uint8Array, start = 0, end = bytes.length): Buffer {
+  const copy = Buffer.allocUnsafeSlow(end - start)
+  copy.set(end - start === bytes.length ? bytes : viewOf(bytes, start, end))
+  return copy
+}
+
+/** Like {@link ownCopy}, for bytes that are ours to give away: they may need no copy. */
+export function own(bytes: Buffer, start = 0, end = bytes.length): Buffer {
+  const isWhole = end - start === bytes.length && bytes.length === bytes.buffer.byteLength
+  return isWhole ? bytes : ownCopy(bytes, start, end)
+}
+
 export function asBuffer(view: ArrayBufferView): Buffer {
   return Buffer.isBuffer(view) ? view : Buffer.from(view.buffer, view.byteOffset, view.byteLength)
 }

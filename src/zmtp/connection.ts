@@ -1,5 +1,4 @@
-import {free} from "../util/bytes.js"
-import {bufferOver, own} from "../util/spans.js"
+import {free, own} from "../util/bytes.js"
 import {Assembler, tooLarge} from "./assembler.js"
 import {
   encodeCommand,
@@ -19,9 +18,6 @@ import type {Credentials, FrameCipher, Mechanism} from "./mechanism.js"
 import {type Acquaintance, type Introduction, Negotiation} from "./negotiation.js"
 import type {Output} from "./output.js"
 import {recoverMessages} from "./recovery.js"
-
-/** V8 keeps an array of up to this size on its own heap, where a copy costs less than opening a box in place. */
-const CHEAP_COPY = 64
 
 export interface ConnectionSettings extends Introduction {
   readonly mechanism: Mechanism
@@ -211,7 +207,7 @@ export class Connection implements FrameSink {
       if (body === this.#chunk) this.keptChunk = true
     } else {
       // The outer flags are not authenticated: honouring MORE would let the path join messages.
-      if (isShared && end - start - cipher.overhead > CHEAP_COPY) {
+      if (isShared) {
         flags = cipher.open(bytes, start, end)
         body = this.#share(bytes, start + cipher.overhead, end)
       } else {
@@ -234,7 +230,7 @@ export class Connection implements FrameSink {
   #share(bytes: Buffer, start: number, end: number): Buffer {
     if (bytes !== this.#shared) this.#handler.onShared?.((this.#shared = bytes))
     this.keptChunk = true
-    return bufferOver(bytes, start, end)
+    return bytes.subarray(start, end)
   }
 
   #negotiate(greeting: Greeting): void {

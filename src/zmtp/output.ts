@@ -1,6 +1,4 @@
-import {EMPTY} from "../util/bytes.js"
-import {bufferOver} from "../util/spans.js"
-import {Spares} from "../util/spares.js"
+import {EMPTY, free} from "../util/bytes.js"
 
 /** Idle connections own no buffer: all of them borrow from these pools for the length of a batch. */
 class SlabPool {
@@ -22,7 +20,6 @@ class SlabPool {
 
 const small = new SlabPool(4 * 1024, 256)
 const large = new SlabPool(132 * 1024, 8)
-const oversized = new Spares()
 
 /** The bytes that a connection has yet to write, gathered so that one system call takes many. */
 export class Output {
@@ -80,18 +77,18 @@ export class Output {
     for (let slab; (slab = this.#lent.pop());) {
       small.offer(slab)
       large.offer(slab)
-      if (slab.length > large.slabSize) oversized.offer(slab)
+      if (slab.length > large.slabSize) free(slab)
     }
   }
 
   #cut(): void {
-    if (this.#end > this.#start) this.#chunks.push(bufferOver(this.slab, this.#start, this.#end))
+    if (this.#end > this.#start) this.#chunks.push(this.slab.subarray(this.#start, this.#end))
     this.#start = this.#end
   }
 
   #nextSlab(size: number): void {
     this.#cut()
-    if (size > large.slabSize) this.slab = oversized.take(size)
+    if (size > large.slabSize) this.slab = Buffer.allocUnsafeSlow(size)
     else this.slab = (this.#busy || this.length + size > small.slabSize ? large : small).take()
     this.#slabs.push(this.slab)
     this.#start = this.#end = 0

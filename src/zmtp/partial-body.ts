@@ -1,5 +1,4 @@
-import {EMPTY, free} from "../util/bytes.js"
-import {viewOf} from "../util/spans.js"
+import {EMPTY, free, viewOf} from "../util/bytes.js"
 
 /**
  * The received part of a frame that spans chunks. Memory is allocated as bytes arrive, and not from

@@ -1,4 +1,4 @@
-import {ownCopy} from "../util/spans.js"
+import {ownCopy} from "../util/bytes.js"
 import {Decoder} from "./decoder.js"
 import {COMMAND, type Frames, MORE} from "./frame.js"
 import type {FrameCipher} from "./mechanism.js"

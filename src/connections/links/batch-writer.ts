@@ -9,8 +9,6 @@ const BATCH_SIZE = 64 * 1024
 /** Bytes that were not copied cost nothing to gather, so a batch takes more of them. */
 const SHARED_BATCH_SIZE = 2 * BATCH_SIZE
 
-const SPARE_ENDS = 16
-
 /** After this long without a write, the peer may have left while the event loop was blocked. */
 const LONG_SILENCE = 50
 
@@ -51,9 +49,8 @@ export class BatchWriter implements Batch {
   /** Positions in the stream: up to where it is known to be written, and has been handed over. */
   #confirmed = 0
   #flushed = 0
-  /** Where each message ends that is not yet known to have been written: the first `#held` of these. */
+  /** Where each message ends that is not yet known to have been written. */
   #messageEnds: number[] = []
-  #held = 0
   #messages = 0
   #lastUsed = now()
 
@@ -75,7 +72,7 @@ export class BatchWriter implements Batch {
   /** Call after adding a message to the output. */
   commitMessage(): void {
     this.#messages++
-    this.#messageEnds[this.#held++] = this.#flushed + this.output.length
+    this.#messageEnds.push(this.#flushed + this.output.length)
     this.commit()
   }
 
@@ -106,7 +103,7 @@ export class BatchWriter implements Batch {
       remaining + (leftOfSlice ?? 0),
       remaining + (leftOfSlice ?? inFlight),
     ]
-    const ends = this.#messageEnds.slice(0, this.#held)
+    const ends = this.#messageEnds
     const beyond = (position: number): number => ends.filter(end => end > position).length
     const total = size + this.output.length
     const chunks = [...this.#outstanding, ...this.output.take()]
@@ -138,13 +135,7 @@ export class BatchWriter implements Batch {
     this.output.recycle()
     this.#outstanding.length = 0
     this.#confirmed = this.#flushed
-    const ends = this.#messageEnds
-    let written = this.output.length === 0 ? this.#held : 0
-    while (written < this.#held && ends[written] <= this.#flushed) written++
-    // Growing the array afresh for each batch is slow, but a quiet connection should not keep a long one.
-    if (ends.length > SPARE_ENDS + 4 * this.#held)
-      this.#messageEnds = ends.slice(written, this.#held)
-    else for (let i = written; i < this.#held; i++) ends[i - written] = ends[i]
-    this.#held -= written
+    this.#messageEnds =
+      this.output.length === 0 ? [] : this.#messageEnds.filter(end => end > this.#flushed)
   }
 }

@@ -1,6 +1,5 @@
 /** How a message of two frames becomes one datagram, and back. */
-import {binaryString, copyOf, fromBinaryString} from "../../util/bytes.js"
-import {own, ownCopy} from "../../util/spans.js"
+import {binaryString, copyOf, fromBinaryString, own, ownCopy} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"
 
 export interface DatagramFormat {

@@ -1,4 +1,4 @@
-import {own} from "../../util/spans.js"
+import {own} from "../../util/bytes.js"
 import {type Frames, SHARE_THRESHOLD} from "../../zmtp/frame.js"
 import {StreamLink} from "./stream-link.js"
 

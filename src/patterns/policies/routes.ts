@@ -9,13 +9,9 @@ const GENERATED_SIZE = 5
 export class Routes {
   readonly #pipes = new Map<string | number, Pipe>()
   #serial = Math.floor(Math.random() * 2 ** 32)
-  /** Runs of messages to one peer are common, and a comparison is cheaper than making a key. */
-  #last: Pipe | undefined
 
   find(id: Uint8Array): Pipe | undefined {
-    const last = this.#last
-    if (last !== undefined && sameBytes(id, last.routingId as Buffer)) return last
-    return (this.#last = this.#pipes.get(keyOf(id)))
+    return this.#pipes.get(keyOf(id))
   }
 
   /** Without an `id`, makes one up. */
@@ -26,7 +22,6 @@ export class Routes {
   }
 
   remove(pipe: Pipe): void {
-    this.#last = undefined
     const key = pipe.routingId && keyOf(pipe.routingId)
     if (key !== undefined && this.#pipes.get(key) === pipe) this.#pipes.delete(key)
   }
@@ -59,10 +54,4 @@ export function serialOf(id: Uint8Array): number {
 
 function keyOf(id: Uint8Array): string | number {
   return isGenerated(id) ? serialOf(id) : binaryString(id)
-}
-
-function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
-  if (a.length !== b.length) return false
-  for (let i = a.length - 1; i >= 0; i--) if (a[i] !== b[i]) return false
-  return true
 }

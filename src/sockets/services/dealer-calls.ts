@@ -59,7 +59,7 @@ export class DealerCalls implements Watcher, LinesHandler<Call> {
     this.#core = core
     this.#catchUp = new CatchUp(core)
     this.#lines = new Lines(core, this)
-    pattern.divert(this.#claim.bind(this))
+    pattern.interceptor = this.#claim.bind(this)
     core.watchers.add(this)
   }
 

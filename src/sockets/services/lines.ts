@@ -1,6 +1,5 @@
 import {RoundRobin} from "../../patterns/policies/round-robin.js"
-import type {Peer} from "../../pipes/peer.js"
-import {isSameParty} from "../../pipes/peer.js"
+import {isSameParty, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {EMPTY} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"

@@ -1,6 +1,5 @@
 import type {RequestPattern} from "../../patterns/request.js"
-import type {Peer} from "../../pipes/peer.js"
-import {isSameParty} from "../../pipes/peer.js"
+import {isSameParty, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {nextTurn, soon} from "../../runtime/clock.js"
 import type {Core} from "../core.js"
