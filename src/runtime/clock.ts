@@ -1,5 +1,5 @@
 /** Time, and the steps of the event loop. Nothing else in the library may ask the host for them. */
-import {immediate, microtask, readClock, startTimer, stopTimer, tick} from "./node-timers.js"
+import {immediate, microtask, readClock, startTimer, tick} from "./node-timers.js"
 
 export interface Timer {
   cancel(): void
@@ -14,18 +14,11 @@ export function now(): number {
 
 /** No timer keeps the process alive. That is for `keep-alive.ts` to decide. */
 export function after(delay: number, call: () => void): Timer {
-  const timer = startTimer(call, Math.min(delay, LONGEST_DELAY), false).unref()
-  return {cancel: stopTimer.bind(undefined, timer)}
+  return {cancel: startTimer(call, Math.min(delay, LONGEST_DELAY), false)}
 }
 
 export function every(interval: number, call: () => void): Timer {
-  const timer = startTimer(call, interval, true).unref()
-  return {cancel: stopTimer.bind(undefined, timer)}
-}
-
-/** A timer that does nothing but keep the process alive, for as long as it is referenced. */
-export function anchor(): {ref(): void; unref(): void} {
-  return startTimer(() => undefined, LONGEST_DELAY, true)
+  return {cancel: startTimer(call, interval, true)}
 }
 
 /** As soon as the code that is running has returned. */

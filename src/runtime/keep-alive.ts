@@ -1,8 +1,9 @@
 /**
- * No handle of ours keeps the process alive by itself. One timer does, while anything holds it: a
+ * No connection or timer of ours keeps the process alive. One handle does, while anything holds it: a
  * waiting call, or messages that linger.
  */
-import {anchor, every, type Timer} from "./clock.js"
+import {every, type Timer} from "./clock.js"
+import {createKeepAliveHandle} from "./node-timers.js"
 import {warnOnce} from "./warnings.js"
 
 /** Something that may have unsent messages. */
@@ -19,14 +20,14 @@ const NOT_WORK = /^(Pipe|TTY|.*Write|.*Connect|.*Shutdown)Wrap$/
 
 let holds = 0
 let lingeringHolds = 0
-let timer: ReturnType<typeof anchor> | undefined
+let handle: ReturnType<typeof createKeepAliveHandle> | undefined
 
 export function holdProcess(): void {
-  if (holds++ === 0) (timer ??= anchor()).ref()
+  if (holds++ === 0) (handle ??= createKeepAliveHandle()).ref()
 }
 
 export function releaseProcess(): void {
-  if (--holds === 0) timer?.unref()
+  if (--holds === 0) handle?.unref()
 }
 
 /** Keeps the process alive until `lingering` has settled. */
@@ -78,6 +79,6 @@ function warnIfStuck(): void {
 function hasNothingElseToDo(): boolean {
   if (holds > lingeringHolds) return false
   const resources = (process as Partial<NodeJS.Process>).getActiveResourcesInfo?.() ?? []
-  const ourTimers = holds > 0 ? 1 : 0
-  return resources.filter(name => !NOT_WORK.test(name)).length <= ourTimers
+  const ourHandles = holds > 0 ? 1 : 0
+  return resources.filter(name => !NOT_WORK.test(name)).length <= ourHandles
 }

@@ -6,6 +6,7 @@
 
 import {Socket} from "node:net"
 import timers from "node:timers"
+import {MessageChannel} from "node:worker_threads"
 import {IS_NODE} from "./host.js"
 
 type Schedule = (call: () => void) => void
@@ -21,7 +22,7 @@ function ifGenuine<F extends {name: string}>(
 const {setTimeout, setInterval, clearTimeout} = timers
 const isMocked = !ifGenuine(setTimeout, "setTimeout") || !ifGenuine(setInterval, "setInterval")
 
-/** Every `send` reads the clock. This is the cheapest way to, and the only one with no module to load. */
+/** Every `send` reads the clock, and this is the cheapest way to. */
 const hrtime = IS_NODE ? ifGenuine(process.hrtime, "hrtime") : undefined
 
 export const readClock: () => number =
@@ -34,14 +35,28 @@ export const readClock: () => number =
         return time[0] * 1e3 + time[1] / 1e6
       }
 
-export function startTimer(call: () => void, delay: number, repeats: boolean): NodeJS.Timeout {
-  if (!isMocked) return (repeats ? setInterval : setTimeout)(call, delay)
-  return new (timeoutClass())(call, delay, undefined, repeats, true).refresh()
+/** Returns a function that cancels it. It does not keep the process alive. */
+export function startTimer(call: () => void, delay: number, repeats: boolean): () => void {
+  if (isMocked) return startIdleTimer(call, delay, repeats)
+  const timer = (repeats ? setInterval : setTimeout)(call, delay).unref()
+  return clearTimeout.bind(undefined, timer)
 }
 
-export function stopTimer(timer: NodeJS.Timeout): void {
-  if (isMocked) timer.close()
-  else clearTimeout(timer)
+/** node:test mocks `node:timers` itself, but the idle timer of a `net` socket is always a real one. */
+function startIdleTimer(call: () => void, delay: number, repeats: boolean): () => void {
+  const socket = new Socket()
+  const start = (): unknown => socket.setTimeout(Math.max(1, delay))
+  socket.on("timeout", () => {
+    if (repeats) start()
+    call()
+  })
+  start()
+  return () => socket.setTimeout(0)
+}
+
+/** Something that does nothing but keep the process alive, for as long as it is referenced. */
+export function createKeepAliveHandle(): {ref(): void; unref(): void} {
+  return isMocked ? new MessageChannel().port1 : setInterval(() => undefined, 2 ** 31 - 1)
 }
 
 export const immediate: Schedule =
@@ -54,18 +69,3 @@ export const tick: Schedule = ifGenuine(process.nextTick, "nextTick") ?? immedia
 export const microtask: Schedule =
   ifGenuine(globalThis.queueMicrotask, "queueMicrotask")?.bind(globalThis) ??
   (call => void Promise.resolve().then(call))
-
-type TimeoutClass = new (...parameters: unknown[]) => NodeJS.Timeout
-let Timeout: TimeoutClass | undefined
-
-/** node:test mocks `node:timers` itself, but a `net` socket's idle timer is always a real one. */
-function timeoutClass(): TimeoutClass {
-  if (Timeout !== undefined) return Timeout
-  const socket = new Socket().setTimeout(1)
-  const key = Object.getOwnPropertySymbols(socket).find(
-    ({description}) => description === "timeout",
-  )
-  const idleTimer = Reflect.get(socket, key as symbol) as NodeJS.Timeout
-  idleTimer.close()
-  return (Timeout = idleTimer.constructor as TimeoutClass)
-}
