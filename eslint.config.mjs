@@ -24,7 +24,7 @@ const LAYERS = {
   sockets: [...PIPES, "patterns", "connections", "background"],
   browser: [...PROTOCOL, "transports"],
   compat: ["util", "runtime"],
-  cli: ["util", "runtime"],
+  cli: ["util", "runtime", "keys"],
 }
 
 const TIME_GLOBALS = [

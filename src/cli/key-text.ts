@@ -1,7 +1,6 @@
-/**
- * Finds keys in bytes that `loadCertificate` cannot read: a stream, which has no path or can be
- * read only once, and the JSON that keygen prints.
- */
+/** Finds keys in what the command is given: a certificate, a bare key, or the JSON that keygen prints. */
+import {linesOf} from "../keys/text-file.js"
+import {isCertificate, parseCertificate, parseKeyValue} from "../keys/zpl.js"
 import {decodeLines, looksLikeText} from "../util/typed-text.js"
 
 export interface StatedKeys {
@@ -35,29 +34,32 @@ export function keysInJson(text: string): StatedKeys | undefined {
   return found.length > 0 ? (Object.fromEntries(found) as StatedKeys) : undefined
 }
 
-/** The keys of a certificate, or one bare key, which is taken for the secret. */
-export function keysInLines(text: string, source: string): StatedKeys {
-  const lines = text
-    .split(/[\r\n]/)
-    .map(line => line.trim())
-    .filter(line => line !== "" && !line.startsWith("#"))
-  const outsideMetadata = lines
-    .join("\n")
-    .replace(/^metadata(\s+#.*)?$[^]*?(^curve\b|(?![^]))/gim, "")
-  const only = (values: string[]): string | undefined => {
-    const keys = [...new Set(values.map(unquote))]
-    if (keys.length > 1) throw new Error(`${source} holds more than one key`)
-    return keys.at(0)
+/** JSON that no longer parses, with a comment or a stray comma, still labels its keys. */
+export function keysInBrokenJson(text: string, source: string): StatedKeys | undefined {
+  const labelled = (name: string): string | undefined => {
+    const matches = text.matchAll(new RegExp(`"${name}"\\s*:\\s*["'“”‘’]?([^"'“”‘’\\s]*)`, "gi"))
+    return onlyOne(
+      Array.from(matches, ([, key]) => key),
+      source,
+    )
   }
-  const labelled = (kind: string): string | undefined => {
-    const label = new RegExp(`(?:^${kind}-key\\s*=|"${kind}Key"\\s*:)(.*)`, "gim")
-    return only([...outsideMetadata.matchAll(label)].map(([, value]) => value.trim()))
-  }
-  const [publicKey, secretKey] = [labelled("public"), labelled("secret")]
-  return (publicKey ?? secretKey) === undefined ? {secretKey: only(lines)} : {publicKey, secretKey}
+  const [publicKey, secretKey] = [labelled("publicKey"), labelled("secretKey")]
+  return (publicKey ?? secretKey) === undefined ? undefined : {publicKey, secretKey}
 }
 
-/** `#` is a Z85 letter, so after an unquoted key a comment starts with a blank. */
-function unquote(value: string): string {
-  return /^["'“”‘’]([^"'“”‘’]*)/.exec(value)?.[1] ?? value.replace(/\s+#.*/, "")
+/** The keys of a certificate, or one bare key, which is taken for the secret. */
+export function keysInText(text: string, source: string): StatedKeys {
+  const lines = linesOf(source, Buffer.from(text))
+  if (isCertificate(lines)) return parseCertificate(source, lines)
+  return {
+    secretKey: onlyOne(
+      lines.map(line => parseKeyValue(line.text, "the key", line)),
+      source,
+    ),
+  }
+}
+
+function onlyOne(keys: string[], source: string): string | undefined {
+  if (new Set(keys).size > 1) throw new Error(`${source} holds more than one key`)
+  return keys.at(0)
 }

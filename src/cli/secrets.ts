@@ -1,9 +1,18 @@
 /** Our secret key. It comes from a file or the environment: anyone can read arguments. */
 import {existsSync, promises as fs} from "node:fs"
 import {curvePublicKey, loadCertificate, z85} from "../index.js"
+import {parseKey} from "../keys/key.js"
+import {wipe} from "../util/bytes.js"
 import {NOT_RAW} from "../util/typed-text.js"
-import {usageError} from "./exit.js"
-import {decodeText, isRawKey, keysInJson, keysInLines, type StatedKeys} from "./key-text.js"
+import {codeOf, usageError} from "./exit.js"
+import {
+  decodeText,
+  isRawKey,
+  keysInBrokenJson,
+  keysInJson,
+  keysInText,
+  type StatedKeys,
+} from "./key-text.js"
 
 export const KEY_FORMS = "40 Z85 characters, 64 hex digits, or 43 or 44 base64 characters"
 
@@ -30,8 +39,7 @@ export async function secretFromFile(path: string): Promise<string> {
   try {
     certificate = await loadCertificate(path)
   } catch (error) {
-    // JSON that no longer parses, with a comment or a stray comma, still labels its key.
-    if (/"secretKey"\s*:/.test(text)) return secretIn(bytes, path)
+    if (keysInBrokenJson(text, path)?.secretKey !== undefined) return secretIn(bytes, path)
     throw error
   }
   if (certificate.secretKey !== undefined) return certificate.secretKey
@@ -44,8 +52,16 @@ export async function secretFromFile(path: string): Promise<string> {
 export async function secretIn(bytes: Buffer, source: string): Promise<string> {
   if (isRawKey(bytes)) return z85.encode(bytes)
   if (bytes.length === 32) throw new Error(`${source} is not a key: ${NOT_RAW}`)
-  const text = decodeText(bytes)
-  return secretOf(keysInJson(text) ?? keysInLines(text, source), source)
+  return secretOf(keysIn(decodeText(bytes), source), source)
+}
+
+function keysIn(text: string, source: string): StatedKeys {
+  try {
+    return keysInJson(text) ?? keysInBrokenJson(text, source) ?? keysInText(text, source)
+  } catch (error) {
+    if (codeOf(error) !== "EINVAL") throw error
+    throw new Error(`${source} is not a key: ${(error as Error).message}`, {cause: error})
+  }
 }
 
 async function secretOf(stated: StatedKeys, source: string): Promise<string> {
@@ -54,7 +70,7 @@ async function secretOf(stated: StatedKeys, source: string): Promise<string> {
   if (secretFile !== undefined) secretKey ??= (await loadCertificate(secretFile)).secretKey
   if (secretKey === undefined && publicKey !== undefined) throw onlyPublic(source)
   secretKey = checked(secretKey ?? "", source)
-  if (publicKey !== undefined && !isSameKey(publicKey, curvePublicKey(secretKey)))
+  if (publicKey !== undefined && !isPairedWith(publicKey, secretKey))
     throw new Error(`the public key and the secret key in ${source} do not belong together`)
   return secretKey
 }
@@ -70,16 +86,17 @@ function checked(key: string, source: string): string {
   throw new Error(`${source} is not a key: ${KEY_FORMS}`)
 }
 
-/** Any 32 bytes are a secret key, so this is a check of form that suits public keys too. */
 export function isKey(text: string): boolean {
   try {
-    return curvePublicKey(text) !== ""
+    wipe(parseKey(text, "the key"))
+    return true
   } catch {
     return false
   }
 }
 
-/** Deriving is the public API's only way to read a key in any of its spellings. */
-function isSameKey(stated: string, key: string): boolean {
-  return isKey(stated) && curvePublicKey(stated) === curvePublicKey(key)
+function isPairedWith(publicKey: string, secretKey: string): boolean {
+  return (
+    isKey(publicKey) && z85.encode(parseKey(publicKey, "the key")) === curvePublicKey(secretKey)
+  )
 }

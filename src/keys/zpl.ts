@@ -44,7 +44,10 @@ export function parseCertificate(path: string, lines: Line[]): Certificate {
   const publicKey = secret ? curvePublicKey(secret.key) : stated?.key
   if (publicKey === undefined) throw invalid(`${path}: there is no public-key in a curve section`)
   if (stated && stated.key !== publicKey) {
-    throw badLine(stated.line, "public-key is not the public key of secret-key")
+    throw badLine(
+      stated.line,
+      "public-key is not the public key of secret-key: the two do not belong together",
+    )
   }
   return {publicKey, ...(secret && {secretKey: secret.key}), metadata: Object.fromEntries(metadata)}
 }
@@ -62,8 +65,8 @@ function isSectionName(name: string, line: Line): boolean {
   return !line.indented && /^[a-z][\w-]{0,30}$/.test(name) && !KEY_NAME.test(name)
 }
 
-/** Word processors curl quotes. They are escaped here because an ASCII bundle loads faster. */
-const QUOTES = `"'\u201c\u201d\u2018\u2019`
+/** Word processors curl quotes. */
+const QUOTES = `"'“”‘’`
 const VALUE = new RegExp(
   `^(?:[${QUOTES}]([^${QUOTES}]*)[${QUOTES}]\\s*(?:#.*)?|(.*?)(?:\\s+#.*)?)$`,
   "s",

@@ -2,19 +2,19 @@ import type {IncomingMessage, Server} from "node:http"
 import {Socket} from "node:net"
 import type {Duplex} from "node:stream"
 import {errnoError} from "../../util/errors.js"
-import {once} from "../../util/once.js"
 import {adopt} from "../net.js"
 import {formatAddress} from "../tcp-address.js"
 import {loadWs, type WsLibrary} from "./library.js"
+import {pathOf, PathTable} from "./path-table.js"
 import {replayOf} from "./replay.js"
-import {hasBody, pathOf, refuse, type Route} from "./route.js"
+import {hasBody, refuse} from "./route.js"
 
 const hosts = new WeakMap<Server, HostServer>()
 
 /** Our paths on a program's own HTTP server. Its limits and timeouts govern the request. */
 export class HostServer {
+  readonly paths = new PathTable(this.#listen.bind(this))
   readonly #server: Server
-  readonly #routes = new Map<string, Route>()
 
   static of(server: Server): HostServer {
     const host = hosts.get(server) ?? new HostServer(server)
@@ -37,35 +37,23 @@ export class HostServer {
     return formatAddress(bound.address, bound.port)
   }
 
-  /** Returns the function that removes it. */
-  add(path: string, route: Route): () => void {
-    if (this.#routes.has(path))
-      throw errnoError("EADDRINUSE", `the path ${path} is already bound on this server`)
-    this.#routes.set(path, route)
-    this.#listen()
-    return once(() => {
-      this.#routes.delete(path)
-      this.#listen()
-    })
-  }
-
   /** As the first listener, which sees the request before another has touched it or has left. */
   #listen(): void {
     this.#server.off("upgrade", this.#onUpgrade)
-    if (this.#routes.size > 0) this.#server.prependListener("upgrade", this.#onUpgrade)
+    if (this.paths.routes.length > 0) this.#server.prependListener("upgrade", this.#onUpgrade)
   }
 
   readonly #onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
     const {socket} = request
     const path = pathOf(request)
     const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket" && !hasBody(request)
-    if (!this.#routes.has(path) || !isWebSocket) {
+    if (!this.paths.get(path) || !isWebSocket) {
       if (this.#server.listenerCount("upgrade") === 1) this.#handBack(request, stream, head)
       return
     }
     const {bytesWritten} = socket.on("error", () => undefined)
     const dispatch = (library: WsLibrary): void => {
-      const route = this.#routes.get(path)
+      const route = this.paths.get(path)
       if (!socket.writable || socket.bytesWritten !== bytesWritten) {
         const problem = `another "upgrade" listener of the server took or refused a request for ${path}`
         route?.handler.onError(errnoError("ECONNABORTED", problem))

@@ -6,13 +6,13 @@ import {deadline} from "../../runtime/deadline.js"
 import {printable} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
 import {Lobby, MAX_PENDING_HANDSHAKES} from "../../util/lobby.js"
-import {once} from "../../util/once.js"
 import {socketOf} from "../net.js"
 import {turnedAway} from "../subnets.js"
 import {tcp} from "../tcp.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
 import {loadWs, type WsLibrary} from "./library.js"
-import {hasBody, pathOf, refuse, type Route} from "./route.js"
+import {pathOf, PathTable} from "./path-table.js"
+import {hasBody, refuse} from "./route.js"
 
 const DEFAULT_REQUEST_LIMIT = 30_000
 
@@ -29,10 +29,10 @@ const ports = new Set<OwnPort>()
 /** A port that we listen on for WebSockets. The sockets of one thread can share it, a path each. */
 export class OwnPort {
   readonly ready: Promise<void>
+  readonly paths = new PathTable(this.#closeIfUnused.bind(this))
   readonly #requested: string
   readonly #tls: object | undefined
   readonly #listener: Listener
-  readonly #routes = new Map<string, Route>()
   readonly #lobby = new Lobby<Guest>()
   /** By the peer's address, which is all that a TLS socket shows of the one beneath it. */
   readonly #guests = new Map<string, Guest>()
@@ -85,29 +85,22 @@ export class OwnPort {
     return this.#listener.endpoint.slice("tcp://".length)
   }
 
-  /** Returns the function that removes it. The last to go closes the port. */
-  add(path: string, route: Route): () => void {
-    if (this.#routes.has(path))
-      throw errnoError("EADDRINUSE", `the path ${path} is already bound on this port`)
-    this.#routes.set(path, route)
-    return once(() => {
-      this.#routes.delete(path)
-      if (this.#routes.size > 0) return
-      ports.delete(this)
-      this.#listener.close()
-      for (const guest of this.#guests.values()) this.#dismiss(guest)
-    })
+  #closeIfUnused(): void {
+    if (this.paths.routes.length > 0) return
+    ports.delete(this)
+    this.#listener.close()
+    for (const guest of this.#guests.values()) this.#dismiss(guest)
   }
 
   #onConnection(channel: Channel): void {
     const socket = socketOf(channel)
-    if (![...this.#routes.values()].some(route => route.allows(channel.host))) {
+    if (!this.paths.routes.some(route => route.allows(channel.host))) {
       socket.destroy()
       this.#report(errnoError("EACCES", turnedAway(channel.address)))
       return
     }
     const key = keyOf(socket)
-    const limits = Array.from(this.#routes.values(), ({settings}) => settings.handshakeInterval)
+    const limits = this.paths.routes.map(({settings}) => settings.handshakeInterval)
     const limit = Math.min(...limits.map(interval => interval || DEFAULT_REQUEST_LIMIT))
     const timer = deadline(limit, () => {
       this.#dismiss(
@@ -145,7 +138,7 @@ export class OwnPort {
       if (!socket.writable) return
       if (guest) this.#release(guest)
       // libzmq ignores the path, so its clients may give any. The root takes those that are not bound.
-      const route = this.#routes.get(pathOf(request)) ?? this.#routes.get("/")
+      const route = this.paths.get(pathOf(request)) ?? this.paths.get("/")
       if (route) route.accept(library, request, socket, head)
       else {
         refuse(socket, 404)
@@ -173,7 +166,7 @@ export class OwnPort {
 
   /** It is not known which path the connection was for. */
   #report(error: Error): void {
-    for (const {handler} of this.#routes.values()) handler.onError(error)
+    for (const {handler} of this.paths.routes) handler.onError(error)
   }
 }
 

@@ -133,10 +133,6 @@ export function hasBody({headers}: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0
 }
 
-export function pathOf({url = "/"}: IncomingMessage): string {
-  return url.replace(/\?.*/s, "")
-}
-
 /** Does not wait for the peer to read it. */
 export function refuse(socket: Duplex, status: keyof typeof STATUS_TEXTS, headers = ""): void {
   const head = `HTTP/1.1 ${status} ${STATUS_TEXTS[status]}\r\n${headers}`

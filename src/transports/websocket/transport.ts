@@ -26,7 +26,7 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
       const place = settings.server
         ? hostServer(settings.server as Server, isSecure)
         : OwnPort.at(hostAndPort, isSecure ? serverTls(settings) : undefined, settings)
-      const close = place.add(path, route)
+      const close = place.paths.add(path, route)
       return {
         get endpoint() {
           return `${scheme}://${place.hostAndPort ?? hostAndPort}${path}`
