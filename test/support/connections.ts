@@ -86,3 +86,10 @@ export function joinEnds(a: End, b: End, step = Infinity, tamper = data => data)
     a.feed(tamper(b.written()), step)
   }
 }
+
+/** A client and a server whose handshake is complete. */
+export async function joinedEnds(name, settings = {}) {
+  const [client, server] = (await mechanisms(name)).map(mechanism => new End(mechanism, settings))
+  joinEnds(client, server)
+  return [client, server]
+}

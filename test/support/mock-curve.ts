@@ -1,9 +1,10 @@
 /** Both sides of RFC 26 on libsodium's documented API, with every part open to tampering. */
 import sodium from "libsodium-wrappers"
 import {z85} from "../../src/index.js"
+import type {End} from "./connections.js"
 import {MockPeer} from "./mock-peer.js"
 import {CLIENT, SERVER} from "./sockets.js"
-import {bytes, frame, metadata, named, u64} from "./wire.js"
+import {bytes, frame, greeting, metadata, named, u64} from "./wire.js"
 
 export const sodiumReady = sodium.ready
 
@@ -14,6 +15,19 @@ function unbox(sealed, prefix, publicKey, secretKey) {
   const split = 24 - prefix.length
   const nonce = bytes(prefix, sealed.subarray(0, split))
   return bytes(sodium.crypto_box_open_easy(sealed.subarray(split), nonce, publicKey, secretKey))
+}
+
+/** As much of a MockPeer as a CURVE mock needs, towards a connection that is joined by arrays. */
+function peerOf(end: End) {
+  end.written()
+  end.feed(greeting("CURVE"))
+  return {
+    write: data => end.feed(data),
+    async readFrame() {
+      const written = end.written()
+      return {body: written.subarray(written[0] & 2 ? 9 : 2)}
+    },
+  } as unknown as MockPeer
 }
 
 class CurveMock {
@@ -61,6 +75,10 @@ export class MockCurveClient extends CurveMock {
     return new MockCurveClient(await (await MockPeer.dial(socket)).greet("CURVE"), "C")
   }
 
+  static facing(end: End) {
+    return new MockCurveClient(peerOf(end), "C")
+  }
+
   static async join(socket, options = {}) {
     const client = await (await MockCurveClient.dial(socket)).sayHello()
     client.send(client.initiate(options))
@@ -101,7 +119,15 @@ export class MockCurveServer extends CurveMock {
   hello
 
   static async accept(server) {
-    const mock = new MockCurveServer(await (await server.accept()).greet("CURVE"), "S")
+    return MockCurveServer.hear(await (await server.accept()).greet("CURVE"))
+  }
+
+  static facing(end: End) {
+    return MockCurveServer.hear(peerOf(end))
+  }
+
+  static async hear(peer: MockPeer) {
+    const mock = new MockCurveServer(peer, "S")
     mock.hello = (await mock.peer.readFrame()).body
     mock.theirTransient = mock.hello.subarray(80, 112)
     return mock

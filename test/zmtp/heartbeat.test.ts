@@ -47,4 +47,19 @@ describe("a heartbeat", () => {
     assert.isUndefined(heartbeat.due(5000))
     assert.equal(heartbeat.due(10_000), "give up")
   })
+
+  it("does not reassure a peer that never pings", () => {
+    const heartbeat = new Heartbeat({interval: 0, timeout: 0}, 0)
+    heartbeat.setDeaf(true, 0)
+    assert.isEmpty(run(heartbeat, 1000))
+  })
+
+  it("gives a peer its whole TTL again after a stall, though a PING of its own is due", () => {
+    const heartbeat = new Heartbeat({interval: 1000, timeout: 50}, 0)
+    run(heartbeat, 0)
+    heartbeat.heard()
+    heartbeat.pinged(500, 0)
+    assert.equal(heartbeat.due(5000), "ping")
+    assert.deepEqual(run(heartbeat, 10_000), ["give up 5500"])
+  })
 })
