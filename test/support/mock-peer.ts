@@ -2,7 +2,7 @@ import {once} from "node:events"
 import {connect, createServer} from "node:net"
 import {afterTest} from "./cleanup.js"
 import {portOf} from "./sockets.js"
-import {greeting, ready} from "./wire.js"
+import {bytes, command, greeting, named, ready} from "./wire.js"
 
 /** A TCP connection on loopback whose every byte the test chooses. It reads only when asked. */
 export class MockPeer {
@@ -110,4 +110,10 @@ export async function relay(target) {
     recorded: () => Buffer.concat(recorded),
     goSilent: () => streams.forEach(stream => stream.unpipe().resume()),
   }
+}
+
+/** Writes `parts` and then a PING, whose PONG says that the socket has dealt with them. */
+export async function sendAndSettle(peer: MockPeer, ...parts) {
+  peer.write(bytes(...parts, command("PING", [0, 0])))
+  while (!(await peer.readFrame()).body.equals(named("PONG")));
 }

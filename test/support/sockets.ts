@@ -120,3 +120,10 @@ export function memoryInUse() {
 }
 
 export const MiB = 1024 ** 2
+
+/** All that a socket can receive now, each message as its frames with commas between them. */
+export async function drain(socket) {
+  const messages = []
+  while (socket.readable) messages.push(String(await socket.receive()))
+  return messages
+}
