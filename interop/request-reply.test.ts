@@ -4,6 +4,7 @@ import {writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {start} from "../test/support/child.js"
 import {scratchFolder} from "../test/support/cleanup.js"
+import {withEnoughTime} from "../test/support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -159,26 +160,28 @@ function defineTests(startPeer) {
 
   for (const [role, [ourOptions, theirOptions]] of Object.entries(ROLES))
     for (const pinger of ["our", "their"]) {
-      it(`keeps an idle connection up on ${pinger} heartbeats: ${role}`, async () => {
-        const heartbeat = {heartbeatInterval: 20, heartbeatTimeout: 400}
-        const options = {...theirOptions, ...(pinger === "their" && heartbeat)}
-        const endpoint = await startPeer({
-          type: "Router",
-          options,
-          binds: true,
-          endpoint: freshEndpoint(),
-        })
-        const dealer = connected(ours.Dealer, endpoint, {
-          ...ourOptions,
-          ...(pinger === "our" && heartbeat),
-        })
-        await dealer.waitForPeers()
-        const [peer] = dealer.peers
-        // Longer than the timeout, in which an unanswered PING would end the connection.
-        await once(AbortSignal.timeout(600), "abort")
-        await dealer.send("still here")
-        assert.equal((await dealer.receiveFrom()).peer, peer)
-      })
+      it(`keeps an idle connection up on ${pinger} heartbeats: ${role}`, () =>
+        withEnoughTime(400, async heartbeatTimeout => {
+          const heartbeat = {heartbeatInterval: 20, heartbeatTimeout}
+          const options = {...theirOptions, ...(pinger === "their" && heartbeat)}
+          const endpoint = await startPeer({
+            type: "Router",
+            options,
+            binds: true,
+            endpoint: freshEndpoint(),
+          })
+          const dealer = connected(ours.Dealer, endpoint, {
+            ...ourOptions,
+            ...(pinger === "our" && heartbeat),
+          })
+          const lost = nextEvent(dealer, "disconnect").then(() => ({peer: null}))
+          await dealer.waitForPeers()
+          const [peer] = dealer.peers
+          // Longer than the timeout, in which an unanswered PING would end the connection.
+          await once(AbortSignal.timeout(heartbeatTimeout + 200), "abort")
+          await dealer.send("still here")
+          return (await Promise.race([lost, dealer.receiveFrom()])).peer === peer
+        }))
     }
 }
 

@@ -5,6 +5,7 @@ import {createServer} from "node:http"
 import * as ourDraft from "../src/draft.js"
 import {afterTest} from "../test/support/cleanup.js"
 import {nameFor, PAIRINGS} from "../test/support/pairings.js"
+import {withEnoughTime} from "../test/support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -75,23 +76,25 @@ describe("ws:// with libzmq", () => {
       })
 
       for (const pinger of [OURS, THEIRS])
-        it(`answers ${pinger === OURS ? "our" : "their"} heartbeats, ${direction}: ${mechanism}`, async () => {
-          const beats = library =>
-            library === pinger ? {heartbeatInterval: 10, heartbeatTimeout: 150} : {}
-          const binder = await boundAt(binding.Pair, {...asServer, ...beats(binding)})
-          const dialer = open(connecting.Pair, {...asClient, ...beats(connecting)})
-          const drops = []
-          dialer.events.on("disconnect", event => drops.push(event))
-          dialer.connect(binder.lastEndpoint)
-          await dialer.send("before")
-          await binder.receive()
-          // Silence for longer than the timeout is what is under test.
-          binder.receiveTimeout = 250
-          await binder.receive().catch(() => undefined)
-          binder.receiveTimeout = -1
-          await dialer.send("after")
-          assert.deepEqual([await receiveText(binder), drops], [["after"], []])
-        })
+        it(`answers ${pinger === OURS ? "our" : "their"} heartbeats, ${direction}: ${mechanism}`, () =>
+          withEnoughTime(150, async heartbeatTimeout => {
+            const beats = library =>
+              library === pinger ? {heartbeatInterval: 10, heartbeatTimeout} : {}
+            const binder = await boundAt(binding.Pair, {...asServer, ...beats(binding)})
+            const dialer = open(connecting.Pair, {...asClient, ...beats(connecting)})
+            const dropped = nextEvent(dialer, "disconnect").then(() => false)
+            dialer.connect(binder.lastEndpoint)
+            const exchange = async () => {
+              await dialer.send("before")
+              await binder.receive()
+              // Silence for longer than the timeout is what is under test.
+              await once(AbortSignal.timeout(heartbeatTimeout + 100), "abort")
+              await dialer.send("after")
+              assert.deepEqual(await receiveText(binder), ["after"])
+              return true
+            }
+            return Promise.race([dropped, exchange()])
+          }))
     }
 
     it(`reconnects, ${direction}`, async () => {

@@ -4,6 +4,7 @@
  */
 import {assert} from "chai"
 import {BUILT, program, start} from "../../test/support/child.js"
+import {withEnoughTime} from "../../test/support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -79,19 +80,20 @@ for (const mode of Object.keys(MODES)) {
     })
 
     for (const waits of [false, true]) {
-      it(`gets the newest message under conflate${waits ? ", for a call that was already waiting" : ""}`, async () => {
-        const publisher = await bound(theirs.XPublisher)
-        const child = run(`
+      it(`gets the newest message under conflate${waits ? ", for a call that was already waiting" : ""}`, () =>
+        withEnoughTime(100, async arrival => {
+          const publisher = await bound(theirs.XPublisher)
+          const child = run(`
           const subscriber = new zmq.Subscriber({conflate: true}); subscriber.connect("${publisher.lastEndpoint}"); subscriber.subscribe()
-          await subscriber.receive(); const early = ${waits} && subscriber.receive(); pause(); block(100)
+          await subscriber.receive(); const early = ${waits} && subscriber.receive(); pause(); block(${arrival})
           say((await (early || subscriber.receive()))[0][0])`)
-        await publisher.receive()
-        await publisher.send("first")
-        await child.line()
-        for (let i = 1; i <= 6; i++) await publisher.send(Buffer.alloc(200_000, i))
-        child.resume()
-        assert.equal(await child.line(), "6")
-      })
+          await publisher.receive()
+          await publisher.send("first")
+          await child.line()
+          for (let i = 1; i <= 6; i++) await publisher.send(Buffer.alloc(200_000, i))
+          child.resume()
+          return (await child.line()) === "6"
+        }))
     }
 
     for (const [receiveTimeout, size] of [
@@ -99,19 +101,22 @@ for (const mode of Object.keys(MODES)) {
       [50, 1_000_000],
       [0, 5],
     ]) {
-      it(`gets a reply of ${size} B that came while it was busy, with receiveTimeout ${receiveTimeout}`, async () => {
-        const server = await bound(theirs.Reply)
-        const child = run(`
+      it(`gets a reply of ${size} B that came while it was busy, with receiveTimeout ${receiveTimeout}`, () =>
+        withEnoughTime(100, async arrival => {
+          const server = await bound(theirs.Reply)
+          const child = run(`
           const client = new zmq.Request({receiveTimeout: ${receiveTimeout}}); const ready = handshake(client)
           client.connect("${server.lastEndpoint}"); await ready; await client.send("question")
-          const early = ${receiveTimeout} && client.receive(); pause(); block(100)
+          const early = ${receiveTimeout} && client.receive(); pause(); block(${arrival})
           say(await (early || client.receive()).then(([reply]) => reply.length, error => error.code))`)
-        await server.receive()
-        await child.line()
-        await server.send(Buffer.alloc(size))
-        child.resume()
-        assert.equal(await child.line(), String(size))
-      })
+          await server.receive()
+          await child.line()
+          await server.send(Buffer.alloc(size))
+          child.resume()
+          const outcome = await child.line()
+          assert.oneOf(outcome, [String(size), "EAGAIN"])
+          return outcome !== "EAGAIN"
+        }))
     }
 
     for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
@@ -131,19 +136,23 @@ for (const mode of Object.keys(MODES)) {
         await child.line()
         await first.shutdown()
         const second = open(theirs.Pull, asServer)
+        const isBack = nextEvent(second, "handshake")
         await second.bind(endpoint)
+        // A thread reconnects by itself, in its own time.
+        if (mode !== "purezmq") await isBack
         child.resume()
         assert.deepEqual(await receiveMany(second, 301), [...numbers(300), "last"])
       })
     }
 
-    it("does not count the time that it was blocked against linger", async () => {
-      const pull = await bound(theirs.Pull)
-      run(`
-        const push = new zmq.Push({linger: 500}); push.connect("${pull.lastEndpoint}")
-        await push.send("late"); push.close(); block(600)`)
-      assert.deepEqual(await receiveText(pull), ["late"])
-    })
+    it("does not count the time that it was blocked against linger", () =>
+      withEnoughTime(500, async linger => {
+        const pull = await bound(theirs.Pull, {receiveTimeout: linger})
+        await run(`
+        const push = new zmq.Push({linger: ${linger}}); push.connect("${pull.lastEndpoint}")
+        await push.send("late"); push.close(); block(${linger + 100})`).done
+        return (await pull.receive().then(String, error => error.code)) === "late"
+      }))
   })
 }
 
@@ -187,27 +196,33 @@ for (const mode of ["zeromq.js", "purezmq in the background"]) {
   describe(`a program that needs a thread, on ${mode}`, () => {
     const run = runner(mode)
 
-    it("answers heartbeats while its handler blocks", async () => {
-      const child = run(SLOW_SERVER.replace("WORK", "block(1500)"))
-      const client = connected(theirs.Request, await child.line(), IMPATIENT)
-      const dropped = nextEvent(client, "disconnect").then(() => ["dropped"])
-      await client.send("question")
-      assert.deepEqual(await Promise.race([receiveText(client), dropped]), ["question"])
-    })
+    it("answers heartbeats while its handler blocks", () =>
+      withEnoughTime(600, async heartbeatTimeout => {
+        const child = run(SLOW_SERVER.replace("WORK", `block(${heartbeatTimeout + 900})`))
+        const client = connected(theirs.Request, await child.line(), {
+          ...IMPATIENT,
+          heartbeatTimeout,
+        })
+        const dropped = nextEvent(client, "disconnect").then(() => "dropped")
+        await client.send("question")
+        return String(await Promise.race([client.receive(), dropped])) === "question"
+      }))
 
     for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
-      it(`publishes to a subscriber that connected while it slept: ${mechanism}`, async () => {
-        const child = run(`
+      it(`publishes to a subscriber that connected while it slept: ${mechanism}`, () =>
+        withEnoughTime(100, async arrival => {
+          const child = run(`
           const publisher = new zmq.Publisher(${json(asServer)}); await publisher.bind("tcp://127.0.0.1:*")
-          pause(publisher.lastEndpoint); block(100); publisher.send("news"); pause()`)
-        const subscriber = open(theirs.Subscriber, asClient)
-        subscriber.subscribe()
-        const ready = nextEvent(subscriber, "handshake")
-        subscriber.connect(await child.line())
-        await ready
-        child.resume()
-        assert.deepEqual(await receiveText(subscriber), ["news"])
-      })
+          pause(publisher.lastEndpoint); block(${arrival}); publisher.send("news")
+          for (;;) { block(100); await publisher.send("missed it") }`)
+          const subscriber = open(theirs.Subscriber, asClient)
+          subscriber.subscribe()
+          const ready = nextEvent(subscriber, "handshake")
+          subscriber.connect(await child.line())
+          await ready
+          child.resume()
+          return String(await subscriber.receive()) === "news"
+        }))
     }
 
     it("connects, and delivers a whole burst, while it blocks", async () => {

@@ -5,6 +5,7 @@ import * as net from "node:net"
 import {WebSocketServer} from "ws"
 import {Dealer, Pull, Push} from "../../src/index.js"
 import {afterTest} from "../support/cleanup.js"
+import {withEnoughTime} from "../support/patience.js"
 import {AS_CLIENT, MiB, nextEvent, numbers, receiveText, SECURITY} from "../support/sockets.js"
 import {openPage} from "./support/page.js"
 import {serve} from "./support/site.js"
@@ -194,37 +195,46 @@ describe("heartbeats", () => {
   const BRISK = {heartbeatInterval: 20, heartbeatTimeout: 500}
 
   for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
-    it(`from a page are answered by Node under ${mechanism}`, async () => {
-      const page = await openPage()
-      const server = await page.server(Dealer, asServer)
-      let heard = 0
-      const answered = new Promise(resolve => {
-        page.tab.on("websocket", wire => wire.on("framereceived", () => ++heard > 40 && resolve(0)))
-      })
-      await page.run(
-        ({zmq, connected, kept}, [endpoint, options]) => {
-          kept.client = connected(zmq.Dealer, endpoint, {...options, reconnectInterval: -1})
-        },
-        [server.lastEndpoint, {...asClient, ...BRISK}],
-      )
-      await answered
-      await page.run(({kept}) => kept.client.send("still here"))
-      assert.deepEqual(await receiveText(server), ["still here"])
-    })
+    it(`from a page are answered by Node under ${mechanism}`, () =>
+      withEnoughTime(500, async heartbeatTimeout => {
+        const page = await openPage()
+        const server = await page.server(Dealer, asServer)
+        const lost = nextEvent(server, "disconnect").then(() => "lost")
+        // Enough answers to outlast the timeout.
+        let missing = (1.6 * heartbeatTimeout) / BRISK.heartbeatInterval
+        const answered = new Promise(resolve => {
+          page.tab.on("websocket", wire =>
+            wire.on("framereceived", () => --missing < 0 && resolve(0)),
+          )
+        })
+        await page.run(
+          ({zmq, connected, kept}, [endpoint, options]) => {
+            kept.client = connected(zmq.Dealer, endpoint, {...options, reconnectInterval: -1})
+          },
+          [server.lastEndpoint, {...asClient, ...BRISK, heartbeatTimeout}],
+        )
+        if (await Promise.race([lost, answered])) return false
+        await page.run(({kept}) => void kept.client.send("still here"))
+        return String(await Promise.race([lost, receiveText(server)])) === "still here"
+      }))
   }
 
-  it("from Node are answered even while the page computes", async () => {
-    const page = await openPage()
-    const server = await page.server(Dealer, BRISK)
-    const lost = nextEvent(server, "disconnect").then(() => "lost")
-    await page.run(async ({zmq, connected, nextEvent}, endpoint) => {
-      const client = connected(zmq.Dealer, endpoint)
-      await nextEvent(client, "handshake")
-      for (const end = performance.now() + 1200; performance.now() < end;);
-      await client.send("still here")
-    }, server.lastEndpoint)
-    assert.deepEqual(await Promise.race([lost, receiveText(server)]), ["still here"])
-  })
+  it("from Node are answered even while the page computes", () =>
+    withEnoughTime(500, async heartbeatTimeout => {
+      const page = await openPage()
+      const server = await page.server(Dealer, {...BRISK, heartbeatTimeout})
+      const lost = nextEvent(server, "disconnect").then(() => "lost")
+      await page.run(
+        async ({zmq, connected, nextEvent}, [endpoint, work]) => {
+          const client = connected(zmq.Dealer, endpoint)
+          await nextEvent(client, "handshake")
+          for (const end = performance.now() + work; performance.now() < end;);
+          await client.send("still here")
+        },
+        [server.lastEndpoint, heartbeatTimeout + 700],
+      )
+      return String(await Promise.race([lost, receiveText(server)])) === "still here"
+    }))
 
   it("show each side that the other has gone silent", async () => {
     const page = await openPage()

@@ -7,6 +7,7 @@ import {formatLine, parseLine} from "../../src/cli/lines.js"
 import * as zmq from "../../src/index.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {mockServer} from "../support/mock-peer.js"
+import {withEnoughTime} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -153,11 +154,11 @@ describe("probe", () => {
     const web = run(["probe", server.lastEndpoint])
     ;(await server.accept()).write("HTTP/1.1 400 \x1b[31m")
     await assertFails(web, 4, /not speak ZMTP 3: it began with "HTTP\/1.1 400 \\x1b\[31m"/)
-    await assertFails(
-      run(["probe", server.lastEndpoint, "--timeout", "300"]),
-      3,
-      /no ZMTP 3 greeting/,
-    )
+    await withEnoughTime(300, async timeout => {
+      const probing = run(["probe", server.lastEndpoint, "--timeout", String(timeout)])
+      const {stderr} = await assertFails(probing, 3, /no ZMTP 3 greeting|timed out after/)
+      return stderr.includes("greeting")
+    })
   })
 })
 

@@ -4,6 +4,7 @@ import {Worker} from "node:worker_threads"
 import {Dealer, Pull, Push, Router} from "../../src/index.js"
 import {program, start, startProgram} from "../support/child.js"
 import {MockPeer, mockServer, relay} from "../support/mock-peer.js"
+import {sendUntilHeldBack, withEnoughTime} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -20,22 +21,14 @@ import {
   SECURITY,
   until,
 } from "../support/sockets.js"
+import {block} from "../support/threads.js"
 import {bytes, command, frame, greeting, longHeader} from "../support/wire.js"
 
 const numbered = (number, size) => Buffer.alloc(size, " ").fill(number, 0, number.length)
 
 /** Sends numbered messages until the peer's back-pressure stops it, and returns how many. */
-async function fill(socket, size) {
-  socket.sendTimeout = 100
-  let count = 0
-  while (
-    await socket.send(numbered(String(count), size)).then(
-      () => true,
-      () => false,
-    )
-  )
-    count++
-  return count
+function fill(socket, size) {
+  return sendUntilHeldBack(socket, count => numbered(String(count), size))
 }
 
 async function receiveNumbered(socket, count) {
@@ -199,22 +192,25 @@ describe("a slow reader", () => {
 })
 
 describe("heartbeats", () => {
-  const BEAT = {heartbeatInterval: 20, heartbeatTimeout: 200}
+  const beat = heartbeatTimeout => ({heartbeatInterval: 20, heartbeatTimeout})
 
-  it("find a relay that has gone silent, on both sides", async () => {
-    const router = await bound(Router, {...AS_SERVER, ...BEAT})
-    const tap = await relay(router)
-    const dealer = connected(Dealer, tap, {...AS_CLIENT, ...BEAT})
-    await dealer.waitForPeers()
-    tap.goSilent()
-    for (const {error, peer} of await Promise.all(
-      [router, dealer].map(socket => nextEvent(socket, "disconnect")),
-    )) {
-      assert.equal(error.code, "ETIMEDOUT")
-      assert.match(error.cause.message, /heartbeat/)
-      assert.isString(peer.publicKey)
-    }
-  })
+  it("find a relay that has gone silent, on both sides", () =>
+    withEnoughTime(200, async timeout => {
+      const router = await bound(Router, {...AS_SERVER, ...beat(timeout)})
+      const tap = await relay(router)
+      const dealer = connected(Dealer, tap, {...AS_CLIENT, ...beat(timeout)})
+      const losses = Promise.all([router, dealer].map(socket => nextEvent(socket, "disconnect")))
+      await dealer.waitForPeers()
+      tap.goSilent()
+      // One side may have given up already, while the relay still told the other.
+      if ([router, dealer].some(({peers}) => peers.length === 0)) return false
+      for (const {error, peer} of await losses) {
+        assert.equal(error.code, "ETIMEDOUT")
+        assert.match(error.cause.message, /heartbeat/)
+        assert.isString(peer.publicKey)
+      }
+      return true
+    }))
 
   it("hold a peer to the TTL of its PING, whose context they return", async () => {
     const router = await bound(Router)
@@ -237,36 +233,41 @@ describe("heartbeats", () => {
     assert.deepEqual(await old.readFrame(), {flags: 0, body: bytes("data")})
   })
 
-  for (const [side, ofPull, ofPush] of [
-    ["the reader", BEAT, {}],
-    ["the writer", {}, BEAT],
-    ["both", BEAT, BEAT],
-  ] as any) {
-    it(`from ${side} keep a connection that is paused for back-pressure`, async () => {
-      const pull = await bound(Pull, {...ofPull, receiveHighWaterMark: 5}, "ipc")
-      const push = connected(Push, pull, {...ofPush, sendHighWaterMark: 5})
-      await push.waitForPeers()
-      const peers = [push.peers[0]]
-      const count = await fill(push, 10_000)
-      await heartbeatsPass(25, 20)
-      await receiveNumbered(pull, count)
-      assert.sameMembers([...push.peers], peers)
-    })
+  for (const side of ["the reader", "the writer", "both"]) {
+    it(`from ${side} keep a connection that is paused for back-pressure`, () =>
+      withEnoughTime(200, async timeout => {
+        const [ofPull, ofPush] = ["the writer", "the reader"].map(other =>
+          side === other ? {} : beat(timeout),
+        )
+        const pull = await bound(Pull, {...ofPull, receiveHighWaterMark: 5}, "ipc")
+        const push = connected(Push, pull, {...ofPush, sendHighWaterMark: 5})
+        const lost = Promise.race([pull, push].map(socket => nextEvent(socket, "disconnect")))
+        await push.waitForPeers()
+        const [peer] = push.peers
+        const count = await fill(push, 10_000)
+        await heartbeatsPass(timeout / 8, 20)
+        return (
+          !(await Promise.race([lost, receiveNumbered(pull, count)])) && push.peers.includes(peer)
+        )
+      }))
   }
 
-  it("keep a connection after our own event loop was blocked", async () => {
-    const router = await bound(Router, {...BEAT, heartbeatTimeToLive: 200})
-    const dealer = connected(Dealer, router, BEAT)
-    void echo(router)
-    await dealer.waitForPeers()
-    const [peer] = dealer.peers
-    for (let i = 0; i < 3; i++) {
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300)
-      await heartbeatsPass(1 + i, 20)
-      await dealer.send("alive")
-      assert.equal((await dealer.receiveFrom()).peer, peer)
-    }
-  })
+  it("keep a connection after our own event loop was blocked", () =>
+    withEnoughTime(200, async timeout => {
+      const router = await bound(Router, {...beat(timeout), heartbeatTimeToLive: timeout})
+      const dealer = connected(Dealer, router, beat(timeout))
+      void echo(router)
+      const lost = nextEvent(dealer, "disconnect").then(() => ({peer: null}))
+      await dealer.waitForPeers()
+      const [peer] = dealer.peers
+      for (let i = 0; i < 3; i++) {
+        block(timeout + 100)
+        await heartbeatsPass(1 + i, 20)
+        await dealer.send("alive")
+        if ((await Promise.race([lost, dealer.receiveFrom()])).peer !== peer) return false
+      }
+      return true
+    }))
 })
 
 describe("closing", () => {

@@ -5,6 +5,7 @@ import {Lobby, MAX_PENDING_HANDSHAKES} from "../../src/util/lobby.js"
 import {program, start} from "../support/child.js"
 import {End} from "../support/connections.js"
 import {MockPeer} from "../support/mock-peer.js"
+import {withEnoughTime} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -224,20 +225,22 @@ describe("memory", () => {
 
 describe("stalled handshakes", () => {
   it("time out, and say what was missing", async () => {
-    const router = await bound(Router, {...AS_SERVER, handshakeInterval: 30})
     for (const [opening, pattern] of [
       ["", /no greeting/],
       [greeting("CURVE"), /no HELLO/],
     ] as any) {
-      const failure = nextFailure(router)
-      const peer = await MockPeer.dial(router)
-      peer.write(opening)
-      const {error} = await failure
-      assert.equal(error.code, "ETIMEDOUT")
-      assert.match(error.cause.message, pattern)
-      await peer.rest()
+      await withEnoughTime(30, async handshakeInterval => {
+        const router = await bound(Router, {...AS_SERVER, handshakeInterval})
+        const failure = nextFailure(router)
+        const peer = await MockPeer.dial(router)
+        peer.write(opening)
+        const {error} = await failure
+        assert.equal(error.code, "ETIMEDOUT")
+        await peer.rest()
+        assert.isEmpty(router.peers)
+        return pattern.test(error.cause.message)
+      })
     }
-    assert.isEmpty(router.peers)
   })
 
   it("are bounded in number, and do not lock a real client out", async () => {

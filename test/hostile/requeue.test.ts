@@ -1,6 +1,7 @@
 import {assert} from "chai"
 import {Dealer, Pull, Push, Router} from "../../src/index.js"
 import {MockPeer, mockServer} from "../support/mock-peer.js"
+import {sendUntilHeldBack} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -17,19 +18,12 @@ import {
 import {theirs} from "../../interop/support/libraries.js"
 
 /** Sends numbered messages until some are certain to be stuck on our side, and returns how many. */
-async function jam(socket, route = []) {
-  socket.sendTimeout = 100
-  let count = 0
-  const send = () => socket.send([...route, Buffer.alloc((count * 7919) % 40_000, count), count])
-  while (
-    await send().then(
-      () => true,
-      () => false,
-    )
-  )
-    count++
-  socket.sendTimeout = -1
-  return count
+function jam(socket, route = []) {
+  return sendUntilHeldBack(socket, count => [
+    ...route,
+    Buffer.alloc((count * 7919) % 40_000, count),
+    count,
+  ])
 }
 
 /** Goes away with unread input, which resets the connection. */

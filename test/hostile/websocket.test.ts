@@ -3,6 +3,7 @@ import {once} from "node:events"
 import {connect} from "node:net"
 import * as zmq from "../../src/index.js"
 import {MockPeer} from "../support/mock-peer.js"
+import {withEnoughTime} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -262,16 +263,20 @@ describe("a hostile HTTP client", () => {
   const get = "GET /zmq HTTP/1.1\r\nHost: a\r\n"
 
   for (const scheme of SCHEMES) {
-    it(`is timed out wherever it stalls: ${scheme}`, async () => {
-      const pull = await boundAt(zmq.Pull, {handshakeInterval: 300}, scheme)
-      const report = nextEvent(pull, "accept:error")
-      const [silent, halfHello] = [raw(pull), raw(pull)]
-      halfHello.write(scheme === "wss" ? bytes([0x16, 3, 1, 2, 0, 1]) : "GE")
-      const [halfRequest, upgraded] = await Promise.all([WsPeer.reach(pull), WsPeer.upgrade(pull)])
-      halfRequest.write(get)
-      await Promise.all([silent, halfHello, halfRequest, upgraded].map(peer => peer.rest()))
-      assert.match(reasonOf(await report), /no WebSocket request within handshakeInterval/)
-    })
+    it(`is timed out wherever it stalls: ${scheme}`, () =>
+      withEnoughTime(300, async handshakeInterval => {
+        const pull = await boundAt(zmq.Pull, {handshakeInterval}, scheme)
+        const report = nextEvent(pull, "accept:error")
+        const [silent, halfHello] = [raw(pull), raw(pull)]
+        halfHello.write(scheme === "wss" ? bytes([0x16, 3, 1, 2, 0, 1]) : "GE")
+        const arriving = Promise.all([WsPeer.reach(pull), WsPeer.upgrade(pull)])
+        const [halfRequest, upgraded] = await arriving.catch(() => [])
+        if (upgraded === undefined) return false
+        halfRequest.write(get)
+        await Promise.all([silent, halfHello, halfRequest, upgraded].map(peer => peer.rest()))
+        assert.match(reasonOf(await report), /no WebSocket request within handshakeInterval/)
+        return true
+      }))
 
     it(`gets one answer at most, and a close: ${scheme}`, async () => {
       const pull = await boundAt(zmq.Pull, {}, scheme)

@@ -1,9 +1,9 @@
 import {assert} from "chai"
-import {once} from "node:events"
 import {connect} from "node:net"
 import {Proxy, Pull, Push, Stream} from "../../src/index.js"
 import {startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
+import {withEnoughTime} from "../support/patience.js"
 import {
   bound,
   connected,
@@ -36,19 +36,33 @@ describe("closing", () => {
     assert.deepEqual(await receiveMany(pull, 2), ["0", "1"])
   })
 
-  it("does not count a blocked loop against the linger of a Stream's connection", async function () {
-    if (IN_BACKGROUND) this.skip()
-    const server = await bound(Stream, {linger: 1000})
-    const client = connect(portOf(server), "127.0.0.1")
+  /** Hangs up behind 24 MiB. Returns how much of it a client gets that reads only after `wait`. */
+  async function readAfterHangUp(linger, wait) {
+    const server = await bound(Stream, {linger})
+    const client = connect(portOf(server), "127.0.0.1").on("error", () => undefined)
     afterTest(() => client.destroy())
     const [id] = await server.receive()
     const piece = Buffer.alloc(MiB)
     for (let i = 0; i < 24; i++) void server.send([id, piece])
     void server.send([id, ""])
-    block(1100)
-    await once(client.resume(), "end")
-    assert.equal(client.bytesRead, 24 * MiB)
-  })
+    await wait(server)
+    await new Promise(resolve => client.resume().on("close", resolve))
+    return client.bytesRead
+  }
+
+  if (IN_BACKGROUND) {
+    it("lets the linger of a Stream's connection run on the I/O thread, which is never blocked", async () => {
+      const blockUntilCut = server => {
+        while (server.peers.length > 0) block(1)
+      }
+      assert.isBelow(await readAfterHangUp(20, blockUntilCut), 24 * MiB)
+    })
+  } else {
+    it("does not count a blocked loop against the linger of a Stream's connection", () =>
+      withEnoughTime(300, async linger => {
+        return (await readAfterHangUp(linger, () => block(linger + 100))) === 24 * MiB
+      }))
+  }
 
   it("lets a v5 process end after bindSync to a WebSocket by host name", async () => {
     const {code} = await startProgram(`

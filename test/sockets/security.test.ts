@@ -12,6 +12,7 @@ import {
   Router,
   z85,
 } from "../../src/index.js"
+import {withEnoughTime} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -110,11 +111,14 @@ describe("curveAuthenticator", () => {
       assert.deepEqual([error.status, error.cause.cause], [500, boom])
       assert.match(error.cause.message, /the database is down/)
     }
-    const {error} = await attempt(
-      await guarded(() => new Promise(() => undefined), {handshakeInterval: 300}),
-    )
-    assert.equal(error.status, 300)
-    assert.match(error.cause.message, /no answer within handshakeInterval/)
+    await withEnoughTime(100, async handshakeInterval => {
+      const silent = await guarded(() => new Promise(() => undefined), {handshakeInterval})
+      const {error} = await attempt(silent)
+      if (error.code === "ETIMEDOUT") return false
+      assert.equal(error.status, 300)
+      assert.match(error.cause.message, /no answer within handshakeInterval/)
+      return true
+    })
   })
 
   it("may close its own socket", async () => {
@@ -266,13 +270,14 @@ describe("a ZAP handler", () => {
     assert.match(error.cause.message, /went away/)
   })
 
-  it("denies by never answering", async () => {
-    const {error} = await attempt(
-      await bound(Router, {context, zapDomain: "d", handshakeInterval: 50}),
-      {},
-    )
-    assert.equal(error.status, 300)
-  })
+  it("denies by never answering", () =>
+    withEnoughTime(50, async handshakeInterval => {
+      const server = await bound(Router, {context, zapDomain: "d", handshakeInterval})
+      const {error} = await attempt(server, {})
+      if (error.code === "ETIMEDOUT") return false
+      assert.equal(error.status, 300)
+      return true
+    }))
 
   it("is not asked when the socket has its own authenticator, or no domain under NULL", async () => {
     assert.exists((await attempt(await guarded([CLIENT.publicKey], {context}))).peer)

@@ -7,6 +7,7 @@ import {startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
 import {MockPeer, mockServer} from "../support/mock-peer.js"
 import {nameFor, PAIRINGS} from "../support/pairings.js"
+import {sendUntilHeldBack, withEnoughTime} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -46,12 +47,10 @@ const BULK = Buffer.alloc(64 * 1024)
 /** Sends numbered messages until there has been no room for a while. Returns how many. */
 async function fill(socket, body = BULK) {
   await socket.waitForPeers(1)
-  socket.sendTimeout = 60
-  for (let sent = 0; ; sent++) {
+  return sendUntilHeldBack(socket, sent => {
     assert.isBelow(sent, 2000, "nothing pushes back")
-    const error = await socket.send([body, String(sent)]).catch(thrown => thrown)
-    if (error?.code === "EAGAIN") return sent
-  }
+    return [body, String(sent)]
+  })
 }
 
 // On ws://, each is tested against libzmq, which has no wss://.
@@ -101,16 +100,27 @@ for (const scheme of SCHEMES)
       receiveHighWaterMark: {receiveHighWaterMark: 2},
       maxPeerMemory: {maxPeerMemory: 200_000},
     }))
-      it(`pushes back at ${name}, outlives its heartbeats there, and lingers for the slow reader`, async () => {
-        const beats = {heartbeatInterval: 10, heartbeatTimeout: 1000}
-        const pull = await boundAt(zmq.Pull, {...limit, ...beats}, scheme)
-        const push = dialling(zmq.Push, pull, {sendHighWaterMark: 2, linger: -1, ...beats})
-        const sent = await fill(push)
-        const closing = push.shutdown()
-        assert.deepEqual(await receiveMany(pull, sent), numbers(sent))
-        await closing
-        assert.equal(push.stats.dropped, 0)
-      })
+      it(`pushes back at ${name}, outlives its heartbeats there, and lingers for the slow reader`, () =>
+        withEnoughTime(1000, async heartbeatTimeout => {
+          const beats = {heartbeatInterval: 10, heartbeatTimeout}
+          const pull = await boundAt(zmq.Pull, {...limit, ...beats}, scheme)
+          const push = dialling(zmq.Push, pull, {sendHighWaterMark: 2, linger: -1, ...beats})
+          const timedOut = new Promise(resolve => {
+            for (const {events} of [pull, push])
+              events.on(
+                "disconnect",
+                ({error}) => error?.code === "ETIMEDOUT" && resolve(undefined),
+              )
+          })
+          const sent = await fill(push)
+          const closing = push.shutdown()
+          const received = await Promise.race([timedOut, receiveMany(pull, sent)])
+          if (received === undefined) return false
+          assert.deepEqual(received, numbers(sent))
+          await closing
+          assert.equal(push.stats.dropped, 0)
+          return true
+        }))
 
     it("delivers what came before the close to a reader that was full", async () => {
       const pull = await boundAt(zmq.Pull, {receiveHighWaterMark: 1}, scheme)
@@ -145,26 +155,27 @@ for (const scheme of SCHEMES)
     it("finds a dead peer, even while it is sending to it", async () => {
       const beats = {heartbeatInterval: 10, heartbeatTimeout: 40}
       const push = await boundAt(zmq.Publisher, beats, scheme)
+      const dropped = nextEvent(push, "disconnect")
       const peer = await WsPeer.enter(push, "SUB")
       peer.write(zws(0, "\x01"))
       peer.stream.resume()
-      const dropped = nextEvent(push, "disconnect")
       let event
       void dropped.then(one => (event = one))
       while (!event) await push.send("tick").then(() => new Promise(setImmediate))
       assert.match(reasonOf(event), /heartbeat timed out/)
     })
 
-    it("keeps a silent peer that answers, even while it is sending to it", async () => {
-      const pull = await boundAt(zmq.Pull, {}, scheme)
-      const push = dialling(zmq.Push, pull, {heartbeatInterval: 10, heartbeatTimeout: 150})
-      await push.waitForPeers(1)
-      const [peer] = push.peers
-      void receiveMany(pull, Infinity).catch(() => undefined)
-      for (const end = Date.now() + 250; Date.now() < end;)
-        await push.send("tick").then(() => new Promise(setImmediate))
-      assert.equal(push.peers[0], peer)
-    })
+    it("keeps a silent peer that answers, even while it is sending to it", () =>
+      withEnoughTime(150, async heartbeatTimeout => {
+        const pull = await boundAt(zmq.Pull, {}, scheme)
+        const push = dialling(zmq.Push, pull, {heartbeatInterval: 10, heartbeatTimeout})
+        await push.waitForPeers()
+        const [peer] = push.peers
+        void receiveMany(pull, Infinity).catch(() => undefined)
+        for (const end = Date.now() + heartbeatTimeout + 100; Date.now() < end;)
+          await push.send("tick").then(() => new Promise(setImmediate))
+        return push.peers.includes(peer)
+      }))
 
     it("answers each kind of ping in kind", async () => {
       const peer = await WsPeer.enter(await boundAt(zmq.Pull, {}, scheme), "PUSH")

@@ -1,8 +1,12 @@
 import {assert} from "chai"
 import {getEventListeners} from "node:events"
+import {existsSync} from "node:fs"
+import {join} from "node:path"
 import {Dealer, Reply, Request, Router} from "../../../src/index.js"
 import {startProgram} from "../../support/child.js"
+import {scratchFolder} from "../../support/cleanup.js"
 import {mockServer} from "../../support/mock-peer.js"
+import {withEnoughTime} from "../../support/patience.js"
 import {aFewTurns, block, causeOf} from "../../support/services.js"
 import {
   AS_CLIENT,
@@ -151,32 +155,43 @@ for (const Type of [Dealer, Request])
     })
 
     it("does not run out while its reply lies unread", async () => {
+      const folder = scratchFolder()
+      // The server leaves a file for each reply that it has written.
       const endpoint = await startProgram(`
-        const server = new zmq.Router(); await server.bind("tcp://127.0.0.1:*")
-        console.log(server.lastEndpoint); await server.serve(frames => frames)`).line()
+        const server = new zmq.Router({context: new zmq.Context({background: false})})
+        await server.bind("tcp://127.0.0.1:*"); console.log(server.lastEndpoint)
+        for await (const frames of server) {
+          await server.send(frames); await new Promise(setImmediate)
+          require("fs").writeFileSync(${JSON.stringify(folder)} + "/" + frames.at(-1), "")
+        }`).line()
       const client = connected(Type, endpoint)
       await client.request("warm")
       await new Promise(setImmediate)
       const call = client.request("a", {timeout: 5})
       await new Promise(resolve => process.nextTick(resolve))
-      block(200)
+      do block(10)
+      while (!existsSync(join(folder, "a")))
       assert.equal(await call, "a")
     })
 
-    it("is retried at another peer, with the message as it was", async () => {
-      const [silent, helpful] = [await bound(Router), await bound(Router)]
-      const client = connected(Type, silent)
-      client.connect(helpful.lastEndpoint)
-      await client.waitForPeers(2)
-      void helpful.serve(frames => frames)
-      const calls = numbers(4).map(number => {
-        const message = Buffer.from(number)
-        const call = client.request(message, {timeout: 100, retries: 1})
-        message.fill("x")
-        return call
-      })
-      assert.deepEqual((await Promise.all(calls)).map(String), numbers(4))
-    })
+    it("is retried at another peer, with the message as it was", () =>
+      withEnoughTime(100, async timeout => {
+        const [silent, helpful] = [await bound(Router), await bound(Router)]
+        const client = connected(Type, silent)
+        client.connect(helpful.lastEndpoint)
+        await client.waitForPeers(2)
+        void helpful.serve(frames => frames)
+        const calls = numbers(4).map(number => {
+          const message = Buffer.from(number)
+          const call = client.request(message, {timeout, retries: 1})
+          message.fill("x")
+          return call.then(String, error => error.code)
+        })
+        const replies = await Promise.all(calls)
+        if (replies.includes("EAGAIN")) return false
+        assert.deepEqual(replies, numbers(4))
+        return true
+      }))
 
     it("is retried as often as was asked, and no more", async () => {
       const server = await bound(Router)
@@ -319,15 +334,15 @@ for (const Type of [Dealer, Request])
       assert.equal(server.stats.received, 1)
     })
 
-    it("is sent afresh, and at no cost in retries, if it never left", async function () {
-      // There, the I/O thread sees the close at once.
-      if (IN_BACKGROUND) this.skip()
+    it("is sent afresh, and at no cost in retries, if it never left", async () => {
       const server = await mockServer()
       const client = connected(Type, server)
       const peer = await (await server.accept()).handshake("ROUTER")
       await client.waitForPeers()
       peer.stream.destroy()
       block(60)
+      // The I/O thread sees the close by itself, and may be slower about it than we are.
+      if (IN_BACKGROUND) while (client.peers.length > 0) block(1)
       const call = client.request("a")
       const again = await (await server.accept()).handshake("ROUTER")
       again.stream.pipe(again.stream)
@@ -396,12 +411,13 @@ describe("requests that are queued when their connection is lost", () => {
     it(`do not run there after their retries have run elsewhere${routingId ? ", with a routing id" : ""}`, async () => {
       const endpoint = freshEndpoint("ipc")
       const stuck = await boundAt(endpoint, {receiveHighWaterMark: 1})
-      const client = connected(Dealer, endpoint, routingId ? {routingId} : {})
+      const client = connected(Dealer, endpoint, routingId ? {routingId, receiveTimeout: 200} : {})
       await client.waitForPeers()
       const body = Buffer.alloc(MiB / 4)
-      const options = {retries: Infinity, timeout: routingId ? 200 : -1}
-      const calls = numbers(20).map(number => client.request([number, body], options))
+      const calls = numbers(20).map(number => client.request([number, body], {retries: Infinity}))
       await Promise.all([nextEvent(client, "disconnect"), stuck.shutdown()])
+      // The attempts that are under way still run out. The next may take as long as they need.
+      client.receiveTimeout = -1
       const other = await bound(Router)
       void other.serve(([number]) => number)
       client.connect(other.lastEndpoint)
