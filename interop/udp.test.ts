@@ -1,9 +1,8 @@
 import {assert} from "chai"
-import {spawnSync} from "node:child_process"
 import {join} from "node:path"
 import {findPython} from "../scripts/python.js"
 import * as ourDraft from "../src/draft.js"
-import {start} from "../test/support/child.js"
+import {runInNamespace} from "../test/support/namespace.js"
 import {assertCode, connected, failureOf, open} from "../test/support/sockets.js"
 import {grouped, plainUdp} from "../test/support/udp.js"
 import {ours, theirDraft, theirs} from "./support/libraries.js"
@@ -124,16 +123,8 @@ describe("udp, beside libzmq", () => {
   }
 
   it("does multicast, in a network namespace of its own", async function () {
-    const unshare = ["--user", "--map-root-user", "--net"]
-    if (spawnSync("unshare", [...unshare, "ip", "link", "set", "lo", "up"]).status !== 0)
-      this.skip()
     const program = [join(__dirname, "support/multicast.cjs"), findPython("socket") ?? ""]
-    const {code, stdout, stderr} = await start("unshare", [
-      ...unshare,
-      process.execPath,
-      ...program,
-    ]).done
-    assert.equal(code, 0, stderr)
+    const stdout = await runInNamespace(this, [process.execPath, ...program])
     if (stdout) console.log(`\n  ${stdout.trim()}`)
   })
 })

@@ -92,6 +92,11 @@ function layCable() {
   }
 }
 
+function skip(what) {
+  assert.ok(!process.env.CI, `CI may not skip ${what}`)
+  console.log(`Skipping ${what}`)
+}
+
 async function main() {
   ip("link set lo up")
   // With no route yet, only an interface in the endpoint can make a group work.
@@ -104,13 +109,13 @@ async function main() {
   if (python) {
     const hops = [{}, {multicastHops: 7}, {multicastHops: 1000}].map(hopsOnTheWire)
     assert.deepEqual(await Promise.all(hops), [1, 7, 255])
-  } else console.log("Skipping multicastHops: there is no Python")
+  } else skip("multicastHops: there is no Python")
 
   if (layCable()) {
     context.ipv6 = true
     await reachesAll("near;[ff02::1234]")
     await answersBothFamilies()
-  } else console.log("Skipping IPv6 multicast: there is no veth device, or no IPv6")
+  } else skip("IPv6 multicast: there is no veth device, or no IPv6")
 }
 
 void main()

@@ -1,3 +1,4 @@
 import {cleanUp} from "./cleanup.js"
+import {forbidLookups} from "./resolver.js"
 
-export const mochaHooks = {afterEach: cleanUp}
+export const mochaHooks = {beforeAll: forbidLookups, afterEach: cleanUp}

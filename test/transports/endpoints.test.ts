@@ -1,5 +1,4 @@
 import {assert} from "chai"
-import dns from "node:dns"
 import {once} from "node:events"
 import {existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync} from "node:fs"
 import {connect} from "node:net"
@@ -8,13 +7,14 @@ import {dirname} from "node:path"
 import {Context, Pull, Push} from "../../src/index.js"
 import {startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
+import {itWithIpv6} from "../support/namespace.js"
+import {mockResolver} from "../support/resolver.js"
 import {
   assertCode,
   bound,
   connected,
   failureOf,
   freshEndpoint,
-  IN_BACKGROUND,
   nextEvent,
   open,
   portOf,
@@ -24,9 +24,6 @@ import {
 
 const interfaces = Object.entries(networkInterfaces())
 const [LOOPBACK] = interfaces.find(([, all]) => all.some(({address}) => address === "127.0.0.1"))
-const itWithIpv6 = interfaces.some(([, all]) => all.some(({address}) => address === "::1"))
-  ? it
-  : it.skip
 const itOnLinux = process.platform === "linux" ? it : it.skip
 
 async function boundAt(endpoint, options = {}) {
@@ -41,24 +38,6 @@ async function deliver(pull, endpoint = pull.lastEndpoint, options = {}) {
   const {frames, peer} = await pull.receiveFrom()
   assert.equal(String(frames), "hello")
   return peer
-}
-
-/** No name is ever looked up outside the process. */
-function mockResolver(answer) {
-  const original = dns.lookup
-  afterTest(() => (dns.lookup = original))
-  dns.lookup = ((_host, _options, done) => {
-    Promise.resolve()
-      .then(answer)
-      .then(
-        all =>
-          done(
-            null,
-            all.map(address => ({address, family: 4})),
-          ),
-        done,
-      )
-  }) as any
 }
 
 describe("tcp", () => {
@@ -158,19 +137,21 @@ describe("tcp", () => {
   })
 })
 
-// The resolver is mocked in this thread only.
-;(IN_BACKGROUND ? describe.skip : describe)("a host name", () => {
+describe("a host name", () => {
+  // The resolver is mocked in this thread only, so whatever looks a name up has to stay here.
+  const here = {context: new Context({background: false})}
+
   it("is resolved afresh until it exists", async () => {
     const pull = await bound(Pull)
     let lookups = 0
     mockResolver(() => (++lookups < 3 ? Promise.reject(new Error("not found")) : ["127.0.0.1"]))
-    await deliver(pull, `tcp://late.test:${portOf(pull)}`)
+    await deliver(pull, `tcp://late.test:${portOf(pull)}`, here)
     assert.equal(lookups, 3)
   })
 
   it("that is unknown cannot be bound", async () => {
     mockResolver(() => Promise.reject(new Error("not found")))
-    await assertCode(open(Pull).bind("tcp://unknown.test:*"), "ENODEV")
+    await assertCode(open(Pull, here).bind("tcp://unknown.test:*"), "ENODEV")
   })
 
   it("that resolves after a disconnect is not connected to", async () => {
@@ -178,7 +159,7 @@ describe("tcp", () => {
     let answer
     mockResolver(() => new Promise(resolve => (answer = resolve)))
     const endpoint = `tcp://slow.test:${portOf(pull)}`
-    const push = connected(Push, endpoint)
+    const push = connected(Push, endpoint, here)
     await until(() => answer)
     push.disconnect(endpoint)
     answer(["127.0.0.1"])
@@ -190,6 +171,7 @@ describe("tcp", () => {
   it("that never resolves runs into connectTimeout", async () => {
     mockResolver(() => new Promise(() => undefined))
     const push = connected(Push, "tcp://never.test:1", {
+      ...here,
       connectTimeout: 5,
       immediate: true,
       sendTimeout: 0,
@@ -211,7 +193,7 @@ describe("tcp", () => {
       await once(filler, "connect")
     }
     mockResolver(() => ["127.0.0.2", "127.0.0.3", "127.0.0.1"])
-    await deliver(pull, `tcp://several.test:${port}`)
+    await deliver(pull, `tcp://several.test:${port}`, here)
   })
 })
 

@@ -1,8 +1,7 @@
 import {assert} from "chai"
-import dns from "node:dns"
 import {once} from "node:events"
 import {Context, Dealer, Pull, Push, Router, Stream} from "../../src/index.js"
-import {afterTest} from "../support/cleanup.js"
+import {mockResolver} from "../support/resolver.js"
 import {
   assertCode,
   bound,
@@ -34,10 +33,8 @@ describe("socksProxy", () => {
   }
 
   it("passes a name on, and never looks it up", async () => {
-    const {lookup} = dns
     const names = []
-    dns.lookup = ((name, ...rest) => (names.push(name), (lookup as any)(name, ...rest))) as any
-    afterTest(() => (dns.lookup = lookup))
+    mockResolver(name => (names.push(name), ["127.0.0.1"]))
     const {server, address} = await serve(() => undefined)
     const options = {socksProxy: address, context: new Context({background: false})}
     for (const [host, encoded] of [
@@ -49,7 +46,7 @@ describe("socksProxy", () => {
       const [client] = await once(server, "connection")
       assert.deepEqual([...(await takeRequest(client))], [5, 1, 0, ...encoded, 1, 2])
     }
-    assert.notInclude(names, "localhost")
+    assert.isEmpty(names)
   })
 
   it("reads a reply of any address type, in any pieces, and gives a Stream only the rest", async () => {

@@ -1,9 +1,8 @@
 import {assert} from "chai"
-import dns from "node:dns"
 import {Datagram, Dish, Radio} from "../../src/draft.js"
 import {Context} from "../../src/index.js"
 import {ROOT, startProgram} from "../support/child.js"
-import {afterTest} from "../support/cleanup.js"
+import {mockResolver} from "../support/resolver.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -126,10 +125,8 @@ describe("udp", () => {
 
   it("tries a name again that does not resolve", async () => {
     const dish = await dishOf("g")
-    const {lookup} = dns
-    afterTest(() => (dns.lookup = lookup))
-    const answers = [[new Error("not yet")], [null, [{address: "127.0.0.1"}]]]
-    dns.lookup = ((_name, _options, done) => done(...answers.shift())) as any
+    let lookups = 0
+    mockResolver(() => (++lookups < 2 ? Promise.reject(new Error("not yet")) : ["127.0.0.1"]))
     const radio = open(Radio, {context: new Context({background: false})})
     const retried = nextEvent(radio, "connect:retry")
     radio.connect(`udp://feed.invalid:${portOf(dish)}`)
