@@ -48,6 +48,10 @@ describe("a peer that has left", () => {
     await radio.waitForPeers()
     const reference = new WeakRef(radio.peers[0])
     radio.disconnect(endpoint)
+    // In the background, a socket remembers the connection that closed last.
+    radio.connect(endpoint)
+    await radio.waitForPeers()
+    radio.disconnect(endpoint)
     await assertFreed(reference)
   })
 
