@@ -83,6 +83,10 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return this.life.phase !== "open"
   }
 
+  get isLingering(): boolean {
+    return this.closing || this.#onSent !== undefined
+  }
+
   get hasPeers(): boolean {
     for (const pipe of this.pipes) if (pipe.attached && pipe.link) return true
     return false
@@ -161,13 +165,18 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     const linger = this.#effectiveLinger(given)
     this.#onSent?.()
     if (linger === 0 || !this.hasUnsent) return Promise.resolve()
+    const tellLinks = (): void => {
+      for (const pipe of this.pipes) pipe.link?.ignoreBackPressure?.(this.isLingering)
+    }
     return new Promise(resolve => {
       const onSent = (this.#onSent = () => {
         this.#onSent = undefined
         timer.cancel()
+        tellLinks()
         resolve()
       })
       const timer = this.#linger(linger, onSent)
+      tellLinks()
     })
   }
 

@@ -21,8 +21,8 @@ export interface Link {
   setPaused(paused: boolean): void
   /** Makes an unfinished handshake face the authenticator afresh. */
   reauthenticate?(): void
-  /** For a closing pipe. Between threads, what is left is handed over without waiting for the reader. */
-  ignoreBackPressure?(): void
+  /** Between threads: whether messages are handed over without waiting for the reader. */
+  ignoreBackPressure?(ignores: boolean): void
   /** Closes in order, after what was sent. `limit` bounds the wait for the peer to follow. */
   end(limit: number): void
   /** Closes now. */

@@ -23,6 +23,8 @@ export interface PipeOwner extends AllowanceOwner {
 /** What a pipe asks of the bind or connect that it belongs to. */
 export interface PipeControl {
   readonly dials: boolean
+  /** The endpoint or the thread is ending, and waits only for the unsent messages. */
+  readonly isLingering: boolean
   hangUp(pipe: LinkedPipe, linger: number): void
   displace(pipe: LinkedPipe): void
   reconnect(pipe: LinkedPipe): void
@@ -127,7 +129,7 @@ export class LinkedPipe extends Pipe {
   flush(): void {
     const outbox = this.outbox
     const queued = outbox.length
-    if (this.#endLimit !== undefined) this.link?.ignoreBackPressure?.()
+    this.link?.ignoreBackPressure?.(this.#control.isLingering)
     for (let link; (link = this.link) && outbox.length > 0;) {
       if (link.congested && (this.attached || !link.lossless)) break
       const frames = outbox.shift() as Frames

@@ -1,10 +1,21 @@
-import {chmodSync, chownSync, linkSync, lstatSync, renameSync, rmSync, type Stats} from "node:fs"
+import {
+  chmodSync,
+  chownSync,
+  linkSync,
+  lstatSync,
+  renameSync,
+  rmSync,
+  type Stats,
+  statSync,
+} from "node:fs"
 import {connect} from "node:net"
-import {basename, resolve} from "node:path"
+import {basename, dirname, resolve} from "node:path"
 import {errnoError} from "../util/errors.js"
 
 /** The size of `sun_path`, less its NUL. Node would cut a longer path short without a word. */
 export const MAX_PATH_BYTES = process.platform === "linux" ? 107 : 103
+
+const WRITABLE_BY_OTHERS = 0o022
 
 /**
  * The file of a listening Unix socket. Node deletes the path that it listened at when the server
@@ -92,8 +103,11 @@ export class SocketFile {
 
   #copyRights({uid, gid, mode}: Stats): void {
     const draft = lstatSync(this.draft)
-    chmodSync(this.draft, mode)
-    if (uid !== draft.uid || gid !== draft.gid) chownSync(this.draft, uid, gid)
+    // In a folder such as /tmp the old file may be a stranger's, and the change may be theirs too.
+    const isShared = (statSync(dirname(this.#path)).mode & WRITABLE_BY_OTHERS) !== 0
+    const isTrusted = uid === draft.uid || !isShared
+    chmodSync(this.draft, isTrusted ? mode : mode & draft.mode)
+    if (isTrusted && (uid !== draft.uid || gid !== draft.gid)) chownSync(this.draft, uid, gid)
   }
 
   #assertSocket(occupant: Stats | undefined): void {

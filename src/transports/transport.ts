@@ -81,7 +81,7 @@ export interface ByteStream {
   readonly writable: boolean
   readonly writableLength: number
   readonly destroyed: boolean
-  /** It can pass on only whole frames, so there is no use in writing one in parts. */
+  /** A long frame is not to be written in slices. */
   readonly takesWholeFrames?: boolean
   allowHalfOpen?: boolean
   on(event: "data", listener: (chunk: Buffer) => void): unknown
@@ -98,8 +98,8 @@ export interface ByteStream {
   uncork(): void
   end(): unknown
   destroy(error?: Error): unknown
-  /** For a stream within the process: from now on, writes do not wait for the reader. */
-  ignoreBackPressure?(): void
+  /** For a stream within the process: whether writes go without waiting for the reader. */
+  ignoreBackPressure?(ignores: boolean): void
 }
 
 /** What the kernel knows of a connection, and a stream does not show. */

@@ -55,6 +55,17 @@ describe("background", () => {
     assert.equal(stdout, "true false\n")
   })
 
+  it("shows the events of a connect to a listener that is added in the same tick", async () => {
+    const router = await bound(Router, {context})
+    const dealer = connected(Dealer, router, {context})
+    while (dealer.peers.length === 0) block(1)
+    const events = [await dealer.events.receive(), await dealer.events.receive()]
+    assert.deepEqual(
+      events.map(({type}) => type),
+      ["connect", "handshake"],
+    )
+  })
+
   it("mixes inproc and network peers on one socket", async () => {
     const publisher = await bound(Publisher, {context})
     const far = connected(Subscriber, publisher, {context})

@@ -192,60 +192,61 @@ const RUNTIMES = {
   Deno: ["@deno/linux-x64-glibc", "2", "deno", "run", "--allow-all"],
 }
 
-const onLinuxX64 = process.platform === "linux" && process.arch === "x64" ? describe : describe.skip
+// The packages that hold these runtimes are for this platform.
+if (process.platform === "linux" && process.arch === "x64")
+  describe("other runtimes", () => {
+    for (const [runtime, [name, range, binary, ...flags]] of Object.entries(RUNTIMES)) {
+      describe(runtime, () => {
+        let home, command
+        before(() => {
+          home = project(
+            runtime.replace(" ", "-"),
+            {dependencies: {purezmq: `file:${packed()}`, [name]: range}},
+            programs("purezmq"),
+          )
+          command = [join(home, "node_modules", name, binary), ...flags]
+        })
 
-onLinuxX64("other runtimes", () => {
-  for (const [runtime, [name, range, binary, ...flags]] of Object.entries(RUNTIMES)) {
-    describe(runtime, () => {
-      let home, command
-      before(() => {
-        home = project(
-          runtime.replace(" ", "-"),
-          {dependencies: {purezmq: `file:${packed()}`, [name]: range}},
-          programs("purezmq"),
-        )
-        command = [join(home, "node_modules", name, binary), ...flags]
-      })
+        for (const form of FORMS)
+          it(`runs ${form}`, () => assertRoundTrip([...command, form], home))
 
-      for (const form of FORMS) it(`runs ${form}`, () => assertRoundTrip([...command, form], home))
+        it("has the I/O thread, or refuses it clearly", async () => {
+          if (runtime === "Node 24") return assertRoundTrip([...command, "require.cjs"], home, "1")
+          const env = {
+            ...process.env,
+            PUREZMQ_BACKGROUND: "1",
+            DENO_NO_UPDATE_CHECK: "1",
+            DO_NOT_TRACK: "1",
+          }
+          const {stderr} = await start(command[0], [...command.slice(1), "require.cjs"], {
+            cwd: home,
+            env,
+          }).done
+          assert.include(stderr, "background needs Node's worker threads")
+        })
 
-      it("has the I/O thread, or refuses it clearly", async () => {
-        if (runtime === "Node 24") return assertRoundTrip([...command, "require.cjs"], home, "1")
-        const env = {
-          ...process.env,
-          PUREZMQ_BACKGROUND: "1",
-          DENO_NO_UPDATE_CHECK: "1",
-          DO_NOT_TRACK: "1",
-        }
-        const {stderr} = await start(command[0], [...command.slice(1), "require.cjs"], {
-          cwd: home,
-          env,
-        }).done
-        assert.include(stderr, "background needs Node's worker threads")
-      })
-
-      if (runtime !== "Node 24") return
-      it("sees the ZAP handler of a worker that loaded the package first", async () => {
-        const handler = `const socket = new (require("purezmq").Reply)(); socket.bindSync("inproc://zeromq.zap.01")
+        if (runtime !== "Node 24") return
+        it("sees the ZAP handler of a worker that loaded the package first", async () => {
+          const handler = `const socket = new (require("purezmq").Reply)(); socket.bindSync("inproc://zeromq.zap.01")
           require("worker_threads").parentPort.postMessage("bound")
           socket.receive().then(([, id]) => socket.send(["1.0", id, "400", "", "", ""]))`
-        const code = `new worker_threads.Worker(${JSON.stringify(handler)}, {eval: true}).once("message", async () => {
+          const code = `new worker_threads.Worker(${JSON.stringify(handler)}, {eval: true}).once("message", async () => {
           const pull = new (require("purezmq").Pull)(${JSON.stringify(AS_SERVER)}); await pull.bind("tcp://127.0.0.1:*")
           console.log(pull.lastEndpoint); await pull.receive() })`
-        const endpoint = await start(command[0], ["-e", code], {cwd: home}).line()
-        assert.equal(
-          (await nextFailure(connected(theirs.Push, endpoint, AS_CLIENT))).error.status,
-          400,
-        )
-      })
+          const endpoint = await start(command[0], ["-e", code], {cwd: home}).line()
+          assert.equal(
+            (await nextFailure(connected(theirs.Push, endpoint, AS_CLIENT))).error.status,
+            400,
+          )
+        })
 
-      it("reaches libzmq at an abstract ipc name, which Node 20 cannot", async () => {
-        const pull = await bound(theirs.Pull)
-        await pull.bind(`ipc://@purezmq-package-${process.pid}`)
-        const code = `const push = new (require("purezmq").Push)(); push.connect("${pull.lastEndpoint}"); push.send("hello")`
-        start(command[0], ["-e", code], {cwd: home})
-        assert.equal(String(await pull.receive()), "hello")
+        it("reaches libzmq at an abstract ipc name, which Node 20 cannot", async () => {
+          const pull = await bound(theirs.Pull)
+          await pull.bind(`ipc://@purezmq-package-${process.pid}`)
+          const code = `const push = new (require("purezmq").Push)(); push.connect("${pull.lastEndpoint}"); push.send("hello")`
+          start(command[0], ["-e", code], {cwd: home})
+          assert.equal(String(await pull.receive()), "hello")
+        })
       })
-    })
-  }
-})
+    }
+  })

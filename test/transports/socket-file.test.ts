@@ -1,5 +1,6 @@
 import {assert} from "chai"
-import {chmodSync, statSync, utimesSync} from "node:fs"
+import {chmodSync, chownSync, statSync, utimesSync} from "node:fs"
+import {dirname} from "node:path"
 import {Context, Pull, Push} from "../../src/index.js"
 import {startProgram} from "../support/child.js"
 import {assertCode, connected, freshEndpoint, open, receiveText} from "../support/sockets.js"
@@ -45,6 +46,15 @@ describe("a dead socket file", () => {
     await bindAndThen(endpoint, () => process.umask(umask))
     assert.equal(statSync(path).mode & 0o777, 0o700)
   })
+
+  if (process.getuid?.() === 0)
+    it("gives a stranger who owns it no rights to ours", async () => {
+      const {endpoint, path} = await deadFile(0o700)
+      chmodSync(dirname(path), 0o1777)
+      chownSync(path, 1234, 1234)
+      await bindAndThen(endpoint, () => chmodSync(path, 0o777))
+      assert.include(statSync(path), {uid: 0, gid: 0, mode: 0o140777 & ~process.umask()})
+    })
 
   it("is not taken for a live one because it was touched", async () => {
     const {endpoint, path} = await deadFile(0o700)

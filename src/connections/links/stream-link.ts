@@ -104,8 +104,8 @@ export abstract class StreamLink implements Link {
     this.gate.hold(paused)
   }
 
-  ignoreBackPressure(): void {
-    this.#stream.ignoreBackPressure?.()
+  ignoreBackPressure(ignores: boolean): void {
+    this.#stream.ignoreBackPressure?.(ignores)
   }
 
   end(limit: number): void {

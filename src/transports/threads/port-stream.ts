@@ -11,6 +11,8 @@ const WINDOW = 1024 * 1024
 
 /** A byte stream over a MessagePort, with back-pressure. It ends if the other thread does. */
 export class PortStream extends Duplex {
+  /** A long frame is posted in one piece, so that it arrives even if this thread then ends. */
+  readonly takesWholeFrames = true
   readonly #port: MessagePort
   #window = WINDOW
   #inFlight = 0
@@ -28,11 +30,10 @@ export class PortStream extends Duplex {
   }
 
   /** What has been posted reaches the other thread even if this one ends. */
-  ignoreBackPressure(): void {
-    if (this.#window === Infinity) return
-    this.#window = Infinity
+  ignoreBackPressure(ignores: boolean): void {
     // Not now, or the writer would run in the middle of our caller.
-    soon(this.#unblock.bind(this))
+    if (ignores && this.#window === WINDOW) soon(this.#unblock.bind(this))
+    this.#window = ignores ? Infinity : WINDOW
   }
 
   override _writev(chunks: Array<{chunk: Buffer}>, done: () => void): void {

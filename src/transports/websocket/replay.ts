@@ -7,29 +7,8 @@ import {EMPTY, fromBinaryString} from "../../util/bytes.js"
 /** From Node 26 on, an upgrade's body is in its request. Before, it is left unread on the socket. */
 const PARSES_BODY = IS_NODE && parseInt(process.versions.node) >= 26
 
-/** What programs and Node's server ask of a request's socket, beyond being a stream. */
-const SOCKET_MEMBERS = [
-  ...["remoteAddress", "remotePort", "remoteFamily", "localAddress", "localPort", "localFamily"],
-  ...[
-    "address",
-    "bytesRead",
-    "bytesWritten",
-    "timeout",
-    "setTimeout",
-    "setNoDelay",
-    "setKeepAlive",
-  ],
-  ...[
-    "ref",
-    "unref",
-    "encrypted",
-    "authorized",
-    "authorizationError",
-    "alpnProtocol",
-    "servername",
-  ],
-  ...["getPeerCertificate", "getPeerX509Certificate", "getCipher", "getProtocol"],
-]
+/** Node's server sets these on each connection for itself. */
+const SET_BY_SERVER = ["parser", "server"]
 
 /** `bytes` come first, and the rest from `connection`. The parameters are those of an "upgrade" event. */
 export function replayOf(
@@ -59,7 +38,8 @@ class ReplayedConnection extends Duplex {
     this.#stream = stream
     this.#rest = restOf(request, stream)
     const {socket} = request
-    for (const name of SOCKET_MEMBERS) {
+    for (const name of publicMembersOf(socket)) {
+      if (name in this || SET_BY_SERVER.includes(name)) continue
       const get = (): unknown => {
         const member: unknown = Reflect.get(socket, name)
         if (typeof member !== "function") return member
@@ -73,6 +53,10 @@ class ReplayedConnection extends Duplex {
     socket.on("timeout", () => this.emit("timeout"))
     stream.on("error", error => this.destroy(error)).on("close", () => this.destroy())
     this.on("finish", () => this.destroy())
+  }
+
+  destroySoon(): void {
+    this.end()
   }
 
   override _read(): void {
@@ -94,6 +78,12 @@ class ReplayedConnection extends Duplex {
     this.#stream.destroy()
     done(error)
   }
+}
+
+function publicMembersOf(object: object | null): string[] {
+  if (object === null) return []
+  const own = Object.getOwnPropertyNames(object).filter(name => !name.startsWith("_"))
+  return [...own, ...publicMembersOf(Object.getPrototypeOf(object) as object | null)]
 }
 
 async function* restOf(

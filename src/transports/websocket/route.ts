@@ -27,6 +27,7 @@ const STATUS_TEXTS = {
   403: "Forbidden",
   404: "Not Found",
   426: "Upgrade Required",
+  431: "Request Header Fields Too Large",
 }
 
 /** One bound ws:// or wss:// endpoint: judges the upgrade requests for its path, and accepts them. */

@@ -17,8 +17,15 @@ describe("a worker with a linger of 0, over inproc", () => {
           push.connect(endpoint); ${wait}
           for (let i = 0; i < ${count}; i++) await push.send([Buffer.alloc(${size}), i])
           ${end}`)
-        // One that has closed does not wait for a reader either.
-        if (end) await once(worker, "exit")
+        await once(worker, "exit")
         assert.deepEqual(await receiveMany(pull, count), numbers(count))
       })
+
+  it("has handed a long message over when send resolves", async () => {
+    const pull = await bound(Pull, {}, "inproc")
+    startWorker(`
+      const push = new zmq.Push(); push.connect("${pull.lastEndpoint}"); await push.waitForPeers()
+      await push.send(Buffer.alloc(${4 * MiB})); process.exit()`)
+    assert.lengthOf((await pull.receive())[0], 4 * MiB)
+  })
 })

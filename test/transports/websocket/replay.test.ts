@@ -5,7 +5,8 @@ import * as https from "node:https"
 import {text} from "node:stream/consumers"
 import {Pull} from "../../../src/index.js"
 import {afterTest} from "../../support/cleanup.js"
-import {MiB, open} from "../../support/sockets.js"
+import {aFewTurns} from "../../support/services.js"
+import {MiB, open, until} from "../../support/sockets.js"
 import {httpRequest, SCHEMES, WsPeer} from "../../support/websocket.js"
 import {TLS} from "../../support/x509.js"
 
@@ -18,6 +19,7 @@ for (const scheme of SCHEMES)
 
     async function answer(request, response) {
       const body = await text(request).catch(() => undefined)
+      if (request.url === "/slow") await once(server, "go on")
       const {remoteAddress, encrypted = false} = request.socket
       const shown = body?.length > 100 ? body.length : body
       response
@@ -61,6 +63,36 @@ for (const scheme of SCHEMES)
     it("is answered twice in a row", async () => {
       for (let i = 0; i < 2; i++)
         await assertSeen([`${H2C}Content-Length: 4\r\n\r\nbo`, "dy"], "body")
+    })
+
+    for (const [first, second] of [
+      ["body", ""],
+      ["bo", "dy"],
+    ])
+      it(`is answered after the request before it: "${first}" at first`, async () => {
+        const slow = "POST /slow HTTP/1.1\r\nHost: a\r\nContent-Length: 4\r\n\r\nslow"
+        peer.write(`${slow}${H2C}Content-Length: 4\r\n\r\n${first}`)
+        await until(() => server.listenerCount("go on") > 0)
+        await peer.flush(second)
+        await aFewTurns()
+        server.emit("go on")
+        assert.include(await peer.readHead(), '["slow"')
+        assert.include(await peer.readHead(), '["body"')
+      })
+
+    it("is refused if Node may have left out some of its headers", async () => {
+      peer.write(`${H2C}${"a: b\r\n".repeat(1100)}Content-Length: 4\r\n\r\n`)
+      assert.match(await peer.readHead(), /^HTTP\/1.1 431/)
+    })
+
+    it("has a socket with all that a real one has", async () => {
+      peer.write(`${H2C}Content-Length: 4\r\n\r\nbo`)
+      const [{socket}] = await once(server, "request")
+      assert.equal(socket.readyState, "open")
+      assert.equal(socket.setNoDelay(true), socket)
+      if (scheme === "wss") assert.lengthOf(socket.exportKeyingMaterial(8, "test"), 8)
+      socket.destroySoon()
+      assert.isEmpty(await peer.rest())
     })
 
     it("is aborted when its client leaves", async () => {
