@@ -8,7 +8,7 @@ import {asErrnoError, errnoError} from "../util/errors.js"
 import {IoThread} from "./io-thread.js"
 import type {Orders} from "./protocol.js"
 import type {Bridge} from "./remote-pipe.js"
-import {ReportDesk} from "./report-desk.js"
+import {ReportHandler} from "./report-handler.js"
 
 /** What a background socket needs to be, beyond the owner of its connections. */
 export interface BackgroundOwner extends ConnectionOwner<Pipe> {
@@ -20,14 +20,14 @@ export interface BackgroundOwner extends ConnectionOwner<Pipe> {
 class SocketBridge implements Bridge {
   readonly owner: BackgroundOwner
   readonly thread = IoThread.get()
-  readonly id = this.thread.enrol(this)
-  readonly reports: ReportDesk
+  readonly id = this.thread.register(this)
+  readonly reports: ReportHandler
   mustSync = false
   #orphanedBytes = 0
 
   constructor(owner: BackgroundOwner, zap: ZapScope) {
     this.owner = owner
-    this.reports = new ReportDesk(this)
+    this.reports = new ReportHandler(this)
     const {traits, options, topics} = owner
     const names = Object.keys(options) as OptionName[]
     const portable = Object.fromEntries(names.map(name => [name, portableOption(options, name)]))
@@ -93,24 +93,26 @@ export class BackgroundEndpoints implements Endpoints {
     return this.#lastWasNear ? this.#near.lastName : (this.#bridge?.reports.state.lastName ?? null)
   }
 
-  get isSpent(): boolean {
+  get hasGivenUp(): boolean {
     return (
-      this.#near.isSpent && this.#binding === 0 && (this.#bridge?.reports.state.isSpent ?? true)
+      this.#near.hasGivenUp &&
+      this.#binding === 0 &&
+      (this.#bridge?.reports.state.hasGivenUp ?? true)
     )
   }
 
-  get obstacle(): Error | undefined {
-    return this.#bridge?.reports.state.obstacle ?? this.#near.obstacle
+  get lastConnectError(): Error | undefined {
+    return this.#bridge?.reports.state.lastConnectError ?? this.#near.lastConnectError
   }
 
   /** Takes in what the I/O thread has left for us, so that a program need not yield to see it. */
-  takeIn(): void {
+  readReports(): void {
     const bridge = this.#bridge
     if (bridge?.mustSync) {
       bridge.mustSync = false
       this.#askSync("sync")
     }
-    bridge?.thread.takeIn()
+    bridge?.thread.readReports()
   }
 
   /** The same, with what it has yet to report, and what `conflate` has held back or replaced there. */
@@ -121,12 +123,12 @@ export class BackgroundEndpoints implements Endpoints {
       this.#askSync("fetchLatest", bridge.reports.fullPipes)
     } else {
       bridge.mustSync = true
-      this.takeIn()
+      this.readReports()
     }
   }
 
-  finishUp(): void {
-    this.#bridge?.thread.finishUp()
+  flushBeforeExit(): void {
+    this.#bridge?.thread.flushBeforeExit()
   }
 
   setOption(name: OptionName): void {

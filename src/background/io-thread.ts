@@ -2,14 +2,14 @@ import {MessageChannel, type MessagePort, type Worker} from "node:worker_threads
 import {now, soon} from "../runtime/clock.js"
 import {atExit} from "../runtime/exit.js"
 import {IS_NODE} from "../runtime/host.js"
-import {Presence} from "../runtime/presence.js"
+import {ThreadMarker} from "../runtime/thread-marker.js"
 import {warn, warnOnce} from "../runtime/warnings.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
-import {createLane, LaneReader, LaneWriter} from "./lane.js"
+import {createThreadQueue, QueueReader, QueueWriter} from "./thread-queue.js"
 import {ioThreadProgram} from "#io-thread-program"
 import {
   type Answer,
-  type Death,
+  type FatalError,
   type Invocation,
   type Orders,
   perform,
@@ -44,18 +44,18 @@ let running: IoThread | undefined
 /** The one I/O thread behind all the background sockets of this thread, seen from theirs. */
 export class IoThread {
   readonly pipes = new Map<number, PipeEnd>()
-  readonly lane: LaneWriter
+  readonly queue: QueueWriter
   /** Why it is no longer running. */
-  death: ErrnoError | undefined
+  fatalError: ErrnoError | undefined
 
   readonly #worker: Worker
   readonly #port: MessagePort
-  readonly #reader: LaneReader
-  readonly #mark: Presence | undefined
+  readonly #reader: QueueReader
+  readonly #mark: ThreadMarker | undefined
   readonly #clients = new Map<number, ThreadClient>()
   readonly #calls = new Map<number, (answer: Omit<Answer, "answers">) => void>()
   readonly #unsettled = new Set<ThreadClient>()
-  readonly #cancelExitDuty = atExit(this.finishUp.bind(this))
+  readonly #cancelExitAction = atExit(this.flushBeforeExit.bind(this))
   #lastId = 0
   #hasAnswered = false
 
@@ -68,13 +68,17 @@ export class IoThread {
         "Operation not supported: background needs Node's worker threads and SharedArrayBuffer",
       )
     }
-    return running === undefined || running.death ? (running = new IoThread()) : running
+    return running === undefined || running.fatalError ? (running = new IoThread()) : running
   }
 
   private constructor() {
     const {source, requireFrom} = ioThreadProgram()
     const {port1, port2: port} = new MessageChannel()
-    const [orders, reports, mark] = [createLane(), createLane(), `io.${Math.random()}`]
+    const [orders, reports, mark] = [
+      createThreadQueue(),
+      createThreadQueue(),
+      `io.${Math.random()}`,
+    ]
     this.#worker = startWorker(source, {
       eval: true,
       name: "purezmq",
@@ -86,15 +90,15 @@ export class IoThread {
     })
     this.#worker.unref()
     this.#port = port1
-    this.#mark = Presence.works ? new Presence(mark) : undefined
-    this.lane = new LaneWriter(port1, orders)
-    const recipient = {onMessage: this.#onMessage.bind(this), onNote: this.#onNote.bind(this)}
-    this.#reader = new LaneReader(port1, reports, recipient, this.#settle.bind(this))
+    this.#mark = ThreadMarker.works ? new ThreadMarker(mark) : undefined
+    this.queue = new QueueWriter(port1, orders)
+    const recipient = {onMessage: this.#onMessage.bind(this), onControl: this.#onControl.bind(this)}
+    this.#reader = new QueueReader(port1, reports, recipient, this.#settle.bind(this))
     port1.unref()
   }
 
   /** Returns the socket's number. */
-  enrol(client: ThreadClient): number {
+  register(client: ThreadClient): number {
     this.#clients.set(++this.#lastId, client)
     return this.#lastId
   }
@@ -105,7 +109,7 @@ export class IoThread {
   }
 
   /** Takes in what the thread has left for all our sockets. */
-  takeIn(): void {
+  readReports(): void {
     if (!this.#reader.hasUnread) return
     this.#reader.read()
     this.#settle()
@@ -117,7 +121,7 @@ export class IoThread {
     ...parameters: Parameters<Orders[M]>
   ): void {
     if (this.#clients.has(socket))
-      this.lane.writeNote({socket, method, parameters} satisfies Invocation)
+      this.queue.writeControl({socket, method, parameters} satisfies Invocation)
   }
 
   ask<M extends keyof Orders>(
@@ -149,8 +153,8 @@ export class IoThread {
     this.#call({socket, method, parameters}, answer => answers.push(answer))
     const limit = now() + ANSWER_LIMIT
     while (answers.length === 0) {
-      if (this.#reader.waitForLetter(PULSE_INTERVAL)) this.#reader.read()
-      else if (this.#hasAnswered && this.#mark?.hasCompany === false)
+      if (this.#reader.waitForPosted(PULSE_INTERVAL)) this.#reader.read()
+      else if (this.#hasAnswered && this.#mark?.hasOtherMembers === false)
         this.#die(new Error("it has gone"))
       else if (now() > limit) this.#die(new Error("it has stopped answering"))
     }
@@ -161,7 +165,7 @@ export class IoThread {
   }
 
   /** As the process exits: waits until the thread has written what it can. */
-  finishUp(): void {
+  flushBeforeExit(): void {
     const socket = this.#clients.keys().next().value
     try {
       if (socket !== undefined) this.askSync(socket, "exit")
@@ -172,11 +176,11 @@ export class IoThread {
 
   #call(order: Invocation, onAnswer: (answer: Omit<Answer, "answers">) => void): void {
     if (!this.#clients.has(order.socket)) {
-      onAnswer({error: this.death ?? errnoError("EBADF")})
+      onAnswer({error: this.fatalError ?? errnoError("EBADF")})
       return
     }
     this.#calls.set(++this.#lastId, onAnswer)
-    this.lane.writeNote({...order, call: this.#lastId} satisfies Invocation)
+    this.queue.writeControl({...order, call: this.#lastId} satisfies Invocation)
   }
 
   #onMessage(pipe: number, frames: Uint8Array[]): void {
@@ -186,10 +190,10 @@ export class IoThread {
     this.#unsettled.add(end.client)
   }
 
-  #onNote(unknown: unknown): void {
-    const note = unknown as Invocation | Answer | Warning | Death
-    if ("diedOf" in note) {
-      this.#die(note.diedOf)
+  #onControl(unknown: unknown): void {
+    const note = unknown as Invocation | Answer | Warning | FatalError
+    if ("fatalError" in note) {
+      this.#die(note.fatalError)
     } else if ("warning" in note) {
       warnOnce(note.warning, note.message)
     } else if ("answers" in note) {
@@ -212,13 +216,13 @@ export class IoThread {
   }
 
   #die(cause: Error): void {
-    if (this.death !== undefined) return
+    if (this.fatalError !== undefined) return
     const problem = new Error(`the I/O thread has died: ${cause.message}`, {cause})
-    const error = (this.death = errnoError("EIO", problem))
+    const error = (this.fatalError = errnoError("EIO", problem))
     const clients = [...this.#clients.values()]
     this.#clients.clear()
     this.pipes.clear()
-    this.#cancelExitDuty()
+    this.#cancelExitAction()
     this.#mark?.leave()
     this.#port.close()
     void this.#worker.terminate()

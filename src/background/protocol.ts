@@ -7,25 +7,25 @@ import type {MessagePort} from "node:worker_threads"
 import type {Endpoints} from "../connections/endpoint-set.js"
 import type {Event} from "../connections/events.js"
 import type {Admission} from "../mechanisms/authenticators.js"
-import type {Query} from "../mechanisms/zap.js"
+import type {AuthRequest} from "../mechanisms/zap.js"
 import type {Conflation, OptionName, Options} from "../options/table.js"
-import type {Arrival} from "../pipes/peer.js"
+import type {ConnectionInfo} from "../pipes/peer.js"
 import type {Traits} from "../pipes/traits.js"
 import type {WarningCode} from "../runtime/warnings.js"
 import type {ZapScope} from "../transports/inproc.js"
-import type {Interest} from "../zmtp/commands.js"
+import type {SubscriptionCommand} from "../zmtp/commands.js"
 
 export interface Setup {
   readonly port: MessagePort
   readonly orders: SharedArrayBuffer
   readonly reports: SharedArrayBuffer
-  /** The name of the thread's {@link Presence}. */
+  /** The name of the thread's {@link ThreadMarker}. */
   readonly mark: string
   /** The build makes the thread's `require` look for packages from this file. */
   readonly requireFrom: string
 }
 
-/** A load of incoming messages, as an {@link Allowance} counts it. */
+/** A load of incoming messages, as an {@link ReceiveQuota} counts it. */
 export type Load = [messages: number, frames: number, bytes: number]
 
 /** From a socket to its agent. */
@@ -67,15 +67,15 @@ export interface Orders {
 /** From an agent to its socket. */
 export interface Reports {
   attached(pipe: number, name: Buffer | undefined, dials: boolean, maxBytes: number): void
-  opened(pipe: number, connection: number, arrival: Arrival, conflation: Conflation): void
-  interest(pipe: number, interest: Interest, topic: Buffer): void
+  opened(pipe: number, connection: number, info: ConnectionInfo, conflation: Conflation): void
+  subscriptionCommand(pipe: number, command: SubscriptionCommand, topic: Buffer): void
   closed(connection: number): void
   discardUnread(pipe: number): void
   detached(pipe: number): void
   /** How many of the pipe's messages have left its queue, in all; and the topics of a full one, if new. */
   passedOn(pipe: number, total: number, topics: string[] | undefined): void
 
-  authenticate(ticket: number, query: Query): void
+  authenticate(ticket: number, query: AuthRequest): void
   withdraw(ticket: number): void
   /** The event's details, which are not enumerable, come beside it. */
   event(event: Event, connection: number | undefined, error: Error | undefined): void
@@ -84,7 +84,10 @@ export interface Reports {
   changed(state: EndpointsState): void
 }
 
-export type EndpointsState = Pick<Endpoints, "size" | "lastName" | "isSpent" | "obstacle">
+export type EndpointsState = Pick<
+  Endpoints,
+  "size" | "lastName" | "hasGivenUp" | "lastConnectError"
+>
 
 /** An order or a report. With a `call`, it is answered. */
 export interface Invocation {
@@ -106,8 +109,8 @@ export interface Warning {
 }
 
 /** The thread's last words. */
-export interface Death {
-  readonly diedOf: Error
+export interface FatalError {
+  readonly fatalError: Error
 }
 
 export function perform(target: Orders | Reports, {method, parameters}: Invocation): unknown {

@@ -1,11 +1,11 @@
 import type {ConnectionOwner} from "../connections/owner.js"
 import {sharesFrames} from "../options/table.js"
-import {Allowance, type AllowanceOwner, costOf, MAX_UNREAD_FRAMES} from "../pipes/allowance.js"
+import {ReceiveQuota, type QuotaOwner, costOf, MAX_UNREAD_FRAMES} from "../pipes/receive-quota.js"
 import {Inbox} from "../pipes/inbox.js"
 import {hasRoom, Pipe, type Sender} from "../pipes/pipe.js"
 import {asBuffer, copyOf, fromBinaryString, ownCopy} from "../util/bytes.js"
 import {TopicTree} from "../util/topic-tree.js"
-import type {Interest} from "../zmtp/commands.js"
+import type {SubscriptionCommand} from "../zmtp/commands.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import type {IoThread, PipeEnd, ThreadClient} from "./io-thread.js"
 import {queueLimit} from "./protocol.js"
@@ -34,7 +34,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
   readonly id: number
   readonly client: Bridge
   readonly inbox: Inbox<Sender>
-  readonly allowance: Allowance
+  readonly quota: ReceiveQuota
   readonly isClear = true
   /** Who is connected now, unless the pattern has turned them away. */
   current: Sender | undefined
@@ -61,8 +61,8 @@ export class RemotePipe extends Pipe implements PipeEnd {
     this.client = bridge
     this.id = id
     this.#ids = [id]
-    this.allowance = new WatchedAllowance(bridge.owner, maxBytes, this.#creditIfDue.bind(this))
-    this.inbox = new Inbox(this.allowance, bridge.owner.counters)
+    this.quota = new WatchedQuota(bridge.owner, maxBytes, this.#creditIfDue.bind(this))
+    this.inbox = new Inbox(this.quota, bridge.owner.counters)
   }
 
   get hasRoom(): boolean {
@@ -75,7 +75,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
 
   write(frames: Frames): void {
     this.#countOne()
-    this.client.thread.lane.writeMessage(this.#ids, frames, false)
+    this.client.thread.queue.writeMessage(this.#ids, frames, false)
   }
 
   enqueue(frames: Frames): void {
@@ -89,7 +89,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
       pipe.#countOne()
       ids.push(pipe.id)
     }
-    this.client.thread.lane.writeMessage(ids, frames, false)
+    this.client.thread.queue.writeMessage(ids, frames, false)
   }
 
   retract(): number {
@@ -135,9 +135,10 @@ export class RemotePipe extends Pipe implements PipeEnd {
     this.#creditIfDue()
   }
 
-  onInterest(interest: Interest, topic: Buffer): void {
+  onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
     this.#countArrival([topic])
-    if (this.attached && this.current) this.client.owner.onInterest(this.current, interest, topic)
+    if (this.attached && this.current)
+      this.client.owner.onSubscriptionCommand(this.current, command, topic)
     this.#creditIfDue()
   }
 
@@ -161,22 +162,22 @@ export class RemotePipe extends Pipe implements PipeEnd {
   }
 
   #creditIfDue(): void {
-    const {allowance, client} = this
+    const {quota, client} = this
     if (!this.attached) {
       client.checkLoad()
       return
     }
-    const messages = this.#messages - allowance.messages
-    const frames = this.#frames - allowance.frames
-    const bytes = this.#bytes - allowance.bytes
+    const messages = this.#messages - quota.messages
+    const frames = this.#frames - quota.frames
+    const bytes = this.#bytes - quota.bytes
     const mark = client.owner.options.receiveHighWaterMark || Infinity
     // A message that waits for room may need the very last byte.
-    const isExact = allowance.conflation !== false || allowance.maxBytes !== Infinity
+    const isExact = quota.conflation !== false || quota.maxBytes !== Infinity
     const isDue =
       messages >= Math.min(mark / 2, CREDIT_MESSAGES) ||
-      bytes >= Math.min(allowance.maxBytes / 2, CREDIT_BYTES) ||
+      bytes >= Math.min(quota.maxBytes / 2, CREDIT_BYTES) ||
       2 * frames >= MAX_UNREAD_FRAMES ||
-      (isExact && allowance.messages === 0 && messages > 0)
+      (isExact && quota.messages === 0 && messages > 0)
     if (!isDue) return
     this.#messages -= messages
     this.#frames -= frames
@@ -186,10 +187,10 @@ export class RemotePipe extends Pipe implements PipeEnd {
 }
 
 /** Pausing is for the I/O thread to do. Here it only matters when something has been read. */
-class WatchedAllowance extends Allowance {
+class WatchedQuota extends ReceiveQuota {
   readonly #onRelease: () => void
 
-  constructor(owner: AllowanceOwner, maxBytes: number, onRelease: () => void) {
+  constructor(owner: QuotaOwner, maxBytes: number, onRelease: () => void) {
     super(owner, maxBytes, () => undefined)
     this.#onRelease = onRelease
   }

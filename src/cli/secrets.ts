@@ -3,7 +3,7 @@ import {existsSync, promises as fs} from "node:fs"
 import {curvePublicKey, loadCertificate, z85} from "../index.js"
 import {parseKey} from "../keys/key.js"
 import {wipe} from "../util/bytes.js"
-import {NOT_RAW} from "../util/typed-text.js"
+import {NOT_RAW} from "../keys/text-encoding.js"
 import {codeOf, usageError} from "./exit.js"
 import {
   decodeText,

@@ -2,7 +2,7 @@ import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {ZAP_ENDPOINT} from "../transports/inproc.js"
 import type {Channel, Listener, ListenHandler, Transport} from "../transports/transport.js"
 import {asErrnoError, errnoError} from "../util/errors.js"
-import {Lobby, MAX_PENDING_HANDSHAKES} from "../util/lobby.js"
+import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../transports/pending-handshakes.js"
 import {Endpoint} from "./endpoint.js"
 import {type ConnectionOwner, overloaded} from "./owner.js"
 import type {Session} from "./session.js"
@@ -13,15 +13,15 @@ export class Binding extends Endpoint implements ListenHandler {
   readonly ready: Promise<void>
   /** Not yet set while inproc hands over the connections that were waiting for the name. */
   readonly #listener: Listener | undefined
-  readonly #lobby = new Lobby<Session>()
+  readonly #pendingHandshakes = new PendingHandshakes<Session>()
 
   constructor(owner: ConnectionOwner, transport: Transport, address: string, server?: object) {
     super(owner, transport)
-    this.life.take("bind")
+    this.lifecycle.take("bind")
     try {
       this.#listener = transport.listen(address, this.settingsFor(server), this)
     } catch (error) {
-      this.guard.wipe()
+      this.security.wipe()
       throw error
     }
     this.ready = this.#start(this.#listener)
@@ -41,7 +41,9 @@ export class Binding extends Endpoint implements ListenHandler {
     const session = this.open(channel)
     if (!this.inProcess) {
       const problem = `more than ${MAX_PENDING_HANDSHAKES} handshakes are pending, and this is the oldest`
-      this.#lobby.enter(session, channel.host)?.link.destroy(errnoError("ENOBUFS", problem))
+      this.#pendingHandshakes
+        .add(session, channel.host)
+        ?.link.destroy(errnoError("ENOBUFS", problem))
     }
     session.link.start()
   }
@@ -60,12 +62,12 @@ export class Binding extends Endpoint implements ListenHandler {
 
   override onOpened(session: Session): void {
     super.onOpened(session)
-    this.#lobby.leave(session, session.remote.host)
+    this.#pendingHandshakes.delete(session, session.remote.host)
   }
 
   override onClosed(session: Session, reason: Error | undefined): void {
     super.onClosed(session, reason)
-    this.#lobby.leave(session, session.remote.host)
+    this.#pendingHandshakes.delete(session, session.remote.host)
     // Nobody waits for the answer any more, and strangers could pile such requests up.
     if (session.pipe && this.name === ZAP_ENDPOINT) this.owner.discardUnread(session.pipe)
     if (session.pipe) this.dropPipe(session.pipe)
@@ -73,8 +75,8 @@ export class Binding extends Endpoint implements ListenHandler {
   }
 
   protected stop(): void {
-    const wasListening = this.life.reach === "listening"
-    if (!this.life.take("stop")) return
+    const wasListening = this.lifecycle.activity === "listening"
+    if (!this.lifecycle.take("stop")) return
     const address = this.name
     this.#listener?.close()
     if (wasListening) this.emit({type: "close", address})
@@ -84,7 +86,7 @@ export class Binding extends Endpoint implements ListenHandler {
   async #start(listener: Listener): Promise<void> {
     await listener.ready
     this.onBound()
-    const loading = this.guard.mechanism.loading?.()
+    const loading = this.security.mechanism.loading?.()
     if (loading) await loading
   }
 }

@@ -58,12 +58,12 @@ export class DatagramEndpoint extends Endpoint {
 
   /** For a connect. Opening fails if a name does not resolve, or an interface is down. */
   start(): void {
-    if (!this.life.take("dial")) return
+    if (!this.lifecycle.take("dial")) return
     const port = (this.#port = this.#openPort())
     // At once, because a Radio drops what it sends while it has no peer.
     this.#join(port)
     port.ready.then(
-      () => this.life.take("connect"),
+      () => this.lifecycle.take("connect"),
       (error: unknown) => {
         this.#onUnreachable(asError(error))
       },
@@ -93,15 +93,15 @@ export class DatagramEndpoint extends Endpoint {
   }
 
   protected stop(): void {
-    const wasListening = this.life.reach === "listening"
-    if (!this.life.take("stop")) return
+    const wasListening = this.lifecycle.activity === "listening"
+    if (!this.lifecycle.take("stop")) return
     this.#retry?.cancel()
     if (this.sessions.size === 0) this.#port?.close()
     if (wasListening) this.emit({type: "close", address: this.name})
   }
 
   async #listen(): Promise<void> {
-    this.life.take("bind")
+    this.lifecycle.take("bind")
     const port = (this.#port = this.#openPort())
     // Not before it is open, or a bind that fails would take a waiting message with it.
     if (port.congested) await port.ready
@@ -119,7 +119,7 @@ export class DatagramEndpoint extends Endpoint {
     this.#port = undefined
     this.failure = error
     for (const session of this.sessions) session.close()
-    if (this.options.reconnectInterval <= 0 || !this.life.take("wait")) return
+    if (this.options.reconnectInterval <= 0 || !this.lifecycle.take("wait")) return
     const interval = this.retryInterval(this.#retries++)
     this.#retry = after(interval, this.start.bind(this))
     this.emit({type: "connect:retry", address: this.name, interval})

@@ -1,4 +1,4 @@
-import type {Introduced} from "../pipes/link.js"
+import type {HandshakeResult} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {principalOf} from "../pipes/peer.js"
 import {after} from "../runtime/clock.js"
@@ -53,7 +53,7 @@ export class Dialer extends Endpoint {
     try {
       this.#dial = transport.route(address, this.settingsFor())
     } catch (error) {
-      this.guard.wipe()
+      this.security.wipe()
       throw error
     }
     if (this.#keepsPipe || (this.inProcess && queuesOffline))
@@ -61,22 +61,22 @@ export class Dialer extends Endpoint {
   }
 
   /** It has given up, until `connect` is called again. */
-  get dormant(): boolean {
-    return this.life.reach === "stopped"
+  get hasGivenUp(): boolean {
+    return this.lifecycle.activity === "stopped"
   }
 
   /** What stands between us and the peer, as far as we know. */
-  get obstacle(): Error | undefined {
+  get lastConnectError(): Error | undefined {
     return this.failure ?? this.#unreachable
   }
 
   override get hasUnsent(): boolean {
-    return super.hasUnsent && !this.#isHopeless
+    return super.hasUnsent && !this.#isAlwaysRefused
   }
 
   start(): void {
     // Started early, to overlap with connecting. A failure reaches each link that waits for it.
-    this.guard.mechanism.loading?.()?.catch(() => undefined)
+    this.security.mechanism.loading?.()?.catch(() => undefined)
     this.#attempt()
   }
 
@@ -86,11 +86,11 @@ export class Dialer extends Endpoint {
   }
 
   /** What was meant for one party never reaches another: the newcomer gets a pipe of its own. */
-  pipeFor(introduced: Introduced): LinkedPipe | undefined {
+  pipeFor(handshake: HandshakeResult): LinkedPipe | undefined {
     const {addressed} = this.owner.traits
     const byName = addressed === "by name" && this.#routingId === undefined
-    const name = byName ? (introduced.routingId?.toString("hex") ?? "") : ""
-    const party = `${name} ${principalOf(introduced)}`
+    const name = byName ? (handshake.routingId?.toString("hex") ?? "") : ""
+    const party = `${name} ${principalOf(handshake)}`
     if (this.#pipe && (this.#party ?? party) !== party) {
       if (addressed) this.dropPipe(this.#pipe)
       else this.#pipe.discardRequeued()
@@ -103,7 +103,7 @@ export class Dialer extends Endpoint {
   outlivesConnection(pipe: LinkedPipe): boolean {
     const isKept = this.#keepsPipe && pipe === this.#pipe && (pipe.attached || this.closing)
     // A Stream's bytes make sense on their own connection only.
-    return isKept && !this.dormant && this.owner.traits.name !== "STREAM"
+    return isKept && !this.hasGivenUp && this.owner.traits.name !== "STREAM"
   }
 
   override onOpened(session: Session): void {
@@ -129,7 +129,7 @@ export class Dialer extends Endpoint {
   }
 
   override hangUp(pipe: LinkedPipe, linger: number): void {
-    this.life.take("stop")
+    this.lifecycle.take("stop")
     super.hangUp(pipe, linger)
     if (pipe.link === undefined) this.#giveUp()
   }
@@ -139,14 +139,14 @@ export class Dialer extends Endpoint {
   }
 
   override redial(): boolean {
-    if (this.options.reconnectInterval <= 0 || this.closing || this.dormant) return false
+    if (this.options.reconnectInterval <= 0 || this.closing || this.hasGivenUp) return false
     for (const session of this.sessions) session.close()
     this.#attempt()
     return true
   }
 
-  protected override isDeserted(): boolean {
-    return this.sessions.size === 0 && (this.#transport.isDeserted?.(this.#address) ?? false)
+  protected override isUnbound(): boolean {
+    return this.sessions.size === 0 && (this.#transport.isUnbound?.(this.#address) ?? false)
   }
 
   protected override reachesAnotherThread(): boolean {
@@ -165,12 +165,12 @@ export class Dialer extends Endpoint {
   }
 
   /** The peer is there and we cannot talk to it, so lingering would only hang the program. */
-  get #isHopeless(): boolean {
+  get #isAlwaysRefused(): boolean {
     return this.#refusals >= MAX_REFUSALS
   }
 
   #attempt(): void {
-    if (!this.life.take("dial")) return
+    if (!this.lifecycle.take("dial")) return
     this.#pending?.cancel()
     if (/^(tcp|wss?):/.test(this.name)) this.emit({type: "connect:delay", address: this.name})
     const attempt = {over: false}
@@ -185,16 +185,16 @@ export class Dialer extends Endpoint {
 
   /** Each connection could leave more unread: its messages or, on a Stream, the news of it. */
   #attemptAgain(): void {
-    const isFullStream = this.owner.traits.name === "STREAM" && this.#pipe?.allowance.full
+    const isFullStream = this.owner.traits.name === "STREAM" && this.#pipe?.quota.full
     if (this.closing || this.inProcess || !(this.owner.isOverloaded || isFullStream)) {
       this.#attempt()
-    } else if (this.life.take("dial")) {
+    } else if (this.lifecycle.take("dial")) {
       this.#onUnreachable(overloaded())
     }
   }
 
   #onChannel(channel: Channel): void {
-    this.life.take("connect")
+    this.lifecycle.take("connect")
     this.#unreachable = undefined
     this.emit({type: "connect", address: this.name})
     this.open(channel).link.start()
@@ -209,7 +209,7 @@ export class Dialer extends Endpoint {
 
   #retry(): void {
     const isWanted = this.options.reconnectInterval > 0 && (!this.closing || this.hasUnsent)
-    if (!isWanted || !this.life.take("wait")) {
+    if (!isWanted || !this.lifecycle.take("wait")) {
       this.#giveUp()
       return
     }
@@ -219,7 +219,7 @@ export class Dialer extends Endpoint {
   }
 
   #giveUp(): void {
-    this.life.take("stop")
+    this.lifecycle.take("stop")
     this.#pending?.cancel()
     this.#pending = undefined
     if (this.#pipe) this.dropPipe(this.#pipe)

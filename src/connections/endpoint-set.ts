@@ -13,9 +13,9 @@ export interface Endpoints {
   readonly size: number
   readonly lastName: string | null
   /** Each of them, if there are any, is a `connect` that has given up. */
-  readonly isSpent: boolean
+  readonly hasGivenUp: boolean
   /** Why a peer may be missing. */
-  readonly obstacle: Error | undefined
+  readonly lastConnectError: Error | undefined
   /** Throws what can be known at once, and rejects with the rest. */
   bind(name: string, server?: object): Promise<void>
   connect(name: string, routingId?: Buffer): void
@@ -57,18 +57,19 @@ export class EndpointSet implements Endpoints {
     return this.#last?.name ?? null
   }
 
-  get isSpent(): boolean {
+  get hasGivenUp(): boolean {
     for (const endpoint of this.#open.keys())
-      if (!(endpoint instanceof Dialer && endpoint.dormant)) return false
+      if (!(endpoint instanceof Dialer && endpoint.hasGivenUp)) return false
     return true
   }
 
   /** What happens to a connect says more than what strangers do. */
-  get obstacle(): Error | undefined {
+  get lastConnectError(): Error | undefined {
     let found: Error | undefined
     let hasPeers = false
     for (const endpoint of this.#open.keys()) {
-      if (endpoint instanceof Dialer && endpoint.obstacle) return explain(endpoint.obstacle)
+      if (endpoint instanceof Dialer && endpoint.lastConnectError)
+        return explain(endpoint.lastConnectError)
       hasPeers ||= endpoint.hasPeers
       found ??= endpoint.failure
     }
@@ -91,8 +92,8 @@ export class EndpointSet implements Endpoints {
   connect(name: string, routingId?: Buffer): void {
     const existing = this.#named(name).filter(endpoint => endpoint instanceof Dialer)
     for (const dialer of existing)
-      if (dialer.dormant) void this.#close(dialer, this.#owner.options.linger)
-    const isRepeat = existing.some(dialer => !dialer.dormant) && !name.startsWith("inproc")
+      if (dialer.hasGivenUp) void this.#close(dialer, this.#owner.options.linger)
+    const isRepeat = existing.some(dialer => !dialer.hasGivenUp) && !name.startsWith("inproc")
     if (isRepeat && this.#owner.traits.connectsOnce) return
 
     const {transport, address} = this.#parse(name, "connect")

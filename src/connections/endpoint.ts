@@ -1,14 +1,14 @@
 import {assertCryptoCanLoad} from "../crypto/load.js"
 import {mechanismOf, refuseSecurity} from "../options/security.js"
 import type {Options} from "../options/table.js"
-import type {Introduced} from "../pipes/link.js"
+import type {HandshakeResult} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
 import {every, LONGEST_DELAY, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import type {Channel, Transport, TransportSettings} from "../transports/transport.js"
 import type {Event} from "./events.js"
-import {Guard} from "./guard.js"
-import {Life} from "./life.js"
+import {EndpointSecurity} from "./endpoint-security.js"
+import {Lifecycle} from "./lifecycle.js"
 import {LinkFactory} from "./links/link-factory.js"
 import type {ConnectionOwner} from "./owner.js"
 import {Session, type SessionHost} from "./session.js"
@@ -22,7 +22,7 @@ const HANDOVER_LINGER = 1000
 const HANDOVER_WRITE_LIMIT = 4000
 
 /** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
-const DESERTED_LINGER = 1000
+const UNBOUND_LINGER = 1000
 
 /**
  * libzmq puts an inproc message in its receiver's queue as it is sent, so `linger` cannot cost it any.
@@ -39,11 +39,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   /** Resolves when `close` has finished. */
   readonly closed: Promise<void>
 
-  protected readonly life = new Life()
+  protected readonly lifecycle = new Lifecycle()
   protected readonly owner: ConnectionOwner
   /** The socket's options as they were at the bind or connect. */
   protected readonly options: Options
-  protected readonly guard: Guard
+  protected readonly security: EndpointSecurity
   protected readonly inProcess: boolean
   protected readonly pipes = new Set<LinkedPipe>()
 
@@ -63,15 +63,15 @@ export abstract class Endpoint implements PipeControl, SessionHost {
       if (owner.traits.name === "STREAM") refuseSecurity(this.options, "A Stream socket")
       if (mechanismOf(this.options) === "curve") assertCryptoCanLoad()
     }
-    this.guard = new Guard(this.options)
-    this.#links = new LinkFactory(owner, this.options, this.guard.mechanism, this.inProcess)
+    this.security = new EndpointSecurity(this.options)
+    this.#links = new LinkFactory(owner, this.options, this.security.mechanism, this.inProcess)
     this.closed = new Promise(resolve => (this.#resolveClosed = resolve))
   }
 
   /** The endpoint, as events give it. */
   abstract get name(): string
 
-  abstract pipeFor(introduced: Introduced): LinkedPipe | undefined
+  abstract pipeFor(handshake: HandshakeResult): LinkedPipe | undefined
 
   /** Whether the pipe would carry its messages over to another connection. */
   abstract outlivesConnection(pipe: LinkedPipe): boolean
@@ -80,7 +80,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   protected abstract stop(): void
 
   get closing(): boolean {
-    return this.life.phase !== "open"
+    return this.lifecycle.phase !== "open"
   }
 
   get isLingering(): boolean {
@@ -182,7 +182,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   /** Detaches the pipes now, and gives what is queued in them `linger` to leave. */
   close(given: number): void {
-    if (!this.life.take("close")) return
+    if (!this.lifecycle.take("close")) return
     const linger = this.#effectiveLinger(given)
     this.#onSent?.()
     if (linger !== 0) this.#lingerTimer = this.#linger(linger, this.#abort.bind(this))
@@ -197,7 +197,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   /** Whether it is known that there is nobody to wait for. */
-  protected isDeserted(): boolean {
+  protected isUnbound(): boolean {
     return false
   }
 
@@ -206,7 +206,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   protected settingsFor(server?: object): TransportSettings {
-    const mechanism = this.guard.mechanism.name
+    const mechanism = this.security.mechanism.name
     const admitsAnyone = mechanism === "NULL" && this.options.zapDomain === undefined
     return {...this.options, mechanism, admitsAnyone, server}
   }
@@ -214,7 +214,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   /** For a bind whose address has become ours. It may have been given up meanwhile. */
   protected onBound(): void {
     this.emit({type: "bind", address: this.name})
-    if (!this.life.take("listen")) this.emit({type: "close", address: this.name})
+    if (!this.lifecycle.take("listen")) this.emit({type: "close", address: this.name})
   }
 
   /** As in libzmq: doubling up to a maximum if there is one, and otherwise with jitter. */
@@ -248,9 +248,9 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   protected finishIfDone(): void {
-    if (this.sessions.size > 0 || this.pipes.size > 0 || !this.life.take("finish")) return
+    if (this.sessions.size > 0 || this.pipes.size > 0 || !this.lifecycle.take("finish")) return
     this.#lingerTimer?.cancel()
-    this.guard.wipe()
+    this.security.wipe()
     this.#resolveClosed?.()
   }
 
@@ -261,8 +261,8 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   #linger(linger: number, giveUp: () => void): Timer {
     const limit = linger < 0 ? undefined : deadline(linger, giveUp)
-    const watch = every(DESERTED_LINGER, () => {
-      if (this.isDeserted()) giveUp()
+    const watch = every(UNBOUND_LINGER, () => {
+      if (this.isUnbound()) giveUp()
     })
     return {
       cancel() {

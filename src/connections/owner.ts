@@ -1,11 +1,11 @@
 import type {Admission} from "../mechanisms/authenticators.js"
-import type {Query} from "../mechanisms/zap.js"
+import type {AuthRequest} from "../mechanisms/zap.js"
 import type {LinkedPipe, PipeOwner} from "../pipes/linked-pipe.js"
-import type {Arrival} from "../pipes/peer.js"
+import type {ConnectionInfo} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
 import {errnoError} from "../util/errors.js"
-import type {Interest} from "../zmtp/commands.js"
+import type {SubscriptionCommand} from "../zmtp/commands.js"
 import type {Event} from "./events.js"
 
 /** All that connections need from their socket, whether it is in this thread or another. */
@@ -19,15 +19,15 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
   bytesRead: number
 
   /** Rejects to turn the peer away. `signal` aborts if the connection closes first. */
-  authenticate(query: Query, signal: AbortSignal): Promise<Admission>
+  authenticate(query: AuthRequest, signal: AbortSignal): Promise<Admission>
 
   // A pipe's life: attach → (admit → deliver… → disconnected)… → detach
 
   attach(pipe: P): void
   /** Throws to turn the peer away. */
-  admit(pipe: P, arrival: Arrival, connection: Closable): Sender
+  admit(pipe: P, info: ConnectionInfo, connection: Closable): Sender
   deliver(frames: Buffer[], sender: Sender): void
-  onInterest(sender: Sender, interest: Interest, topic: Buffer): void
+  onSubscriptionCommand(sender: Sender, command: SubscriptionCommand, topic: Buffer): void
   disconnected(sender: Sender): void
   /** May come twice. Unread messages stay readable. */
   detach(pipe: P): void

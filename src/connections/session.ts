@@ -1,11 +1,11 @@
-import type {Introduced, Link, LinkHandler, Unsent} from "../pipes/link.js"
+import type {HandshakeResult, Link, LinkHandler, Unsent} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import type {Sender} from "../pipes/pipe.js"
 import type {Channel} from "../transports/transport.js"
 import {EMPTY, fromBinaryString} from "../util/bytes.js"
 import {asErrnoError} from "../util/errors.js"
-import {NetChanges} from "../util/net-changes.js"
-import type {Interest} from "../zmtp/commands.js"
+import {SubscriptionChanges} from "../pipes/subscription-changes.js"
+import type {SubscriptionCommand} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
 import {type Event, failureEvent, withDetails} from "./events.js"
 import type {LinkFactory} from "./links/link-factory.js"
@@ -18,7 +18,7 @@ export interface SessionHost {
   readonly name: string
   readonly closing: boolean
   /** The pipe for a peer that has just introduced itself. Nothing if it is no longer wanted. */
-  pipeFor(introduced: Introduced): LinkedPipe | undefined
+  pipeFor(handshake: HandshakeResult): LinkedPipe | undefined
   outlivesConnection(pipe: LinkedPipe): boolean
   emit(event: Event): void
   onOpened(session: Session): void
@@ -40,7 +40,7 @@ export class Session implements LinkHandler, Closable {
   readonly #owner: ConnectionOwner
   readonly #host: SessionHost
   /** Subscriptions and cancellations that the connection has had no room for. */
-  #unannounced: NetChanges<undefined> | undefined
+  #unannounced: SubscriptionChanges<undefined> | undefined
   /** How many messages were ours, and not the program's. */
   #greetings = 0
   #refused = false
@@ -67,22 +67,22 @@ export class Session implements LinkHandler, Closable {
     if (this.link.lossless || (!this.link.congested && this.#unannounced === undefined)) {
       this.#write(wanted, topic)
     } else if (isChange) {
-      ;(this.#unannounced ??= new NetChanges()).add(wanted, topic, undefined)
+      ;(this.#unannounced ??= new SubscriptionChanges()).add(wanted, topic, undefined)
     }
   }
 
-  onOpen(introduced: Introduced): void {
+  onOpen(handshake: HandshakeResult): void {
     const [owner, host] = [this.#owner, this.#host]
-    const pipe = (this.pipe = host.pipeFor(introduced))
+    const pipe = (this.pipe = host.pipeFor(handshake))
     if (pipe === undefined) {
       this.close()
       return
     }
-    const conflation = owner.options.conflate || (introduced.conflation ?? false)
+    const conflation = owner.options.conflate || (handshake.conflation ?? false)
     // What is unread from an earlier connection was queued by the old rule.
-    if (pipe.sender === undefined) pipe.allowance.conflation = owner.traits.receives && conflation
-    const arrival = {introduced, address: this.remote.address, endpoint: host.name}
-    const {peer} = (this.sender = owner.admit(pipe, arrival, this))
+    if (pipe.sender === undefined) pipe.quota.conflation = owner.traits.receives && conflation
+    const info = {handshake, address: this.remote.address, endpoint: host.name}
+    const {peer} = (this.sender = owner.admit(pipe, info, this))
     pipe.connect(this.link)
 
     host.onOpened(this)
@@ -95,7 +95,7 @@ export class Session implements LinkHandler, Closable {
 
   hasRoomFor(bytes: number): boolean {
     const {pipe} = this
-    return !pipe?.attached || pipe.allowance.hasRoomFor(bytes)
+    return !pipe?.attached || pipe.quota.hasRoomFor(bytes)
   }
 
   onMessage(frames: Buffer[]): void {
@@ -104,9 +104,9 @@ export class Session implements LinkHandler, Closable {
     else if (!this.#host.closing) this.#owner.counters.dropped++
   }
 
-  onInterest(interest: Interest, topic: Buffer): void {
+  onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
     const sender = this.sender as Sender
-    if (sender.pipe.attached) this.#owner.onInterest(sender, interest, topic)
+    if (sender.pipe.attached) this.#owner.onSubscriptionCommand(sender, command, topic)
   }
 
   onSettle(bytesRead = 0): void {

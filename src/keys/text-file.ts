@@ -1,5 +1,5 @@
 import {type ErrnoError, invalid} from "../util/errors.js"
-import {decodeLines} from "../util/typed-text.js"
+import {decodeLines} from "./text-encoding.js"
 
 export interface Line {
   readonly path: string

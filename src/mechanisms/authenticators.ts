@@ -42,7 +42,7 @@ export function checkPlainAuthenticator(value: unknown): PlainAuthenticator {
 }
 
 /** Rejects with a {@link Denial} unless the key is admitted. */
-export function judgeKey(
+export function authenticateKey(
   authenticator: CurveAuthenticator,
   publicKey: Buffer,
   address: string,
@@ -56,7 +56,7 @@ export function judgeKey(
 }
 
 /** Rejects with a {@link Denial} unless the user is admitted. */
-export async function judgePassword(
+export async function authenticatePassword(
   authenticator: PlainAuthenticator,
   username: Buffer,
   password: Buffer,

@@ -11,7 +11,7 @@ export class NullMechanism implements Mechanism {
     if (this.needsVerdict) yield {verdictOn: {mechanism: "NULL"}}
     channel.send("READY", channel.metadata)
     const ifClosed = "the peer hung up before READY: the socket types probably do not pair"
-    channel.meet(yield {command: "READY", ifClosed})
+    channel.acceptMetadata(yield {command: "READY", ifClosed})
     return undefined
   }
 }

@@ -30,7 +30,7 @@ export class PlainClient implements Mechanism {
     }
     channel.send("INITIATE", channel.metadata)
     const ifClosed = "the peer hung up after INITIATE: the socket types probably do not pair"
-    channel.meet(yield {command: "READY", ifClosed})
+    channel.acceptMetadata(yield {command: "READY", ifClosed})
     return undefined
   }
 }
@@ -53,7 +53,9 @@ export class PlainServer implements Mechanism {
       wipe(password)
     }
     channel.send("WELCOME")
-    channel.meet(yield {command: "INITIATE", ifClosed: "the peer hung up before INITIATE"})
+    channel.acceptMetadata(
+      yield {command: "INITIATE", ifClosed: "the peer hung up before INITIATE"},
+    )
     channel.send("READY", channel.metadata)
     return undefined
   }

@@ -12,7 +12,7 @@ const REQUEST_ID = "1"
 const REPLY_FRAMES = 7
 
 /** A peer to be judged, with the ZAP options of the bind or connect that it came through. */
-export interface Query {
+export interface AuthRequest {
   readonly credentials: Credentials
   /** The peer's end, as an endpoint. */
   readonly address: string
@@ -23,7 +23,7 @@ export interface Query {
   readonly routingId: Buffer | undefined
 }
 
-export function zapRequest(query: Query): Buffer[] {
+export function zapRequest(query: AuthRequest): Buffer[] {
   const {credentials, domain = EMPTY, host, routingId = EMPTY} = query
   const head = [EMPTY, VERSION, REQUEST_ID, domain, host, routingId, credentials.mechanism]
   return [...head.map(frame => Buffer.from(frame)), ...proofOf(credentials).map(p => joinSecret(p))]

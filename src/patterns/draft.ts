@@ -2,19 +2,19 @@
  * The draft types (RFC 41, 48 and 49): older patterns, restricted to messages of one frame. A
  * routing id or a group travels as a first frame between these and the public classes.
  */
-import type {Introduced} from "../pipes/link.js"
+import type {HandshakeResult} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {MAX_DATAGRAM_BYTES} from "../transports/datagram.js"
 import {errnoError} from "../util/errors.js"
 import {ownCopy} from "../util/bytes.js"
-import type {Interest} from "../zmtp/commands.js"
+import type {SubscriptionCommand} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
 import {DealerPattern} from "./dealer.js"
 import {Pattern} from "./pattern.js"
 import {PushPattern} from "./pipeline.js"
 import {PublisherPattern} from "./publisher.js"
 import {RouterPattern} from "./router.js"
-import {InterestedPattern} from "./subscriber.js"
+import {SubscribingPattern} from "./subscriber.js"
 
 export const MAX_GROUP_LENGTH = 255
 
@@ -44,7 +44,7 @@ export class ClientPattern extends DealerPattern {
 }
 
 export class ServerPattern extends RouterPattern {
-  override admit(pipe: Pipe, peer: Introduced): void {
+  override admit(pipe: Pipe, peer: HandshakeResult): void {
     super.admit(pipe, {...peer, routingId: undefined})
   }
 
@@ -89,9 +89,13 @@ export class RadioPattern extends PublisherPattern {
     this.#unfiltered.delete(pipe)
   }
 
-  override onInterest(sender: Sender, interest: Interest, group: Buffer): void {
-    if (interest === "JOIN" || interest === "LEAVE") {
-      this.onSubscription(sender, interest === "JOIN", groupIn(group))
+  override onSubscriptionCommand(
+    sender: Sender,
+    command: SubscriptionCommand,
+    group: Buffer,
+  ): void {
+    if (command === "JOIN" || command === "LEAVE") {
+      this.onSubscription(sender, command === "JOIN", groupIn(group))
     }
   }
 
@@ -105,12 +109,12 @@ export class RadioPattern extends PublisherPattern {
   }
 
   protected override matching(group: Uint8Array): Pipe[] {
-    const members = this.audience.members(group)
-    return this.#unfiltered.size === 0 ? members : [...members, ...this.#unfiltered]
+    const subscribers = this.subscriptions.subscribers(group)
+    return this.#unfiltered.size === 0 ? subscribers : [...subscribers, ...this.#unfiltered]
   }
 }
 
-export class DishPattern extends InterestedPattern {
+export class DishPattern extends SubscribingPattern {
   override setSubscribed(group: Buffer, joined: boolean): void {
     if (this.wants(group) === joined) {
       throw errnoError("EINVAL", `this Dish has ${joined ? "already" : "not"} joined that group`)

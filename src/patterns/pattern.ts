@@ -1,9 +1,9 @@
 import type {Options} from "../options/table.js"
 import type {Counters} from "../pipes/counters.js"
-import type {Introduced} from "../pipes/link.js"
+import type {HandshakeResult} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
-import type {Interest} from "../zmtp/commands.js"
+import type {SubscriptionCommand} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
 import {FairQueue} from "./policies/fair-queue.js"
 
@@ -40,13 +40,13 @@ export abstract class Pattern {
 
   attach?(pipe: Pipe): void
   /** Throws to turn the peer away. */
-  admit?(pipe: Pipe, peer: Introduced): void
+  admit?(pipe: Pipe, peer: HandshakeResult): void
   connected?(sender: Sender): void
   disconnected?(sender: Sender): void
   detach?(pipe: Pipe): void
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
-  onInterest?(sender: Sender, interest: Interest, topic: Buffer): void
+  onSubscriptionCommand?(sender: Sender, command: SubscriptionCommand, topic: Buffer): void
   /** For the types that a program can subscribe on. */
   setSubscribed?(topic: Buffer, subscribed: boolean): void
   /** For the types that publish or route: who would get a message with this first frame. */

@@ -1,15 +1,15 @@
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {errnoError} from "../util/errors.js"
-import {type Interest, isSubscriptionFrame} from "../zmtp/commands.js"
+import {type SubscriptionCommand, isSubscriptionFrame} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
 import {
-  COMMAND_ALLOWANCE,
+  SMALL_COMMAND_SIZE,
   FRAME_OVERHEAD,
   MAX_SUBSCRIPTION_BYTES,
   orUnlimited,
 } from "../zmtp/limits.js"
 import {Pattern} from "./pattern.js"
-import {Audience, type Effect} from "./policies/audience.js"
+import {SubscriptionTable, type Effect} from "./policies/subscription-table.js"
 import {fanOut} from "./policies/fan-out.js"
 
 /** What SUBSCRIBE adds to its topic on the wire, at most: its name, and a CURVE box. */
@@ -23,23 +23,27 @@ const SUBSCRIBE_OVERHEAD = 10 + 33
  * Subscribers filter for themselves, so that costs bandwidth and nothing else.
  */
 export class PublisherPattern extends Pattern {
-  protected readonly audience = new Audience()
+  protected readonly subscriptions = new SubscriptionTable()
   /** How many of a peer's subscriptions there was no room for. */
   readonly #excess = new Map<Pipe, number>()
   readonly #reported = new WeakSet<Sender>()
 
   override attach(pipe: Pipe): void {
-    this.audience.join(pipe, this.subscriptionLimit)
+    this.subscriptions.add(pipe, this.subscriptionLimit)
   }
 
   override detach(pipe: Pipe): void {
-    this.audience.leave(pipe)
+    this.subscriptions.remove(pipe)
     if (this.#excess.delete(pipe) && pipe.sender) this.onUnfiltered(pipe.sender, false)
   }
 
-  override onInterest(sender: Sender, interest: Interest, topic: Buffer): void {
-    if (interest === "SUBSCRIBE" || interest === "CANCEL") {
-      this.onSubscription(sender, interest === "SUBSCRIBE", topic)
+  override onSubscriptionCommand(
+    sender: Sender,
+    command: SubscriptionCommand,
+    topic: Buffer,
+  ): void {
+    if (command === "SUBSCRIBE" || command === "CANCEL") {
+      this.onSubscription(sender, command === "SUBSCRIBE", topic)
     }
   }
 
@@ -72,15 +76,15 @@ export class PublisherPattern extends Pattern {
   }
 
   protected matching(topic: Uint8Array): Pipe[] {
-    return this.audience.matching(topic, this.options.invertMatching)
+    return this.subscriptions.matching(topic, this.options.invertMatching)
   }
 
   protected onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): Effect {
     const {pipe} = sender
-    const {audience} = this
+    const {subscriptions} = this
     let effect: Effect = "no room"
-    if (!subscribe) effect = audience.cancel(pipe, topic)
-    else if (this.#couldBePassedOn(topic)) effect = audience.subscribe(pipe, topic)
+    if (!subscribe) effect = subscriptions.cancel(pipe, topic)
+    else if (this.#couldBePassedOn(topic)) effect = subscriptions.subscribe(pipe, topic)
     const before = this.#excess.get(pipe) ?? 0
     if (subscribe ? effect !== "no room" : effect !== "none" || before === 0) return effect
 
@@ -110,6 +114,6 @@ export class PublisherPattern extends Pattern {
       orUnlimited(this.options.maxMessageSize),
       this.subscriptionLimit - FRAME_OVERHEAD,
     )
-    return size <= Math.max(COMMAND_ALLOWANCE, limit)
+    return size <= Math.max(SMALL_COMMAND_SIZE, limit)
   }
 }

@@ -1,4 +1,4 @@
-import type {Introduced} from "../pipes/link.js"
+import type {HandshakeResult} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {errnoError} from "../util/errors.js"
 import {ownCopy} from "../util/bytes.js"
@@ -24,7 +24,7 @@ export class RouterPattern extends Pattern {
     return pipe ? [pipe] : []
   }
 
-  override admit(pipe: Pipe, peer: Introduced): void {
+  override admit(pipe: Pipe, peer: HandshakeResult): void {
     if (pipe.routingId !== undefined || !pipe.attached) return
     const id = pipe.name ?? peer.routingId
     const holder = id && this.routes.find(id)

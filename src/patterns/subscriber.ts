@@ -8,7 +8,7 @@ import {Pattern} from "./pattern.js"
 import {fanOut} from "./policies/fan-out.js"
 
 /** Keeps a set of topics, which every peer is told. */
-export abstract class InterestedPattern extends Pattern {
+export abstract class SubscribingPattern extends Pattern {
   protected readonly wanted = new TopicTree<{readonly text: string; count: number}>()
 
   override get topics(): Iterable<string> {
@@ -33,7 +33,7 @@ export abstract class InterestedPattern extends Pattern {
   }
 }
 
-abstract class CountingPattern extends InterestedPattern {
+abstract class CountingPattern extends SubscribingPattern {
   /** Peers hear of every subscription, for the sake of `verbosity`, but only of the last cancel. */
   override setSubscribed(topic: Uint8Array, subscribed: boolean): void {
     if (subscribed) {

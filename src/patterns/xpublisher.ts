@@ -2,29 +2,29 @@ import type {Pipe, Sender} from "../pipes/pipe.js"
 import {EMPTY} from "../util/bytes.js"
 import {TopicTree} from "../util/topic-tree.js"
 import {isSubscriptionFrame} from "../zmtp/commands.js"
-import {Arrivals} from "./policies/arrivals.js"
-import {Audience, type Effect} from "./policies/audience.js"
+import {XPublisherQueue} from "./policies/xpublisher-queue.js"
+import {SubscriptionTable, type Effect} from "./policies/subscription-table.js"
 import {PublisherPattern} from "./publisher.js"
 
 /** A Publisher that also receives its peers' subscriptions, and their other messages. */
 export class XPublisherPattern extends PublisherPattern {
-  readonly #arrivals = new Arrivals(this.host, this.counters)
+  readonly #queue = new XPublisherQueue(this.host, this.counters)
   /** With `manual`: what peers have asked for, as opposed to what they have been granted. */
-  readonly #requests = new Audience()
+  readonly #requests = new SubscriptionTable()
 
   override attach(pipe: Pipe): void {
     super.attach(pipe)
-    this.#requests.join(pipe, this.subscriptionLimit)
+    this.#requests.add(pipe, this.subscriptionLimit)
   }
 
   override detach(pipe: Pipe): void {
     const cancel = (topic: Buffer, stillWanted: boolean): void => {
       if (pipe.sender) this.#notify(pipe.sender, false, topic, stillWanted ? "peer" : "socket")
     }
-    this.#requests.leave(pipe, cancel)
-    this.audience.leave(pipe, this.options.manual ? undefined : cancel)
+    this.#requests.remove(pipe, cancel)
+    this.subscriptions.remove(pipe, this.options.manual ? undefined : cancel)
     super.detach(pipe)
-    this.#arrivals.orphan(pipe)
+    this.#queue.orphan(pipe)
   }
 
   /**
@@ -37,39 +37,41 @@ export class XPublisherPattern extends PublisherPattern {
       super.deliver([frames[start++]], sender)
     }
     if (start < frames.length)
-      this.#arrivals.pushMessage(frames.slice(start), sender, this.subscriptionLimit)
+      this.#queue.pushMessage(frames.slice(start), sender, this.subscriptionLimit)
   }
 
   /** With `manual`, subscribes the peer whose message was received last. */
   override setSubscribed(topic: Buffer, subscribed: boolean): void {
     const {sender} = this
-    if (this.options.manual && sender) this.#apply(this.audience, sender, subscribed, topic)
+    if (this.options.manual && sender) this.#apply(this.subscriptions, sender, subscribed, topic)
   }
 
   override get readable(): boolean {
-    return !this.#arrivals.isEmpty
+    return !this.#queue.isEmpty
   }
 
   override receive(): Buffer[] | undefined {
-    return this.#arrivals.shift()
+    return this.#queue.shift()
   }
 
   override get sender(): Sender | undefined {
-    return this.#arrivals.sender
+    return this.#queue.sender
   }
 
   override unreadSenders(): Iterable<Sender> {
-    return this.#arrivals.senders()
+    return this.#queue.senders()
   }
 
   /** The program still has to learn of a topic that others want, and of the end of one that it knows. */
   override discardUnread(matches: (sender: Sender) => boolean): void {
     const withdrawn = new TopicTree<true>()
-    this.#arrivals.discard(matches, notice => {
+    this.#queue.discard(matches, notice => {
       if (!matches(notice.sender)) return notice
       const topic = notice.frame.subarray(1)
       if (notice.frame[0] === 0) return withdrawn.get(topic) ? undefined : notice
-      const heir = this.#hearsEachPeer ? undefined : this.audience.members(topic).at(0)?.sender
+      const heir = this.#hearsEachPeer
+        ? undefined
+        : this.subscriptions.subscribers(topic).at(0)?.sender
       if (heir && !matches(heir)) return {frame: notice.frame, sender: heir}
       withdrawn.getOrCreate(topic, () => true)
       return undefined
@@ -95,9 +97,16 @@ export class XPublisherPattern extends PublisherPattern {
   }
 
   /** With `manual` the program decides who gets what, so passing the limit must grant nothing. */
-  #apply(audience: Audience, sender: Sender, subscribe: boolean, topic: Buffer): Effect {
+  #apply(
+    subscriptions: SubscriptionTable,
+    sender: Sender,
+    subscribe: boolean,
+    topic: Buffer,
+  ): Effect {
     const {pipe} = sender
-    const effect = subscribe ? audience.subscribe(pipe, topic) : audience.cancel(pipe, topic)
+    const effect = subscribe
+      ? subscriptions.subscribe(pipe, topic)
+      : subscriptions.cancel(pipe, topic)
     if (effect === "no room") {
       this.counters.dropped++
       this.reportExcess(sender, "further ones are ignored")
@@ -111,8 +120,8 @@ export class XPublisherPattern extends PublisherPattern {
     // As in libzmq, the cancellation of a topic that nobody has is passed on.
     const isOfInterest = subscribe
       ? verbosity !== null
-      : effect === "none" && this.audience.members(topic).length === 0
+      : effect === "none" && this.subscriptions.subscribers(topic).length === 0
     if (!isChange && !isOfInterest && !this.#hearsEachPeer) return
-    this.#arrivals.pushNotice(sender, subscribe, topic, isChange && !manual, this.subscriptionLimit)
+    this.#queue.pushNotice(sender, subscribe, topic, isChange && !manual, this.subscriptionLimit)
   }
 }

@@ -1,21 +1,21 @@
 import {Ring} from "../util/ring.js"
-import {type Allowance, costOf} from "./allowance.js"
+import {type ReceiveQuota, costOf} from "./receive-quota.js"
 import type {Counters} from "./counters.js"
 import {TopicIndex} from "./topic-index.js"
 
 /** One peer's unread messages, each with the connection that it came on. */
-export class Inbox<From extends {readonly weight: number}> {
+export class Inbox<From extends {readonly memory: number}> {
   /** It has a place in a fair queue. */
-  enlisted = false
+  isInFairQueue = false
 
-  readonly #allowance: Allowance
+  readonly #quota: ReceiveQuota
   readonly #counters: Counters
   readonly #messages = new Ring<Buffer[]>()
   readonly #senders = new Ring<From>()
   #topics: TopicIndex | undefined
 
-  constructor(allowance: Allowance, counters: Counters) {
-    this.#allowance = allowance
+  constructor(quota: ReceiveQuota, counters: Counters) {
+    this.#quota = quota
     this.#counters = counters
   }
 
@@ -36,10 +36,10 @@ export class Inbox<From extends {readonly weight: number}> {
   }
 
   push(frames: Buffer[], sender: From): void {
-    if (this.#allowance.conflation !== false && this.#conflate(frames, sender)) return
+    if (this.#quota.conflation !== false && this.#conflate(frames, sender)) return
     this.#messages.push(frames)
     this.#senders.push(sender)
-    this.#allowance.charge(frames.length, costOf(frames))
+    this.#quota.charge(frames.length, costOf(frames))
   }
 
   shift(): Buffer[] | undefined {
@@ -47,7 +47,7 @@ export class Inbox<From extends {readonly weight: number}> {
     this.#senders.shift()
     if (frames === undefined) return undefined
     this.#topics?.shift()
-    this.#allowance.release(1, frames.length, costOf(frames))
+    this.#quota.release(1, frames.length, costOf(frames))
     return frames
   }
 
@@ -70,7 +70,7 @@ export class Inbox<From extends {readonly weight: number}> {
   /** The peer has left. Its messages stay readable, and keep their senders and chunks in memory. */
   orphan(): void {
     let bytes = 0
-    for (const {weight} of new Set(this.#senders)) bytes += weight
+    for (const {memory} of new Set(this.#senders)) bytes += memory
     let lastChunk: ArrayBufferLike | undefined
     for (const frames of this.#messages) {
       for (const {buffer, length} of frames) {
@@ -78,12 +78,12 @@ export class Inbox<From extends {readonly weight: number}> {
         lastChunk = buffer
       }
     }
-    this.#allowance.orphan(bytes)
+    this.#quota.orphan(bytes)
   }
 
   /** Drops what the message supersedes. Returns whether it has taken that one's place. */
   #conflate(frames: Buffer[], sender: From): boolean {
-    if (this.#allowance.conflation === true) {
+    if (this.#quota.conflation === true) {
       this.discard()
       return false
     }
@@ -95,7 +95,7 @@ export class Inbox<From extends {readonly weight: number}> {
     const old = this.#messages.replace(place, frames)
     this.#senders.replace(place, sender)
     this.#counters.dropped++
-    this.#allowance.exchange(frames.length - old.length, costOf(frames) - costOf(old))
+    this.#quota.exchange(frames.length - old.length, costOf(frames) - costOf(old))
     return true
   }
 }

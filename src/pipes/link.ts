@@ -1,8 +1,8 @@
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {Conflation} from "../options/table.js"
-import type {Interest} from "../zmtp/commands.js"
+import type {SubscriptionCommand} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
-import type {Acquaintance} from "../zmtp/negotiation.js"
+import type {PeerInfo} from "../zmtp/negotiation.js"
 
 /** One connection, seen as messages: ZMTP over a stream, a raw stream, or a socket in this thread. */
 export interface Link {
@@ -16,7 +16,7 @@ export interface Link {
   start(): void
   /** Keeps no reference to a frame under SHARE_THRESHOLD. */
   send(frames: Frames): void
-  announce(interest: Interest, topic: Uint8Array): void
+  announce(command: SubscriptionCommand, topic: Uint8Array): void
   /** Back-pressure: stops or resumes reading. */
   setPaused(paused: boolean): void
   /** Makes an unfinished handshake face the authenticator afresh. */
@@ -29,7 +29,7 @@ export interface Link {
   destroy(reason?: Error): void
 }
 
-export interface Introduced extends Acquaintance {
+export interface HandshakeResult extends PeerInfo {
   readonly admission?: Admission
   /** An inproc sender's `conflate`, which takes effect in the receiver's queue. */
   readonly conflation?: Conflation
@@ -52,11 +52,11 @@ export const NOTHING_UNSENT: Unsent = {lost: 0, messages: [], preceding: 0, isCu
 export interface LinkHandler {
   /** Should the connection close now, its unsent messages could go on another. */
   readonly takesBack: boolean
-  onOpen(peer: Introduced): void
+  onOpen(peer: HandshakeResult): void
   /** If not, the link has been paused, and must read no further until it is resumed. */
   hasRoomFor(bytes: number): boolean
   onMessage(frames: Buffer[]): void
-  onInterest(interest: Interest, topic: Buffer): void
+  onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
   /** Follows a run of the calls above: the moment to wake whoever waits. */
   onSettle(bytesRead?: number): void
   onDrain(): void

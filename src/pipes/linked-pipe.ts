@@ -3,7 +3,7 @@ import {soon} from "../runtime/clock.js"
 import {pace} from "../runtime/pacer.js"
 import {sizeOf} from "../util/bytes.js"
 import type {Frames} from "../zmtp/frame.js"
-import {Allowance, type AllowanceOwner} from "./allowance.js"
+import {ReceiveQuota, type QuotaOwner} from "./receive-quota.js"
 import type {Counters} from "./counters.js"
 import {retain} from "./frames.js"
 import {Inbox} from "./inbox.js"
@@ -11,7 +11,7 @@ import type {Link, Unsent} from "./link.js"
 import {Outbox} from "./outbox.js"
 import {hasRoom, Pipe, type Sender} from "./pipe.js"
 
-export interface PipeOwner extends AllowanceOwner {
+export interface PipeOwner extends QuotaOwner {
   readonly options: Options
   readonly counters: Counters
   /** The queue for a connected peer has grown by another 32nd of its high-water mark. */
@@ -37,7 +37,7 @@ export interface PipeControl {
 /** A pipe whose connection is in this thread. */
 export class LinkedPipe extends Pipe {
   readonly inbox: Inbox<Sender>
-  readonly allowance: Allowance
+  readonly quota: ReceiveQuota
   link: Link | undefined
 
   readonly #owner: PipeOwner
@@ -61,10 +61,10 @@ export class LinkedPipe extends Pipe {
     this.#owner = owner
     this.#control = control
     this.outbox = new Outbox(owner.counters)
-    this.allowance = new Allowance(owner, maxPeerMemory, () => {
-      if (this.attached) this.link?.setPaused(this.allowance.full)
+    this.quota = new ReceiveQuota(owner, maxPeerMemory, () => {
+      if (this.attached) this.link?.setPaused(this.quota.full)
     })
-    this.inbox = new Inbox(this.allowance, owner.counters)
+    this.inbox = new Inbox(this.quota, owner.counters)
   }
 
   /** How many messages wait for the connection to take them. */
@@ -143,8 +143,8 @@ export class LinkedPipe extends Pipe {
   connect(link: Link): void {
     this.link = link
     this.#requeued = 0
-    this.allowance.onNewConnection()
-    if (this.allowance.full && this.attached) link.setPaused(true)
+    this.quota.onNewConnection()
+    if (this.quota.full && this.attached) link.setPaused(true)
   }
 
   /** For a detached pipe: sends what is queued, and then ends the connection. */

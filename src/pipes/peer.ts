@@ -1,6 +1,6 @@
 import {z85} from "../keys/z85.js"
 import {distinctText, ownCopy} from "../util/bytes.js"
-import type {Introduced} from "./link.js"
+import type {HandshakeResult} from "./link.js"
 
 /** The other end of one connection whose handshake is complete. */
 export interface Peer {
@@ -20,8 +20,8 @@ export interface Peer {
 }
 
 /** One connection, as a socket is told of it. */
-export interface Arrival {
-  readonly introduced: Introduced
+export interface ConnectionInfo {
+  readonly handshake: HandshakeResult
   /** The remote end. */
   readonly address: string
   /** The bind or connect that it came through. */
@@ -29,7 +29,7 @@ export interface Arrival {
 }
 
 export function createPeer(
-  {introduced: {socketType, publicKey, properties, admission}, address}: Arrival,
+  {handshake: {socketType, publicKey, properties, admission}, address}: ConnectionInfo,
   routingId: Buffer | undefined,
   disconnect: () => void,
 ): Peer {
@@ -50,7 +50,7 @@ export function createPeer(
 }
 
 /** Equal for two connections only if they are {@link isSameParty}, for one that has no Peer yet. */
-export function principalOf({publicKey, admission}: Introduced): string {
+export function principalOf({publicKey, admission}: HandshakeResult): string {
   return `${publicKey?.toString("hex") ?? ""} ${JSON.stringify(admission?.userId ?? null)}`
 }
 
@@ -60,7 +60,7 @@ export function isSameParty(a: Peer, b: Peer): boolean {
 }
 
 /** About how much memory a Peer keeps alive, with the remains of its connection. */
-export function weightOf({properties}: Introduced): number {
+export function memoryOf({properties}: HandshakeResult): number {
   return properties.reduce(
     (total, [name, value]) => total + 3 * name.length + 2 * value.length + 128,
     4096,

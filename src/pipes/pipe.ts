@@ -1,8 +1,8 @@
 import type {Options} from "../options/table.js"
 import type {Frames} from "../zmtp/frame.js"
-import type {Allowance} from "./allowance.js"
+import type {ReceiveQuota} from "./receive-quota.js"
 import type {Inbox} from "./inbox.js"
-import {type Arrival, createPeer, type Peer, weightOf} from "./peer.js"
+import {type ConnectionInfo, createPeer, type Peer, memoryOf} from "./peer.js"
 
 /** Who sent a message. It outlives the connection for as long as the message is unread. */
 export interface Sender {
@@ -11,8 +11,8 @@ export interface Sender {
   readonly routingId: Buffer | undefined
   /** The bind or connect that it came through. */
   readonly endpoint: string
-  /** See `weightOf`. */
-  readonly weight: number
+  /** See `memoryOf`. */
+  readonly memory: number
 }
 
 /**
@@ -22,7 +22,7 @@ export interface Sender {
  */
 export abstract class Pipe {
   abstract readonly inbox: Inbox<Sender>
-  abstract readonly allowance: Allowance
+  abstract readonly quota: ReceiveQuota
   /** The routing id that `connect` gave it, which outranks the peer's own. */
   readonly name: Buffer | undefined
   /** It belongs to a `connect`. */
@@ -40,11 +40,11 @@ export abstract class Pipe {
   }
 
   /** Records who is on the new connection. */
-  meet(arrival: Arrival, disconnect: () => void): Sender {
-    const {introduced, endpoint} = arrival
-    const routingId = this.routingId ?? introduced.routingId
-    const peer = createPeer(arrival, routingId, disconnect)
-    return (this.sender = {pipe: this, peer, routingId, endpoint, weight: weightOf(introduced)})
+  createSender(info: ConnectionInfo, disconnect: () => void): Sender {
+    const {handshake, endpoint} = info
+    const routingId = this.routingId ?? handshake.routingId
+    const peer = createPeer(info, routingId, disconnect)
+    return (this.sender = {pipe: this, peer, routingId, endpoint, memory: memoryOf(handshake)})
   }
 
   abstract get hasRoom(): boolean

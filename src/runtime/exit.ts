@@ -1,13 +1,13 @@
-const duties = new Set<() => void>()
+const actions = new Set<() => void>()
 let listens = false
 let exiting = false
 
-/** Calls `duty` as the process exits, unless the returned function is called first. */
-export function atExit(duty: () => void): () => void {
-  if (!listens) process.on("exit", performExitDuties)
+/** Calls `action` as the process exits, unless the returned function is called first. */
+export function atExit(action: () => void): () => void {
+  if (!listens) process.on("exit", runExitActions)
   listens = true
-  duties.add(duty)
-  return () => void duties.delete(duty)
+  actions.add(action)
+  return () => void actions.delete(action)
 }
 
 /** The program's own `exit` handlers may still run, but there will be no further tick. */
@@ -15,7 +15,7 @@ export function isExiting(): boolean {
   return exiting
 }
 
-export function performExitDuties(): void {
+export function runExitActions(): void {
   exiting = true
-  for (const duty of duties) duty()
+  for (const action of actions) action()
 }

@@ -7,9 +7,9 @@ import {createKeepAliveHandle} from "./node-timers.js"
 import {warnOnce} from "./warnings.js"
 
 /** Something that may have unsent messages. */
-export interface Lingerer {
+export interface UnsentMessages {
   /** The process has run out of work. */
-  onLastChance(): void
+  onBeforeExit(): void
   /** An endpoint that has unsent messages, if there is one. */
   unsentAt(): string | undefined
 }
@@ -40,32 +40,32 @@ export async function holdProcessFor(lingering: Promise<unknown>): Promise<void>
   })
 }
 
-const lingerers = new Set<Lingerer>()
+const sources = new Set<UnsentMessages>()
 let checker: Timer | undefined
 let wasStuck = false
 
 /** Lasts until the returned function is called. */
-export function enlist(lingerer: Lingerer): () => void {
-  if (lingerers.size === 0) {
-    process.on("beforeExit", offerLastChances)
+export function watchForUnsent(source: UnsentMessages): () => void {
+  if (sources.size === 0) {
+    process.on("beforeExit", onBeforeExit)
     checker = every(CHECK_INTERVAL, warnIfStuck)
   }
-  lingerers.add(lingerer)
+  sources.add(source)
   return () => {
-    if (!lingerers.delete(lingerer) || lingerers.size > 0) return
-    process.off("beforeExit", offerLastChances)
+    if (!sources.delete(source) || sources.size > 0) return
+    process.off("beforeExit", onBeforeExit)
     checker?.cancel()
   }
 }
 
-function offerLastChances(): void {
-  for (const lingerer of lingerers) lingerer.onLastChance()
+function onBeforeExit(): void {
+  for (const source of sources) source.onBeforeExit()
 }
 
 /** `beforeExit` cannot tell us this: a write that is stuck keeps it from coming. */
 function warnIfStuck(): void {
   let endpoint: string | undefined
-  if (hasNothingElseToDo()) for (const lingerer of lingerers) endpoint ??= lingerer.unsentAt()
+  if (hasNothingElseToDo()) for (const source of sources) endpoint ??= source.unsentAt()
   if (endpoint !== undefined && wasStuck) {
     const cure = "To limit the wait, set linger on the socket, and close it"
     warnOnce(

@@ -1,6 +1,10 @@
-import {admitUnasked, needsHandler} from "../connections/zap-policy.js"
-import {type Admission, judgeKey, judgePassword} from "../mechanisms/authenticators.js"
-import {parseZapReply, type Query, zapRequest} from "../mechanisms/zap.js"
+import {admitWithoutHandler, needsHandler} from "../connections/zap-policy.js"
+import {
+  type Admission,
+  authenticateKey,
+  authenticatePassword,
+} from "../mechanisms/authenticators.js"
+import {parseZapReply, type AuthRequest, zapRequest} from "../mechanisms/zap.js"
 import type {Options} from "../options/table.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Peer} from "../pipes/peer.js"
@@ -8,8 +12,8 @@ import type {Pipe} from "../pipes/pipe.js"
 import {type Inproc, ZAP_ENDPOINT} from "../transports/inproc.js"
 import {wipe} from "../util/bytes.js"
 import {Denial} from "../zmtp/errors.js"
-import {abortable} from "./abort.js"
-import type {Calls} from "./calls.js"
+import {abortable} from "../util/abort.js"
+import type {SendReceive} from "./send-receive.js"
 
 /** A handler that does not answer may be busy, or may have gone. This often, we look which. */
 const LOOK_AGAIN = 20
@@ -17,7 +21,7 @@ const LOOK_AGAIN = 20
 /** What it takes to ask a ZAP handler: a Dealer of our own, in the same context. */
 export interface ZapClient {
   readonly endpoints: {connect(name: string): void}
-  readonly calls: Calls
+  readonly calls: SendReceive
   readonly pattern: Pattern
   readonly pipes: ReadonlySet<Pipe>
   readonly peers: ReadonlySet<Peer>
@@ -34,21 +38,21 @@ export interface Doorkeeper {
 /** Asks the socket's authenticator or else the ZAP handler. Rejects to turn the peer away. */
 export async function authenticate(
   socket: Doorkeeper,
-  query: Query,
+  query: AuthRequest,
   signal: AbortSignal,
 ): Promise<Admission> {
   const {credentials, address} = query
   // The socket's current authenticator, so that a new one governs old endpoints too.
   const {curveAuthenticator, plainAuthenticator} = socket.options
   if (credentials.mechanism === "CURVE" && curveAuthenticator) {
-    return abortable(judgeKey(curveAuthenticator, credentials.publicKey, address), signal)
+    return abortable(authenticateKey(curveAuthenticator, credentials.publicKey, address), signal)
   }
   if (credentials.mechanism === "PLAIN" && plainAuthenticator) {
     const {username, password} = credentials
-    return abortable(judgePassword(plainAuthenticator, username, password, address), signal)
+    return abortable(authenticatePassword(plainAuthenticator, username, password, address), signal)
   }
   const {zap} = socket.inproc
-  if (!needsHandler(query, zap)) return admitUnasked(query)
+  if (!needsHandler(query, zap)) return admitWithoutHandler(query)
 
   // Asks over a connection of its own, whose closing shows that the handler has gone away.
   const client = socket.createZapClient()
@@ -59,7 +63,7 @@ export async function authenticate(
     while (!isSettled()) {
       await client.until(isSettled, signal, LOOK_AGAIN).catch(() => undefined)
       signal.throwIfAborted()
-      if (!isSettled() && !needsHandler(query, zap)) return admitUnasked(query)
+      if (!isSettled() && !needsHandler(query, zap)) return admitWithoutHandler(query)
     }
     const request = zapRequest(query)
     if (client.peers.size > 0) await client.calls.send(request, signal, -1)

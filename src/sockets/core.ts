@@ -3,44 +3,44 @@ import {type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
 import {type Event, withDetails} from "../connections/events.js"
 import type {Closable} from "../connections/owner.js"
 import type {Admission} from "../mechanisms/authenticators.js"
-import type {Query} from "../mechanisms/zap.js"
+import type {AuthRequest} from "../mechanisms/zap.js"
 import {initialOptions} from "../options/table.js"
 import type {Pattern, PatternHost} from "../patterns/pattern.js"
 import {SOCKET_TYPES, type SocketType, typeNumber} from "../patterns/socket-types.js"
-import {MAX_ORPHANED_BYTES} from "../pipes/allowance.js"
+import {MAX_ORPHANED_BYTES} from "../pipes/receive-quota.js"
 import type {Counters} from "../pipes/counters.js"
-import type {Arrival, Peer} from "../pipes/peer.js"
+import type {ConnectionInfo, Peer} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
-import {enlist, holdProcessFor, type Lingerer} from "../runtime/keep-alive.js"
+import {watchForUnsent, holdProcessFor, type UnsentMessages} from "../runtime/keep-alive.js"
 import {warn} from "../runtime/warnings.js"
 import type {Inproc} from "../transports/inproc.js"
 import {wipe} from "../util/bytes.js"
 import {errnoError, type ErrnoError, explain} from "../util/errors.js"
-import type {Interest} from "../zmtp/commands.js"
-import {rejectAborted} from "./abort.js"
+import type {SubscriptionCommand} from "../zmtp/commands.js"
+import {rejectAborted} from "../util/abort.js"
 import {authenticate, type Doorkeeper, type ZapClient} from "./authentication.js"
-import {Calls, type CallsHost} from "./calls.js"
+import {SendReceive, type SendReceiveHost} from "./send-receive.js"
 import type {EventQueue} from "./event-queue.js"
-import type {Watcher} from "./services/watcher.js"
-import {Waiters} from "./waiters.js"
+import type {PeerWatcher} from "../services/host.js"
+import {Waiters} from "../runtime/waiters.js"
 
 /** What is behind a Socket. It joins a pattern to the socket's connections and waiting calls. */
 export class Core
-  implements BackgroundOwner, Lingerer, PatternHost, CallsHost, Doorkeeper, ZapClient
+  implements BackgroundOwner, UnsentMessages, PatternHost, SendReceiveHost, Doorkeeper, ZapClient
 {
   readonly traits: Traits
   readonly inproc: Inproc
   readonly options = initialOptions()
   readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
   readonly pattern: Pattern
-  readonly calls: Calls
+  readonly calls: SendReceive
   readonly endpoints: Endpoints
   /** The same as `endpoints`, if the socket has its connections on the I/O thread. */
   readonly background: BackgroundEndpoints | undefined
   readonly pipes = new Set<Pipe>()
   readonly peers = new Set<Peer>()
-  readonly watchers = new Set<Watcher>()
+  readonly watchers = new Set<PeerWatcher>()
   orphanedBytes = 0
   bytesRead = 0
   /** Why the socket has closed, if not because it was asked to. */
@@ -69,7 +69,7 @@ export class Core
     this.background = inBackground ? new BackgroundEndpoints(this, inproc) : undefined
     this.endpoints = this.background ?? new EndpointSet(this, inproc)
     this.pattern = new Pattern(this)
-    this.calls = new Calls(this)
+    this.calls = new SendReceive(this)
   }
 
   get isObserved(): boolean {
@@ -84,13 +84,13 @@ export class Core
     return this.pattern.topics
   }
 
-  get obstacle(): Error | undefined {
-    return this.endpoints.obstacle
+  get lastConnectError(): Error | undefined {
+    return this.endpoints.lastConnectError
   }
 
   /** There is no peer, and will be none until the program binds or connects again. */
-  get isStranded(): boolean {
-    return this.pipes.size === 0 && this.endpoints.size > 0 && this.endpoints.isSpent
+  get isOutOfPeers(): boolean {
+    return this.pipes.size === 0 && this.endpoints.size > 0 && this.endpoints.hasGivenUp
   }
 
   isConnected({sender}: Pipe): boolean {
@@ -114,7 +114,7 @@ export class Core
 
   // What connections call
 
-  authenticate(query: Query, signal: AbortSignal): Promise<Admission> {
+  authenticate(query: AuthRequest, signal: AbortSignal): Promise<Admission> {
     return authenticate(this, query, signal)
   }
 
@@ -128,13 +128,13 @@ export class Core
   attach(pipe: Pipe): void {
     this.pattern.attach?.(pipe)
     this.pipes.add(pipe)
-    if (this.closing === undefined) this.#delist ??= enlist(this)
+    if (this.closing === undefined) this.#delist ??= watchForUnsent(this)
     for (const watcher of this.watchers) watcher.attached?.(pipe)
   }
 
-  admit(pipe: Pipe, arrival: Arrival, connection: Closable): Sender {
-    this.pattern.admit?.(pipe, arrival.introduced)
-    const sender = pipe.meet(arrival, () => {
+  admit(pipe: Pipe, info: ConnectionInfo, connection: Closable): Sender {
+    this.pattern.admit?.(pipe, info.handshake)
+    const sender = pipe.createSender(info, () => {
       this.#expel([sender], other => other === sender, pipe)
     })
     this.#connections.set(sender, connection)
@@ -150,8 +150,8 @@ export class Core
     this.pattern.deliver(frames, sender)
   }
 
-  onInterest(sender: Sender, interest: Interest, topic: Buffer): void {
-    this.pattern.onInterest?.(sender, interest, topic)
+  onSubscriptionCommand(sender: Sender, command: SubscriptionCommand, topic: Buffer): void {
+    this.pattern.onSubscriptionCommand?.(sender, command, topic)
   }
 
   disconnected(sender: Sender): void {
@@ -233,7 +233,7 @@ export class Core
   /** Waits for `condition`, which is checked whenever something has happened to the socket. */
   async until(condition: () => boolean, signal?: AbortSignal, timeout = -1): Promise<void> {
     if (signal?.aborted) return rejectAborted(signal)
-    this.background?.takeIn()
+    this.background?.readReports()
     if (condition()) return
     const attempt = (): true | undefined => condition() || undefined
     await this.#conditions.add({attempt, failure: () => errnoError("EBADF")}, timeout, signal)
@@ -266,7 +266,7 @@ export class Core
   // What the end of the process calls
 
   /** Gives our unsent messages `linger`, once. */
-  onLastChance(): void {
+  onBeforeExit(): void {
     if (this.closing || this.#lingeredFor === this.counters.sent) return
     this.#lingeredFor = this.counters.sent
     void holdProcessFor(this.endpoints.whenSent())
@@ -282,7 +282,7 @@ export class Core
       const open = senders.filter(sender => this.#connections.has(sender) && sender.pipe.attached)
       for (const sender of senders) this.#connections.get(sender)?.close()
       this.pattern.discardUnread(matches, pipe)
-      for (const watcher of this.watchers) watcher.expelled?.(matches)
+      for (const watcher of this.watchers) watcher.revoked?.(matches)
       // That took a Stream's notice of the close with it, which is ours and not the peer's.
       for (const sender of open) this.pattern.disconnected?.(sender)
     })

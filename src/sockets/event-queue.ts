@@ -2,8 +2,8 @@ import type {Event} from "../connections/events.js"
 import {warn} from "../runtime/warnings.js"
 import {errnoError} from "../util/errors.js"
 import {Ring} from "../util/ring.js"
-import {rejectAborted} from "./abort.js"
-import {Waiters} from "./waiters.js"
+import {rejectAborted} from "../util/abort.js"
+import {Waiters} from "../runtime/waiters.js"
 
 /** Peers cause events, so unread ones cannot be kept without limit. */
 const MAX_UNREAD_EVENTS = 10_000

@@ -1,7 +1,7 @@
 import {EventEmitter} from "eventemitter3"
 import type {Event, EventOfType, EventType} from "../connections/events.js"
 import {errnoError} from "../util/errors.js"
-import {type AbortOptions, signalOf} from "./abort.js"
+import {type AbortOptions, signalOf} from "../util/abort.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 import {EventQueue} from "./event-queue.js"
@@ -21,7 +21,7 @@ export class Observer implements EventSubscriber {
   constructor(socket: {readonly events: Observer}) {
     const core: Core = coreOf(socket, "Socket")
     core.assertIsSocket()
-    core.background?.takeIn()
+    core.background?.readReports()
     core.report({type: "end"})
     core.events = this.#queue
   }

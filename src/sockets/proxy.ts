@@ -1,6 +1,6 @@
 import type {Pipe} from "../pipes/pipe.js"
 import {asError, checkArity, errnoError} from "../util/errors.js"
-import {asFrames} from "./calls.js"
+import {asFrames} from "./send-receive.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 import type {Socket} from "./socket.js"

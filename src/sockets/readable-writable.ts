@@ -1,10 +1,10 @@
 import type {Key} from "../keys/key.js"
 import type {Assignable, KeyOptionName} from "../options/types.js"
 import type {Peer} from "../pipes/peer.js"
-import type {AbortOptions} from "./abort.js"
+import type {AbortOptions} from "../util/abort.js"
 import type {Context} from "./context.js"
-import type {Message, MessageLike} from "./message.js"
-import type {HandlerOptions} from "./services/handler-options.js"
+import type {Message, MessageLike} from "../pipes/message.js"
+import type {HandlerOptions} from "../services/serving/handler-options.js"
 import type {Socket} from "./socket.js"
 
 /** What a socket's constructor takes. */

@@ -11,17 +11,17 @@ import {holdProcessFor} from "../runtime/keep-alive.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
 import {checkArity, errnoError, invalid, isSystemError} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
-import {abortable, type AbortOptions, signalOf} from "./abort.js"
-import {asFrames, type Present} from "./calls.js"
+import {abortable, type AbortOptions, signalOf} from "../util/abort.js"
+import {asFrames, type Present} from "./send-receive.js"
 import {type Context, enterContext, context as globalContext} from "./context.js"
 import {coreOf, registerCore} from "./core-access.js"
 import {Core} from "./core.js"
 import {iterate} from "./iterate.js"
-import {toFrames} from "./message.js"
+import {toFrames} from "../pipes/message.js"
 import {NumberedOptions} from "./numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
-import {consume} from "./services/consume.js"
+import {consume} from "../services/serving/consume.js"
 
 declare global {
   /** For a program whose `lib` is too old to have these. */
@@ -226,7 +226,7 @@ export abstract class Socket extends NumberedOptions {
 
   /** The core, once it knows all that the I/O thread has left for it. */
   get #current(): Core {
-    this.#core.background?.takeIn()
+    this.#core.background?.readReports()
     return this.#core
   }
 

@@ -4,15 +4,15 @@ import {DealerPattern} from "../patterns/dealer.js"
 import {RequestPattern} from "../patterns/request.js"
 import {typeNumber} from "../patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
-import {type AbortOptions, signalOf} from "./abort.js"
+import {type AbortOptions, signalOf} from "../util/abort.js"
 import {coreOf} from "./core-access.js"
-import {type Message, type MessageLike, toFrames} from "./message.js"
+import {type Message, type MessageLike, toFrames} from "../pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
-import {DealerCalls} from "./services/dealer-calls.js"
-import type {RequestHandler, ServeOptions} from "./services/handler-options.js"
-import {type RequestOptions, requestTermsOf} from "./services/request-terms.js"
-import {RequestTurns} from "./services/request-turns.js"
-import {serve} from "./services/serve.js"
+import {DealerRequester} from "../services/calling/dealer-requester.js"
+import type {RequestHandler, ServeOptions} from "../services/serving/handler-options.js"
+import {type RequestOptions, checkRequestOptions} from "../services/calling/request-options.js"
+import {ReqRequester} from "../services/calling/req-requester.js"
+import {serve} from "../services/serving/serve.js"
 import {defineTypeOptions, Socket} from "./socket.js"
 
 export interface Request extends Readable, Writable {
@@ -38,18 +38,18 @@ export class Request extends Socket {
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
     const core = coreOf(this)
     core.assertOpen()
-    let turns = requestTurns.get(this)
+    let turns = reqRequesters.get(this)
     if (turns === undefined) {
-      turns = new RequestTurns(core, core.patternAs(RequestPattern))
-      requestTurns.set(this, turns)
+      turns = new ReqRequester(core, core.patternAs(RequestPattern))
+      reqRequesters.set(this, turns)
     }
-    return turns.request(toFrames(message), requestTermsOf(options))
+    return turns.request(toFrames(message), checkRequestOptions(options))
   }
 }
 
 // Not fields: a socket is sealed before its subclass's fields could be added.
-const requestTurns = new WeakMap<Request, RequestTurns>()
-const dealerCalls = new WeakMap<Dealer, DealerCalls>()
+const reqRequesters = new WeakMap<Request, ReqRequester>()
+const dealerRequesters = new WeakMap<Dealer, DealerRequester>()
 
 export interface Reply extends Readable, Writable {
   routingId: string | null
@@ -91,12 +91,12 @@ export class Dealer extends Socket {
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
     const core = coreOf(this)
     core.assertOpen()
-    let calls = dealerCalls.get(this)
+    let calls = dealerRequesters.get(this)
     if (calls === undefined) {
-      calls = new DealerCalls(core, core.patternAs(DealerPattern))
-      dealerCalls.set(this, calls)
+      calls = new DealerRequester(core, core.patternAs(DealerPattern))
+      dealerRequesters.set(this, calls)
     }
-    return calls.request(toFrames(message), requestTermsOf(options))
+    return calls.request(toFrames(message), checkRequestOptions(options))
   }
 }
 

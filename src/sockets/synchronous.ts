@@ -3,7 +3,7 @@ import {retain} from "../pipes/frames.js"
 import {LinkedPipe} from "../pipes/linked-pipe.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
-import {type MessageLike, toFrames} from "./message.js"
+import {type MessageLike, toFrames} from "../pipes/message.js"
 import type {Socket} from "./socket.js"
 
 /** The open sockets that have been given to `watch`. */

@@ -1,8 +1,8 @@
 import {errnoError} from "../util/errors.js"
 import {once} from "../util/once.js"
-import {sharedCounter} from "../util/shared-counter.js"
+import {sharedCounter} from "./shared-counter.js"
 import {ProcessWide} from "./threads/process-wide.js"
-import type {Outlook} from "./threads/zap-watch.js"
+import type {ZapHandlerStatus} from "./threads/zap-discovery.js"
 import type {ByteStream, Channel, Dial, Listener, ListenHandler, Transport} from "./transport.js"
 
 /** Where a ZAP handler binds. */
@@ -16,7 +16,7 @@ export interface ZapScope {
   readonly isGlobal: boolean
 }
 
-export function zapOutlook({bound, isGlobal}: ZapScope): Outlook {
+export function zapHandlerStatus({bound, isGlobal}: ZapScope): ZapHandlerStatus {
   if (Atomics.load(bound, 0) > 0) return "possible"
   return isGlobal ? ProcessWide.lookForZapHandler() : "none"
 }
@@ -84,7 +84,7 @@ export class Inproc implements Transport {
     return this.#beyond?.isSurelyOffered(name) ?? false
   }
 
-  isDeserted(name: string): boolean {
+  isUnbound(name: string): boolean {
     return !this.#bound.has(name) && !this.#beyond?.isOffered(name)
   }
 

@@ -37,7 +37,7 @@ class IpcListener implements Listener {
   readonly #file: SocketFile | undefined
   /** Made for `ipc://*`. Only its owner can enter it. */
   readonly #privateFolder: string | undefined
-  readonly #cancelExitDuty: () => void
+  readonly #cancelExitAction: () => void
   #closed = false
 
   constructor(address: string, settings: TransportSettings, handler: ListenHandler) {
@@ -51,7 +51,7 @@ class IpcListener implements Listener {
       handler.onChannel({...adopt(socket), address: endpoint, host: ""})
     }, handler.onError.bind(handler))
     this.#file = path.startsWith("\0") ? undefined : new SocketFile(path)
-    this.#cancelExitDuty = atExit(this.#removeFiles.bind(this))
+    this.#cancelExitAction = atExit(this.#removeFiles.bind(this))
     this.ready = this.#file
       ? this.#listenAt(this.#file, path, settings)
       : listen(this.#server, {path, backlog: settings.backlog})
@@ -60,7 +60,7 @@ class IpcListener implements Listener {
   close(): void {
     if (this.#closed) return
     this.#closed = true
-    this.#cancelExitDuty()
+    this.#cancelExitAction()
     this.#removeFiles()
     this.#server.close()
   }

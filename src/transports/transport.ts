@@ -7,7 +7,7 @@ export interface Transport {
   listen(address: string, settings: TransportSettings, handler: ListenHandler): Listener
   route(address: string, settings: TransportSettings): Dial
   /** For a transport that can tell: nobody is listening at this address. */
-  isDeserted?(address: string): boolean
+  isUnbound?(address: string): boolean
   /** For inproc: another thread is listening at this address. */
   isBoundElsewhere?(address: string): boolean
 }

@@ -1,5 +1,5 @@
 import {ProtocolError} from "./errors.js"
-import {COMMAND_ALLOWANCE, FRAME_OVERHEAD, MAX_MESSAGE_FRAMES, type SizeLimits} from "./limits.js"
+import {SMALL_COMMAND_SIZE, FRAME_OVERHEAD, MAX_MESSAGE_FRAMES, type SizeLimits} from "./limits.js"
 
 /** Gathers frames into messages, within the size limits. */
 export class Assembler {
@@ -35,7 +35,7 @@ export class Assembler {
 
   /** Throws unless a command of this size fits. */
   checkCommand(size: number): void {
-    if (size > COMMAND_ALLOWANCE) this.checkFrame(size)
+    if (size > SMALL_COMMAND_SIZE) this.checkFrame(size)
   }
 
   /** Returns the message, if this frame completes one. */

@@ -7,7 +7,7 @@ export interface Command {
 }
 
 /** The commands by which a receiver tells a sender what it wants. */
-export type Interest = "SUBSCRIBE" | "CANCEL" | "JOIN" | "LEAVE"
+export type SubscriptionCommand = "SUBSCRIBE" | "CANCEL" | "JOIN" | "LEAVE"
 
 /** libzmq keeps a TTL in 16 bits of milliseconds, and a larger one wraps around there. */
 const MAX_TTL = 65_500

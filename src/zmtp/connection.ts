@@ -3,7 +3,7 @@ import {Assembler, tooLarge} from "./assembler.js"
 import {
   encodeCommand,
   encodePing,
-  type Interest,
+  type SubscriptionCommand,
   parseCommand,
   parseError,
   parsePing,
@@ -13,13 +13,13 @@ import {Decoder, type FrameSink} from "./decoder.js"
 import {type DenialStatus, HangUp, ProtocolError} from "./errors.js"
 import {COMMAND, type Frames, MORE, writeFrame} from "./frame.js"
 import {encodeGreeting, type Greeting, GreetingReader} from "./greeting.js"
-import {COMMAND_ALLOWANCE, MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
+import {SMALL_COMMAND_SIZE, MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
 import type {Credentials, FrameCipher, Mechanism} from "./mechanism.js"
-import {type Acquaintance, type Introduction, Negotiation} from "./negotiation.js"
+import {type PeerInfo, type LocalInfo, Negotiation} from "./negotiation.js"
 import type {Output} from "./output.js"
 import {recoverMessages} from "./recovery.js"
 
-export interface ConnectionSettings extends Introduction {
+export interface ConnectionSettings extends LocalInfo {
   readonly mechanism: Mechanism
   readonly limits: SizeLimits
   /** Frames are delivered as views of their chunk, and not as copies. */
@@ -29,13 +29,13 @@ export interface ConnectionSettings extends Introduction {
 export interface ConnectionHandler {
   /** Answer with `admit` or `deny`, but not from within this call. */
   onCredentials(credentials: Credentials): void
-  onReady(peer: Acquaintance): void
+  onReady(peer: PeerInfo): void
   /** Whether a message that takes this much memory may be read now. By default, any may. */
   hasRoomFor?(bytes: number): boolean
   /** Frames that are views of this are about to be delivered. */
   onShared?(chunk: Buffer): void
   onMessage(frames: Buffer[]): void
-  onInterest(interest: Interest, topic: Buffer): void
+  onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
   onPing(timeToLive: number, context: Buffer): void
 }
 
@@ -111,11 +111,11 @@ export class Connection implements FrameSink {
     for (let i = 0; i <= last; i++) this.#write(i < last ? MORE : 0, frames[i])
   }
 
-  announce(interest: Interest, topic: Uint8Array): void {
-    if (this.speaks31 || interest === "JOIN" || interest === "LEAVE") {
-      this.#write(COMMAND, encodeCommand(interest, topic))
+  announce(command: SubscriptionCommand, topic: Uint8Array): void {
+    if (this.speaks31 || command === "JOIN" || command === "LEAVE") {
+      this.#write(COMMAND, encodeCommand(command, topic))
     } else {
-      this.#write(0, subscriptionFrame(interest === "SUBSCRIBE", topic))
+      this.#write(0, subscriptionFrame(command === "SUBSCRIBE", topic))
     }
   }
 
@@ -130,7 +130,7 @@ export class Connection implements FrameSink {
   /** For a transport that has headers of its own, and has to judge those. */
   largestFrame(isNext: boolean): number {
     if (this.#greeting ?? this.#negotiation) return MAX_HANDSHAKE_COMMAND
-    const text = Math.max(COMMAND_ALLOWANCE, this.#assembler.largestFrame(isNext))
+    const text = Math.max(SMALL_COMMAND_SIZE, this.#assembler.largestFrame(isNext))
     return text + (this.#cipher?.overhead ?? 0)
   }
 
@@ -264,7 +264,7 @@ export class Connection implements FrameSink {
       case "CANCEL":
       case "JOIN":
       case "LEAVE":
-        this.#handler.onInterest(name, data)
+        this.#handler.onSubscriptionCommand(name, data)
         break
       case "ERROR":
         throw new ProtocolError("ERR_ZMTP_UNSPECIFIED", `the peer sent ERROR "${parseError(data)}"`)

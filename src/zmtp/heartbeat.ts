@@ -11,7 +11,7 @@ const STALL = 20
 /** While we are not reading, we cannot see a peer's PINGs. It gets a PONG this often instead. */
 const REASSURANCE_INTERVAL = 50
 
-export type Duty = "ping" | "reassure" | "give up"
+export type HeartbeatAction = "ping" | "reassure" | "give up"
 
 /** Decides when to PING and when a peer is dead. The caller supplies the time and the timer. */
 export class Heartbeat {
@@ -23,7 +23,7 @@ export class Heartbeat {
   #patience = 0
   #excused = false
   #peerPings = false
-  #deaf = false
+  #isReadingPaused = false
 
   /** The first PING is due at once, so that the peer learns early that we listen for it. */
   constructor(settings: HeartbeatSettings, now: number) {
@@ -44,19 +44,19 @@ export class Heartbeat {
 
   pinged(timeToLive: number, now: number): void {
     this.#peerPings = true
-    if (this.#deaf) this.setDeaf(true, now)
+    if (this.#isReadingPaused) this.setReadingPaused(true, now)
     else this.#expectWithin(timeToLive, now)
   }
 
   /** Silence proves nothing while back-pressure keeps us from reading. */
-  setDeaf(deaf: boolean, now: number): void {
-    this.#deaf = deaf
-    this.#reassureAt = deaf && this.#peerPings ? now + REASSURANCE_INTERVAL : Infinity
+  setReadingPaused(isReadingPaused: boolean, now: number): void {
+    this.#isReadingPaused = isReadingPaused
+    this.#reassureAt = isReadingPaused && this.#peerPings ? now + REASSURANCE_INTERVAL : Infinity
     this.heard()
   }
 
   /** The next thing to do, if anything. Call it until it returns nothing. */
-  due(now: number): Duty | undefined {
+  due(now: number): HeartbeatAction | undefined {
     if (now >= this.#deadAt) {
       // One more chance per silence, or an overloaded process would never find a peer dead.
       if (this.#excused || now - this.#deadAt < STALL) return "give up"
@@ -65,7 +65,7 @@ export class Heartbeat {
     }
     if (now >= this.#pingAt) {
       this.#pingAt = now + this.#settings.interval
-      if (!this.#deaf && !this.#excused) this.#expectWithin(this.#settings.timeout, now)
+      if (!this.#isReadingPaused && !this.#excused) this.#expectWithin(this.#settings.timeout, now)
       return "ping"
     }
     if (now >= this.#reassureAt) {

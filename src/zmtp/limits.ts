@@ -10,7 +10,7 @@ export const MAX_SUBSCRIPTION_BYTES = 64 * 1024 ** 2
 export const FRAME_OVERHEAD = 256
 
 /** Commands of this size pass under any `maxMessageSize`, so that heartbeats always work. */
-export const COMMAND_ALLOWANCE = 512
+export const SMALL_COMMAND_SIZE = 512
 
 export interface SizeLimits {
   readonly frame: number

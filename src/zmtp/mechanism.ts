@@ -46,7 +46,7 @@ export interface HandshakeChannel {
   readonly metadata: Buffer
   send(command: string, ...data: Uint8Array[]): void
   /** Takes the peer's metadata and the key it has proven. Throws if we cannot pair with it. */
-  meet(metadata: Buffer, publicKey?: Buffer): void
+  acceptMetadata(metadata: Buffer, publicKey?: Buffer): void
 }
 
 /** Encrypts whole frames. Flags are the MORE and COMMAND bits of an unencrypted frame. */

@@ -24,7 +24,7 @@ import {announcesIdentity, canPair, type SocketTypeName} from "./socket-types.js
 const MAX_ROUTING_ID = 255
 
 /** How we present ourselves in a handshake. */
-export interface Introduction {
+export interface LocalInfo {
   readonly socketType: SocketTypeName
   readonly routingId: Buffer | undefined
   /** Pair with any socket type, as libzmq does over inproc. */
@@ -32,7 +32,7 @@ export interface Introduction {
 }
 
 /** What a handshake establishes about the peer. Only `publicKey` is proven; the rest is claimed. */
-export interface Acquaintance {
+export interface PeerInfo {
   readonly socketType: string
   readonly routingId?: Buffer
   readonly publicKey?: Buffer
@@ -42,13 +42,13 @@ export interface Acquaintance {
 interface NegotiationHandler {
   /** Answer with `admit` or `deny`, but not from within this call. */
   authenticate(credentials: Credentials): void
-  agreed(peer: Acquaintance, cipher: FrameCipher | undefined): void
+  agreed(peer: PeerInfo, cipher: FrameCipher | undefined): void
 }
 
 /** Drives a mechanism's handshake, and does the part that is the same for all: ERROR, metadata. */
 export class Negotiation implements HandshakeChannel {
   readonly metadata: Buffer
-  readonly #us: Introduction
+  readonly #us: LocalInfo
   readonly #mechanism: Mechanism
   readonly #greeting: Greeting
   readonly #output: Output
@@ -57,10 +57,10 @@ export class Negotiation implements HandshakeChannel {
   #wait: Wait | undefined
   /** A NULL peer does not wait for our verdict before it sends READY. */
   #earlyReady: Command | undefined
-  #peer: Acquaintance | undefined
+  #peer: PeerInfo | undefined
 
   constructor(
-    us: Introduction,
+    us: LocalInfo,
     mechanism: Mechanism,
     greeting: Greeting,
     output: Output,
@@ -122,7 +122,7 @@ export class Negotiation implements HandshakeChannel {
     writeFrame(this.#output, COMMAND, encodeCommand(command, ...data))
   }
 
-  meet(metadata: Buffer, publicKey?: Buffer): void {
+  acceptMetadata(metadata: Buffer, publicKey?: Buffer): void {
     const properties = parseMetadata(metadata)
     const socketType = findProperty(properties, "Socket-Type")?.toString("latin1")
     // RFC 37 only recommends giving one.

@@ -1,7 +1,7 @@
 import {assert} from "chai"
 import fc from "fast-check"
 import {MessageChannel} from "node:worker_threads"
-import {createLane, LaneReader, LaneWriter} from "../../src/background/lane.js"
+import {createThreadQueue, QueueReader, QueueWriter} from "../../src/background/thread-queue.js"
 import {afterTest} from "../support/cleanup.js"
 import {runs} from "../support/fuzz.js"
 
@@ -20,17 +20,17 @@ const summary = (pipe, frames) => `${pipe} ${frames.map(f => `${f.length}:${f[0]
 describe("a lane between threads", () => {
   it("keeps messages and notes whole and in order, however full its ring, with no turn of the loop", () => {
     const property = fc.property(fc.array(step, {size: "max", maxLength: 30}), (steps: any[]) => {
-      const [{port1, port2}, memory] = [new MessageChannel(), createLane()]
+      const [{port1, port2}, memory] = [new MessageChannel(), createThreadQueue()]
       const [written, read] = [[], []]
       const recipient = {
         onMessage: (pipe, frames) => read.push(summary(pipe, frames)),
-        onNote: note => read.push(note),
+        onControl: note => read.push(note),
       }
-      const writer = new LaneWriter(port1, memory)
-      const reader = new LaneReader(port2, memory, recipient, () => undefined)
+      const writer = new QueueWriter(port1, memory)
+      const reader = new QueueReader(port2, memory, recipient, () => undefined)
       for (const one of steps) {
         if (one === "read") reader.read()
-        else if (one === "note") writer.writeNote(written.push(written.length + 1))
+        else if (one === "note") writer.writeControl(written.push(written.length + 1))
         for (let i = 0; i < (one.times ?? 0); i++) {
           const frames = one.sizes.map(length => Buffer.alloc(length, written.length))
           const pipes = i % 2 ? [1, 2] : [3]
@@ -51,11 +51,11 @@ describe("a lane whose writer was killed between posting a letter and counting i
   it("has no further letter to wait for", async () => {
     const {port1, port2} = new MessageChannel()
     afterTest(() => port1.close())
-    const reader = await new Promise<LaneReader>(resolve => {
-      const ignoring = {onMessage: () => undefined, onNote: () => undefined}
-      const made = new LaneReader(port1, createLane(), ignoring, () => resolve(made))
+    const reader = await new Promise<QueueReader>(resolve => {
+      const ignoring = {onMessage: () => undefined, onControl: () => undefined}
+      const made = new QueueReader(port1, createThreadQueue(), ignoring, () => resolve(made))
       port2.postMessage({at: 0, note: null})
     })
-    assert.isFalse(reader.waitForLetter(1))
+    assert.isFalse(reader.waitForPosted(1))
   })
 })

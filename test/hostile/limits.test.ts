@@ -1,7 +1,7 @@
 import {assert} from "chai"
 import {Context, Dealer, Publisher, Pull, Push, Router, XPublisher} from "../../src/index.js"
 import {NullMechanism} from "../../src/mechanisms/null.js"
-import {Lobby, MAX_PENDING_HANDSHAKES} from "../../src/util/lobby.js"
+import {Lobby, MAX_PENDING_HANDSHAKES} from "../../src/transports/pending-handshakes.js"
 import {program, start} from "../support/child.js"
 import {End} from "../support/connections.js"
 import {MockPeer} from "../support/mock-peer.js"

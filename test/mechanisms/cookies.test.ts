@@ -14,29 +14,29 @@ describe("cookies", () => {
   it("give the secret back, also across a rotation", () => {
     jar.issue(client, secret)
     clock.advance(28_000)
-    const {cookie, receipt} = jar.issue(client, secret)
+    const {cookie, issued} = jar.issue(client, secret)
     clock.advance(28_000)
-    assert.notEqual(jar.issue(client, secret).receipt.sealedWith, receipt.sealedWith)
-    assert.deepEqual(jar.redeem(cookie, receipt, client), secret)
+    assert.notEqual(jar.issue(client, secret).issued.sealedWith, issued.sealedWith)
+    assert.deepEqual(jar.redeem(cookie, issued, client), secret)
   })
 
   it("open only for their own connection and key", () => {
     const [a, b] = [jar.issue(client, secret), jar.issue(client, secret)]
-    assert.throws(() => jar.redeem(a.cookie, b.receipt, client), /not issued to this connection/)
-    assert.throws(() => jar.redeem(a.cookie, a.receipt, secret), /another key/)
+    assert.throws(() => jar.redeem(a.cookie, b.issued, client), /not issued to this connection/)
+    assert.throws(() => jar.redeem(a.cookie, a.issued, secret), /another key/)
   })
 
   it("have their key wiped within a minute on an idle server, which then has no timer", () => {
-    const {receipt} = jar.issue(client, secret)
+    const {issued} = jar.issue(client, secret)
     clock.advance(59_999)
-    assert.throws(() => receipt.sealedWith.key.seal(secret, Buffer.alloc(24)), /wiped/)
+    assert.throws(() => issued.sealedWith.key.seal(secret, Buffer.alloc(24)), /wiped/)
     assert.equal(clock.timers.size, 0)
   })
 
   it("expire even if the timer is late", () => {
-    const {cookie, receipt} = jar.issue(client, secret)
+    const {cookie, issued} = jar.issue(client, secret)
     clock.time += 60_000
-    assert.throws(() => jar.redeem(cookie, receipt, client), /expired/)
+    assert.throws(() => jar.redeem(cookie, issued, client), /expired/)
   })
 
   it("fail a handshake that takes too long", async () => {

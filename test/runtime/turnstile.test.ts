@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {Dealer, Router} from "../../src/index.js"
-import {passTurnstile} from "../../src/runtime/turnstile.js"
+import {runThrottled} from "../../src/runtime/throttle.js"
 import {AS_CLIENT, AS_SERVER, bound, connected, echo, numbers, until} from "../support/sockets.js"
 import {block} from "../support/threads.js"
 
@@ -8,7 +8,7 @@ describe("the turnstile", () => {
   it("lets the event loop turn amid a crowd's work, and keeps the order", async () => {
     await new Promise(setImmediate)
     const log = []
-    for (const name of ["a", "b", "c"]) passTurnstile(() => (block(2), log.push(name)))
+    for (const name of ["a", "b", "c"]) runThrottled(() => (block(2), log.push(name)))
     setImmediate(() => log.push("turn"))
     await until(() => log.length === 4)
     assert.deepEqual(

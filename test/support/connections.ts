@@ -59,7 +59,7 @@ export class End {
       onCredentials: () => (this.awaitsVerdict = true),
       onReady: peer => this.events.push(["ready", peer.socketType]),
       onMessage: frames => this.events.push(["message", ...frames.map(text)]),
-      onInterest: (interest, topic) => this.events.push([interest, text(topic)]),
+      onSubscriptionCommand: (interest, topic) => this.events.push([interest, text(topic)]),
       onPing: (ttl, context) => this.events.push(["ping", ttl, text(context)]),
     })
   }

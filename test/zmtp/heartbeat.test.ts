@@ -34,9 +34,9 @@ describe("a heartbeat", () => {
   it("does not judge a peer that it is not listening to, and reassures one that pings", () => {
     const heartbeat = new Heartbeat({interval: 100, timeout: 10}, 0)
     heartbeat.pinged(10, 0)
-    heartbeat.setDeaf(true, 0)
+    heartbeat.setReadingPaused(true, 0)
     assert.deepEqual(run(heartbeat, 100), ["ping 0", "reassure 50", "ping 100", "reassure 100"])
-    heartbeat.setDeaf(false, 110)
+    heartbeat.setReadingPaused(false, 110)
     assert.deepEqual(run(heartbeat, 1000), ["ping 200", "give up 210"])
   })
 
@@ -50,7 +50,7 @@ describe("a heartbeat", () => {
 
   it("does not reassure a peer that never pings", () => {
     const heartbeat = new Heartbeat({interval: 0, timeout: 0}, 0)
-    heartbeat.setDeaf(true, 0)
+    heartbeat.setReadingPaused(true, 0)
     assert.isEmpty(run(heartbeat, 1000))
   })
 

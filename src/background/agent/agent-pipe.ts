@@ -1,9 +1,9 @@
-import {costOf} from "../../pipes/allowance.js"
+import {costOf} from "../../pipes/receive-quota.js"
 import type {Counters} from "../../pipes/counters.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Sender} from "../../pipes/pipe.js"
 import type {Frames} from "../../zmtp/frame.js"
-import type {LaneWriter} from "../lane.js"
+import type {QueueWriter} from "../thread-queue.js"
 import type {Load} from "../protocol.js"
 
 /** A pipe on the I/O thread, whose other end is the socket's {@link RemotePipe}. */
@@ -11,7 +11,7 @@ export class AgentPipe {
   readonly id: number
   readonly pipe: LinkedPipe
   readonly #ids: readonly number[]
-  readonly #lane: LaneWriter
+  readonly #queue: QueueWriter
   readonly #counters: Counters
   #taken = 0
   #reported = 0
@@ -19,11 +19,11 @@ export class AgentPipe {
   /** Under `conflate`: the bytes that the socket has yet to read. Later messages wait in our inbox. */
   #handedOver = 0
 
-  constructor(id: number, pipe: LinkedPipe, lane: LaneWriter, counters: Counters) {
+  constructor(id: number, pipe: LinkedPipe, queue: QueueWriter, counters: Counters) {
     this.id = id
     this.#ids = [id]
     this.pipe = pipe
-    this.#lane = lane
+    this.#queue = queue
     this.#counters = counters
   }
 
@@ -47,10 +47,10 @@ export class AgentPipe {
   }
 
   deliver(frames: Buffer[], sender: Sender): void {
-    const {allowance, inbox} = this.pipe
-    if (allowance.conflation === false) {
-      allowance.charge(frames.length, costOf(frames))
-      this.#lane.writeMessage(this.#ids, frames, true)
+    const {quota, inbox} = this.pipe
+    if (quota.conflation === false) {
+      quota.charge(frames.length, costOf(frames))
+      this.#queue.writeMessage(this.#ids, frames, true)
     } else {
       inbox.push(frames, sender)
       if (this.#handedOver === 0) this.handOver()
@@ -61,19 +61,19 @@ export class AgentPipe {
   handOver(): void {
     for (let frames; (frames = this.pipe.inbox.shift());) {
       this.#handedOver += costOf(frames)
-      this.#lane.writeMessage(this.#ids, frames, true)
+      this.#queue.writeMessage(this.#ids, frames, true)
     }
   }
 
   credit(load: Load): void {
-    if (this.pipe.allowance.conflation === false) this.pipe.allowance.release(...load)
+    if (this.pipe.quota.conflation === false) this.pipe.quota.release(...load)
     else if ((this.#handedOver -= load[2]) === 0) this.handOver()
   }
 
   /** What the peer has left counts against all, until the socket takes that over. */
   orphan(): void {
-    const {allowance, sender} = this.pipe
-    if (this.#handedOver > 0) allowance.charge(0, this.#handedOver)
-    allowance.orphan(sender?.weight ?? 0)
+    const {quota, sender} = this.pipe
+    if (this.#handedOver > 0) quota.charge(0, this.#handedOver)
+    quota.orphan(sender?.memory ?? 0)
   }
 }

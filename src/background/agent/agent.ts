@@ -1,23 +1,23 @@
 import {EndpointSet} from "../../connections/endpoint-set.js"
 import type {Event} from "../../connections/events.js"
 import type {Closable, ConnectionOwner} from "../../connections/owner.js"
-import {admitUnasked} from "../../connections/zap-policy.js"
+import {admitWithoutHandler} from "../../connections/zap-policy.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
-import type {Query} from "../../mechanisms/zap.js"
+import type {AuthRequest} from "../../mechanisms/zap.js"
 import type {Options} from "../../options/table.js"
-import {costOf, MAX_ORPHANED_BYTES} from "../../pipes/allowance.js"
+import {costOf, MAX_ORPHANED_BYTES} from "../../pipes/receive-quota.js"
 import type {Counters} from "../../pipes/counters.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
-import type {Arrival, Peer} from "../../pipes/peer.js"
+import type {ConnectionInfo, Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {Traits} from "../../pipes/traits.js"
 import {soon} from "../../runtime/clock.js"
-import {Inproc, zapOutlook, type ZapScope} from "../../transports/inproc.js"
+import {Inproc, zapHandlerStatus, type ZapScope} from "../../transports/inproc.js"
 import {isError} from "../../util/errors.js"
 import {TopicTree} from "../../util/topic-tree.js"
-import type {Interest} from "../../zmtp/commands.js"
+import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
-import type {LaneWriter} from "../lane.js"
+import type {QueueWriter} from "../thread-queue.js"
 import {type EndpointsState, type Invocation, queueLimit, type Reports} from "../protocol.js"
 import {AgentPipe} from "./agent-pipe.js"
 
@@ -29,8 +29,8 @@ const REPORT_BYTES = 512
 const otherThreads = new Inproc(true)
 
 /** What all agents share. */
-export interface Station {
-  readonly lane: LaneWriter
+export interface ThreadState {
+  readonly queue: QueueWriter
   readonly pipes: Map<number, {readonly agent: Agent; readonly end: AgentPipe}>
   nextId(): number
   /** Reads the orders that are waiting. */
@@ -57,18 +57,24 @@ export class Agent implements ConnectionOwner {
   bytesRead = 0
 
   readonly #id: number
-  readonly #station: Station
+  readonly #threadState: ThreadState
   readonly #zap: ZapScope
   readonly #connectionIds = new WeakMap<Peer, number>()
   /** The pipes whose queue may have moved since the socket last heard. */
   readonly #moved = new Set<AgentPipe>()
   #oldestUnread = 0
   #unreadBytes = 0
-  #state: EndpointsState = {size: 0, lastName: null, isSpent: true, obstacle: undefined}
+  #state: EndpointsState = {size: 0, lastName: null, hasGivenUp: true, lastConnectError: undefined}
 
-  constructor(id: number, station: Station, traits: Traits, options: Options, zap: ZapScope) {
+  constructor(
+    id: number,
+    threadState: ThreadState,
+    traits: Traits,
+    options: Options,
+    zap: ZapScope,
+  ) {
     this.#id = id
-    this.#station = station
+    this.#threadState = threadState
     this.traits = traits
     this.options = options
     this.#zap = zap
@@ -83,14 +89,15 @@ export class Agent implements ConnectionOwner {
   }
 
   /** Where there is nobody to ask, a handshake need not wait for the socket's thread. */
-  async authenticate(query: Query, signal: AbortSignal): Promise<Admission> {
-    this.#station.catchUp()
+  async authenticate(query: AuthRequest, signal: AbortSignal): Promise<Admission> {
+    this.#threadState.catchUp()
     signal.throwIfAborted()
     const {curveAuthenticator, plainAuthenticator} = this.options
     const hasAuthenticator = (curveAuthenticator ?? plainAuthenticator) !== undefined
-    if (!hasAuthenticator && zapOutlook(this.#zap) === "none") return admitUnasked(query)
+    if (!hasAuthenticator && zapHandlerStatus(this.#zap) === "none")
+      return admitWithoutHandler(query)
 
-    const ticket = this.#station.nextId()
+    const ticket = this.#threadState.nextId()
     const verdict = await new Promise<Admission | Error>(resolve => {
       this.verdicts.set(ticket, resolve)
       signal.addEventListener("abort", () => {
@@ -107,20 +114,25 @@ export class Agent implements ConnectionOwner {
   }
 
   attach(pipe: LinkedPipe): void {
-    const end = new AgentPipe(this.#station.nextId(), pipe, this.#station.lane, this.counters)
+    const end = new AgentPipe(
+      this.#threadState.nextId(),
+      pipe,
+      this.#threadState.queue,
+      this.counters,
+    )
     this.ends.set(pipe, end)
-    this.#station.pipes.set(end.id, {agent: this, end})
-    this.#tell("attached", end.id, pipe.name, pipe.dials, pipe.allowance.maxBytes)
+    this.#threadState.pipes.set(end.id, {agent: this, end})
+    this.#tell("attached", end.id, pipe.name, pipe.dials, pipe.quota.maxBytes)
   }
 
   /** The socket's pattern may yet turn the peer away. */
-  admit(pipe: LinkedPipe, arrival: Arrival, closable: Closable): Sender {
-    const sender = pipe.meet(arrival, closable.close.bind(closable))
-    const id = this.#station.nextId()
+  admit(pipe: LinkedPipe, info: ConnectionInfo, closable: Closable): Sender {
+    const sender = pipe.createSender(info, closable.close.bind(closable))
+    const id = this.#threadState.nextId()
     this.connections.set(id, {closable, pipe})
     this.#connectionIds.set(sender.peer, id)
-    this.#tell("opened", this.ends.get(pipe)?.id ?? 0, id, arrival, pipe.allowance.conflation)
-    this.#countUnread(sender.weight)
+    this.#tell("opened", this.ends.get(pipe)?.id ?? 0, id, info, pipe.quota.conflation)
+    this.#countUnread(sender.memory)
     return sender
   }
 
@@ -128,11 +140,11 @@ export class Agent implements ConnectionOwner {
     this.ends.get(sender.pipe)?.deliver(frames, sender)
   }
 
-  onInterest({pipe}: Sender, interest: Interest, topic: Buffer): void {
+  onSubscriptionCommand({pipe}: Sender, command: SubscriptionCommand, topic: Buffer): void {
     // Only a publisher has a use for it, and none of those conflates what it receives.
-    if (pipe.allowance.conflation !== false) return
-    pipe.allowance.charge(1, costOf([topic]))
-    this.#tell("interest", this.ends.get(pipe)?.id ?? 0, interest, topic)
+    if (pipe.quota.conflation !== false) return
+    pipe.quota.charge(1, costOf([topic]))
+    this.#tell("subscriptionCommand", this.ends.get(pipe)?.id ?? 0, command, topic)
   }
 
   disconnected({pipe, peer}: Sender): void {
@@ -180,7 +192,7 @@ export class Agent implements ConnectionOwner {
     }
     if (this.#moved.size > 0) this.#moved.clear()
     // No event tells of that, and requests would wait for ever.
-    if (this.endpoints.isSpent !== this.#state.isSpent) this.#tellState()
+    if (this.endpoints.hasGivenUp !== this.#state.hasGivenUp) this.#tellState()
     const {dropped, handshakeFailures} = this.counters
     if (dropped + handshakeFailures === 0 || this.#isIgnored) return
     this.counters.dropped = this.counters.handshakeFailures = 0
@@ -208,8 +220,8 @@ export class Agent implements ConnectionOwner {
   }
 
   #tellState(): void {
-    const {size, lastName, isSpent, obstacle} = this.endpoints
-    const state: EndpointsState = {size, lastName, isSpent, obstacle}
+    const {size, lastName, hasGivenUp, lastConnectError} = this.endpoints
+    const state: EndpointsState = {size, lastName, hasGivenUp, lastConnectError}
     const names = Object.keys(state) as Array<keyof EndpointsState>
     if (names.some(name => state[name] !== this.#state[name]))
       this.#tell("changed", (this.#state = state))
@@ -217,21 +229,26 @@ export class Agent implements ConnectionOwner {
 
   get #isIgnored(): boolean {
     return (
-      this.#unreadBytes > MAX_UNREAD_REPORT_BYTES && !this.#station.lane.wasRead(this.#oldestUnread)
+      this.#unreadBytes > MAX_UNREAD_REPORT_BYTES &&
+      !this.#threadState.queue.wasRead(this.#oldestUnread)
     )
   }
 
   /** Call after a report that any stranger can bring about. A socket reads all that there are in one go. */
   #countUnread(bytes: number): void {
-    const {lane} = this.#station
-    if (lane.wasRead(this.#oldestUnread)) {
-      this.#oldestUnread = lane.lettersPosted
+    const {queue} = this.#threadState
+    if (queue.wasRead(this.#oldestUnread)) {
+      this.#oldestUnread = queue.postedCount
       this.#unreadBytes = 0
     }
     this.#unreadBytes += bytes
   }
 
   #tell<M extends keyof Reports>(method: M, ...parameters: Parameters<Reports[M]>): void {
-    this.#station.lane.writeNote({socket: this.#id, method, parameters} satisfies Invocation)
+    this.#threadState.queue.writeControl({
+      socket: this.#id,
+      method,
+      parameters,
+    } satisfies Invocation)
   }
 }

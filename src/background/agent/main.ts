@@ -2,30 +2,30 @@
 
 import {workerData} from "node:worker_threads"
 import {becomeIoThread} from "../../runtime/host.js"
-import {Presence} from "../../runtime/presence.js"
+import {ThreadMarker} from "../../runtime/thread-marker.js"
 import {redirectWarnings} from "../../runtime/warnings.js"
 import {asError} from "../../util/errors.js"
-import {LaneReader, LaneWriter} from "../lane.js"
+import {QueueReader, QueueWriter} from "../thread-queue.js"
 import {
   type Answer,
-  type Death,
+  type FatalError,
   type Invocation,
   perform,
   type Setup,
   type Warning,
 } from "../protocol.js"
-import type {Agent, Station} from "./agent.js"
-import {OrderDesk} from "./orders.js"
+import type {Agent, ThreadState} from "./agent.js"
+import {OrderHandler} from "./order-handler.js"
 
 const {port, orders, reports, mark} = workerData as Setup
 
-const desks = new Map<number, OrderDesk>()
+const orderHandlers = new Map<number, OrderHandler>()
 /** The agents that have been given something since they last told their sockets of it. */
 const busy = new Set<Agent>()
 let lastId = 0
 
-const station: Station = {
-  lane: new LaneWriter(port, reports),
+const threadState: ThreadState = {
+  queue: new QueueWriter(port, reports),
   pipes: new Map(),
   nextId: () => (lastId = (lastId % 0x7fffffff) + 1),
   catchUp() {
@@ -34,28 +34,30 @@ const station: Station = {
   },
 }
 
-const reader = new LaneReader(port, orders, {onMessage, onNote}, settle)
+const reader = new QueueReader(port, orders, {onMessage, onControl}, settle)
 
 function onMessage(pipe: number, frames: Uint8Array[]): void {
-  const found = station.pipes.get(pipe)
+  const found = threadState.pipes.get(pipe)
   if (found === undefined) return
   found.agent.write(found.end, frames)
   busy.add(found.agent)
 }
 
-function onNote(note: unknown): void {
+function onControl(note: unknown): void {
   const order = note as Invocation
   const {socket, call} = order
-  const desk = desks.get(socket) ?? new OrderDesk(socket, station, () => desks.delete(socket))
-  desks.set(socket, desk)
+  const handler =
+    orderHandlers.get(socket) ??
+    new OrderHandler(socket, threadState, () => orderHandlers.delete(socket))
+  orderHandlers.set(socket, handler)
   if (call === undefined) {
-    perform(desk, order)
-    busy.add(desk.agent)
+    perform(handler, order)
+    busy.add(handler.agent)
     return
   }
   const answer = (outcome: Omit<Answer, "answers">): void => {
-    desk.agent.publishState()
-    station.lane.writeNote({answers: call, ...outcome} satisfies Answer)
+    handler.agent.publishState()
+    threadState.queue.writeControl({answers: call, ...outcome} satisfies Answer)
   }
   const succeed = (result: unknown): void => {
     answer({result})
@@ -64,7 +66,7 @@ function onNote(note: unknown): void {
     answer({error: asError(error)})
   }
   try {
-    const result = perform(desk, order)
+    const result = perform(handler, order)
     if (result instanceof Promise) result.then(succeed, fail)
     else succeed(result)
   } catch (error) {
@@ -79,11 +81,11 @@ function settle(): void {
 
 // The socket's thread may be blocked, waiting for an answer, and then it gets no `error` event.
 process.on("uncaughtExceptionMonitor", error => {
-  station.lane.writeNote({diedOf: asError(error)} satisfies Death)
+  threadState.queue.writeControl({fatalError: asError(error)} satisfies FatalError)
 })
 
 becomeIoThread()
 redirectWarnings((warning, message) => {
-  station.lane.writeNote({warning, message} satisfies Warning)
+  threadState.queue.writeControl({warning, message} satisfies Warning)
 })
-if (Presence.works) new Presence(mark)
+if (ThreadMarker.works) new ThreadMarker(mark)

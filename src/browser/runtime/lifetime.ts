@@ -7,7 +7,7 @@ export const isExiting = (): boolean => false
 
 export const holdProcess = nothing
 export const releaseProcess = nothing
-export const enlist = (): (() => void) => nothing
+export const watchForUnsent = (): (() => void) => nothing
 
 export async function holdProcessFor(lingering: Promise<unknown>): Promise<void> {
   await lingering

@@ -1,4 +1,4 @@
-import {costOf} from "../../pipes/allowance.js"
+import {costOf} from "../../pipes/receive-quota.js"
 import type {Counters} from "../../pipes/counters.js"
 import {type Link, type LinkHandler, NOTHING_UNSENT} from "../../pipes/link.js"
 import {after, type Timer} from "../../runtime/clock.js"

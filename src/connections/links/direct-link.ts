@@ -1,7 +1,12 @@
-import {type Introduced, type Link, type LinkHandler, NOTHING_UNSENT} from "../../pipes/link.js"
+import {
+  type HandshakeResult,
+  type Link,
+  type LinkHandler,
+  NOTHING_UNSENT,
+} from "../../pipes/link.js"
 import {soon} from "../../runtime/clock.js"
 import {asError} from "../../util/errors.js"
-import type {Interest} from "../../zmtp/commands.js"
+import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
 
 /** The link that reached each meeting point first. */
@@ -18,7 +23,7 @@ export class DirectLink implements Link {
   congested = true
 
   readonly #meetingPoint: object
-  readonly #us: Introduced
+  readonly #us: HandshakeResult
   /** Makes the frames that this end receives. */
   readonly #copy: (frame: Uint8Array) => Buffer
   readonly #handler: LinkHandler
@@ -30,7 +35,7 @@ export class DirectLink implements Link {
 
   constructor(
     meetingPoint: object,
-    us: Introduced,
+    us: HandshakeResult,
     copy: (frame: Uint8Array) => Buffer,
     handler: LinkHandler,
   ) {
@@ -62,10 +67,10 @@ export class DirectLink implements Link {
     })
   }
 
-  announce(interest: Interest, topic: Uint8Array): void {
+  announce(command: SubscriptionCommand, topic: Uint8Array): void {
     const copy = this.#copy(topic)
     this.#tell(handler => {
-      handler.onInterest(interest, copy)
+      handler.onSubscriptionCommand(command, copy)
     })
   }
 
@@ -93,7 +98,7 @@ export class DirectLink implements Link {
     this.#other?.destroy()
   }
 
-  #open(peer: Introduced): void {
+  #open(peer: HandshakeResult): void {
     this.#hear(handler => {
       handler.onOpen(peer)
     })

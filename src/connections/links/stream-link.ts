@@ -2,10 +2,10 @@ import {type Link, type LinkHandler, NOTHING_UNSENT, type Unsent} from "../../pi
 import {now, type Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {ReadGate} from "../../runtime/read-gate.js"
-import {passTurnstile} from "../../runtime/turnstile.js"
+import {runThrottled} from "../../runtime/throttle.js"
 import type {ByteStream, KernelView, StreamChannel} from "../../transports/transport.js"
 import {asError} from "../../util/errors.js"
-import type {Interest} from "../../zmtp/commands.js"
+import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {BatchWriter, type Unwritten} from "./batch-writer.js"
 
@@ -69,7 +69,7 @@ export abstract class StreamLink implements Link {
     stream.allowHalfOpen = true
     stream.on("close", onEnd)
     stream.on("end", () => {
-      if (this.queuesToLeave) passTurnstile(onEnd)
+      if (this.queuesToLeave) runThrottled(onEnd)
       else onEnd()
     })
   }
@@ -83,7 +83,7 @@ export abstract class StreamLink implements Link {
   }
 
   abstract start(): void
-  abstract announce(interest: Interest, topic: Uint8Array): void
+  abstract announce(command: SubscriptionCommand, topic: Uint8Array): void
   protected abstract encode(frames: Frames): void
   /** Takes `chunk`, and returns how many bytes there was room for. A throw closes the connection. */
   protected abstract decode(chunk: Buffer): number
@@ -194,7 +194,7 @@ export abstract class StreamLink implements Link {
       return
     }
     this.#inLine = chunk
-    if (!passTurnstile(this.#leaveLine.bind(this))) this.gate.setInLine(true)
+    if (!runThrottled(this.#leaveLine.bind(this))) this.gate.setInLine(true)
   }
 
   #leaveLine(): void {

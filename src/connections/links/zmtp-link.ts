@@ -8,15 +8,15 @@ import {warnOnce} from "../../runtime/warnings.js"
 import type {StreamChannel} from "../../transports/transport.js"
 import {copyOf, EMPTY, free} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
-import type {Interest} from "../../zmtp/commands.js"
+import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
 import {Denial, ProtocolError} from "../../zmtp/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
-import type {Duty, HeartbeatSettings} from "../../zmtp/heartbeat.js"
+import type {HeartbeatAction, HeartbeatSettings} from "../../zmtp/heartbeat.js"
 import type {Credentials} from "../../zmtp/mechanism.js"
-import type {Acquaintance} from "../../zmtp/negotiation.js"
-import {Neglect} from "./neglect.js"
-import {Pulse} from "./pulse.js"
+import type {PeerInfo} from "../../zmtp/negotiation.js"
+import {BlockedLoopWarning} from "./blocked-loop-warning.js"
+import {HeartbeatTimer} from "./heartbeat-timer.js"
 import {StreamLink} from "./stream-link.js"
 
 export interface ZmtpSettings extends ConnectionSettings {
@@ -46,10 +46,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #credentials: Credentials | undefined
   #askedAgain = 0
   #admission: Admission | undefined
-  #pulse: Pulse | undefined
+  #heartbeatTimer: HeartbeatTimer | undefined
   /** A peer that does not read is owed one PONG, however many PINGs it sends. */
   #owedPong: Buffer | undefined
-  #neglect: Neglect | undefined
+  #blockedLoopWarning: BlockedLoopWarning | undefined
   #warningTimer: Timer | undefined
 
   constructor(
@@ -75,17 +75,17 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     else loading.then(this.startReading.bind(this), this.#fail.bind(this))
   }
 
-  announce(interest: Interest, topic: Uint8Array): void {
+  announce(command: SubscriptionCommand, topic: Uint8Array): void {
     if (!this.isLive) return
     this.guard(() => {
-      this.connection.announce(interest, topic)
+      this.connection.announce(command, topic)
       this.writer.commit()
     })
   }
 
   override setPaused(paused: boolean): void {
     super.setPaused(paused)
-    this.#pulse?.setDeaf(paused)
+    this.#heartbeatTimer?.setReadingPaused(paused)
   }
 
   reauthenticate(): void {
@@ -108,16 +108,16 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
       .then(this.#admit.bind(this, signal), this.#deny.bind(this, signal))
   }
 
-  onReady(peer: Acquaintance): void {
+  onReady(peer: PeerInfo): void {
     this.#handshakeTimer?.cancel()
     this.#handshakeTimer = this.#credentials = undefined
     this.handler.onOpen({...peer, admission: this.#admission})
     this.#ready = true
     if (!this.isLive) return
     const {timeToLive, interval} = this.#settings.heartbeat
-    this.#neglect = new Neglect(timeToLive)
+    this.#blockedLoopWarning = new BlockedLoopWarning(timeToLive)
     if (interval <= 0) return
-    if (this.canPing) this.#startPulse()
+    if (this.canPing) this.#startHeartbeats()
     else this.#warningTimer = after(Math.min(interval, FIRST_PING_WAIT), warnOfNoHeartbeats)
   }
 
@@ -134,16 +134,16 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.handler.onMessage(frames)
   }
 
-  onInterest(interest: Interest, topic: Buffer): void {
-    this.handler.onInterest(interest, topic)
+  onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
+    this.handler.onSubscriptionCommand(command, topic)
   }
 
   onPing(timeToLive: number, context: Buffer): void {
     this.peerPings = true
-    this.#neglect?.pinged()
+    this.#blockedLoopWarning?.pinged()
     this.#warningTimer?.cancel()
-    const pulse = this.#pulse ?? this.#startPulse()
-    pulse.pinged(timeToLive)
+    const heartbeatTimer = this.#heartbeatTimer ?? this.#startHeartbeats()
+    heartbeatTimer.pinged(timeToLive)
     if (this.writer.blocked) this.#owedPong = copyOf(context)
     else this.pong(context)
   }
@@ -187,7 +187,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   protected override heard(): void {
-    this.#pulse?.heard()
+    this.#heartbeatTimer?.heard()
   }
 
   protected ping(): void {
@@ -213,7 +213,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   protected override explainLoss(error: Error | undefined): Error | undefined {
-    this.#neglect?.dropped()
+    this.#blockedLoopWarning?.dropped()
     if (this.#ready) return error
     const meaning = this.connection.explainHangUp()
     return meaning instanceof ProtocolError ? meaning : errnoError("EPIPE", meaning)
@@ -222,7 +222,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   protected override isPeerGone(): boolean {
     if (!this.#ready || !(this.handler.takesBack || recentStall())) return false
     const hasHungUp = this.hasHungUp()
-    if (hasHungUp === false) this.#neglect?.survived()
+    if (hasHungUp === false) this.#blockedLoopWarning?.survived()
     return hasHungUp === true
   }
 
@@ -242,8 +242,8 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#handshakeTimer?.cancel()
     this.#warningTimer?.cancel()
     this.#authentication?.abort()
-    this.#pulse?.stop()
-    this.#neglect?.stop()
+    this.#heartbeatTimer?.stop()
+    this.#blockedLoopWarning?.stop()
     this.connection.close()
   }
 
@@ -289,20 +289,23 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     }
   }
 
-  #startPulse(): Pulse {
+  #startHeartbeats(): HeartbeatTimer {
     const {heartbeat} = this.#settings
     const settings = this.canPing ? heartbeat : {interval: 0, timeout: 0}
-    const pulse = (this.#pulse = new Pulse(settings, this.#perform.bind(this)))
-    if (this.gate.isHeld) pulse.setDeaf(true)
-    pulse.start()
-    return pulse
+    const heartbeatTimer = (this.#heartbeatTimer = new HeartbeatTimer(
+      settings,
+      this.#perform.bind(this),
+    ))
+    if (this.gate.isHeld) heartbeatTimer.setReadingPaused(true)
+    heartbeatTimer.start()
+    return heartbeatTimer
   }
 
-  #perform(duty: Duty): void {
-    if (duty === "give up") {
+  #perform(action: HeartbeatAction): void {
+    if (action === "give up") {
       this.destroy(errnoError("ETIMEDOUT", "the heartbeat timed out: the peer has gone silent"))
-    } else if (duty === "ping" ? this.hasRoomForPing : !this.writer.blocked) {
-      if (duty === "ping") this.ping()
+    } else if (action === "ping" ? this.hasRoomForPing : !this.writer.blocked) {
+      if (action === "ping") this.ping()
       else this.pong(EMPTY)
       this.writer.flush()
     }

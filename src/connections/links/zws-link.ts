@@ -3,7 +3,7 @@ import type {StreamChannel} from "../../transports/transport.js"
 import type {ZwsStream} from "../../transports/websocket/zws-stream.js"
 import {explain} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
-import type {Acquaintance} from "../../zmtp/negotiation.js"
+import type {PeerInfo} from "../../zmtp/negotiation.js"
 import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
 
 /**
@@ -44,7 +44,7 @@ export class ZwsLink extends ZmtpLink {
     })
   }
 
-  override onReady(peer: Acquaintance): void {
+  override onReady(peer: PeerInfo): void {
     this.#stream.isHandshakeComplete = true
     super.onReady(peer)
   }

@@ -71,7 +71,7 @@ export class CurveClient implements Mechanism {
           "the peer hung up after INITIATE: the socket types probably do not pair, or it refuses our key or could not check it",
       }
       if (ready.length < SHORT_NONCE + MAC_SIZE) throw malformed("READY", "is truncated")
-      channel.meet(open(sessionKey, "READY", ready), this.#serverKey)
+      channel.acceptMetadata(open(sessionKey, "READY", ready), this.#serverKey)
       return (cipher = new MessageCipher(sessionKey, false, nonce, ready))
     } finally {
       wipe(transientSecret)

@@ -21,7 +21,7 @@ interface CookieKey {
 }
 
 /** All that a connection remembers of the cookie it issued. Neither part is a secret. */
-export interface Receipt {
+export interface IssuedCookie {
   readonly nonce: Buffer
   readonly sealedWith: CookieKey
 }
@@ -44,16 +44,16 @@ export class CookieJar {
     this.#clock = clock
   }
 
-  issue(clientKey: Buffer, transientSecret: Buffer): {cookie: Buffer; receipt: Receipt} {
-    const receipt = {nonce: randomBytes(LONG_NONCE), sealedWith: this.#sealingKey()}
+  issue(clientKey: Buffer, transientSecret: Buffer): {cookie: Buffer; issued: IssuedCookie} {
+    const issued = {nonce: randomBytes(LONG_NONCE), sealedWith: this.#sealingKey()}
     const text = joinSecret(clientKey, transientSecret)
-    const cookie = seal(receipt.sealedWith.key, "cookie", receipt.nonce, text)
+    const cookie = seal(issued.sealedWith.key, "cookie", issued.nonce, text)
     wipe(text)
-    return {cookie, receipt}
+    return {cookie, issued}
   }
 
   /** Returns the transient secret, which the caller must wipe. */
-  redeem(cookie: Buffer, {nonce, sealedWith}: Receipt, clientKey: Buffer): Buffer {
+  redeem(cookie: Buffer, {nonce, sealedWith}: IssuedCookie, clientKey: Buffer): Buffer {
     if (!nonce.equals(cookie.subarray(0, LONG_NONCE))) {
       throw refused("was not issued to this connection: the session may be a replay")
     }

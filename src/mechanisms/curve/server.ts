@@ -19,7 +19,7 @@ import {
   withKey,
 } from "./boxes.js"
 import {MessageCipher} from "./cipher.js"
-import type {CookieJar, Receipt} from "./cookies.js"
+import type {CookieJar, IssuedCookie} from "./cookies.js"
 
 const HELLO_KEY_AT = VERSION.length + HELLO_PADDING
 const HELLO_NONCE_AT = HELLO_KEY_AT + KEY_SIZE
@@ -30,7 +30,7 @@ const MIN_INITIATE_SIZE = TOKEN_SIZE + SHORT_NONCE + MAC_SIZE + KEY_SIZE + TOKEN
 interface Welcomed {
   readonly clientTransientKey: Buffer
   readonly helloNonce: Buffer
-  readonly receipt: Receipt
+  readonly issued: IssuedCookie
 }
 
 export class CurveServer implements Mechanism {
@@ -56,7 +56,7 @@ export class CurveServer implements Mechanism {
 
     let cipher: MessageCipher | undefined
     try {
-      channel.meet(metadata, clientKey)
+      channel.acceptMetadata(metadata, clientKey)
       yield {verdictOn: {mechanism: "CURVE", publicKey: clientKey}}
 
       const nonce = shortNonce(1)
@@ -92,17 +92,17 @@ export class CurveServer implements Mechanism {
       if (zeros.some(Boolean)) throw malformed("HELLO", "has a signature that is not zero")
 
       const transientSecret = randomBytes(KEY_SIZE)
-      const {cookie, receipt} = this.#cookies.issue(clientTransientKey, transientSecret)
+      const {cookie, issued} = this.#cookies.issue(clientTransientKey, transientSecret)
       const welcome = Buffer.concat([publicKeyOf(transientSecret), cookie])
       wipe(transientSecret)
       channel.send("WELCOME", seal(helloKey, "WELCOME", randomBytes(LONG_NONCE), welcome))
-      return {clientTransientKey, helloNonce: copyOf(signature.subarray(0, SHORT_NONCE)), receipt}
+      return {clientTransientKey, helloNonce: copyOf(signature.subarray(0, SHORT_NONCE)), issued}
     })
   }
 
   #verify(
     initiate: Buffer,
-    {clientTransientKey, helloNonce, receipt}: Welcomed,
+    {clientTransientKey, helloNonce, issued}: Welcomed,
   ): {sessionKey: BoxKey; clientKey: Buffer; metadata: Buffer} {
     if (initiate.length < MIN_INITIATE_SIZE) throw malformed("INITIATE", "is truncated")
     const cookie = initiate.subarray(0, TOKEN_SIZE)
@@ -112,7 +112,7 @@ export class CurveServer implements Mechanism {
       throw new ProtocolError("ERR_ZMTP_INVALID_SEQUENCE", "the peer lowered its nonce in INITIATE")
     }
 
-    const transientSecret = this.#cookies.redeem(cookie, receipt, clientTransientKey)
+    const transientSecret = this.#cookies.redeem(cookie, issued, clientTransientKey)
     let sessionKey: BoxKey | undefined
     try {
       sessionKey = agree(clientTransientKey, transientSecret)

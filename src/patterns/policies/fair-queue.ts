@@ -7,15 +7,15 @@ export class FairQueue {
   /** Who sent the message that `shift` last returned. */
   sender: Sender | undefined
   readonly #turns = new Ring<Inbox<Sender>>()
-  /** Inboxes that sit out until they are restored. They stay `enlisted`, so a push leaves them here. */
+  /** Inboxes that sit out until they are restored. They stay `isInFairQueue`, so a push leaves them here. */
   readonly #aside = new Set<Inbox<Sender>>()
   #emptied = 0
 
   push(frames: Buffer[], sender: Sender): void {
     const {inbox} = sender.pipe
     inbox.push(frames, sender)
-    if (inbox.enlisted) return
-    inbox.enlisted = true
+    if (inbox.isInFairQueue) return
+    inbox.isInFairQueue = true
     this.#turns.push(inbox)
   }
 
@@ -54,7 +54,7 @@ export class FairQueue {
     if (inbox.length === 0 || this.#turns.length > 1) {
       this.#turns.shift()
       if (inbox.length > 0) this.#turns.push(inbox)
-      else inbox.enlisted = false
+      else inbox.isInFairQueue = false
     }
     return frames
   }
@@ -71,7 +71,7 @@ export class FairQueue {
     for (let left = this.#turns.length; left > 0; left--) {
       const inbox = this.#turns.shift() as Inbox<Sender>
       if (inbox.length > 0) this.#turns.push(inbox)
-      else inbox.enlisted = false
+      else inbox.isInFairQueue = false
     }
   }
 
@@ -79,7 +79,7 @@ export class FairQueue {
   #nextInbox(): Inbox<Sender> | undefined {
     let inbox
     while ((inbox = this.#turns.peek()) !== undefined && inbox.length === 0) {
-      inbox.enlisted = false
+      inbox.isInFairQueue = false
       this.#turns.shift()
     }
     return inbox

@@ -1,7 +1,7 @@
 import * as threads from "node:worker_threads"
 import {nextTurn} from "../../runtime/clock.js"
 import {IS_NODE} from "../../runtime/host.js"
-import {Presence} from "../../runtime/presence.js"
+import {ThreadMarker} from "../../runtime/thread-marker.js"
 import {once} from "../../util/once.js"
 
 /** Every copy of this package in the process meets here. A new protocol needs a new name. */
@@ -50,7 +50,7 @@ export class ThreadDirectory {
   /** Returns a function that withdraws the offer. */
   offer(name: string, onPort: OnPort): () => void {
     this.#offered.set(name, onPort)
-    const mark = Presence.works ? new Presence(`inproc.${name}`) : undefined
+    const mark = ThreadMarker.works ? new ThreadMarker(`inproc.${name}`) : undefined
     this.#broadcast({offer: name, thread: threads.threadId})
     return once(() => {
       this.#offered.delete(name)
@@ -62,7 +62,7 @@ export class ThreadDirectory {
 
   /** Whether some thread has bound the name, however long it takes to answer. */
   isOffered(name: string): boolean {
-    const isOffered = Presence.works && Presence.isMarked(`inproc.${name}`)
+    const isOffered = ThreadMarker.works && ThreadMarker.isMarked(`inproc.${name}`)
     this.#noteFading(name, this.#fading.get(name)?.isOffered ?? isOffered)
     return isOffered
   }

@@ -4,7 +4,7 @@ import {MessageChannel, type MessagePort} from "node:worker_threads"
 import type {ByteStream} from "../transport.js"
 import {ThreadDirectory} from "./directory.js"
 import {PortStream} from "./port-stream.js"
-import {lookForZapHandler, type Outlook, publishZapHandler} from "./zap-watch.js"
+import {lookForZapHandler, type ZapHandlerStatus, publishZapHandler} from "./zap-discovery.js"
 
 type OnStream = (stream: ByteStream) => void
 
@@ -18,7 +18,7 @@ function zapHandlersOfCopies(): Set<(port: MessagePort) => void> {
 export class ProcessWide {
   readonly #threads = ThreadDirectory.create()
 
-  static lookForZapHandler(): Outlook {
+  static lookForZapHandler(): ZapHandlerStatus {
     return lookForZapHandler()
   }
 

@@ -4,11 +4,11 @@ import {asError, errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {socketOf} from "../net.js"
 import type {StreamChannel, StreamDial, TransportSettings} from "../transport.js"
-import {loadWs, WS_OPTIONS, type WsLibrary} from "./library.js"
-import {NodeWire} from "./node-wire.js"
+import {loadWs, WS_OPTIONS, type WsLibrary} from "./ws-package.js"
+import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
 import {MECHANISM_HEADER, mismatch, subprotocolsOf, USER_AGENT} from "./subprotocols.js"
-import {WireKernel} from "./wire-kernel.js"
+import {WebSocketKernelView} from "./kernel-view.js"
 import {ZwsStream} from "./zws-stream.js"
 
 /**
@@ -17,7 +17,7 @@ import {ZwsStream} from "./zws-stream.js"
  */
 export class ClientUpgrade {
   readonly stream: ZwsStream
-  readonly kernel = new WireKernel()
+  readonly kernel = new WebSocketKernelView()
 
   readonly #url: string
   readonly #settings: TransportSettings
@@ -89,7 +89,7 @@ export class ClientUpgrade {
       .on("open", () => {
         if (offered.includes(subprotocol)) {
           this.#socket = undefined
-          stream.open(new NodeWire(webSocket, socket, stream, kernel), subprotocol, false)
+          stream.open(new NodeWebSocket(webSocket, socket, stream, kernel), subprotocol, false)
         } else {
           const problem = "does not speak ZWS 2.0 with our mechanism"
           stream.onClosed(refusal(`the peer is a WebSocket server, but ${problem}`))

@@ -9,8 +9,8 @@ import {ProtocolError} from "../../zmtp/errors.js"
 import {acceptFilter, turnedAway} from "../subnets.js"
 import {formatAddress, unmapped} from "../tcp-address.js"
 import type {ListenHandler, TransportSettings} from "../transport.js"
-import {WS_OPTIONS, type WsLibrary} from "./library.js"
-import {NodeWire} from "./node-wire.js"
+import {WS_OPTIONS, type WsLibrary} from "./ws-package.js"
+import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
 import {
   BARE,
@@ -72,7 +72,7 @@ export class Route {
     stream.mayBeLibzmq = request.headers["user-agent"] !== USER_AGENT && !subprotocol.includes("-")
     const relay = new SocketRelay(socket)
     this.#upgrade(library, request, relay, head, subprotocol, webSocket => {
-      stream.open(new NodeWire(webSocket, relay, stream), subprotocol, true)
+      stream.open(new NodeWebSocket(webSocket, relay, stream), subprotocol, true)
       handler.onChannel({stream, address, host})
     })
   }

@@ -9,19 +9,22 @@ import {ProtocolError} from "../../zmtp/errors.js"
 export const BARE = "ZWS2.0"
 
 /** What a socket is prepared to speak. */
-export interface Speaker {
+export interface SubprotocolSettings {
   readonly mechanism: string
   /** Nothing has to be proven to it, so it can do without a handshake. */
   readonly admitsAnyone: boolean
 }
 
 /** In the order of preference. */
-export function subprotocolsOf({mechanism, admitsAnyone}: Speaker, separator: "/" | "-"): string[] {
+export function subprotocolsOf(
+  {mechanism, admitsAnyone}: SubprotocolSettings,
+  separator: "/" | "-",
+): string[] {
   return [BARE + separator + mechanism, ...(admitsAnyone ? [BARE] : [])]
 }
 
-export function choose(offered: string[], speaker: Speaker): string | undefined {
-  const ours = [subprotocolsOf(speaker, "-")[0], ...subprotocolsOf(speaker, "/")]
+export function choose(offered: string[], settings: SubprotocolSettings): string | undefined {
+  const ours = [subprotocolsOf(settings, "-")[0], ...subprotocolsOf(settings, "/")]
   return ours.find(name => offered.includes(name))
 }
 
@@ -32,7 +35,7 @@ export const MECHANISM_HEADER = "zeromq-mechanism"
 /** With no greeting, this is how a server tells our client from libzmq's. */
 export const USER_AGENT = "purezmq"
 
-export function mismatch(theirs: string, {mechanism}: Speaker): ProtocolError {
+export function mismatch(theirs: string, {mechanism}: SubprotocolSettings): ProtocolError {
   const problem =
     theirs === BARE
       ? `the peer offers only ${BARE}, which has no handshake, and this socket needs one`

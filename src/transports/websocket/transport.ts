@@ -4,9 +4,9 @@ import {errnoError} from "../../util/errors.js"
 import {tcp} from "../tcp.js"
 import type {Transport, TransportSettings} from "../transport.js"
 import {ClientUpgrade} from "./client.js"
-import {HostServer} from "./host-server.js"
-import {loadWs} from "./library.js"
-import {OwnPort} from "./own-port.js"
+import {ProgramServer} from "./program-server.js"
+import {loadWs} from "./ws-package.js"
+import {WebSocketPort} from "./port.js"
 import {Route} from "./route.js"
 import {parseWebSocketAddress, urlOf} from "./url.js"
 
@@ -24,14 +24,14 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
       if (query) throw errnoError("EINVAL", "only the path is matched, so a bind takes no query")
       const route = new Route(scheme, settings, handler)
       const place = settings.server
-        ? hostServer(settings.server as Server, isSecure)
-        : OwnPort.at(hostAndPort, isSecure ? serverTls(settings) : undefined, settings)
+        ? programServer(settings.server as Server, isSecure)
+        : WebSocketPort.at(hostAndPort, isSecure ? serverTls(settings) : undefined, settings)
       const close = place.paths.add(path, route)
       return {
         get endpoint() {
           return `${scheme}://${place.hostAndPort ?? hostAndPort}${path}`
         },
-        ready: place instanceof OwnPort ? place.ready : loadWs().then(() => undefined),
+        ready: place instanceof WebSocketPort ? place.ready : loadWs().then(() => undefined),
         close,
       }
     },
@@ -57,8 +57,8 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
   }
 }
 
-function hostServer(server: Server, isSecure: boolean): HostServer {
-  const host = HostServer.of(server)
+function programServer(server: Server, isSecure: boolean): ProgramServer {
+  const host = ProgramServer.of(server)
   // Or a program that wrote wss:// would believe in an encryption that it does not have.
   if (isSecure && !host.isSecure) throw errnoError("EINVAL", "wss:// needs an https.Server")
   if (!isSecure && host.isSecure) throw errnoError("EINVAL", "an https.Server needs wss://")

@@ -10,13 +10,13 @@ import {encodeGreeting, GREETING_SIZE} from "../../zmtp/greeting.js"
 import {FRAME_OVERHEAD, MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
 import {encodeMetadata, findProperty, parseMetadata} from "../../zmtp/metadata.js"
 import type {ByteStream} from "../transport.js"
-import {BARE, type Speaker} from "./subprotocols.js"
+import {BARE, type SubprotocolSettings} from "./subprotocols.js"
 
 /** ZWS keeps ZMTP's bit for MORE, and moves that for COMMAND. */
 const ZWS_COMMAND = 0x02
 
 /** An open WebSocket, Node's or a browser's. */
-export interface Wire {
+export interface WebSocketAdapter {
   /** The messages are the wire's to keep. Returns true if it has passed them on, or calls `onSent` later. */
   send(messages: Buffer[], onSent: () => void): boolean
   /** False if the last send would have been late whether or not the peer was reading. */
@@ -48,9 +48,9 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   largestFrame: (isNext: boolean) => number = () => MAX_HANDSHAKE_COMMAND
   /** The memory of what has come in and has not been read. */
   unreadBytes = 0
-  wire: Wire | undefined
+  wire: WebSocketAdapter | undefined
 
-  readonly #speaker: Speaker
+  readonly #settings: SubprotocolSettings
   readonly #abandonOpening: () => void
   readonly #decoder = new Decoder({checkHeader: () => true, onFrame: this.#translate.bind(this)})
   readonly #unread = new Ring<Buffer>()
@@ -62,20 +62,20 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   /** Set when the wire has closed. The reader hears of it after what came before. */
   #ending: {error: Error | undefined} | undefined
 
-  constructor(speaker: Speaker, abandonOpening: () => void = () => undefined) {
+  constructor(settings: SubprotocolSettings, abandonOpening: () => void = () => undefined) {
     super()
-    this.#speaker = speaker
+    this.#settings = settings
     this.#abandonOpening = abandonOpening
   }
 
   // What the wire calls
 
   /** A server that we dialled may only have echoed our first offer, as jszmq does. */
-  open(wire: Wire, subprotocol: string, isCertain: boolean): void {
+  open(wire: WebSocketAdapter, subprotocol: string, isCertain: boolean): void {
     this.wire = wire
     if (this.destroyed) wire.destroy(false)
     else if (subprotocol === BARE) this.#greet(true)
-    else if (isCertain || !this.#speaker.admitsAnyone) this.#greet(false)
+    else if (isCertain || !this.#settings.admitsAnyone) this.#greet(false)
     else this.#awaits = "dialect"
     if (this.#paused) wire.setPaused(true)
   }
@@ -184,7 +184,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.isBare = isBare
     this.#awaits = isBare ? "routing id" : "frames"
     // As 3.0, because ZWS has subscriptions as messages.
-    this.#push(encodeGreeting(isBare ? "NULL" : this.#speaker.mechanism, false, 0))
+    this.#push(encodeGreeting(isBare ? "NULL" : this.#settings.mechanism, false, 0))
     this.#flow()
   }
 

@@ -8,8 +8,8 @@ describe("a cookie jar", () => {
   it("leaves no copy of the secret in a cookie that is shown with another key", async () => {
     const secrets = await watchSecrets()
     const jar = new CookieJar(new FakeClock())
-    const {cookie, receipt} = jar.issue(Buffer.alloc(32, 1), randomFillSync(Buffer.alloc(32)))
-    assert.throws(() => jar.redeem(cookie, receipt, Buffer.alloc(32, 2)), /another key/)
+    const {cookie, issued} = jar.issue(Buffer.alloc(32, 1), randomFillSync(Buffer.alloc(32)))
+    assert.throws(() => jar.redeem(cookie, issued, Buffer.alloc(32, 2)), /another key/)
     assert.deepEqual(secrets.drawn(), [false, true], "only the cookie key is left")
   })
 

@@ -1,0 +1,51 @@
+import {KEY_SIZE, randomBytes} from "../crypto/keys.js"
+import {CurveClient} from "../mechanisms/curve/client.js"
+import {type Clock, CookieJar} from "../mechanisms/curve/cookies.js"
+import {CurveServer} from "../mechanisms/curve/server.js"
+import {NullMechanism} from "../mechanisms/null.js"
+import {PlainClient, PlainServer} from "../mechanisms/plain.js"
+import {checkedPublicKey, checkSecurity, mechanismOf} from "../options/security.js"
+import type {Options} from "../options/table.js"
+import {after, now} from "../runtime/clock.js"
+import {EMPTY, joinSecret, wipe} from "../util/bytes.js"
+import type {Mechanism} from "../zmtp/mechanism.js"
+
+const clock: Clock = {
+  now,
+  after(delay, call) {
+    const timer = after(delay, call)
+    return timer.cancel.bind(timer)
+  },
+}
+
+/** One endpoint's security: its mechanism, and the secrets that it needs. */
+export class EndpointSecurity {
+  readonly mechanism: Mechanism
+  #secret: Buffer | undefined
+
+  /** `options` are the socket's as they were at the bind or connect. Throws if they are unsound. */
+  constructor(options: Options) {
+    checkSecurity(options)
+    this.mechanism = this.#createMechanism(options)
+  }
+
+  wipe(): void {
+    wipe(this.#secret)
+    this.mechanism.wipe?.()
+  }
+
+  #createMechanism(options: Options): Mechanism {
+    const {curveSecretKey, curveServerKey, plainUsername = EMPTY, plainPassword = EMPTY} = options
+    switch (mechanismOf(options)) {
+      case null:
+        return new NullMechanism(options.zapDomain !== undefined)
+      case "plain":
+        if (options.plainServer) return new PlainServer()
+        return new PlainClient(plainUsername, (this.#secret = joinSecret(plainPassword)))
+      case "curve":
+        this.#secret = curveSecretKey ? joinSecret(curveSecretKey) : randomBytes(KEY_SIZE)
+        if (options.curveServer) return new CurveServer(this.#secret, new CookieJar(clock))
+        return new CurveClient(curveServerKey as Buffer, this.#secret, checkedPublicKey(options))
+    }
+  }
+}

@@ -1,0 +1,30 @@
+import {type AbortOptions, signalOf} from "../../util/abort.js"
+
+export interface RequestOptions extends AbortOptions {
+  /** Milliseconds for each attempt, or -1 for ever. By default, `sendTimeout` and `receiveTimeout`. */
+  timeout?: number | undefined
+  /** How many more attempts may follow the first. 0 by default: a retry can run a request twice. */
+  retries?: number | undefined
+}
+
+export interface RequestSettings {
+  readonly signal: AbortSignal | undefined
+  readonly timeout: number | undefined
+  readonly retries: number
+}
+
+const USUAL: RequestSettings = {signal: undefined, timeout: undefined, retries: 0}
+
+/** Checks the options of `request`, which come from a program and may be anything. */
+export function checkRequestOptions(options: unknown): RequestSettings {
+  if (options === undefined) return USUAL
+  const signal = signalOf(options)
+  const {timeout, retries = 0} = options as RequestOptions
+  if (timeout !== undefined && !(typeof timeout === "number" && (timeout >= 0 || timeout === -1))) {
+    throw new TypeError("timeout must be a number of milliseconds, or -1")
+  }
+  if (retries !== Infinity && !(Number.isInteger(retries) && retries >= 0)) {
+    throw new TypeError("retries must be a whole number")
+  }
+  return {signal, timeout: timeout === Infinity ? -1 : timeout, retries}
+}

@@ -1,0 +1,50 @@
+import type {Peer} from "../../pipes/peer.js"
+import {type AbortOptions, signalOf} from "../../util/abort.js"
+import type {Core} from "../../sockets/core.js"
+import type {Message, MessageLike} from "../../pipes/message.js"
+
+/** What a handler replies with. `undefined` sends no reply. */
+export type Answer = MessageLike | MessageLike[] | undefined
+
+/** `call.signal` aborts when no answer can be delivered to `call.peer`. */
+export type RequestHandler = (
+  frames: Message[],
+  call: {peer: Peer; signal: AbortSignal},
+) => Answer | Promise<Answer>
+
+export interface HandlerOptions<M, Result> extends AbortOptions {
+  /** How many handlers may run at once. */
+  concurrency?: number | undefined
+  /** Gets what a handler throws, which is otherwise a process warning. */
+  onError?: ((error: unknown, frames: M) => Result) | undefined
+}
+
+/** The result of `onError` is the reply. */
+export type ServeOptions = HandlerOptions<Message[], Answer | Promise<Answer>>
+
+export interface HandlerSettings {
+  readonly concurrency: number
+  readonly signal: AbortSignal | undefined
+  readonly onError: ((error: unknown, frames: unknown) => unknown) | undefined
+}
+
+/** @internal Checks the arguments of `serve` or `consume`, which come from a program and may be anything. */
+export function checkHandlerOptions(
+  core: Core,
+  handler: unknown,
+  options: unknown,
+  usual: number,
+): HandlerSettings {
+  if (typeof handler !== "function") throw new TypeError("Handler must be a function")
+  const signal = signalOf(options)
+  const {concurrency = usual, onError} = (options ?? {}) as Partial<HandlerSettings>
+  if (concurrency !== Infinity && !(Number.isInteger(concurrency) && concurrency > 0)) {
+    throw new TypeError("concurrency must be a whole number above 0")
+  }
+  if (onError !== undefined && typeof onError !== "function") {
+    throw new TypeError("onError must be a function")
+  }
+  core.assertOpen()
+  // A Reply has one request at a time, and a second handler could only answer the wrong one.
+  return {concurrency: core.traits.name === "REP" ? 1 : concurrency, signal, onError}
+}

@@ -1,0 +1,92 @@
+import {mayBeSent} from "../../pipes/frames.js"
+import type {Peer} from "../../pipes/peer.js"
+import type {Sender} from "../../pipes/pipe.js"
+import {pace} from "../../runtime/pacer.js"
+import {EMPTY, sizeOf} from "../../util/bytes.js"
+import {isError} from "../../util/errors.js"
+import {checkSize} from "../../sockets/send-receive.js"
+import type {Core} from "../../sockets/core.js"
+import {toFrames} from "../../pipes/message.js"
+import type {ServedClient} from "./served-client.js"
+import type {HandlerSlots} from "./handler-slots.js"
+import type {Job} from "./handler-loop.js"
+import type {RequestHandler} from "./handler-options.js"
+
+export interface Service {
+  readonly core: Core
+  readonly handler: RequestHandler
+  readonly callers: HandlerSlots
+}
+
+/** One request, from its handler's call to its answer. */
+export class ServedRequest implements Job {
+  readonly frames: Buffer[]
+  readonly #envelope: Buffer[]
+  readonly #service: Service
+  readonly #caller: ServedClient
+  #controller: AbortController | undefined
+  #isOver = false
+
+  constructor(service: Service, sender: Sender, envelope: Buffer[], body: Buffer[]) {
+    this.frames = body
+    this.#envelope = envelope
+    this.#service = service
+    this.#caller = service.callers.enter(sender)
+  }
+
+  /** Made on demand: a signal costs more than all the rest of a call. */
+  get signal(): AbortSignal {
+    if (this.#controller === undefined) {
+      this.#controller = new AbortController()
+      if (!this.#isOver) this.#caller.listen(this.#controller)
+    }
+    return this.#controller.signal
+  }
+
+  invoke(): unknown {
+    const {handler} = this.#service
+    return handler(this.frames, new CallContext(this.#caller.sender.peer, this))
+  }
+
+  accept(answer: unknown): void {
+    if (answer === undefined) return
+    const {options, counters} = this.#service.core
+    const body = toFrames(answer)
+    checkSize(body, options)
+    // A message cannot have no frames, and the client is waiting for one.
+    const reply = [...this.#envelope, ...(body.length > 0 ? body : [EMPTY])]
+    const pipe = this.#caller.route
+    counters.sent++
+    // The envelope is the client's choice, so a reply that it makes too large is no error of ours.
+    if (pipe !== undefined && mayBeSent(reply, options.maxMessageSize)) pipe.write(reply)
+    else counters.dropped++
+    void pace(sizeOf(body))
+  }
+
+  /** Node's own functions throw an AbortError, with the signal's reason as its cause. */
+  excuses(error: unknown): boolean {
+    const {loss} = this.#caller
+    return loss !== undefined && (error === loss || (isError(error) && error.cause === loss))
+  }
+
+  end(): void {
+    this.#isOver = true
+    if (this.#controller !== undefined) this.#caller.stopListening(this.#controller)
+    this.#service.callers.leave(this.#caller)
+  }
+}
+
+/** All that a handler sees of it. */
+class CallContext {
+  readonly peer: Peer
+  readonly #request: ServedRequest
+
+  constructor(peer: Peer, request: ServedRequest) {
+    this.peer = peer
+    this.#request = request
+  }
+
+  get signal(): AbortSignal {
+    return this.#request.signal
+  }
+}

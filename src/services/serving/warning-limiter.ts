@@ -1,0 +1,30 @@
+import {now} from "../../runtime/clock.js"
+import {warn} from "../../runtime/warnings.js"
+import {asError} from "../../util/errors.js"
+
+// A peer that can make a handler throw must not be able to fill the log with it.
+const PER_SECOND = 10
+const MAX_LENGTH = 2000
+
+/** Turns what handlers throw into process warnings. */
+export class WarningLimiter {
+  #secondEnds = -Infinity
+  #given = 0
+  #omitted = 0
+
+  add(thrown: unknown): void {
+    if (now() >= this.#secondEnds) {
+      this.#secondEnds = now() + 1000
+      this.#given = 0
+    }
+    if (++this.#given > PER_SECOND) {
+      this.#omitted++
+      return
+    }
+    const {stack, message} = asError(thrown)
+    const omitted = this.#omitted > 0 ? ` (as did ${this.#omitted} since the last warning)` : ""
+    this.#omitted = 0
+    const text = `A handler threw${omitted}: ${stack ?? message}`
+    warn("PUREZMQ_HANDLER_FAILED", text.slice(0, MAX_LENGTH))
+  }
+}

@@ -1,0 +1,264 @@
+import type {Options} from "../options/table.js"
+import type {Pattern} from "../patterns/pattern.js"
+import type {Counters} from "../pipes/counters.js"
+import {mayBeSent, retain} from "../pipes/frames.js"
+import type {Sender} from "../pipes/pipe.js"
+import type {Traits} from "../pipes/traits.js"
+import {nextTurn} from "../runtime/clock.js"
+import {isExiting} from "../runtime/exit.js"
+import {currentPause, pace} from "../runtime/pacer.js"
+import {sizeOf} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
+import type {Frames} from "../zmtp/frame.js"
+import {MAX_MESSAGE_BYTES, MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
+import {rejectAborted} from "../util/abort.js"
+import {CatchUp, type Reader} from "../runtime/catch-up.js"
+import {type Task, Waiters} from "../runtime/waiters.js"
+
+const DONE = Promise.resolve()
+
+/** Turns a received message into what a call resolves with. */
+export type Present<T> = (frames: Buffer[], sender: Sender) => T
+
+/** What the calls need from their socket. */
+export interface SendReceiveHost extends Reader {
+  readonly traits: Traits
+  readonly options: Options
+  readonly counters: Counters
+  readonly pattern: Pattern
+  /** Why a peer may be missing. */
+  readonly lastConnectError: Error | undefined
+  readonly background: {readReports(): void; flushBeforeExit(): void} | undefined
+}
+
+/**
+ * `send` and `receive`. A call that can finish now does so without a timer, closure or listener.
+ * Any other joins a queue, and is served in call order.
+ */
+export class SendReceive {
+  readonly #host: SendReceiveHost
+  readonly #pattern: Pattern
+  readonly #counters: Counters
+  readonly #catchUp: CatchUp
+  readonly #senders: Waiters
+  readonly #receivers: Waiters
+  #breather: Promise<void> | undefined
+  #serving = false
+  #resumePending = false
+  #awaitsNewest = false
+
+  constructor(host: SendReceiveHost) {
+    this.#host = host
+    this.#pattern = host.pattern
+    this.#counters = host.counters
+    this.#catchUp = new CatchUp(host)
+    this.#senders = new Waiters(this.#catchUp)
+    this.#receivers = new Waiters(this.#catchUp)
+  }
+
+  send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
+    if (signal?.aborted) return rejectAborted(signal)
+    try {
+      return this.sendNow(frames) ?? this.#sendLater(frames, signal, timeout)
+    } catch (error) {
+      return reject(error as Error)
+    }
+  }
+
+  /**
+   * Returns nothing if the message would have to wait, and throws if it cannot be sent at all.
+   * Otherwise it is sent, and the promise says when a loop of sends should go on.
+   */
+  sendNow(frames: Frames): Promise<void> | undefined {
+    const size = sizeOf(frames)
+    if (frames.length === 0) return DONE
+    this.#host.background?.readReports()
+    if (isNearALimit(frames, size)) checkSize(this.#pattern.onTheWire(frames), this.#host.options)
+    if (this.#senders.size > 0 || !this.#trySend(frames)) return undefined
+    if (isExiting()) this.#host.background?.flushBeforeExit()
+    // A Request or Reply that has sent may now receive.
+    if (this.#receivers.size > 0 && this.#pattern.readable) this.serve()
+    const pause = pace(size)
+    return this.#breather ?? pause ?? DONE
+  }
+
+  sendFailure(frames: Frames): Error {
+    return this.#failure(this.#pattern.sendFailure(frames))
+  }
+
+  /**
+   * Makes `send` resolve only in the next turn. libzmq's thread drains a queue during a burst; here
+   * the burst has to give way, or it would overflow a queue whose reader is well able to keep up.
+   */
+  letReadersCatchUp(): void {
+    this.#breather ??= new Promise(resolve => {
+      nextTurn(() => {
+        this.#breather = undefined
+        resolve()
+      })
+    })
+  }
+
+  receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T> {
+    if (signal?.aborted) return rejectAborted(signal)
+    const pause = currentPause()
+    const {background} = this.#host
+    if (background !== undefined && !this.#pattern.readable) background.readReports()
+    if (this.#receivers.size === 0 && (pause === undefined || timeout === 0) && !this.#mayBeStale) {
+      const result = this.#tryReceive(present)
+      if (result !== undefined) {
+        if (this.#senders.size > 0) this.serve()
+        return pause === undefined ? Promise.resolve(result) : resolveAfter(pause, result)
+      }
+    }
+    return this.#receiveLater(present, signal, timeout)
+  }
+
+  /** For a socket that never has a waiting call, which this would overtake. */
+  receiveNow(): Buffer[] | undefined {
+    if (!this.#pattern.readable) this.#host.background?.readReports()
+    return this.#tryReceive(asFrames)
+  }
+
+  serve(): void {
+    if (this.#serving || this.#senders.size + this.#receivers.size === 0) return
+    this.#serving = true
+    // Each can unblock the other.
+    while (this.#senders.serveFirst() || (this.#mayReceive() && this.#receivers.serveFirst()));
+    this.#serving = false
+  }
+
+  /** Serves nobody until `change` is complete. */
+  withhold(change: () => void): void {
+    const wasServing = this.#serving
+    this.#serving = true
+    try {
+      change()
+    } finally {
+      this.#serving = wasServing
+    }
+  }
+
+  /** With a `reason`, that is what the waiting calls fail with. */
+  close(reason?: Error): void {
+    this.#senders.close(reason)
+    this.#receivers.close(reason)
+  }
+
+  #trySend(frames: Frames): boolean {
+    if (this.#pattern.send(frames)) {
+      this.#counters.sent++
+      return true
+    }
+    // Only a socket that can send nothing waits. One full peer must not hold up the rest.
+    if (this.#pattern.writable) throw this.sendFailure(frames)
+    return false
+  }
+
+  #sendLater(original: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
+    const frames = retain(original)
+    const task: Task<true> = {
+      attempt: () => this.#trySend(frames) || undefined,
+      failure: () => this.sendFailure(frames),
+    }
+    if (timeout === 0) return reject(task.failure())
+    return this.#senders.add(task, timeout, signal).then(() => undefined)
+  }
+
+  #tryReceive<T>(present: Present<T>): T | undefined {
+    const frames = this.#pattern.receive()
+    if (frames === undefined) return undefined
+    this.#counters.received++
+    void pace(frames[frames.length - 1].length)
+    return present(frames, this.#pattern.sender as Sender)
+  }
+
+  #receiveLater<T>(
+    present: Present<T>,
+    signal: AbortSignal | undefined,
+    timeout: number,
+  ): Promise<T> {
+    if (!this.#host.traits.receives)
+      return reject(errnoError("ENOTSUP", "this socket type cannot receive"))
+    const task: Task<T> = {
+      attempt: () => this.#tryReceive(present),
+      failure: () => this.#failure(this.#pattern.receiveFailure()),
+    }
+    if (timeout === 0 && !this.#mayHaveUnread && !this.#mayBeStale) return reject(task.failure())
+    const result = this.#receivers.add(task, timeout, signal)
+    this.#mayReceive()
+    return result
+  }
+
+  /** Something may have reached this machine that this thread has yet to read. */
+  get #mayHaveUnread(): boolean {
+    const isInTurn = this.#pattern.receiveFailure() === "EAGAIN"
+    return this.#host.bytesRead > 0 && isInTurn && !this.#catchUp.isFresh
+  }
+
+  /** With `conflate`: a newer message than ours may have reached this machine. */
+  get #mayBeStale(): boolean {
+    const {options, bytesRead, background} = this.#host
+    if (!options.conflate || (bytesRead === 0 && background === undefined)) return false
+    return this.#pattern.readable && !this.#catchUp.isFresh
+  }
+
+  /** When the event loop is owed a turn, messages stay queued, and that stops the reading too. */
+  #mayReceive(): boolean {
+    if (this.#receivers.size > 0 && this.#mayBeStale) {
+      if (!this.#awaitsNewest) this.#catchUp.before(this.#serveNewest.bind(this))
+      this.#awaitsNewest = true
+      return false
+    }
+    const pause = currentPause()
+    if (pause !== undefined && !this.#resumePending) {
+      this.#resumePending = true
+      void pause.then(() => {
+        this.#resumePending = false
+        this.serve()
+      })
+    }
+    return pause === undefined
+  }
+
+  #serveNewest(): void {
+    this.#awaitsNewest = false
+    this.#receivers.serveFirst()
+    this.serve()
+  }
+
+  #failure(code: string): Error {
+    return errnoError(code, code === "EFSM" ? undefined : this.#host.lastConnectError)
+  }
+}
+
+/** An envelope can add a little, so anything near a limit needs a closer look. */
+export function isNearALimit(frames: Frames, size: number): boolean {
+  return 2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES
+}
+
+/** Throws for a message that is too large to go on the wire. */
+export function checkSize(frames: Frames, {maxMessageSize}: Options): void {
+  if (mayBeSent(frames, maxMessageSize)) return
+  const limit = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
+  throw errnoError(
+    "EMSGSIZE",
+    `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,
+  )
+}
+
+async function resolveAfter<T>(pause: Promise<void>, result: T): Promise<T> {
+  await pause
+  return result
+}
+
+/** Paced, because a loop that retries at once would otherwise starve the I/O it is waiting for. */
+async function reject(error: Error): Promise<never> {
+  const pause = pace(0)
+  if (pause !== undefined) await pause
+  throw error
+}
+
+export function asFrames(frames: Buffer[]): Buffer[] {
+  return frames
+}
