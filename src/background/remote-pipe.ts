@@ -102,12 +102,12 @@ export class RemotePipe extends Pipe implements PipeEnd {
 
   hangUp(linger: number): void {
     this.client.thread.tell(this.client.id, "hangUp", this.id, linger)
-    this.client.owner.detach(this)
+    this.client.owner.registry.detach(this)
   }
 
   displace(): void {
     this.client.thread.tell(this.client.id, "displace", this.id)
-    this.client.owner.detach(this)
+    this.client.owner.registry.detach(this)
   }
 
   reconnect(): void {
@@ -130,7 +130,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
       frames[i] = lent[i].length < SHARE_THRESHOLD ? copy(lent[i]) : asBuffer(lent[i])
     }
     this.#countArrival(frames)
-    if (this.attached && this.current) owner.deliver(frames, this.current)
+    if (this.attached && this.current) owner.registry.deliver(frames, this.current)
     else if (this.current) owner.counters.dropped++
     this.#creditIfDue()
   }
@@ -138,7 +138,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
     this.#countArrival([topic])
     if (this.attached && this.current)
-      this.client.owner.onSubscriptionCommand(this.current, command, topic)
+      this.client.owner.registry.onSubscriptionCommand(this.current, command, topic)
     this.#creditIfDue()
   }
 

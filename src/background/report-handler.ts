@@ -35,7 +35,7 @@ export class ReportHandler implements Reports {
     const pipe = new RemotePipe(this.#bridge, id, name, dials, maxBytes)
     this.#pipes.set(id, pipe)
     this.#bridge.thread.pipes.set(id, pipe)
-    this.#owner.attach(pipe)
+    this.#owner.registry.attach(pipe)
   }
 
   opened(id: number, connection: number, info: ConnectionInfo, conflation: Conflation): void {
@@ -51,7 +51,10 @@ export class ReportHandler implements Reports {
       },
     }
     try {
-      this.#senders.set(connection, (pipe.current = this.#owner.admit(pipe, info, closable)))
+      this.#senders.set(
+        connection,
+        (pipe.current = this.#owner.registry.admit(pipe, info, closable)),
+      )
     } catch (refusal) {
       thread.tell(socket, "disconnect", connection, asError(refusal))
     }
@@ -65,18 +68,18 @@ export class ReportHandler implements Reports {
     const sender = this.#senders.get(connection)
     this.#lastClosed = {connection, sender}
     this.#senders.delete(connection)
-    if (sender) this.#owner.disconnected(sender)
+    if (sender) this.#owner.registry.disconnected(sender)
   }
 
   discardUnread(id: number): void {
     const pipe = this.#pipes.get(id)
-    if (pipe) this.#owner.discardUnread(pipe)
+    if (pipe) this.#owner.registry.discardUnread(pipe)
   }
 
   detached(id: number): void {
     const {thread, id: socket} = this.#bridge
     const pipe = this.#pipes.get(id)
-    if (pipe) this.#owner.detach(pipe)
+    if (pipe) this.#owner.registry.detach(pipe)
     this.#pipes.delete(id)
     thread.pipes.delete(id)
     this.#bridge.checkLoad()

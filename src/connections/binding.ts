@@ -69,7 +69,7 @@ export class Binding extends Endpoint implements ListenHandler {
     super.onClosed(session, reason)
     this.#pendingHandshakes.delete(session, session.remote.host)
     // Nobody waits for the answer any more, and strangers could pile such requests up.
-    if (session.pipe && this.name === ZAP_ENDPOINT) this.owner.discardUnread(session.pipe)
+    if (session.pipe && this.name === ZAP_ENDPOINT) this.owner.registry.discardUnread(session.pipe)
     if (session.pipe) this.dropPipe(session.pipe)
     this.finishIfDone()
   }

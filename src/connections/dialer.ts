@@ -82,7 +82,7 @@ export class Dialer extends Endpoint {
 
   /** Discards what has been received and not yet read. */
   discardUnread(): void {
-    if (this.#pipe) this.owner.discardUnread(this.#pipe)
+    if (this.#pipe) this.owner.registry.discardUnread(this.#pipe)
   }
 
   /** What was meant for one party never reaches another: the newcomer gets a pipe of its own. */

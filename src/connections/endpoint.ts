@@ -120,7 +120,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   hangUp(pipe: LinkedPipe, linger: number): void {
-    this.owner.detach(pipe)
+    this.owner.registry.detach(pipe)
     if (linger >= 0 && !this.#hangingUp.has(pipe))
       this.#hangingUp.set(
         pipe,
@@ -134,7 +134,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
    * waits until the peer restarts or the id is free.
    */
   displace(pipe: LinkedPipe): void {
-    this.owner.detach(pipe)
+    this.owner.registry.detach(pipe)
     if (pipe.link === undefined) {
       this.dropPipe(pipe)
       return
@@ -186,7 +186,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     const linger = this.#effectiveLinger(given)
     this.#onSent?.()
     if (linger !== 0) this.#lingerTimer = this.#linger(linger, this.#abort.bind(this))
-    for (const pipe of this.pipes) this.owner.detach(pipe)
+    for (const pipe of this.pipes) this.owner.registry.detach(pipe)
     this.stop()
     for (const pipe of this.pipes) {
       if (linger !== 0 || pipe.link?.lossless) pipe.finish(linger > 0 ? linger : END_LIMIT)
@@ -232,7 +232,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   protected createPipe(name?: Buffer): LinkedPipe {
     const pipe = new LinkedPipe(this.owner, this, name, this.options.maxPeerMemory)
-    this.owner.attach(pipe)
+    this.owner.registry.attach(pipe)
     this.pipes.add(pipe)
     return pipe
   }
@@ -243,7 +243,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
       timers.get(pipe)?.cancel()
       timers.delete(pipe)
     }
-    this.owner.detach(pipe)
+    this.owner.registry.detach(pipe)
     pipe.discardQueued()
   }
 

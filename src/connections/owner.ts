@@ -15,14 +15,21 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
   readonly topics: Iterable<string>
   /** So much is unread that no new connection should add to it. */
   readonly isOverloaded: boolean
-  /** Grows with each read from a stream. */
-  bytesRead: number
+  readonly registry: PipeRegistry<P>
 
   /** Rejects to turn the peer away. `signal` aborts if the connection closes first. */
   authenticate(query: AuthRequest, signal: AbortSignal): Promise<Admission>
+  /** That many bytes have been read from a stream. */
+  onRead(bytes: number): void
+  /** Follows a run of changes or messages: the moment to wake whoever waits. */
+  settle(): void
+  report(event: Event): void
+  /** For a program that does not observe events. */
+  warnOfHandshake(message: string): void
+}
 
-  // A pipe's life: attach → (admit → deliver… → disconnected)… → detach
-
+/** Is told of each step in a pipe's life: attach → (admit → deliver… → disconnected)… → detach. */
+export interface PipeRegistry<P extends Pipe = LinkedPipe> {
   attach(pipe: P): void
   /** Throws to turn the peer away. */
   admit(pipe: P, info: ConnectionInfo, connection: Closable): Sender
@@ -32,12 +39,6 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
   /** May come twice. Unread messages stay readable. */
   detach(pipe: P): void
   discardUnread(pipe: P): void
-
-  /** Follows a run of the calls above: the moment to wake whoever waits. */
-  settle(): void
-  report(event: Event): void
-  /** For a program that does not observe events. */
-  warnOfHandshake(message: string): void
 }
 
 export interface Closable {

@@ -82,7 +82,7 @@ export class Session implements LinkHandler, Closable {
     // What is unread from an earlier connection was queued by the old rule.
     if (pipe.sender === undefined) pipe.quota.conflation = owner.traits.receives && conflation
     const info = {handshake, address: this.remote.address, endpoint: host.name}
-    const {peer} = (this.sender = owner.admit(pipe, info, this))
+    const {peer} = (this.sender = owner.registry.admit(pipe, info, this))
     pipe.connect(this.link)
 
     host.onOpened(this)
@@ -100,17 +100,17 @@ export class Session implements LinkHandler, Closable {
 
   onMessage(frames: Buffer[]): void {
     const sender = this.sender as Sender
-    if (sender.pipe.attached) this.#owner.deliver(frames, sender)
+    if (sender.pipe.attached) this.#owner.registry.deliver(frames, sender)
     else if (!this.#host.closing) this.#owner.counters.dropped++
   }
 
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
     const sender = this.sender as Sender
-    if (sender.pipe.attached) this.#owner.onSubscriptionCommand(sender, command, topic)
+    if (sender.pipe.attached) this.#owner.registry.onSubscriptionCommand(sender, command, topic)
   }
 
   onSettle(bytesRead = 0): void {
-    this.#owner.bytesRead += bytesRead
+    this.#owner.onRead(bytesRead)
     this.#host.settle()
   }
 
@@ -130,7 +130,7 @@ export class Session implements LinkHandler, Closable {
     if (sender && pipe) {
       pipe.link = undefined
       this.#requeue(pipe, unsent)
-      owner.disconnected(sender)
+      owner.registry.disconnected(sender)
     }
     if (reason !== undefined && !this.#isEstablished) {
       owner.counters.handshakeFailures++

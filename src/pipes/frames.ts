@@ -1,4 +1,6 @@
+import type {Options} from "../options/table.js"
 import {copyOf, sizeOf} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import {MAX_MESSAGE_BYTES, MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
 
@@ -11,4 +13,23 @@ export function retain(frames: Frames): Frames {
 export function mayBeSent(frames: Frames, maxMessageSize: number): boolean {
   const maxBytes = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
   return frames.length <= MAX_MESSAGE_FRAMES && sizeOf(frames) <= maxBytes
+}
+
+/** An envelope can add a little, so anything near a limit needs a closer look. */
+export function isNearALimit(frames: Frames, size: number): boolean {
+  return 2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES
+}
+
+/** Throws for a message that is too large to go on the wire. */
+export function checkSize(frames: Frames, {maxMessageSize}: Options): void {
+  if (mayBeSent(frames, maxMessageSize)) return
+  const limit = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
+  throw errnoError(
+    "EMSGSIZE",
+    `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,
+  )
+}
+
+export function asFrames(frames: Buffer[]): Buffer[] {
+  return frames
 }

@@ -8,24 +8,20 @@ const FRESH = 1
 const SHORTEST_ATTEMPT = 5
 const LONGEST_ATTEMPT = 250
 
-export interface Reader {
-  /** Grows with each read from a stream in this thread. */
-  readonly bytesRead: number
-  /** Fetches whatever another thread has read. */
-  fetchLatest(): void
-}
-
 /**
  * Lets a socket read what has already reached this machine. After the program has blocked, that has
  * to come before a deadline is judged, or a message is taken for the newest.
  */
 export class CatchUp {
-  readonly #reader: Reader
+  /** Grows with each read from a stream in this thread. */
+  bytesRead = 0
+  readonly #fetchLatest: () => void
   #waiting: Array<() => void> = []
   #caughtUpAt = -Infinity
 
-  constructor(reader: Reader) {
-    this.#reader = reader
+  /** `fetchLatest` fetches whatever another thread has read. */
+  constructor(fetchLatest: () => void) {
+    this.#fetchLatest = fetchLatest
   }
 
   get isFresh(): boolean {
@@ -42,9 +38,9 @@ export class CatchUp {
   }
 
   #readForATurn(end: number): void {
-    const before = this.#reader.bytesRead
+    const before = this.bytesRead
     nextTurn(() => {
-      if (this.#reader.bytesRead - before >= BACKLOG && now() < end) this.#readForATurn(end)
+      if (this.bytesRead - before >= BACKLOG && now() < end) this.#readForATurn(end)
       else this.#finish()
     })
   }
@@ -52,7 +48,7 @@ export class CatchUp {
   #finish(): void {
     const waiting = this.#waiting
     this.#waiting = []
-    this.#reader.fetchLatest()
+    this.#fetchLatest()
     this.#caughtUpAt = now()
     for (const action of waiting) action()
   }

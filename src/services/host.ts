@@ -1,9 +1,50 @@
+import type {Options} from "../options/table.js"
+import type {Pattern} from "../patterns/pattern.js"
+import type {Counters} from "../pipes/counters.js"
+import type {Peer} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Traits} from "../pipes/traits.js"
+import type {CatchUp} from "../runtime/catch-up.js"
+import type {Frames} from "../zmtp/frame.js"
+
+/** Turns a received message into what a call resolves with. */
+export type Present<T> = (frames: Buffer[], sender: Sender) => T
+
+/** All that `serve`, `request` and `consume` need from their socket. */
+export interface ServiceHost {
+  readonly traits: Traits
+  readonly options: Options
+  readonly counters: Counters
+  readonly pattern: Pattern
+  readonly registry: PeerView
+  readonly catchUp: CatchUp
+  readonly isClosed: boolean
+  /** Why the socket has closed, if the program did not close it. */
+  readonly failure: Error | undefined
+  /** There is no peer, and will be none until the program binds or connects again. */
+  readonly isOutOfPeers: boolean
+  readonly lastConnectError: Error | undefined
+  send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void>
+  receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T>
+  /** With `background`: handles what the I/O thread has reported. */
+  readReports(): void
+  /** The same, after waiting for it to report all that it knows. */
+  fetchLatest(): void
+}
+
+/** A socket's peers, for reading. */
+export interface PeerView {
+  readonly pipes: ReadonlySet<Pipe>
+  /** Those whose handshake is complete. */
+  readonly peers: ReadonlySet<Peer>
+  isConnected(pipe: Pipe): boolean
+  /** Returns a function that ends the watching. */
+  watch(watcher: PeerWatcher): () => void
+}
 
 /**
- * How a service follows its socket. These calls come from the middle of a change, as a pattern's
- * hooks do. So a watcher only takes note in them: the program's code, and whatever waits for the I/O
- * thread, it leaves for later.
+ * How a service follows its socket. These calls come in the middle of a change, so a watcher only
+ * takes note in them. It leaves the program's code, and whatever waits for the I/O thread, for later.
  */
 export interface PeerWatcher {
   attached?(pipe: Pipe): void

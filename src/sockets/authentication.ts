@@ -4,75 +4,65 @@ import {
   authenticateKey,
   authenticatePassword,
 } from "../mechanisms/authenticators.js"
-import {parseZapReply, type AuthRequest, zapRequest} from "../mechanisms/zap.js"
+import {type AuthRequest, parseZapReply, zapRequest} from "../mechanisms/zap.js"
 import type {Options} from "../options/table.js"
-import type {Pattern} from "../patterns/pattern.js"
-import type {Peer} from "../pipes/peer.js"
-import type {Pipe} from "../pipes/pipe.js"
+import {SOCKET_TYPES, typeNumber} from "../patterns/socket-types.js"
 import {type Inproc, ZAP_ENDPOINT} from "../transports/inproc.js"
+import {abortable} from "../util/abort.js"
 import {wipe} from "../util/bytes.js"
 import {Denial} from "../zmtp/errors.js"
-import {abortable} from "../util/abort.js"
-import type {SendReceive} from "./send-receive.js"
+import {Core, type CoreSettings} from "./core.js"
 
-/** A handler that does not answer may be busy, or may have gone. This often, we look which. */
-const LOOK_AGAIN = 20
+/** A handler that does not accept our connection may be busy, or may have gone. This often, we check which. */
+const RECHECK_INTERVAL = 20
 
-/** What it takes to ask a ZAP handler: a Dealer of our own, in the same context. */
-export interface ZapClient {
-  readonly endpoints: {connect(name: string): void}
-  readonly calls: SendReceive
-  readonly pattern: Pattern
-  readonly pipes: ReadonlySet<Pipe>
-  readonly peers: ReadonlySet<Peer>
-  until(condition: () => boolean, signal: AbortSignal, timeout?: number): Promise<void>
-  close(): void
+/** How a socket in this context judges its peers: by its own authenticator, or else by the ZAP handler. */
+export function authenticatorFor(inproc: Inproc): CoreSettings["authenticate"] {
+  return async ({curveAuthenticator, plainAuthenticator}: Options, request, signal) => {
+    const {credentials, address} = request
+    if (credentials.mechanism === "CURVE" && curveAuthenticator) {
+      return abortable(authenticateKey(curveAuthenticator, credentials.publicKey, address), signal)
+    }
+    if (credentials.mechanism === "PLAIN" && plainAuthenticator) {
+      const {username, password} = credentials
+      return abortable(
+        authenticatePassword(plainAuthenticator, username, password, address),
+        signal,
+      )
+    }
+    if (!needsHandler(request, inproc.zap)) return admitWithoutHandler(request)
+    return askZapHandler(inproc, request, signal)
+  }
 }
 
-export interface Doorkeeper {
-  readonly options: Options
-  readonly inproc: Inproc
-  createZapClient(): ZapClient
-}
-
-/** Asks the socket's authenticator or else the ZAP handler. Rejects to turn the peer away. */
-export async function authenticate(
-  socket: Doorkeeper,
-  query: AuthRequest,
+/** Asks over a connection of its own, whose closing shows that the handler has gone away. */
+async function askZapHandler(
+  inproc: Inproc,
+  request: AuthRequest,
   signal: AbortSignal,
 ): Promise<Admission> {
-  const {credentials, address} = query
-  // The socket's current authenticator, so that a new one governs old endpoints too.
-  const {curveAuthenticator, plainAuthenticator} = socket.options
-  if (credentials.mechanism === "CURVE" && curveAuthenticator) {
-    return abortable(authenticateKey(curveAuthenticator, credentials.publicKey, address), signal)
-  }
-  if (credentials.mechanism === "PLAIN" && plainAuthenticator) {
-    const {username, password} = credentials
-    return abortable(authenticatePassword(plainAuthenticator, username, password, address), signal)
-  }
-  const {zap} = socket.inproc
-  if (!needsHandler(query, zap)) return admitWithoutHandler(query)
-
-  // Asks over a connection of its own, whose closing shows that the handler has gone away.
-  const client = socket.createZapClient()
+  const settings = {inproc, inBackground: false, authenticate: authenticatorFor(inproc)}
+  const dealer = new Core(SOCKET_TYPES[typeNumber("DEALER")], settings)
+  const {peers, pipes} = dealer.registry
+  dealer.options.linger = 0
+  dealer.options.reconnectInterval = -1
   try {
-    client.endpoints.connect(ZAP_ENDPOINT)
-    // Only when connected, or the password would be copied into a queue.
-    const isSettled = (): boolean => client.peers.size > 0 || client.pipes.size === 0
-    while (!isSettled()) {
-      await client.until(isSettled, signal, LOOK_AGAIN).catch(() => undefined)
+    dealer.connect(ZAP_ENDPOINT)
+    // It is sent only when connected, or the password would be copied into a queue.
+    const isDecided = (): boolean => peers.size > 0 || pipes.size === 0
+    while (!isDecided()) {
+      await dealer.until(isDecided, signal, RECHECK_INTERVAL).catch(() => undefined)
       signal.throwIfAborted()
-      if (!isSettled() && !needsHandler(query, zap)) return admitWithoutHandler(query)
+      if (!isDecided() && !needsHandler(request, inproc.zap)) return admitWithoutHandler(request)
     }
-    const request = zapRequest(query)
-    if (client.peers.size > 0) await client.calls.send(request, signal, -1)
-    wipe(...request)
-    await client.until(() => client.pattern.readable || client.pipes.size === 0, signal)
-    const reply = client.pattern.receive()
+    const frames = zapRequest(request)
+    if (peers.size > 0) await dealer.send(frames, signal, -1)
+    wipe(...frames)
+    await dealer.until(() => dealer.pattern.readable || pipes.size === 0, signal)
+    const reply = dealer.pattern.receive()
     if (reply === undefined) throw new Denial(500, "the ZAP handler went away without answering")
     return parseZapReply(reply)
   } finally {
-    client.close()
+    dealer.close()
   }
 }

@@ -17,3 +17,9 @@ export function coreOf(socket: unknown, role = "Socket"): Core {
   if (core === undefined) throw errnoError("EINVAL", `${role} must be a socket object`)
   return core
 }
+
+export function openCoreOf(socket: unknown): Core {
+  const core = coreOf(socket)
+  core.assertOpen()
+  return core
+}

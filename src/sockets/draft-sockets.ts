@@ -5,10 +5,10 @@ import {typeNumber} from "../patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import {signalOf} from "../util/abort.js"
-import {coreOf} from "./core-access.js"
+import {coreOf, openCoreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "../pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
-import {defineMethods, defineTypeOptions, receiving, Socket} from "./socket.js"
+import {defineMethods, defineTypeOptions, methodsWithPeer, receiving, Socket} from "./socket.js"
 
 interface ServerRoutingOptions {
   routingId: number
@@ -125,7 +125,7 @@ function sendsWithLabel(
       const frames = toFrames(message)
       const signal = signalOf(options ?? null)
       core.assertOpen()
-      return core.calls.send([label({...options}), ...frames], signal, core.options.sendTimeout)
+      return core.send([label({...options}), ...frames], signal, core.options.sendTimeout)
     },
   })
 }
@@ -137,13 +137,12 @@ function receivesWithLabel(
 ): void {
   defineMethods(type.prototype, {
     receive: receiving(present),
-    receiveFrom: receiving((frames, {peer}) => ({frames: present(frames), peer})),
+    ...methodsWithPeer(present),
   })
 }
 
 function setJoined(dish: Dish, groups: unknown[], joined: boolean): void {
-  const core = coreOf(dish)
-  core.assertOpen()
+  const core = openCoreOf(dish)
   for (const group of groups) core.pattern.setSubscribed?.(toGroup(group), joined)
 }
 

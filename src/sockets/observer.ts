@@ -21,9 +21,7 @@ export class Observer implements EventSubscriber {
   constructor(socket: {readonly events: Observer}) {
     const core: Core = coreOf(socket, "Socket")
     core.assertIsSocket()
-    core.background?.readReports()
-    core.report({type: "end"})
-    core.events = this.#queue
+    core.observe(this.#queue)
   }
 
   get closed(): boolean {

@@ -53,9 +53,8 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
   if (name === "curveSecretKey" || name === "plainPassword") wipe(core.options[name])
   options[name] = checked
   if (spec.clears && checked !== undefined) options[spec.clears] = false
-  core.background?.setOption(name)
-  if (spec.clears) core.background?.setOption(spec.clears)
-  if (spec.live) core.onLiveOptionChanged()
+  if (spec.clears) core.onOptionChanged(spec.clears, false)
+  core.onOptionChanged(name, spec.live ?? false)
 }
 
 function has(traits: Traits, {on}: OptionSpec<unknown>): boolean {

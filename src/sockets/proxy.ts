@@ -1,6 +1,6 @@
 import type {Pipe} from "../pipes/pipe.js"
 import {asError, checkArity, errnoError} from "../util/errors.js"
-import {asFrames} from "./send-receive.js"
+import {asFrames} from "../pipes/frames.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 import type {Socket} from "./socket.js"
@@ -103,12 +103,12 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
     for (;;) {
       from.assertOpen()
       while (!mayPump()) await from.until(mayPump, signal)
-      const frames = await from.calls.receive(asFrames, signal, -1)
+      const frames = await from.receive(asFrames, signal, -1)
       try {
         await this.#pass(frames, to, signal)
       } catch (error) {
         to.counters.dropped++
-        if (signal.aborted || to.closing !== undefined) throw error
+        if (signal.aborted || to.isClosed) throw error
         // The message is at fault. A Reply must not go on waiting to answer it.
         from.pattern.abandon?.()
         to.pattern.abandon?.()
@@ -133,7 +133,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
       this.#stalled.delete(pipe)
     }
     to.assertOpen()
-    await to.calls.send(frames, signal, routes ? 0 : -1)
+    await to.send(frames, signal, routes ? 0 : -1)
     if (refuses && routes)
       for (const pipe of pattern.recipients?.(frames[0]) ?? []) this.#stalled.delete(pipe)
   }

@@ -1,42 +1,33 @@
-import type {Options} from "../options/table.js"
+import type {BackgroundEndpoints} from "../background/background-endpoints.js"
+import type {Present, ServiceHost} from "../services/host.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
-import {mayBeSent, retain} from "../pipes/frames.js"
+import {asFrames, checkSize, isNearALimit, retain} from "../pipes/frames.js"
 import type {Sender} from "../pipes/pipe.js"
-import type {Traits} from "../pipes/traits.js"
 import {nextTurn} from "../runtime/clock.js"
 import {isExiting} from "../runtime/exit.js"
 import {currentPause, pace} from "../runtime/pacer.js"
 import {sizeOf} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
-import {MAX_MESSAGE_BYTES, MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
 import {rejectAborted} from "../util/abort.js"
-import {CatchUp, type Reader} from "../runtime/catch-up.js"
+import type {CatchUp} from "../runtime/catch-up.js"
 import {type Task, Waiters} from "../runtime/waiters.js"
 
 const DONE = Promise.resolve()
 
-/** Turns a received message into what a call resolves with. */
-export type Present<T> = (frames: Buffer[], sender: Sender) => T
-
-/** What the calls need from their socket. */
-export interface SendReceiveHost extends Reader {
-  readonly traits: Traits
-  readonly options: Options
-  readonly counters: Counters
-  readonly pattern: Pattern
-  /** Why a peer may be missing. */
-  readonly lastConnectError: Error | undefined
-  readonly background: {readReports(): void; flushBeforeExit(): void} | undefined
-}
+type Host = Pick<
+  ServiceHost,
+  "traits" | "options" | "counters" | "pattern" | "catchUp" | "lastConnectError"
+>
 
 /**
  * `send` and `receive`. A call that can finish now does so without a timer, closure or listener.
  * Any other joins a queue, and is served in call order.
  */
 export class SendReceive {
-  readonly #host: SendReceiveHost
+  readonly #host: Host
+  readonly #background: BackgroundEndpoints | undefined
   readonly #pattern: Pattern
   readonly #counters: Counters
   readonly #catchUp: CatchUp
@@ -47,11 +38,12 @@ export class SendReceive {
   #resumePending = false
   #awaitsNewest = false
 
-  constructor(host: SendReceiveHost) {
+  constructor(host: Host, background: BackgroundEndpoints | undefined) {
+    this.#background = background
     this.#host = host
     this.#pattern = host.pattern
     this.#counters = host.counters
-    this.#catchUp = new CatchUp(host)
+    this.#catchUp = host.catchUp
     this.#senders = new Waiters(this.#catchUp)
     this.#receivers = new Waiters(this.#catchUp)
   }
@@ -72,10 +64,10 @@ export class SendReceive {
   sendNow(frames: Frames): Promise<void> | undefined {
     const size = sizeOf(frames)
     if (frames.length === 0) return DONE
-    this.#host.background?.readReports()
+    this.#background?.readReports()
     if (isNearALimit(frames, size)) checkSize(this.#pattern.onTheWire(frames), this.#host.options)
     if (this.#senders.size > 0 || !this.#trySend(frames)) return undefined
-    if (isExiting()) this.#host.background?.flushBeforeExit()
+    if (isExiting()) this.#background?.flushBeforeExit()
     // A Request or Reply that has sent may now receive.
     if (this.#receivers.size > 0 && this.#pattern.readable) this.serve()
     const pause = pace(size)
@@ -102,8 +94,7 @@ export class SendReceive {
   receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T> {
     if (signal?.aborted) return rejectAborted(signal)
     const pause = currentPause()
-    const {background} = this.#host
-    if (background !== undefined && !this.#pattern.readable) background.readReports()
+    if (this.#background !== undefined && !this.#pattern.readable) this.#background.readReports()
     if (this.#receivers.size === 0 && (pause === undefined || timeout === 0) && !this.#mayBeStale) {
       const result = this.#tryReceive(present)
       if (result !== undefined) {
@@ -116,7 +107,7 @@ export class SendReceive {
 
   /** For a socket that never has a waiting call, which this would overtake. */
   receiveNow(): Buffer[] | undefined {
-    if (!this.#pattern.readable) this.#host.background?.readReports()
+    if (!this.#pattern.readable) this.#background?.readReports()
     return this.#tryReceive(asFrames)
   }
 
@@ -193,13 +184,13 @@ export class SendReceive {
   /** Something may have reached this machine that this thread has yet to read. */
   get #mayHaveUnread(): boolean {
     const isInTurn = this.#pattern.receiveFailure() === "EAGAIN"
-    return this.#host.bytesRead > 0 && isInTurn && !this.#catchUp.isFresh
+    return this.#catchUp.bytesRead > 0 && isInTurn && !this.#catchUp.isFresh
   }
 
   /** With `conflate`: a newer message than ours may have reached this machine. */
   get #mayBeStale(): boolean {
-    const {options, bytesRead, background} = this.#host
-    if (!options.conflate || (bytesRead === 0 && background === undefined)) return false
+    if (!this.#host.options.conflate) return false
+    if (this.#catchUp.bytesRead === 0 && this.#background === undefined) return false
     return this.#pattern.readable && !this.#catchUp.isFresh
   }
 
@@ -232,21 +223,6 @@ export class SendReceive {
   }
 }
 
-/** An envelope can add a little, so anything near a limit needs a closer look. */
-export function isNearALimit(frames: Frames, size: number): boolean {
-  return 2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES
-}
-
-/** Throws for a message that is too large to go on the wire. */
-export function checkSize(frames: Frames, {maxMessageSize}: Options): void {
-  if (mayBeSent(frames, maxMessageSize)) return
-  const limit = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
-  throw errnoError(
-    "EMSGSIZE",
-    `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,
-  )
-}
-
 async function resolveAfter<T>(pause: Promise<void>, result: T): Promise<T> {
   await pause
   return result
@@ -257,8 +233,4 @@ async function reject(error: Error): Promise<never> {
   const pause = pace(0)
   if (pause !== undefined) await pause
   throw error
-}
-
-export function asFrames(frames: Buffer[]): Buffer[] {
-  return frames
 }

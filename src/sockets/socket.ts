@@ -9,12 +9,14 @@ import type {Peer} from "../pipes/peer.js"
 import type {Sender} from "../pipes/pipe.js"
 import {holdProcessFor} from "../runtime/keep-alive.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
-import {checkArity, errnoError, invalid, isSystemError} from "../util/errors.js"
+import {checkArity, errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions, signalOf} from "../util/abort.js"
-import {asFrames, type Present} from "./send-receive.js"
+import {asFrames} from "../pipes/frames.js"
+import type {Present} from "../services/host.js"
+import {authenticatorFor} from "./authentication.js"
 import {type Context, enterContext, context as globalContext} from "./context.js"
-import {coreOf, registerCore} from "./core-access.js"
+import {openCoreOf, registerCore} from "./core-access.js"
 import {Core} from "./core.js"
 import {iterate} from "./iterate.js"
 import {toFrames} from "../pipes/message.js"
@@ -59,7 +61,12 @@ export abstract class Socket extends NumberedOptions {
     const context = given ?? globalContext
     const {inproc, leave} = enterContext(context)
     this.#context = context
-    this.#core = new Core(SOCKET_TYPES[type], inproc, context.background, leave)
+    this.#core = new Core(SOCKET_TYPES[type], {
+      inproc,
+      inBackground: context.background,
+      authenticate: authenticatorFor(inproc),
+      onClose: leave,
+    })
     this.#core.options.ipv6 = context.ipv6
     // As in libzmq, a subscription is not worth waiting for.
     if (!context.blocky || this.#core.traits.wants) this.#core.options.linger = 0
@@ -82,7 +89,7 @@ export abstract class Socket extends NumberedOptions {
   }
 
   get closed(): boolean {
-    return this.#core.closing !== undefined
+    return this.#core.isClosed
   }
 
   /** Whether `receive` would finish now. */
@@ -97,7 +104,7 @@ export abstract class Socket extends NumberedOptions {
 
   /** The peers whose handshake is complete. */
   get peers(): readonly Peer[] {
-    return [...this.#current.peers]
+    return [...this.#current.registry.peers]
   }
 
   /** A snapshot of the socket's counts. */
@@ -140,16 +147,8 @@ export abstract class Socket extends NumberedOptions {
    * nobody observes `events`, it is thrown or, where Node tells only later, an unhandled rejection.
    */
   bindSync(address: string): void {
-    const core = this.#core
     this.#checkEndpointCall(address)
-    if (core.background?.bindSync(address)) return
-    try {
-      void core.endpoints.bind(address).catch((error: unknown) => {
-        if (!core.isObserved && !this.closed) throw error
-      })
-    } catch (error) {
-      if (!core.isObserved || !isSystemError(error)) throw error
-    }
+    this.#core.bindSync(address)
   }
 
   unbind(address: string): Promise<void> {
@@ -177,7 +176,7 @@ export abstract class Socket extends NumberedOptions {
   waitForPeers(count = 1, options?: AbortOptions): Promise<void> {
     if (!Number.isInteger(count) || count < 0) throw new TypeError("Count must be a whole number")
     this.#core.assertOpen()
-    return this.#core.until(() => this.#core.peers.size >= count, signalOf(options))
+    return this.#core.until(() => this.#core.registry.peers.size >= count, signalOf(options))
   }
 
   /**
@@ -187,7 +186,8 @@ export abstract class Socket extends NumberedOptions {
   revoke(match: (peer: Peer) => boolean): number {
     if (typeof match !== "function") throw new TypeError("revoke takes a function of a peer")
     this.#core.assertOpen()
-    return this.#core.revoke(match)
+    this.#core.endpoints.reauthenticate()
+    return this.#core.registry.revoke(match)
   }
 
   /** Fails the waiting calls and frees the ports. Unsent messages have `linger` to leave. */
@@ -201,7 +201,7 @@ export abstract class Socket extends NumberedOptions {
     const signal = signalOf(options)
     this.close()
     await abortable(
-      Promise.resolve(this.#busy).then(() => this.#core.closing),
+      Promise.resolve(this.#busy).then(() => this.#core.whenClosed),
       signal,
     )
   }
@@ -220,13 +220,12 @@ export abstract class Socket extends NumberedOptions {
     if (routingId && this.#core.pattern.recipients?.(routingId).length) {
       throw Object.assign(errnoError("EINVAL", "that routingId is in use"), {address})
     }
-    this.#core.endpoints.connect(address, routingId)
-    this.#core.settle()
+    this.#core.connect(address, routingId)
   }
 
   /** The core, once it knows all that the I/O thread has left for it. */
   get #current(): Core {
-    this.#core.background?.readReports()
+    this.#core.readReports()
     return this.#core
   }
 
@@ -259,21 +258,18 @@ export abstract class Socket extends NumberedOptions {
 
     // Every socket has these, as in zeromq.js; each type's declaration shows the ones that work.
     defineMethods(prototype, {
-      consume(handler: unknown, options?: unknown) {
-        return consume(this, handler, options)
-      },
+      ...methodsWithPeer(asFrames),
       send(message: unknown, options?: unknown) {
         const core = this.#core
         const frames = toFrames(message)
         core.assertOpen()
-        return core.calls.send(frames, signalOf(options), core.options.sendTimeout)
+        return core.send(frames, signalOf(options), core.options.sendTimeout)
       },
       receive(options?: unknown) {
         const core = this.#core
         core.assertOpen()
-        return core.calls.receive(asFrames, signalOf(options), core.options.receiveTimeout)
+        return core.receive(asFrames, signalOf(options), core.options.receiveTimeout)
       },
-      receiveFrom: receiving(withPeer),
       [Symbol.asyncIterator]() {
         return iterate(this as Socket & {receive(): Promise<unknown>}, this.#core)
       },
@@ -292,9 +288,22 @@ export function defineMethods(prototype: Socket, methods: object & ThisType<Sock
 /** @internal Makes a method that receives a message, and resolves with what `present` makes of it. */
 export function receiving<T>(present: Present<T>): (this: Socket, options?: unknown) => Promise<T> {
   return function (options) {
-    const core = coreOf(this)
-    core.assertOpen()
-    return core.calls.receive(present, signalOf(options), core.options.receiveTimeout)
+    const core = openCoreOf(this)
+    return core.receive(present, signalOf(options), core.options.receiveTimeout)
+  }
+}
+
+/** @internal Makes the methods that also say who sent a message, for a type that presents it in this way. */
+export function methodsWithPeer(present: (frames: Buffer[]) => unknown): object & ThisType<Socket> {
+  const withPeer = (frames: Buffer[], {peer}: Sender): {frames: unknown; peer: Peer} => ({
+    frames: present(frames),
+    peer,
+  })
+  return {
+    receiveFrom: receiving(withPeer),
+    consume(handler: unknown, options?: unknown) {
+      return consume(openCoreOf(this), withPeer, handler, options)
+    },
   }
 }
 
@@ -315,8 +324,4 @@ function serverIn(options: {server?: object} | undefined, address: string): obje
     throw new TypeError("server must be an http.Server or an https.Server")
   if (!isWebSocket(address)) throw invalid("server is only for a ws:// or wss:// endpoint")
   return server
-}
-
-function withPeer(frames: Buffer[], {peer}: Sender): {frames: Buffer[]; peer: Peer} {
-  return {frames, peer}
 }

@@ -5,7 +5,7 @@ import {RequestPattern} from "../patterns/request.js"
 import {typeNumber} from "../patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
 import {type AbortOptions, signalOf} from "../util/abort.js"
-import {coreOf} from "./core-access.js"
+import {coreOf, openCoreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "../pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {DealerRequester} from "../services/calling/dealer-requester.js"
@@ -36,8 +36,7 @@ export class Request extends Socket {
    * timeout the socket is usable again, and the late reply reaches no later call.
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
-    const core = coreOf(this)
-    core.assertOpen()
+    const core = openCoreOf(this)
     let turns = reqRequesters.get(this)
     if (turns === undefined) {
       turns = new ReqRequester(core, core.patternAs(RequestPattern))
@@ -66,7 +65,7 @@ export class Reply extends Socket {
    * or, after an abort, when the running handler has answered.
    */
   serve(handler: RequestHandler, options?: ServeOptions): Promise<void> {
-    return serve(coreOf(this), handler, options)
+    return serve(openCoreOf(this), handler, options)
   }
 }
 
@@ -89,8 +88,7 @@ export class Dealer extends Socket {
    * order. Messages that are not replies still reach `receive`.
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
-    const core = coreOf(this)
-    core.assertOpen()
+    const core = openCoreOf(this)
     let calls = dealerRequesters.get(this)
     if (calls === undefined) {
       calls = new DealerRequester(core, core.patternAs(DealerPattern))
@@ -130,7 +128,7 @@ export class Router extends Socket {
    * socket closes or, after an abort, when the running handlers have answered.
    */
   serve(handler: RequestHandler, options?: ServeOptions): Promise<void> {
-    return serve(coreOf(this), handler, options)
+    return serve(openCoreOf(this), handler, options)
   }
 }
 

@@ -1,7 +1,7 @@
 /** What the version 5 API needs and the public one lacks: calls that finish at once or not at all. */
 import {retain} from "../pipes/frames.js"
 import {LinkedPipe} from "../pipes/linked-pipe.js"
-import {coreOf} from "./core-access.js"
+import {coreOf, openCoreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 import {type MessageLike, toFrames} from "../pipes/message.js"
 import type {Socket} from "./socket.js"
@@ -20,7 +20,7 @@ export function watch(
 ): void {
   const core = coreOf(socket)
   watched.add(core)
-  core.watchers.add({
+  core.registry.watch({
     settle: onChange,
     closed() {
       watched.delete(core)
@@ -37,13 +37,14 @@ export function hasMessage(socket: Socket): boolean {
 /** The next message, if there is one. */
 export function receiveNow(socket: Socket): Buffer[] | undefined {
   const core = coreOf(socket)
-  return core.closing === undefined ? core.calls.receiveNow() : undefined
+  return !core.isClosed ? core.calls.receiveNow() : undefined
 }
 
 /** Fetches what watched inproc peers have queued. Otherwise that follows a read by a microtask. */
 export function fetchInproc(socket: Socket): void {
-  if (![...coreOf(socket).pipes].some(isInproc)) return
-  for (const {pipes} of watched) for (const pipe of pipes) if (isInproc(pipe)) pipe.flush()
+  if (![...coreOf(socket).registry.pipes].some(isInproc)) return
+  for (const {registry} of watched)
+    for (const pipe of registry.pipes) if (isInproc(pipe)) pipe.flush()
 }
 
 function isInproc(pipe: unknown): pipe is LinkedPipe {
@@ -59,8 +60,7 @@ export function abandonRequest(socket: Socket): void {
 
 /** As `Calls.sendNow`. */
 export function sendNow(socket: Socket, frames: readonly MessageLike[]): Promise<void> | undefined {
-  const core = coreOf(socket)
-  core.assertOpen()
+  const core = openCoreOf(socket)
   return core.calls.sendNow(toFrames(frames))
 }
 

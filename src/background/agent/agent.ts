@@ -1,6 +1,6 @@
 import {EndpointSet} from "../../connections/endpoint-set.js"
 import type {Event} from "../../connections/events.js"
-import type {Closable, ConnectionOwner} from "../../connections/owner.js"
+import type {Closable, ConnectionOwner, PipeRegistry} from "../../connections/owner.js"
 import {admitWithoutHandler} from "../../connections/zap-policy.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
 import type {AuthRequest} from "../../mechanisms/zap.js"
@@ -41,7 +41,8 @@ export interface ThreadState {
  * Stands in for a socket on the I/O thread. To the connections there it is their owner, and it passes
  * on to the real one whatever they tell it.
  */
-export class Agent implements ConnectionOwner {
+export class Agent implements ConnectionOwner, PipeRegistry {
+  readonly registry: PipeRegistry = this
   readonly traits: Traits
   readonly options: Options
   /** What the socket has yet to hear of. */
@@ -54,7 +55,6 @@ export class Agent implements ConnectionOwner {
   /** What departed peers have left: as the socket last said, and since then. */
   orphanedBytesAtHome = 0
   orphanedBytes = 0
-  bytesRead = 0
 
   readonly #id: number
   readonly #threadState: ThreadState
@@ -168,6 +168,10 @@ export class Agent implements ConnectionOwner {
     const end = this.ends.get(pipe)
     end?.handOver()
     if (end) this.#tell("discardUnread", end.id)
+  }
+
+  onRead(): void {
+    // Only a socket that reads in its own thread has to catch up.
   }
 
   onFilling(): void {

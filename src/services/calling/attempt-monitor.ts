@@ -2,16 +2,15 @@ import type {RequestPattern} from "../../patterns/request.js"
 import {isSameParty, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {nextTurn, soon} from "../../runtime/clock.js"
-import type {Core} from "../../sockets/core.js"
+import {type PeerWatcher, type ServiceHost} from "../host.js"
 import {lost, mayAnswerLater, stranded, takeBack} from "./attempts.js"
-import type {PeerWatcher} from "../host.js"
 
 /** What an attempt is interrupted with when its request never left, and has to be sent afresh. */
 export const TAKEN_BACK = Symbol("taken back")
 
 /** Interrupts a Request's attempt as soon as it is known that no reply can come. */
 export class AttemptMonitor implements PeerWatcher {
-  readonly #core: Core
+  readonly #host: ServiceHost
   readonly #pattern: RequestPattern
   /** It serves one attempt after another, until it is used. */
   #interrupter = new AbortController()
@@ -24,10 +23,10 @@ export class AttemptMonitor implements PeerWatcher {
   #departed: Peer | undefined
   #isRevoked = false
 
-  constructor(core: Core, pattern: RequestPattern) {
-    this.#core = core
+  constructor(host: ServiceHost, pattern: RequestPattern) {
+    this.#host = host
     this.#pattern = pattern
-    core.watchers.add(this)
+    host.registry.watch(this)
   }
 
   /** Returns the signal for the attempt's calls. */
@@ -35,7 +34,7 @@ export class AttemptMonitor implements PeerWatcher {
     if (this.#interrupter.signal.aborted) this.#interrupter = new AbortController()
     this.#isWatching = true
     this.#attempts++
-    this.#sentBefore = this.#core.counters.sent
+    this.#sentBefore = this.#host.counters.sent
     this.#mayMove = mayMove
     this.#departed = undefined
     this.#isRevoked = false
@@ -71,18 +70,18 @@ export class AttemptMonitor implements PeerWatcher {
   }
 
   settle(): void {
-    if (!this.#isWatching || !this.#core.isOutOfPeers) return
+    if (!this.#isWatching || !this.#host.isOutOfPeers) return
     // Not in this turn, or a program that asks again at once would starve the event loop.
     const attempt = this.#attempts
     nextTurn(() => {
       if (attempt !== this.#attempts || this.#pattern.readable) return
-      if (this.#core.isOutOfPeers) this.interrupt(stranded(this.#core))
+      if (this.#host.isOutOfPeers) this.interrupt(stranded(this.#host))
     })
   }
 
   /** Until the attempt has sent its request, one that is outstanding is the program's own. */
   get #asked(): Pipe | undefined {
-    return this.#core.counters.sent > this.#sentBefore ? this.#pattern.asked : undefined
+    return this.#host.counters.sent > this.#sentBefore ? this.#pattern.asked : undefined
   }
 
   #reviewSoon(): void {
@@ -99,12 +98,12 @@ export class AttemptMonitor implements PeerWatcher {
     // Otherwise it is for `abandon` to keep a late reply from the next call.
     if (neverLeft || this.#hasNoWayBack(pipe)) this.#pattern.forget()
     if (neverLeft) this.interrupt(TAKEN_BACK)
-    else this.interrupt(pipe.sender ? lost(this.#core) : stranded(this.#core))
+    else this.interrupt(pipe.sender ? lost(this.#host) : stranded(this.#host))
   }
 
   #isWaiting(): boolean {
     if (!this.#isWatching || this.#interrupter.signal.aborted) return false
-    return this.#core.closing === undefined && this.#asked !== undefined && !this.#pattern.readable
+    return !this.#host.isClosed && this.#asked !== undefined && !this.#pattern.readable
   }
 
   #isLost(pipe: Pipe): boolean {
@@ -112,16 +111,22 @@ export class AttemptMonitor implements PeerWatcher {
     if (!pipe.attached || this.#isRevoked) return true
     if (departed === undefined) return false
     const {peer} = pipe.sender as Sender
-    return !mayAnswerLater(this.#core, departed) || !isSameParty(departed, peer)
+    return !mayAnswerLater(this.#host, departed) || !isSameParty(departed, peer)
   }
 
   #shouldMove(pipe: Pipe): boolean {
-    return this.#mayMove && this.#core.peers.size > 0 && !this.#core.isConnected(pipe)
+    return (
+      this.#mayMove && this.#host.registry.peers.size > 0 && !this.#host.registry.isConnected(pipe)
+    )
   }
 
   #hasNoWayBack(pipe: Pipe): boolean {
     const {sender} = pipe
     if (sender === undefined) return true
-    return pipe.dials && !this.#core.isConnected(pipe) && !mayAnswerLater(this.#core, sender.peer)
+    return (
+      pipe.dials &&
+      !this.#host.registry.isConnected(pipe) &&
+      !mayAnswerLater(this.#host, sender.peer)
+    )
   }
 }

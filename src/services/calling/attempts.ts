@@ -2,13 +2,13 @@
 import type {Peer} from "../../pipes/peer.js"
 import type {Pipe} from "../../pipes/pipe.js"
 import {errnoError} from "../../util/errors.js"
-import type {Core} from "../../sockets/core.js"
+import type {ServiceHost} from "../host.js"
 
 /**
  * Whether `peer` could answer on a later connection. A Router or Reply knows a nameless client by its
  * connection alone, so the way back goes with that. A Dealer answers whoever is there.
  */
-export function mayAnswerLater({options}: Core, peer: Peer): boolean {
+export function mayAnswerLater({options}: ServiceHost, peer: Peer): boolean {
   return options.routingId !== undefined || peer.socketType === "DEALER"
 }
 
@@ -42,22 +42,23 @@ export class TriedPeers {
 // The ways in which a call fails. Where a peer is missing, what keeps it away says the most.
 
 /** `asked` is the pipe that has the request, if one has. */
-export function timedOut(core: Core, asked: Pipe | undefined): Error {
-  if (asked && core.isConnected(asked)) return errnoError("EAGAIN", "no reply came in time")
-  return errnoError("EAGAIN", core.lastConnectError ?? "no peer was there to answer in time")
+export function timedOut(host: ServiceHost, asked: Pipe | undefined): Error {
+  if (asked && host.registry.isConnected(asked))
+    return errnoError("EAGAIN", "no reply came in time")
+  return errnoError("EAGAIN", host.lastConnectError ?? "no peer was there to answer in time")
 }
 
-export function lost({lastConnectError, peers}: Core): Error {
-  const cause = peers.size === 0 ? lastConnectError : undefined
+export function lost({lastConnectError, registry}: ServiceHost): Error {
+  const cause = registry.peers.size === 0 ? lastConnectError : undefined
   return errnoError("EAGAIN", cause ?? "the connection was lost before the reply came")
 }
 
-export function stranded({lastConnectError}: Core): Error {
+export function stranded({lastConnectError}: ServiceHost): Error {
   return errnoError("EAGAIN", lastConnectError ?? "the connection was lost, and is not made again")
 }
 
 /** With the code that any other call gets if it is waiting when its socket closes. */
-export function closed({failure}: Core): Error {
+export function closed({failure}: ServiceHost): Error {
   return failure ?? errnoError("EAGAIN", "the socket was closed")
 }
 

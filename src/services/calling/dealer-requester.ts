@@ -1,5 +1,5 @@
 import type {DealerPattern} from "../../patterns/dealer.js"
-import {retain} from "../../pipes/frames.js"
+import {checkSize, isNearALimit, retain} from "../../pipes/frames.js"
 import type {Sender} from "../../pipes/pipe.js"
 import {after, soon, type Timer} from "../../runtime/clock.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
@@ -8,15 +8,12 @@ import {EMPTY, sizeOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {onAbort} from "../../util/abort.js"
-import {checkSize, isNearALimit} from "../../sockets/send-receive.js"
-import {CatchUp} from "../../runtime/catch-up.js"
-import type {Core} from "../../sockets/core.js"
+import {type PeerWatcher, type ServiceHost} from "../host.js"
 import {MAX_WAITERS, tooManyWaiters} from "../../runtime/waiters.js"
 import {closed, empty, lost, stranded, timedOut, TriedPeers} from "./attempts.js"
 import {RequestTracker, type TrackerHandler, type Outstanding} from "./request-tracker.js"
 import {isReply} from "./request-ids.js"
 import type {RequestSettings} from "./request-options.js"
-import type {PeerWatcher} from "../host.js"
 
 /** As large as a real one, for checking a request's size. */
 const ENVELOPE = [new Uint8Array(8), EMPTY]
@@ -46,28 +43,26 @@ class PendingCall {
  * fails when its time is up or its request is lost, and the next begins if there are retries left.
  */
 export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall> {
-  readonly #core: Core
+  readonly #host: ServiceHost
   readonly #lines: RequestTracker<PendingCall>
-  readonly #catchUp: CatchUp
   /** Those that wait for a peer, in order. */
   readonly #waiting = new Set<PendingCall>()
   #count = 0
   #isScheduled = false
   #isPaused = false
 
-  constructor(core: Core, pattern: DealerPattern) {
-    this.#core = core
-    this.#catchUp = new CatchUp(core)
-    this.#lines = new RequestTracker(core, this)
+  constructor(host: ServiceHost, pattern: DealerPattern) {
+    this.#host = host
+    this.#lines = new RequestTracker(host, this)
     pattern.interceptor = this.#claim.bind(this)
-    core.watchers.add(this)
+    host.registry.watch(this)
   }
 
   request(frames: Frames, terms: RequestSettings): Promise<Buffer[]> {
     return new Promise((resolve, reject) => {
       const {signal} = terms
       if (signal?.aborted) throw signal.reason
-      this.#core.background?.readReports()
+      this.#host.readReports()
       this.#check(frames)
       const call = new PendingCall(retain(frames), terms, resolve, reject)
       if (this.#count++ === 0) holdProcess()
@@ -81,7 +76,7 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
     this.#isScheduled = true
     soon(() => {
       this.#isScheduled = false
-      if (this.#core.closing !== undefined) return
+      if (this.#host.isClosed) return
       this.#lines.review()
       this.#sendWaiting()
     })
@@ -108,16 +103,16 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
 
   closed(): void {
     for (const call of [...this.#lines.calls(), ...this.#waiting])
-      this.#fail(call, closed(this.#core))
+      this.#fail(call, closed(this.#host))
   }
 
   #check(frames: Frames): void {
-    const core = this.#core
-    if (core.closing !== undefined) throw closed(core)
+    const host = this.#host
+    if (host.isClosed) throw closed(host)
     if (frames.length === 0) throw empty()
-    if (core.options.conflate) throw errnoError("ENOTSUP", "conflate would discard requests")
+    if (host.options.conflate) throw errnoError("ENOTSUP", "conflate would discard requests")
     if (this.#count >= MAX_WAITERS) throw tooManyWaiters()
-    if (isNearALimit(frames, sizeOf(frames))) checkSize([...ENVELOPE, ...frames], core.options)
+    if (isNearALimit(frames, sizeOf(frames))) checkSize([...ENVELOPE, ...frames], host.options)
   }
 
   #failOnAbort(call: PendingCall, signal: AbortSignal): void {
@@ -129,7 +124,7 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
   #begin(call: PendingCall): void {
     const isSent = this.#waiting.size === 0 && this.#send(call)
     if (call.terms.timeout !== undefined) this.#setClock(call, "timeout")
-    else if (isSent || this.#core.pattern.writable) this.#setClock(call, "receiveTimeout")
+    else if (isSent || this.#host.pattern.writable) this.#setClock(call, "receiveTimeout")
     else this.#setClock(call, "sendTimeout")
     if (isSent) return
     this.#waiting.add(call)
@@ -157,18 +152,18 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
       return
     }
     // Not in this turn, or a program that asks again at once would starve the event loop.
-    if (this.#waiting.size > 0 && this.#core.isOutOfPeers)
-      this.#catchUp.before(this.#failIfStranded.bind(this))
+    if (this.#waiting.size > 0 && this.#host.isOutOfPeers)
+      this.#host.catchUp.before(this.#failIfStranded.bind(this))
   }
 
   #failIfStranded(): void {
-    if (!this.#core.isOutOfPeers) return
-    for (const call of this.#waiting) this.#fail(call, stranded(this.#core))
+    if (!this.#host.isOutOfPeers) return
+    for (const call of this.#waiting) this.#fail(call, stranded(this.#host))
   }
 
   #claim(frames: Buffer[], sender: Sender): boolean {
     if (!isReply(frames)) return false
-    const {counters} = this.#core
+    const {counters} = this.#host
     const call = this.#lines.find(frames[0], sender)
     if (call === undefined) {
       counters.dropped++
@@ -185,7 +180,7 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
   }
 
   #setClock(call: PendingCall, clock: PendingCall["clock"]): void {
-    const limit = clock === "timeout" ? (call.terms.timeout as number) : this.#core.options[clock]
+    const limit = clock === "timeout" ? (call.terms.timeout as number) : this.#host.options[clock]
     call.timer?.cancel()
     call.clock = clock
     call.timer = limit < 0 ? undefined : this.#startTimer(call, limit)
@@ -193,18 +188,18 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
 
   #startTimer(call: PendingCall, limit: number): Timer {
     const timer = after(limit, () => {
-      this.#catchUp.before(() => {
+      this.#host.catchUp.before(() => {
         // What was read may have made room, which stops that clock.
         if (call.timer === timer && call.clock === "sendTimeout") this.#sendWaiting()
-        if (call.timer === timer) this.#retry(call, core => timedOut(core, call.request?.line.pipe))
+        if (call.timer === timer) this.#retry(call, host => timedOut(host, call.request?.line.pipe))
       })
     })
     return timer
   }
 
-  #retry(call: PendingCall, failure: (core: Core) => Error): void {
+  #retry(call: PendingCall, failure: (host: ServiceHost) => Error): void {
     if (call.failures++ >= call.terms.retries) {
-      this.#fail(call, failure(this.#core))
+      this.#fail(call, failure(this.#host))
       return
     }
     if (call.request !== undefined) (call.tried ??= new TriedPeers()).add(call.request.line.pipe)

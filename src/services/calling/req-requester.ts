@@ -1,11 +1,10 @@
 import type {RequestPattern} from "../../patterns/request.js"
-import {retain} from "../../pipes/frames.js"
+import {asFrames, retain} from "../../pipes/frames.js"
 import {now} from "../../runtime/clock.js"
 import {errnoError, type ErrnoError, isError} from "../../util/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {onAbort, rejectAborted} from "../../util/abort.js"
-import {asFrames} from "../../sockets/send-receive.js"
-import type {Core} from "../../sockets/core.js"
+import type {ServiceHost} from "../host.js"
 import {Waiters} from "../../runtime/waiters.js"
 import {closed, empty, timedOut, TriedPeers} from "./attempts.js"
 import type {RequestSettings} from "./request-options.js"
@@ -16,16 +15,16 @@ const AWAY = 2
 
 /** `Request#request`: a send and its reply as one step. Overlapping calls take turns. */
 export class ReqRequester {
-  readonly #core: Core
+  readonly #host: ServiceHost
   readonly #pattern: RequestPattern
   readonly #watch: AttemptMonitor
   readonly #turns = new Waiters()
   #busy = false
 
-  constructor(core: Core, pattern: RequestPattern) {
-    this.#core = core
+  constructor(host: ServiceHost, pattern: RequestPattern) {
+    this.#host = host
     this.#pattern = pattern
-    this.#watch = new AttemptMonitor(core, pattern)
+    this.#watch = new AttemptMonitor(host, pattern)
   }
 
   async request(original: Frames, terms: RequestSettings): Promise<Buffer[]> {
@@ -59,7 +58,7 @@ export class ReqRequester {
 
   /** Makes attempts until one succeeds, or the last has failed. */
   async #persist(frames: Frames, {signal, timeout, retries}: RequestSettings): Promise<Buffer[]> {
-    const core = this.#core
+    const host = this.#host
     const tried = retries > 0 ? new TriedPeers() : undefined
     let end = endOf(timeout)
     for (let failures = 0; ;) {
@@ -68,8 +67,8 @@ export class ReqRequester {
         return await this.#exchange(frames, end, tried)
       } catch (error) {
         if (error === TAKEN_BACK) continue
-        if (core.closing !== undefined || error === signal?.reason || !isAgain(error)) throw error
-        if (failures++ >= retries || core.isOutOfPeers) throw error
+        if (host.isClosed || error === signal?.reason || !isAgain(error)) throw error
+        if (failures++ >= retries || host.isOutOfPeers) throw error
         end = endOf(timeout)
       }
     }
@@ -81,27 +80,23 @@ export class ReqRequester {
     end: number | undefined,
     tried: TriedPeers | undefined,
   ): Promise<Buffer[]> {
-    const core = this.#core
+    const host = this.#host
     let isSent = false
-    core.background?.readReports()
+    host.readReports()
     this.#failIfClosed()
     if (tried) this.#chooseNext(tried)
     const signal = this.#watch.start(tried !== undefined)
     try {
-      await core.calls.send(frames, signal, timeLeft(end) ?? core.options.sendTimeout)
+      await host.send(frames, signal, timeLeft(end) ?? host.options.sendTimeout)
       isSent = true
       this.#failIfClosed()
       if (this.#pattern.asked) tried?.add(this.#pattern.asked)
-      return await core.calls.receive(
-        asFrames,
-        signal,
-        timeLeft(end) ?? core.options.receiveTimeout,
-      )
+      return await host.receive(asFrames, signal, timeLeft(end) ?? host.options.receiveTimeout)
     } catch (error) {
       this.#watch.stop()
-      if (core.closing !== undefined) throw error
+      if (host.isClosed) throw error
       const isTimeout = !signal.aborted && isAgain(error)
-      const failure = isTimeout ? timedOut(core, this.#pattern.asked) : error
+      const failure = isTimeout ? timedOut(host, this.#pattern.asked) : error
       if (isSent) this.#pattern.abandon()
       throw failure
     } finally {
@@ -110,12 +105,14 @@ export class ReqRequester {
   }
 
   #chooseNext(tried: TriedPeers): void {
-    const core = this.#core
-    this.#pattern.outgoing.skipTo(pipe => tried.recency(pipe) + (core.isConnected(pipe) ? 0 : AWAY))
+    const host = this.#host
+    this.#pattern.outgoing.skipTo(
+      pipe => tried.recency(pipe) + (host.registry.isConnected(pipe) ? 0 : AWAY),
+    )
   }
 
   #failIfClosed(): void {
-    if (this.#core.closing !== undefined) throw closed(this.#core)
+    if (this.#host.isClosed) throw closed(this.#host)
   }
 }
 

@@ -3,10 +3,9 @@ import {isSameParty, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {EMPTY} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"
-import type {Core} from "../../sockets/core.js"
+import {type PeerWatcher, type ServiceHost} from "../host.js"
 import {mayAnswerLater, takeBack, type TriedPeers} from "./attempts.js"
 import {RequestIds} from "./request-ids.js"
-import type {PeerWatcher} from "../host.js"
 
 /** One pipe of a Dealer, with the requests that are out on it. */
 interface PipeRequests<Call> {
@@ -41,7 +40,7 @@ export interface TrackerHandler<Call> {
  * socket has used `send` too.
  */
 export class RequestTracker<Call> implements PeerWatcher {
-  readonly #core: Core
+  readonly #host: ServiceHost
   readonly #handler: TrackerHandler<Call>
   readonly #ids = new RequestIds()
   readonly #lines = new Map<Pipe, PipeRequests<Call>>()
@@ -50,11 +49,12 @@ export class RequestTracker<Call> implements PeerWatcher {
   readonly #unsettled = new Set<PipeRequests<Call>>()
   #written = 0
 
-  constructor(core: Core, handler: TrackerHandler<Call>) {
-    this.#core = core
+  constructor(host: ServiceHost, handler: TrackerHandler<Call>) {
+    this.#host = host
     this.#handler = handler
-    for (const pipe of core.pipes) if (core.isConnected(pipe)) this.connected(pipe.sender as Sender)
-    core.watchers.add(this)
+    for (const pipe of host.registry.pipes)
+      if (host.registry.isConnected(pipe)) this.connected(pipe.sender as Sender)
+    host.registry.watch(this)
   }
 
   /** Writes to the peer whose turn it is, or to the one least recently `tried`, if any has room. */
@@ -69,7 +69,7 @@ export class RequestTracker<Call> implements PeerWatcher {
     const request = {call, line, serial, place: ++line.written}
     line.requests.set(serial, request)
     this.#written++
-    this.#core.counters.sent++
+    this.#host.counters.sent++
     pipe.write([this.#ids.frameOf(serial), EMPTY, ...body])
     return request
   }
@@ -91,7 +91,8 @@ export class RequestTracker<Call> implements PeerWatcher {
   forget({line, serial}: Outstanding<Call>): void {
     line.requests.delete(serial)
     // What is still queued for a peer that is away is now stale, all of it.
-    if (line.requests.size === 0 && !this.#core.isConnected(line.pipe)) this.#unsettle(line.pipe)
+    if (line.requests.size === 0 && !this.#host.registry.isConnected(line.pipe))
+      this.#unsettle(line.pipe)
   }
 
   review(): void {
@@ -135,7 +136,8 @@ export class RequestTracker<Call> implements PeerWatcher {
 
   onRoom(pipe: Pipe): void {
     const line = this.#lines.get(pipe)
-    if (line && !this.#unsettled.has(line) && this.#core.isConnected(pipe)) this.#usable.add(pipe)
+    if (line && !this.#unsettled.has(line) && this.#host.registry.isConnected(pipe))
+      this.#usable.add(pipe)
   }
 
   #unsettle(pipe: Pipe): void {
@@ -148,12 +150,12 @@ export class RequestTracker<Call> implements PeerWatcher {
 
   #isWorthKeeping({pipe, peer, requests, isRevoked}: PipeRequests<Call>): boolean {
     if (!pipe.attached || isRevoked || requests.size === 0) return false
-    return mayAnswerLater(this.#core, peer) && isSameParty(peer, (pipe.sender as Sender).peer)
+    return mayAnswerLater(this.#host, peer) && isSameParty(peer, (pipe.sender as Sender).peer)
   }
 
   #clear(line: PipeRequests<Call>): void {
     // A queue can only be emptied whole, and what `send` has put there is not ours to take.
-    const isAllOurs = this.#core.counters.sent === this.#written
+    const isAllOurs = this.#host.counters.sent === this.#written
     const lastToLeave = line.written - (isAllOurs ? takeBack(line.pipe) : 0)
     const requests = [...line.requests.values()]
     line.requests.clear()

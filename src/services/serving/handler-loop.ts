@@ -1,10 +1,9 @@
 import {isolatingRunner} from "../../runtime/async-context.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import {onAbort} from "../../util/abort.js"
-import type {Core} from "../../sockets/core.js"
+import {type PeerWatcher, type ServiceHost} from "../host.js"
 import {WarningLimiter} from "./warning-limiter.js"
 import type {HandlerSettings} from "./handler-options.js"
-import type {PeerWatcher} from "../host.js"
 
 /** One message, from the call of its handler to the end of `onError`. */
 export interface Job {
@@ -19,7 +18,7 @@ export interface Job {
 
 /** What `serve` and `consume` share: a bound on running handlers, their errors, and stopping. */
 export abstract class HandlerLoop implements PeerWatcher {
-  protected readonly core: Core
+  protected readonly host: ServiceHost
   protected readonly terms: HandlerSettings
   readonly #warnings = new WarningLimiter()
   readonly #runIsolated = isolatingRunner()
@@ -27,29 +26,28 @@ export abstract class HandlerLoop implements PeerWatcher {
   #hasNews = false
   #rouse: (() => void) | undefined
 
-  constructor(core: Core, terms: HandlerSettings) {
-    this.core = core
+  constructor(host: ServiceHost, terms: HandlerSettings) {
+    this.host = host
     this.terms = terms
   }
 
   async run(): Promise<void> {
-    const {core} = this
+    const {host} = this
     const {signal} = this.terms
     const stopListening = signal && onAbort(signal, this.wake.bind(this))
-    core.watchers.add(this)
+    const stopWatching = host.registry.watch(this)
     holdProcess()
     try {
       // No handler runs before its caller has the promise.
       await Promise.resolve()
-      while (core.closing === undefined && (this.#running > 0 || !signal?.aborted))
-        await this.step()
+      while (!host.isClosed && (this.#running > 0 || !signal?.aborted)) await this.step()
     } finally {
       releaseProcess()
-      core.watchers.delete(this)
+      stopWatching()
       stopListening?.()
       this.stopped?.()
     }
-    if (core.failure) throw core.failure
+    if (host.failure) throw host.failure
   }
 
   closed(): void {
@@ -64,7 +62,7 @@ export abstract class HandlerLoop implements PeerWatcher {
   /** How many more handlers may start now. */
   protected get vacancies(): number {
     const {concurrency, signal} = this.terms
-    return this.core.closing !== undefined || signal?.aborted ? 0 : concurrency - this.#running
+    return this.host.isClosed || signal?.aborted ? 0 : concurrency - this.#running
   }
 
   /** Safe in a hook: the loop goes on only when the code that is running has returned. */

@@ -1,6 +1,6 @@
 import type {Peer} from "../../pipes/peer.js"
 import {type AbortOptions, signalOf} from "../../util/abort.js"
-import type {Core} from "../../sockets/core.js"
+import type {ServiceHost} from "../host.js"
 import type {Message, MessageLike} from "../../pipes/message.js"
 
 /** What a handler replies with. `undefined` sends no reply. */
@@ -30,7 +30,7 @@ export interface HandlerSettings {
 
 /** @internal Checks the arguments of `serve` or `consume`, which come from a program and may be anything. */
 export function checkHandlerOptions(
-  core: Core,
+  host: ServiceHost,
   handler: unknown,
   options: unknown,
   usual: number,
@@ -44,7 +44,6 @@ export function checkHandlerOptions(
   if (onError !== undefined && typeof onError !== "function") {
     throw new TypeError("onError must be a function")
   }
-  core.assertOpen()
   // A Reply has one request at a time, and a second handler could only answer the wrong one.
-  return {concurrency: core.traits.name === "REP" ? 1 : concurrency, signal, onError}
+  return {concurrency: host.traits.name === "REP" ? 1 : concurrency, signal, onError}
 }

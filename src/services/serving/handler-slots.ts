@@ -1,6 +1,6 @@
 import type {Peer} from "../../pipes/peer.js"
 import type {Sender} from "../../pipes/pipe.js"
-import type {Core} from "../../sockets/core.js"
+import type {ServiceHost} from "../host.js"
 import {ServedClient} from "./served-client.js"
 
 /** The part of `concurrency` that can be kept for the peers that have nothing running. */
@@ -8,7 +8,7 @@ const RESERVE = 0.1
 
 /** Who has handlers running, and who may have another. */
 export class HandlerSlots {
-  readonly #core: Core
+  readonly #host: ServiceHost
   readonly #callers = new Map<Sender, ServedClient>()
   /** The connected peers among them. */
   readonly #busyPeers = new Set<Peer>()
@@ -16,8 +16,8 @@ export class HandlerSlots {
   readonly #onIdle: (sender: Sender) => void
 
   /** `onIdle` is told when a caller's last handler has ended. */
-  constructor(core: Core, concurrency: number, onIdle: (sender: Sender) => void) {
-    this.#core = core
+  constructor(host: ServiceHost, concurrency: number, onIdle: (sender: Sender) => void) {
+    this.#host = host
     this.#onIdle = onIdle
     const reserve = Math.min(Math.ceil(RESERVE * concurrency), concurrency - 1)
     this.#reserve = reserve === Infinity ? 0 : reserve
@@ -28,19 +28,21 @@ export class HandlerSlots {
    * client would wait for one to end. So the last few are kept, one for each peer that has none.
    */
   hasUnreservedSlot(vacancies: number): boolean {
-    return vacancies > Math.min(this.#reserve, this.#core.peers.size - this.#busyPeers.size)
+    return (
+      vacancies > Math.min(this.#reserve, this.#host.registry.peers.size - this.#busyPeers.size)
+    )
   }
 
   mayStart({peer}: Sender, vacancies: number): boolean {
     if (this.hasUnreservedSlot(vacancies)) return true
-    return this.#core.peers.has(peer) && !this.#busyPeers.has(peer)
+    return this.#host.registry.peers.has(peer) && !this.#busyPeers.has(peer)
   }
 
   enter(sender: Sender): ServedClient {
     let caller = this.#callers.get(sender)
     if (caller === undefined) {
-      this.#callers.set(sender, (caller = new ServedClient(this.#core, sender)))
-      if (this.#core.peers.has(sender.peer)) this.#busyPeers.add(sender.peer)
+      this.#callers.set(sender, (caller = new ServedClient(this.#host, sender)))
+      if (this.#host.registry.peers.has(sender.peer)) this.#busyPeers.add(sender.peer)
     }
     caller.running++
     return caller

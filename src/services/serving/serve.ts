@@ -4,7 +4,7 @@ import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {currentPause, pace} from "../../runtime/pacer.js"
 import {sizeOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
-import type {Core} from "../../sockets/core.js"
+import type {ServiceHost} from "../host.js"
 import {HandlerSlots} from "./handler-slots.js"
 import {HandlerLoop} from "./handler-loop.js"
 import {type HandlerSettings, checkHandlerOptions, type RequestHandler} from "./handler-options.js"
@@ -12,11 +12,13 @@ import {ServedRequest, type Service} from "./served-request.js"
 
 const USUAL_CONCURRENCY = 100
 
-export function serve(core: Core, handler: RequestHandler, options: unknown): Promise<void> {
-  const terms = checkHandlerOptions(core, handler, options, USUAL_CONCURRENCY)
-  if ([...core.watchers].some(watcher => watcher instanceof ServeLoop))
-    throw errnoError("EBUSY", "this socket is already serving")
-  return new ServeLoop(core, handler, terms).run()
+const serving = new WeakSet<ServiceHost>()
+
+export function serve(host: ServiceHost, handler: RequestHandler, options: unknown): Promise<void> {
+  const terms = checkHandlerOptions(host, handler, options, USUAL_CONCURRENCY)
+  if (serving.has(host)) throw errnoError("EBUSY", "this socket is already serving")
+  serving.add(host)
+  return new ServeLoop(host, handler, terms).run()
 }
 
 /**
@@ -31,13 +33,13 @@ class ServeLoop extends HandlerLoop {
   readonly #overShare = new Set<Pipe>()
   #havePeersChanged = false
 
-  constructor(core: Core, handler: RequestHandler, terms: HandlerSettings) {
-    super(core, terms)
-    const callers = new HandlerSlots(core, terms.concurrency, ({pipe}) => {
+  constructor(host: ServiceHost, handler: RequestHandler, terms: HandlerSettings) {
+    super(host, terms)
+    const callers = new HandlerSlots(host, terms.concurrency, ({pipe}) => {
       this.#restore(pipe)
     })
-    this.#service = {core, handler, callers}
-    this.#requests = core.pattern.incoming
+    this.#service = {host, handler, callers}
+    this.#requests = host.pattern.incoming
   }
 
   connected({pipe}: Sender): void {
@@ -70,7 +72,7 @@ class ServeLoop extends HandlerLoop {
   }
 
   protected step(): Promise<void> {
-    this.core.background?.readReports()
+    this.host.readReports()
     if (this.#havePeersChanged) {
       this.#havePeersChanged = false
       this.#service.callers.review()
@@ -84,6 +86,7 @@ class ServeLoop extends HandlerLoop {
   }
 
   protected override stopped(): void {
+    serving.delete(this.host)
     this.#requests.restoreAll()
     this.#service.callers.review()
   }
@@ -123,7 +126,7 @@ class ServeLoop extends HandlerLoop {
   }
 
   #handle(frames: Buffer[], sender: Sender): void {
-    const {counters} = this.core
+    const {counters} = this.host
     const start = bodyStart(frames)
     void pace(sizeOf(frames))
     if (start === frames.length) {

@@ -4,7 +4,7 @@ import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {errnoError} from "../../util/errors.js"
-import type {Core} from "../../sockets/core.js"
+import type {ServiceHost} from "../host.js"
 
 /** How long a client that has a routing id of its own has, to come back for its answers. */
 const GRACE = 1000
@@ -17,13 +17,13 @@ export class ServedClient {
   /** Why no answer can reach it any more. */
   loss: Error | undefined
 
-  readonly #core: Core
+  readonly #host: ServiceHost
   #listeners: Set<AbortController> | undefined
   #grace: Timer | undefined
   #isRevoked = false
 
-  constructor(core: Core, sender: Sender) {
-    this.#core = core
+  constructor(host: ServiceHost, sender: Sender) {
+    this.#host = host
     this.sender = sender
     if (!sender.pipe.attached) this.review()
   }
@@ -44,7 +44,7 @@ export class ServedClient {
   /** Aborts the signals if no answer can be delivered, and so runs the program's code. */
   review(): void {
     if (this.loss !== undefined) return
-    if (this.#core.closing !== undefined) this.#lose("the socket was closed")
+    if (this.#host.isClosed) this.#lose("the socket was closed")
     else if (this.#isRevoked) this.#lose("the client was revoked or disconnected")
     else if (!this.sender.pipe.attached) this.#lookForHeir()
   }
@@ -66,14 +66,14 @@ export class ServedClient {
   /** Only a Router knows a client again, and only by an id that it did not make up. */
   get #name(): Buffer | undefined {
     const {routingId} = this.sender
-    const isName = this.#core.traits.name === "ROUTER" && routingId && !isGenerated(routingId)
+    const isName = this.#host.traits.name === "ROUTER" && routingId && !isGenerated(routingId)
     return isName ? routingId : undefined
   }
 
   /** The connection that has its routing id now. */
   get #heir(): Pipe | undefined {
     const name = this.#name
-    const pipe = name && this.#core.pattern.recipients?.(name).at(0)
+    const pipe = name && this.#host.pattern.recipients?.(name).at(0)
     return pipe?.sender && pipe
   }
 
@@ -91,7 +91,7 @@ export class ServedClient {
 
   #onGraceOver(): void {
     this.#grace = undefined
-    this.#core.fetchLatest()
+    this.#host.fetchLatest()
     if (this.#heir === undefined) this.#lose("the client has gone")
   }
 

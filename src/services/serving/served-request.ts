@@ -1,11 +1,10 @@
-import {mayBeSent} from "../../pipes/frames.js"
+import {checkSize, mayBeSent} from "../../pipes/frames.js"
 import type {Peer} from "../../pipes/peer.js"
 import type {Sender} from "../../pipes/pipe.js"
 import {pace} from "../../runtime/pacer.js"
 import {EMPTY, sizeOf} from "../../util/bytes.js"
 import {isError} from "../../util/errors.js"
-import {checkSize} from "../../sockets/send-receive.js"
-import type {Core} from "../../sockets/core.js"
+import type {ServiceHost} from "../host.js"
 import {toFrames} from "../../pipes/message.js"
 import type {ServedClient} from "./served-client.js"
 import type {HandlerSlots} from "./handler-slots.js"
@@ -13,7 +12,7 @@ import type {Job} from "./handler-loop.js"
 import type {RequestHandler} from "./handler-options.js"
 
 export interface Service {
-  readonly core: Core
+  readonly host: ServiceHost
   readonly handler: RequestHandler
   readonly callers: HandlerSlots
 }
@@ -50,7 +49,7 @@ export class ServedRequest implements Job {
 
   accept(answer: unknown): void {
     if (answer === undefined) return
-    const {options, counters} = this.#service.core
+    const {options, counters} = this.#service.host
     const body = toFrames(answer)
     checkSize(body, options)
     // A message cannot have no frames, and the client is waiting for one.

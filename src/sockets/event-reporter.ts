@@ -1,0 +1,36 @@
+import type {Event} from "../connections/events.js"
+import {atEndOfTick} from "../runtime/clock.js"
+import type {EventQueue} from "./event-queue.js"
+
+/** Passes a socket's events to its current observer, if it has one. */
+export class EventReporter {
+  #queue: EventQueue | undefined
+  #held: Event[] | undefined
+
+  get isObserved(): boolean {
+    return this.#queue?.closed === false
+  }
+
+  report(event: Event): void {
+    this.#queue?.push(event)
+    // Without `background`, that one too comes before `connect` has returned.
+    if (event.type !== "connect:delay") this.#held?.push(event)
+    if (event.type === "end") this.#queue = undefined
+  }
+
+  /** Ends the previous observer. */
+  observe(queue: EventQueue): void {
+    const held = this.#held ?? []
+    this.#held = undefined
+    this.report({type: "end"})
+    this.#queue = queue
+    for (const event of held) queue.push(event)
+  }
+
+  /** The I/O thread can be so quick that a listener which is added in the same tick would miss its events. */
+  holdForThisTick(): void {
+    if (this.isObserved || this.#held !== undefined) return
+    this.#held = []
+    atEndOfTick(() => (this.#held = undefined))
+  }
+}
