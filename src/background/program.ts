@@ -15,8 +15,8 @@ const installed = readIfThere(join(__dirname, "../../dist/internal/purezmq-io-th
 
 /** The I/O thread runs the installed packages. Only in a bundle does it bring copies of its own. */
 export function ioThreadProgram(): ThreadProgram {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- a bundler follows this, and Node never gets to it
   const source =
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- a bundler follows this, and Node never gets to it
     installed ?? (require("../../dist/internal/purezmq-io-thread-standalone.cjs") as string)
   return {source, requireFrom: resolve(__filename)}
 }

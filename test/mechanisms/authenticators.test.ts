@@ -1,6 +1,64 @@
 import {assert} from "chai"
-import {Dealer, Router} from "../../src/index.js"
-import {bound, connected, nextFailure, open} from "../support/sockets.js"
+import {Context, Dealer, Pull, Push, Reply, Router} from "../../src/index.js"
+import {aFewTurns} from "../support/services.js"
+import {
+  AS_CLIENT,
+  AS_SERVER,
+  bound,
+  captureWarnings,
+  CLIENT,
+  connected,
+  nextFailure,
+  open,
+} from "../support/sockets.js"
+
+describe("an iterator as curveAuthenticator", () => {
+  it("is copied, with one warning that names the cure", async () => {
+    const warnings = captureWarnings()
+    const users = new Map([[CLIENT.publicKey, "ada"]])
+    open(Pull, {...AS_SERVER, curveAuthenticator: new Set(users.keys())})
+    const pull = await bound(Pull, {...AS_SERVER, curveAuthenticator: users.keys()})
+    pull.curveAuthenticator = users.keys()
+    await connected(Push, pull, AS_CLIENT).send("hello")
+    await pull.receive()
+    await aFewTurns()
+    assert.deepEqual(
+      warnings.map(({code, message}) => [code, /a Set, or a function/.test(message)]),
+      [["PUREZMQ_ALLOWLIST_COPIED", true]],
+    )
+  })
+})
+
+describe("credentials that are not UTF-8", () => {
+  for (const option of ["plainUsername", "plainPassword"])
+    it(`are denied without asking the authenticator: ${option}`, async () => {
+      const asked = []
+      const plainAuthenticator = (...credentials) => asked.push(credentials.slice(0, 2)) > 0
+      const pull = await bound(Pull, {plainServer: true, plainAuthenticator})
+      const valid = {plainUsername: "\ufeffadä", plainPassword: "\ufffd\ufffd"}
+      const stranger = connected(Push, pull, {...valid, [option]: Buffer.of(0xfe, 0xff)})
+      assert.equal((await nextFailure(stranger)).error.status, 400)
+      await connected(Push, pull, valid).waitForPeers()
+      assert.deepEqual(asked, [Object.values(valid)])
+    })
+
+  it("stay distinct as the user ids of a ZAP handler", async () => {
+    const context = new Context()
+    const handler = open(Reply, {context})
+    await handler.bind("inproc://zeromq.zap.01")
+    const pull = await bound(Pull, {context, zapDomain: "test"})
+    for (const userId of [Buffer.of(0xfe), Buffer.of(0xff), Buffer.from("\ufffd")]) {
+      connected(Push, pull)
+      const [, id] = await handler.receive()
+      await handler.send(["1.0", id, "200", "", userId, ""])
+    }
+    await pull.waitForPeers(3)
+    assert.sameMembers(
+      pull.peers.map(peer => peer.userId),
+      ["\udcfe", "\udcff", "\ufffd"],
+    )
+  })
+})
 
 describe("an authenticator", () => {
   it("for CURVE cannot be an object that is no collection, or the bytes of a key", () => {

@@ -1,0 +1,76 @@
+import {assert} from "chai"
+import {Dealer, Router} from "../../src/index.js"
+import {Lobby, MAX_PENDING_HANDSHAKES} from "../../src/transports/pending-handshakes.js"
+import {program, start} from "../support/child.js"
+import {MockPeer} from "../support/mock-peer.js"
+import {withEnoughTime} from "../support/patience.js"
+import {
+  AS_CLIENT,
+  AS_SERVER,
+  bound,
+  connected,
+  nextFailure,
+  receiveText,
+} from "../support/sockets.js"
+import {greeting} from "../support/wire.js"
+
+describe("stalled handshakes", () => {
+  it("time out, and say what was missing", async () => {
+    for (const [opening, pattern] of [
+      ["", /no greeting/],
+      [greeting("CURVE"), /no HELLO/],
+    ] as any) {
+      await withEnoughTime(30, async handshakeInterval => {
+        const router = await bound(Router, {...AS_SERVER, handshakeInterval})
+        const failure = nextFailure(router)
+        const peer = await MockPeer.dial(router)
+        peer.write(opening)
+        const {error} = await failure
+        assert.equal(error.code, "ETIMEDOUT")
+        await peer.rest()
+        assert.isEmpty(router.peers)
+        return pattern.test(error.cause.message)
+      })
+    }
+  })
+
+  it("are bounded in number, and do not lock a real client out", async () => {
+    const router = await bound(Router, AS_SERVER)
+    const stalled = []
+    for (let i = 0; i < MAX_PENDING_HANDSHAKES + 5; i++) {
+      stalled.push(await MockPeer.dial(router))
+      await stalled[i].read(64)
+    }
+    await Promise.all(stalled.slice(0, 5).map(peer => peer.rest()))
+    await connected(Dealer, router, AS_CLIENT).send("let me in")
+    assert.equal((await receiveText(router))[1], "let me in")
+    assert.equal(router.stats.handshakeFailures, 6)
+  })
+
+  it("are shed from the host that has the most", () => {
+    const lobby = new Lobby()
+    lobby.enter("slow but honest", "192.0.2.1")
+    for (let i = 1; i < MAX_PENDING_HANDSHAKES; i++) assert.isUndefined(lobby.enter(i, "192.0.2.2"))
+    assert.equal(lobby.enter("newcomer", "192.0.2.3"), 1)
+  })
+})
+
+describe("a listener that runs out of file descriptors", () => {
+  it("serves again when there are some", async () => {
+    const script = program(`
+      const router = new zmq.Router(); await router.bind("tcp://127.0.0.1:*")
+      console.log(router.lastEndpoint)
+      for await (const message of router) await router.send(message)`)
+    const child = start("sh", ["-c", 'ulimit -n 48 && exec "$0" -e "$1"', process.execPath, script])
+    const server = {lastEndpoint: await child.line()}
+    const peers = []
+    for (let i = 0; i < 60; i++) peers.push(await MockPeer.dial(server))
+    const greeted = await Promise.allSettled(peers.map(peer => peer.read(64)))
+    assert.isTrue(greeted.some(({status}) => status === "rejected"))
+    for (const peer of peers) peer.stream.destroy()
+
+    const dealer = connected(Dealer, server)
+    await dealer.send("hello")
+    assert.deepEqual(await receiveText(dealer), ["hello"])
+  })
+})

@@ -1,0 +1,145 @@
+import {assert} from "chai"
+import {once} from "node:events"
+import * as http from "node:http"
+import * as https from "node:https"
+import {WebSocketServer} from "ws"
+import * as zmq from "../../../src/index.js"
+import {afterTest} from "../../support/cleanup.js"
+import {assertCode, captureWarnings, nextEvent, nextFailure, open} from "../../support/sockets.js"
+import {dialling, httpRequest, reasonOf, SCHEMES, WsPeer} from "../../support/websocket.js"
+import {TLS} from "../../support/x509.js"
+
+/** Answers each request with its method, path and body. */
+async function describeRequest(request, response) {
+  let body = ""
+  try {
+    for await (const chunk of request) body += chunk
+  } catch {
+    return
+  }
+  response.setHeader("Seen", `${request.method} ${request.url} ${body}.`).end()
+}
+
+const create = scheme =>
+  scheme === "wss" ? https.createServer(TLS, describeRequest) : http.createServer(describeRequest)
+
+async function assertCarries(pull, endpoint = pull.lastEndpoint) {
+  await dialling(zmq.Push, endpoint).send("hello")
+  assert.equal(String(await pull.receive()), "hello")
+}
+
+for (const scheme of SCHEMES)
+  describe(`${scheme}:// on the program's own server`, () => {
+    let server
+
+    beforeEach(async () => {
+      server = create(scheme)
+      await once(server.listen(0, "127.0.0.1"), "listening")
+      afterTest(() => server.close())
+    })
+
+    async function mounted(path = "/zmq", options = {}) {
+      const pull = open(zmq.Pull, options)
+      await pull.bind(`${scheme}://*${path}`, {server})
+      return pull
+    }
+
+    it("serves several paths, under the server's own address, and leaves no trace", async () => {
+      const [a, b] = [await mounted("/a"), await mounted("/b")]
+      assert.equal(a.lastEndpoint, `${scheme}://127.0.0.1:${server.address().port}/a`)
+      await assertCode(mounted("/a"), "EADDRINUSE")
+      await assertCarries(a)
+      await a.unbind(a.lastEndpoint)
+      await assertCarries(b)
+      await b.shutdown()
+      assert.deepEqual([server.listenerCount("upgrade"), server.listening], [0, true])
+    })
+
+    it("can be bound before the server listens", async () => {
+      server.close()
+      server = create(scheme)
+      const pull = await mounted()
+      await once(server.listen(0, "127.0.0.1"), "listening")
+      await assertCarries(pull)
+    })
+
+    it("leaves requests to the server, and upgrades too if it has no listener for them", async () => {
+      const warnings = captureWarnings()
+      const pull = await mounted("/")
+      let connections = 0
+      server.prependListener(
+        scheme === "wss" ? "secureConnection" : "connection",
+        () => connections++,
+      )
+      const peer = await WsPeer.reach(pull)
+      const seen = async (...parts) => {
+        for (const part of parts) await peer.flush(part)
+        return /Seen: (.*)\r/.exec(await peer.readHead())[1]
+      }
+      assert.equal(await seen("GET / HTTP/1.1\r\nHost: a\r\n\r\n"), "GET / .")
+      for (let i = 0; i < 12; i++) assert.equal(await seen(httpRequest("/other")), "GET /other .")
+      const h2c = "POST / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n"
+      assert.equal(await seen(`${h2c}Content-Length: 4\r\n\r\nbo`, "dy"), "POST / body.")
+      peer.write(httpRequest("/"))
+      assert.match(await peer.readHead(), /^HTTP\/1.1 101/)
+      assert.deepEqual([connections, warnings], [1, []])
+    })
+
+    it("survives pipelines and broken requests that it hands back", async () => {
+      const pull = await mounted()
+      const get = "GET / HTTP/1.1\r\nHost: a\r\n\r\n"
+      for (const requests of [
+        get + httpRequest("/other") + get,
+        get + httpRequest() + get,
+        httpRequest("/other") + httpRequest("/other") + httpRequest(),
+        `${httpRequest("/other")}nonsense\r\n`,
+      ]) {
+        const peer = await WsPeer.reach(pull)
+        peer.write(requests)
+        await peer.readHead()
+        peer.stream.destroy()
+      }
+      await assertCarries(pull)
+    })
+
+    it("leaves other upgrades to the server's listeners, whenever they were added", async () => {
+      const requests = []
+      server.on("request", ({url}) => requests.push(url))
+      const answer = ({url}, socket) => url === "/chat" && socket.end("HTTP/1.1 418 Tea\r\n\r\n")
+      const chat = async ({lastEndpoint}) =>
+        (await WsPeer.upgrade({lastEndpoint: lastEndpoint.replace("/zmq", "/chat")})).response
+      server.once("upgrade", answer)
+      const pull = await mounted()
+      assert.match(await chat(pull), /418/)
+      server.on("upgrade", answer)
+      assert.match(await chat(pull), /418/)
+      await assertCarries(pull)
+      assert.isEmpty(requests)
+    })
+
+    for (const path of [undefined, "/chat"])
+      it(`gives way to a listener that ${path ? "refuses" : "takes"} its path, and says so`, async () => {
+        const pull = await mounted()
+        new WebSocketServer({server, path})
+        const report = nextEvent(pull, "accept:error")
+        await WsPeer.upgrade(pull, {"Sec-WebSocket-Protocol": "ZWS2.0"})
+        assert.match(reasonOf(await report), /another "upgrade" listener/)
+        assert.isEmpty(pull.peers)
+      })
+
+    it("judges origins, addresses and mechanisms as on a port of its own", async () => {
+      const pull = await mounted("/a", {zapDomain: "test"})
+      assert.match((await WsPeer.upgrade(pull, {Origin: "https://a.test"})).response, /403/)
+      const failure = nextFailure(pull)
+      await WsPeer.upgrade(pull, {"Sec-WebSocket-Protocol": "ZWS2.0"})
+      assert.match(reasonOf(await failure), /no handshake/)
+      const filtered = await mounted("/b", {tcpAcceptFilter: "127.0.0.2"})
+      assert.match((await WsPeer.upgrade(filtered)).response, /403/)
+    })
+
+    it("has to have the server's scheme", async () => {
+      const other = scheme === "ws" ? "wss" : "ws"
+      await assertCode(() => open(zmq.Pull).bind(`${other}://*/zmq`, {server}), "EINVAL")
+      await assertCode(() => open(zmq.Pull).bind("tcp://127.0.0.1:*", {server}), "EINVAL")
+    })
+  })
