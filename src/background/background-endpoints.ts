@@ -35,18 +35,18 @@ class SocketBridge implements Bridge {
   }
 
   settle(): void {
-    this.checkLoad()
+    this.syncOrphanedBytes()
     this.owner.settle()
   }
 
-  checkLoad(): void {
+  syncOrphanedBytes(): void {
     const bytes = this.owner.orphanedBytes
     if (bytes !== this.#orphanedBytes) this.thread.tell(this.id, "setOrphanedBytes", bytes)
     this.#orphanedBytes = bytes
   }
 
   onThreadDied(error: Error): void {
-    this.reports.abandon()
+    this.reports.onThreadDied()
     this.owner.fail(error)
   }
 }
@@ -73,39 +73,41 @@ function isPortable(value: unknown): boolean {
 export class BackgroundEndpoints implements Endpoints {
   readonly #owner: BackgroundOwner
   readonly #inproc: Inproc
-  readonly #near: EndpointSet
+  readonly #local: EndpointSet
   #bridge: SocketBridge | undefined
-  #lastWasNear = true
-  #binding = 0
+  #lastWasLocal = true
+  #pendingBinds = 0
   #isClosed = false
 
   constructor(owner: BackgroundOwner, inproc: Inproc) {
     this.#owner = owner
     this.#inproc = inproc
-    this.#near = new EndpointSet(owner, inproc)
+    this.#local = new EndpointSet(owner, inproc)
   }
 
   get size(): number {
-    return this.#near.size + (this.#bridge?.reports.state.size ?? 0) + this.#binding
+    return this.#local.size + (this.#bridge?.reports.state.size ?? 0) + this.#pendingBinds
   }
 
   get lastName(): string | null {
-    return this.#lastWasNear ? this.#near.lastName : (this.#bridge?.reports.state.lastName ?? null)
+    return this.#lastWasLocal
+      ? this.#local.lastName
+      : (this.#bridge?.reports.state.lastName ?? null)
   }
 
   get hasGivenUp(): boolean {
     return (
-      this.#near.hasGivenUp &&
-      this.#binding === 0 &&
+      this.#local.hasGivenUp &&
+      this.#pendingBinds === 0 &&
       (this.#bridge?.reports.state.hasGivenUp ?? true)
     )
   }
 
   get lastConnectError(): Error | undefined {
-    return this.#bridge?.reports.state.lastConnectError ?? this.#near.lastConnectError
+    return this.#bridge?.reports.state.lastConnectError ?? this.#local.lastConnectError
   }
 
-  /** Takes in what the I/O thread has left for us, so that a program need not yield to see it. */
+  /** Handles the I/O thread's pending reports, so that a program need not yield to see them. */
   readReports(): void {
     const bridge = this.#bridge
     if (bridge?.mustSync) {
@@ -143,18 +145,18 @@ export class BackgroundEndpoints implements Endpoints {
 
   bind(name: string, server?: object): Promise<void> {
     if (isInproc(name) || server) {
-      const ready = this.#near.bind(name, server)
-      this.#lastWasNear = true
+      const ready = this.#local.bind(name, server)
+      this.#lastWasLocal = true
       return ready
     }
     const {thread, id} = this.#open(name)
-    this.#binding++
+    this.#pendingBinds++
     holdProcess()
     return thread
       .ask(id, "bind", name)
-      .then(() => void (this.#lastWasNear = false))
+      .then(() => void (this.#lastWasLocal = false))
       .finally(() => {
-        this.#binding--
+        this.#pendingBinds--
         releaseProcess()
       })
   }
@@ -164,54 +166,54 @@ export class BackgroundEndpoints implements Endpoints {
     if (isInproc(name)) return false
     const {thread, id} = this.#open(name)
     thread.askSync(id, "bind", name)
-    this.#lastWasNear = false
+    this.#lastWasLocal = false
     return true
   }
 
   connect(name: string, routingId?: Buffer): void {
     if (isInproc(name) && !this.#inproc.isBoundElsewhere(name.slice("inproc://".length))) {
-      this.#near.connect(name, routingId)
-      this.#lastWasNear = true
+      this.#local.connect(name, routingId)
+      this.#lastWasLocal = true
       return
     }
     const {thread, id} = this.#open(name)
     thread.askSync(id, "connect", name, routingId)
-    this.#lastWasNear = false
+    this.#lastWasLocal = false
   }
 
   remove(name: string): void {
-    if (this.#near.has(name) || this.#bridge === undefined) this.#near.remove(name)
+    if (this.#local.has(name) || this.#bridge === undefined) this.#local.remove(name)
     else this.#bridge.thread.askSync(this.#bridge.id, "remove", name)
   }
 
   announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
-    this.#near.announce(wanted, topic, isChange)
+    this.#local.announce(wanted, topic, isChange)
     this.#bridge?.thread.tell(this.#bridge.id, "announce", wanted, topic, isChange)
   }
 
   reauthenticate(): void {
-    this.#near.reauthenticate()
+    this.#local.reauthenticate()
     this.#askSync("reauthenticate")
   }
 
   unsentAt(): string | undefined {
-    return this.#near.unsentAt() ?? this.#askSync("unsentAt")
+    return this.#local.unsentAt() ?? this.#askSync("unsentAt")
   }
 
   async whenSent(): Promise<void> {
-    await Promise.all([this.#near.whenSent(), this.#ask("whenSent")])
+    await Promise.all([this.#local.whenSent(), this.#ask("whenSent")])
   }
 
   close(): void {
     this.#isClosed = true
-    this.#near.close()
+    this.#local.close()
     this.#askSync("close")
   }
 
   async whenClosed(): Promise<void> {
     const isFinal = this.#isClosed
-    await Promise.all([this.#near.whenClosed(), this.#ask("whenClosed")])
-    if (isFinal) this.#bridge?.thread.dismiss(this.#bridge.id)
+    await Promise.all([this.#local.whenClosed(), this.#ask("whenClosed")])
+    if (isFinal) this.#bridge?.thread.unregister(this.#bridge.id)
   }
 
   #open(address: string): SocketBridge {
@@ -228,7 +230,7 @@ export class BackgroundEndpoints implements Endpoints {
     }
   }
 
-  // These orders fail only if the thread dies, and the socket hears of that by itself.
+  // These orders fail only if the thread dies, which the socket learns through `onThreadDied`.
 
   async #ask(method: "whenSent" | "whenClosed"): Promise<void> {
     await this.#bridge?.thread.ask(this.#bridge.id, method).catch(() => undefined)

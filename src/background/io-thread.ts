@@ -19,31 +19,31 @@ import {
 } from "./protocol.js"
 import {startWorker} from "./start-worker.js"
 
-/** While we wait for an answer, this often we look whether the thread is still there. */
-const PULSE_INTERVAL = 200
+/** How often a blocking wait for an answer checks that the thread is still alive. */
+const LIVENESS_CHECK_INTERVAL = 200
 /** No order takes this long. It is for a thread that never started, or whose end we cannot see. */
-const ANSWER_LIMIT = 60_000
+const ANSWER_TIMEOUT = 60_000
 
 /** A socket, as the I/O thread's reports reach it. */
 export interface ThreadClient {
   readonly reports: Reports
-  /** Follows a run of reports or messages. */
+  /** Called after a batch of reports or messages. */
   settle(): void
   onThreadDied(error: Error): void
 }
 
-export interface PipeEnd {
+export interface PipeReceiver {
   readonly client: ThreadClient
-  arrive(frames: Uint8Array[]): void
+  onMessage(frames: Uint8Array[]): void
 }
 
 type Result<M extends keyof Orders> = Awaited<ReturnType<Orders[M]>>
 
 let running: IoThread | undefined
 
-/** The one I/O thread behind all the background sockets of this thread, seen from theirs. */
+/** The sockets' handle on the I/O thread, which all background sockets of this thread share. */
 export class IoThread {
-  readonly pipes = new Map<number, PipeEnd>()
+  readonly pipes = new Map<number, PipeReceiver>()
   readonly queue: QueueWriter
   /** Why it is no longer running. */
   fatalError: ErrnoError | undefined
@@ -51,9 +51,9 @@ export class IoThread {
   readonly #worker: Worker
   readonly #port: MessagePort
   readonly #reader: QueueReader
-  readonly #mark: ThreadMarker | undefined
+  readonly #marker: ThreadMarker | undefined
   readonly #clients = new Map<number, ThreadClient>()
-  readonly #calls = new Map<number, (answer: Omit<Answer, "answers">) => void>()
+  readonly #calls = new Map<number, (answer: Omit<Answer, "callId">) => void>()
   readonly #unsettled = new Set<ThreadClient>()
   readonly #cancelExitAction = atExit(this.flushBeforeExit.bind(this))
   #lastId = 0
@@ -74,7 +74,7 @@ export class IoThread {
   private constructor() {
     const {source, requireFrom} = ioThreadProgram()
     const {port1, port2: port} = new MessageChannel()
-    const [orders, reports, mark] = [
+    const [orders, reports, markerName] = [
       createThreadQueue(),
       createThreadQueue(),
       `io.${Math.random()}`,
@@ -82,7 +82,7 @@ export class IoThread {
     this.#worker = startWorker(source, {
       eval: true,
       name: "purezmq",
-      workerData: {port, orders, reports, mark, requireFrom} satisfies Setup,
+      workerData: {port, orders, reports, markerName, requireFrom} satisfies Setup,
       transferList: [port],
     })
     this.#worker.on("error", this.#die.bind(this)).on("exit", code => {
@@ -90,7 +90,7 @@ export class IoThread {
     })
     this.#worker.unref()
     this.#port = port1
-    this.#mark = ThreadMarker.works ? new ThreadMarker(mark) : undefined
+    this.#marker = ThreadMarker.works ? new ThreadMarker(markerName) : undefined
     this.queue = new QueueWriter(port1, orders)
     const recipient = {onMessage: this.#onMessage.bind(this), onControl: this.#onControl.bind(this)}
     this.#reader = new QueueReader(port1, reports, recipient, this.#settle.bind(this))
@@ -103,12 +103,12 @@ export class IoThread {
     return this.#lastId
   }
 
-  dismiss(socket: number): void {
-    this.tell(socket, "dismiss")
+  unregister(socket: number): void {
+    this.tell(socket, "unregister")
     this.#clients.delete(socket)
   }
 
-  /** Takes in what the thread has left for all our sockets. */
+  /** Handles the pending reports and messages of all sockets. */
   readReports(): void {
     if (!this.#reader.hasUnread) return
     this.#reader.read()
@@ -138,28 +138,28 @@ export class IoThread {
   }
 
   /**
-   * Blocks until the answer has come, and with it all that the order brought about. Waiting calls
-   * are served only afterwards, so that the caller can finish what it is doing.
+   * Blocks until the answer, and every report that the order caused, has been read. Waiting calls
+   * are served in a later microtask, so that the caller can finish first.
    */
   askSync<M extends keyof Orders>(
     socket: number,
     method: M,
     ...parameters: Parameters<Orders[M]>
   ): Result<M> {
-    // Its answer could not be read before the report that is being read has been dealt with.
+    // This would deadlock: the answer cannot be read until the current report has been handled.
     if (this.#reader.isReading)
       throw new Error(`The order "${method}" was given from within a report`)
-    const answers: Array<Omit<Answer, "answers">> = []
-    this.#call({socket, method, parameters}, answer => answers.push(answer))
-    const limit = now() + ANSWER_LIMIT
-    while (answers.length === 0) {
-      if (this.#reader.waitForPosted(PULSE_INTERVAL)) this.#reader.read()
-      else if (this.#hasAnswered && this.#mark?.hasOtherMembers === false)
+    const received: Array<Omit<Answer, "callId">> = []
+    this.#call({socket, method, parameters}, answer => received.push(answer))
+    const limit = now() + ANSWER_TIMEOUT
+    while (received.length === 0) {
+      if (this.#reader.waitForPosted(LIVENESS_CHECK_INTERVAL)) this.#reader.read()
+      else if (this.#hasAnswered && this.#marker?.hasOtherMembers === false)
         this.#die(new Error("it has gone"))
       else if (now() > limit) this.#die(new Error("it has stopped answering"))
     }
     soon(this.#settle.bind(this))
-    const [{result, error}] = answers
+    const [{result, error}] = received
     if (error) throw error
     return result as Result<M>
   }
@@ -174,7 +174,7 @@ export class IoThread {
     }
   }
 
-  #call(order: Invocation, onAnswer: (answer: Omit<Answer, "answers">) => void): void {
+  #call(order: Invocation, onAnswer: (answer: Omit<Answer, "callId">) => void): void {
     if (!this.#clients.has(order.socket)) {
       onAnswer({error: this.fatalError ?? errnoError("EBADF")})
       return
@@ -184,26 +184,26 @@ export class IoThread {
   }
 
   #onMessage(pipe: number, frames: Uint8Array[]): void {
-    const end = this.pipes.get(pipe)
-    if (end === undefined) return
-    end.arrive(frames)
-    this.#unsettled.add(end.client)
+    const receiver = this.pipes.get(pipe)
+    if (receiver === undefined) return
+    receiver.onMessage(frames)
+    this.#unsettled.add(receiver.client)
   }
 
-  #onControl(unknown: unknown): void {
-    const note = unknown as Invocation | Answer | Warning | FatalError
-    if ("fatalError" in note) {
-      this.#die(note.fatalError)
-    } else if ("warning" in note) {
-      warnOnce(note.warning, note.message)
-    } else if ("answers" in note) {
+  #onControl(value: unknown): void {
+    const payload = value as Invocation | Answer | Warning | FatalError
+    if ("fatalError" in payload) {
+      this.#die(payload.fatalError)
+    } else if ("warning" in payload) {
+      warnOnce(payload.warning, payload.message)
+    } else if ("callId" in payload) {
       this.#hasAnswered = true
-      this.#calls.get(note.answers)?.(note)
-      this.#calls.delete(note.answers)
+      this.#calls.get(payload.callId)?.(payload)
+      this.#calls.delete(payload.callId)
     } else {
-      const client = this.#clients.get(note.socket)
+      const client = this.#clients.get(payload.socket)
       if (client === undefined) return
-      perform(client.reports, note)
+      perform(client.reports, payload)
       this.#unsettled.add(client)
     }
   }
@@ -223,7 +223,7 @@ export class IoThread {
     this.#clients.clear()
     this.pipes.clear()
     this.#cancelExitAction()
-    this.#mark?.leave()
+    this.#marker?.leave()
     this.#port.close()
     void this.#worker.terminate()
     for (const onAnswer of this.#calls.values()) onAnswer({error})

@@ -1,6 +1,6 @@
 /**
- * What a socket and its agent on the I/O thread say to each other, besides messages. Pipes and
- * connections go by numbers that the agent chooses.
+ * The control protocol between a socket and its agent on the I/O thread: orders go to the agent,
+ * and reports come back. Pipes and connections are identified by numbers that the agent assigns.
  */
 
 import type {MessagePort} from "node:worker_threads"
@@ -20,13 +20,13 @@ export interface Setup {
   readonly orders: SharedArrayBuffer
   readonly reports: SharedArrayBuffer
   /** The name of the thread's {@link ThreadMarker}. */
-  readonly mark: string
+  readonly markerName: string
   /** The build makes the thread's `require` look for packages from this file. */
   readonly requireFrom: string
 }
 
-/** A load of incoming messages, as an {@link ReceiveQuota} counts it. */
-export type Load = [messages: number, frames: number, bytes: number]
+/** An amount of incoming messages, as a {@link ReceiveQuota} counts it. */
+export type Credit = [messages: number, frames: number, bytes: number]
 
 /** From a socket to its agent. */
 export interface Orders {
@@ -38,13 +38,13 @@ export interface Orders {
   remove(name: string): void
   announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   reauthenticate(): void
-  verdict(ticket: number, verdict: Admission | Error): void
+  authResult(ticket: number, result: Admission | Error): void
   unsentAt(): string | undefined
   whenSent(): Promise<void>
   close(): void
   whenClosed(): Promise<void>
   /** The last order: the socket has finished lingering. */
-  dismiss(): void
+  unregister(): void
   /** Does nothing, but its answer follows the effects of all that went before. */
   sync(): void
   /** Hands over the messages that `conflate` has held back, except to the pipes that are full. */
@@ -53,7 +53,7 @@ export interface Orders {
   exit(): void
 
   /** That much has been read, and the peer may send more. */
-  credit(pipe: number, load: Load): void
+  credit(pipe: number, credit: Credit): void
   retract(pipe: number): number
   startAfresh(pipe: number, mayRedial: boolean): boolean
   hangUp(pipe: number, linger: number): void
@@ -73,15 +73,15 @@ export interface Reports {
   discardUnread(pipe: number): void
   detached(pipe: number): void
   /** How many of the pipe's messages have left its queue, in all; and the topics of a full one, if new. */
-  passedOn(pipe: number, total: number, topics: string[] | undefined): void
+  dequeued(pipe: number, total: number, topics: string[] | undefined): void
 
-  authenticate(ticket: number, query: AuthRequest): void
-  withdraw(ticket: number): void
+  authenticate(ticket: number, request: AuthRequest): void
+  cancelAuth(ticket: number): void
   /** The event's details, which are not enumerable, come beside it. */
   event(event: Event, connection: number | undefined, error: Error | undefined): void
   warnOfHandshake(message: string): void
-  counted(dropped: number, handshakeFailures: number): void
-  changed(state: EndpointsState): void
+  addCounters(dropped: number, handshakeFailures: number): void
+  stateChanged(state: EndpointsState): void
 }
 
 export type EndpointsState = Pick<
@@ -98,7 +98,7 @@ export interface Invocation {
 }
 
 export interface Answer {
-  readonly answers: number
+  readonly callId: number
   readonly result?: unknown
   readonly error?: Error
 }
@@ -108,7 +108,7 @@ export interface Warning {
   readonly message: string
 }
 
-/** The thread's last words. */
+/** Sent just before the thread dies of an uncaught exception. */
 export interface FatalError {
   readonly fatalError: Error
 }
@@ -117,7 +117,9 @@ export function perform(target: Orders | Reports, {method, parameters}: Invocati
   return Reflect.apply(Reflect.get(target, method) as () => unknown, target, parameters)
 }
 
-/** Under `conflate` a queue is never full, but the way to the I/O thread still has to be bounded. */
+/**
+ * Under `conflate` a queue is never full, but messages in transit to the I/O thread need a bound.
+ */
 export function queueLimit({conflate, sendHighWaterMark}: Options): number {
   return conflate === true ? 1000 : sendHighWaterMark || (conflate ? 1000 : Infinity)
 }

@@ -7,10 +7,10 @@ import {asBuffer, copyOf, fromBinaryString, ownCopy} from "../util/bytes.js"
 import {TopicTree} from "../util/topic-tree.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
-import type {IoThread, PipeEnd, ThreadClient} from "./io-thread.js"
+import type {IoThread, PipeReceiver, ThreadClient} from "./io-thread.js"
 import {queueLimit} from "./protocol.js"
 
-/** However high the marks, the I/O thread hears of reading at least this often. */
+/** However large the high-water mark, credit goes to the I/O thread at least this often. */
 const CREDIT_MESSAGES = 1000
 const CREDIT_BYTES = 16 * 1024 ** 2
 
@@ -19,30 +19,30 @@ export interface Bridge extends ThreadClient {
   readonly owner: ConnectionOwner<Pipe>
   readonly thread: IoThread
   readonly id: number
-  /** Before the next call is judged, the I/O thread has to catch up with us. */
+  /** The next call must first wait for the I/O thread to process all earlier orders. */
   mustSync: boolean
-  /** Tells the I/O thread how much departed peers have left, if that has changed. */
-  checkLoad(): void
+  /** Sends the I/O thread the count of unread bytes from disconnected peers, if it has changed. */
+  syncOrphanedBytes(): void
 }
 
 /**
- * The socket's end of a pipe whose connection is on the I/O thread. The queue for the peer is there,
- * where it can be sent while we are blocked, and the inbox is here. Each end keeps a count of what the
- * other holds, and hears of progress in steps of half a high-water mark.
+ * The socket's end of a pipe whose connection is on the I/O thread. The send queue is on that
+ * thread, so that it drains while this one is blocked, and the inbox is here. Each end counts what
+ * the other holds, and gets progress updates in steps of half a high-water mark.
  */
-export class RemotePipe extends Pipe implements PipeEnd {
+export class RemotePipe extends Pipe implements PipeReceiver {
   readonly id: number
   readonly client: Bridge
   readonly inbox: Inbox<Sender>
   readonly quota: ReceiveQuota
   readonly isClear = true
   /** Who is connected now, unless the pattern has turned them away. */
-  current: Sender | undefined
+  connectedSender: Sender | undefined
   connection = 0
 
   readonly #ids: readonly number[]
   #written = 0
-  #passedOn = 0
+  #dequeued = 0
   /** The topics that filled the queue when it was last full. */
   #topics: TopicTree<string> | undefined
   // What has arrived and has not been credited, whether it is still in the inbox or not.
@@ -66,7 +66,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
   }
 
   get hasRoom(): boolean {
-    return hasRoom(this.#written - this.#passedOn, this.client.owner.options)
+    return hasRoom(this.#written - this.#dequeued, this.client.owner.options)
   }
 
   supersedes(frames: Frames): boolean {
@@ -74,7 +74,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
   }
 
   write(frames: Frames): void {
-    this.#countOne()
+    this.#countWrite()
     this.client.thread.queue.writeMessage(this.#ids, frames, false)
   }
 
@@ -86,7 +86,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
     const ids: number[] = []
     for (const pipe of pipes) {
       if (!(pipe instanceof RemotePipe)) continue
-      pipe.#countOne()
+      pipe.#countWrite()
       ids.push(pipe.id)
     }
     this.client.thread.queue.writeMessage(ids, frames, false)
@@ -114,42 +114,43 @@ export class RemotePipe extends Pipe implements PipeEnd {
     this.client.thread.tell(this.client.id, "reconnect", this.connection)
   }
 
-  onPassedOn(total: number, topics: string[] | undefined): void {
-    this.#passedOn = total
+  onDequeued(total: number, topics: string[] | undefined): void {
+    this.#dequeued = total
     if (topics) this.#topics = new TopicTree()
     for (const topic of topics ?? [])
       this.#topics?.getOrCreate(fromBinaryString(topic), text => text)
     this.client.owner.onRoom(this)
   }
 
-  arrive(lent: Uint8Array[]): void {
+  onMessage(borrowed: Uint8Array[]): void {
     const {owner} = this.client
     const copy = sharesFrames(owner.options) ? copyOf : ownCopy
-    const frames = lent as Buffer[]
-    for (let i = 0; i < lent.length; i++) {
-      frames[i] = lent[i].length < SHARE_THRESHOLD ? copy(lent[i]) : asBuffer(lent[i])
+    const frames = borrowed as Buffer[]
+    for (let i = 0; i < borrowed.length; i++) {
+      frames[i] = borrowed[i].length < SHARE_THRESHOLD ? copy(borrowed[i]) : asBuffer(borrowed[i])
     }
     this.#countArrival(frames)
-    if (this.attached && this.current) owner.registry.deliver(frames, this.current)
-    else if (this.current) owner.counters.dropped++
+    if (this.attached && this.connectedSender) owner.registry.deliver(frames, this.connectedSender)
+    else if (this.connectedSender) owner.counters.dropped++
     this.#creditIfDue()
   }
 
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
     this.#countArrival([topic])
-    if (this.attached && this.current)
-      this.client.owner.registry.onSubscriptionCommand(this.current, command, topic)
+    if (this.attached && this.connectedSender)
+      this.client.owner.registry.onSubscriptionCommand(this.connectedSender, command, topic)
     this.#creditIfDue()
   }
 
-  #countOne(): void {
+  #countWrite(): void {
     const {owner} = this.client
     const {options, traits} = owner
-    const queued = ++this.#written - this.#passedOn
+    const queued = ++this.#written - this.#dequeued
     const limit = queueLimit(options)
     if (2 * queued <= limit) return
     if (queued % 32 === 0) owner.onFilling()
-    // The I/O thread may only be late. That may make a sender wait, but must not cost it a message.
+    // The queue may look full only because the I/O thread is behind. That may delay a sender, but
+    // must not drop a message.
     const waits =
       options.sendTimeout !== 0 && !traits.dropsWhenFull && !traits.addressed && !traits.wants
     if (queued >= limit && (options.conflate || !waits)) this.client.mustSync = true
@@ -164,17 +165,17 @@ export class RemotePipe extends Pipe implements PipeEnd {
   #creditIfDue(): void {
     const {quota, client} = this
     if (!this.attached) {
-      client.checkLoad()
+      client.syncOrphanedBytes()
       return
     }
     const messages = this.#messages - quota.messages
     const frames = this.#frames - quota.frames
     const bytes = this.#bytes - quota.bytes
-    const mark = client.owner.options.receiveHighWaterMark || Infinity
+    const highWaterMark = client.owner.options.receiveHighWaterMark || Infinity
     // A message that waits for room may need the very last byte.
     const isExact = quota.conflation !== false || quota.maxBytes !== Infinity
     const isDue =
-      messages >= Math.min(mark / 2, CREDIT_MESSAGES) ||
+      messages >= Math.min(highWaterMark / 2, CREDIT_MESSAGES) ||
       bytes >= Math.min(quota.maxBytes / 2, CREDIT_BYTES) ||
       2 * frames >= MAX_UNREAD_FRAMES ||
       (isExact && quota.messages === 0 && messages > 0)
@@ -186,7 +187,7 @@ export class RemotePipe extends Pipe implements PipeEnd {
   }
 }
 
-/** Pausing is for the I/O thread to do. Here it only matters when something has been read. */
+/** Never pauses reading, which the I/O thread does. It only calls back when messages are read. */
 class WatchedQuota extends ReceiveQuota {
   readonly #onRelease: () => void
 

@@ -18,9 +18,9 @@ export class ReportHandler implements Reports {
   readonly #owner: ConnectionOwner<Pipe>
   readonly #pipes = new Map<number, RemotePipe>()
   readonly #senders = new Map<number, Sender>()
-  /** The events of a close come just after it. */
+  /** Kept because a connection's `disconnect` event is reported just after it has closed. */
   #lastClosed: {connection: number; sender: Sender | undefined} | undefined
-  readonly #inquiries = new Map<number, {readonly abort: AbortController; denial?: Error}>()
+  readonly #pendingAuth = new Map<number, {readonly abort: AbortController; denial?: Error}>()
 
   constructor(bridge: Bridge) {
     this.#bridge = bridge
@@ -43,7 +43,7 @@ export class ReportHandler implements Reports {
     const pipe = this.#pipes.get(id) ?? this.#lingeringPipe()
     pipe.quota.conflation = conflation
     pipe.connection = connection
-    pipe.current = undefined
+    pipe.connectedSender = undefined
     const closable = {
       close() {
         if (thread.fatalError === undefined)
@@ -53,7 +53,7 @@ export class ReportHandler implements Reports {
     try {
       this.#senders.set(
         connection,
-        (pipe.current = this.#owner.registry.admit(pipe, info, closable)),
+        (pipe.connectedSender = this.#owner.registry.admit(pipe, info, closable)),
       )
     } catch (refusal) {
       thread.tell(socket, "disconnect", connection, asError(refusal))
@@ -82,47 +82,47 @@ export class ReportHandler implements Reports {
     if (pipe) this.#owner.registry.detach(pipe)
     this.#pipes.delete(id)
     thread.pipes.delete(id)
-    this.#bridge.checkLoad()
+    this.#bridge.syncOrphanedBytes()
     thread.tell(socket, "release", id)
   }
 
-  passedOn(pipe: number, total: number, topics: string[] | undefined): void {
-    this.#pipes.get(pipe)?.onPassedOn(total, topics)
+  dequeued(pipe: number, total: number, topics: string[] | undefined): void {
+    this.#pipes.get(pipe)?.onDequeued(total, topics)
   }
 
-  authenticate(ticket: number, query: AuthRequest): void {
+  authenticate(ticket: number, request: AuthRequest): void {
     const {thread, id: socket} = this.#bridge
-    const inquiry: {abort: AbortController; denial?: Error} = {abort: new AbortController()}
-    const {signal} = inquiry.abort
-    this.#inquiries.set(ticket, inquiry)
+    const pending: {abort: AbortController; denial?: Error} = {abort: new AbortController()}
+    const {signal} = pending.abort
+    this.#pendingAuth.set(ticket, pending)
     // The authenticator is the user's code, which must not run in the middle of a report.
     void Promise.resolve()
       .then(() => {
         signal.throwIfAborted()
-        return this.#owner.authenticate(query, signal)
+        return this.#owner.authenticate(request, signal)
       })
       .then(
         admission => {
-          this.#inquiries.delete(ticket)
+          this.#pendingAuth.delete(ticket)
           return admission
         },
         (thrown: unknown) => {
-          inquiry.denial = asError(thrown)
-          return Object.defineProperty(inquiry.denial, "ticket", {
+          pending.denial = asError(thrown)
+          return Object.defineProperty(pending.denial, "ticket", {
             value: ticket,
             configurable: true,
           })
         },
       )
-      .then(verdict => {
-        if (query.credentials.mechanism === "PLAIN") wipe(query.credentials.password)
-        if (!signal.aborted) thread.tell(socket, "verdict", ticket, verdict)
+      .then(result => {
+        if (request.credentials.mechanism === "PLAIN") wipe(request.credentials.password)
+        if (!signal.aborted) thread.tell(socket, "authResult", ticket, result)
       })
   }
 
-  withdraw(ticket: number): void {
-    this.#inquiries.get(ticket)?.abort.abort()
-    this.#inquiries.delete(ticket)
+  cancelAuth(ticket: number): void {
+    this.#pendingAuth.get(ticket)?.abort.abort()
+    this.#pendingAuth.delete(ticket)
   }
 
   event(event: Event, connection: number | undefined, error: Error | undefined): void {
@@ -133,7 +133,7 @@ export class ReportHandler implements Reports {
         : this.#senders.get(connection ?? 0)
     // The pattern turned that peer away, and the events of a failure follow.
     if (event.type === "handshake" && sender === undefined) return
-    // What follows from it is reported next, and a program that acts on the event has to see that.
+    // The effects of a disconnect are reported next, and a listener for the event must see them.
     if (event.type === "disconnect") this.#bridge.mustSync = true
     this.#restoreDenial("error" in event ? event.error : error)
     this.#owner.report(withDetails(event, {peer: sender?.peer, error}))
@@ -143,30 +143,30 @@ export class ReportHandler implements Reports {
     this.#owner.warnOfHandshake(message)
   }
 
-  counted(dropped: number, handshakeFailures: number): void {
+  addCounters(dropped: number, handshakeFailures: number): void {
     this.#owner.counters.dropped += dropped
     this.#owner.counters.handshakeFailures += handshakeFailures
   }
 
-  changed(state: EndpointsState): void {
+  stateChanged(state: EndpointsState): void {
     this.state = state
   }
 
-  /** The thread has died, and so there will be no report that any of it has ended. */
-  abandon(): void {
-    for (const ticket of this.#inquiries.keys()) this.withdraw(ticket)
+  /** Ends all authentications, connections and pipes, since a dead thread will not report that. */
+  onThreadDied(): void {
+    for (const ticket of this.#pendingAuth.keys()) this.cancelAuth(ticket)
     for (const connection of this.#senders.keys()) this.closed(connection)
     for (const pipe of this.#pipes.keys()) this.detached(pipe)
   }
 
-  /** What an authenticator threw is given back as it was, and not as the copy that has travelled. */
+  /** Replaces the serialized copy of what an authenticator threw with the original error. */
   #restoreDenial(error: Error | undefined): void {
     const ticket = (error?.cause as {ticket?: number} | undefined)?.ticket
-    const denial = ticket === undefined ? undefined : this.#inquiries.get(ticket)?.denial
+    const denial = ticket === undefined ? undefined : this.#pendingAuth.get(ticket)?.denial
     if (error && denial) error.cause = denial
   }
 
-  /** A closed `connect` has reached its peer at last. We have long forgotten its pipe. */
+  /** A placeholder for a closed, lingering `connect` that connects after its pipe was detached. */
   #lingeringPipe(): RemotePipe {
     const pipe = new RemotePipe(this.#bridge, 0, undefined, true, Infinity)
     pipe.attached = false

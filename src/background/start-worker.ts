@@ -4,7 +4,7 @@ import {Worker, type WorkerOptions} from "node:worker_threads"
 const PRELOADS =
   /^(-r|-e|-p|-pe|--(require|import|(experimental[-_])?loader|eval|print|input[-_]type))(=|$)/
 
-/** It holds flags that we cannot see. */
+/** A config file may hold flags that we cannot see. */
 const CONFIG_FILE = /^--(experimental[-_])?(default[-_])?config[-_]file/
 
 /**

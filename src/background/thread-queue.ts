@@ -2,8 +2,8 @@
  * One direction between two threads. What is written is visible to the reader at once, in order,
  * whether or not either event loop turns, and the writer never has to wait.
  *
- * Small messages go through a ring in shared memory, for the cost of a copy. All else is a letter on
- * a MessagePort, stamped with the place in the ring at which it is to be read. So a full ring only
+ * Small messages are copied through a ring buffer in shared memory. Everything else is posted to
+ * a MessagePort, tagged with the ring position at which it is to be read. So a full ring only
  * slows messages down. What bounds them is the credit of their pipes.
  *
  * A record in the ring is 32-bit words: the number of pipes and of frames, each pipe's id, and each
@@ -29,19 +29,21 @@ const READER_SLEEPS = 32
 const CONTROL_BYTES = 256
 
 /** A message that does not go through the ring. Its small frames are joined, to move as one. */
-interface Bulk {
+interface BulkMessage {
   readonly pipes: readonly number[]
   readonly sizes: number[]
   readonly small: Uint8Array
   readonly large: Uint8Array[]
 }
 
-type PortMessage = {readonly at: number} & ({readonly note: unknown} | {readonly bulk: Bulk})
+type PortMessage = {readonly at: number} & ({readonly note: unknown} | {readonly bulk: BulkMessage})
 
 interface Recipient {
-  /** Frames under SHARE_THRESHOLD are only lent. Each larger one is the whole of its own buffer. */
+  /**
+   * Frames under SHARE_THRESHOLD are valid only during the call. Each larger one owns its buffer.
+   */
   onMessage(pipe: number, frames: Uint8Array[]): void
-  onControl(note: unknown): void
+  onControl(payload: unknown): void
 }
 
 export function createThreadQueue(): SharedArrayBuffer {
@@ -75,23 +77,23 @@ export class QueueWriter extends QueueEnd {
     return Atomics.load(this.control, POSTED_COUNT)
   }
 
-  /** Whether the reader has had the letter that brought the count to `posted`. */
+  /** Whether the reader has handled the port message that brought the count to `posted`. */
   wasRead(posted: number): boolean {
     return ((Atomics.load(this.control, POSTED_READ) - posted) | 0) >= 0
   }
 
-  writeControl(note: unknown): void {
+  writeControl(payload: unknown): void {
     const transfer: ArrayBuffer[] = []
-    this.#post({at: this.position, note: serialize(note, transfer)}, transfer)
+    this.#post({at: this.position, note: serialize(payload, transfer)}, transfer)
   }
 
-  /** With `mayTake`, a large frame that is a whole buffer is moved, and not copied. */
-  writeMessage(pipes: readonly number[], frames: Frames, mayTake: boolean): void {
+  /** With `mayTransfer`, a large frame that is a whole buffer is transferred, and not copied. */
+  writeMessage(pipes: readonly number[], frames: Frames, mayTransfer: boolean): void {
     let size = 2 + pipes.length
     for (let i = 0; i < frames.length; i++) size += 1 + Math.ceil(frames[i].length / 4)
     let at = 4 * size < SHARE_THRESHOLD ? this.#reserve(size) : -1
     if (at < 0) {
-      this.#postBulk(pipes, frames, mayTake)
+      this.#postBulk(pipes, frames, mayTransfer)
       return
     }
     const {words, control} = this
@@ -125,12 +127,12 @@ export class QueueWriter extends QueueEnd {
     return 0
   }
 
-  #postBulk(pipes: readonly number[], frames: Frames, mayTake: boolean): void {
+  #postBulk(pipes: readonly number[], frames: Frames, mayTransfer: boolean): void {
     const sizes = frames.map(frame => frame.length)
     const small = ownJoin(frames.filter(frame => frame.length < SHARE_THRESHOLD))
     const large = frames
       .filter(frame => frame.length >= SHARE_THRESHOLD)
-      .map(frame => (mayTake ? own(asBuffer(frame)) : ownCopy(frame)))
+      .map(frame => (mayTransfer ? own(asBuffer(frame)) : ownCopy(frame)))
     const transfer = [small, ...large].map(({buffer}) => buffer as ArrayBuffer)
     this.#post({at: this.position, bulk: {pipes, sizes, small, large}}, transfer)
   }
@@ -148,9 +150,11 @@ export class QueueReader extends QueueEnd {
   readonly #posted = new Ring<PortMessage>()
   #fetched = 0
   #isReading = false
-  #looksAgain = false
+  #isPollScheduled = false
 
-  /** `onRead` follows each reading that the event loop brings about. */
+  /**
+   * `onRead` is called after each read that the event loop triggers, but not after a direct `read`.
+   */
   constructor(
     port: MessagePort,
     memory: SharedArrayBuffer,
@@ -162,7 +166,7 @@ export class QueueReader extends QueueEnd {
     this.#onRead = onRead
     port.on("message", (posted: PortMessage | null) => {
       this.#accept(posted)
-      if (!this.#looksAgain) this.#wake()
+      if (!this.#isPollScheduled) this.#poll()
     })
   }
 
@@ -177,7 +181,7 @@ export class QueueReader extends QueueEnd {
     return ((Atomics.load(control, POSTED_COUNT) - this.#fetched) | 0) > 0
   }
 
-  /** Blocks the thread until there is a letter. Returns false if the time runs out first. */
+  /** Blocks the thread until there is a port message. Returns false on timeout. */
   waitForPosted(timeout: number): boolean {
     // The count can be behind what we have fetched, and stays so if the writer has been killed.
     const posted = Atomics.load(this.control, POSTED_COUNT)
@@ -190,7 +194,7 @@ export class QueueReader extends QueueEnd {
     if (this.#isReading) return
     this.#isReading = true
     try {
-      // In this order, so that we have every letter that belongs before the end.
+      // In this order, so that every port message positioned before `end` has been fetched.
       const end = Atomics.load(this.control, WORDS_WRITTEN)
       this.#fetchPosted()
       for (;;) {
@@ -205,23 +209,23 @@ export class QueueReader extends QueueEnd {
     }
   }
 
-  /** Being woken is what costs most, so after finding work we look once more before sleeping. */
-  readonly #wake = (): void => {
-    this.#looksAgain = false
+  /** Wake-ups cost most, so after finding work the reader polls once more before it sleeps. */
+  readonly #poll = (): void => {
+    this.#isPollScheduled = false
     if (this.hasUnread) {
       Atomics.store(this.control, READER_SLEEPS, 0)
-      this.#lookAgain()
+      this.#schedulePoll()
       this.read()
       this.#onRead()
     } else {
       Atomics.store(this.control, READER_SLEEPS, 1)
-      if (Atomics.load(this.control, WORDS_WRITTEN) !== this.position) this.#lookAgain()
+      if (Atomics.load(this.control, WORDS_WRITTEN) !== this.position) this.#schedulePoll()
     }
   }
 
-  #lookAgain(): void {
-    if (!this.#looksAgain) nextTurn(this.#wake)
-    this.#looksAgain = true
+  #schedulePoll(): void {
+    if (!this.#isPollScheduled) nextTurn(this.#poll)
+    this.#isPollScheduled = true
   }
 
   #fetchPosted(): void {
@@ -231,8 +235,8 @@ export class QueueReader extends QueueEnd {
       ((posted - this.#fetched) | 0) > 0 && (next = receiveMessageOnPort(this.port));
     ) {
       this.#accept(next.message as PortMessage | null)
-      // That was to have woken us.
-      this.#lookAgain()
+      // Taking a message off the port suppresses its `message` event, which would have woken us.
+      this.#schedulePoll()
     }
   }
 

@@ -4,7 +4,7 @@ import {Ring} from "../util/ring.js"
 /** Beyond this many, the program is in a loop that does not yield, and they must not pile up. */
 const MAX_DEFERRED = 10_000
 
-/** Tells the program how its sends ended, in order, and as a rule after `send` has returned. */
+/** Runs send callbacks in order, normally after `send` has returned. */
 export class Callbacks {
   readonly #calls = new Ring<() => void>()
   #isScheduled = false

@@ -17,7 +17,7 @@ export class Driver {
 
   readonly #emitter: EventEmitter
   /** How many binds and unbinds have yet to end. */
-  #bindings = 0
+  #pendingBinds = 0
   /** The core takes one bind or unbind at a time, and no other endpoint call meanwhile. */
   #busy: Promise<void> | undefined
 
@@ -35,7 +35,7 @@ export class Driver {
   }
 
   get isBinding(): boolean {
-    return this.#bindings > 0
+    return this.#pendingBinds > 0
   }
 
   setPaused(paused: boolean): void {
@@ -46,15 +46,15 @@ export class Driver {
   /** A bind or unbind with a callback. */
   changeBinding(method: "bind" | "unbind", address: string, callback: Callback | undefined): void {
     const start = async (): Promise<void> => this.socket[method](address)
-    this.#bindings++
+    this.#pendingBinds++
     const done = (this.#busy?.then(start) ?? start()).then(
       () => {
-        this.#bindings--
+        this.#pendingBinds--
         emitSoon(this.#emitter, method, address)
         this.#finish(callback, undefined)
       },
       (error: unknown) => {
-        this.#bindings--
+        this.#pendingBinds--
         this.#finish(callback, error as Error)
       },
     )

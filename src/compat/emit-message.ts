@@ -37,7 +37,7 @@ export function emitMessage(
   }
 }
 
-/** The stack holds the longest message once, so this goes around `emit` and the wrapper of `once`. */
+/** Bypasses `emit` and the wrapper of `once`: the longest message fits on the stack only once. */
 function callsFor(emitter: EventEmitter, frames: Buffer[]): Array<() => unknown> {
   // A program that has its own `emit` expects to see every event there.
   if (emitter.emit !== EventEmitter.prototype.emit)

@@ -11,7 +11,7 @@ let nextDescriptor = 3
 export class EventValues {
   readonly #listeners = new Map<string, number>()
   /** The connections at each endpoint that have no peer yet, oldest first. */
-  readonly #unnamed = new Map<string, number[]>()
+  readonly #awaitingHandshake = new Map<string, number[]>()
   readonly #peers = new WeakMap<zmq.Peer, number>()
 
   /** Has to see every event, in order. */
@@ -28,7 +28,10 @@ export class EventValues {
       }
       case "accept":
       case "connect":
-        this.#unnamed.set(address, [...(this.#unnamed.get(address) ?? []), nextDescriptor])
+        this.#awaitingHandshake.set(address, [
+          ...(this.#awaitingHandshake.get(address) ?? []),
+          nextDescriptor,
+        ])
         return nextDescriptor++
       case "handshake":
         this.#peers.set(event.peer, this.#takeOldest(address))
@@ -46,8 +49,8 @@ export class EventValues {
 
   /** No event says which connection a handshake belongs to, so we take them to come in order. */
   #takeOldest(address: string): number {
-    const waiting = this.#unnamed.get(address) ?? []
-    if (waiting.length <= 1) this.#unnamed.delete(address)
+    const waiting = this.#awaitingHandshake.get(address) ?? []
+    if (waiting.length <= 1) this.#awaitingHandshake.delete(address)
     return waiting.shift() ?? nextDescriptor++
   }
 }

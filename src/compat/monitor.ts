@@ -26,7 +26,7 @@ export class Monitor {
   #observer: zmq.Observer | undefined
   #monitoring = false
   /** The endpoints of the `bindSync` calls whose outcome has yet to come. */
-  readonly #binds: Array<{given: string; known: string}> = []
+  readonly #binds: Array<{given: string; resolved: string}> = []
 
   constructor(socket: zmq.Socket, emitter: EventEmitter) {
     this.#socket = socket
@@ -45,7 +45,7 @@ export class Monitor {
       this.#socket.bindSync(address)
       return
     }
-    const bind = {given: address, known: address}
+    const bind = {given: address, resolved: address}
     this.#binds.push(bind)
     this.#update()
     try {
@@ -55,7 +55,7 @@ export class Monitor {
       this.#update()
       throw error
     }
-    bind.known = this.#socket.lastEndpoint ?? address
+    bind.resolved = this.#socket.lastEndpoint ?? address
   }
 
   #update(): void {
@@ -84,8 +84,8 @@ export class Monitor {
   }
 
   #onBound(address: string, error: Error | undefined): void {
-    const index = this.#binds.findIndex(({given, known}) =>
-      error ? given === address : mayBecome(known, address),
+    const index = this.#binds.findIndex(({given, resolved}) =>
+      error ? given === address : mayResolveTo(resolved, address),
     )
     if (index < 0) return
     if (error !== undefined) emitSoon(this.#emitter, "error", error)
@@ -95,11 +95,11 @@ export class Monitor {
 }
 
 /** A host name, and a wildcard port with it, is filled in only when the name has been resolved. */
-function mayBecome(known: string, bound: string): boolean {
-  const [expected, actual] = [known, bound].map(name =>
+function mayResolveTo(resolved: string, bound: string): boolean {
+  const [expected, actual] = [resolved, bound].map(name =>
     /^(tcp|wss?|udp):\/\/[^/]*:(\d+|\*)(.*)$/.exec(name),
   )
-  if (!expected || !actual) return known === bound
+  if (!expected || !actual) return resolved === bound
   const [, scheme, port, path] = expected
   const isAnyPort = port === "0" || port === "*"
   return (

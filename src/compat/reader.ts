@@ -8,7 +8,7 @@ import {emitMessage} from "./emit-message.js"
 import {Hold} from "./hold.js"
 import {emitSoon} from "./monitor.js"
 
-/** So many pass between two messages, which is enough for `await once(socket, "message")` to loop. */
+/** Microtasks awaited between two messages: enough for `await once(socket, "message")` to loop. */
 const MICROTASKS = 3
 const DONE = Promise.resolve()
 

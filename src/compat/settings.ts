@@ -10,28 +10,28 @@ const TIMEOUTS = ["sendTimeout", "receiveTimeout"]
  */
 export class Settings {
   readonly socket: zmq.Socket
-  #spare: zmq.Dealer | undefined
+  #fallbackSocket: zmq.Dealer | undefined
 
   constructor(socket: zmq.Socket) {
     this.socket = socket
   }
 
   get(name: string): unknown {
-    return Reflect.get(this.#holderOf(name), name)
+    return Reflect.get(this.#socketFor(name), name)
   }
 
   /** Does nothing with an option that neither has, such as `mandatory` on a Reply. */
   set(name: string, value: unknown): void {
-    const holder = this.#holderOf(name)
+    const holder = this.#socketFor(name)
     if (name in holder) Reflect.set(holder, name, value)
   }
 
-  #holderOf(name: string): zmq.Socket {
+  #socketFor(name: string): zmq.Socket {
     if (this.#takesEffect(name)) return this.socket
     // In a context of its own, it does not count towards `maxSockets`.
-    this.#spare ??= new zmq.Dealer({context: new zmq.Context()})
-    if (this.socket.closed) this.#spare.close()
-    return this.#spare
+    this.#fallbackSocket ??= new zmq.Dealer({context: new zmq.Context()})
+    if (this.socket.closed) this.#fallbackSocket.close()
+    return this.#fallbackSocket
   }
 
   #takesEffect(name: string): boolean {

@@ -124,7 +124,7 @@ export class Writer {
     this.#hold.set(this.isPending && !this.#paused)
   }
 
-  /** What has reached this machine is read first, as it may make room. */
+  /** Waits one turn so that pending input is read first, as that may make room. */
   readonly #onTimeout = (): void => {
     nextTurn(() => {
       this.#timer = undefined
@@ -134,7 +134,7 @@ export class Writer {
 
   /** Returns false if it has to wait. */
   #trySend(outgoing: Outgoing): boolean {
-    // Version 5 ignores a send after a close, so only a callback hears of it.
+    // Version 5 ignores a send after a close, so only a callback gets the error.
     if (this.#wasClosedByProgram && this.#socket.closed && outgoing.callbacks.length === 0)
       return true
     try {

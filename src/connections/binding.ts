@@ -68,7 +68,7 @@ export class Binding extends Endpoint implements ListenHandler {
   override onClosed(session: Session, reason: Error | undefined): void {
     super.onClosed(session, reason)
     this.#pendingHandshakes.delete(session, session.remote.host)
-    // Nobody waits for the answer any more, and strangers could pile such requests up.
+    // Nobody waits for the ZAP reply any more, and unauthenticated peers could pile up requests.
     if (session.pipe && this.name === ZAP_ENDPOINT) this.owner.registry.discardUnread(session.pipe)
     if (session.pipe) this.dropPipe(session.pipe)
     this.finishIfDone()

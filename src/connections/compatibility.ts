@@ -4,7 +4,7 @@ import type {SocketTypeName} from "../zmtp/socket-types.js"
 
 type Verb = "bind" | "connect"
 
-/** Without connections, whoever receives has the address. */
+/** UDP has no connections, so the receiving side is the one that binds. */
 const OVER_UDP: Partial<Record<SocketTypeName, Verb>> = {
   RADIO: "connect",
   DISH: "bind",

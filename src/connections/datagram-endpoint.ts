@@ -17,9 +17,9 @@ export class DatagramEndpoint extends Endpoint {
   /** For a bind: whether the port could be opened. */
   ready = Promise.resolve()
 
-  readonly #given: string
+  readonly #requestedName: string
   readonly #openPort: () => DatagramPort
-  /** A connect has none while it waits to try again. */
+  /** Unset while a connect waits to retry. */
   #port: DatagramPort | undefined
   #retry: Timer | undefined
   #retries = 0
@@ -48,12 +48,12 @@ export class DatagramEndpoint extends Endpoint {
     }
     super(owner, transport)
     this.dials = !binds
-    this.#given = name
+    this.#requestedName = name
     this.#openPort = transport.locate(address, binds, this.options)
   }
 
   get name(): string {
-    return this.#port?.endpoint ?? this.#given
+    return this.#port?.endpoint ?? this.#requestedName
   }
 
   /** For a connect. Opening fails if a name does not resolve, or an interface is down. */
@@ -61,7 +61,7 @@ export class DatagramEndpoint extends Endpoint {
     if (!this.lifecycle.take("dial")) return
     const port = (this.#port = this.#openPort())
     // At once, because a Radio drops what it sends while it has no peer.
-    this.#join(port)
+    this.#openSession(port)
     port.ready.then(
       () => this.lifecycle.take("connect"),
       (error: unknown) => {
@@ -78,7 +78,7 @@ export class DatagramEndpoint extends Endpoint {
     return false
   }
 
-  /** The session is a fiction, and the program is not told of its life. */
+  /** UDP has no real connection, so `handshake` and `disconnect` events are suppressed. */
   override emit(event: Event): void {
     if (event.type !== "handshake" && event.type !== "disconnect") super.emit(event)
   }
@@ -87,8 +87,8 @@ export class DatagramEndpoint extends Endpoint {
     super.onClosed(session, reason)
     if (session.pipe) this.dropPipe(session.pipe)
     if (this.closing) this.#port?.close()
-    // `peer.disconnect()` is meant for one sender, and must not leave us deaf to all.
-    else if (this.#port) this.#join(this.#port)
+    // `peer.disconnect()` targets one sender, so open a new session to keep receiving from all.
+    else if (this.#port) this.#openSession(this.#port)
     this.finishIfDone()
   }
 
@@ -103,14 +103,14 @@ export class DatagramEndpoint extends Endpoint {
   async #listen(): Promise<void> {
     this.lifecycle.take("bind")
     const port = (this.#port = this.#openPort())
-    // Not before it is open, or a bind that fails would take a waiting message with it.
+    // Wait for the port to open, or a failed bind would lose a message that is waiting to be sent.
     if (port.congested) await port.ready
-    if (!this.closing) this.#join(port)
+    if (!this.closing) this.#openSession(port)
     await port.ready
     this.onBound()
   }
 
-  #join(port: DatagramPort): void {
+  #openSession(port: DatagramPort): void {
     this.open({port, address: this.name, host: ""}).link.start()
   }
 

@@ -12,7 +12,7 @@ import type {Session} from "./session.js"
 /** After this many refused handshakes in a row, the peer is no longer worth lingering for. */
 const MAX_REFUSALS = 5
 
-/** A peer chooses some of the words in a warning, and could make each one new. */
+/** Caps distinct warnings: a peer controls part of their text, and could make each one unique. */
 const MAX_WARNINGS = 16
 
 /** A `connect`: keeps one connection up, and retries with back-off. */
@@ -28,13 +28,13 @@ export class Dialer extends Endpoint {
   readonly #keepsPipe: boolean
   readonly #warned = new Set<string>()
   #pipe: LinkedPipe | undefined
-  /** Who was last at the other end of the pipe. */
-  #party: string | undefined
-  /** The attempt, or the wait for the next. */
-  #pending: {cancel(): void} | undefined
+  /** The identity (routing id, key or user) of the last peer on the pipe. */
+  #peerIdentity: string | undefined
+  /** The connection attempt in progress, or the retry timer. */
+  #pendingAttempt: {cancel(): void} | undefined
   #retries = 0
   #refusals = 0
-  #unreachable: Error | undefined
+  #dialError: Error | undefined
 
   constructor(
     owner: ConnectionOwner,
@@ -65,9 +65,9 @@ export class Dialer extends Endpoint {
     return this.lifecycle.activity === "stopped"
   }
 
-  /** What stands between us and the peer, as far as we know. */
+  /** The last handshake failure or, without one, the last failure to connect. */
   get lastConnectError(): Error | undefined {
-    return this.failure ?? this.#unreachable
+    return this.failure ?? this.#dialError
   }
 
   override get hasUnsent(): boolean {
@@ -85,17 +85,17 @@ export class Dialer extends Endpoint {
     if (this.#pipe) this.owner.registry.discardUnread(this.#pipe)
   }
 
-  /** What was meant for one party never reaches another: the newcomer gets a pipe of its own. */
+  /** Messages addressed to one peer never reach another: a new identity gets a new pipe. */
   pipeFor(handshake: HandshakeResult): LinkedPipe | undefined {
     const {addressed} = this.owner.traits
     const byName = addressed === "by name" && this.#routingId === undefined
     const name = byName ? (handshake.routingId?.toString("hex") ?? "") : ""
-    const party = `${name} ${principalOf(handshake)}`
-    if (this.#pipe && (this.#party ?? party) !== party) {
+    const identity = `${name} ${principalOf(handshake)}`
+    if (this.#pipe && (this.#peerIdentity ?? identity) !== identity) {
       if (addressed) this.dropPipe(this.#pipe)
       else this.#pipe.discardRequeued()
     }
-    this.#party = party
+    this.#peerIdentity = identity
     if (!this.closing) this.#pipe ??= this.createPipe(this.#routingId)
     return this.#pipe
   }
@@ -160,7 +160,7 @@ export class Dialer extends Endpoint {
   }
 
   protected override dropPipe(pipe: LinkedPipe): void {
-    this.#pipe = this.#party = undefined
+    this.#pipe = this.#peerIdentity = undefined
     super.dropPipe(pipe)
   }
 
@@ -171,19 +171,22 @@ export class Dialer extends Endpoint {
 
   #attempt(): void {
     if (!this.lifecycle.take("dial")) return
-    this.#pending?.cancel()
+    this.#pendingAttempt?.cancel()
     if (/^(tcp|wss?):/.test(this.name)) this.emit({type: "connect:delay", address: this.name})
     const attempt = {over: false}
     const cancel = this.#dial(result => {
       attempt.over = true
-      this.#pending = undefined
+      this.#pendingAttempt = undefined
       if (isError(result)) this.#onUnreachable(result)
       else this.#onChannel(result)
     })
-    if (!attempt.over) this.#pending = {cancel}
+    if (!attempt.over) this.#pendingAttempt = {cancel}
   }
 
-  /** Each connection could leave more unread: its messages or, on a Stream, the news of it. */
+  /**
+   * Postpones reconnecting while too much is unread, since each connection could add more: its
+   * messages or, on a Stream, its connect and disconnect notifications.
+   */
   #attemptAgain(): void {
     const isFullStream = this.owner.traits.name === "STREAM" && this.#pipe?.quota.full
     if (this.closing || this.inProcess || !(this.owner.isOverloaded || isFullStream)) {
@@ -195,13 +198,13 @@ export class Dialer extends Endpoint {
 
   #onChannel(channel: Channel): void {
     this.lifecycle.take("connect")
-    this.#unreachable = undefined
+    this.#dialError = undefined
     this.emit({type: "connect", address: this.name})
     this.open(channel).link.start()
   }
 
   #onUnreachable(error: Error): void {
-    this.#unreachable = error
+    this.#dialError = error
     this.emit({type: "close", address: this.name})
     this.#retry()
     this.settle()
@@ -214,14 +217,14 @@ export class Dialer extends Endpoint {
       return
     }
     const interval = this.retryInterval(this.#retries++)
-    this.#pending = after(interval, this.#attemptAgain.bind(this))
+    this.#pendingAttempt = after(interval, this.#attemptAgain.bind(this))
     this.emit({type: "connect:retry", address: this.name, interval})
   }
 
   #giveUp(): void {
     this.lifecycle.take("stop")
-    this.#pending?.cancel()
-    this.#pending = undefined
+    this.#pendingAttempt?.cancel()
+    this.#pendingAttempt = undefined
     if (this.#pipe) this.dropPipe(this.#pipe)
     for (const session of this.sessions) session.close()
     this.finishIfDone()

@@ -23,7 +23,7 @@ export class EndpointSecurity {
   readonly mechanism: Mechanism
   #secret: Buffer | undefined
 
-  /** `options` are the socket's as they were at the bind or connect. Throws if they are unsound. */
+  /** `options` are the socket's as they were at the bind or connect. Throws if they are invalid. */
   constructor(options: Options) {
     checkSecurity(options)
     this.mechanism = this.#createMechanism(options)

@@ -12,18 +12,18 @@ import type {ConnectionOwner} from "./owner.js"
 export interface Endpoints {
   readonly size: number
   readonly lastName: string | null
-  /** Each of them, if there are any, is a `connect` that has given up. */
+  /** True if every endpoint is a `connect` that has stopped retrying, or if there are none. */
   readonly hasGivenUp: boolean
-  /** Why a peer may be missing. */
+  /** The latest connect or handshake failure, which may explain why there is no peer. */
   readonly lastConnectError: Error | undefined
-  /** Throws what can be known at once, and rejects with the rest. */
+  /** Throws errors that can be detected synchronously, and rejects with the others. */
   bind(name: string, server?: object): Promise<void>
   connect(name: string, routingId?: Buffer): void
   /** Undoes a bind or a connect: libzmq makes no difference between the two. */
   remove(name: string): void
-  /** Tells every connected peer of a change in what we want. */
+  /** Sends a subscription or a cancellation to every connected peer. */
   announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
-  /** Makes every unfinished handshake face the authenticator afresh. */
+  /** Runs the authenticator again for every unfinished handshake. */
   reauthenticate(): void
   /** An endpoint that has unsent messages, if there is one. */
   unsentAt(): string | undefined
@@ -63,7 +63,7 @@ export class EndpointSet implements Endpoints {
     return true
   }
 
-  /** What happens to a connect says more than what strangers do. */
+  /** A connect's error takes priority over the failed handshake of an incoming connection. */
   get lastConnectError(): Error | undefined {
     let found: Error | undefined
     let hasPeers = false
@@ -90,7 +90,7 @@ export class EndpointSet implements Endpoints {
   }
 
   connect(name: string, routingId?: Buffer): void {
-    const existing = this.#named(name).filter(endpoint => endpoint instanceof Dialer)
+    const existing = this.#findByName(name).filter(endpoint => endpoint instanceof Dialer)
     for (const dialer of existing)
       if (dialer.hasGivenUp) void this.#close(dialer, this.#owner.options.linger)
     const isRepeat = existing.some(dialer => !dialer.hasGivenUp) && !name.startsWith("inproc")
@@ -106,13 +106,13 @@ export class EndpointSet implements Endpoints {
   }
 
   has(name: string): boolean {
-    return this.#named(name).length > 0
+    return this.#findByName(name).length > 0
   }
 
   remove(name: string): void {
     withAddress(name, () => {
       parseEndpoint(name, this.#inproc)
-      const endpoints = this.#named(name)
+      const endpoints = this.#findByName(name)
       if (endpoints.length === 0) throw errnoError("ENOENT")
       for (const endpoint of endpoints) {
         if (endpoint instanceof Dialer) endpoint.discardUnread()
@@ -194,8 +194,8 @@ export class EndpointSet implements Endpoints {
     this.#closing.delete(endpoint)
   }
 
-  /** A wildcard port or path names no one endpoint, so only what it became finds it. */
-  #named(spelling: string): Endpoint[] {
+  /** An endpoint bound with a wildcard port or path is found only by its resolved address. */
+  #findByName(spelling: string): Endpoint[] {
     const name = canonical(spelling)
     return [...this.#open]
       .filter(

@@ -16,7 +16,7 @@ import {Session, type SessionHost} from "./session.js"
 /** Under an endless `linger`, how long a peer has to close its side after our last byte. */
 const END_LIMIT = 30_000
 
-/** How long the queue of a peer that has lost its routing id has to leave. That peer is probably dead. */
+/** Time to flush the queue of a peer whose routing id was taken over. It is probably dead. */
 const HANDOVER_LINGER = 1000
 /** After that, how long a write to it may stay stuck, and so keep the process alive. */
 const HANDOVER_WRITE_LIMIT = 4000
@@ -130,8 +130,9 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   /**
-   * As in libzmq, the connection stays, unused. A new one would take the id straight back, so that
-   * waits until the peer restarts or the id is free.
+   * Detaches a peer whose routing id was taken over. As in libzmq, its connection stays open and
+   * unused: a new one would take the id straight back. So it reconnects only when the peer restarts
+   * or the id is free.
    */
   displace(pipe: LinkedPipe): void {
     this.owner.registry.detach(pipe)
@@ -161,31 +162,31 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   /** Resolves when nothing is unsent, or after `linger`. */
-  whenSent(given: number): Promise<void> {
-    const linger = this.#effectiveLinger(given)
+  whenSent(requestedLinger: number): Promise<void> {
+    const linger = this.#effectiveLinger(requestedLinger)
     this.#onSent?.()
     if (linger === 0 || !this.hasUnsent) return Promise.resolve()
-    const tellLinks = (): void => {
+    const updateBackPressure = (): void => {
       for (const pipe of this.pipes) pipe.link?.ignoreBackPressure?.(this.isLingering)
     }
     return new Promise(resolve => {
       const onSent = (this.#onSent = () => {
         this.#onSent = undefined
         timer.cancel()
-        tellLinks()
+        updateBackPressure()
         resolve()
       })
-      const timer = this.#linger(linger, onSent)
-      tellLinks()
+      const timer = this.#startLingerTimer(linger, onSent)
+      updateBackPressure()
     })
   }
 
   /** Detaches the pipes now, and gives what is queued in them `linger` to leave. */
-  close(given: number): void {
+  close(requestedLinger: number): void {
     if (!this.lifecycle.take("close")) return
-    const linger = this.#effectiveLinger(given)
+    const linger = this.#effectiveLinger(requestedLinger)
     this.#onSent?.()
-    if (linger !== 0) this.#lingerTimer = this.#linger(linger, this.#abort.bind(this))
+    if (linger !== 0) this.#lingerTimer = this.#startLingerTimer(linger, this.#abort.bind(this))
     for (const pipe of this.pipes) this.owner.registry.detach(pipe)
     this.stop()
     for (const pipe of this.pipes) {
@@ -196,7 +197,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.finishIfDone()
   }
 
-  /** Whether it is known that there is nobody to wait for. */
+  /** Whether the address is known to be unbound, which makes lingering pointless. */
   protected isUnbound(): boolean {
     return false
   }
@@ -211,7 +212,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return {...this.options, mechanism, admitsAnyone, server}
   }
 
-  /** For a bind whose address has become ours. It may have been given up meanwhile. */
+  /** Call when a bind has succeeded. The endpoint may have been closed meanwhile. */
   protected onBound(): void {
     this.emit({type: "bind", address: this.name})
     if (!this.lifecycle.take("listen")) this.emit({type: "close", address: this.name})
@@ -255,19 +256,20 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   #effectiveLinger(linger: number): number {
-    const isOwed = linger >= 0 && this.inProcess && this.hasUnsent && this.reachesAnotherThread()
-    return isOwed ? Math.max(linger, THREAD_LINGER) : linger
+    const needsThreadLinger =
+      linger >= 0 && this.inProcess && this.hasUnsent && this.reachesAnotherThread()
+    return needsThreadLinger ? Math.max(linger, THREAD_LINGER) : linger
   }
 
-  #linger(linger: number, giveUp: () => void): Timer {
+  #startLingerTimer(linger: number, giveUp: () => void): Timer {
     const limit = linger < 0 ? undefined : deadline(linger, giveUp)
-    const watch = every(UNBOUND_LINGER, () => {
+    const unboundCheck = every(UNBOUND_LINGER, () => {
       if (this.isUnbound()) giveUp()
     })
     return {
       cancel() {
         limit?.cancel()
-        watch.cancel()
+        unboundCheck.cancel()
       },
     }
   }

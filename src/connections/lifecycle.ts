@@ -8,7 +8,7 @@
 /** What the program wants of the endpoint. */
 type Phase = "open" | "lingering" | "closed"
 
-/** How it comes by connections. A stopped one makes no more, and may still have some. */
+/** The state of listening or dialling. A stopped endpoint may still have open connections. */
 type Activity = "new" | "binding" | "listening" | "dialling" | "connected" | "waiting" | "stopped"
 
 type Step = "close" | "finish" | "bind" | "listen" | "dial" | "connect" | "wait" | "stop"

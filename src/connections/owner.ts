@@ -11,9 +11,9 @@ import type {Event} from "./events.js"
 /** All that connections need from their socket, whether it is in this thread or another. */
 export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner {
   readonly traits: Traits
-  /** What every new peer is told that we want, as binary strings. */
+  /** The subscriptions or groups to send to each new peer, as binary strings. */
   readonly topics: Iterable<string>
-  /** So much is unread that no new connection should add to it. */
+  /** Disconnected peers have left so much unread that new connections are refused. */
   readonly isOverloaded: boolean
   readonly registry: PipeRegistry<P>
 
@@ -21,10 +21,10 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
   authenticate(query: AuthRequest, signal: AbortSignal): Promise<Admission>
   /** That many bytes have been read from a stream. */
   onRead(bytes: number): void
-  /** Follows a run of changes or messages: the moment to wake whoever waits. */
+  /** Called after a batch of changes or messages, to wake the calls that wait. */
   settle(): void
   report(event: Event): void
-  /** For a program that does not observe events. */
+  /** Warns of a failed handshake, unless the program observes events. */
   warnOfHandshake(message: string): void
 }
 

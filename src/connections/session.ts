@@ -11,13 +11,13 @@ import {type Event, failureEvent, withDetails} from "./events.js"
 import type {LinkFactory} from "./links/link-factory.js"
 import type {Closable, ConnectionOwner} from "./owner.js"
 
-const OPPOSITES = {SUBSCRIBE: "CANCEL", JOIN: "LEAVE"} as const
+const CANCEL_COMMANDS = {SUBSCRIBE: "CANCEL", JOIN: "LEAVE"} as const
 
 /** What a session needs from the bind or connect that it belongs to. */
 export interface SessionHost {
   readonly name: string
   readonly closing: boolean
-  /** The pipe for a peer that has just introduced itself. Nothing if it is no longer wanted. */
+  /** The pipe for a peer that has finished its handshake, or nothing if it is no longer wanted. */
   pipeFor(handshake: HandshakeResult): LinkedPipe | undefined
   outlivesConnection(pipe: LinkedPipe): boolean
   emit(event: Event): void
@@ -32,17 +32,17 @@ export interface SessionHost {
 export class Session implements LinkHandler, Closable {
   readonly link: Link
   readonly remote: Channel
-  /** Set when the peer has introduced itself, even if it is then turned away. */
+  /** Set when the link's handshake has finished, even if the socket then rejects the peer. */
   pipe: LinkedPipe | undefined
-  /** Set once the handshake is complete. */
+  /** Set once the socket has admitted the peer. */
   sender: Sender | undefined
 
   readonly #owner: ConnectionOwner
   readonly #host: SessionHost
   /** Subscriptions and cancellations that the connection has had no room for. */
-  #unannounced: SubscriptionChanges<undefined> | undefined
-  /** How many messages were ours, and not the program's. */
-  #greetings = 0
+  #pendingSubscriptions: SubscriptionChanges<undefined> | undefined
+  /** How many probe or welcome messages were sent. These are never requeued. */
+  #internalMessages = 0
   #refused = false
   #closed = false
 
@@ -62,12 +62,12 @@ export class Session implements LinkHandler, Closable {
     this.link.destroy(refusal)
   }
 
-  /** A repeated subscription is no change, and is the only kind that may be left out. */
+  /** On a congested link, changes are queued, and a repeated subscription is dropped. */
   announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
-    if (this.link.lossless || (!this.link.congested && this.#unannounced === undefined)) {
-      this.#write(wanted, topic)
+    if (this.link.lossless || (!this.link.congested && this.#pendingSubscriptions === undefined)) {
+      this.#writeSubscription(wanted, topic)
     } else if (isChange) {
-      ;(this.#unannounced ??= new SubscriptionChanges()).add(wanted, topic, undefined)
+      ;(this.#pendingSubscriptions ??= new SubscriptionChanges()).add(wanted, topic, undefined)
     }
   }
 
@@ -79,14 +79,14 @@ export class Session implements LinkHandler, Closable {
       return
     }
     const conflation = owner.options.conflate || (handshake.conflation ?? false)
-    // What is unread from an earlier connection was queued by the old rule.
+    // Only on the first connection: messages still unread were queued under the earlier setting.
     if (pipe.sender === undefined) pipe.quota.conflation = owner.traits.receives && conflation
     const info = {handshake, address: this.remote.address, endpoint: host.name}
     const {peer} = (this.sender = owner.registry.admit(pipe, info, this))
     pipe.connect(this.link)
 
     host.onOpened(this)
-    if (pipe.attached) this.#greet()
+    if (pipe.attached) this.#sendInitialMessages()
     if (owner.traits.name !== "STREAM") {
       host.emit(withDetails({type: "handshake", address: host.name}, {peer}))
     }
@@ -116,7 +116,7 @@ export class Session implements LinkHandler, Closable {
 
   onDrain(): void {
     if (!this.#closed && this.sender) {
-      this.#catchUp()
+      this.#flushSubscriptions()
       this.pipe?.flush()
     }
     this.#host.settle()
@@ -147,33 +147,33 @@ export class Session implements LinkHandler, Closable {
 
   #requeue(pipe: LinkedPipe, unsent: Unsent): void {
     if (unsent.messages.length === 0) return
-    const preceding = unsent.preceding - this.#greetings
+    const preceding = unsent.preceding - this.#internalMessages
     const messages = unsent.messages.slice(Math.max(0, -preceding))
     pipe.requeue({...unsent, messages, preceding})
   }
 
   /** What has to precede the queued messages on each new connection. */
-  #greet(): void {
+  #sendInitialMessages(): void {
     const {options, topics} = this.#owner
     const greeting = options.probeRouter ? EMPTY : options.welcomeMessage
     if (greeting !== undefined) {
-      this.#greetings++
+      this.#internalMessages++
       this.link.send([greeting])
     }
     for (const topic of topics) this.announce(true, fromBinaryString(topic), true)
   }
 
-  #catchUp(): void {
-    while (this.#unannounced !== undefined && !this.link.congested) {
-      const change = this.#unannounced.shift()
-      if (change === undefined) this.#unannounced = undefined
-      else this.#write(change.subscribe, change.topic)
+  #flushSubscriptions(): void {
+    while (this.#pendingSubscriptions !== undefined && !this.link.congested) {
+      const change = this.#pendingSubscriptions.shift()
+      if (change === undefined) this.#pendingSubscriptions = undefined
+      else this.#writeSubscription(change.subscribe, change.topic)
     }
   }
 
-  #write(wanted: boolean, topic: Uint8Array): void {
+  #writeSubscription(wanted: boolean, topic: Uint8Array): void {
     const {wants = "SUBSCRIBE"} = this.#owner.traits
-    this.link.announce(wanted ? wants : OPPOSITES[wants], topic)
+    this.link.announce(wanted ? wants : CANCEL_COMMANDS[wants], topic)
   }
 
   #report(reason: Error | undefined): void {

@@ -3,12 +3,12 @@ import type {AuthRequest} from "../mechanisms/zap.js"
 import {zapHandlerStatus, type ZapScope} from "../transports/inproc.js"
 import {Denial} from "../zmtp/errors.js"
 
-/** Whether a peer has to be put to a ZAP handler. Throws a Denial if that cannot be known. */
-export function needsHandler(query: AuthRequest, scope: ZapScope): boolean {
-  if (skipsZap(query)) return false
+/** Whether a ZAP handler has to authenticate the peer. Throws a Denial if that is unknown. */
+export function needsHandler(request: AuthRequest, scope: ZapScope): boolean {
+  if (skipsZap(request)) return false
   const status = zapHandlerStatus(scope)
   // A domain says that a handler is expected, so then a guess is not good enough.
-  if (status === "unknown" || (status === "likely none" && query.domain !== undefined)) {
+  if (status === "unknown" || (status === "likely none" && request.domain !== undefined)) {
     const problem = "this runtime cannot tell whether another thread has a ZAP handler"
     throw new Denial(
       500,
@@ -19,11 +19,11 @@ export function needsHandler(query: AuthRequest, scope: ZapScope): boolean {
 }
 
 /** The verdict where there is no authenticator and no handler. Throws a Denial. */
-export function admitWithoutHandler(query: AuthRequest): Admission {
-  if (query.credentials.mechanism === "PLAIN") {
+export function admitWithoutHandler(request: AuthRequest): Admission {
+  if (request.credentials.mechanism === "PLAIN") {
     throw new Denial(500, "this PLAIN server has neither a plainAuthenticator nor a ZAP handler")
   }
-  if (query.enforcesDomain && !skipsZap(query)) {
+  if (request.enforcesDomain && !skipsZap(request)) {
     throw new Denial(500, "zapEnforceDomain is set, but no ZAP handler is bound")
   }
   return {}

@@ -33,13 +33,13 @@ export class DealerPattern extends Pattern {
   }
 
   override send(frames: Frames): boolean {
-    const pipe = this.outgoing.take() ?? this.#holderOfTopic(frames)
+    const pipe = this.outgoing.take() ?? this.#pipeWithSameTopic(frames)
     pipe?.write(frames)
     return pipe !== undefined
   }
 
   /** A full queue can still take a message that replaces one of its own. */
-  #holderOfTopic(frames: Frames): Pipe | undefined {
+  #pipeWithSameTopic(frames: Frames): Pipe | undefined {
     if (this.options.conflate !== "topic") return undefined
     return [...this.#pipes].find(pipe => pipe.supersedes(frames))
   }

@@ -12,7 +12,7 @@ export interface PatternHost {
   readonly options: Options
   readonly counters: Counters
   readonly orphanedBytes: number
-  /** Tells every connected peer of a change in what we want. */
+  /** Sends a subscription or a cancellation to every connected peer. */
   announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   /** Tells the program that a peer has passed a limit, and stays connected. */
   reportLimit(sender: Sender, error: ErrnoError): void
@@ -51,14 +51,14 @@ export abstract class Pattern {
   setSubscribed?(topic: Buffer, subscribed: boolean): void
   /** For the types that publish or route: who would get a message with this first frame. */
   recipients?(topic: Uint8Array): Pipe[]
-  /** For the types that take turns: gives up on the outstanding request. */
+  /** For Request and Reply: gives up on the outstanding request. */
   abandon?(): void
 
   deliver(frames: Buffer[], sender: Sender): void {
     this.incoming.push(frames, sender)
   }
 
-  /** What every new peer is told that we want, as binary strings. */
+  /** The subscriptions or groups to send to each new peer, as binary strings. */
   get topics(): Iterable<string> {
     return []
   }
@@ -101,7 +101,7 @@ export abstract class Pattern {
     return this.incoming.sender
   }
 
-  /** Those who have something unread, with repeats. */
+  /** The senders of unread messages. One may appear more than once. */
   unreadSenders(): Iterable<Sender> {
     return this.incoming.senders()
   }

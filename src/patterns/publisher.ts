@@ -9,7 +9,7 @@ import {
   orUnlimited,
 } from "../zmtp/limits.js"
 import {Pattern} from "./pattern.js"
-import {SubscriptionTable, type Effect} from "./policies/subscription-table.js"
+import {SubscriptionTable, type SubscriptionEffect} from "./policies/subscription-table.js"
 import {fanOut} from "./policies/fan-out.js"
 
 /** What SUBSCRIBE adds to its topic on the wire, at most: its name, and a CURVE box. */
@@ -79,12 +79,12 @@ export class PublisherPattern extends Pattern {
     return this.subscriptions.matching(topic, this.options.invertMatching)
   }
 
-  protected onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): Effect {
+  protected onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): SubscriptionEffect {
     const {pipe} = sender
     const {subscriptions} = this
-    let effect: Effect = "no room"
+    let effect: SubscriptionEffect = "no room"
     if (!subscribe) effect = subscriptions.cancel(pipe, topic)
-    else if (this.#couldBePassedOn(topic)) effect = subscriptions.subscribe(pipe, topic)
+    else if (this.#fitsAsCommand(topic)) effect = subscriptions.subscribe(pipe, topic)
     const before = this.#excess.get(pipe) ?? 0
     if (subscribe ? effect !== "no room" : effect !== "none" || before === 0) return effect
 
@@ -108,7 +108,7 @@ export class PublisherPattern extends Pattern {
   }
 
   /** A topic that only just fits as a message is longer as a command, and a Proxy would send that. */
-  #couldBePassedOn(topic: Buffer): boolean {
+  #fitsAsCommand(topic: Buffer): boolean {
     const size = topic.length + SUBSCRIBE_OVERHEAD
     const limit = Math.min(
       orUnlimited(this.options.maxMessageSize),

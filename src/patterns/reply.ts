@@ -40,7 +40,8 @@ export class ReplyPattern extends Pattern {
     this.#envelope = undefined
     const {pipe} = this.sender as Sender
     const reply = [...envelope, ...frames]
-    // The envelope is the client's choice, so a reply that it makes too large is no error of ours.
+    // The client controls the envelope, so if it makes the reply too large we drop, and do not
+    // throw.
     const fits = mayBeSent(reply, this.options.maxMessageSize)
     if (pipe.attached && pipe.hasRoom && fits) pipe.write(reply)
     else this.counters.dropped++

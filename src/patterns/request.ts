@@ -9,29 +9,29 @@ const ID_SIZE = 4
 /** Sends a request, and then accepts one reply, from the peer that was asked. */
 export class RequestPattern extends DealerPattern {
   /** Set from a request until its reply has been received. */
-  #asked: Pipe | undefined
+  #awaitedPipe: Pipe | undefined
   /** The frames that the reply has to start with. */
   #envelope: Buffer[] = DELIMITER
   #answered = false
   #serial = Math.floor(Math.random() * 2 ** 32)
   /** A late reply may still come, even on a new connection. Only a request id can tell it apart. */
-  #expectsStrays = false
+  #expectsLateReplies = false
 
   /** The pipe from which a reply has yet to be received. */
-  get asked(): Pipe | undefined {
-    return this.#asked
+  get awaitedPipe(): Pipe | undefined {
+    return this.#awaitedPipe
   }
 
   override get writable(): boolean {
-    return this.#mayAsk && super.writable
+    return this.#maySend && super.writable
   }
 
   override send(frames: Frames): boolean {
-    const pipe = this.#mayAsk ? this.outgoing.take() : undefined
+    const pipe = this.#maySend ? this.outgoing.take() : undefined
     if (pipe === undefined) return false
     if (this.#answered) this.incoming.discard()
     this.#envelope = this.#needsId ? [this.#nextId(), EMPTY] : DELIMITER
-    this.#asked = pipe
+    this.#awaitedPipe = pipe
     this.#answered = false
     pipe.write([...this.#envelope, ...frames])
     return true
@@ -42,34 +42,35 @@ export class RequestPattern extends DealerPattern {
   }
 
   override sendFailure(): string {
-    return this.#mayAsk ? "EAGAIN" : "EFSM"
+    return this.#maySend ? "EAGAIN" : "EFSM"
   }
 
   override deliver(frames: Buffer[], sender: Sender): void {
     const envelope = this.#envelope
-    const isReply = sender.pipe === this.#asked && !this.#answered && isInside(envelope, frames)
+    const isReply =
+      sender.pipe === this.#awaitedPipe && !this.#answered && hasEnvelope(envelope, frames)
     this.#answered ||= isReply
     this.deliverIf(isReply, frames.slice(envelope.length), sender)
   }
 
   override receive(): Buffer[] | undefined {
     const frames = super.receive()
-    if (frames !== undefined) this.#asked = undefined
+    if (frames !== undefined) this.#awaitedPipe = undefined
     return frames
   }
 
   override receiveFailure(): string {
-    return this.#asked === undefined ? "EFSM" : "EAGAIN"
+    return this.#awaitedPipe === undefined ? "EFSM" : "EAGAIN"
   }
 
   /**
-   * Gives up on the outstanding request, so that its reply can reach no later one. A request id
-   * would do that, but many a Router is written for the plain envelope. So where a new connection
-   * is sure to be a new return address, that is used instead.
+   * Gives up on the outstanding request, so that its reply is not taken for that of a later one. A
+   * request id would ensure that, but many Routers expect the plain envelope. So it reconnects
+   * instead, whenever a new connection is sure to get a new routing id.
    */
   override abandon(): void {
-    const pipe = this.#asked
-    this.#asked = undefined
+    const pipe = this.#awaitedPipe
+    this.#awaitedPipe = undefined
     this.incoming.discard()
     if (pipe === undefined || this.#answered) return
     const isTagged = this.#envelope !== DELIMITER
@@ -77,20 +78,20 @@ export class RequestPattern extends DealerPattern {
     const isAnonymous =
       this.options.routingId === undefined && pipe.sender?.peer.socketType !== "DEALER"
     const mayRedial = !isTagged && isAnonymous
-    if (!pipe.startAfresh(mayRedial) && !isTagged) this.#expectsStrays = true
+    if (!pipe.startAfresh(mayRedial) && !isTagged) this.#expectsLateReplies = true
   }
 
-  /** Gives up on a request whose reply cannot come, and so needs no guarding against. */
+  /** Gives up on a request whose reply cannot arrive, so no late reply has to be filtered out. */
   forget(): void {
-    this.#asked = undefined
+    this.#awaitedPipe = undefined
   }
 
   get #needsId(): boolean {
-    return this.options.correlate || this.#expectsStrays
+    return this.options.correlate || this.#expectsLateReplies
   }
 
-  get #mayAsk(): boolean {
-    return this.#asked === undefined || this.options.relaxed
+  get #maySend(): boolean {
+    return this.#awaitedPipe === undefined || this.options.relaxed
   }
 
   #nextId(): Buffer {
@@ -100,7 +101,7 @@ export class RequestPattern extends DealerPattern {
   }
 }
 
-function isInside(envelope: Buffer[], frames: Buffer[]): boolean {
+function hasEnvelope(envelope: Buffer[], frames: Buffer[]): boolean {
   if (frames.length <= envelope.length || frames[envelope.length - 1].length > 0) return false
   return envelope === DELIMITER || envelope[0].equals(frames[0])
 }

@@ -6,7 +6,9 @@ import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {isGenerated, Routes} from "./policies/routes.js"
 
-/** Most displaced peers are dead, and nothing may ever tell us so. For each id, this many can wait. */
+/**
+ * Caps the displaced connections kept for each routing id. Most are dead, which we may never learn.
+ */
 const MAX_DISPLACED = 64
 
 /** Puts the sender's routing id before each incoming message, and routes by the first frame. */
@@ -42,14 +44,16 @@ export class RouterPattern extends Pattern {
     this.routes.add(pipe, id)
   }
 
-  /** A `connect` keeps its id while it is away, but gives way to a peer that is there. */
+  /**
+   * A `connect` keeps its id while disconnected, but lets a displaced peer reconnect and take it.
+   */
   override disconnected({pipe}: Sender): void {
-    this.#recallDisplaced(pipe)
+    this.#reconnectDisplaced(pipe)
   }
 
   override detach(pipe: Pipe): void {
     this.routes.remove(pipe)
-    this.#recallDisplaced(pipe)
+    this.#reconnectDisplaced(pipe)
   }
 
   override receive(): Buffer[] | undefined {
@@ -83,7 +87,7 @@ export class RouterPattern extends Pattern {
     return this.routes.find(frames[0]) ? "EAGAIN" : "EHOSTUNREACH"
   }
 
-  #recallDisplaced(holder: Pipe): void {
+  #reconnectDisplaced(holder: Pipe): void {
     for (const pipe of this.#displaced.get(holder) ?? []) pipe.reconnect()
     this.#displaced.delete(holder)
   }

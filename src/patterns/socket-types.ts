@@ -19,7 +19,7 @@ export interface SocketType {
   readonly traits: Traits
 }
 
-const USUAL = {
+const DEFAULT_TRAITS = {
   sends: true,
   receives: true,
   queuesOffline: true,
@@ -33,7 +33,7 @@ function type(
   Pattern: SocketType["Pattern"],
   traits?: Partial<Traits>,
 ): SocketType {
-  return {Pattern, traits: {name, ...USUAL, ...traits}}
+  return {Pattern, traits: {name, ...DEFAULT_TRAITS, ...traits}}
 }
 
 const PUSHES = {receives: false, messageCeiling: MAX_HANDSHAKE_COMMAND}

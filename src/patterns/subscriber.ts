@@ -7,7 +7,7 @@ import {MAX_SUBSCRIPTION_BYTES} from "../zmtp/limits.js"
 import {Pattern} from "./pattern.js"
 import {fanOut} from "./policies/fan-out.js"
 
-/** Keeps a set of topics, which every peer is told. */
+/** Keeps a set of topics, and sends it to every peer. */
 export abstract class SubscribingPattern extends Pattern {
   protected readonly wanted = new TopicTree<{readonly text: string; count: number}>()
 
@@ -34,7 +34,7 @@ export abstract class SubscribingPattern extends Pattern {
 }
 
 abstract class CountingPattern extends SubscribingPattern {
-  /** Peers hear of every subscription, for the sake of `verbosity`, but only of the last cancel. */
+  /** Peers are sent every subscription, for the sake of `verbosity`, but only the last cancel. */
   override setSubscribed(topic: Uint8Array, subscribed: boolean): void {
     if (subscribed) {
       const count = ++this.wanted.getOrCreate(topic, text => ({text, count: 0})).count

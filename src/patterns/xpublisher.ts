@@ -3,7 +3,7 @@ import {EMPTY} from "../util/bytes.js"
 import {TopicTree} from "../util/topic-tree.js"
 import {isSubscriptionFrame} from "../zmtp/commands.js"
 import {XPublisherQueue} from "./policies/xpublisher-queue.js"
-import {SubscriptionTable, type Effect} from "./policies/subscription-table.js"
+import {SubscriptionTable, type SubscriptionEffect} from "./policies/subscription-table.js"
 import {PublisherPattern} from "./publisher.js"
 
 /** A Publisher that also receives its peers' subscriptions, and their other messages. */
@@ -28,8 +28,8 @@ export class XPublisherPattern extends PublisherPattern {
   }
 
   /**
-   * libzmq too passes the rest on as a message of its own. That must not look like a subscription,
-   * or through a Proxy it would be one that no peer answers for.
+   * As in libzmq, the frames after a subscription are delivered as a message of their own. That
+   * must not start like a subscription, or a Proxy would forward one that belongs to no peer.
    */
   override deliver(frames: Buffer[], sender: Sender): void {
     let start = 0
@@ -62,23 +62,31 @@ export class XPublisherPattern extends PublisherPattern {
     return this.#queue.senders()
   }
 
-  /** The program still has to learn of a topic that others want, and of the end of one that it knows. */
+  /**
+   * Keeps a discarded peer's subscription notice if another peer wants the topic too, and its
+   * cancellation notice if the program has already read the subscription.
+   */
   override discardUnread(matches: (sender: Sender) => boolean): void {
     const withdrawn = new TopicTree<true>()
     this.#queue.discard(matches, notice => {
       if (!matches(notice.sender)) return notice
       const topic = notice.frame.subarray(1)
       if (notice.frame[0] === 0) return withdrawn.get(topic) ? undefined : notice
-      const heir = this.#hearsEachPeer
+      const otherSubscriber = this.#notifiesPerPeer
         ? undefined
         : this.subscriptions.subscribers(topic).at(0)?.sender
-      if (heir && !matches(heir)) return {frame: notice.frame, sender: heir}
+      if (otherSubscriber && !matches(otherSubscriber))
+        return {frame: notice.frame, sender: otherSubscriber}
       withdrawn.getOrCreate(topic, () => true)
       return undefined
     })
   }
 
-  protected override onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): Effect {
+  protected override onSubscription(
+    sender: Sender,
+    subscribe: boolean,
+    topic: Buffer,
+  ): SubscriptionEffect {
     const effect = this.options.manual
       ? this.#apply(this.#requests, sender, subscribe, topic)
       : super.onSubscription(sender, subscribe, topic)
@@ -86,13 +94,13 @@ export class XPublisherPattern extends PublisherPattern {
     return effect
   }
 
-  /** Whoever feeds this socket has to send everything too. */
+  /** Reports a subscription to all topics, so that upstream publishers send everything too. */
   protected override onUnfiltered(sender: Sender, isUnfiltered: boolean): void {
     super.onUnfiltered(sender, isUnfiltered)
     if (!this.options.invertMatching) this.#notify(sender, isUnfiltered, EMPTY, "socket")
   }
 
-  get #hearsEachPeer(): boolean {
+  get #notifiesPerPeer(): boolean {
     return this.options.manual || this.options.verbosity === "allSubsUnsubs"
   }
 
@@ -102,7 +110,7 @@ export class XPublisherPattern extends PublisherPattern {
     sender: Sender,
     subscribe: boolean,
     topic: Buffer,
-  ): Effect {
+  ): SubscriptionEffect {
     const {pipe} = sender
     const effect = subscribe
       ? subscriptions.subscribe(pipe, topic)
@@ -114,14 +122,14 @@ export class XPublisherPattern extends PublisherPattern {
     return effect
   }
 
-  #notify(sender: Sender, subscribe: boolean, topic: Buffer, effect: Effect): void {
+  #notify(sender: Sender, subscribe: boolean, topic: Buffer, effect: SubscriptionEffect): void {
     const {manual, verbosity} = this.options
-    const isChange = effect === "socket" || (effect === "peer" && this.#hearsEachPeer)
+    const isChange = effect === "socket" || (effect === "peer" && this.#notifiesPerPeer)
     // As in libzmq, the cancellation of a topic that nobody has is passed on.
     const isOfInterest = subscribe
       ? verbosity !== null
       : effect === "none" && this.subscriptions.subscribers(topic).length === 0
-    if (!isChange && !isOfInterest && !this.#hearsEachPeer) return
+    if (!isChange && !isOfInterest && !this.#notifiesPerPeer) return
     this.#queue.pushNotice(sender, subscribe, topic, isChange && !manual, this.subscriptionLimit)
   }
 }

@@ -8,7 +8,7 @@ import type {CatchUp} from "../runtime/catch-up.js"
 import type {Frames} from "../zmtp/frame.js"
 
 /** Turns a received message into what a call resolves with. */
-export type Present<T> = (frames: Buffer[], sender: Sender) => T
+export type MessageMapper<T> = (frames: Buffer[], sender: Sender) => T
 
 /** All that `serve`, `request` and `consume` need from their socket. */
 export interface ServiceHost {
@@ -25,14 +25,18 @@ export interface ServiceHost {
   readonly isOutOfPeers: boolean
   readonly lastConnectError: Error | undefined
   send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void>
-  receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T>
+  receive<T>(
+    mapMessage: MessageMapper<T>,
+    signal: AbortSignal | undefined,
+    timeout: number,
+  ): Promise<T>
   /** With `background`: handles what the I/O thread has reported. */
   readReports(): void
   /** The same, after waiting for it to report all that it knows. */
   fetchLatest(): void
 }
 
-/** A socket's peers, for reading. */
+/** A read-only view of a socket's peers. */
 export interface PeerView {
   readonly pipes: ReadonlySet<Pipe>
   /** Those whose handshake is complete. */
@@ -43,8 +47,8 @@ export interface PeerView {
 }
 
 /**
- * How a service follows its socket. These calls come in the middle of a change, so a watcher only
- * takes note in them. It leaves the program's code, and whatever waits for the I/O thread, for later.
+ * Callbacks through which a service follows its socket. They run in the middle of a state change,
+ * so they may only record it. Running user code, or blocking on the I/O thread, must be deferred.
  */
 export interface PeerWatcher {
   attached?(pipe: Pipe): void
@@ -55,7 +59,7 @@ export interface PeerWatcher {
   revoked?(matches: (sender: Sender) => boolean): void
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
-  /** Follows a run of messages, or of the calls above. */
+  /** Called after a batch of messages, or of the callbacks above. */
   settle?(): void
   closed?(): void
 }

@@ -16,7 +16,7 @@ import {Core, type CoreSettings} from "./core.js"
 /** A handler that does not accept our connection may be busy, or may have gone. This often, we check which. */
 const RECHECK_INTERVAL = 20
 
-/** How a socket in this context judges its peers: by its own authenticator, or else by the ZAP handler. */
+/** Authenticates a peer with the socket's own authenticator, or else the context's ZAP handler. */
 export function authenticatorFor(inproc: Inproc): CoreSettings["authenticate"] {
   return async ({curveAuthenticator, plainAuthenticator}: Options, request, signal) => {
     const {credentials, address} = request

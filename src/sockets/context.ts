@@ -49,7 +49,7 @@ export interface Context {
   threadSchedulingPolicy: number
 }
 
-/** @internal Counts a new socket in, and returns its inproc names and the way to count it out. */
+/** @internal Registers a new socket. Returns the inproc namespace, and a function to unregister. */
 export let enterContext: (context: unknown) => {inproc: Inproc; leave: () => void}
 
 let isFirst = true

@@ -1,7 +1,7 @@
 import {errnoError} from "../util/errors.js"
 import type {Core} from "./core.js"
 
-/** How the rest of this package reaches behind a Socket, which shows programs nothing of it. */
+/** Maps each Socket to its Core, for use inside this package without exposing it to programs. */
 const cores = new WeakMap<object, Core>()
 
 export function registerCore(socket: object, core: Core): void {

@@ -14,7 +14,7 @@ import {CatchUp} from "../runtime/catch-up.js"
 import {holdProcessFor} from "../runtime/keep-alive.js"
 import {Waiters} from "../runtime/waiters.js"
 import {warn} from "../runtime/warnings.js"
-import type {Present, ServiceHost} from "../services/host.js"
+import type {MessageMapper, ServiceHost} from "../services/host.js"
 import type {Inproc} from "../transports/inproc.js"
 import {rejectAborted} from "../util/abort.js"
 import {wipe} from "../util/bytes.js"
@@ -35,8 +35,8 @@ export interface CoreSettings {
 }
 
 /**
- * What is behind a Socket. It joins the layers below, each of which sees it through one interface:
- * the connections, the pattern and the services.
+ * The implementation of a Socket. It joins the connections, the pattern and the services, each of
+ * which sees it through one interface.
  */
 export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly traits: Traits
@@ -68,7 +68,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.pattern = new Pattern(this)
     this.calls = new SendReceive(this, background)
     this.registry = new PeerRegistry(this.pattern, change => {
-      this.calls.withhold(change)
+      this.calls.deferServing(change)
       this.settle()
     })
     this.registry.watch((this.#exitLinger = new ExitLinger(this.endpoints, this.counters)))
@@ -93,7 +93,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   onFilling(): void {
-    if (this.traits.dropsWhenFull) this.calls.letReadersCatchUp()
+    if (this.traits.dropsWhenFull) this.calls.yieldToReaders()
   }
 
   onRoom(pipe: Pipe): void {
@@ -152,8 +152,12 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     return this.calls.send(frames, signal, timeout)
   }
 
-  receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T> {
-    return this.calls.receive(present, signal, timeout)
+  receive<T>(
+    mapMessage: MessageMapper<T>,
+    signal: AbortSignal | undefined,
+    timeout: number,
+  ): Promise<T> {
+    return this.calls.receive(mapMessage, signal, timeout)
   }
 
   readReports(): void {

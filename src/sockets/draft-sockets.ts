@@ -133,11 +133,11 @@ function sendsWithLabel(
 /** The program gets as an object, after the body, what the pattern gives as a first frame. */
 function receivesWithLabel(
   type: {prototype: Socket},
-  present: (frames: Buffer[]) => object[],
+  mapMessage: (frames: Buffer[]) => object[],
 ): void {
   defineMethods(type.prototype, {
-    receive: receiving(present),
-    ...methodsWithPeer(present),
+    receive: receiving(mapMessage),
+    ...methodsWithPeer(mapMessage),
   })
 }
 

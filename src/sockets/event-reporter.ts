@@ -13,7 +13,7 @@ export class EventReporter {
 
   report(event: Event): void {
     this.#queue?.push(event)
-    // Without `background`, that one too comes before `connect` has returned.
+    // `connect:delay` is not held: without `background` too, it fires before `connect` returns.
     if (event.type !== "connect:delay") this.#held?.push(event)
     if (event.type === "end") this.#queue = undefined
   }
@@ -27,7 +27,10 @@ export class EventReporter {
     for (const event of held) queue.push(event)
   }
 
-  /** The I/O thread can be so quick that a listener which is added in the same tick would miss its events. */
+  /**
+   * Buffers events until the end of the tick. The I/O thread can be so quick that a listener added
+   * in the same tick would miss them.
+   */
   holdForThisTick(): void {
     if (this.isObserved || this.#held !== undefined) return
     this.#held = []

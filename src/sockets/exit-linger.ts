@@ -10,14 +10,14 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
   #stopWatching: (() => void) | undefined
   #isClosed = false
   /** How many messages had been sent when the process last waited for them. */
-  #lingeredFor = 0
+  #sentAtLastLinger = 0
 
   constructor(endpoints: Endpoints, counters: Counters) {
     this.#endpoints = endpoints
     this.#counters = counters
   }
 
-  /** Not before, so that a socket which was never used can be collected. */
+  /** Registers only at the first pipe, so that an unused socket can be garbage-collected. */
   attached(): void {
     if (!this.#isClosed) this.#stopWatching ??= watchForUnsent(this)
   }
@@ -32,8 +32,8 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
   }
 
   onBeforeExit(): void {
-    if (this.#isClosed || this.#lingeredFor === this.#counters.sent) return
-    this.#lingeredFor = this.#counters.sent
+    if (this.#isClosed || this.#sentAtLastLinger === this.#counters.sent) return
+    this.#sentAtLastLinger = this.#counters.sent
     void holdProcessFor(this.#endpoints.whenSent())
   }
 

@@ -5,13 +5,13 @@ const CLOSED_CODES = ["EAGAIN", "ENOTSOCK"]
 
 const DONE = {done: true, value: undefined} as const
 
-/** Receives until the source closes. If it has a `failure`, that is how it ends. */
+/** Receives until the source closes. If `status.failure` is set, it then rejects with that. */
 export function iterate<T>(
   source: {
     readonly closed: boolean
     receive(): Promise<T>
   },
-  fate?: {readonly failure: Error | undefined},
+  status?: {readonly failure: Error | undefined},
 ): AsyncIterator<T, undefined> {
   const onValue = (value: T): IteratorResult<T, undefined> => ({done: false, value})
   const onError = (error: ErrnoError): IteratorResult<T, undefined> => {
@@ -20,7 +20,8 @@ export function iterate<T>(
   }
   return {
     next() {
-      if (source.closed) return fate?.failure ? Promise.reject(fate.failure) : Promise.resolve(DONE)
+      if (source.closed)
+        return status?.failure ? Promise.reject(status.failure) : Promise.resolve(DONE)
       try {
         return source.receive().then(onValue, onError)
       } catch (error) {

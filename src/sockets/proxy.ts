@@ -6,7 +6,7 @@ import type {Core} from "./core.js"
 import type {Socket} from "./socket.js"
 
 /** How long a Router's peer with a full queue may hold up the others, before it loses messages. */
-const PATIENCE = 1000
+const FULL_QUEUE_TIMEOUT = 1000
 
 /** Passes messages both ways between two sockets. */
 export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
@@ -15,7 +15,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   /** Set while it runs. */
   #run: AbortController | undefined
   #paused = false
-  /** The peers that have used up their patience, and have taken nothing since. */
+  /** The peers whose queue stayed full for FULL_QUEUE_TIMEOUT, and has accepted nothing since. */
   readonly #stalled = new WeakSet<Pipe>()
 
   constructor(frontEnd: F, backEnd: B) {
@@ -55,25 +55,25 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
 
   /** Leaves messages in the sockets' queues until `resume`. */
   pause(): void {
-    this.#running()
+    this.#assertRunning()
     this.#paused = true
   }
 
   resume(): void {
-    this.#running()
+    this.#assertRunning()
     this.#paused = false
     for (const core of this.#cores()) core.settle()
   }
 
   terminate(): void {
-    this.#running().abort()
+    this.#assertRunning().abort()
   }
 
   #cores(): [Core, Core] {
     return [coreOf(this.#frontEnd), coreOf(this.#backEnd)]
   }
 
-  #running(): AbortController {
+  #assertRunning(): AbortController {
     if (this.#run === undefined) throw errnoError("EBADF", "the proxy is not running")
     return this.#run
   }
@@ -105,7 +105,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
       while (!mayPump()) await from.until(mayPump, signal)
       const frames = await from.receive(asFrames, signal, -1)
       try {
-        await this.#pass(frames, to, signal)
+        await this.#forward(frames, to, signal)
       } catch (error) {
         to.counters.dropped++
         if (signal.aborted || to.isClosed) throw error
@@ -119,22 +119,22 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   }
 
   /** Waits for room, even where `send` would refuse at once. Throws if the message cannot go. */
-  async #pass(frames: Buffer[], to: Core, signal: AbortSignal): Promise<void> {
+  async #forward(frames: Buffer[], to: Core, signal: AbortSignal): Promise<void> {
     const {pattern, traits, options} = to
     const routes = traits.addressed !== false && pattern.recipients !== undefined
-    const refuses = options.noDrop || options.mandatory || (routes && traits.name !== "ROUTER")
+    const waitsForRoom = options.noDrop || options.mandatory || (routes && traits.name !== "ROUTER")
     const full = (): Pipe | undefined => pattern.recipients?.(frames[0]).find(pipe => !pipe.hasRoom)
     // noDrop asks for waiting, and a Stream's bytes cannot have gaps.
-    const patience = routes && traits.name !== "STREAM" ? PATIENCE : -1
-    for (let pipe; refuses && (pipe = full()) && !this.#stalled.has(pipe);) {
+    const timeout = routes && traits.name !== "STREAM" ? FULL_QUEUE_TIMEOUT : -1
+    for (let pipe; waitsForRoom && (pipe = full()) && !this.#stalled.has(pipe);) {
       to.assertOpen()
       this.#stalled.add(pipe)
-      await to.until(() => full() === undefined, signal, patience)
+      await to.until(() => full() === undefined, signal, timeout)
       this.#stalled.delete(pipe)
     }
     to.assertOpen()
     await to.send(frames, signal, routes ? 0 : -1)
-    if (refuses && routes)
+    if (waitsForRoom && routes)
       for (const pipe of pattern.recipients?.(frames[0]) ?? []) this.#stalled.delete(pipe)
   }
 }

@@ -1,5 +1,5 @@
 import type {BackgroundEndpoints} from "../background/background-endpoints.js"
-import type {Present, ServiceHost} from "../services/host.js"
+import type {MessageMapper, ServiceHost} from "../services/host.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
 import {asFrames, checkSize, isNearALimit, retain} from "../pipes/frames.js"
@@ -33,7 +33,7 @@ export class SendReceive {
   readonly #catchUp: CatchUp
   readonly #senders: Waiters
   readonly #receivers: Waiters
-  #breather: Promise<void> | undefined
+  #pendingYield: Promise<void> | undefined
   #serving = false
   #resumePending = false
   #awaitsNewest = false
@@ -71,7 +71,7 @@ export class SendReceive {
     // A Request or Reply that has sent may now receive.
     if (this.#receivers.size > 0 && this.#pattern.readable) this.serve()
     const pause = pace(size)
-    return this.#breather ?? pause ?? DONE
+    return this.#pendingYield ?? pause ?? DONE
   }
 
   sendFailure(frames: Frames): Error {
@@ -82,30 +82,34 @@ export class SendReceive {
    * Makes `send` resolve only in the next turn. libzmq's thread drains a queue during a burst; here
    * the burst has to give way, or it would overflow a queue whose reader is well able to keep up.
    */
-  letReadersCatchUp(): void {
-    this.#breather ??= new Promise(resolve => {
+  yieldToReaders(): void {
+    this.#pendingYield ??= new Promise(resolve => {
       nextTurn(() => {
-        this.#breather = undefined
+        this.#pendingYield = undefined
         resolve()
       })
     })
   }
 
-  receive<T>(present: Present<T>, signal: AbortSignal | undefined, timeout: number): Promise<T> {
+  receive<T>(
+    mapMessage: MessageMapper<T>,
+    signal: AbortSignal | undefined,
+    timeout: number,
+  ): Promise<T> {
     if (signal?.aborted) return rejectAborted(signal)
     const pause = currentPause()
     if (this.#background !== undefined && !this.#pattern.readable) this.#background.readReports()
     if (this.#receivers.size === 0 && (pause === undefined || timeout === 0) && !this.#mayBeStale) {
-      const result = this.#tryReceive(present)
+      const result = this.#tryReceive(mapMessage)
       if (result !== undefined) {
         if (this.#senders.size > 0) this.serve()
         return pause === undefined ? Promise.resolve(result) : resolveAfter(pause, result)
       }
     }
-    return this.#receiveLater(present, signal, timeout)
+    return this.#receiveLater(mapMessage, signal, timeout)
   }
 
-  /** For a socket that never has a waiting call, which this would overtake. */
+  /** Only for a socket that never has a waiting `receive`, which this would overtake. */
   receiveNow(): Buffer[] | undefined {
     if (!this.#pattern.readable) this.#background?.readReports()
     return this.#tryReceive(asFrames)
@@ -119,8 +123,8 @@ export class SendReceive {
     this.#serving = false
   }
 
-  /** Serves nobody until `change` is complete. */
-  withhold(change: () => void): void {
+  /** Runs `change`, and serves no waiting call until it has returned. */
+  deferServing(change: () => void): void {
     const wasServing = this.#serving
     this.#serving = true
     try {
@@ -156,23 +160,23 @@ export class SendReceive {
     return this.#senders.add(task, timeout, signal).then(() => undefined)
   }
 
-  #tryReceive<T>(present: Present<T>): T | undefined {
+  #tryReceive<T>(mapMessage: MessageMapper<T>): T | undefined {
     const frames = this.#pattern.receive()
     if (frames === undefined) return undefined
     this.#counters.received++
     void pace(frames[frames.length - 1].length)
-    return present(frames, this.#pattern.sender as Sender)
+    return mapMessage(frames, this.#pattern.sender as Sender)
   }
 
   #receiveLater<T>(
-    present: Present<T>,
+    mapMessage: MessageMapper<T>,
     signal: AbortSignal | undefined,
     timeout: number,
   ): Promise<T> {
     if (!this.#host.traits.receives)
       return reject(errnoError("ENOTSUP", "this socket type cannot receive"))
     const task: Task<T> = {
-      attempt: () => this.#tryReceive(present),
+      attempt: () => this.#tryReceive(mapMessage),
       failure: () => this.#failure(this.#pattern.receiveFailure()),
     }
     if (timeout === 0 && !this.#mayHaveUnread && !this.#mayBeStale) return reject(task.failure())
@@ -183,8 +187,8 @@ export class SendReceive {
 
   /** Something may have reached this machine that this thread has yet to read. */
   get #mayHaveUnread(): boolean {
-    const isInTurn = this.#pattern.receiveFailure() === "EAGAIN"
-    return this.#catchUp.bytesRead > 0 && isInTurn && !this.#catchUp.isFresh
+    const mayReceiveNext = this.#pattern.receiveFailure() === "EAGAIN"
+    return this.#catchUp.bytesRead > 0 && mayReceiveNext && !this.#catchUp.isFresh
   }
 
   /** With `conflate`: a newer message than ours may have reached this machine. */
@@ -194,7 +198,7 @@ export class SendReceive {
     return this.#pattern.readable && !this.#catchUp.isFresh
   }
 
-  /** When the event loop is owed a turn, messages stay queued, and that stops the reading too. */
+  /** While the pacer yields to the event loop, messages stay queued, which also pauses reading. */
   #mayReceive(): boolean {
     if (this.#receivers.size > 0 && this.#mayBeStale) {
       if (!this.#awaitsNewest) this.#catchUp.before(this.#serveNewest.bind(this))

@@ -13,7 +13,7 @@ import {checkArity, errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions, signalOf} from "../util/abort.js"
 import {asFrames} from "../pipes/frames.js"
-import type {Present} from "../services/host.js"
+import type {MessageMapper} from "../services/host.js"
 import {authenticatorFor} from "./authentication.js"
 import {type Context, enterContext, context as globalContext} from "./context.js"
 import {openCoreOf, registerCore} from "./core-access.js"
@@ -94,17 +94,17 @@ export abstract class Socket extends NumberedOptions {
 
   /** Whether `receive` would finish now. */
   get readable(): boolean {
-    return this.#current.pattern.readable && !this.closed
+    return this.#syncedCore.pattern.readable && !this.closed
   }
 
   /** Whether `send` would finish now. */
   get writable(): boolean {
-    return this.#current.pattern.writable && !this.closed
+    return this.#syncedCore.pattern.writable && !this.closed
   }
 
   /** The peers whose handshake is complete. */
   get peers(): readonly Peer[] {
-    return [...this.#current.registry.peers]
+    return [...this.#syncedCore.registry.peers]
   }
 
   /** A snapshot of the socket's counts. */
@@ -181,7 +181,7 @@ export abstract class Socket extends NumberedOptions {
 
   /**
    * Closes the connections of the peers that match, and discards all that such peers have left
-   * unread. Unfinished handshakes face the authenticator afresh. Returns how many it closed.
+   * unread. Unfinished handshakes are authenticated again. Returns how many it closed.
    */
   revoke(match: (peer: Peer) => boolean): number {
     if (typeof match !== "function") throw new TypeError("revoke takes a function of a peer")
@@ -223,8 +223,8 @@ export abstract class Socket extends NumberedOptions {
     this.#core.connect(address, routingId)
   }
 
-  /** The core, once it knows all that the I/O thread has left for it. */
-  get #current(): Core {
+  /** The core, after handling the I/O thread's pending reports. */
+  get #syncedCore(): Core {
     this.#core.readReports()
     return this.#core
   }
@@ -285,18 +285,22 @@ export function defineMethods(prototype: Socket, methods: object & ThisType<Sock
   }
 }
 
-/** @internal Makes a method that receives a message, and resolves with what `present` makes of it. */
-export function receiving<T>(present: Present<T>): (this: Socket, options?: unknown) => Promise<T> {
+/** @internal Makes a method that receives a message, and resolves with `mapMessage` of it. */
+export function receiving<T>(
+  mapMessage: MessageMapper<T>,
+): (this: Socket, options?: unknown) => Promise<T> {
   return function (options) {
     const core = openCoreOf(this)
-    return core.receive(present, signalOf(options), core.options.receiveTimeout)
+    return core.receive(mapMessage, signalOf(options), core.options.receiveTimeout)
   }
 }
 
-/** @internal Makes the methods that also say who sent a message, for a type that presents it in this way. */
-export function methodsWithPeer(present: (frames: Buffer[]) => unknown): object & ThisType<Socket> {
+/** @internal Makes `receiveFrom` and `consume`, for a type whose messages `mapMessage` shapes. */
+export function methodsWithPeer(
+  mapMessage: (frames: Buffer[]) => unknown,
+): object & ThisType<Socket> {
   const withPeer = (frames: Buffer[], {peer}: Sender): {frames: unknown; peer: Peer} => ({
-    frames: present(frames),
+    frames: mapMessage(frames),
     peer,
   })
   return {

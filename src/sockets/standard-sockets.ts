@@ -37,12 +37,12 @@ export class Request extends Socket {
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
     const core = openCoreOf(this)
-    let turns = reqRequesters.get(this)
-    if (turns === undefined) {
-      turns = new ReqRequester(core, core.patternAs(RequestPattern))
-      reqRequesters.set(this, turns)
+    let requester = reqRequesters.get(this)
+    if (requester === undefined) {
+      requester = new ReqRequester(core, core.patternAs(RequestPattern))
+      reqRequesters.set(this, requester)
     }
-    return turns.request(toFrames(message), checkRequestOptions(options))
+    return requester.request(toFrames(message), checkRequestOptions(options))
   }
 }
 
@@ -89,12 +89,12 @@ export class Dealer extends Socket {
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
     const core = openCoreOf(this)
-    let calls = dealerRequesters.get(this)
-    if (calls === undefined) {
-      calls = new DealerRequester(core, core.patternAs(DealerPattern))
-      dealerRequesters.set(this, calls)
+    let requester = dealerRequesters.get(this)
+    if (requester === undefined) {
+      requester = new DealerRequester(core, core.patternAs(DealerPattern))
+      dealerRequesters.set(this, requester)
     }
-    return calls.request(toFrames(message), checkRequestOptions(options))
+    return requester.request(toFrames(message), checkRequestOptions(options))
   }
 }
 

@@ -10,8 +10,9 @@ import type {Socket} from "./socket.js"
 const watched = new Set<Core>()
 
 /**
- * Calls `onChange` when the socket may have become readable or writable, and `onClose` with any
- * cause other than the program. Both come in the middle of a change, so they may only take note.
+ * Calls `onChange` when the socket may have become readable or writable, and `onClose` when it
+ * closes, with the error if the program did not close it. Both run in the middle of a state change,
+ * so they may only record it.
  */
 export function watch(
   socket: Socket,
@@ -40,7 +41,9 @@ export function receiveNow(socket: Socket): Buffer[] | undefined {
   return !core.isClosed ? core.calls.receiveNow() : undefined
 }
 
-/** Fetches what watched inproc peers have queued. Otherwise that follows a read by a microtask. */
+/**
+ * Flushes what watched inproc peers have queued, which otherwise happens a microtask after a read.
+ */
 export function fetchInproc(socket: Socket): void {
   if (![...coreOf(socket).registry.pipes].some(isInproc)) return
   for (const {registry} of watched)
@@ -58,7 +61,7 @@ export function abandonRequest(socket: Socket): void {
   core.settle()
 }
 
-/** As `Calls.sendNow`. */
+/** As `SendReceive.sendNow`. */
 export function sendNow(socket: Socket, frames: readonly MessageLike[]): Promise<void> | undefined {
   const core = openCoreOf(socket)
   return core.calls.sendNow(toFrames(frames))

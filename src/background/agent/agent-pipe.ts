@@ -4,7 +4,7 @@ import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Sender} from "../../pipes/pipe.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {QueueWriter} from "../thread-queue.js"
-import type {Load} from "../protocol.js"
+import type {Credit} from "../protocol.js"
 
 /** A pipe on the I/O thread, whose other end is the socket's {@link RemotePipe}. */
 export class AgentPipe {
@@ -13,11 +13,11 @@ export class AgentPipe {
   readonly #ids: readonly number[]
   readonly #queue: QueueWriter
   readonly #counters: Counters
-  #taken = 0
+  #written = 0
   #reported = 0
   #reportedTopics: number | undefined
   /** Under `conflate`: the bytes that the socket has yet to read. Later messages wait in our inbox. */
-  #handedOver = 0
+  #forwardedBytes = 0
 
   constructor(id: number, pipe: LinkedPipe, queue: QueueWriter, counters: Counters) {
     this.id = id
@@ -29,21 +29,23 @@ export class AgentPipe {
 
   /** The socket has checked for room. It may not have heard yet that the connection is gone. */
   write(frames: Frames): void {
-    this.#taken++
+    this.#written++
     if (this.pipe.attached) this.pipe.write(frames)
     else this.#counters.dropped++
   }
 
-  /** How many messages have left the queue and which topics fill it, if it is time for the socket to know. */
+  /**
+   * If a report is due: how many messages have left the queue, and the topics in it if it is full.
+   */
   progress(limit: number): [total: number, topics: string[] | undefined] | undefined {
     const {length, index} = this.pipe.outbox
-    const passedOn = this.#taken - length
+    const dequeued = this.#written - length
     const hasNewTopics =
       index !== undefined && length >= limit && index.version !== this.#reportedTopics
-    const isDue = passedOn !== this.#reported && 2 * (this.#taken - this.#reported) >= limit
+    const isDue = dequeued !== this.#reported && 2 * (this.#written - this.#reported) >= limit
     if (!isDue && !hasNewTopics) return undefined
     if (hasNewTopics) this.#reportedTopics = index.version
-    return [(this.#reported = passedOn), hasNewTopics ? index.topics : undefined]
+    return [(this.#reported = dequeued), hasNewTopics ? index.topics : undefined]
   }
 
   deliver(frames: Buffer[], sender: Sender): void {
@@ -53,27 +55,29 @@ export class AgentPipe {
       this.#queue.writeMessage(this.#ids, frames, true)
     } else {
       inbox.push(frames, sender)
-      if (this.#handedOver === 0) this.handOver()
+      if (this.#forwardedBytes === 0) this.forwardInbox()
     }
   }
 
   /** The socket's own inbox conflates these with what it has. */
-  handOver(): void {
+  forwardInbox(): void {
     for (let frames; (frames = this.pipe.inbox.shift());) {
-      this.#handedOver += costOf(frames)
+      this.#forwardedBytes += costOf(frames)
       this.#queue.writeMessage(this.#ids, frames, true)
     }
   }
 
-  credit(load: Load): void {
-    if (this.pipe.quota.conflation === false) this.pipe.quota.release(...load)
-    else if ((this.#handedOver -= load[2]) === 0) this.handOver()
+  credit(credit: Credit): void {
+    if (this.pipe.quota.conflation === false) this.pipe.quota.release(...credit)
+    else if ((this.#forwardedBytes -= credit[2]) === 0) this.forwardInbox()
   }
 
-  /** What the peer has left counts against all, until the socket takes that over. */
+  /**
+   * Counts the peer's unread messages as orphaned bytes, until the socket takes over that count.
+   */
   orphan(): void {
     const {quota, sender} = this.pipe
-    if (this.#handedOver > 0) quota.charge(0, this.#handedOver)
+    if (this.#forwardedBytes > 0) quota.charge(0, this.#forwardedBytes)
     quota.orphan(sender?.memory ?? 0)
   }
 }

@@ -21,47 +21,52 @@ import type {QueueWriter} from "../thread-queue.js"
 import {type EndpointsState, type Invocation, queueLimit, type Reports} from "../protocol.js"
 import {AgentPipe} from "./agent-pipe.js"
 
-/** A program that is blocked reads no reports. Past this much, strangers get to cause no more. */
+/**
+ * Reports queue up while the socket's thread is blocked. Past this size, new connections are
+ * refused and events are dropped.
+ */
 const MAX_UNREAD_REPORT_BYTES = 64 * 1024 ** 2
 const REPORT_BYTES = 512
 
 /** Only connects to names that another thread has bound come here. */
-const otherThreads = new Inproc(true)
+const crossThreadInproc = new Inproc(true)
 
 /** What all agents share. */
 export interface ThreadState {
   readonly queue: QueueWriter
-  readonly pipes: Map<number, {readonly agent: Agent; readonly end: AgentPipe}>
+  readonly pipes: Map<number, {readonly agent: Agent; readonly agentPipe: AgentPipe}>
   nextId(): number
   /** Reads the orders that are waiting. */
   catchUp(): void
 }
 
 /**
- * Stands in for a socket on the I/O thread. To the connections there it is their owner, and it passes
- * on to the real one whatever they tell it.
+ * Represents a socket on the I/O thread. It owns the connections there, and forwards their calls to
+ * the real socket as reports.
  */
 export class Agent implements ConnectionOwner, PipeRegistry {
   readonly registry: PipeRegistry = this
   readonly traits: Traits
   readonly options: Options
-  /** What the socket has yet to hear of. */
+  /** Counts that have not been reported to the socket yet. */
   readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
-  readonly endpoints = new EndpointSet(this, otherThreads)
-  readonly wanted = new TopicTree<string>()
-  readonly ends = new Map<Pipe, AgentPipe>()
+  readonly endpoints = new EndpointSet(this, crossThreadInproc)
+  readonly subscriptions = new TopicTree<string>()
+  readonly agentPipes = new Map<Pipe, AgentPipe>()
   readonly connections = new Map<number, {readonly closable: Closable; readonly pipe: Pipe}>()
-  readonly verdicts = new Map<number, (verdict: Admission | Error) => void>()
-  /** What departed peers have left: as the socket last said, and since then. */
-  orphanedBytesAtHome = 0
+  readonly pendingAuth = new Map<number, (result: Admission | Error) => void>()
+  /**
+   * Unread bytes from disconnected peers: the socket's last figure, and what was added here since.
+   */
+  socketOrphanedBytes = 0
   orphanedBytes = 0
 
   readonly #id: number
   readonly #threadState: ThreadState
   readonly #zap: ZapScope
   readonly #connectionIds = new WeakMap<Peer, number>()
-  /** The pipes whose queue may have moved since the socket last heard. */
-  readonly #moved = new Set<AgentPipe>()
+  /** The pipes whose send queue may have shrunk since the last report. */
+  readonly #progressed = new Set<AgentPipe>()
   #oldestUnread = 0
   #unreadBytes = 0
   #state: EndpointsState = {size: 0, lastName: null, hasGivenUp: true, lastConnectError: undefined}
@@ -81,48 +86,53 @@ export class Agent implements ConnectionOwner, PipeRegistry {
   }
 
   get topics(): Iterable<string> {
-    return [...this.wanted.values()]
+    return [...this.subscriptions.values()]
   }
 
   get isOverloaded(): boolean {
-    return this.orphanedBytesAtHome + this.orphanedBytes > MAX_ORPHANED_BYTES || this.#isIgnored
+    return (
+      this.socketOrphanedBytes + this.orphanedBytes > MAX_ORPHANED_BYTES ||
+      this.#isReportBacklogFull
+    )
   }
 
-  /** Where there is nobody to ask, a handshake need not wait for the socket's thread. */
-  async authenticate(query: AuthRequest, signal: AbortSignal): Promise<Admission> {
+  /**
+   * With no authenticator and no ZAP handler, a handshake need not wait for the socket's thread.
+   */
+  async authenticate(request: AuthRequest, signal: AbortSignal): Promise<Admission> {
     this.#threadState.catchUp()
     signal.throwIfAborted()
     const {curveAuthenticator, plainAuthenticator} = this.options
     const hasAuthenticator = (curveAuthenticator ?? plainAuthenticator) !== undefined
     if (!hasAuthenticator && zapHandlerStatus(this.#zap) === "none")
-      return admitWithoutHandler(query)
+      return admitWithoutHandler(request)
 
     const ticket = this.#threadState.nextId()
-    const verdict = await new Promise<Admission | Error>(resolve => {
-      this.verdicts.set(ticket, resolve)
+    const result = await new Promise<Admission | Error>(resolve => {
+      this.pendingAuth.set(ticket, resolve)
       signal.addEventListener("abort", () => {
-        this.verdicts.delete(ticket)
-        // After the events of a denial, for which the socket keeps the original error.
+        this.pendingAuth.delete(ticket)
+        // Deferred until after the denial's events, for which the socket keeps the original error.
         soon(() => {
-          this.#tell("withdraw", ticket)
+          this.#sendReport("cancelAuth", ticket)
         })
       })
-      this.#tell("authenticate", ticket, query)
+      this.#sendReport("authenticate", ticket, request)
     })
-    if (isError(verdict)) throw verdict
-    return verdict
+    if (isError(result)) throw result
+    return result
   }
 
   attach(pipe: LinkedPipe): void {
-    const end = new AgentPipe(
+    const agentPipe = new AgentPipe(
       this.#threadState.nextId(),
       pipe,
       this.#threadState.queue,
       this.counters,
     )
-    this.ends.set(pipe, end)
-    this.#threadState.pipes.set(end.id, {agent: this, end})
-    this.#tell("attached", end.id, pipe.name, pipe.dials, pipe.quota.maxBytes)
+    this.agentPipes.set(pipe, agentPipe)
+    this.#threadState.pipes.set(agentPipe.id, {agent: this, agentPipe})
+    this.#sendReport("attached", agentPipe.id, pipe.name, pipe.dials, pipe.quota.maxBytes)
   }
 
   /** The socket's pattern may yet turn the peer away. */
@@ -131,43 +141,43 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     const id = this.#threadState.nextId()
     this.connections.set(id, {closable, pipe})
     this.#connectionIds.set(sender.peer, id)
-    this.#tell("opened", this.ends.get(pipe)?.id ?? 0, id, info, pipe.quota.conflation)
+    this.#sendReport("opened", this.agentPipes.get(pipe)?.id ?? 0, id, info, pipe.quota.conflation)
     this.#countUnread(sender.memory)
     return sender
   }
 
   deliver(frames: Buffer[], sender: Sender): void {
-    this.ends.get(sender.pipe)?.deliver(frames, sender)
+    this.agentPipes.get(sender.pipe)?.deliver(frames, sender)
   }
 
   onSubscriptionCommand({pipe}: Sender, command: SubscriptionCommand, topic: Buffer): void {
     // Only a publisher has a use for it, and none of those conflates what it receives.
     if (pipe.quota.conflation !== false) return
     pipe.quota.charge(1, costOf([topic]))
-    this.#tell("subscriptionCommand", this.ends.get(pipe)?.id ?? 0, command, topic)
+    this.#sendReport("subscriptionCommand", this.agentPipes.get(pipe)?.id ?? 0, command, topic)
   }
 
   disconnected({pipe, peer}: Sender): void {
     const id = this.#connectionIds.get(peer) as number
-    this.ends.get(pipe)?.handOver()
+    this.agentPipes.get(pipe)?.forwardInbox()
     this.connections.delete(id)
-    this.#tell("closed", id)
+    this.#sendReport("closed", id)
   }
 
   detach(pipe: LinkedPipe): void {
-    const end = this.ends.get(pipe)
-    if (end === undefined) return
-    end.handOver()
-    this.ends.delete(pipe)
+    const agentPipe = this.agentPipes.get(pipe)
+    if (agentPipe === undefined) return
+    agentPipe.forwardInbox()
+    this.agentPipes.delete(pipe)
     pipe.attached = false
-    end.orphan()
-    this.#tell("detached", end.id)
+    agentPipe.orphan()
+    this.#sendReport("detached", agentPipe.id)
   }
 
   discardUnread(pipe: LinkedPipe): void {
-    const end = this.ends.get(pipe)
-    end?.handOver()
-    if (end) this.#tell("discardUnread", end.id)
+    const agentPipe = this.agentPipes.get(pipe)
+    agentPipe?.forwardInbox()
+    if (agentPipe) this.#sendReport("discardUnread", agentPipe.id)
   }
 
   onRead(): void {
@@ -179,66 +189,74 @@ export class Agent implements ConnectionOwner, PipeRegistry {
   }
 
   onRoom(pipe: Pipe): void {
-    const end = this.ends.get(pipe)
-    if (end) this.#moved.add(end)
+    const agentPipe = this.agentPipes.get(pipe)
+    if (agentPipe) this.#progressed.add(agentPipe)
   }
 
-  write(end: AgentPipe, frames: Frames): void {
-    end.write(frames)
-    this.#moved.add(end)
+  write(agentPipe: AgentPipe, frames: Frames): void {
+    agentPipe.write(frames)
+    this.#progressed.add(agentPipe)
   }
 
   settle(): void {
     const limit = queueLimit(this.options)
-    for (const end of this.#moved) {
-      const progress = end.progress(limit)
-      if (progress !== undefined) this.#tell("passedOn", end.id, ...progress)
+    for (const agentPipe of this.#progressed) {
+      const progress = agentPipe.progress(limit)
+      if (progress !== undefined) this.#sendReport("dequeued", agentPipe.id, ...progress)
     }
-    if (this.#moved.size > 0) this.#moved.clear()
-    // No event tells of that, and requests would wait for ever.
-    if (this.endpoints.hasGivenUp !== this.#state.hasGivenUp) this.#tellState()
+    if (this.#progressed.size > 0) this.#progressed.clear()
+    // Giving up on a connect emits no event, so report it here, or requests would wait for ever.
+    if (this.endpoints.hasGivenUp !== this.#state.hasGivenUp) this.#reportState()
     const {dropped, handshakeFailures} = this.counters
-    if (dropped + handshakeFailures === 0 || this.#isIgnored) return
+    if (dropped + handshakeFailures === 0 || this.#isReportBacklogFull) return
     this.counters.dropped = this.counters.handshakeFailures = 0
-    this.#tell("counted", dropped, handshakeFailures)
+    this.#sendReport("addCounters", dropped, handshakeFailures)
   }
 
   report(event: Event): void {
-    if (this.#isIgnored) return
+    if (this.#isReportBacklogFull) return
     this.publishState()
     const {peer, error} = event as {peer?: Peer; error?: Error}
     const isDetail = event.type === "disconnect"
-    this.#tell("event", event, peer && this.#connectionIds.get(peer), isDetail ? error : undefined)
+    this.#sendReport(
+      "event",
+      event,
+      peer && this.#connectionIds.get(peer),
+      isDetail ? error : undefined,
+    )
     this.#countUnread(REPORT_BYTES)
   }
 
   warnOfHandshake(message: string): void {
     this.publishState()
-    this.#tell("warnOfHandshake", message)
+    this.#sendReport("warnOfHandshake", message)
   }
 
-  /** Precedes each event and each answer, so that a program which has seen those sees this too. */
+  /** Call before each event and each answer, so that the program sees state at least as new. */
   publishState(): void {
     this.settle()
-    this.#tellState()
+    this.#reportState()
   }
 
-  #tellState(): void {
+  #reportState(): void {
     const {size, lastName, hasGivenUp, lastConnectError} = this.endpoints
     const state: EndpointsState = {size, lastName, hasGivenUp, lastConnectError}
     const names = Object.keys(state) as Array<keyof EndpointsState>
     if (names.some(name => state[name] !== this.#state[name]))
-      this.#tell("changed", (this.#state = state))
+      this.#sendReport("stateChanged", (this.#state = state))
   }
 
-  get #isIgnored(): boolean {
+  get #isReportBacklogFull(): boolean {
     return (
       this.#unreadBytes > MAX_UNREAD_REPORT_BYTES &&
       !this.#threadState.queue.wasRead(this.#oldestUnread)
     )
   }
 
-  /** Call after a report that any stranger can bring about. A socket reads all that there are in one go. */
+  /**
+   * Call after a report that an unauthenticated peer can cause. The socket reads all pending
+   * reports at once, so the count restarts when the oldest has been read.
+   */
   #countUnread(bytes: number): void {
     const {queue} = this.#threadState
     if (queue.wasRead(this.#oldestUnread)) {
@@ -248,7 +266,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     this.#unreadBytes += bytes
   }
 
-  #tell<M extends keyof Reports>(method: M, ...parameters: Parameters<Reports[M]>): void {
+  #sendReport<M extends keyof Reports>(method: M, ...parameters: Parameters<Reports[M]>): void {
     this.#threadState.queue.writeControl({
       socket: this.#id,
       method,

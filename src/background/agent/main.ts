@@ -17,11 +17,11 @@ import {
 import type {Agent, ThreadState} from "./agent.js"
 import {OrderHandler} from "./order-handler.js"
 
-const {port, orders, reports, mark} = workerData as Setup
+const {port, orders, reports, markerName} = workerData as Setup
 
 const orderHandlers = new Map<number, OrderHandler>()
-/** The agents that have been given something since they last told their sockets of it. */
-const busy = new Set<Agent>()
+/** The agents that have handled an order or a message since they last reported. */
+const dirtyAgents = new Set<Agent>()
 let lastId = 0
 
 const threadState: ThreadState = {
@@ -39,12 +39,12 @@ const reader = new QueueReader(port, orders, {onMessage, onControl}, settle)
 function onMessage(pipe: number, frames: Uint8Array[]): void {
   const found = threadState.pipes.get(pipe)
   if (found === undefined) return
-  found.agent.write(found.end, frames)
-  busy.add(found.agent)
+  found.agent.write(found.agentPipe, frames)
+  dirtyAgents.add(found.agent)
 }
 
-function onControl(note: unknown): void {
-  const order = note as Invocation
+function onControl(payload: unknown): void {
+  const order = payload as Invocation
   const {socket, call} = order
   const handler =
     orderHandlers.get(socket) ??
@@ -52,12 +52,12 @@ function onControl(note: unknown): void {
   orderHandlers.set(socket, handler)
   if (call === undefined) {
     perform(handler, order)
-    busy.add(handler.agent)
+    dirtyAgents.add(handler.agent)
     return
   }
-  const answer = (outcome: Omit<Answer, "answers">): void => {
+  const answer = (outcome: Omit<Answer, "callId">): void => {
     handler.agent.publishState()
-    threadState.queue.writeControl({answers: call, ...outcome} satisfies Answer)
+    threadState.queue.writeControl({callId: call, ...outcome} satisfies Answer)
   }
   const succeed = (result: unknown): void => {
     answer({result})
@@ -75,8 +75,8 @@ function onControl(note: unknown): void {
 }
 
 function settle(): void {
-  for (const agent of busy) agent.settle()
-  busy.clear()
+  for (const agent of dirtyAgents) agent.settle()
+  dirtyAgents.clear()
 }
 
 // The socket's thread may be blocked, waiting for an answer, and then it gets no `error` event.
@@ -88,4 +88,4 @@ becomeIoThread()
 redirectWarnings((warning, message) => {
   threadState.queue.writeControl({warning, message} satisfies Warning)
 })
-if (ThreadMarker.works) new ThreadMarker(mark)
+if (ThreadMarker.works) new ThreadMarker(markerName)

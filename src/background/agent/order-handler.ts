@@ -6,22 +6,25 @@ import {runExitActions} from "../../runtime/exit.js"
 import type {ZapScope} from "../../transports/inproc.js"
 import {fromBinaryString, wipe} from "../../util/bytes.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
-import type {Load, Orders} from "../protocol.js"
+import type {Credit, Orders} from "../protocol.js"
 import type {AgentPipe} from "./agent-pipe.js"
 import {Agent, type ThreadState} from "./agent.js"
 
-/** What a type that reads nothing still has to hold for a blocked socket: its subscriptions. */
-const MAX_BYTES_UNREAD_BY_DESIGN = 2 * MAX_SUBSCRIPTION_BYTES
+/**
+ * Default limit for send-only types, whose peers' subscriptions queue up while the socket is
+ * blocked.
+ */
+const SEND_ONLY_MAX_PEER_MEMORY = 2 * MAX_SUBSCRIPTION_BYTES
 
 /** Carries out one socket's orders on the I/O thread. */
 export class OrderHandler implements Orders {
   agent!: Agent
   readonly #id: number
   readonly #threadState: ThreadState
-  readonly #onDismissed: () => void
+  readonly #onUnregistered: () => void
 
-  constructor(id: number, threadState: ThreadState, onDismissed: () => void) {
-    this.#onDismissed = onDismissed
+  constructor(id: number, threadState: ThreadState, onUnregistered: () => void) {
+    this.#onUnregistered = onUnregistered
     this.#id = id
     this.#threadState = threadState
   }
@@ -33,17 +36,18 @@ export class OrderHandler implements Orders {
   }
 
   setOption(name: OptionName, value: unknown): void {
-    const {options, traits, ends} = this.agent
+    const {options, traits, agentPipes} = this.agent
     if (name === "curveSecretKey" || name === "plainPassword") wipe(options[name])
     if (name === "maxPeerMemory" && value === -1 && !traits.receives)
-      value = MAX_BYTES_UNREAD_BY_DESIGN
+      value = SEND_ONLY_MAX_PEER_MEMORY
     Object.assign(options, {[name]: value})
-    if (name === "sendHighWaterMark") for (const pipe of ends.keys()) this.agent.onRoom(pipe)
-    if (name === "receiveHighWaterMark") for (const pipe of ends.keys()) pipe.quota.release(0, 0, 0)
+    if (name === "sendHighWaterMark") for (const pipe of agentPipes.keys()) this.agent.onRoom(pipe)
+    if (name === "receiveHighWaterMark")
+      for (const pipe of agentPipes.keys()) pipe.quota.release(0, 0, 0)
   }
 
   setOrphanedBytes(bytes: number): void {
-    this.agent.orphanedBytesAtHome = bytes
+    this.agent.socketOrphanedBytes = bytes
   }
 
   bind(name: string): Promise<void> {
@@ -59,8 +63,8 @@ export class OrderHandler implements Orders {
   }
 
   announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
-    if (wanted) this.agent.wanted.getOrCreate(topic, text => text)
-    else this.agent.wanted.delete(topic)
+    if (wanted) this.agent.subscriptions.getOrCreate(topic, text => text)
+    else this.agent.subscriptions.delete(topic)
     this.agent.endpoints.announce(wanted, topic, isChange)
   }
 
@@ -68,9 +72,9 @@ export class OrderHandler implements Orders {
     this.agent.endpoints.reauthenticate()
   }
 
-  verdict(ticket: number, verdict: Admission | Error): void {
-    this.agent.verdicts.get(ticket)?.(verdict)
-    this.agent.verdicts.delete(ticket)
+  authResult(ticket: number, result: Admission | Error): void {
+    this.agent.pendingAuth.get(ticket)?.(result)
+    this.agent.pendingAuth.delete(ticket)
   }
 
   unsentAt(): string | undefined {
@@ -91,8 +95,8 @@ export class OrderHandler implements Orders {
     return this.agent.endpoints.whenClosed()
   }
 
-  dismiss(): void {
-    this.#onDismissed()
+  unregister(): void {
+    this.#onUnregistered()
   }
 
   sync(): void {
@@ -101,23 +105,24 @@ export class OrderHandler implements Orders {
 
   fetchLatest(full: number[]): void {
     this.agent.settle()
-    for (const end of this.agent.ends.values()) if (!full.includes(end.id)) end.handOver()
+    for (const agentPipe of this.agent.agentPipes.values())
+      if (!full.includes(agentPipe.id)) agentPipe.forwardInbox()
   }
 
   exit(): void {
     runExitActions()
   }
 
-  credit(pipe: number, load: Load): void {
-    this.#end(pipe)?.credit(load)
+  credit(pipe: number, credit: Credit): void {
+    this.#agentPipe(pipe)?.credit(credit)
   }
 
   retract(pipe: number): number {
-    return this.#end(pipe)?.pipe.retract() ?? 0
+    return this.#agentPipe(pipe)?.pipe.retract() ?? 0
   }
 
   startAfresh(pipe: number, mayRedial: boolean): boolean {
-    return this.#end(pipe)?.pipe.startAfresh(mayRedial) ?? false
+    return this.#agentPipe(pipe)?.pipe.startAfresh(mayRedial) ?? false
   }
 
   hangUp(pipe: number, linger: number): void {
@@ -129,7 +134,7 @@ export class OrderHandler implements Orders {
   }
 
   release(pipe: number): void {
-    const quota = this.#end(pipe)?.pipe.quota
+    const quota = this.#agentPipe(pipe)?.pipe.quota
     quota?.release(quota.messages, quota.frames, quota.bytes)
     this.#threadState.pipes.delete(pipe)
   }
@@ -142,12 +147,12 @@ export class OrderHandler implements Orders {
     this.agent.connections.get(connection)?.closable.close(refusal)
   }
 
-  #end(pipe: number): AgentPipe | undefined {
-    return this.#threadState.pipes.get(pipe)?.end
+  #agentPipe(pipe: number): AgentPipe | undefined {
+    return this.#threadState.pipes.get(pipe)?.agentPipe
   }
 
   #attached(id: number): LinkedPipe | undefined {
-    const pipe = this.#end(id)?.pipe
+    const pipe = this.#agentPipe(id)?.pipe
     return pipe?.attached ? pipe : undefined
   }
 }

@@ -10,28 +10,28 @@ const BATCH_SIZE = 64 * 1024
 const SHARED_BATCH_SIZE = 2 * BATCH_SIZE
 
 /** After this long without a write, the peer may have left while the event loop was blocked. */
-const LONG_SILENCE = 50
+const IDLE_THRESHOLD = 50
 
 interface WriterHandler {
   /** The peer has read a part of a long write. */
   onProgress(): void
   onDrain(): void
-  /** Asked before the first write after a long silence. If it is true, nothing more is written. */
+  /** Called before the first write after IDLE_THRESHOLD. If true, nothing more is written. */
   isPeerGone(): boolean
 }
 
 /** The messages that have not wholly reached the kernel, or may not have. */
 export interface Unwritten {
-  /** Bytes that end with those messages. They begin with a frame, and perhaps with earlier ones. */
+  /** Bytes that end with those messages. They start at a frame, possibly of an earlier message. */
   readonly chunks: Uint8Array[]
-  /** How many messages they hold. */
-  readonly held: number
-  /** How many of the last of those may have been left behind, and how many certainly were. */
-  readonly possibly: number
-  readonly certainly: number
-  /** How many messages the connection had taken before those that certainly were. */
+  /** How many messages `chunks` holds. */
+  readonly messageCount: number
+  /** How many of the last of those may be unsent, and how many certainly are. */
+  readonly possiblyUnsent: number
+  readonly certainlyUnsent: number
+  /** How many messages the connection accepted before the first that is certainly unsent. */
   readonly preceding: number
-  /** Some of the first of them may have gone out. */
+  /** The first unsent message may have been partly written. */
   readonly isCut: boolean
 }
 
@@ -40,16 +40,16 @@ export class BatchWriter implements Batch {
   readonly output = new Output()
   /** A write is outstanding, because the kernel's buffer is full or the peer has gone. */
   blocked = false
-  uses = 0
+  appendCount = 0
 
   readonly #stream: ByteStream
   readonly #handler: WriterHandler
   readonly #slices: SlicedWriter
   #outstanding: Uint8Array[] = []
-  /** Positions in the stream: up to where it is known to be written, and has been handed over. */
+  /** Stream offsets: the end of the completed writes, and the end of all writes issued. */
   #confirmed = 0
   #flushed = 0
-  /** Where each message ends that is not yet known to have been written. */
+  /** The end offset of each message that is not yet known to have been written. */
   #messageEnds: number[] = []
   #messages = 0
   #lastUsed = now()
@@ -79,7 +79,7 @@ export class BatchWriter implements Batch {
   /** Call after adding anything else. */
   commit(): void {
     const time = now()
-    if (time - this.#lastUsed > LONG_SILENCE && !this.blocked)
+    if (time - this.#lastUsed > IDLE_THRESHOLD && !this.blocked)
       this.blocked = this.#handler.isPeerGone()
     this.#lastUsed = time
     if (isDue(this, time) || this.#isBatchFull) this.flush()
@@ -94,7 +94,7 @@ export class BatchWriter implements Batch {
     else this.blocked = true
   }
 
-  /** Ends the writing. */
+  /** Stops all further writes, and returns what has not reached the kernel. */
   takeUnwritten(kernel: KernelView | undefined): Unwritten {
     const size = this.#flushed - this.#confirmed
     const {remaining, inFlight} = this.#slices
@@ -104,17 +104,17 @@ export class BatchWriter implements Batch {
       remaining + (leftOfSlice ?? inFlight),
     ]
     const ends = this.#messageEnds
-    const beyond = (position: number): number => ends.filter(end => end > position).length
+    const messagesAfter = (position: number): number => ends.filter(end => end > position).length
     const total = size + this.output.length
     const chunks = [...this.#outstanding, ...this.output.take()]
-    const certainly = sizeOf(chunks) === total ? beyond(this.#flushed - atLeast) : 0
+    const certainlyUnsent = sizeOf(chunks) === total ? messagesAfter(this.#flushed - atLeast) : 0
     this.blocked = true
     return {
       chunks,
-      held: ends.length,
-      possibly: beyond(this.#flushed - atMost),
-      certainly,
-      preceding: this.#messages - certainly,
+      messageCount: ends.length,
+      possiblyUnsent: messagesAfter(this.#flushed - atMost),
+      certainlyUnsent,
+      preceding: this.#messages - certainlyUnsent,
       isCut: atLeast > 0 && atLeast < size,
     }
   }

@@ -4,29 +4,29 @@ import {warnOnce} from "../../runtime/warnings.js"
 /** Tells the program when a peer has probably dropped us because our event loop was blocked. */
 export class BlockedLoopWarning {
   readonly stop = watchForStalls()
-  /** What our own PINGs told the peer to wait. */
+  /** The time-to-live that our PINGs carry. */
   readonly #timeToLive: number
-  /** The stall during which the peer sent a PING, and the last that it is known to have sat out. */
-  #pingedIn: Stall | undefined
-  #survived: Stall | undefined
+  /** The stall during which the peer sent a PING, and the last one it stayed connected through. */
+  #stallWithPing: Stall | undefined
+  #stallSurvived: Stall | undefined
 
   constructor(timeToLive: number) {
     this.#timeToLive = timeToLive
   }
 
-  pinged(): void {
-    this.#pingedIn = recentStall()
+  onPing(): void {
+    this.#stallWithPing = recentStall()
   }
 
-  survived(): void {
-    this.#survived = recentStall()
+  onPeerAlive(): void {
+    this.#stallSurvived = recentStall()
   }
 
-  dropped(): void {
+  onDisconnect(): void {
     const stall = recentStall()
-    if (stall === undefined || stall === this.#survived) return
-    const outlastedUs = this.#timeToLive > 0 && stall.length > this.#timeToLive
-    if (stall !== this.#pingedIn && !outlastedUs) return
+    if (stall === undefined || stall === this.#stallSurvived) return
+    const exceededTimeToLive = this.#timeToLive > 0 && stall.length > this.#timeToLive
+    if (stall !== this.#stallWithPing && !exceededTimeToLive) return
     warnOnce(
       "PUREZMQ_LOOP_BLOCKED",
       `A peer has probably dropped us because the event loop was blocked, for at least ${Math.round(stall.length)} ms, ` +

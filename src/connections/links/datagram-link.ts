@@ -8,20 +8,20 @@ import type {SizeLimits} from "../../zmtp/limits.js"
 import type {SocketTypeName} from "../../zmtp/socket-types.js"
 import {ADDRESSED, type DatagramFormat, GROUPED} from "./datagram-formats.js"
 
-/** On the I/O thread each report is a note to the socket, and a flood must not become one of those. */
+/** Batches drop reports, so that a flood does not cost the I/O thread a message for each drop. */
 const DROP_REPORT_DELAY = 20
 
-const PARTNERS: Partial<Record<SocketTypeName, SocketTypeName>> = {RADIO: "DISH", DISH: "RADIO"}
+const PEER_TYPES: Partial<Record<SocketTypeName, SocketTypeName>> = {RADIO: "DISH", DISH: "RADIO"}
 
 /**
- * One message in each datagram, with no handshake. A sender cannot be told to wait, so what there is
- * no room for is dropped. It is read first: the kernel would drop it too, but without a count.
+ * One message in each datagram, with no handshake. UDP has no back-pressure, so a datagram that
+ * does not fit is dropped. It is read first, because the kernel would drop it without counting it.
  */
 export class DatagramLink implements Link, PortHandler {
   readonly lossless = false
 
   readonly #port: DatagramPort
-  readonly #partner: SocketTypeName
+  readonly #peerType: SocketTypeName
   readonly #format: DatagramFormat
   readonly #limits: SizeLimits
   readonly #counters: Counters
@@ -38,7 +38,7 @@ export class DatagramLink implements Link, PortHandler {
     handler: LinkHandler,
   ) {
     this.#port = port
-    this.#partner = PARTNERS[socketType] ?? socketType
+    this.#peerType = PEER_TYPES[socketType] ?? socketType
     this.#format = socketType === "DGRAM" ? ADDRESSED : GROUPED
     this.#limits = limits
     this.#counters = counters
@@ -55,7 +55,7 @@ export class DatagramLink implements Link, PortHandler {
 
   start(): void {
     this.#port.handler = this
-    this.#handler.onOpen({socketType: this.#partner, properties: []})
+    this.#handler.onOpen({socketType: this.#peerType, properties: []})
     this.#handler.onSettle()
   }
 

@@ -23,25 +23,25 @@ export class DirectLink implements Link {
   congested = true
 
   readonly #meetingPoint: object
-  readonly #us: HandshakeResult
+  readonly #localInfo: HandshakeResult
   /** Makes the frames that this end receives. */
   readonly #copy: (frame: Uint8Array) => Buffer
   readonly #handler: LinkHandler
   #other: DirectLink | undefined
-  /** What the other end sent while opening, before this one had. */
-  #early: Array<() => void> | undefined = []
+  /** Calls that the other end made before this end had opened. Unset once they are replayed. */
+  #deferred: Array<() => void> | undefined = []
   #settling = false
   #closed = false
 
   constructor(
     meetingPoint: object,
-    us: HandshakeResult,
+    localInfo: HandshakeResult,
     copy: (frame: Uint8Array) => Buffer,
     handler: LinkHandler,
   ) {
     this.#copy = copy
     this.#meetingPoint = meetingPoint
-    this.#us = us
+    this.#localInfo = localInfo
     this.#handler = handler
   }
 
@@ -53,23 +53,23 @@ export class DirectLink implements Link {
     }
     this.#other = other
     other.#other = this
-    other.#open(this.#us)
-    this.#open(other.#us)
-    other.#catchUp()
-    this.#catchUp()
+    other.#open(this.#localInfo)
+    this.#open(other.#localInfo)
+    other.#replayDeferred()
+    this.#replayDeferred()
   }
 
   send(frames: Frames): void {
     // Always a copy: a received frame must not change when its sender reuses a buffer.
     const copy = frames.map(frame => (this.#other ?? this).#copy(frame))
-    this.#tell(handler => {
+    this.#sendToOther(handler => {
       handler.onMessage(copy)
     })
   }
 
   announce(command: SubscriptionCommand, topic: Uint8Array): void {
     const copy = this.#copy(topic)
-    this.#tell(handler => {
+    this.#sendToOther(handler => {
       handler.onSubscriptionCommand(command, copy)
     })
   }
@@ -85,10 +85,10 @@ export class DirectLink implements Link {
   }
 
   end(): void {
-    const early = this.#other === undefined ? undefined : this.#other.#early
-    // Behind the messages that the other end has yet to be given.
-    if (early === undefined) this.destroy()
-    else early.push(this.destroy.bind(this, undefined))
+    const deferred = this.#other === undefined ? undefined : this.#other.#deferred
+    // Close only after the other end has been given its deferred messages.
+    if (deferred === undefined) this.destroy()
+    else deferred.push(this.destroy.bind(this, undefined))
   }
 
   destroy(reason?: Error): void {
@@ -99,30 +99,30 @@ export class DirectLink implements Link {
   }
 
   #open(peer: HandshakeResult): void {
-    this.#hear(handler => {
+    this.#dispatch(handler => {
       handler.onOpen(peer)
     })
   }
 
-  #catchUp(): void {
-    const early = this.#early ?? []
-    this.#early = undefined
+  #replayDeferred(): void {
+    const deferred = this.#deferred ?? []
+    this.#deferred = undefined
     if (this.#other !== undefined) this.#other.congested = false
-    for (const replay of early) replay()
+    for (const replay of deferred) replay()
     if (this.#other !== undefined && !this.#closed) this.#other.#handler.onDrain()
   }
 
-  #tell(news: (handler: LinkHandler) => void): void {
+  #sendToOther(action: (handler: LinkHandler) => void): void {
     const other = this.#other
     if (other === undefined) return
-    if (other.#early === undefined) other.#hear(news)
-    else other.#early.push(other.#hear.bind(other, news))
+    if (other.#deferred === undefined) other.#dispatch(action)
+    else other.#deferred.push(other.#dispatch.bind(other, action))
   }
 
-  #hear(news: (handler: LinkHandler) => void): void {
+  #dispatch(action: (handler: LinkHandler) => void): void {
     if (this.#closed) return
     try {
-      news(this.#handler)
+      action(this.#handler)
     } catch (error) {
       this.destroy(asError(error))
     }

@@ -18,11 +18,11 @@ export class HeartbeatTimer {
     this.#tick()
   }
 
-  heard(): void {
+  onActivity(): void {
     this.#heartbeat.heard()
   }
 
-  pinged(timeToLive: number): void {
+  onPing(timeToLive: number): void {
     this.#heartbeat.pinged(timeToLive, now())
     this.#arm()
   }
@@ -43,7 +43,7 @@ export class HeartbeatTimer {
     this.#arm()
   }
 
-  /** A deadline that moves away leaves the timer alone: it fires early, and is set again. */
+  /** If the deadline moves later, the timer is left alone: it fires early, and is set again. */
   #arm(): void {
     const {deadline} = this.#heartbeat
     if (this.#stopped || deadline >= this.#armedFor) return

@@ -53,11 +53,11 @@ export class LinkFactory {
       return new DatagramLink(channel.port, this.#zmtp, this.#owner.counters, handler)
     }
     if ("meetingPoint" in channel) {
-      const us = {socketType, routingId, properties: [], conflation: this.#options.conflate}
+      const localInfo = {socketType, routingId, properties: [], conflation: this.#options.conflate}
       // A ZAP request may hold a password.
       const isSecret = channel.address === ZAP_ENDPOINT
       const copy = isSecret ? joinSecret : this.#zmtp.sharedFrames ? copyOf : ownCopy
-      return new DirectLink(channel.meetingPoint, us, copy, handler)
+      return new DirectLink(channel.meetingPoint, localInfo, copy, handler)
     }
     if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel, handler)
     const authenticate = this.#authenticate.bind(this, channel)

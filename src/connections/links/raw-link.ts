@@ -24,7 +24,7 @@ export class RawLink extends StreamLink {
   }
 
   protected decode(chunk: Buffer): number {
-    // The I/O thread passes the chunk on to another thread, which empties it.
+    // Read the length first: the I/O thread transfers the chunk, which detaches its buffer.
     const {length} = chunk
     if (!this.handler.hasRoomFor(length)) return 0
     this.handler.onMessage([own(chunk)])

@@ -11,7 +11,7 @@ import {BatchWriter, type Unwritten} from "./batch-writer.js"
 
 /** After our FIN, a peer that is silent for this long no longer holds up `shutdown` or the exit. */
 const QUIET_PERIOD = 1000
-/** The same, for a peer that is known to speak up now and then. */
+/** The same, for a peer that is known to send PINGs. */
 const QUIET_PERIOD_WITH_PINGS = 15_000
 
 const FULL_READ = 64 * 1024
@@ -34,16 +34,16 @@ export abstract class StreamLink implements Link {
   readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
   #state: "open" | "flushing" | "ended" | "closed" = "open"
-  /** A chunk that waits at the turnstile. */
-  #inLine: Buffer | undefined
-  #reported = false
+  /** A chunk whose processing `runThrottled` has deferred. */
+  #throttledChunk: Buffer | undefined
+  #closeReported = false
   #hasSent = false
   #endLimit = 0
   #endedAt = 0
   /** Reports the link as closed, though the peer has not closed its side. */
-  #farewell: Timer | undefined
-  /** Then closes the stream. A slow reader is silent too, so this comes much later. */
-  #abandon: Timer | undefined
+  #reportCloseTimer: Timer | undefined
+  /** Destroys the stream. A slow reader is silent too, so this fires much later. */
+  #destroyTimer: Timer | undefined
 
   constructor({stream, kernel}: StreamChannel, handler: LinkHandler) {
     this.#stream = stream
@@ -51,25 +51,25 @@ export abstract class StreamLink implements Link {
     this.handler = handler
     this.gate = new ReadGate(stream)
     this.writer = new BatchWriter(stream, {
-      onProgress: this.heard.bind(this),
+      onProgress: this.onActivity.bind(this),
       onDrain: this.#onDrain.bind(this),
       isPeerGone: () => this.isPeerGone(),
     })
     const onLoss = (error?: Error): void => {
-      this.#leaveLine()
+      this.#processThrottledChunk()
       if (this.#state !== "closed") this.destroy(this.explainLoss(error))
     }
     stream.on("error", (error: Error) => {
-      this.#leaveLine()
-      this.#salvage()
+      this.#processThrottledChunk()
+      this.#drainReadBuffer()
       onLoss(error)
     })
     const onEnd = onLoss.bind(undefined, undefined)
-    // The closing is ours to do, and to time.
+    // We decide when to close our side, so Node must not do it on the peer's FIN.
     stream.allowHalfOpen = true
     stream.on("close", onEnd)
     stream.on("end", () => {
-      if (this.queuesToLeave) runThrottled(onEnd)
+      if (this.throttlesClose) runThrottled(onEnd)
       else onEnd()
     })
   }
@@ -130,7 +130,7 @@ export abstract class StreamLink implements Link {
     this.gate.hold(this.gate.isHeld)
   }
 
-  /** Runs a step that a peer's input can make throw. That costs the peer its connection only. */
+  /** Runs a step that may throw on a peer's input. A throw closes this connection only. */
   protected guard(step: () => void): void {
     try {
       step()
@@ -158,18 +158,18 @@ export abstract class StreamLink implements Link {
     return false
   }
 
-  /** Whether a peer's hanging up is dealt with at the turnstile. A crowd may leave at once too. */
-  protected get queuesToLeave(): boolean {
+  /** Whether the peer's FIN is handled through `runThrottled`, as many may disconnect at once. */
+  protected get throttlesClose(): boolean {
     return false
   }
 
-  /** The messages in bytes that `encode` made. */
+  /** Decodes the output of `encode` back into messages. */
   protected recover(_chunks: Uint8Array[]): Frames[] {
     return []
   }
 
-  /** The peer has given a sign of life. */
-  protected heard(): void {
+  /** The peer has sent or read something, so it is alive. */
+  protected onActivity(): void {
     // Nothing by default.
   }
 
@@ -179,7 +179,7 @@ export abstract class StreamLink implements Link {
   }
 
   /** Something has come in, even if it is nothing to decode. */
-  protected noteInput(): void {
+  protected onInput(): void {
     if (this.#state === "ended") this.#onLateData()
   }
 
@@ -193,14 +193,14 @@ export abstract class StreamLink implements Link {
       this.#onChunk(chunk)
       return
     }
-    this.#inLine = chunk
-    if (!runThrottled(this.#leaveLine.bind(this))) this.gate.setInLine(true)
+    this.#throttledChunk = chunk
+    if (!runThrottled(this.#processThrottledChunk.bind(this))) this.gate.setInLine(true)
   }
 
-  #leaveLine(): void {
-    const chunk = this.#inLine
+  #processThrottledChunk(): void {
+    const chunk = this.#throttledChunk
     if (chunk === undefined) return
-    this.#inLine = undefined
+    this.#throttledChunk = undefined
     this.#onChunk(chunk)
     this.gate.setInLine(false)
   }
@@ -215,7 +215,7 @@ export abstract class StreamLink implements Link {
 
   #read(chunk: Buffer): number {
     const {length} = chunk
-    this.noteInput()
+    this.onInput()
     try {
       if (this.isLive) return this.decode(chunk)
     } catch (error) {
@@ -224,8 +224,8 @@ export abstract class StreamLink implements Link {
     return length
   }
 
-  /** A reset comes after the bytes that a paused stream has already read, and must not undo them. */
-  #salvage(): void {
+  /** Decodes what a paused stream has already buffered, so that a reset does not lose it. */
+  #drainReadBuffer(): void {
     const stream = this.#stream
     if (stream.listenerCount("data") === 0) return
     stream.removeAllListeners("data")
@@ -254,51 +254,62 @@ export abstract class StreamLink implements Link {
     this.#awaitFin()
   }
 
-  /** Starts both waits for the peer's FIN afresh. */
+  /** Restarts both timers that wait for the peer's FIN. */
   #awaitFin(): void {
-    this.#farewell?.cancel()
-    this.#abandon?.cancel()
+    this.#reportCloseTimer?.cancel()
+    this.#destroyTimer?.cancel()
     const quiet = this.peerPings ? QUIET_PERIOD_WITH_PINGS : QUIET_PERIOD
-    this.#farewell = deadline(quiet, this.#report.bind(this, undefined, NOTHING_UNSENT))
-    this.#abandon = deadline(this.#endLimit, this.destroy.bind(this))
+    this.#reportCloseTimer = deadline(
+      quiet,
+      this.#reportClose.bind(this, undefined, NOTHING_UNSENT),
+    )
+    this.#destroyTimer = deadline(this.#endLimit, this.destroy.bind(this))
   }
 
-  /** A peer that talks has yet to read our FIN. It keeps its stream, but not the process for ever. */
+  /**
+   * A peer that is still sending has not read our FIN yet. Its stream stays open, but stops keeping
+   * the process alive once the limit given to `end` has passed.
+   */
   #onLateData(): void {
     this.#awaitFin()
-    if (now() - this.#endedAt >= this.#endLimit) this.#report(undefined, NOTHING_UNSENT)
+    if (now() - this.#endedAt >= this.#endLimit) this.#reportClose(undefined, NOTHING_UNSENT)
   }
 
   #close(reason: Error | undefined, unencoded: number): void {
     if (this.#state === "closed") return
     this.#state = "closed"
-    this.#farewell?.cancel()
-    this.#abandon?.cancel()
+    this.#reportCloseTimer?.cancel()
+    this.#destroyTimer?.cancel()
     const takesBack = this.handler.takesBack && unencoded === 0
-    // The last words may be an ERROR that tells the peer why.
+    // The pending output may be an ERROR command that tells the peer why we close.
     if (!takesBack) this.writer.flush()
     const unwritten = this.writer.takeUnwritten(this.#kernel)
     this.#stream.destroy()
-    const messages = takesBack ? this.#takeBack(unwritten) : []
+    const messages = takesBack ? this.#recoverUnsent(unwritten) : []
     this.release()
-    const {possibly, preceding, isCut} = unwritten
-    this.#report(reason, {lost: possibly + unencoded - messages.length, messages, preceding, isCut})
+    const {possiblyUnsent, preceding, isCut} = unwritten
+    this.#reportClose(reason, {
+      lost: possiblyUnsent + unencoded - messages.length,
+      messages,
+      preceding,
+      isCut,
+    })
   }
 
-  /** Reading our own bytes back costs a little now, and keeping each message would cost all the time. */
-  #takeBack({chunks, held, certainly}: Unwritten): Frames[] {
+  /** Decodes unsent messages from our output, which is cheaper than keeping every message sent. */
+  #recoverUnsent({chunks, messageCount, certainlyUnsent}: Unwritten): Frames[] {
     try {
-      const messages = certainly > 0 ? this.recover(chunks) : []
-      return messages.length === held ? messages.slice(held - certainly) : []
+      const messages = certainlyUnsent > 0 ? this.recover(chunks) : []
+      return messages.length === messageCount ? messages.slice(messageCount - certainlyUnsent) : []
     } catch {
-      // For want of memory. They are counted as lost.
+      // Out of memory. The messages are counted as lost.
       return []
     }
   }
 
-  #report(reason: Error | undefined, unsent: Unsent): void {
-    if (this.#reported) return
-    this.#reported = true
+  #reportClose(reason: Error | undefined, unsent: Unsent): void {
+    if (this.#closeReported) return
+    this.#closeReported = true
     this.handler.onClose(reason, unsent)
   }
 }

@@ -1,8 +1,8 @@
 /**
- * Decides which messages are written at once, and which wait to share a system call. Waiting ends
- * with the tick, and a program that computes can make a tick last. So only a real burst waits: a
- * message that follows a pause, and the first several after it or of a tick, are out before their
- * sender has a chance to block.
+ * Decides which messages are written at once, and which are batched into one system call. Batches
+ * are flushed at the end of the tick, which a busy program can delay for long. So only a real burst
+ * is batched: the first few messages of a tick, or after a pause, are written before their sender
+ * has a chance to block.
  */
 import {atEndOfTick, nextTurn, now} from "../../runtime/clock.js"
 import {atExit, isExiting} from "../../runtime/exit.js"
@@ -13,24 +13,24 @@ import {Ring} from "../../util/ring.js"
 
 export interface Batch {
   /** How many times it has been added to since it was last due. */
-  uses: number
+  appendCount: number
   flush(): void
 }
 
-const SEVERAL = 8
-/** In a sustained burst to many peers, even the first message of a tick waits for all but these. */
+const EAGER_WRITES = 8
+/** In a sustained burst to many peers, only this many get a tick's first message at once. */
 const EAGER_BATCHES = 16
 /** The gap that ends a burst. In a sustained one, the loop's own turns leave longer gaps. */
-const PAUSE = 1
-const SUSTAINED_PAUSE = 10
+const BURST_GAP = 1
+const SUSTAINED_BURST_GAP = 10
 
 const waiting = new Ring<Batch>()
 let isScheduled = false
 let lastActive = 0
-let uses = 0
+let appendCount = 0
 /** The last tick was a burst to many peers. Several writes to each would cost the next one dearly. */
-let wasWide = false
-/** The last tick was that, or a burst that spent its whole budget, and there has been no pause since. */
+let wasFanOutBurst = false
+/** The last tick was a burst to many peers or used up its time budget, with no pause since. */
 let isSustained = false
 
 /** `process.exit()` cuts the tick short, and would strand its batches. */
@@ -39,13 +39,14 @@ export const flushAtExit = once(() => atExit(flushWaiting.bind(undefined, Infini
 /** Call on adding to a batch at this `time`. Returns whether to write it now. */
 export function isDue(batch: Batch, time: number): boolean {
   const gap = time - lastActive
-  if (gap > (isSaturated() ? SUSTAINED_PAUSE : PAUSE)) {
+  if (gap > (isSaturated() ? SUSTAINED_BURST_GAP : BURST_GAP)) {
     flushWaiting(Infinity)
-    isSustained &&= wasWide && gap <= SUSTAINED_PAUSE
+    isSustained &&= wasFanOutBurst && gap <= SUSTAINED_BURST_GAP
   }
   if (time > lastActive) lastActive = time
-  uses++
-  if (++batch.uses > 1) return isExiting() || (batch.uses <= SEVERAL && !isSustained && !isIoThread)
+  appendCount++
+  if (++batch.appendCount > 1)
+    return isExiting() || (batch.appendCount <= EAGER_WRITES && !isSustained && !isIoThread)
 
   waiting.push(batch)
   if (!isScheduled) atEndOfTick(onEndOfTick)
@@ -54,11 +55,11 @@ export function isDue(batch: Batch, time: number): boolean {
 }
 
 function onEndOfTick(): void {
-  wasWide = waiting.length > EAGER_BATCHES && uses > SEVERAL * waiting.length
-  isSustained = wasWide || (isSaturated() && (uses > SEVERAL || isSustained))
-  uses = 0
+  wasFanOutBurst = waiting.length > EAGER_BATCHES && appendCount > EAGER_WRITES * waiting.length
+  isSustained = wasFanOutBurst || (isSaturated() && (appendCount > EAGER_WRITES || isSustained))
+  appendCount = 0
   flushWaiting(waiting.length > EAGER_BATCHES ? BUDGET_MS : Infinity)
-  // Those that the budget did not reach wait a turn, and grow meanwhile.
+  // Batches left over when the time budget ran out are flushed next turn, and grow meanwhile.
   isScheduled = waiting.length > 0
   if (isScheduled) nextTurn(onEndOfTick)
 }
@@ -66,7 +67,7 @@ function onEndOfTick(): void {
 function flushWaiting(budget: number): void {
   const end = now() + budget
   for (let batch; (batch = waiting.shift());) {
-    batch.uses = 0
+    batch.appendCount = 0
     batch.flush()
     if (budget !== Infinity && now() > end) break
   }

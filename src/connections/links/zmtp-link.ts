@@ -29,7 +29,7 @@ export interface ZmtpSettings extends ConnectionSettings {
 export type Authenticate = (credentials: Credentials, signal: AbortSignal) => Promise<Admission>
 
 /** An authenticator that itself calls `revoke` would otherwise be asked without end. */
-const MAX_ASKED_AGAIN = 3
+const MAX_REAUTHENTICATIONS = 3
 
 /** How long a peer that we may not ping has to ping us first, before the program is warned. */
 const FIRST_PING_WAIT = 1000
@@ -42,13 +42,13 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #ready = false
   #handshakeTimer: Timer | undefined
   #authentication: AbortController | undefined
-  /** Set from the moment that they are put to the authenticator, until the handshake ends. */
+  /** Set from the call of the authenticator until the handshake ends. */
   #credentials: Credentials | undefined
-  #askedAgain = 0
+  #reauthentications = 0
   #admission: Admission | undefined
   #heartbeatTimer: HeartbeatTimer | undefined
-  /** A peer that does not read is owed one PONG, however many PINGs it sends. */
-  #owedPong: Buffer | undefined
+  /** While writes are blocked, only one PONG is kept, however many PINGs arrive. */
+  #pendingPong: Buffer | undefined
   #blockedLoopWarning: BlockedLoopWarning | undefined
   #warningTimer: Timer | undefined
 
@@ -90,7 +90,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   reauthenticate(): void {
     if (this.#ready || !this.isLive || this.#credentials === undefined) return
-    if (this.#authentication !== undefined && ++this.#askedAgain <= MAX_ASKED_AGAIN) {
+    if (this.#authentication !== undefined && ++this.#reauthentications <= MAX_REAUTHENTICATIONS) {
       this.onCredentials(this.#credentials)
     } else {
       // With no ERROR, so that even libzmq connects again.
@@ -125,7 +125,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     return this.handler.hasRoomFor(bytes)
   }
 
-  /** Moving one frame to another thread would empty the rest. */
+  /** Pins the chunk: transferring one frame to another thread would detach all that share it. */
   onShared(chunk: Buffer): void {
     pin(chunk.buffer)
   }
@@ -140,11 +140,11 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   onPing(timeToLive: number, context: Buffer): void {
     this.peerPings = true
-    this.#blockedLoopWarning?.pinged()
+    this.#blockedLoopWarning?.onPing()
     this.#warningTimer?.cancel()
     const heartbeatTimer = this.#heartbeatTimer ?? this.#startHeartbeats()
-    heartbeatTimer.pinged(timeToLive)
-    if (this.writer.blocked) this.#owedPong = copyOf(context)
+    heartbeatTimer.onPing(timeToLive)
+    if (this.writer.blocked) this.#pendingPong = copyOf(context)
     else this.pong(context)
   }
 
@@ -158,8 +158,11 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     return isCurve && !this.#ready && this.connection.awaited() !== "READY"
   }
 
-  /** Only where its next handshake has to queue behind, or that would find its routing id still taken. */
-  protected override get queuesToLeave(): boolean {
+  /**
+   * Throttled only where the peer's next handshake would queue behind the close. Otherwise the
+   * reconnecting peer would find its routing id still taken.
+   */
+  protected override get throttlesClose(): boolean {
     const {name, asServer} = this.#settings.mechanism
     return name === "CURVE" && asServer && !this.handler.takesBack
   }
@@ -176,18 +179,18 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     )
   }
 
-  /** A PING does not join a backlog. */
+  /** No PING is sent while writes are blocked. */
   protected get hasRoomForPing(): boolean {
     return !this.writer.blocked
   }
 
   /** Whether the write that has just finished had to wait for the peer to read. */
-  protected get wasHeldUp(): boolean {
+  protected get lastWriteWaited(): boolean {
     return true
   }
 
-  protected override heard(): void {
-    this.#heartbeatTimer?.heard()
+  protected override onActivity(): void {
+    this.#heartbeatTimer?.onActivity()
   }
 
   protected ping(): void {
@@ -204,7 +207,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   protected decode(chunk: Buffer): number {
-    this.heard()
+    this.onActivity()
     const used = this.connection.receive(chunk)
     // Other runtimes may read into the same memory again.
     if (IS_NODE && used === chunk.length && !this.connection.keptChunk) free(chunk)
@@ -213,7 +216,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   protected override explainLoss(error: Error | undefined): Error | undefined {
-    this.#blockedLoopWarning?.dropped()
+    this.#blockedLoopWarning?.onDisconnect()
     if (this.#ready) return error
     const meaning = this.connection.explainHangUp()
     return meaning instanceof ProtocolError ? meaning : errnoError("EPIPE", meaning)
@@ -222,7 +225,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   protected override isPeerGone(): boolean {
     if (!this.#ready || !(this.handler.takesBack || recentStall())) return false
     const hasHungUp = this.hasHungUp()
-    if (hasHungUp === false) this.#blockedLoopWarning?.survived()
+    if (hasHungUp === false) this.#blockedLoopWarning?.onPeerAlive()
     return hasHungUp === true
   }
 
@@ -232,10 +235,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   protected override onWritten(): void {
     // Our PINGs queue behind our data, so a slow reader's answer is late. Its reading is proof enough.
-    if (this.wasHeldUp) this.heard()
-    if (this.#owedPong === undefined) return
-    this.pong(this.#owedPong)
-    this.#owedPong = undefined
+    if (this.lastWriteWaited) this.onActivity()
+    if (this.#pendingPong === undefined) return
+    this.pong(this.#pendingPong)
+    this.#pendingPong = undefined
   }
 
   protected override release(): void {
@@ -265,8 +268,9 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
         ? thrown
         : new Denial(500, asError(thrown).message, {cause: thrown})
     const status = reason instanceof Denial ? reason.status : 500
-    // libzmq takes any ERROR as final, and connects again after a plain hang-up. Like its own server, we
-    // send none for 300. Nor must a fault on our side keep it away for good.
+    // libzmq treats any ERROR as final, but reconnects after a plain close. Like its server, we
+    // send no ERROR for status 300. Nor do we for a fault on our side, which must not stop it from
+    // reconnecting.
     const isFinal = status === 400 || (reason instanceof Denial && reason.byHandler)
     if (status !== 300 && (isFinal || !this.mayBeLibzmq)) this.connection.deny(status)
     this.destroy(reason)

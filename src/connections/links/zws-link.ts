@@ -7,12 +7,13 @@ import type {PeerInfo} from "../../zmtp/negotiation.js"
 import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
 
 /**
- * ZMTP over a WebSocket. libzmq's heartbeats there are WebSocket pings, outside the mechanism, and it
- * ignores a ZMTP PING. A browser can send only the latter. So each kind is answered in kind.
+ * ZMTP over a WebSocket. libzmq's heartbeats there are WebSocket pings, outside the security
+ * mechanism, and it ignores a ZMTP PING. A browser can send only a ZMTP PING. So each ping is
+ * answered with a pong of the same kind.
  */
 export class ZwsLink extends ZmtpLink {
   readonly #stream: ZwsStream
-  #answersOnWire = false
+  #usesWebSocketPong = false
 
   constructor(
     stream: ZwsStream,
@@ -21,24 +22,25 @@ export class ZwsLink extends ZmtpLink {
     authenticate: Authenticate,
     handler: LinkHandler,
   ) {
-    const lenient = {
+    const zwsSettings = {
       ...settings,
-      // A view keeps its whole read alive, and pings could pad each frame to one without being counted.
+      // A shared frame keeps its whole read buffer alive, and a peer could pad each buffer with
+      // pings, which count against no limit.
       sharedFrames: false,
       // With no handshake, a peer does not say what it is.
       get anyPartner() {
         return stream.isBare
       },
     }
-    super(channel, lenient, authenticate, handler)
+    super(channel, zwsSettings, authenticate, handler)
     this.#stream = stream
     stream.largestFrame = isNext => this.connection.largestFrame(isNext)
     stream.on("heard", () => {
-      this.heard()
-      this.noteInput()
+      this.onActivity()
+      this.onInput()
     })
     stream.on("ping", (context: Buffer) => {
-      this.#answersOnWire = true
+      this.#usesWebSocketPong = true
       if (this.isOpen) super.onPing(0, context)
       else this.pong(context)
     })
@@ -50,7 +52,7 @@ export class ZwsLink extends ZmtpLink {
   }
 
   override onPing(timeToLive: number, context: Buffer): void {
-    this.#answersOnWire = false
+    this.#usesWebSocketPong = false
     super.onPing(timeToLive, context)
   }
 
@@ -62,12 +64,14 @@ export class ZwsLink extends ZmtpLink {
     return this.#stream.wire?.ping !== undefined || !this.#stream.isBare
   }
 
-  /** The wire keeps to one ping at a time. Under TLS, a busy writer always looks blocked. */
+  /**
+   * The WebSocket itself allows one ping at a time. Under TLS, a busy writer always looks blocked.
+   */
   protected override get hasRoomForPing(): boolean {
     return this.#stream.wire?.ping !== undefined || super.hasRoomForPing
   }
 
-  protected override get wasHeldUp(): boolean {
+  protected override get lastWriteWaited(): boolean {
     return this.#stream.wire?.wasHeldUp ?? true
   }
 
@@ -80,7 +84,7 @@ export class ZwsLink extends ZmtpLink {
   }
 
   protected override pong(context: Buffer): void {
-    if (this.#answersOnWire) this.#stream.wire?.pong?.(context)
+    if (this.#usesWebSocketPong) this.#stream.wire?.pong?.(context)
     else super.pong(context)
   }
 

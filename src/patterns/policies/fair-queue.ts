@@ -6,17 +6,17 @@ import {Ring} from "../../util/ring.js"
 export class FairQueue {
   /** Who sent the message that `shift` last returned. */
   sender: Sender | undefined
-  readonly #turns = new Ring<Inbox<Sender>>()
-  /** Inboxes that sit out until they are restored. They stay `isInFairQueue`, so a push leaves them here. */
-  readonly #aside = new Set<Inbox<Sender>>()
-  #emptied = 0
+  readonly #rotation = new Ring<Inbox<Sender>>()
+  /** Inboxes skipped until restored. They stay `isInFairQueue`, so a push does not requeue them. */
+  readonly #suspended = new Set<Inbox<Sender>>()
+  #discardsSinceCompaction = 0
 
   push(frames: Buffer[], sender: Sender): void {
     const {inbox} = sender.pipe
     inbox.push(frames, sender)
     if (inbox.isInFairQueue) return
     inbox.isInFairQueue = true
-    this.#turns.push(inbox)
+    this.#rotation.push(inbox)
   }
 
   peek(): Buffer[] | undefined {
@@ -30,20 +30,20 @@ export class FairQueue {
 
   /** Passes over the peer whose turn it is, until it is restored. */
   setAside(): void {
-    const inbox = this.#turns.shift()
-    if (inbox !== undefined) this.#aside.add(inbox)
+    const inbox = this.#rotation.shift()
+    if (inbox !== undefined) this.#suspended.add(inbox)
   }
 
   restore(inbox: Inbox<Sender>): void {
-    if (this.#aside.delete(inbox)) this.#turns.push(inbox)
+    if (this.#suspended.delete(inbox)) this.#rotation.push(inbox)
   }
 
   restoreAsNext(inbox: Inbox<Sender>): void {
-    if (this.#aside.delete(inbox)) this.#turns.unshift(inbox)
+    if (this.#suspended.delete(inbox)) this.#rotation.unshift(inbox)
   }
 
   restoreAll(): void {
-    for (const inbox of this.#aside) this.restore(inbox)
+    for (const inbox of this.#suspended) this.restore(inbox)
   }
 
   shift(): Buffer[] | undefined {
@@ -51,36 +51,37 @@ export class FairQueue {
     if (inbox === undefined) return undefined
     this.sender = inbox.nextSender
     const frames = inbox.shift()
-    if (inbox.length === 0 || this.#turns.length > 1) {
-      this.#turns.shift()
-      if (inbox.length > 0) this.#turns.push(inbox)
+    if (inbox.length === 0 || this.#rotation.length > 1) {
+      this.#rotation.shift()
+      if (inbox.length > 0) this.#rotation.push(inbox)
       else inbox.isInFairQueue = false
     }
     return frames
   }
 
   *senders(): IterableIterator<Sender> {
-    for (const inbox of [...this.#turns, ...this.#aside]) yield* inbox.senders
+    for (const inbox of [...this.#rotation, ...this.#suspended]) yield* inbox.senders
   }
 
   discard(matches?: (sender: Sender) => boolean, only?: Inbox<Sender>): void {
-    for (const inbox of only ? [only] : [...this.#turns, ...this.#aside]) inbox.discard(matches)
+    for (const inbox of only ? [only] : [...this.#rotation, ...this.#suspended])
+      inbox.discard(matches)
     // A program that never reads must not be left holding every inbox that was ever emptied.
-    if (only && 2 * ++this.#emptied <= this.#turns.length) return
-    this.#emptied = 0
-    for (let left = this.#turns.length; left > 0; left--) {
-      const inbox = this.#turns.shift() as Inbox<Sender>
-      if (inbox.length > 0) this.#turns.push(inbox)
+    if (only && 2 * ++this.#discardsSinceCompaction <= this.#rotation.length) return
+    this.#discardsSinceCompaction = 0
+    for (let left = this.#rotation.length; left > 0; left--) {
+      const inbox = this.#rotation.shift() as Inbox<Sender>
+      if (inbox.length > 0) this.#rotation.push(inbox)
       else inbox.isInFairQueue = false
     }
   }
 
-  /** An inbox can be emptied behind our back, by a revocation or a disconnect. */
+  /** Skips the inboxes that a revocation or a disconnect has emptied. */
   #nextInbox(): Inbox<Sender> | undefined {
     let inbox
-    while ((inbox = this.#turns.peek()) !== undefined && inbox.length === 0) {
+    while ((inbox = this.#rotation.peek()) !== undefined && inbox.length === 0) {
       inbox.isInFairQueue = false
-      this.#turns.shift()
+      this.#rotation.shift()
     }
     return inbox
   }

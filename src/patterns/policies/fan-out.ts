@@ -6,12 +6,12 @@ import type {Frames} from "../../zmtp/frame.js"
 /** Sends to each of `pipes` that has room. For the others it is dropped. */
 export function fanOut(frames: Frames, pipes: Iterable<Pipe>, counters: Counters): void {
   let retained: Frames | undefined
-  let together: Pipe[] | undefined
+  let batched: Pipe[] | undefined
   for (const pipe of pipes) {
     if (!pipe.hasRoom && !pipe.supersedes(frames)) counters.dropped++
-    else if (pipe.writeToAll) (together ??= []).push(pipe)
+    else if (pipe.writeToAll) (batched ??= []).push(pipe)
     else if (pipe.isClear) pipe.write(frames)
     else pipe.enqueue((retained ??= retain(frames)))
   }
-  together?.[0].writeToAll?.(frames, together)
+  batched?.[0].writeToAll?.(frames, batched)
 }

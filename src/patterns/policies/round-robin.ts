@@ -1,23 +1,23 @@
 import type {Pipe} from "../../pipes/pipe.js"
 
-/** Sends to each pipe in turn. A full one sits out until it is added again. */
+/** Sends to each pipe in turn. A full pipe is removed until it is added again. */
 export class RoundRobin {
   readonly #pipes: Pipe[] = []
-  readonly #places = new Map<Pipe, number>()
+  readonly #indexes = new Map<Pipe, number>()
   #turn = 0
 
   add(pipe: Pipe): void {
-    if (!this.#places.has(pipe)) this.#places.set(pipe, this.#pipes.push(pipe) - 1)
+    if (!this.#indexes.has(pipe)) this.#indexes.set(pipe, this.#pipes.push(pipe) - 1)
   }
 
   remove(pipe: Pipe): void {
-    const place = this.#places.get(pipe)
-    if (place === undefined) return
-    this.#places.delete(pipe)
+    const index = this.#indexes.get(pipe)
+    if (index === undefined) return
+    this.#indexes.delete(pipe)
     const last = this.#pipes.pop() as Pipe
     if (last === pipe) return
-    this.#pipes[place] = last
-    this.#places.set(last, place)
+    this.#pipes[index] = last
+    this.#indexes.set(last, index)
   }
 
   /** The pipe whose turn it is, if any has room. */
@@ -38,11 +38,11 @@ export class RoundRobin {
     const first = this.#turn
     let least = Infinity
     for (let i = 0; i < pipes.length && least > 0; i++) {
-      const place = (first + i) % pipes.length
-      const price = pipes[place].hasRoom ? cost(pipes[place]) : Infinity
-      if (price >= least) continue
-      least = price
-      this.#turn = place
+      const index = (first + i) % pipes.length
+      const pipeCost = pipes[index].hasRoom ? cost(pipes[index]) : Infinity
+      if (pipeCost >= least) continue
+      least = pipeCost
+      this.#turn = index
     }
   }
 

@@ -14,16 +14,17 @@ interface Subscriber {
   readonly pipe: Pipe
   readonly topics: Set<Topic>
   /** How many more bytes of subscriptions it may have. */
-  room: number
+  bytesLeft: number
   /** The last search that found it: several of its topics can match one message. */
-  foundIn: number
+  lastSearch: number
 }
 
 /**
- * What a subscription or a cancellation came to. It changed what the socket as a whole is asked for,
- * or only what this peer asks for, or nothing; or the peer has no room left for it.
+ * The result of a subscription or a cancellation. "socket": the set of topics that any peer wants
+ * changed. "peer": only this peer's set changed. "none": nothing changed. "no room": the peer is
+ * over its limit.
  */
-export type Effect = "socket" | "peer" | "none" | "no room"
+export type SubscriptionEffect = "socket" | "peer" | "none" | "no room"
 
 /** Which peers want which topics. */
 export class SubscriptionTable {
@@ -32,8 +33,8 @@ export class SubscriptionTable {
   #search = 0
   #found: Pipe[] = []
 
-  add(pipe: Pipe, room: number): void {
-    this.#subscribers.set(pipe, {pipe, topics: new Set(), room, foundIn: 0})
+  add(pipe: Pipe, bytesLeft: number): void {
+    this.#subscribers.set(pipe, {pipe, topics: new Set(), bytesLeft, lastSearch: 0})
   }
 
   /** Reports each topic that the pipe had, and whether anyone still has it. */
@@ -48,19 +49,19 @@ export class SubscriptionTable {
     this.#subscribers.delete(pipe)
   }
 
-  subscribe(pipe: Pipe, bytes: Uint8Array): Effect {
+  subscribe(pipe: Pipe, bytes: Uint8Array): SubscriptionEffect {
     const subscriber = this.#subscribers.get(pipe)
     if (subscriber === undefined || this.#topics.get(bytes)?.subscribers.has(subscriber))
       return "none"
     const cost = bytes.length + SUBSCRIPTION_OVERHEAD
-    if (cost > subscriber.room) return "no room"
+    if (cost > subscriber.bytesLeft) return "no room"
     const topic = this.#topics.getOrCreate(bytes, text => ({text, subscribers: new Set()}))
-    subscriber.room -= cost
+    subscriber.bytesLeft -= cost
     subscriber.topics.add(topic)
     return topic.subscribers.add(subscriber).size === 1 ? "socket" : "peer"
   }
 
-  cancel(pipe: Pipe, bytes: Uint8Array): Effect {
+  cancel(pipe: Pipe, bytes: Uint8Array): SubscriptionEffect {
     const subscriber = this.#subscribers.get(pipe)
     const topic = this.#topics.get(bytes)
     if (topic === undefined || !subscriber?.topics.has(topic)) return "none"
@@ -73,7 +74,9 @@ export class SubscriptionTable {
     const found: Pipe[] = (this.#found = [])
     this.#topics.somePrefix(frame, this.#collect)
     if (!invert) return found
-    return [...this.#subscribers.values()].filter(m => m.foundIn !== search).map(m => m.pipe)
+    return [...this.#subscribers.values()]
+      .filter(subscriber => subscriber.lastSearch !== search)
+      .map(subscriber => subscriber.pipe)
   }
 
   /** The pipes that subscribe to exactly `group`. */
@@ -83,8 +86,8 @@ export class SubscriptionTable {
 
   readonly #collect = (topic: Topic): boolean => {
     for (const subscriber of topic.subscribers) {
-      if (subscriber.foundIn === this.#search) continue
-      subscriber.foundIn = this.#search
+      if (subscriber.lastSearch === this.#search) continue
+      subscriber.lastSearch = this.#search
       this.#found.push(subscriber.pipe)
     }
     return false
@@ -92,7 +95,7 @@ export class SubscriptionTable {
 
   #drop(subscriber: Subscriber, topic: Topic, bytes: Uint8Array): boolean {
     subscriber.topics.delete(topic)
-    subscriber.room += bytes.length + SUBSCRIPTION_OVERHEAD
+    subscriber.bytesLeft += bytes.length + SUBSCRIPTION_OVERHEAD
     topic.subscribers.delete(subscriber)
     if (topic.subscribers.size === 0) this.#topics.delete(bytes)
     return topic.subscribers.size > 0

@@ -32,7 +32,9 @@ export class XPublisherQueue {
 
   readonly #host: QuotaOwner
   readonly #counters: Counters
-  /** Not the pipes' own, which stop reading when full, and would hold up the subscriptions behind. */
+  /**
+   * Separate from the pipes' inboxes, which pause reading when full and would block subscriptions.
+   */
   readonly #inboxes = new WeakMap<Pipe, {inbox: Inbox<Sender>; quota: ReceiveQuota}>()
   /** A notice, or the inbox that has the next ordinary message. */
   readonly #queue = new Ring<Notice | Inbox<Sender>>()
@@ -61,12 +63,15 @@ export class XPublisherQueue {
     this.#queue.push(inbox)
   }
 
-  /** Only a notice that `counts` has an opposite that would cancel it out. Others are just dropped. */
+  /**
+   * Over budget, a notice with `isStateChange` is kept until its opposite cancels it. Others are
+   * dropped.
+   */
   pushNotice(
     sender: Sender,
     subscribe: boolean,
     topic: Buffer,
-    counts: boolean,
+    isStateChange: boolean,
     budget: number,
   ): void {
     const cost = topic.length + SUBSCRIPTION_OVERHEAD
@@ -75,7 +80,7 @@ export class XPublisherQueue {
       (this.#bytesBySender.get(sender) ?? 0) + cost <= budget
     if (fits && !this.#overflow.has(topic))
       this.#enqueue({frame: subscriptionFrame(subscribe, topic), sender})
-    else if (!counts) this.#counters.dropped++
+    else if (!isStateChange) this.#counters.dropped++
     else if (this.#overflow.add(subscribe, topic, sender)) this.#counters.dropped += 2
   }
 
@@ -99,21 +104,24 @@ export class XPublisherQueue {
   ): void {
     const all = []
     for (let next; (next = this.#dequeue());) all.push(next)
-    const places = new Map<Inbox<Sender>, number>()
+    const entryCounts = new Map<Inbox<Sender>, number>()
     for (const next of all) {
       if (!(next instanceof Inbox)) {
         const revised = revise(next)
         if (revised) this.#enqueue(revised)
         continue
       }
-      if (!places.has(next)) next.discard(matches)
-      const taken = places.get(next) ?? 0
-      places.set(next, taken + 1)
+      if (!entryCounts.has(next)) next.discard(matches)
+      const taken = entryCounts.get(next) ?? 0
+      entryCounts.set(next, taken + 1)
       if (taken < next.length) this.#queue.push(next)
     }
   }
 
-  /** Other types stop accepting when departed peers have left too much. This one might never be read. */
+  /**
+   * Discards a disconnected peer's messages if such peers have left too much unread. Other socket
+   * types refuse new connections instead, but an XPublisher might never be read.
+   */
   orphan(pipe: Pipe): void {
     const inbox = this.#inboxes.get(pipe)?.inbox
     inbox?.orphan()

@@ -3,24 +3,24 @@ import {isSameParty, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {nextTurn, soon} from "../../runtime/clock.js"
 import {type PeerWatcher, type ServiceHost} from "../host.js"
-import {lost, mayAnswerLater, stranded, takeBack} from "./attempts.js"
+import {connectionLostError, mayAnswerLater, noPeersError, retractQueued} from "./attempts.js"
 
-/** What an attempt is interrupted with when its request never left, and has to be sent afresh. */
-export const TAKEN_BACK = Symbol("taken back")
+/** The abort reason when a request was retracted before it was sent, and has to be sent again. */
+export const RETRACTED = Symbol("taken back")
 
 /** Interrupts a Request's attempt as soon as it is known that no reply can come. */
 export class AttemptMonitor implements PeerWatcher {
   readonly #host: ServiceHost
   readonly #pattern: RequestPattern
-  /** It serves one attempt after another, until it is used. */
-  #interrupter = new AbortController()
+  /** Reused from one attempt to the next, until it is aborted. */
+  #controller = new AbortController()
   #isWatching = false
   #attempts = 0
   #sentBefore = 0
-  /** The request need not wait for a peer that is away while another is there. */
-  #mayMove = false
-  /** Who was at the other end of a connection that has closed under the request. */
-  #departed: Peer | undefined
+  /** The request may move from a disconnected peer's queue to a connected peer. */
+  #mayFailOver = false
+  /** The peer whose connection closed while the request was outstanding. */
+  #disconnectedPeer: Peer | undefined
   #isRevoked = false
 
   constructor(host: ServiceHost, pattern: RequestPattern) {
@@ -30,16 +30,16 @@ export class AttemptMonitor implements PeerWatcher {
   }
 
   /** Returns the signal for the attempt's calls. */
-  start(mayMove: boolean): AbortSignal {
-    if (this.#interrupter.signal.aborted) this.#interrupter = new AbortController()
+  start(mayFailOver: boolean): AbortSignal {
+    if (this.#controller.signal.aborted) this.#controller = new AbortController()
     this.#isWatching = true
     this.#attempts++
     this.#sentBefore = this.#host.counters.sent
-    this.#mayMove = mayMove
-    this.#departed = undefined
+    this.#mayFailOver = mayFailOver
+    this.#disconnectedPeer = undefined
     this.#isRevoked = false
     this.settle()
-    return this.#interrupter.signal
+    return this.#controller.signal
   }
 
   stop(): void {
@@ -47,26 +47,26 @@ export class AttemptMonitor implements PeerWatcher {
   }
 
   interrupt(reason: unknown): void {
-    if (this.#isWatching) this.#interrupter.abort(reason)
+    if (this.#isWatching) this.#controller.abort(reason)
   }
 
   connected(): void {
-    this.#reviewSoon()
+    this.#checkSoon()
   }
 
   disconnected({pipe, peer}: Sender): void {
-    if (pipe === this.#asked) this.#departed ??= peer
-    this.#reviewSoon()
+    if (pipe === this.#awaitedPipe) this.#disconnectedPeer ??= peer
+    this.#checkSoon()
   }
 
   detached(): void {
-    this.#reviewSoon()
+    this.#checkSoon()
   }
 
   revoked(matches: (sender: Sender) => boolean): void {
-    const sender = this.#asked?.sender
-    if (this.#departed && sender && matches(sender)) this.#isRevoked = true
-    this.#reviewSoon()
+    const sender = this.#awaitedPipe?.sender
+    if (this.#disconnectedPeer && sender && matches(sender)) this.#isRevoked = true
+    this.#checkSoon()
   }
 
   settle(): void {
@@ -75,52 +75,56 @@ export class AttemptMonitor implements PeerWatcher {
     const attempt = this.#attempts
     nextTurn(() => {
       if (attempt !== this.#attempts || this.#pattern.readable) return
-      if (this.#host.isOutOfPeers) this.interrupt(stranded(this.#host))
+      if (this.#host.isOutOfPeers) this.interrupt(noPeersError(this.#host))
     })
   }
 
-  /** Until the attempt has sent its request, one that is outstanding is the program's own. */
-  get #asked(): Pipe | undefined {
-    return this.#host.counters.sent > this.#sentBefore ? this.#pattern.asked : undefined
+  /**
+   * The pipe that has this attempt's request. An earlier request, made with `send`, does not count.
+   */
+  get #awaitedPipe(): Pipe | undefined {
+    return this.#host.counters.sent > this.#sentBefore ? this.#pattern.awaitedPipe : undefined
   }
 
-  #reviewSoon(): void {
-    if (this.#isWatching) soon(this.#review.bind(this))
+  #checkSoon(): void {
+    if (this.#isWatching) soon(this.#check.bind(this))
   }
 
-  #review(): void {
-    const pipe = this.#asked
+  #check(): void {
+    const pipe = this.#awaitedPipe
     if (pipe === undefined || !this.#isWaiting()) return
     const isLost = this.#isLost(pipe)
-    if (!isLost && !this.#shouldMove(pipe)) return
-    const neverLeft = takeBack(pipe) > 0
-    if (!this.#isWaiting() || !(neverLeft || isLost)) return
+    if (!isLost && !this.#shouldFailOver(pipe)) return
+    const wasUnsent = retractQueued(pipe) > 0
+    if (!this.#isWaiting() || !(wasUnsent || isLost)) return
     // Otherwise it is for `abandon` to keep a late reply from the next call.
-    if (neverLeft || this.#hasNoWayBack(pipe)) this.#pattern.forget()
-    if (neverLeft) this.interrupt(TAKEN_BACK)
-    else this.interrupt(pipe.sender ? lost(this.#host) : stranded(this.#host))
+    if (wasUnsent || this.#isReplyImpossible(pipe)) this.#pattern.forget()
+    if (wasUnsent) this.interrupt(RETRACTED)
+    else this.interrupt(pipe.sender ? connectionLostError(this.#host) : noPeersError(this.#host))
   }
 
   #isWaiting(): boolean {
-    if (!this.#isWatching || this.#interrupter.signal.aborted) return false
-    return !this.#host.isClosed && this.#asked !== undefined && !this.#pattern.readable
+    if (!this.#isWatching || this.#controller.signal.aborted) return false
+    return !this.#host.isClosed && this.#awaitedPipe !== undefined && !this.#pattern.readable
   }
 
   #isLost(pipe: Pipe): boolean {
-    const departed = this.#departed
+    const disconnectedPeer = this.#disconnectedPeer
     if (!pipe.attached || this.#isRevoked) return true
-    if (departed === undefined) return false
+    if (disconnectedPeer === undefined) return false
     const {peer} = pipe.sender as Sender
-    return !mayAnswerLater(this.#host, departed) || !isSameParty(departed, peer)
+    return !mayAnswerLater(this.#host, disconnectedPeer) || !isSameParty(disconnectedPeer, peer)
   }
 
-  #shouldMove(pipe: Pipe): boolean {
+  #shouldFailOver(pipe: Pipe): boolean {
     return (
-      this.#mayMove && this.#host.registry.peers.size > 0 && !this.#host.registry.isConnected(pipe)
+      this.#mayFailOver &&
+      this.#host.registry.peers.size > 0 &&
+      !this.#host.registry.isConnected(pipe)
     )
   }
 
-  #hasNoWayBack(pipe: Pipe): boolean {
+  #isReplyImpossible(pipe: Pipe): boolean {
     const {sender} = pipe
     if (sender === undefined) return true
     return (

@@ -5,18 +5,19 @@ import {errnoError} from "../../util/errors.js"
 import type {ServiceHost} from "../host.js"
 
 /**
- * Whether `peer` could answer on a later connection. A Router or Reply knows a nameless client by its
- * connection alone, so the way back goes with that. A Dealer answers whoever is there.
+ * Whether `peer` could answer on a later connection. A Router or Reply identifies a client with no
+ * routing id by its connection, so it cannot reply once that closes. A Dealer replies to whichever
+ * peer is connected.
  */
 export function mayAnswerLater({options}: ServiceHost, peer: Peer): boolean {
   return options.routingId !== undefined || peer.socketType === "DEALER"
 }
 
 /**
- * Empties a pipe's queue, and returns how many of the last messages written are thus known never to
- * have left. The I/O thread is waited for, so this is not for a hook.
+ * Empties a pipe's queue, and returns how many of the last messages written were thus never sent.
+ * It blocks on the I/O thread, so do not call it from a PeerWatcher callback.
  */
-export function takeBack(pipe: Pipe): number {
+export function retractQueued(pipe: Pipe): number {
   try {
     return pipe.retract()
   } catch {
@@ -25,7 +26,7 @@ export function takeBack(pipe: Pipe): number {
   }
 }
 
-/** The pipes that a call has tried in vain. */
+/** The pipes on which a call's earlier attempts failed. */
 export class TriedPeers {
   #pipes: Pipe[] = []
 
@@ -39,29 +40,29 @@ export class TriedPeers {
   }
 }
 
-// The ways in which a call fails. Where a peer is missing, what keeps it away says the most.
+// The errors of a failed call. If no peer is connected, the last connect error is the best cause.
 
-/** `asked` is the pipe that has the request, if one has. */
-export function timedOut(host: ServiceHost, asked: Pipe | undefined): Error {
-  if (asked && host.registry.isConnected(asked))
+/** `awaitedPipe` is the pipe that the request was written to, if any. */
+export function timeoutError(host: ServiceHost, awaitedPipe: Pipe | undefined): Error {
+  if (awaitedPipe && host.registry.isConnected(awaitedPipe))
     return errnoError("EAGAIN", "no reply came in time")
   return errnoError("EAGAIN", host.lastConnectError ?? "no peer was there to answer in time")
 }
 
-export function lost({lastConnectError, registry}: ServiceHost): Error {
+export function connectionLostError({lastConnectError, registry}: ServiceHost): Error {
   const cause = registry.peers.size === 0 ? lastConnectError : undefined
   return errnoError("EAGAIN", cause ?? "the connection was lost before the reply came")
 }
 
-export function stranded({lastConnectError}: ServiceHost): Error {
+export function noPeersError({lastConnectError}: ServiceHost): Error {
   return errnoError("EAGAIN", lastConnectError ?? "the connection was lost, and is not made again")
 }
 
 /** With the code that any other call gets if it is waiting when its socket closes. */
-export function closed({failure}: ServiceHost): Error {
+export function closedError({failure}: ServiceHost): Error {
   return failure ?? errnoError("EAGAIN", "the socket was closed")
 }
 
-export function empty(): Error {
+export function emptyRequestError(): Error {
   return errnoError("EINVAL", "a request needs at least one frame")
 }

@@ -10,8 +10,15 @@ import type {Frames} from "../../zmtp/frame.js"
 import {onAbort} from "../../util/abort.js"
 import {type PeerWatcher, type ServiceHost} from "../host.js"
 import {MAX_WAITERS, tooManyWaiters} from "../../runtime/waiters.js"
-import {closed, empty, lost, stranded, timedOut, TriedPeers} from "./attempts.js"
-import {RequestTracker, type TrackerHandler, type Outstanding} from "./request-tracker.js"
+import {
+  closedError,
+  emptyRequestError,
+  connectionLostError,
+  noPeersError,
+  timeoutError,
+  TriedPeers,
+} from "./attempts.js"
+import {RequestTracker, type TrackerHandler, type OutstandingRequest} from "./request-tracker.js"
 import {isReply} from "./request-ids.js"
 import type {RequestSettings} from "./request-options.js"
 
@@ -20,19 +27,21 @@ const ENVELOPE = [new Uint8Array(8), EMPTY]
 
 class PendingCall {
   /** Set while its request is with a peer. */
-  request: Outstanding<PendingCall> | undefined
+  request: OutstandingRequest<PendingCall> | undefined
   /** Which limit is running: the call's own `timeout`, or one of the socket's. */
-  clock: "timeout" | "sendTimeout" | "receiveTimeout" = "timeout"
+  timeoutKind: "timeout" | "sendTimeout" | "receiveTimeout" = "timeout"
   timer: Timer | undefined
   tried: TriedPeers | undefined
   failures = 0
-  /** This attempt has been sent afresh once, which is all that a message that peers choke on gets. */
-  wasTakenBack = false
+  /**
+   * An attempt is resent for free only once, since the message may be what makes peers disconnect.
+   */
+  wasResent = false
   stopListening: (() => void) | undefined
 
   constructor(
     readonly body: Frames,
-    readonly terms: RequestSettings,
+    readonly settings: RequestSettings,
     readonly resolve: (reply: Buffer[]) => void,
     readonly reject: (reason: unknown) => void,
   ) {}
@@ -44,30 +53,30 @@ class PendingCall {
  */
 export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall> {
   readonly #host: ServiceHost
-  readonly #lines: RequestTracker<PendingCall>
-  /** Those that wait for a peer, in order. */
+  readonly #tracker: RequestTracker<PendingCall>
+  /** The calls that wait for a peer, in order. */
   readonly #waiting = new Set<PendingCall>()
-  #count = 0
+  #callCount = 0
   #isScheduled = false
   #isPaused = false
 
   constructor(host: ServiceHost, pattern: DealerPattern) {
     this.#host = host
-    this.#lines = new RequestTracker(host, this)
-    pattern.interceptor = this.#claim.bind(this)
+    this.#tracker = new RequestTracker(host, this)
+    pattern.interceptor = this.#interceptReply.bind(this)
     host.registry.watch(this)
   }
 
-  request(frames: Frames, terms: RequestSettings): Promise<Buffer[]> {
+  request(frames: Frames, settings: RequestSettings): Promise<Buffer[]> {
     return new Promise((resolve, reject) => {
-      const {signal} = terms
+      const {signal} = settings
       if (signal?.aborted) throw signal.reason
       this.#host.readReports()
       this.#check(frames)
-      const call = new PendingCall(retain(frames), terms, resolve, reject)
-      if (this.#count++ === 0) holdProcess()
+      const call = new PendingCall(retain(frames), settings, resolve, reject)
+      if (this.#callCount++ === 0) holdProcess()
       if (signal !== undefined) this.#failOnAbort(call, signal)
-      this.#begin(call)
+      this.#beginAttempt(call)
     })
   }
 
@@ -77,18 +86,18 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
     soon(() => {
       this.#isScheduled = false
       if (this.#host.isClosed) return
-      this.#lines.review()
+      this.#tracker.checkChangedPipes()
       this.#sendWaiting()
     })
   }
 
-  onLost(call: PendingCall, neverLeft: boolean): void {
-    if (neverLeft && !call.wasTakenBack) {
-      call.wasTakenBack = true
+  onLost(call: PendingCall, wasUnsent: boolean): void {
+    if (wasUnsent && !call.wasResent) {
+      call.wasResent = true
       call.request = undefined
       this.#waiting.add(call)
     } else {
-      this.#retry(call, lost)
+      this.#retry(call, connectionLostError)
     }
   }
 
@@ -102,16 +111,16 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
   }
 
   closed(): void {
-    for (const call of [...this.#lines.calls(), ...this.#waiting])
-      this.#fail(call, closed(this.#host))
+    for (const call of [...this.#tracker.calls(), ...this.#waiting])
+      this.#fail(call, closedError(this.#host))
   }
 
   #check(frames: Frames): void {
     const host = this.#host
-    if (host.isClosed) throw closed(host)
-    if (frames.length === 0) throw empty()
+    if (host.isClosed) throw closedError(host)
+    if (frames.length === 0) throw emptyRequestError()
     if (host.options.conflate) throw errnoError("ENOTSUP", "conflate would discard requests")
-    if (this.#count >= MAX_WAITERS) throw tooManyWaiters()
+    if (this.#callCount >= MAX_WAITERS) throw tooManyWaiters()
     if (isNearALimit(frames, sizeOf(frames))) checkSize([...ENVELOPE, ...frames], host.options)
   }
 
@@ -121,18 +130,18 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
     })
   }
 
-  #begin(call: PendingCall): void {
+  #beginAttempt(call: PendingCall): void {
     const isSent = this.#waiting.size === 0 && this.#send(call)
-    if (call.terms.timeout !== undefined) this.#setClock(call, "timeout")
-    else if (isSent || this.#host.pattern.writable) this.#setClock(call, "receiveTimeout")
-    else this.#setClock(call, "sendTimeout")
+    if (call.settings.timeout !== undefined) this.#setTimeout(call, "timeout")
+    else if (isSent || this.#host.pattern.writable) this.#setTimeout(call, "receiveTimeout")
+    else this.#setTimeout(call, "sendTimeout")
     if (isSent) return
     this.#waiting.add(call)
     this.onChange()
   }
 
   #send(call: PendingCall): boolean {
-    call.request = this.#lines.ask(call, call.body, call.tried)
+    call.request = this.#tracker.send(call, call.body, call.tried)
     return call.request !== undefined
   }
 
@@ -153,18 +162,18 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
     }
     // Not in this turn, or a program that asks again at once would starve the event loop.
     if (this.#waiting.size > 0 && this.#host.isOutOfPeers)
-      this.#host.catchUp.before(this.#failIfStranded.bind(this))
+      this.#host.catchUp.before(this.#failIfOutOfPeers.bind(this))
   }
 
-  #failIfStranded(): void {
+  #failIfOutOfPeers(): void {
     if (!this.#host.isOutOfPeers) return
-    for (const call of this.#waiting) this.#fail(call, stranded(this.#host))
+    for (const call of this.#waiting) this.#fail(call, noPeersError(this.#host))
   }
 
-  #claim(frames: Buffer[], sender: Sender): boolean {
+  #interceptReply(frames: Buffer[], sender: Sender): boolean {
     if (!isReply(frames)) return false
     const {counters} = this.#host
-    const call = this.#lines.find(frames[0], sender)
+    const call = this.#tracker.find(frames[0], sender)
     if (call === undefined) {
       counters.dropped++
     } else {
@@ -176,35 +185,40 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
   }
 
   #awaitReply(call: PendingCall): void {
-    if (call.clock === "sendTimeout") this.#setClock(call, "receiveTimeout")
+    if (call.timeoutKind === "sendTimeout") this.#setTimeout(call, "receiveTimeout")
   }
 
-  #setClock(call: PendingCall, clock: PendingCall["clock"]): void {
-    const limit = clock === "timeout" ? (call.terms.timeout as number) : this.#host.options[clock]
+  #setTimeout(call: PendingCall, timeoutKind: PendingCall["timeoutKind"]): void {
+    const limit =
+      timeoutKind === "timeout"
+        ? (call.settings.timeout as number)
+        : this.#host.options[timeoutKind]
     call.timer?.cancel()
-    call.clock = clock
+    call.timeoutKind = timeoutKind
     call.timer = limit < 0 ? undefined : this.#startTimer(call, limit)
   }
 
   #startTimer(call: PendingCall, limit: number): Timer {
     const timer = after(limit, () => {
       this.#host.catchUp.before(() => {
-        // What was read may have made room, which stops that clock.
-        if (call.timer === timer && call.clock === "sendTimeout") this.#sendWaiting()
-        if (call.timer === timer) this.#retry(call, host => timedOut(host, call.request?.line.pipe))
+        // Catching up may have made room to send, which ends the `sendTimeout`.
+        if (call.timer === timer && call.timeoutKind === "sendTimeout") this.#sendWaiting()
+        if (call.timer === timer)
+          this.#retry(call, host => timeoutError(host, call.request?.pipeRequests.pipe))
       })
     })
     return timer
   }
 
   #retry(call: PendingCall, failure: (host: ServiceHost) => Error): void {
-    if (call.failures++ >= call.terms.retries) {
+    if (call.failures++ >= call.settings.retries) {
       this.#fail(call, failure(this.#host))
       return
     }
-    if (call.request !== undefined) (call.tried ??= new TriedPeers()).add(call.request.line.pipe)
+    if (call.request !== undefined)
+      (call.tried ??= new TriedPeers()).add(call.request.pipeRequests.pipe)
     this.#endAttempt(call)
-    this.#begin(call)
+    this.#beginAttempt(call)
   }
 
   #fail(call: PendingCall, reason: unknown): void {
@@ -215,14 +229,14 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
   #end(call: PendingCall): void {
     this.#endAttempt(call)
     call.stopListening?.()
-    if (--this.#count === 0) releaseProcess()
+    if (--this.#callCount === 0) releaseProcess()
   }
 
   #endAttempt(call: PendingCall): void {
     if (call.request === undefined) this.#waiting.delete(call)
-    else this.#lines.forget(call.request)
+    else this.#tracker.forget(call.request)
     call.timer?.cancel()
     call.request = call.timer = undefined
-    call.wasTakenBack = false
+    call.wasResent = false
   }
 }

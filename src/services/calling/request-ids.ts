@@ -1,12 +1,14 @@
 import {readUint32, writeUint32} from "../../zmtp/frame.js"
 
-const SIZE = 8
+const ID_SIZE = 8
 /** No text in UTF-8 starts with this byte, so a program's own messages are not taken for replies. */
-const MARK = 0xff
+const MARKER_BYTE = 0xff
 
-/** An id is the mark, three bytes that tell this socket from an earlier one, and a serial number. */
+/**
+ * An id is MARKER_BYTE, three bytes that tell this socket from an earlier one, and a serial number.
+ */
 export class RequestIds {
-  readonly #prefix = MARK * 2 ** 24 + random(24)
+  readonly #prefix = MARKER_BYTE * 2 ** 24 + random(24)
   #serial = random(32) | 0
 
   next(): number {
@@ -14,7 +16,7 @@ export class RequestIds {
   }
 
   frameOf(serial: number): Buffer {
-    const id = Buffer.allocUnsafe(SIZE)
+    const id = Buffer.allocUnsafe(ID_SIZE)
     writeUint32(id, 0, this.#prefix)
     writeUint32(id, 4, serial >>> 0)
     return id
@@ -28,7 +30,9 @@ export class RequestIds {
 
 export function isReply(frames: Buffer[]): boolean {
   const [id] = frames
-  return frames.length > 1 && frames[1].length === 0 && id.length === SIZE && id[0] === MARK
+  return (
+    frames.length > 1 && frames[1].length === 0 && id.length === ID_SIZE && id[0] === MARKER_BYTE
+  )
 }
 
 function random(bits: number): number {

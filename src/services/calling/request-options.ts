@@ -13,11 +13,11 @@ export interface RequestSettings {
   readonly retries: number
 }
 
-const USUAL: RequestSettings = {signal: undefined, timeout: undefined, retries: 0}
+const DEFAULTS: RequestSettings = {signal: undefined, timeout: undefined, retries: 0}
 
 /** Checks the options of `request`, which come from a program and may be anything. */
 export function checkRequestOptions(options: unknown): RequestSettings {
-  if (options === undefined) return USUAL
+  if (options === undefined) return DEFAULTS
   const signal = signalOf(options)
   const {timeout, retries = 0} = options as RequestOptions
   if (timeout !== undefined && !(typeof timeout === "number" && (timeout >= 0 || timeout === -1))) {

@@ -1,6 +1,6 @@
 import type {Peer} from "../../pipes/peer.js"
 import type {Sender} from "../../pipes/pipe.js"
-import type {Present, ServiceHost} from "../host.js"
+import type {MessageMapper, ServiceHost} from "../host.js"
 import {HandlerLoop} from "./handler-loop.js"
 import {type HandlerSettings, checkHandlerOptions} from "./handler-options.js"
 
@@ -11,33 +11,35 @@ interface Received {
 
 type Handler = (frames: unknown, from: {peer: Peer}) => unknown
 
-/** `present` gives a message as `receiveFrom` would on this socket type. */
+/** `mapMessage` shapes a message as `receiveFrom` would on this socket type. */
 export function consume(
   host: ServiceHost,
-  present: Present<Received>,
+  mapMessage: MessageMapper<Received>,
   handler: unknown,
   options: unknown,
 ): Promise<void> {
-  const terms = checkHandlerOptions(host, handler, options, 1)
-  return new Consumer(host, present, handler as Handler, terms).run()
+  const settings = checkHandlerOptions(host, handler, options, 1)
+  return new Consumer(host, mapMessage, handler as Handler, settings).run()
 }
 
 class Consumer extends HandlerLoop {
-  readonly #present: Present<Received>
+  readonly #mapMessage: MessageMapper<Received>
   readonly #handler: Handler
   /** The socket's count of received messages when we last asked for one. */
   #countBefore = 0
-  /** Who was revoked while a message of theirs was on its way from the queue to the handler. */
+  /**
+   * The peer that was revoked after its message was dequeued, but before the handler was called.
+   */
   #revoked: Peer | undefined
 
   constructor(
     host: ServiceHost,
-    present: Present<Received>,
+    mapMessage: MessageMapper<Received>,
     handler: Handler,
-    terms: HandlerSettings,
+    settings: HandlerSettings,
   ) {
-    super(host, terms)
-    this.#present = present
+    super(host, settings)
+    this.#mapMessage = mapMessage
     this.#handler = handler
   }
 
@@ -51,19 +53,19 @@ class Consumer extends HandlerLoop {
   protected async step(): Promise<void> {
     const {host} = this
     try {
-      while (this.vacancies > 0) this.#handle(await this.#receive())
+      while (this.freeSlots > 0) this.#handle(await this.#receive())
     } catch (error) {
-      if (!host.isClosed && !this.terms.signal?.aborted) throw error
+      if (!host.isClosed && !this.settings.signal?.aborted) throw error
       return
     }
     await this.sleep()
   }
 
-  /** Silence is no failure here, so `receiveTimeout` does not apply. */
+  /** Waits indefinitely: `receiveTimeout` does not apply to `consume`. */
   #receive(): Promise<Received> {
     this.#countBefore = this.host.counters.received
     this.#revoked = undefined
-    return this.host.receive(this.#present, this.terms.signal, -1)
+    return this.host.receive(this.#mapMessage, this.settings.signal, -1)
   }
 
   #handle({frames, peer}: Received): void {

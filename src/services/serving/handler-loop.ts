@@ -9,31 +9,33 @@ import type {HandlerSettings} from "./handler-options.js"
 export interface Job {
   readonly frames: unknown
   invoke(): unknown
-  /** Takes the result of the handler, or of `onError`. A throw counts as theirs. */
-  accept?(result: unknown): void
+  /**
+   * Takes the result of the handler or of `onError`. If this throws, it is as if that had thrown.
+   */
+  onResult?(result: unknown): void
   /** Whether the handler threw this only because it was told to stop. */
-  excuses?(error: unknown): boolean
+  isCancellation?(error: unknown): boolean
   end?(hasThrown: boolean): void
 }
 
 /** What `serve` and `consume` share: a bound on running handlers, their errors, and stopping. */
 export abstract class HandlerLoop implements PeerWatcher {
   protected readonly host: ServiceHost
-  protected readonly terms: HandlerSettings
+  protected readonly settings: HandlerSettings
   readonly #warnings = new WarningLimiter()
   readonly #runIsolated = isolatingRunner()
   #running = 0
-  #hasNews = false
-  #rouse: (() => void) | undefined
+  #wakePending = false
+  #resolveSleep: (() => void) | undefined
 
-  constructor(host: ServiceHost, terms: HandlerSettings) {
+  constructor(host: ServiceHost, settings: HandlerSettings) {
     this.host = host
-    this.terms = terms
+    this.settings = settings
   }
 
   async run(): Promise<void> {
     const {host} = this
-    const {signal} = this.terms
+    const {signal} = this.settings
     const stopListening = signal && onAbort(signal, this.wake.bind(this))
     const stopWatching = host.registry.watch(this)
     holdProcess()
@@ -60,22 +62,22 @@ export abstract class HandlerLoop implements PeerWatcher {
   protected stopped?(): void
 
   /** How many more handlers may start now. */
-  protected get vacancies(): number {
-    const {concurrency, signal} = this.terms
+  protected get freeSlots(): number {
+    const {concurrency, signal} = this.settings
     return this.host.isClosed || signal?.aborted ? 0 : concurrency - this.#running
   }
 
-  /** Safe in a hook: the loop goes on only when the code that is running has returned. */
+  /** Safe in a PeerWatcher callback: the loop resumes only after the current code has returned. */
   protected wake(): void {
-    const rouse = this.#rouse
-    this.#rouse = undefined
-    if (rouse === undefined) this.#hasNews = true
-    else rouse()
+    const resolveSleep = this.#resolveSleep
+    this.#resolveSleep = undefined
+    if (resolveSleep === undefined) this.#wakePending = true
+    else resolveSleep()
   }
 
   protected sleep(): Promise<void> {
-    if (!this.#hasNews) return new Promise(resolve => (this.#rouse = resolve))
-    this.#hasNews = false
+    if (!this.#wakePending) return new Promise(resolve => (this.#resolveSleep = resolve))
+    this.#wakePending = false
     return Promise.resolve()
   }
 
@@ -86,41 +88,41 @@ export abstract class HandlerLoop implements PeerWatcher {
     })
   }
 
-  /** A handler that returns no promise costs none. */
+  /** Allocates no promise if the handler returns none. */
   #invoke(job: Job): void {
     try {
       const result = job.invoke()
       if (isThenable(result)) {
-        void this.#follow(job, result)
+        void this.#awaitResult(job, result)
         return
       }
-      job.accept?.(result)
+      job.onResult?.(result)
     } catch (error) {
-      void this.#recover(job, error)
+      void this.#handleError(job, error)
       return
     }
     this.#end(job, false)
   }
 
-  async #follow(job: Job, promise: PromiseLike<unknown>): Promise<void> {
+  async #awaitResult(job: Job, promise: PromiseLike<unknown>): Promise<void> {
     try {
       const result = await promise
-      job.accept?.(result)
+      job.onResult?.(result)
     } catch (error) {
-      return this.#recover(job, error)
+      return this.#handleError(job, error)
     }
     this.#end(job, false)
     this.wake()
   }
 
-  async #recover(job: Job, error: unknown): Promise<void> {
-    const {onError} = this.terms
+  async #handleError(job: Job, error: unknown): Promise<void> {
+    const {onError} = this.settings
     try {
       if (onError === undefined) throw error
       const result = await onError(error, job.frames)
-      job.accept?.(result)
+      job.onResult?.(result)
     } catch (unhandled) {
-      if (!job.excuses?.(unhandled)) this.#warnings.add(unhandled)
+      if (!job.isCancellation?.(unhandled)) this.#warnings.add(unhandled)
     }
     this.#end(job, true)
     this.wake()

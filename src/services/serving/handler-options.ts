@@ -33,11 +33,11 @@ export function checkHandlerOptions(
   host: ServiceHost,
   handler: unknown,
   options: unknown,
-  usual: number,
+  defaultConcurrency: number,
 ): HandlerSettings {
   if (typeof handler !== "function") throw new TypeError("Handler must be a function")
   const signal = signalOf(options)
-  const {concurrency = usual, onError} = (options ?? {}) as Partial<HandlerSettings>
+  const {concurrency = defaultConcurrency, onError} = (options ?? {}) as Partial<HandlerSettings>
   if (concurrency !== Infinity && !(Number.isInteger(concurrency) && concurrency > 0)) {
     throw new TypeError("concurrency must be a whole number above 0")
   }

@@ -3,57 +3,58 @@ import type {Sender} from "../../pipes/pipe.js"
 import type {ServiceHost} from "../host.js"
 import {ServedClient} from "./served-client.js"
 
-/** The part of `concurrency` that can be kept for the peers that have nothing running. */
-const RESERVE = 0.1
+/** The largest fraction of `concurrency` that is reserved for idle clients. */
+const RESERVED_FRACTION = 0.1
 
-/** Who has handlers running, and who may have another. */
+/** Tracks each client's running handlers, and decides whether it may start another. */
 export class HandlerSlots {
   readonly #host: ServiceHost
-  readonly #callers = new Map<Sender, ServedClient>()
-  /** The connected peers among them. */
+  readonly #clients = new Map<Sender, ServedClient>()
+  /** The connected peers that have a handler running. */
   readonly #busyPeers = new Set<Peer>()
   readonly #reserve: number
   readonly #onIdle: (sender: Sender) => void
 
-  /** `onIdle` is told when a caller's last handler has ended. */
+  /** `onIdle` is called when a client's last handler has ended. */
   constructor(host: ServiceHost, concurrency: number, onIdle: (sender: Sender) => void) {
     this.#host = host
     this.#onIdle = onIdle
-    const reserve = Math.min(Math.ceil(RESERVE * concurrency), concurrency - 1)
+    const reserve = Math.min(Math.ceil(RESERVED_FRACTION * concurrency), concurrency - 1)
     this.#reserve = reserve === Infinity ? 0 : reserve
   }
 
   /**
-   * Taking turns is not enough: a flood of slow requests would soon hold every place, and the next
-   * client would wait for one to end. So the last few are kept, one for each peer that has none.
+   * Round robin is not enough: one client's slow requests could fill every handler slot, and the
+   * next client would wait for one to end. So one slot is reserved for each idle client, up to a
+   * limit.
    */
-  hasUnreservedSlot(vacancies: number): boolean {
+  hasUnreservedSlot(freeSlots: number): boolean {
     return (
-      vacancies > Math.min(this.#reserve, this.#host.registry.peers.size - this.#busyPeers.size)
+      freeSlots > Math.min(this.#reserve, this.#host.registry.peers.size - this.#busyPeers.size)
     )
   }
 
-  mayStart({peer}: Sender, vacancies: number): boolean {
-    if (this.hasUnreservedSlot(vacancies)) return true
+  mayStart({peer}: Sender, freeSlots: number): boolean {
+    if (this.hasUnreservedSlot(freeSlots)) return true
     return this.#host.registry.peers.has(peer) && !this.#busyPeers.has(peer)
   }
 
-  enter(sender: Sender): ServedClient {
-    let caller = this.#callers.get(sender)
-    if (caller === undefined) {
-      this.#callers.set(sender, (caller = new ServedClient(this.#host, sender)))
+  acquire(sender: Sender): ServedClient {
+    let client = this.#clients.get(sender)
+    if (client === undefined) {
+      this.#clients.set(sender, (client = new ServedClient(this.#host, sender)))
       if (this.#host.registry.peers.has(sender.peer)) this.#busyPeers.add(sender.peer)
     }
-    caller.running++
-    return caller
+    client.running++
+    return client
   }
 
-  leave(caller: ServedClient): void {
-    if (--caller.running > 0) return
-    caller.stopWaiting()
-    this.#callers.delete(caller.sender)
-    this.#busyPeers.delete(caller.sender.peer)
-    this.#onIdle(caller.sender)
+  release(client: ServedClient): void {
+    if (--client.running > 0) return
+    client.cancelGracePeriod()
+    this.#clients.delete(client.sender)
+    this.#busyPeers.delete(client.sender.peer)
+    this.#onIdle(client.sender)
   }
 
   disconnected({peer}: Sender): void {
@@ -61,11 +62,13 @@ export class HandlerSlots {
   }
 
   revoke(matches: (sender: Sender) => boolean): void {
-    for (const [sender, caller] of this.#callers) if (matches(sender)) caller.revoke()
+    for (const [sender, client] of this.#clients) if (matches(sender)) client.revoke()
   }
 
-  /** Runs the program's code. */
-  review(): void {
-    for (const caller of this.#callers.values()) caller.review()
+  /**
+   * Aborts the handlers of clients that cannot be answered. Their abort listeners run from here.
+   */
+  abortIfUnreachable(): void {
+    for (const client of this.#clients.values()) client.abortIfUnreachable()
   }
 }

@@ -10,35 +10,35 @@ import {HandlerLoop} from "./handler-loop.js"
 import {type HandlerSettings, checkHandlerOptions, type RequestHandler} from "./handler-options.js"
 import {ServedRequest, type Service} from "./served-request.js"
 
-const USUAL_CONCURRENCY = 100
+const DEFAULT_CONCURRENCY = 100
 
 const serving = new WeakSet<ServiceHost>()
 
 export function serve(host: ServiceHost, handler: RequestHandler, options: unknown): Promise<void> {
-  const terms = checkHandlerOptions(host, handler, options, USUAL_CONCURRENCY)
+  const settings = checkHandlerOptions(host, handler, options, DEFAULT_CONCURRENCY)
   if (serving.has(host)) throw errnoError("EBUSY", "this socket is already serving")
   serving.add(host)
-  return new ServeLoop(host, handler, terms).run()
+  return new ServeLoop(host, handler, settings).run()
 }
 
 /**
- * Decides whose request is handled next. Peers take turns, and two kinds sit out: one that has had
- * its share of the handlers, and one that does not read its answers. Their requests stay unread, so
- * that the pressure goes back to them, and nothing has to be dropped.
+ * Decides whose request is handled next. Peers are served round robin, and two kinds are skipped:
+ * one that has its share of the handler slots, and one that does not read its replies. Their
+ * requests stay unread, so they get back-pressure and nothing has to be dropped.
  */
 class ServeLoop extends HandlerLoop {
   readonly #service: Service
   readonly #requests: FairQueue
-  /** Those that wait for a handler slot that is not reserved, longest first. */
-  readonly #overShare = new Set<Pipe>()
+  /** The pipes that wait for an unreserved handler slot, longest first. */
+  readonly #awaitingSlot = new Set<Pipe>()
   #havePeersChanged = false
 
-  constructor(host: ServiceHost, handler: RequestHandler, terms: HandlerSettings) {
-    super(host, terms)
-    const callers = new HandlerSlots(host, terms.concurrency, ({pipe}) => {
+  constructor(host: ServiceHost, handler: RequestHandler, settings: HandlerSettings) {
+    super(host, settings)
+    const slots = new HandlerSlots(host, settings.concurrency, ({pipe}) => {
       this.#restore(pipe)
     })
-    this.#service = {host, handler, callers}
+    this.#service = {host, handler, slots}
     this.#requests = host.pattern.incoming
   }
 
@@ -48,7 +48,7 @@ class ServeLoop extends HandlerLoop {
   }
 
   disconnected(sender: Sender): void {
-    this.#service.callers.disconnected(sender)
+    this.#service.slots.disconnected(sender)
   }
 
   detached(pipe: Pipe): void {
@@ -58,12 +58,12 @@ class ServeLoop extends HandlerLoop {
   }
 
   revoked(matches: (sender: Sender) => boolean): void {
-    this.#service.callers.revoke(matches)
+    this.#service.slots.revoke(matches)
     this.#onPeersChanged()
   }
 
   onRoom(pipe: Pipe): void {
-    if (!this.#overShare.has(pipe)) this.#requests.restore(pipe.inbox)
+    if (!this.#awaitingSlot.has(pipe)) this.#requests.restore(pipe.inbox)
     this.wake()
   }
 
@@ -75,12 +75,12 @@ class ServeLoop extends HandlerLoop {
     this.host.readReports()
     if (this.#havePeersChanged) {
       this.#havePeersChanged = false
-      this.#service.callers.review()
+      this.#service.slots.abortIfUnreachable()
     }
-    for (let sender; this.vacancies > 0 && (sender = this.#nextSender());) {
+    for (let sender; this.freeSlots > 0 && (sender = this.#nextSender());) {
       const pause = currentPause()
       if (pause !== undefined) return pause
-      this.#consider(sender)
+      this.#handleOrDefer(sender)
     }
     return this.sleep()
   }
@@ -88,7 +88,7 @@ class ServeLoop extends HandlerLoop {
   protected override stopped(): void {
     serving.delete(this.host)
     this.#requests.restoreAll()
-    this.#service.callers.review()
+    this.#service.slots.abortIfUnreachable()
   }
 
   #onPeersChanged(): void {
@@ -97,15 +97,15 @@ class ServeLoop extends HandlerLoop {
   }
 
   #restore(pipe: Pipe): void {
-    this.#overShare.delete(pipe)
+    this.#awaitingSlot.delete(pipe)
     this.#requests.restore(pipe.inbox)
   }
 
   /** A slot that anyone may have goes to the peer that has waited longest for one. */
   #nextSender(): Sender | undefined {
-    if (this.#overShare.size > 0 && this.#service.callers.hasUnreservedSlot(this.vacancies)) {
-      for (const pipe of this.#overShare) {
-        this.#overShare.delete(pipe)
+    if (this.#awaitingSlot.size > 0 && this.#service.slots.hasUnreservedSlot(this.freeSlots)) {
+      for (const pipe of this.#awaitingSlot) {
+        this.#awaitingSlot.delete(pipe)
         this.#requests.restoreAsNext(pipe.inbox)
         if (pipe.inbox.length > 0) break
       }
@@ -113,13 +113,13 @@ class ServeLoop extends HandlerLoop {
     return this.#requests.nextSender
   }
 
-  #consider(sender: Sender): void {
+  #handleOrDefer(sender: Sender): void {
     const {pipe} = sender
     if (pipe.attached && !pipe.hasRoom) {
       this.#requests.setAside()
-    } else if (!this.#service.callers.mayStart(sender, this.vacancies)) {
+    } else if (!this.#service.slots.mayStart(sender, this.freeSlots)) {
       this.#requests.setAside()
-      this.#overShare.add(pipe)
+      this.#awaitingSlot.add(pipe)
     } else {
       this.#handle(this.#requests.shift() as Buffer[], sender)
     }

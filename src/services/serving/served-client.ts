@@ -6,98 +6,102 @@ import {deadline} from "../../runtime/deadline.js"
 import {errnoError} from "../../util/errors.js"
 import type {ServiceHost} from "../host.js"
 
-/** How long a client that has a routing id of its own has, to come back for its answers. */
-const GRACE = 1000
+/** How long a client with its own routing id has to reconnect and still get its replies. */
+const RECONNECT_GRACE = 1000
 
-/** A connection whose requests are being handled, and the way back to whoever made it. */
+/** A connection whose requests are being handled, and the route for its replies. */
 export class ServedClient {
   readonly sender: Sender
   /** How many of its requests are being handled. */
   running = 0
   /** Why no answer can reach it any more. */
-  loss: Error | undefined
+  unreachableError: Error | undefined
 
   readonly #host: ServiceHost
-  #listeners: Set<AbortController> | undefined
-  #grace: Timer | undefined
+  #controllers: Set<AbortController> | undefined
+  #graceTimer: Timer | undefined
   #isRevoked = false
 
   constructor(host: ServiceHost, sender: Sender) {
     this.#host = host
     this.sender = sender
-    if (!sender.pipe.attached) this.review()
+    if (!sender.pipe.attached) this.abortIfUnreachable()
   }
 
-  /** Where an answer goes. Its own pipe had room when the request was taken, which is enough. */
+  /** The pipe for replies. The original one is not checked for room: it had some at the request. */
   get route(): Pipe | undefined {
-    if (this.loss !== undefined || this.#isRevoked) return undefined
+    if (this.unreachableError !== undefined || this.#isRevoked) return undefined
     if (this.sender.pipe.attached) return this.sender.pipe
-    const heir = this.#heir
-    return heir?.hasRoom && this.#isOurs(heir) ? heir : undefined
+    const successor = this.#successor
+    return successor?.hasRoom && this.#isSameClient(successor) ? successor : undefined
   }
 
-  /** Safe in a hook. */
+  /** Only sets a flag, so it is safe in a PeerWatcher callback. */
   revoke(): void {
     this.#isRevoked = true
   }
 
-  /** Aborts the signals if no answer can be delivered, and so runs the program's code. */
-  review(): void {
-    if (this.loss !== undefined) return
-    if (this.#host.isClosed) this.#lose("the socket was closed")
-    else if (this.#isRevoked) this.#lose("the client was revoked or disconnected")
-    else if (!this.sender.pipe.attached) this.#lookForHeir()
+  /** Aborts the handlers' signals if no reply can be delivered. That runs user code. */
+  abortIfUnreachable(): void {
+    if (this.unreachableError !== undefined) return
+    if (this.#host.isClosed) this.#markUnreachable("the socket was closed")
+    else if (this.#isRevoked) this.#markUnreachable("the client was revoked or disconnected")
+    else if (!this.sender.pipe.attached) this.#checkForReconnect()
   }
 
-  listen(controller: AbortController): void {
-    if (this.loss === undefined) (this.#listeners ??= new Set()).add(controller)
-    else controller.abort(this.loss)
+  addController(controller: AbortController): void {
+    if (this.unreachableError === undefined) (this.#controllers ??= new Set()).add(controller)
+    else controller.abort(this.unreachableError)
   }
 
-  stopListening(controller: AbortController): void {
-    this.#listeners?.delete(controller)
+  removeController(controller: AbortController): void {
+    this.#controllers?.delete(controller)
   }
 
-  stopWaiting(): void {
-    this.#grace?.cancel()
-    this.#grace = undefined
+  cancelGracePeriod(): void {
+    this.#graceTimer?.cancel()
+    this.#graceTimer = undefined
   }
 
-  /** Only a Router knows a client again, and only by an id that it did not make up. */
-  get #name(): Buffer | undefined {
+  /**
+   * The id that identifies the client after a reconnect: only on a Router, and never a generated
+   * one.
+   */
+  get #stableId(): Buffer | undefined {
     const {routingId} = this.sender
-    const isName = this.#host.traits.name === "ROUTER" && routingId && !isGenerated(routingId)
-    return isName ? routingId : undefined
+    const isStable = this.#host.traits.name === "ROUTER" && routingId && !isGenerated(routingId)
+    return isStable ? routingId : undefined
   }
 
   /** The connection that has its routing id now. */
-  get #heir(): Pipe | undefined {
-    const name = this.#name
-    const pipe = name && this.#host.pattern.recipients?.(name).at(0)
+  get #successor(): Pipe | undefined {
+    const stableId = this.#stableId
+    const pipe = stableId && this.#host.pattern.recipients?.(stableId).at(0)
     return pipe?.sender && pipe
   }
 
-  #isOurs(heir: Pipe): boolean {
-    return isSameParty(this.sender.peer, (heir.sender as Sender).peer)
+  #isSameClient(successor: Pipe): boolean {
+    return isSameParty(this.sender.peer, (successor.sender as Sender).peer)
   }
 
-  #lookForHeir(): void {
-    const heir = this.#heir
-    if (this.#name === undefined) this.#lose("the client has gone")
-    else if (heir === undefined) this.#grace ??= deadline(GRACE, this.#onGraceOver.bind(this))
-    else if (this.#isOurs(heir)) this.stopWaiting()
-    else this.#lose("another party has taken the client's routing id")
+  #checkForReconnect(): void {
+    const successor = this.#successor
+    if (this.#stableId === undefined) this.#markUnreachable("the client has gone")
+    else if (successor === undefined)
+      this.#graceTimer ??= deadline(RECONNECT_GRACE, this.#onGraceOver.bind(this))
+    else if (this.#isSameClient(successor)) this.cancelGracePeriod()
+    else this.#markUnreachable("another party has taken the client's routing id")
   }
 
   #onGraceOver(): void {
-    this.#grace = undefined
+    this.#graceTimer = undefined
     this.#host.fetchLatest()
-    if (this.#heir === undefined) this.#lose("the client has gone")
+    if (this.#successor === undefined) this.#markUnreachable("the client has gone")
   }
 
-  #lose(why: string): void {
-    this.stopWaiting()
-    this.loss ??= errnoError("EHOSTUNREACH", why)
-    for (const controller of this.#listeners ?? []) controller.abort(this.loss)
+  #markUnreachable(why: string): void {
+    this.cancelGracePeriod()
+    this.unreachableError ??= errnoError("EHOSTUNREACH", why)
+    for (const controller of this.#controllers ?? []) controller.abort(this.unreachableError)
   }
 }

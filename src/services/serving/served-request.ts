@@ -14,7 +14,7 @@ import type {RequestHandler} from "./handler-options.js"
 export interface Service {
   readonly host: ServiceHost
   readonly handler: RequestHandler
-  readonly callers: HandlerSlots
+  readonly slots: HandlerSlots
 }
 
 /** One request, from its handler's call to its answer. */
@@ -22,7 +22,7 @@ export class ServedRequest implements Job {
   readonly frames: Buffer[]
   readonly #envelope: Buffer[]
   readonly #service: Service
-  readonly #caller: ServedClient
+  readonly #client: ServedClient
   #controller: AbortController | undefined
   #isOver = false
 
@@ -30,52 +30,56 @@ export class ServedRequest implements Job {
     this.frames = body
     this.#envelope = envelope
     this.#service = service
-    this.#caller = service.callers.enter(sender)
+    this.#client = service.slots.acquire(sender)
   }
 
   /** Made on demand: a signal costs more than all the rest of a call. */
   get signal(): AbortSignal {
     if (this.#controller === undefined) {
       this.#controller = new AbortController()
-      if (!this.#isOver) this.#caller.listen(this.#controller)
+      if (!this.#isOver) this.#client.addController(this.#controller)
     }
     return this.#controller.signal
   }
 
   invoke(): unknown {
     const {handler} = this.#service
-    return handler(this.frames, new CallContext(this.#caller.sender.peer, this))
+    return handler(this.frames, new CallContext(this.#client.sender.peer, this))
   }
 
-  accept(answer: unknown): void {
+  onResult(answer: unknown): void {
     if (answer === undefined) return
     const {options, counters} = this.#service.host
     const body = toFrames(answer)
     checkSize(body, options)
     // A message cannot have no frames, and the client is waiting for one.
     const reply = [...this.#envelope, ...(body.length > 0 ? body : [EMPTY])]
-    const pipe = this.#caller.route
+    const pipe = this.#client.route
     counters.sent++
-    // The envelope is the client's choice, so a reply that it makes too large is no error of ours.
+    // The client controls the envelope, so if it makes the reply too large we drop, and do not
+    // throw.
     if (pipe !== undefined && mayBeSent(reply, options.maxMessageSize)) pipe.write(reply)
     else counters.dropped++
     void pace(sizeOf(body))
   }
 
   /** Node's own functions throw an AbortError, with the signal's reason as its cause. */
-  excuses(error: unknown): boolean {
-    const {loss} = this.#caller
-    return loss !== undefined && (error === loss || (isError(error) && error.cause === loss))
+  isCancellation(error: unknown): boolean {
+    const {unreachableError} = this.#client
+    return (
+      unreachableError !== undefined &&
+      (error === unreachableError || (isError(error) && error.cause === unreachableError))
+    )
   }
 
   end(): void {
     this.#isOver = true
-    if (this.#controller !== undefined) this.#caller.stopListening(this.#controller)
-    this.#service.callers.leave(this.#caller)
+    if (this.#controller !== undefined) this.#client.removeController(this.#controller)
+    this.#service.slots.release(this.#client)
   }
 }
 
-/** All that a handler sees of it. */
+/** The handler's second argument. It hides the rest of the ServedRequest. */
 class CallContext {
   readonly peer: Peer
   readonly #request: ServedRequest

@@ -8,16 +8,16 @@ const MAX_LENGTH = 2000
 
 /** Turns what handlers throw into process warnings. */
 export class WarningLimiter {
-  #secondEnds = -Infinity
-  #given = 0
+  #windowEnd = -Infinity
+  #countInWindow = 0
   #omitted = 0
 
   add(thrown: unknown): void {
-    if (now() >= this.#secondEnds) {
-      this.#secondEnds = now() + 1000
-      this.#given = 0
+    if (now() >= this.#windowEnd) {
+      this.#windowEnd = now() + 1000
+      this.#countInWindow = 0
     }
-    if (++this.#given > PER_SECOND) {
+    if (++this.#countInWindow > PER_SECOND) {
       this.#omitted++
       return
     }
