@@ -29,11 +29,13 @@ declare const WebSocket: new (url: string, subprotocols: string[]) => PageSocket
 declare const self: {origin: string}
 
 const OPEN = 1
-/** The browser takes whatever it is given. We stop at this, so that `send` can push back. */
+/**
+ * The browser buffers without limit. We stop at this size, so that `send` applies back-pressure.
+ */
 const MAX_BUFFERED = 1024 ** 2
-/** Less than this leaves whether or not the peer is there. A backlog shrinks only if it reads. */
+/** Less than this drains even to a dead peer. A larger backlog shrinks only if the peer reads. */
 const BACKLOG = 64 * 1024
-/** It gives no sign when it has room again. */
+/** The polling interval in ms. A browser's WebSocket has no drain event. */
 const DRAIN_POLL = 5
 /** What a page that does not read may hold beyond its high-water mark, if it has no `maxPeerMemory`. */
 const MAX_UNREAD = 32 * 1024 ** 2
@@ -121,7 +123,7 @@ class BrowserWebSocket implements WebSocketAdapter {
 
   send(messages: Buffer[], onSent: () => void): boolean {
     const socket = this.#socket
-    // A closing socket would discard them without a word. Left unconfirmed, they are counted.
+    // A closing socket would silently discard them. Left unconfirmed, they are counted as lost.
     if (socket.readyState !== OPEN) return false
     for (const message of messages) socket.send(message)
     this.#buffered = socket.bufferedAmount
@@ -132,7 +134,7 @@ class BrowserWebSocket implements WebSocketAdapter {
   }
 
   setPaused(): void {
-    // It cannot be.
+    // A browser's WebSocket cannot be paused.
   }
 
   end(): void {

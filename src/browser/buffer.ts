@@ -1,16 +1,16 @@
 /**
- * The build makes this the global `Buffer` of our own code, and of nobody else's. It is our own copy
- * of the `buffer` package, so it can be mended where that falls short of Node's.
+ * The build injects this as the global `Buffer` of our code only. It is our own copy of the
+ * `buffer` package, so it can be patched where it differs from Node's.
  */
-import * as library from "buffer"
+import * as bufferPackage from "buffer"
 import {isUint8Array} from "./builtins.js"
 
-export const {Buffer} = library
+export const {Buffer} = bufferPackage
 
 type Method = (this: Buffer, ...parameters: unknown[]) => unknown
 
-function mend(owner: object, name: string, improve: (original: Method) => Method): void {
-  Reflect.set(owner, name, improve(Reflect.get(owner, name) as Method))
+function patch(owner: object, name: string, wrap: (original: Method) => Method): void {
+  Reflect.set(owner, name, wrap(Reflect.get(owner, name) as Method))
 }
 
 const encoder = new TextEncoder()
@@ -20,14 +20,14 @@ const isUtf8 = (encoding: unknown): boolean =>
   encoding === undefined || (typeof encoding === "string" && /^utf-?8$/i.test(encoding))
 
 // The package's UTF-8 goes through an array of numbers, and marks bad bytes in its own way.
-mend(Buffer, "from", from => {
+patch(Buffer, "from", from => {
   return function (value, ...rest) {
     if (typeof value !== "string" || !isUtf8(rest[0])) return from.call(this, value, ...rest)
     return from.call(this, encoder.encode(value).buffer)
   }
 })
 
-mend(Buffer.prototype as Buffer, "toString", toString => {
+patch(Buffer.prototype as Buffer, "toString", toString => {
   return function (encoding, ...range) {
     if (isUtf8(encoding)) {
       const [start = 0, end = Infinity] = range as Array<number | undefined>
@@ -41,7 +41,7 @@ mend(Buffer.prototype as Buffer, "toString", toString => {
 
 // The package wants a Buffer for these, and a page's own bytes are not in one.
 for (const name of ["equals", "copy", "indexOf", "lastIndexOf"]) {
-  mend(Buffer.prototype as Buffer, name, method => {
+  patch(Buffer.prototype as Buffer, name, method => {
     return function (other, ...rest) {
       const isPlain = isUint8Array(other) && !Buffer.isBuffer(other)
       const bytes = isPlain ? Buffer.from(other.buffer, other.byteOffset, other.length) : other

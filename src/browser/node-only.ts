@@ -1,4 +1,4 @@
-/** What a page has no use for: other threads, and addresses to filter. */
+/** Browser stubs for the Node-only features: other threads, and address filters. */
 import type {ProcessWide as Real} from "../transports/threads/process-wide.js"
 import {errnoError} from "../util/errors.js"
 
@@ -11,11 +11,11 @@ export class ProcessWide implements Pick<Real, keyof Real> {
   callZapHandlerOfCopy = (): undefined => undefined
 }
 
-export const BackgroundEndpoints = lacking("background")
-export const parseSubnet = lacking("tcpAcceptFilter")
+export const BackgroundEndpoints = unsupported("background")
+export const parseSubnet = unsupported("tcpAcceptFilter")
 
 /** Stands for a function or a class. An arrow could not be called with `new`. */
-function lacking(what: string): () => never {
+function unsupported(what: string): () => never {
   return function () {
     throw errnoError("ENOTSUP", undefined, `Operation not supported: a browser has no ${what}`)
   }

@@ -37,7 +37,7 @@ const OPTIONS = {
   allow: {type: "string"},
 } as const
 
-/** No type drops a line for want of room. */
+/** Options that keep a socket from dropping a line when its queue is full. */
 const SETTINGS: Partial<Record<string, object>> = {
   pub: {noDrop: true},
   xpub: {noDrop: true},
@@ -73,17 +73,17 @@ ${CLIENT_HELP}`,
     const format = oneOf(values.format, FORMATS, "--format")
     const count = wholeNumber(values.count, "--count")
     const timeout = wholeNumber(values.timeout, "--timeout")
-    const only = (option: string, given: unknown, types: string[]): void => {
+    const requireType = (option: string, given: unknown, types: string[]): void => {
       if (given && !types.includes(type))
         throw usageError(`${option} is only for ${types.join(", ")}`)
     }
     if (bind.length + connect.length === 0) throw usageError("--bind or --connect is required")
     if (bind.some(endpoint => endpoint.startsWith("wss:")))
       throw usageError("cat has no certificate for wss://: bind ws://, with --curve-server")
-    only("--subscribe", subscribe, ["sub"])
-    only("--echo", echo, ["rep", "dealer", "router", "pair"])
-    only("--routing-id", routingId, ["req", "rep", "dealer", "router"])
-    only(
+    requireType("--subscribe", subscribe, ["sub"])
+    requireType("--echo", echo, ["rep", "dealer", "router", "pair"])
+    requireType("--routing-id", routingId, ["req", "rep", "dealer", "router"])
+    requireType(
       "--count",
       count,
       TYPES.filter(name => name !== "push" && name !== "pub"),
@@ -101,7 +101,7 @@ ${CLIENT_HELP}`,
         }),
     )
     if (socket instanceof zmq.Subscriber) socket.subscribe(...(subscribe ?? []))
-    const over = new AbortController()
+    const finished = new AbortController()
     try {
       const connected = new Set<string>()
       const refused = watchHandshakes(socket, connected, security)
@@ -114,14 +114,14 @@ ${CLIENT_HELP}`,
           socket.connect(endpoint)
           // Events name an endpoint as the socket does, which need not be as it was typed.
           const address = socket.lastEndpoint ?? endpoint
-          if (!connected.has(address)) reportOutages(socket, address, over.signal)
+          if (!connected.has(address)) reportOutages(socket, address, finished.signal)
           connected.add(address)
         })
       }
       const settings = {type, format, count, timeout, echo, binds: bind.length > 0}
       await Promise.race([new Conversation(socket as Messaging, settings).run(), refused])
     } finally {
-      over.abort()
+      finished.abort()
       process.stdin.destroy()
       if (!socket.closed) socket.linger = 0
       socket.close()
@@ -143,7 +143,9 @@ function refuseBareEndpoint(positionals: string[]): void {
   )
 }
 
-/** Rejects if a peer that we connect to will not have us. A stranger's failure is only logged. */
+/**
+ * Rejects if a handshake fails on a connect endpoint. Failures of incoming ones are only logged.
+ */
 function watchHandshakes(
   socket: zmq.Socket,
   connected: Set<string>,

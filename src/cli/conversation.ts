@@ -47,15 +47,15 @@ export class Conversation {
       if (error instanceof Failure && error.exitCode === EXIT.failed) await socket.shutdown()
       if (codeOf(error) !== "EAGAIN") throw error
       const {cause} = error as Error
-      const obstacle = cause ? `: ${inCommandTerms(describe(cause))}` : ""
-      throw new Failure(EXIT.unreachable, `timed out${obstacle}`)
+      const reason = cause ? `: ${inCommandTerms(describe(cause))}` : ""
+      throw new Failure(EXIT.unreachable, `timed out${reason}`)
     }
     // These may have dropped a peer's malformed message, or an echo for one that has left.
     const dropsInput =
       ["req", "rep", "pull", "sub"].includes(this.#settings.type) || this.#settings.echo
     const lost = dropsInput ? 0 : socket.stats.dropped
     socket.close()
-    // Closing drops what is unread, which is no loss of ours.
+    // Closing drops unread incoming messages, which do not count as undelivered.
     const unread = socket.stats.dropped - lost
     await socket.shutdown()
     const undelivered = socket.stats.dropped - unread

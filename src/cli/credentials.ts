@@ -1,7 +1,7 @@
 /** Turns the command's security flags into a socket's options. */
 import {existsSync, promises as fs} from "node:fs"
 import {loadAllowlist, loadCertificate} from "../index.js"
-import {blaming, usageError, warn} from "./exit.js"
+import {withFlagInErrors, usageError, warn} from "./exit.js"
 import {decodeText, keysInJson} from "./key-text.js"
 import {isKey, KEY_FORMS, secretFromEnvironment, secretFromFile} from "./secrets.js"
 
@@ -48,9 +48,9 @@ export async function securityOptions(values: SecurityArguments): Promise<Securi
   const curveSecretKey =
     secretFile === undefined
       ? secretFromEnvironment()
-      : await blaming("--secret-file", secretFromFile(secretFile))
+      : await withFlagInErrors("--secret-file", secretFromFile(secretFile))
   if (serverKey !== undefined) {
-    const curveServerKey = await blaming("--server-key", publicKey(serverKey))
+    const curveServerKey = await withFlagInErrors("--server-key", publicKey(serverKey))
     return {curveServerKey, ...(curveSecretKey && {curveSecretKey})}
   }
   if (isServer) {
@@ -73,7 +73,7 @@ export async function securityOptions(values: SecurityArguments): Promise<Securi
 }
 
 async function allowlist(path: string): Promise<Set<string>> {
-  const keys = await blaming("--allow", loadAllowlist(path))
+  const keys = await withFlagInErrors("--allow", loadAllowlist(path))
   if (keys.size === 0) warn(`--allow found no key in ${path}, so every client will be denied`)
   return keys
 }
@@ -85,7 +85,7 @@ async function publicKey(keyOrFile: string): Promise<string> {
 }
 
 async function publicKeyFromFile(path: string): Promise<string> {
-  // A pipe can be read only once, so it is left to the library.
+  // A pipe can be read only once, so only `loadCertificate` reads it.
   const text = (await fs.stat(path)).isFile() ? decodeText(await fs.readFile(path)) : ""
   const stated = keysInJson(text)?.publicKey
   if (stated === undefined) return (await loadCertificate(path)).publicKey

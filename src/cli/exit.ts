@@ -27,7 +27,7 @@ export function warn(message: string): void {
 }
 
 /** Says which flag an error is about. A Failure is in the command's own words already. */
-export async function blaming<T>(flag: string, action: Promise<T>): Promise<T> {
+export async function withFlagInErrors<T>(flag: string, action: Promise<T>): Promise<T> {
   try {
     return await action
   } catch (error) {

@@ -19,7 +19,7 @@ export function isRawKey(bytes: Buffer): boolean {
   return bytes.length === 32 && !looksLikeText(bytes)
 }
 
-/** Nothing unless it is a JSON object with one of keygen's fields. */
+/** Undefined unless it is a JSON object with one of keygen's fields. */
 export function keysInJson(text: string): StatedKeys | undefined {
   let fields: Partial<Record<string, unknown>>
   try {

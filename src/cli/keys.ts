@@ -31,7 +31,7 @@ and makes their folder if it is missing. Without, prints both keys.
     const name = basePath(given)
     const metadata = Object.fromEntries((values.meta ?? []).map(splitAssignment))
     await saveInFolder(name, pair, metadata).catch((error: unknown) => {
-      throw restate(error)
+      throw toCliError(error)
     })
     const result = {
       publicKey: pair.publicKey,
@@ -65,7 +65,7 @@ async function secretFor(file: string | undefined): Promise<string> {
   return secretIn(await readAll(process.stdin), "standard input")
 }
 
-/** People name the file that they want as often as the pair. */
+/** Accepts NAME with or without the .key or .key_secret extension. */
 function basePath(name: string): string {
   const base = name.replace(/\.key(_secret)?$/i, "")
   const last = base.slice(Math.max(base.lastIndexOf("/"), base.lastIndexOf(sep)) + 1)
@@ -75,7 +75,7 @@ function basePath(name: string): string {
   return base
 }
 
-/** The folder is made only once nothing else is in the way, so that a refusal leaves none. */
+/** Creates the folder only after ENOENT, so that another failure leaves no empty folder. */
 async function saveInFolder(...args: Parameters<typeof saveCertificate>): Promise<void> {
   try {
     await saveCertificate(...args)
@@ -86,7 +86,7 @@ async function saveInFolder(...args: Parameters<typeof saveCertificate>): Promis
   }
 }
 
-function restate(error: unknown): unknown {
+function toCliError(error: unknown): unknown {
   const {code, path} = error as NodeJS.ErrnoException
   if (code === "EEXIST")
     return new Failure(EXIT.failed, `${path ?? "a file"} already exists, and was left alone`)

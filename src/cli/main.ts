@@ -44,14 +44,14 @@ function report(error: unknown): void {
   if (process.exitCode === EXIT.usage) console.error("Try purezmq --help.")
 }
 
-// A reader that has had enough, such as `head`, is no failure.
+// A reader that closes the pipe early, such as `head`, is not a failure.
 process.stdout.on("error", error => {
   if (codeOf(error) !== "EPIPE") report(error)
   process.exit()
 })
 // Through `exit`, so that the last batch is written.
 process.on("SIGINT", () => process.exit(EXIT.interrupted))
-// Node's own listener would dress the library's warnings in a process id and a hint about tracing.
+// Node's own listener would add a process id and a hint about tracing to each warning.
 process.removeAllListeners("warning").on("warning", ({message}) => {
   warn(withCommandAdvice(message))
 })

@@ -1,4 +1,4 @@
-/** Reads what a peer says first, over a Stream socket, without ever becoming its peer. */
+/** Reads a peer's greeting and READY over a Stream socket, without completing the handshake. */
 import * as zmq from "../index.js"
 import {describe, EXIT, Failure} from "./exit.js"
 import {escape} from "./lines.js"
@@ -18,7 +18,7 @@ export interface Opening {
   protocol?: "ZWS"
   version: string
   mechanism: string
-  /** Under NULL, the peer's READY comes unasked. */
+  /** Under NULL, the peer sends READY without waiting for ours. */
   socketType?: string
   handshakeMs?: number
 }
@@ -31,22 +31,22 @@ export async function readOpening(
   const stream = new zmq.Stream(ONE_ATTEMPT)
   try {
     const start = performance.now()
-    const wire = await dial(stream, endpoint, signal)
-    await wire.write(NULL_GREETING.subarray(0, VERSION_END))
-    const first = await wire.read(1)
+    const connection = await dial(stream, endpoint, signal)
+    await connection.write(NULL_GREETING.subarray(0, VERSION_END))
+    const first = await connection.read(1)
     if (first[0] !== 0xff)
-      throw notZmtp3(`it began with "${escape(wire.received.subarray(0, 40))}"`)
-    const signature = await wire.read(VERSION_END)
+      throw notZmtp3(`it began with "${escape(connection.received.subarray(0, 40))}"`)
+    const signature = await connection.read(VERSION_END)
     if (!(signature[9] & 1) || signature[10] === 0) throw notZmtp3("it speaks ZMTP 1 (ZeroMQ 2)")
     if (signature[10] < 3) throw notZmtp3("it speaks ZMTP 2 (ZeroMQ 3, JeroMQ 0.3)")
 
-    const greeting = await wire.read(GREETING_SIZE)
+    const greeting = await connection.read(GREETING_SIZE)
     const mechanism = escape(greeting.subarray(12, 32)).replace(/(\\x00)+$/, "")
     const opening = {version: `${greeting[10]}.${greeting[11]}`, mechanism}
     if (mechanism !== "NULL" || !readReady) return opening
 
-    await wire.write(NULL_GREETING.subarray(VERSION_END))
-    const socketType = socketTypeIn(await readCommand(wire))
+    await connection.write(NULL_GREETING.subarray(VERSION_END))
+    const socketType = socketTypeIn(await readCommand(connection))
     return {
       ...opening,
       socketType,
@@ -64,7 +64,7 @@ export async function whyUnreachable(
 ): Promise<string | undefined> {
   const stream = new zmq.Stream(ONE_ATTEMPT)
   try {
-    return (await connect(stream, carrierOf(endpoint), signal))?.message
+    return (await connect(stream, underlyingEndpoint(endpoint), signal))?.message
   } catch {
     return undefined
   } finally {
@@ -73,7 +73,7 @@ export async function whyUnreachable(
 }
 
 /** A Stream does not work over a WebSocket, but can try the tcp port beneath it. */
-function carrierOf(endpoint: string): string {
+function underlyingEndpoint(endpoint: string): string {
   const [, scheme = "", authority = ""] = /^(wss?):\/\/([^/?]*)/.exec(endpoint) ?? []
   if (scheme === "") return endpoint
   const defaultPort = scheme === "wss" ? ":443" : ":80"
@@ -98,27 +98,31 @@ async function connect(
   return (await stream.receive().catch((error: unknown) => (error as Error).cause)) as Error
 }
 
-interface Wire {
+interface RawConnection {
   received: Buffer
   write(bytes: Buffer): Promise<void>
   /** Everything from the first byte, once there are `size` of them. */
   read(size: number): Promise<Buffer>
 }
 
-async function dial(stream: zmq.Stream, endpoint: string, signal: AbortSignal): Promise<Wire> {
+async function dial(
+  stream: zmq.Stream,
+  endpoint: string,
+  signal: AbortSignal,
+): Promise<RawConnection> {
   const reason = await connect(stream, endpoint, signal)
   if (reason !== undefined)
     throw new Failure(EXIT.unreachable, `cannot connect to ${endpoint}: ${reason.message}`)
   const [id] = await stream.receive({signal})
-  const wire: Wire = {
+  const connection: RawConnection = {
     received: Buffer.alloc(0),
     // A peer that has hung up shows in the next read.
     write: bytes => stream.send([id, bytes]).catch(() => undefined),
     async read(size) {
-      while (wire.received.length < size) {
+      while (connection.received.length < size) {
         const [, bytes] = await stream.receive({signal}).catch((error: unknown) => {
-          const silence = `${endpoint} accepted the connection, but sent no ZMTP 3 greeting in time`
-          throw signal.aborted ? new Failure(EXIT.unreachable, silence) : new Error(describe(error))
+          const problem = `${endpoint} accepted the connection, but sent no ZMTP 3 greeting in time`
+          throw signal.aborted ? new Failure(EXIT.unreachable, problem) : new Error(describe(error))
         })
         if (bytes.length === 0) {
           throw new Failure(
@@ -126,23 +130,23 @@ async function dial(stream: zmq.Stream, endpoint: string, signal: AbortSignal): 
             "the peer hung up: it does not speak ZMTP 3, or it refuses our address",
           )
         }
-        wire.received = Buffer.concat([wire.received, bytes])
+        connection.received = Buffer.concat([connection.received, bytes])
       }
-      return wire.received
+      return connection.received
     },
   }
-  return wire
+  return connection
 }
 
-async function readCommand(wire: Wire): Promise<Buffer> {
-  const isLong = ((await wire.read(GREETING_SIZE + 1))[GREETING_SIZE] & 0x02) !== 0
+async function readCommand(connection: RawConnection): Promise<Buffer> {
+  const isLong = ((await connection.read(GREETING_SIZE + 1))[GREETING_SIZE] & 0x02) !== 0
   const start = GREETING_SIZE + (isLong ? 9 : 2)
-  const header = await wire.read(start)
+  const header = await connection.read(start)
   const size = Math.min(isLong ? header.readUInt32BE(start - 4) : header[start - 1], MAX_READY_SIZE)
-  return (await wire.read(start + size)).subarray(start, start + size)
+  return (await connection.read(start + size)).subarray(start, start + size)
 }
 
-/** Nothing if it is not a READY. A real handshake will then say what is wrong. */
+/** Undefined if it is not a READY. A real handshake will then say what is wrong. */
 export function socketTypeIn(command: Buffer): string | undefined {
   // eslint-disable-next-line no-control-regex -- the length bytes of a command and of a property
   const match = /^\x05READY[^]*?\x0bSocket-Type\0\0\0([^])([^]*)/i.exec(command.toString("latin1"))

@@ -19,9 +19,9 @@ type TypeName = keyof typeof SOCKET_TYPES
 
 const ALL_TYPES = Object.keys(SOCKET_TYPES) as TypeName[]
 /** Between them, these pair with everything. */
-const GUESSES = ALL_TYPES.filter(name => !["req", "rep", "xpub", "xsub"].includes(name))
+const TYPES_TO_TRY = ALL_TYPES.filter(name => !["req", "rep", "xpub", "xsub"].includes(name))
 
-const NEEDS = new Map<string | undefined, string>(
+const MECHANISM_ADVICE = new Map<string | undefined, string>(
   Object.entries({
     NULL: "the peer uses NULL: leave out --server-key and --username",
     [NO_HANDSHAKE]: "the peer has no handshake: leave out --server-key and --username",
@@ -85,13 +85,14 @@ ${CLIENT_HELP}`,
       const read = /^wss?:/.test(endpoint) ? readWebSocketOpening : readOpening
       Object.assign(findings, await checkingUsage(() => read(endpoint, passive, signal)))
       if (findings.socketType !== undefined) return
-      // Such a peer never says what it is.
+      // A peer without a handshake never reports its socket type.
       if (findings.mechanism === NO_HANDSHAKE && mechanism === "NULL") return
-      const need = findings.mechanism === mechanism ? undefined : NEEDS.get(findings.mechanism)
-      if (need !== undefined) throw new Failure(EXIT.refused, need)
+      const advice =
+        findings.mechanism === mechanism ? undefined : MECHANISM_ADVICE.get(findings.mechanism)
+      if (advice !== undefined) throw new Failure(EXIT.refused, advice)
       Object.assign(
         findings,
-        await pairWithAny(endpoint, type ? [type] : GUESSES, security, signal),
+        await pairWithAny(endpoint, type ? [type] : TYPES_TO_TRY, security, signal),
       )
     } catch (thrown) {
       const error =

@@ -1,4 +1,4 @@
-/** Why a handshake failed, and what to do about it. Decisions go by codes, never by words. */
+/** Why a handshake failed, and what to do about it. Decisions use error codes, never messages. */
 import {curvePublicKey} from "../index.js"
 import type {Security} from "./credentials.js"
 import {codeOf, describe} from "./exit.js"
@@ -9,7 +9,7 @@ export function reasonFor(error: Error): string {
   return inCommandTerms(describe(error.cause ?? error))
 }
 
-/** The reason, for a peer that we connected to, with what only the command knows. */
+/** The reason for a failed outgoing handshake, followed by advice in terms of the CLI. */
 export function explainRefusal(error: Error, security: Security): string {
   const advice = keyAdvice(error, security) ?? mechanismAdvice(error) ?? trustAdvice(error.cause)
   return advice === undefined ? reasonFor(error) : `${reasonFor(error)}. ${advice}`

@@ -18,7 +18,7 @@ export const KEY_FORMS = "40 Z85 characters, 64 hex digits, or 43 or 44 base64 c
 
 export function secretFromEnvironment(): string | undefined {
   const key = process.env.PUREZMQ_SECRET_KEY
-  return key === undefined ? undefined : checked(key, "PUREZMQ_SECRET_KEY")
+  return key === undefined ? undefined : checkKey(key, "PUREZMQ_SECRET_KEY")
 }
 
 /** From a secret certificate, a bare key or keygen's output. */
@@ -43,12 +43,12 @@ export async function secretFromFile(path: string): Promise<string> {
     throw error
   }
   if (certificate.secretKey !== undefined) return certificate.secretKey
-  if (!isRawKey(bytes) && /^\s*public-key/im.test(text)) throw onlyPublic(path)
-  // The library takes a bare key for a public one.
+  if (!isRawKey(bytes) && /^\s*public-key/im.test(text)) throw publicOnlyError(path)
+  // `loadCertificate` returns a bare key as `publicKey`, but here it is the secret.
   return certificate.publicKey
 }
 
-/** The same from bytes that have been read already. */
+/** Like {@link secretFromFile}, for bytes that have already been read. */
 export async function secretIn(bytes: Buffer, source: string): Promise<string> {
   if (isRawKey(bytes)) return z85.encode(bytes)
   if (bytes.length === 32) throw new Error(`${source} is not a key: ${NOT_RAW}`)
@@ -68,20 +68,20 @@ async function secretOf(stated: StatedKeys, source: string): Promise<string> {
   const {publicKey, secretFile} = stated
   let {secretKey} = stated
   if (secretFile !== undefined) secretKey ??= (await loadCertificate(secretFile)).secretKey
-  if (secretKey === undefined && publicKey !== undefined) throw onlyPublic(source)
-  secretKey = checked(secretKey ?? "", source)
+  if (secretKey === undefined && publicKey !== undefined) throw publicOnlyError(source)
+  secretKey = checkKey(secretKey ?? "", source)
   if (publicKey !== undefined && !isPairedWith(publicKey, secretKey))
     throw new Error(`the public key and the secret key in ${source} do not belong together`)
   return secretKey
 }
 
-function onlyPublic(source: string): Error {
+function publicOnlyError(source: string): Error {
   return new Error(
     `${source} is a public certificate, with only a public key: the secret one's name ends in _secret`,
   )
 }
 
-function checked(key: string, source: string): string {
+function checkKey(key: string, source: string): string {
   if (isKey(key)) return key
   throw new Error(`${source} is not a key: ${KEY_FORMS}`)
 }

@@ -1,8 +1,8 @@
-/** The library speaks of its options. Someone at the command line has only flags. */
+/** Rewrites the library's messages to name command-line flags instead of socket options. */
 import {codeOf, describe, EXIT, Failure} from "./exit.js"
 
 const TERMS: Array<[string, string]> = [
-  // This one is the client's, as a server reports it.
+  // A server reports this about the client's option, so our own flag does not apply.
   ["its curveServerKey", "its key for this server"],
   ["curveServerKey", "--server-key"],
   ["curveAuthenticator", "--allow"],

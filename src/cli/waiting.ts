@@ -3,19 +3,19 @@ import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
 import {whyUnreachable} from "./opening.js"
 
-/** A shorter wait than this is not worth a line. */
-const PATIENCE = 1000
+/** Shorter waits than this are not reported. */
+const NOTICE_DELAY = 1000
 
 /** Awaits `event`, and names it if it is slow to come. */
 export async function waitingFor<T>(what: string, event: Promise<T>): Promise<T> {
-  const over = new AbortController()
-  whenImpatient(over.signal, () => {
+  const finished = new AbortController()
+  afterNoticeDelay(finished.signal, () => {
     console.error(`Waiting for ${what}`)
   })
   try {
     return await event
   } finally {
-    over.abort()
+    finished.abort()
   }
 }
 
@@ -29,7 +29,7 @@ export function reportOutages(socket: zmq.Socket, endpoint: string, signal: Abor
     console.error(`Waiting for ${endpoint}: ${reason}`)
   }
   const reportIfSlow = (): void => {
-    whenImpatient(signal, () => {
+    afterNoticeDelay(signal, () => {
       report(phase === "greeting" ? "it has not finished the handshake" : "it has not answered")
     })
   }
@@ -59,9 +59,9 @@ export function reportOutages(socket: zmq.Socket, endpoint: string, signal: Abor
   })
 }
 
-function whenImpatient(signal: AbortSignal, then: () => void): void {
+function afterNoticeDelay(signal: AbortSignal, then: () => void): void {
   // Not through `delay`'s own signal, which warns of a leak beyond ten endpoints.
-  void delay(PATIENCE, undefined, {ref: false}).then(() => {
+  void delay(NOTICE_DELAY, undefined, {ref: false}).then(() => {
     if (!signal.aborted) then()
   })
 }

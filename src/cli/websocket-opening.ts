@@ -1,4 +1,4 @@
-/** Reads what a WebSocket peer says first, over plain HTTP, without ever becoming its peer. */
+/** Reads a WebSocket peer's subprotocol and first message, without completing the handshake. */
 import {randomBytes} from "node:crypto"
 import type {get as httpGet} from "node:http"
 import {addAbortSignal, type Duplex} from "node:stream"
@@ -51,7 +51,7 @@ function notZws(): never {
   throw new Failure(EXIT.refused, "the peer is an HTTP server, but does not speak ZWS 2.0")
 }
 
-/** Nothing if the server finds fault with the request. */
+/** Resolves to undefined if the server answers 400. */
 function upgrade(
   endpoint: string,
   separator: "/" | "-",
@@ -74,9 +74,9 @@ function upgrade(
     let isConnected = false
     get(url, {headers, signal, agent: false})
       .on("socket", socket => socket.once("connect", () => (isConnected = true)))
-      .on("upgrade", ({headers: answered}, socket, head) => {
+      .on("upgrade", ({headers: responseHeaders}, socket, head) => {
         socket.on("error", () => undefined).unshift(head)
-        resolve({socket, subprotocol: answered["sec-websocket-protocol"] ?? ""})
+        resolve({socket, subprotocol: responseHeaders["sec-websocket-protocol"] ?? ""})
       })
       .on("response", response => {
         response.destroy()
@@ -89,7 +89,10 @@ function upgrade(
       .on("error", error => {
         if (signal.aborted) reject(signal.reason as Error)
         else if (isConnected) reject(notOpened(error))
-        else reject(new Failure(EXIT.unreachable, `cannot connect to ${endpoint}: ${words(error)}`))
+        else
+          reject(
+            new Failure(EXIT.unreachable, `cannot connect to ${endpoint}: ${safeMessage(error)}`),
+          )
       })
   })
 }
@@ -100,16 +103,22 @@ function notOpened(error: Error): Failure {
     (/^(ECONNRESET|EPROTO|HPE_|ERR_SSL_WRONG)/.test(codeOf(error) ?? "")
       ? "It may be another of tcp://, ws:// and wss://"
       : undefined)
-  const problem = `the WebSocket could not be opened: ${words(error)}`
+  const problem = `the WebSocket could not be opened: ${safeMessage(error)}`
   return new Failure(EXIT.refused, advice === undefined ? problem : `${problem}. ${advice}`)
 }
 
-/** A certificate's names are the peer's text. An error for several addresses has only a code. */
-function words(error: Error): string {
+/**
+ * Escaped, since it may quote the peer's certificate. An error for several addresses has only a
+ * code.
+ */
+function safeMessage(error: Error): string {
   return escape(Buffer.from(error.message.trim() || (codeOf(error) ?? "")))
 }
 
-/** Nothing unless it is small, binary and in one piece. A real handshake will then say what is wrong. */
+/**
+ * Undefined unless it is small, binary and unfragmented. A real handshake will then say what is
+ * wrong.
+ */
 async function firstMessage(socket: Duplex): Promise<Buffer | undefined> {
   let received = Buffer.alloc(0)
   for await (const chunk of socket) {

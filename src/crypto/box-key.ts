@@ -17,11 +17,14 @@ const SLOT_SIZE = KEY_SIZE + NONCE_SIZE
  * A box is its MAC followed by the encrypted text.
  */
 export class BoxKey {
-  /** What {@link openTagged} last found. */
+  /** The tag byte of the box that {@link openTagged} last opened. */
   tag = 0
   #slot = allocate(SLOT_SIZE)
 
-  /** The key that two parties share. Nothing if `publicKey` has low order, and so forces the key. */
+  /**
+   * Computes the shared key. Undefined if `publicKey` has low order, which makes the key
+   * predictable.
+   */
   static agree(publicKey: Uint8Array, secretKey: Uint8Array): BoxKey | undefined {
     const key = new BoxKey()
     const theirs = borrow(2 * KEY_SIZE)
@@ -43,7 +46,7 @@ export class BoxKey {
     return key
   }
 
-  /** For the handshake, whose texts can hold keys: no copy of `text` is left behind. */
+  /** For the handshake, whose plaintexts can contain keys: no copy of `text` is left behind. */
   seal(text: Uint8Array, nonce: Uint8Array): Buffer {
     const box = secretBytes(MAC_SIZE + text.length)
     box.set(text, MAC_SIZE)
@@ -51,7 +54,7 @@ export class BoxKey {
     return box
   }
 
-  /** For the handshake, like {@link seal}. Nothing if the box is not authentic. */
+  /** For the handshake, like {@link seal}. Undefined if the box is not authentic. */
   open(box: Uint8Array, nonce: Uint8Array): Buffer | undefined {
     const copy = secretBytes(box.length)
     copy.set(box)

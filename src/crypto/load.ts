@@ -7,7 +7,8 @@ let loaded = false
 
 const load = loadOnce(async () => {
   await loadWasm()
-  // Second, because it is optional: it would take a shortage that passes for its absence.
+  // Loaded second because its errors are ignored: a temporary failure, such as running out of file
+  // descriptors, would be mistaken for the addon not being installed.
   await loadNative()
   loaded = true
 })
@@ -23,7 +24,7 @@ export function assertCryptoCanLoad(): void {
   throw errnoError("ENOTSUP", undefined, `Operation not supported: ${problem}`)
 }
 
-/** Starts loading libsodium on first use. Returns nothing to wait for once it is ready. */
+/** Starts loading libsodium on first use. Returns undefined once it is ready. */
 export function cryptoLoading(): Promise<void> | undefined {
   return loaded || !HAS_WEBASSEMBLY ? undefined : load()
 }

@@ -66,9 +66,9 @@ export async function saveCertificate(
 
 /** Reads a certificate, public or secret, or a file that holds one bare public key. */
 export async function loadCertificate(path: string): Promise<Certificate> {
-  const {lines, doubt} = await readKeyFile(path)
+  const {lines, emptyReason} = await readKeyFile(path)
   if (isCertificate(lines)) return parseCertificate(path, lines)
-  if (lines.length === 0) throw invalid(doubt ?? `${path}: there is no key in the file`)
+  if (lines.length === 0) throw invalid(emptyReason ?? `${path}: there is no key in the file`)
   const publicKey = parseKeyValue(lines[0].text, "the key", lines[0])
   if (lines.length > 1)
     throw badLine(lines[1], "only one key was expected; a file of several is an allowlist")
@@ -82,7 +82,7 @@ export async function loadAllowlist(path: string): Promise<Set<string>> {
 }
 
 async function keysInFolder(folder: string): Promise<string[]> {
-  // Hidden files are editors' locks and macOS's resource forks. pyzmq passes them over too.
+  // Hidden files are editors' locks and macOS's resource forks. pyzmq skips them too.
   const names = (await fs.readdir(folder)).filter(name => !name.startsWith(".")).sort()
   const keys: string[] = []
   const others: string[] = []
@@ -95,8 +95,8 @@ async function keysInFolder(folder: string): Promise<string[]> {
 }
 
 async function keysInFile(path: string): Promise<string[]> {
-  const {lines, doubt} = await readKeyFile(path)
-  if (doubt !== undefined) warnOfIgnoredKeys(path, doubt)
+  const {lines, emptyReason} = await readKeyFile(path)
+  if (emptyReason !== undefined) warnOfIgnoredKeys(path, emptyReason)
   if (isCertificate(lines)) return [parseCertificate(path, lines).publicKey]
   return lines.map(line => parseKeyValue(line.text, "the key", line))
 }

@@ -1,6 +1,6 @@
 /**
- * Warns of keys that an allowlist passes over, such as CZMQ's, which it saves as NAME and
- * NAME_secret. They are never admitted: renaming a file is how people revoke a key.
+ * Warns of keys that an allowlist skips, such as CZMQ's, which it saves as NAME and NAME_secret.
+ * They are never admitted: renaming a file is how people revoke a key.
  */
 import {warn} from "../runtime/warnings.js"
 import {promises as fs} from "node:fs"
@@ -9,12 +9,12 @@ import type {Certificate} from "./zpl.js"
 
 type Load = (path: string) => Promise<Certificate>
 
-/** Secrets, and names that show that someone has put the key aside. */
+/** Secret certificates, and names which show that the key was disabled on purpose. */
 const LEFT_OUT_ON_PURPOSE = /_secret$|\.key(?![a-z])|[._-](revoked|disabled|old|bak)$|~$/i
 const MAX_CERTIFICATE_SIZE = 64 * 1024
 const MAX_NAMES = 10
 
-/** By path. A program that reloads its list on a timer hears of each thing once. */
+/** The last warning for each path, so that reloading a list on a timer does not repeat it. */
 const lastWarnings = new Map<string, string>()
 
 export function warnOfIgnoredKeys(path: string, message: string): void {
@@ -38,7 +38,7 @@ export async function warnOfIgnoredFiles(
   else lastWarnings.delete(folder)
 }
 
-/** The file is none of our business, so nothing about it may fail the load or hold it up. */
+/** The file is not part of the allowlist, so nothing about it may fail or block the load. */
 async function holdsPublicKey(path: string, load: Load): Promise<boolean> {
   try {
     const stats = await fs.stat(path)

@@ -12,7 +12,7 @@ interface KeyFile {
   /** A raw key comes as one line of Z85. */
   readonly lines: Line[]
   /** Why there are no lines, if the file might have been meant as a raw key. */
-  readonly doubt?: string
+  readonly emptyReason?: string
 }
 
 export async function readKeyFile(path: string): Promise<KeyFile> {
@@ -22,14 +22,17 @@ export async function readKeyFile(path: string): Promise<KeyFile> {
     throw isFolder ? invalid(`${path} is a folder, not a key file`) : error
   })
   try {
-    return bytes.length < Z85_LENGTH ? shortFile(path, bytes) : {lines: linesOf(path, bytes)}
+    return bytes.length < Z85_LENGTH ? parseShortFile(path, bytes) : {lines: linesOf(path, bytes)}
   } finally {
     wipe(bytes)
   }
 }
 
-/** No key fits in it as text. Text is still never a raw key: as a secret, it could be guessed. */
-function shortFile(path: string, bytes: Buffer): KeyFile {
+/**
+ * For a file too short to hold a key as text. Text is never accepted as a raw key, because such a
+ * secret would be guessable.
+ */
+function parseShortFile(path: string, bytes: Buffer): KeyFile {
   const [lines, isText] = [linesOf(path, bytes), looksLikeText(bytes)]
   if (bytes.length !== KEY_SIZE) {
     if (isText || lines.length === 0) return {lines}
@@ -37,5 +40,5 @@ function shortFile(path: string, bytes: Buffer): KeyFile {
   }
   if (!isText) return {lines: [{path, number: 1, text: z85.encode(bytes), indented: false}]}
   if (lines.length > 0) throw badLine(lines[0], `the key seems to be cut short: ${NOT_RAW}`)
-  return {lines, doubt: `${path}: there is no key in the file: ${NOT_RAW}`}
+  return {lines, emptyReason: `${path}: there is no key in the file: ${NOT_RAW}`}
 }

@@ -100,7 +100,7 @@ function base64Spellings(key: Buffer): string[] {
   return unpadded.flatMap(text => [text, `${text}=`])
 }
 
-/** Node's decoders pass over what they do not understand, so `text` must have been checked. */
+/** Node's decoders skip invalid characters, so `text` must already be validated. */
 function decode(text: string, encoding: "hex" | "base64"): Buffer {
   const bytes = secretBytes(KEY_SIZE)
   bytes.write(text, encoding)

@@ -1,4 +1,4 @@
-/** Text files as people save them, in whatever encoding. The library and the command judge them alike. */
+/** Detects and decodes text in key files of any encoding. Shared by the library and the CLI. */
 import {isUtf8} from "node:buffer"
 import {binaryString, secretBytes} from "../util/bytes.js"
 

@@ -22,7 +22,7 @@ export const z85 = {
     if (stray >= 0) throw invalid(`character ${stray + 1} is not in the Z85 alphabet`)
     const bytes = decode(text)
     if (bytes === null) throw invalid(`Z85 text has a multiple of 5 characters, not ${text.length}`)
-    // Five letters can spell more than 32 bits, and the codec wraps around without a word.
+    // Five characters can encode more than 32 bits, and the codec silently wraps around.
     if (encode(bytes) !== text) throw invalid("a group of five Z85 characters exceeds 32 bits")
     return asBuffer(bytes)
   },

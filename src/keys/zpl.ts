@@ -59,13 +59,13 @@ function splitProperty(text: string): {name: string; value?: string} {
   return text[end] === "=" ? {name, value: text.slice(end + 1).trim()} : {name}
 }
 
-/** The two that we know count at any indentation, which pasting often loses or adds. */
+/** `curve` and `metadata` are accepted at any indentation, which pasting often changes. */
 function isSectionName(name: string, line: Line): boolean {
   if (name === "curve" || name === "metadata") return true
   return !line.indented && /^[a-z][\w-]{0,30}$/.test(name) && !KEY_NAME.test(name)
 }
 
-/** Word processors curl quotes. */
+/** Includes the curly quotes that word processors substitute. */
 const QUOTES = `"'“”‘’`
 const VALUE = new RegExp(
   `^(?:[${QUOTES}]([^${QUOTES}]*)[${QUOTES}]\\s*(?:#.*)?|(.*?)(?:\\s+#.*)?)$`,
@@ -106,7 +106,7 @@ export function formatCertificate({publicKey, secretKey, metadata}: Certificate)
   return `${lines.join("\n")}\n`
 }
 
-/** ZPL has no escapes, so what it cannot spell is refused. */
+/** ZPL has no escapes, so a name or value that it cannot represent is refused. */
 function formatProperty(name: string, value: unknown): string {
   // pyzmq takes any line that starts with one of the two names for the key itself.
   if (!PROPERTY_NAME.test(name) || KEY_NAME.test(name)) {
@@ -116,7 +116,7 @@ function formatProperty(name: string, value: unknown): string {
   if (/[\p{Cs}\p{Zl}\p{Zp}]|(?!\t)\p{Cc}/u.test(value)) {
     throw invalid(`The metadata "${name}" has a line break or a control character`)
   }
-  const quote = ['"', "'"].find(mark => !value.includes(mark))
+  const quote = ['"', "'"].find(character => !value.includes(character))
   if (quote !== undefined) return `${name} = ${quote}${value}${quote}`
   if (!value.includes("#") && parseValue(value.trim()) === value) return `${name} = ${value}`
   throw invalid(`The metadata "${name}" has both kinds of quote, in a way that ZPL cannot spell`)

@@ -48,7 +48,7 @@ export function authenticateKey(
   address: string,
 ): Promise<Admission> {
   const text = z85.encode(publicKey)
-  return judge("curveAuthenticator", `the key ${text}`, () =>
+  return runAuthenticator("curveAuthenticator", `the key ${text}`, () =>
     typeof authenticator === "function"
       ? authenticator(text, {address})
       : isListed(authenticator, publicKey, text),
@@ -67,13 +67,17 @@ export async function authenticatePassword(
   if (name === undefined || secret === undefined) {
     throw new Denial(400, `${who} was denied: the name or the password is not valid UTF-8`)
   }
-  return judge("plainAuthenticator", who, () => authenticator(name, secret, {address}))
+  return runAuthenticator("plainAuthenticator", who, () => authenticator(name, secret, {address}))
 }
 
-async function judge(option: string, who: string, ask: () => unknown): Promise<Admission> {
+async function runAuthenticator(
+  option: string,
+  who: string,
+  callAuthenticator: () => unknown,
+): Promise<Admission> {
   let verdict: unknown
   try {
-    verdict = await ask()
+    verdict = await callAuthenticator()
     if (verdict === true) return {}
     const userId = (verdict as {userId?: unknown} | null | undefined)?.userId
     if (typeof userId === "string") return {userId}
@@ -84,7 +88,7 @@ async function judge(option: string, who: string, ask: () => unknown): Promise<A
   throw new Denial(400, `${option} denied ${who}${detail}`)
 }
 
-/** The list is the user's own, and live, so its entries are compared in whatever form they have. */
+/** The program may change the list at any time, so entries are compared in the form they have. */
 function isListed(allowlist: Iterable<unknown>, publicKey: Buffer, z85Text: string): boolean {
   if (allowlist instanceof Set && allowlist.has(z85Text)) return true
   const matches = keyMatcher(publicKey)

@@ -1,6 +1,6 @@
 import type {Handshake, HandshakeChannel, Mechanism} from "../zmtp/mechanism.js"
 
-/** No security (RFC 37). A ZAP handler can still judge a peer by its address. */
+/** No security (RFC 37). A ZAP handler can still admit or deny a peer by its address. */
 export class NullMechanism implements Mechanism {
   readonly name = "NULL"
   readonly asServer = false

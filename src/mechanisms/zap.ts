@@ -1,4 +1,6 @@
-/** The messages of ZAP (RFC 27), by which a handler elsewhere in the process judges a peer. */
+/**
+ * The messages of ZAP (RFC 27), by which a handler elsewhere in the process authenticates a peer.
+ */
 import {distinctText, EMPTY, joinSecret, printable} from "../util/bytes.js"
 import {asError} from "../util/errors.js"
 import {Denial, denialStatus, ProtocolError} from "../zmtp/errors.js"
@@ -7,11 +9,11 @@ import {parseMetadata} from "../zmtp/metadata.js"
 import type {Admission} from "./authenticators.js"
 
 const VERSION = "1.0"
-/** Each request has a connection to itself, so there is only ever a first. */
+/** Each request uses its own connection, so the id is constant. */
 const REQUEST_ID = "1"
 const REPLY_FRAMES = 7
 
-/** A peer to be judged, with the ZAP options of the bind or connect that it came through. */
+/** A peer to authenticate, with the ZAP options of the bind or connect that it came through. */
 export interface AuthRequest {
   readonly credentials: Credentials
   /** The peer's end, as an endpoint. */
@@ -23,10 +25,13 @@ export interface AuthRequest {
   readonly routingId: Buffer | undefined
 }
 
-export function zapRequest(query: AuthRequest): Buffer[] {
-  const {credentials, domain = EMPTY, host, routingId = EMPTY} = query
+export function zapRequest(request: AuthRequest): Buffer[] {
+  const {credentials, domain = EMPTY, host, routingId = EMPTY} = request
   const head = [EMPTY, VERSION, REQUEST_ID, domain, host, routingId, credentials.mechanism]
-  return [...head.map(frame => Buffer.from(frame)), ...proofOf(credentials).map(p => joinSecret(p))]
+  return [
+    ...head.map(frame => Buffer.from(frame)),
+    ...credentialFrames(credentials).map(p => joinSecret(p)),
+  ]
 }
 
 /** Throws a Denial if the handler refuses, and a ProtocolError if it answers badly. */
@@ -60,7 +65,7 @@ export function parseZapReply(frames: Buffer[]): Admission {
   }
 }
 
-function proofOf(credentials: Credentials): Buffer[] {
+function credentialFrames(credentials: Credentials): Buffer[] {
   switch (credentials.mechanism) {
     case "NULL":
       return []

@@ -40,7 +40,8 @@ export function integer(min: number, max = MAX_INT32): Check<number> {
 
 /**
  * For a time or a count. Programs write 1e10 or Number.MAX_SAFE_INTEGER for "never" and "no limit",
- * and get away with it in zeromq.js, which keeps the low 32 bits. Up to there, it refuses them too.
+ * which zeromq.js accepts because it keeps the low 32 bits. So MAX_UINT32 and above mean
+ * `unlimited`. Values between MAX_INT32 and that are refused, as in zeromq.js.
  */
 export function amount(min: number, unlimited: number): Check<number> {
   const inRange = integer(min)

@@ -40,13 +40,15 @@ export function checkedPublicKey({curvePublicKey}: Options): Buffer | undefined 
   return canDeriveKeys() ? curvePublicKey : undefined
 }
 
-/** For what has no handshake, so that none of these could protect it. */
+/** Throws if security options are set for `subject`, which has no handshake to apply them in. */
 export function refuseSecurity(options: Options, subject: string): void {
   const given = mechanismOf(options)?.toUpperCase() ?? (options.zapDomain && "zapDomain")
   if (given) throw invalid(`${subject} has no handshake, so it cannot apply ${given}`)
 }
 
-/** An authenticator that nothing would consult is a door that its owner believes to be locked. */
+/**
+ * Rejects an authenticator that would never be called, which would give a false sense of security.
+ */
 export function checkAuthenticators(options: Options): void {
   if (options.curveAuthenticator && !options.curveServer) {
     throw invalid(

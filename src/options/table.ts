@@ -33,12 +33,14 @@ export interface OptionSpec<T> {
   check(value: unknown, name: string, current: T): T
   /** The socket types that have it. All, if not given. */
   readonly on?: "senders" | "receivers" | readonly SocketTypeName[]
-  /** A change reaches the connections that exist. Others count from the next bind or connect. */
+  /**
+   * A change applies to existing connections. Other options apply from the next bind or connect.
+   */
   readonly live?: true
   readonly writeOnly?: true
   /** What a program reads, if not the stored value. */
   show?(stored: T): unknown
-  /** The option that giving this one a value turns off. */
+  /** Setting this option turns the named one off. */
   readonly clears?: "curveServer" | "plainServer"
 }
 
@@ -103,7 +105,7 @@ function acceptFilter(
   return value === null ? [] : [...current, parseSubnet(toBytes(value).toString())]
 }
 
-/** A limit that cannot be understood must not be taken for none. */
+/** An invalid limit throws, so that it is never treated as unlimited. */
 const byteLimit: Check<number> = (value, name) => {
   const limit = value === Infinity ? -1 : int64(value, name)
   if (limit === -1 || limit > 0) return limit
@@ -116,12 +118,14 @@ const tlsOptions: Check<object> = (value, name) => {
   throw new TypeError(`${name} must be an object of node:tls options`)
 }
 
-/** Each as a browser would spell it, since one that could never match is a mistake. */
+/**
+ * Normalises each origin to the form that a browser sends, and rejects one that could never match.
+ */
 const origins: Check<readonly string[] | "*"> = (value, name) => {
   if (value === "*") return value
   if (!Array.isArray(value)) throw new TypeError(`${name} must be an array of origins, or "*"`)
   if (value.includes("*")) return "*"
-  const spell = (origin: unknown): string => {
+  const normalizeOrigin = (origin: unknown): string => {
     if (origin === "null") return origin
     const [, start] = /^([a-z][\w+.-]*:\/\/[^/?#*@\s]*)\/?$/i.exec(String(origin)) ?? [
       "",
@@ -131,13 +135,13 @@ const origins: Check<readonly string[] | "*"> = (value, name) => {
     if (start !== undefined && URL.canParse(start)) return new URL(start).origin
     throw invalid(`${name} takes origins such as "https://example.org", not "${String(origin)}"`)
   }
-  return Object.freeze(value.map(spell))
+  return Object.freeze(value.map(normalizeOrigin))
 }
 
 /** The allowlists that were given as iterators. */
 const copiedAllowlists = new WeakSet<object>()
 
-/** A program that assigns a new iterator after each change has no need of a warning each time. */
+/** Warns if given an iterator, but not again when one iterator replaces another. */
 function curveAuthenticator(
   value: unknown,
   _name: string,

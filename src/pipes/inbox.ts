@@ -5,7 +5,6 @@ import {TopicIndex} from "./topic-index.js"
 
 /** One peer's unread messages, each with the connection that it came on. */
 export class Inbox<From extends {readonly memory: number}> {
-  /** It has a place in a fair queue. */
   isInFairQueue = false
 
   readonly #quota: ReceiveQuota
@@ -67,7 +66,10 @@ export class Inbox<From extends {readonly memory: number}> {
     }
   }
 
-  /** The peer has left. Its messages stay readable, and keep their senders and chunks in memory. */
+  /**
+   * Call when the peer disconnects. Its messages stay readable, so the senders and chunks that they
+   * keep in memory are charged to the socket.
+   */
   orphan(): void {
     let bytes = 0
     for (const {memory} of new Set(this.#senders)) bytes += memory
@@ -81,19 +83,19 @@ export class Inbox<From extends {readonly memory: number}> {
     this.#quota.orphan(bytes)
   }
 
-  /** Drops what the message supersedes. Returns whether it has taken that one's place. */
+  /** Drops what the new message supersedes. Returns true if it replaced a message in place. */
   #conflate(frames: Buffer[], sender: From): boolean {
     if (this.#quota.conflation === true) {
       this.discard()
       return false
     }
-    const place = (this.#topics ??= new TopicIndex()).placeOf(frames[0])
-    if (place === undefined) {
+    const position = (this.#topics ??= new TopicIndex()).placeOf(frames[0])
+    if (position === undefined) {
       this.#topics.push(frames[0])
       return false
     }
-    const old = this.#messages.replace(place, frames)
-    this.#senders.replace(place, sender)
+    const old = this.#messages.replace(position, frames)
+    this.#senders.replace(position, sender)
     this.#counters.dropped++
     this.#quota.exchange(frames.length - old.length, costOf(frames) - costOf(old))
     return true

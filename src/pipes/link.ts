@@ -10,7 +10,7 @@ export interface Link {
   readonly congested: boolean
   /** It holds messages that the other side has no room for yet. */
   readonly hasUnsent: boolean
-  /** Handing a message over is delivering it, so closing has no reason to hold any back. */
+  /** A sent message is delivered at once, so a closing pipe can flush despite congestion. */
   readonly lossless: boolean
   /** Begins the handshake. No handler method is called before this. */
   start(): void
@@ -19,11 +19,11 @@ export interface Link {
   announce(command: SubscriptionCommand, topic: Uint8Array): void
   /** Back-pressure: stops or resumes reading. */
   setPaused(paused: boolean): void
-  /** Makes an unfinished handshake face the authenticator afresh. */
+  /** Runs authentication again for a handshake that is still in progress. */
   reauthenticate?(): void
   /** Between threads: whether messages are handed over without waiting for the reader. */
   ignoreBackPressure?(ignores: boolean): void
-  /** Closes in order, after what was sent. `limit` bounds the wait for the peer to follow. */
+  /** Closes gracefully, after what was sent. `limit` bounds the wait for the peer's own close. */
   end(limit: number): void
   /** Closes now. */
   destroy(reason?: Error): void
@@ -37,27 +37,27 @@ export interface HandshakeResult extends PeerInfo {
 
 /** The messages that a link took, and could not pass on. */
 export interface Unsent {
-  /** How many are gone, or may be. */
+  /** How many are lost, or may be. */
   readonly lost: number
-  /** Those that the peer certainly never had whole, if the handler wanted them back. */
+  /** Those that the peer certainly did not receive in full. Empty unless `takesBack` was set. */
   readonly messages: readonly Frames[]
   /** How many messages the link took before those. */
   readonly preceding: number
-  /** The connection ended in the middle of the first. */
+  /** The connection ended partway through the first of `messages`. */
   readonly isCut: boolean
 }
 
 export const NOTHING_UNSENT: Unsent = {lost: 0, messages: [], preceding: 0, isCut: false}
 
 export interface LinkHandler {
-  /** Should the connection close now, its unsent messages could go on another. */
+  /** If the connection closes now, its unsent messages should be returned for another to send. */
   readonly takesBack: boolean
   onOpen(peer: HandshakeResult): void
-  /** If not, the link has been paused, and must read no further until it is resumed. */
+  /** If false, the link has been paused, and must read no further until it is resumed. */
   hasRoomFor(bytes: number): boolean
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
-  /** Follows a run of the calls above: the moment to wake whoever waits. */
+  /** Called after a batch of the calls above, so that waiting calls can be woken. */
   onSettle(bytesRead?: number): void
   onDrain(): void
   /** The last call. */

@@ -43,9 +43,9 @@ export class LinkedPipe extends Pipe {
   readonly #owner: PipeOwner
   readonly #control: PipeControl
   readonly outbox: Outbox
-  /** How many messages at the front have come back from a connection. */
+  /** How many messages at the front were requeued from a lost connection. */
   #requeued = 0
-  /** The first of them was cut off there. */
+  /** The first requeued message was partly written when that connection ended. */
   #wasCut = false
   #flushPending = false
   /** Set once the pipe is closing: the bound on the wait for the peer's own close. */
@@ -91,7 +91,7 @@ export class LinkedPipe extends Pipe {
 
   enqueue(frames: Frames): void {
     const {conflate} = this.#owner.options
-    // It replaces those that came back, and is for whoever comes next.
+    // This message replaces the requeued ones, and may go to whichever peer connects next.
     if (conflate === true) this.#requeued = 0
     this.outbox.push(frames, conflate)
     const step = this.#owner.options.sendHighWaterMark >> 5
@@ -105,9 +105,9 @@ export class LinkedPipe extends Pipe {
   }
 
   startAfresh(mayRedial: boolean): boolean {
-    const isDone = this.queued > 0 || (mayRedial && this.#control.redial())
+    const didReset = this.queued > 0 || (mayRedial && this.#control.redial())
     this.discardQueued()
-    return isDone
+    return didReset
   }
 
   hangUp(linger: number): void {
@@ -119,7 +119,7 @@ export class LinkedPipe extends Pipe {
   }
 
   reconnect(): void {
-    // Not from inside the step that gave the cause for it.
+    // Deferred, to avoid re-entering the code that requested it.
     soon(() => {
       if (this.link) this.#control.reconnect(this)
     })
@@ -157,7 +157,8 @@ export class LinkedPipe extends Pipe {
 
   /** Puts back what a lost connection never passed on, ahead of what came after it. */
   requeue({messages, preceding, isCut}: Unsent): void {
-    // A peer that cuts one message off twice is refusing it, and would never get to the next.
+    // A peer that disconnects twice during the same message is rejecting it. Drop it, or it would
+    // block the rest for ever.
     const isRefused = isCut && preceding === 0 && this.#wasCut
     this.#wasCut = isCut && !isRefused
     if (isRefused) this.#owner.counters.dropped++
@@ -168,7 +169,7 @@ export class LinkedPipe extends Pipe {
   }
 
   discardRequeued(): void {
-    // Conflated by topic they may be anywhere, so then none can be trusted.
+    // With conflation by topic, requeued messages may be anywhere in the queue, so discard it all.
     if (this.#owner.options.conflate === "topic" && this.#requeued > 0)
       this.#requeued = this.outbox.length
     this.#owner.counters.dropped += this.#requeued
@@ -182,7 +183,7 @@ export class LinkedPipe extends Pipe {
     this.#owner.onRoom(this)
   }
 
-  /** A long queue and a fast peer must not hold the event loop either. */
+  /** Yields to the event loop, which a long queue and a fast peer would otherwise block. */
   #yieldAfter(frames: Frames): boolean {
     const pause = pace(sizeOf(frames))
     if (pause === undefined || this.outbox.length === 0) return false

@@ -28,12 +28,12 @@ export class Outbox {
     // The option may have changed while messages were waiting.
     if (conflation !== "topic") this.#index = undefined
     else if (this.length === 0) this.#index ??= new TopicIndex()
-    const place = this.#index?.placeOf(frames[0])
-    if (place === undefined) {
+    const position = this.#index?.placeOf(frames[0])
+    if (position === undefined) {
       this.#index?.push(frames[0])
       this.#messages.push(frames)
     } else {
-      this.#messages.replace(place, frames)
+      this.#messages.replace(position, frames)
       this.#counters.dropped++
     }
   }
@@ -43,7 +43,7 @@ export class Outbox {
     return this.#messages.shift()
   }
 
-  /** Puts older messages ahead of those that are here. Returns how many places they have taken. */
+  /** Puts older messages at the front. Returns how much the queue has grown. */
   prepend(older: readonly Frames[], conflation: Conflation): number {
     const newer = [...this.#messages]
     this.#messages.clear()

@@ -49,7 +49,10 @@ export function createPeer(
   })
 }
 
-/** Equal for two connections only if they are {@link isSameParty}, for one that has no Peer yet. */
+/**
+ * A string that identifies the authenticated party as {@link isSameParty} does, for a connection
+ * that has no Peer yet.
+ */
 export function principalOf({publicKey, admission}: HandshakeResult): string {
   return `${publicKey?.toString("hex") ?? ""} ${JSON.stringify(admission?.userId ?? null)}`
 }

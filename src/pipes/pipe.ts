@@ -58,11 +58,11 @@ export abstract class Pipe {
   abstract enqueue(frames: Frames): void
   /** Where it exists, writes to several such pipes of one socket for the cost of one. */
   writeToAll?(frames: Frames, pipes: Pipe[]): void
-  /** Takes back what is queued, and returns how many messages that was. */
+  /** Discards what is queued, and returns how many messages that was. */
   abstract retract(): number
   /**
-   * The same, but if nothing was and `mayRedial`, replaces the connection where that is ours to do.
-   * Returns whether it did either.
+   * Discards what is queued. If nothing was and `mayRedial` is set, replaces an outgoing connection
+   * with a new one. Returns whether it did either.
    */
   abstract startAfresh(mayRedial: boolean): boolean
   /** Closes the connection for good, giving what is queued `linger` to leave. */

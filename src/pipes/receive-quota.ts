@@ -3,10 +3,16 @@ import {sizeOf} from "../util/bytes.js"
 import type {Frames} from "../zmtp/frame.js"
 import {FRAME_OVERHEAD, MAX_MESSAGE_FRAMES, orUnlimited} from "../zmtp/limits.js"
 
-/** High-water marks bound each peer, but one that leaves and comes back is a new peer. */
+/**
+ * Limits the unread messages of disconnected peers. High-water marks are per peer, so a peer could
+ * otherwise bypass them by reconnecting.
+ */
 export const MAX_ORPHANED_BYTES = 256 * 1024 ** 2
 
-/** An empty frame costs a peer two bytes. However few messages they make, this many frames reach any high-water mark. */
+/**
+ * This many unread frames count as reaching the high-water mark, however few messages they make,
+ * because an empty frame costs a peer only two bytes.
+ */
 export const MAX_UNREAD_FRAMES = 2 * MAX_MESSAGE_FRAMES
 
 export interface QuotaOwner {
@@ -30,9 +36,9 @@ export class ReceiveQuota {
   readonly #owner: QuotaOwner
   readonly #onChange: () => void
   /** The size of the message that is waiting for room. */
-  #wanted = 0
+  #waitingBytes = 0
   /** Nothing is read at all, not even the rest of a chunk. */
-  #shut = false
+  #isStrictlyFull = false
   #orphanedBytes = 0
 
   constructor(owner: QuotaOwner, maxPeerMemory: number, onChange: () => void) {
@@ -41,18 +47,20 @@ export class ReceiveQuota {
     this.#onChange = onChange
   }
 
-  /** Whether to go on reading a message that takes `bytes` so far. If not, the allowance is full. */
+  /**
+   * Whether to go on reading a message that takes `bytes` so far. If not, the quota becomes full.
+   */
   hasRoomFor(bytes: number): boolean {
-    if (!this.#shut && this.bytes + bytes <= this.maxBytes) return true
+    if (!this.#isStrictlyFull && this.bytes + bytes <= this.maxBytes) return true
     if (this.messages === 0 || this.conflation === true) return true
-    this.#wanted = bytes
+    this.#waitingBytes = bytes
     if (!this.full) this.#setFull(true)
     return false
   }
 
-  /** Each connection's first chunk would otherwise get in past the mark, however many there were. */
+  /** Without this, each reconnection would add one more chunk beyond the high-water mark. */
   onNewConnection(): void {
-    this.#shut = this.full
+    this.#isStrictlyFull = this.full
   }
 
   /** One more message is unread. */
@@ -60,15 +68,16 @@ export class ReceiveQuota {
     this.messages++
     this.frames += frames
     this.bytes += bytes
-    const mark = this.#owner.options.receiveHighWaterMark
-    // As many topics as the mark allows must still get their updates.
+    const highWaterMark = this.#owner.options.receiveHighWaterMark
+    // A queue with exactly as many topics as the high-water mark must still read their updates.
     const messages = this.conflation === "topic" ? this.messages - 1 : this.messages
-    const isAtMark = mark > 0 && (messages >= mark || this.frames >= MAX_UNREAD_FRAMES)
-    if (!isAtMark && this.bytes < this.maxBytes) return
+    const isAtHighWaterMark =
+      highWaterMark > 0 && (messages >= highWaterMark || this.frames >= MAX_UNREAD_FRAMES)
+    if (!isAtHighWaterMark && this.bytes < this.maxBytes) return
     if (!this.full && this.conflation !== true) this.#setFull(true)
   }
 
-  /** A message has taken the place of another, from which it differs by this much. */
+  /** Accounts for a message that replaced another. The arguments are the differences. */
   exchange(frames: number, bytes: number): void {
     this.messages--
     this.charge(frames, bytes)
@@ -85,25 +94,31 @@ export class ReceiveQuota {
     this.#orphanedBytes = 0
   }
 
-  /** The peer has left. Until they are read, its messages and `extraBytes` count against all. */
+  /**
+   * The peer has disconnected. Until read, its messages and `extraBytes` count towards the socket's
+   * `orphanedBytes`.
+   */
   orphan(extraBytes: number): void {
     if (this.messages === 0 || this.#orphanedBytes > 0) return
     this.#owner.orphanedBytes += this.#orphanedBytes = this.bytes + extraBytes
   }
 
-  /** Reading resumes at half the mark, so as not to stop and start at every message. */
+  /** Reading resumes at half the high-water mark, so as not to stop and start at every message. */
   get #isHalfEmpty(): boolean {
     if (this.messages === 0) return true
-    if (this.bytes + Math.max(this.bytes, this.#wanted) > this.maxBytes) return false
-    const mark = this.#owner.options.receiveHighWaterMark
-    return mark === 0 || (2 * this.messages <= mark && 2 * this.frames <= MAX_UNREAD_FRAMES)
+    if (this.bytes + Math.max(this.bytes, this.#waitingBytes) > this.maxBytes) return false
+    const highWaterMark = this.#owner.options.receiveHighWaterMark
+    return (
+      highWaterMark === 0 ||
+      (2 * this.messages <= highWaterMark && 2 * this.frames <= MAX_UNREAD_FRAMES)
+    )
   }
 
   #setFull(full: boolean): void {
     this.full = full
     if (!full) {
-      this.#shut = false
-      this.#wanted = 0
+      this.#isStrictlyFull = false
+      this.#waitingBytes = 0
     }
     this.#onChange()
   }

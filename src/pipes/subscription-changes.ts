@@ -10,8 +10,8 @@ interface Change<From> {
 
 /**
  * A queue of subscriptions and cancellations, for a reader that has fallen behind. Opposites cancel
- * out, so it holds no more than the topics that are wanted now and those that the reader still
- * thinks are, and yet the reader ends up knowing the truth.
+ * out, so it holds at most the current topics and those that the reader has yet to see cancelled.
+ * The reader still ends up with the correct set.
  */
 export class SubscriptionChanges<From> {
   readonly #changes = new TopicTree<Change<From>>()
@@ -37,7 +37,7 @@ export class SubscriptionChanges<From> {
     const change = this.#changes.getOrCreate(topic, text => ({text, net: 0, from}))
     const cancelsOut = change.net * step < 0
     if (!cancelsOut) change.from = from
-    this.#move(change, step, topic)
+    this.#adjust(change, step, topic)
     return cancelsOut
   }
 
@@ -50,11 +50,11 @@ export class SubscriptionChanges<From> {
     }
     const {text, net, from} = this.#current
     const topic = fromBinaryString(text)
-    this.#move(this.#current, -Math.sign(net), topic)
+    this.#adjust(this.#current, -Math.sign(net), topic)
     return {subscribe: net > 0, topic, from}
   }
 
-  #move(change: Change<From>, step: number, topic: Uint8Array): void {
+  #adjust(change: Change<From>, step: number, topic: Uint8Array): void {
     if ((change.net += step) === 0) this.#changes.delete(topic)
     if (this.isEmpty) this.#cursor = this.#current = undefined
   }

@@ -2,11 +2,14 @@ import {fromBinaryString} from "../util/bytes.js"
 import {Ring} from "../util/ring.js"
 import {TopicTree} from "../util/topic-tree.js"
 
-/** For `conflate: "topic"`: where in a queue each first frame is waiting. It follows the queue's steps. */
+/**
+ * For `conflate: "topic"`: the queue position of each topic (first frame). The queue must mirror
+ * each push and shift here.
+ */
 export class TopicIndex {
   /** Counts up whenever the set of topics changes. */
   version = 0
-  #places = new TopicTree<{readonly text: string; readonly serial: number}>()
+  #positions = new TopicTree<{readonly text: string; readonly serial: number}>()
   readonly #order = new Ring<string>()
   #shifted = 0
 
@@ -16,25 +19,25 @@ export class TopicIndex {
   }
 
   placeOf(topic: Uint8Array): number | undefined {
-    const serial = this.#places.get(topic)?.serial
+    const serial = this.#positions.get(topic)?.serial
     return serial === undefined ? undefined : serial - this.#shifted
   }
 
-  /** For a topic that has no place yet. */
+  /** For a topic that is not in the queue yet. */
   push(topic: Uint8Array): void {
     const serial = this.#shifted + this.#order.length
-    this.#order.push(this.#places.getOrCreate(topic, text => ({text, serial})).text)
+    this.#order.push(this.#positions.getOrCreate(topic, text => ({text, serial})).text)
     this.version++
   }
 
   shift(): void {
-    this.#places.delete(fromBinaryString(this.#order.shift() as string))
+    this.#positions.delete(fromBinaryString(this.#order.shift() as string))
     this.#shifted++
     this.version++
   }
 
   clear(): void {
-    this.#places = new TopicTree()
+    this.#positions = new TopicTree()
     this.#order.clear()
     this.version++
   }

@@ -8,15 +8,16 @@ export interface Traits {
   /** A `connect` has a pipe, and so a queue, while it has no connection. */
   readonly queuesOffline: boolean
   /**
-   * Queued messages are meant for one peer, and not for whoever is at its endpoint next. That peer
-   * is known by its key or user, or by its routing id as well.
+   * Queued messages are meant for one peer, and not for whichever connects at its endpoint next.
+   * The peer is identified by its key or user id ("by key"), or by its routing id as well ("by
+   * name").
    */
   readonly addressed: false | "by key" | "by name"
   /** A full queue loses messages, instead of making the sender wait. */
   readonly dropsWhenFull: boolean
   /** A second connection to one endpoint would only skew or double the traffic. */
   readonly connectsOnce: boolean
-  /** How it tells each new peer what it wants. */
+  /** The command with which it sends its subscriptions or groups to each new peer. */
   readonly wants?: "SUBSCRIBE" | "JOIN"
   /** A lower limit on incoming messages, for a type that has no use for them. */
   readonly messageCeiling?: number

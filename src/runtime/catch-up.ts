@@ -1,16 +1,19 @@
 import {nextTurn, now} from "./clock.js"
 
 /** A turn of the event loop that reads less than this has emptied the kernel's buffers. */
-const BACKLOG = 32 * 1024
+const BACKLOG_BYTES = 32 * 1024
 /** For this long after catching up, we still count as caught up. */
-const FRESH = 1
-/** Under a flood there is no catching up, so the attempt is given about the time that we were away. */
+const FRESH_MS = 1
+/**
+ * Under a flood the buffers never empty, so an attempt is limited to the time since the last one,
+ * clamped to this range in ms.
+ */
 const SHORTEST_ATTEMPT = 5
 const LONGEST_ATTEMPT = 250
 
 /**
- * Lets a socket read what has already reached this machine. After the program has blocked, that has
- * to come before a deadline is judged, or a message is taken for the newest.
+ * Lets a socket read the data that has already reached this machine. After the event loop has been
+ * blocked, this must happen before a timeout is declared or a message is treated as the newest.
  */
 export class CatchUp {
   /** Grows with each read from a stream in this thread. */
@@ -25,22 +28,25 @@ export class CatchUp {
   }
 
   get isFresh(): boolean {
-    return now() - this.#caughtUpAt < FRESH
+    return now() - this.#caughtUpAt < FRESH_MS
   }
 
   before(action: () => void): void {
     if (this.#waiting.push(action) > 1) return
-    const away = Math.min(Math.max(now() - this.#caughtUpAt, SHORTEST_ATTEMPT), LONGEST_ATTEMPT)
-    // The turn that we are in may be past its reading, so it does not count.
+    const timeLimit = Math.min(
+      Math.max(now() - this.#caughtUpAt, SHORTEST_ATTEMPT),
+      LONGEST_ATTEMPT,
+    )
+    // The current turn may be past its I/O phase, so it does not count.
     nextTurn(() => {
-      this.#readForATurn(now() + away)
+      this.#readForATurn(now() + timeLimit)
     })
   }
 
   #readForATurn(end: number): void {
     const before = this.bytesRead
     nextTurn(() => {
-      if (this.bytesRead - before >= BACKLOG && now() < end) this.#readForATurn(end)
+      if (this.bytesRead - before >= BACKLOG_BYTES && now() < end) this.#readForATurn(end)
       else this.#finish()
     })
   }

@@ -21,17 +21,17 @@ export function every(interval: number, call: () => void): Timer {
   return {cancel: startTimer(call, interval, true)}
 }
 
-/** As soon as the code that is running has returned. */
+/** Runs `call` as a microtask. */
 export function soon(call: () => void): void {
   microtask(call)
 }
 
-/** Once the promises of this tick have run, and before any I/O. */
+/** Runs `call` like `process.nextTick`: after this tick's promises, and before any I/O. */
 export function atEndOfTick(call: () => void): void {
   tick(call)
 }
 
-/** When the event loop next reaches the end of a turn. */
+/** Runs `call` like `setImmediate`: at the end of an event loop turn. */
 export function nextTurn(call: () => void): void {
   immediate(call)
 }

@@ -1,23 +1,23 @@
 import {after, nextTurn, now, type Timer} from "./clock.js"
 
-/** A timer that is later than this says that our loop was blocked, which is no fault of a peer. */
-const STALL = 20
+/** A timer that fires this many ms late means that our event loop was blocked. */
+const STALL_THRESHOLD = 20
 
 /**
- * A timer for giving up on a peer. Node runs timers before it reads, so this one waits for a read.
- * And time in which we were blocked, and so could not do our part, is granted again, once.
+ * A timeout on a peer. Node runs timers before I/O, so this lets pending reads run before it fires.
+ * If it expires while the event loop is blocked, it restarts once.
  */
-export function deadline(delay: number, giveUp: () => void): Timer {
+export function deadline(delay: number, onTimeout: () => void): Timer {
   const due = now() + delay
   let cancelled = false
-  const judge = (): void => {
+  const expireAfterRead = (): void => {
     nextTurn(() => {
-      if (!cancelled) giveUp()
+      if (!cancelled) onTimeout()
     })
   }
   let timer = after(delay, () => {
-    if (now() - due < STALL) judge()
-    else timer = after(delay, judge)
+    if (now() - due < STALL_THRESHOLD) expireAfterRead()
+    else timer = after(delay, expireAfterRead)
   })
   return {
     cancel() {

@@ -18,7 +18,7 @@ export function isSwitchedOn(variable: `PUREZMQ_${string}`): boolean {
   return process.env[variable] === "1"
 }
 
-/** Keeps a buffer from being transferred. The I/O thread lends its frames to nobody who could. */
+/** Marks a buffer as untransferable. The I/O thread skips this: no user code sees its frames. */
 export function pin(buffer: ArrayBufferLike): void {
   if (IS_NODE && !isIoThread) markAsUntransferable(buffer)
 }

@@ -16,7 +16,7 @@ export interface UnsentMessages {
 
 const CHECK_INTERVAL = 1000
 /** Standard streams, and the writes and connects that Node waits for on behalf of unsent messages. */
-const NOT_WORK = /^(Pipe|TTY|.*Write|.*Connect|.*Shutdown)Wrap$/
+const IGNORED_RESOURCES = /^(Pipe|TTY|.*Write|.*Connect|.*Shutdown)Wrap$/
 
 let holds = 0
 let lingeringHolds = 0
@@ -62,15 +62,15 @@ function onBeforeExit(): void {
   for (const source of sources) source.onBeforeExit()
 }
 
-/** `beforeExit` cannot tell us this: a write that is stuck keeps it from coming. */
+/** `beforeExit` cannot detect this case: a stuck write prevents that event. */
 function warnIfStuck(): void {
   let endpoint: string | undefined
   if (hasNothingElseToDo()) for (const source of sources) endpoint ??= source.unsentAt()
   if (endpoint !== undefined && wasStuck) {
-    const cure = "To limit the wait, set linger on the socket, and close it"
+    const advice = "To limit the wait, set linger on the socket, and close it"
     warnOnce(
       "PUREZMQ_LINGERING",
-      `Unsent messages for ${endpoint} keep the process from exiting. ${cure}.`,
+      `Unsent messages for ${endpoint} keep the process from exiting. ${advice}.`,
     )
   }
   wasStuck = endpoint !== undefined
@@ -80,5 +80,5 @@ function hasNothingElseToDo(): boolean {
   if (holds > lingeringHolds) return false
   const resources = (process as Partial<NodeJS.Process>).getActiveResourcesInfo?.() ?? []
   const ourHandles = holds > 0 ? 1 : 0
-  return resources.filter(name => !NOT_WORK.test(name)).length <= ourHandles
+  return resources.filter(name => !IGNORED_RESOURCES.test(name)).length <= ourHandles
 }

@@ -1,7 +1,7 @@
 /**
- * Node's own timers, whatever has been done to the globals. Test runners replace those with fakes
- * that never fire, and jsdom and Electron's renderer with a browser's. Taking them when we load
- * defeats a later replacement, and each has a way round an earlier one.
+ * Node's real timers, even if the globals have been replaced. Test runners install fakes that never
+ * fire, and jsdom and Electron's renderer install a browser's. Capturing them at load time protects
+ * against later replacement, and each has a fallback in case it was replaced earlier.
  */
 
 import {Socket} from "node:net"
@@ -11,7 +11,7 @@ import {IS_NODE} from "./host.js"
 
 type Schedule = (call: () => void) => void
 
-/** A fake has another name or, if it is from Sinon, Jest or Vitest, says whose clock it runs on. */
+/** A fake has a different name or, if it is from Sinon, Jest or Vitest, a `clock` property. */
 function ifGenuine<F extends {name: string}>(
   candidate: F | undefined,
   name: string,

@@ -7,26 +7,26 @@ import {nextTurn, now} from "./clock.js"
 export const BUDGET_MS = 1
 
 /**
- * The clock is read once in a stride of work, where a small message is one unit and so is each KiB.
- * The stride shrinks to one when the program is slow between calls, as a busy worker is.
+ * The clock is read only once per several units of work. Each message is one unit, plus one per
+ * KiB. The interval drops to one unit when the program is slow between calls, as a busy worker is.
  */
-const LONGEST_STRIDE = 16
+const MAX_UNITS_PER_CHECK = 16
 
-let stride = 1
-let credit = 0
+let unitsPerCheck = 1
+let unitsLeft = 0
 let lastCheck = 0
 let sliceStart: number | undefined
 let pause: Promise<void> | undefined
 let resume: (() => void) | undefined
 let saturated = false
 
-/** Charges for one message. If the budget is spent, returns the next turn of the event loop. */
+/** Charges for one message. If the budget is spent, returns a promise for the next loop turn. */
 export function pace(bytes: number): Promise<void> | undefined {
-  credit -= 1 + (bytes >>> 10)
-  return credit > 0 ? undefined : checkClock()
+  unitsLeft -= 1 + (bytes >>> 10)
+  return unitsLeft > 0 ? undefined : checkClock()
 }
 
-/** The next turn, if the budget is spent. Charges nothing. */
+/** A promise for the next loop turn, if the budget is spent. Charges nothing. */
 export function currentPause(): Promise<void> | undefined {
   return pause
 }
@@ -43,16 +43,16 @@ function checkClock(): Promise<void> | undefined {
     sliceStart = time
     nextTurn(newTurn)
   } else if (time - lastCheck > BUDGET_MS) {
-    stride = 1
-  } else if (stride < LONGEST_STRIDE) {
-    stride++
+    unitsPerCheck = 1
+  } else if (unitsPerCheck < MAX_UNITS_PER_CHECK) {
+    unitsPerCheck++
   }
   lastCheck = time
   if (time - sliceStart <= BUDGET_MS) {
-    credit = stride
+    unitsLeft = unitsPerCheck
     return undefined
   }
-  credit = 0
+  unitsLeft = 0
   return (pause = new Promise(resolve => (resume = resolve)))
 }
 

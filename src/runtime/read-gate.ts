@@ -4,8 +4,8 @@ import {pace} from "./pacer.js"
 export class ReadGate {
   readonly #stream: {pause(): unknown; resume(): unknown}
   #isHeld = false
-  #yields = false
-  #isInLine = false
+  #isYielding = false
+  #isThrottled = false
 
   constructor(stream: {pause(): unknown; resume(): unknown}) {
     this.#stream = stream
@@ -20,26 +20,29 @@ export class ReadGate {
     this.#apply()
   }
 
-  /** While what was last read waits to be dealt with. */
-  setInLine(isInLine: boolean): void {
-    this.#isInLine = isInLine
+  /** Pauses reading while the last chunk waits in the throttle queue (see `throttle.ts`). */
+  setInLine(isThrottled: boolean): void {
+    this.#isThrottled = isThrottled
     this.#apply()
   }
 
-  /** Call after a full read: Node makes up to 32 of those on one socket before it lets the loop turn. */
+  /**
+   * Charges a read to the pacer's budget. Call it after a read that filled the buffer: Node makes
+   * up to 32 of those on one socket before it returns to the event loop.
+   */
   charge(bytes: number): void {
     const turn = pace(bytes)
-    if (turn === undefined || this.#yields) return
-    this.#yields = true
+    if (turn === undefined || this.#isYielding) return
+    this.#isYielding = true
     this.#apply()
     void turn.then(() => {
-      this.#yields = false
+      this.#isYielding = false
       this.#apply()
     })
   }
 
   #apply(): void {
-    if (this.#isHeld || this.#yields || this.#isInLine) this.#stream.pause()
+    if (this.#isHeld || this.#isYielding || this.#isThrottled) this.#stream.pause()
     else this.#stream.resume()
   }
 }

@@ -5,8 +5,8 @@ import {isIoThread} from "./host.js"
 
 const INTERVAL = 250
 const SHORTEST_STALL = 100
-/** What a peer did during a stall has been read within this long of its end. */
-const AFTERMATH = 250
+/** A stall counts as recent for this long: enough to read what peers sent during it. */
+const RECENT_MS = 250
 
 export interface Stall {
   /** It may have been up to one interval longer. */
@@ -43,5 +43,5 @@ export function recentStall(): Stall | undefined {
     last = {length, endedAt: time}
     lastTick = time
   }
-  return last && time - last.endedAt < AFTERMATH ? last : undefined
+  return last && time - last.endedAt < RECENT_MS ? last : undefined
 }

@@ -2,25 +2,25 @@ import * as threads from "node:worker_threads"
 import {IS_NODE} from "./host.js"
 
 /**
- * A mark that every thread of the process can see at once, whichever of them started first and
- * whether or not the one that made it is busy. It goes when its thread does.
+ * A named flag that every thread of the process can read synchronously, whichever thread started
+ * first and even if the one that set it is busy. It is cleared when that thread ends.
  *
- * The mark is membership of a BroadcastChannel. No documented call says whether a channel has other
- * members, but the port behind it does whenever it posts. So that is tried out before it is trusted.
+ * The flag is membership of a BroadcastChannel. No documented call says whether a channel has other
+ * members, but its internal port's `postMessage` does. That is self-tested before it is relied on.
  */
 export class ThreadMarker {
   static #works: boolean | undefined
   readonly #channel: threads.BroadcastChannel
 
   static get works(): boolean {
-    return (ThreadMarker.#works ??= IS_NODE && ThreadMarker.#tryOut())
+    return (ThreadMarker.#works ??= IS_NODE && ThreadMarker.#selfTest())
   }
 
-  /** Another thread that is looking at the same moment can make this wrongly true, never false. */
+  /** A concurrent check in another thread can cause a false positive, never a false negative. */
   static isMarked(name: string): boolean {
-    const looker = new ThreadMarker(name)
-    const found = looker.hasOtherMembers
-    looker.leave()
+    const probe = new ThreadMarker(name)
+    const found = probe.hasOtherMembers
+    probe.leave()
     return found
   }
 
@@ -39,7 +39,7 @@ export class ThreadMarker {
     this.#channel.close()
   }
 
-  static #tryOut(): boolean {
+  static #selfTest(): boolean {
     const name = `trial.${Math.random()}`
     let first: ThreadMarker | undefined
     try {

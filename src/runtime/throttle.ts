@@ -1,26 +1,31 @@
 /**
- * Work that any number of peers can bring about at once, such as a handshake's key agreements. Done as
- * it came, a crowd's would make one turn of the event loop last as long as all of it. So it has a share
- * of each turn, and the rest waits in line.
+ * Throttles CPU work that many peers can trigger at once, such as handshake key agreements. Run
+ * immediately, a burst of it would block the event loop. So it gets a time budget in each turn of
+ * the loop, and the rest is queued.
  */
 import {Ring} from "../util/ring.js"
 import {nextTurn, now} from "./clock.js"
 
 /** In milliseconds. */
-const LEAST_SHARE = 1
-/** A turn that is long anyway gives this much of its length, or a busy program would starve the line. */
-const SHARE_OF_A_LONG_TURN = 0.2
+const MIN_BUDGET = 1
+/**
+ * After a long turn the budget is this fraction of it, or a busy program would starve the queue.
+ */
+const LONG_TURN_FRACTION = 0.2
 
-const line = new Ring<() => void>()
+const queue = new Ring<() => void>()
 let spent = 0
 /** When the turn that is being counted began. */
 let turnStart: number | undefined
 
-/** Does `work`, which must not throw, now if that is fair. If not, returns false and does it in a later turn. */
+/**
+ * Runs `work` now if the budget allows. Otherwise queues it for a later turn and returns false.
+ * `work` must not throw.
+ */
 export function runThrottled(work: () => void): boolean {
   if (turnStart === undefined) beginTurn()
-  const mustWait = line.length > 0 || spent >= LEAST_SHARE
-  if (mustWait) line.push(work)
+  const mustWait = queue.length > 0 || spent >= MIN_BUDGET
+  if (mustWait) queue.push(work)
   else perform(work)
   return !mustWait
 }
@@ -32,14 +37,11 @@ function beginTurn(): void {
 }
 
 function endTurn(): void {
-  const share = Math.max(
-    LEAST_SHARE,
-    SHARE_OF_A_LONG_TURN * (now() - (turnStart as number) - spent),
-  )
+  const budget = Math.max(MIN_BUDGET, LONG_TURN_FRACTION * (now() - (turnStart as number) - spent))
   turnStart = undefined
-  if (line.length === 0) return
+  if (queue.length === 0) return
   beginTurn()
-  for (let work; spent < share && (work = line.shift());) perform(work)
+  for (let work; spent < budget && (work = queue.shift());) perform(work)
 }
 
 function perform(work: () => void): void {

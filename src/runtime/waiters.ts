@@ -10,9 +10,11 @@ export function tooManyWaiters(): Error {
   return errnoError("EBUSY", `${MAX_WAITERS} calls are already waiting`)
 }
 
-/** Something that a call waits to be able to do. */
+/** An operation, such as a send or a receive, that may have to wait until it is possible. */
 export interface Task<T> {
-  /** Does it if it can be done now, and otherwise returns nothing. A throw rejects the call. */
+  /**
+   * Performs the operation if it is possible now, or returns undefined. A throw rejects the call.
+   */
   attempt(): T | undefined
   /** The error for a call that has run out of time, or whose socket has closed. */
   failure(): Error
@@ -38,7 +40,7 @@ export class Waiters {
 
   readonly #catchUp: CatchUp | undefined
 
-  /** With `catchUp`, no call runs out of time before what has arrived is read. */
+  /** With `catchUp`, data that has already arrived is read before any call times out. */
   constructor(catchUp?: CatchUp) {
     this.#catchUp = catchUp
   }
@@ -63,7 +65,7 @@ export class Waiters {
       else previous.next = waiter
       this.#last = waiter
       if (this.size++ === 0) holdProcess()
-      if (timeout >= 0 || signal !== undefined) this.#limit(waiter, timeout, signal)
+      if (timeout >= 0 || signal !== undefined) this.#armTimeoutAndAbort(waiter, timeout, signal)
     })
   }
 
@@ -72,7 +74,7 @@ export class Waiters {
     return this.#first !== undefined && this.#serve(this.#first)
   }
 
-  /** Serves every call that can be served, whatever its place. */
+  /** Serves every call that can be served, regardless of its position in the queue. */
   serveAny(): void {
     for (let waiter = this.#first; waiter !== undefined; waiter = waiter.next) this.#serve(waiter)
   }
@@ -83,7 +85,7 @@ export class Waiters {
     while (this.#first !== undefined) this.#expire(this.#first, reason)
   }
 
-  #limit(waiter: Waiter, timeout: number, signal: AbortSignal | undefined): void {
+  #armTimeoutAndAbort(waiter: Waiter, timeout: number, signal: AbortSignal | undefined): void {
     const onTimeout = (): void => {
       if (this.#catchUp === undefined) this.#expire(waiter)
       else this.#catchUp.before(this.#expire.bind(this, waiter, undefined))

@@ -6,12 +6,12 @@ export function warn(code: WarningCode, message: string): void {
   emitWarning(message, {type: "ZeroMQWarning", code})
 }
 
-const given = new Set<string>()
+const emittedCodes = new Set<string>()
 let deliver = warn
 
 export function warnOnce(code: WarningCode, message: string): void {
-  if (!given.has(code)) deliver(code, message)
-  given.add(code)
+  if (!emittedCodes.has(code)) deliver(code, message)
+  emittedCodes.add(code)
 }
 
 /** For the I/O thread, whose own warnings the program would not see. */

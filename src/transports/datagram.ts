@@ -1,6 +1,6 @@
-/** What a transport without connections offers. Nothing here needs Node. */
+/** The interface of connectionless transports. Nothing here needs Node. */
 
-/** The size of libzmq's buffers. It cuts a longer datagram short without a word. */
+/** The size of libzmq's buffers. It silently truncates a longer datagram. */
 export const MAX_DATAGRAM_BYTES = 8192
 
 export interface DatagramTransport {
@@ -17,7 +17,7 @@ export interface DatagramSettings {
   readonly receiveBufferSize: number
 }
 
-/** It does not keep the process alive. */
+/** An open datagram socket. It does not keep the process alive. */
 export interface DatagramPort {
   /** With wildcards filled in, as soon as they are known. */
   readonly endpoint: string
@@ -30,7 +30,7 @@ export interface DatagramPort {
   handler: PortHandler | undefined
   /** Keeps `datagram`. It goes to `address:port` if that is given, and else to the endpoint. */
   send(datagram: Uint8Array, to?: string): void
-  /** It may come twice, or before `ready`. */
+  /** May be called twice, or before `ready`. */
   close(): void
 }
 

@@ -23,7 +23,10 @@ export function isWebSocket(endpoint: string): boolean {
   return /^wss?:\/\//.test(endpoint)
 }
 
-/** The same for every spelling of one endpoint. An ipc or inproc name is taken as it is. */
+/**
+ * Normalises an endpoint, so that equivalent forms compare equal. ipc and inproc names are
+ * unchanged.
+ */
 export function canonical(endpoint: string): string {
   if (isWebSocket(endpoint)) return endpoint.trim().replace(/^\w+:\/\/[^/]*$/, "$&/")
   return /^(tcp|udp):\/\//.test(endpoint) ? withoutTail(endpoint) : endpoint

@@ -28,11 +28,11 @@ export class Inproc implements Transport {
   readonly #bound = new Map<string, ListenHandler>()
   /** Connections that came before their bind. */
   readonly #waiting = new Map<string, Set<() => void>>()
-  readonly #beyond: ProcessWide | undefined
+  readonly #processWide: ProcessWide | undefined
 
   /** Only the global context spans threads. */
   constructor(isGlobal: boolean) {
-    this.#beyond = isGlobal ? new ProcessWide() : undefined
+    this.#processWide = isGlobal ? new ProcessWide() : undefined
     this.zap = {bound: sharedCounter(), isGlobal}
   }
 
@@ -42,7 +42,7 @@ export class Inproc implements Transport {
     const isZapHandler = name === ZAP_NAME
     this.#bound.set(name, handler)
     if (isZapHandler) Atomics.store(this.zap.bound, 0, 1)
-    const withdraw = this.#beyond?.offer(name, isZapHandler, stream => {
+    const withdraw = this.#processWide?.offer(name, isZapHandler, stream => {
       handler.onChannel(channelOver(stream, name))
     })
     for (const connect of [...(this.#waiting.get(name) ?? [])]) connect()
@@ -59,7 +59,8 @@ export class Inproc implements Transport {
 
   route(name: string): Dial {
     return done => {
-      if (this.#connect(name, done) || this.#connectToCopy(name, done)) return () => undefined
+      if (this.#connect(name, done) || this.#connectToOtherPackageCopy(name, done))
+        return () => undefined
 
       const waiting = this.#waiting.get(name) ?? new Set()
       const cancel = once(() => {
@@ -71,7 +72,7 @@ export class Inproc implements Transport {
         this.#connect(name, done)
       }
       this.#waiting.set(name, waiting.add(onBound))
-      const stopSeeking = this.#beyond?.seek(name, stream => {
+      const stopSeeking = this.#processWide?.seek(name, stream => {
         cancel()
         done(channelOver(stream, name))
       })
@@ -81,11 +82,11 @@ export class Inproc implements Transport {
 
   isBoundElsewhere(name: string): boolean {
     if (name === ZAP_NAME || this.#bound.has(name)) return false
-    return this.#beyond?.isSurelyOffered(name) ?? false
+    return this.#processWide?.isSurelyOffered(name) ?? false
   }
 
   isUnbound(name: string): boolean {
-    return !this.#bound.has(name) && !this.#beyond?.isOffered(name)
+    return !this.#bound.has(name) && !this.#processWide?.isOffered(name)
   }
 
   #connect(name: string, done: (channel: Channel) => void): boolean {
@@ -97,8 +98,8 @@ export class Inproc implements Transport {
     return true
   }
 
-  #connectToCopy(name: string, done: (channel: Channel) => void): boolean {
-    const stream = name === ZAP_NAME ? this.#beyond?.callZapHandlerOfCopy() : undefined
+  #connectToOtherPackageCopy(name: string, done: (channel: Channel) => void): boolean {
+    const stream = name === ZAP_NAME ? this.#processWide?.callZapHandlerOfCopy() : undefined
     if (stream) done(channelOver(stream, name))
     return stream !== undefined
   }

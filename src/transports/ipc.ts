@@ -81,7 +81,7 @@ class IpcListener implements Listener {
     try {
       if (this.#privateFolder) rmdirSync(this.#privateFolder)
     } catch {
-      // A successor's socket is in it.
+      // Another socket has since been bound in the folder.
     }
   }
 }

@@ -23,7 +23,7 @@ export function listenOnPipe(
   return {endpoint, ready: listen(server, {path, backlog}), close: once(() => server.close())}
 }
 
-/** Only a pipe of this machine will do. Windows would as gladly open a file, or another host's pipe. */
+/** Accepts only a local pipe. Windows would otherwise also open a file, or another host's pipe. */
 export function pipePath(address: string): string {
   const path = address.replaceAll("/", "\\")
   if (!path.toLowerCase().startsWith(PREFIX)) {

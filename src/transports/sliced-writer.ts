@@ -18,8 +18,8 @@ interface SliceHandler {
 }
 
 /**
- * Writes to a stream, a slice at a time. A stream says nothing until a write has finished, so with one
- * long write a peer that reads slowly would look like one that is dead.
+ * Writes to a stream, a slice at a time. A stream reports no progress until a write has finished,
+ * so with one long write a peer that reads slowly would look dead.
  */
 export class SlicedWriter {
   /** The bytes of the current write that the stream has not been given yet. */
@@ -30,7 +30,7 @@ export class SlicedWriter {
   readonly #stream: Sink
   readonly #sliceSize: number
   readonly #handler: SliceHandler
-  /** The last is the next to go. */
+  /** In reverse order: the last is written next. */
   #slices: Slice[] = []
 
   constructor(stream: Sink, sliceSize: number, handler: SliceHandler) {
@@ -54,7 +54,7 @@ export class SlicedWriter {
 
   #writeSlice({chunks, size}: Slice): boolean {
     const stream = this.#stream
-    // Its header has promised bytes that are gone, and the next message's would be taken for them.
+    // The frame header declares bytes that are gone, so the peer would misread the next message.
     if (sizeOf(chunks) !== size) {
       stream.destroy(
         errnoError("EINVAL", "a frame was transferred or resized before it was written"),

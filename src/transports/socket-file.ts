@@ -12,21 +12,21 @@ import {connect} from "node:net"
 import {basename, dirname, resolve} from "node:path"
 import {errnoError} from "../util/errors.js"
 
-/** The size of `sun_path`, less its NUL. Node would cut a longer path short without a word. */
+/** The size of `sun_path`, less its NUL. Node would silently truncate a longer path. */
 export const MAX_PATH_BYTES = process.platform === "linux" ? 107 : 103
 
 const WRITABLE_BY_OTHERS = 0o022
 
 /**
  * The file of a listening Unix socket. Node deletes the path that it listened at when the server
- * closes or the program ends, even if a successor's socket is there by then. So Node is given a
- * draft name, and the real one is ours to make and to remove.
+ * closes or the program ends, even if another socket has been bound there since. So Node listens at
+ * a temporary name (`draft`), and this class creates and removes the real path.
  */
 export class SocketFile {
   readonly draft: string
   readonly #path: string
   /** Set while the path is ours. */
-  #identity: Stats | undefined
+  #ownStats: Stats | undefined
 
   constructor(path: string) {
     if (path.endsWith("/")) throw errnoError("ENOENT", `${path} names a folder, not a socket`)
@@ -37,46 +37,46 @@ export class SocketFile {
     this.#path = resolve(path)
   }
 
-  /** Gives the draft its real name, unless something has that already. */
+  /** Moves the socket from its temporary name to the real path. Returns false if that is taken. */
   claim(): boolean {
-    const identity = lstatSync(this.draft)
+    const stats = lstatSync(this.draft)
     try {
       linkSync(this.draft, this.#path)
     } catch {
-      if (this.#occupant() !== undefined) return false
+      if (this.#statPath() !== undefined) return false
       // This file system has no hard links.
       renameSync(this.draft, this.#path)
     }
     rmSync(this.draft, {force: true})
-    this.#identity = identity
+    this.#ownStats = stats
     return true
   }
 
-  /** In one step, so that a client finds the old socket or the new, and never none. */
+  /** Replaces the file atomically, so that a client always finds the old socket or the new. */
   replace(): void {
-    this.#assertSocket(this.#occupant())
-    const identity = lstatSync(this.draft)
+    this.#assertSocket(this.#statPath())
+    const stats = lstatSync(this.draft)
     renameSync(this.draft, this.#path)
-    this.#identity = identity
+    this.#ownStats = stats
   }
 
   /**
-   * Throws unless the path holds a socket that nobody listens on. Finding that out takes a turn of the
-   * event loop, and so outlasts `bindSync`. What the program does to the old file meanwhile, such as
-   * a `chmod`, was meant for ours.
+   * Replaces the file if it is a socket that nobody listens on, and throws otherwise. The check is
+   * asynchronous, so it ends after `bindSync` has returned. A `chmod` or `chown` that the program
+   * applies to the old file meanwhile was meant for ours, and is copied to it.
    */
   async replaceIfStale(path: string, isWanted: () => boolean): Promise<void> {
-    for (let probed = this.#occupant(); probed !== undefined;) {
+    for (let probed = this.#statPath(); probed !== undefined;) {
       this.#assertSocket(probed)
-      if (await answers(path)) {
+      if (await hasListener(path)) {
         const problem = `another socket is listening at ${path}`
         throw errnoError("EADDRINUSE", `${problem}: set ipcTakeover to take the path over`)
       }
       if (!isWanted()) return
-      const current = this.#occupant()
+      const current = this.#statPath()
       if (current && isSameFile(current, probed)) {
         if (current.ctimeMs !== probed.ctimeMs || current.mode !== probed.mode)
-          this.#copyRights(current)
+          this.#copyPermissions(current)
         break
       }
       // Someone else has replaced or removed it.
@@ -87,31 +87,31 @@ export class SocketFile {
 
   /** Call before closing the server, which is what keeps the inode's number from being reused. */
   remove(): void {
-    const ours = this.#identity
-    this.#identity = undefined
+    const ours = this.#ownStats
+    this.#ownStats = undefined
     try {
-      const current = ours && this.#occupant()
+      const current = ours && this.#statPath()
       if (current && current.ino === ours.ino && current.dev === ours.dev) rmSync(this.#path)
     } catch {
-      // The process may have given up its rights since. The next bind replaces a stale file.
+      // The process may have dropped its privileges since. The next bind replaces a stale file.
     }
   }
 
-  #occupant(): Stats | undefined {
+  #statPath(): Stats | undefined {
     return lstatSync(this.#path, {throwIfNoEntry: false})
   }
 
-  #copyRights({uid, gid, mode}: Stats): void {
+  #copyPermissions({uid, gid, mode}: Stats): void {
     const draft = lstatSync(this.draft)
-    // In a folder such as /tmp the old file may be a stranger's, and the change may be theirs too.
+    // In a folder such as /tmp, another user may own the old file and may have made the change.
     const isShared = (statSync(dirname(this.#path)).mode & WRITABLE_BY_OTHERS) !== 0
     const isTrusted = uid === draft.uid || !isShared
     chmodSync(this.draft, isTrusted ? mode : mode & draft.mode)
     if (isTrusted && (uid !== draft.uid || gid !== draft.gid)) chownSync(this.draft, uid, gid)
   }
 
-  #assertSocket(occupant: Stats | undefined): void {
-    if (occupant?.isSocket() !== false) return
+  #assertSocket(existing: Stats | undefined): void {
+    if (existing?.isSocket() !== false) return
     throw errnoError("EADDRINUSE", `${this.#path} exists and is not a socket`)
   }
 }
@@ -121,8 +121,8 @@ function isSameFile(a: Stats, b: Stats): boolean {
   return a.ino === b.ino && a.dev === b.dev && a.mtimeMs === b.mtimeMs
 }
 
-/** Rejects if it cannot be told, as for want of permission or of a file descriptor. */
-function answers(path: string): Promise<boolean> {
+/** Rejects if the probe is inconclusive, as when permission or a file descriptor is lacking. */
+function hasListener(path: string): Promise<boolean> {
   return new Promise((resolve, reject) => {
     const probe = connect({path}, () => {
       probe.destroy()

@@ -4,7 +4,7 @@ import {IS_NODE, IS_WINDOWS} from "../runtime/host.js"
 import {ownCopy} from "../util/bytes.js"
 import type {KernelView} from "./transport.js"
 
-/** Both are undocumented, and of no use on Windows. Without them we know less, and nothing false. */
+/** Both fields are undocumented, and of no use on Windows. Without them, answers are "unknown". */
 interface Handle {
   readonly fd?: number
   readonly writeQueueSize?: number
@@ -19,21 +19,21 @@ const PEEK_SIZE = 16 * 1024
 let peeked: Buffer | undefined
 
 /**
- * Follows the fate of a `net` socket's writes. Node destroys a socket when a write fails, and with
- * it what the peer sent before it left. Here a failed write just never completes; reading goes on to
- * the end of the stream, and that closes it.
+ * Tracks the outcome of a `net` socket's writes. Node destroys a socket when a write fails, which
+ * discards unread data from the peer. Here a failed write just never completes; reading continues
+ * to the end of the stream, and that closes the socket.
  */
 export class SocketKernel implements KernelView {
   readonly #socket: Socket
   #isWriting = false
-  #wasRefused = false
+  #failedSynchronously = false
   #queuedAtClose: number | undefined
 
   constructor(socket: Socket) {
     this.#socket = socket
     const inherited = Object.getPrototypeOf(socket) as Socket
     socket._write = (chunk, encoding, done) => {
-      inherited._write.call(socket, chunk, encoding, this.#begin(done))
+      inherited._write.call(socket, chunk, encoding, this.#wrapWriteCallback(done))
       this.#isWriting = false
     }
     socket._destroy = (error, done) => {
@@ -42,21 +42,21 @@ export class SocketKernel implements KernelView {
     }
     if (inherited._writev === undefined) return
     socket._writev = (chunks, done) => {
-      inherited._writev?.call(socket, chunks, this.#begin(done))
+      inherited._writev?.call(socket, chunks, this.#wrapWriteCallback(done))
       this.#isWriting = false
     }
   }
 
   /** The queue is also empty after a write that failed part of the way, so zero says nothing. */
   unwritten(size: number): number | undefined {
-    if (this.#wasRefused && HAS_HANDLES) return size
+    if (this.#failedSynchronously && HAS_HANDLES) return size
     return (this.#handle?.writeQueueSize ?? this.#queuedAtClose) || undefined
   }
 
-  /** The end of a stream lies behind its data, so what is read on the way is handed to the stream. */
+  /** EOF can be seen only after the pending data, so that is read and pushed to the stream. */
   hasHungUp(): boolean | undefined {
     const fd = this.#handle?.fd ?? -1
-    // What is waiting unread is there for back-pressure, which this must not undo.
+    // Unread data in the stream means back-pressure, which reading more would defeat.
     if (fd < 0 || this.#socket.readableLength > 0) return undefined
     const bytes = (peeked ??= Buffer.allocUnsafeSlow(PEEK_SIZE))
     let length = 0
@@ -69,7 +69,7 @@ export class SocketKernel implements KernelView {
       const {code} = error as NodeJS.ErrnoException
       return code === "EAGAIN" ? false : code === "ECONNRESET" || code === "EPIPE" || undefined
     } finally {
-      if (length > 0) this.#handOver(ownCopy(bytes, 0, length))
+      if (length > 0) this.#pushToStream(ownCopy(bytes, 0, length))
     }
   }
 
@@ -77,19 +77,19 @@ export class SocketKernel implements KernelView {
     return (HAS_HANDLES && (this.#socket as {_handle?: Handle | null})._handle) || undefined
   }
 
-  /** Paused meanwhile, or its reader would run in the middle of our caller. */
-  #handOver(chunk: Buffer): void {
+  /** Pauses during the push, or the stream's reader would run re-entrantly inside our caller. */
+  #pushToStream(chunk: Buffer): void {
     const wasPaused = this.#socket.isPaused()
     this.#socket.pause().push(chunk)
     if (!wasPaused) this.#socket.resume()
   }
 
-  #begin(done: Done): Done {
+  #wrapWriteCallback(done: Done): Done {
     this.#isWriting = true
     return error => {
       const code = error && "code" in error && error.code
       if (code !== "EPIPE" && code !== "ECONNRESET") done(error)
-      else this.#wasRefused = this.#isWriting
+      else this.#failedSynchronously = this.#isWriting
     }
   }
 }

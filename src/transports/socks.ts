@@ -10,8 +10,8 @@ import {knownLocalAddress} from "./resolve.js"
 import {formatAddress, formatEndpoint, parseConnectAddress, type TcpRoute} from "./tcp-address.js"
 import type {StreamChannel, StreamDial, TransportSettings} from "./transport.js"
 
-/** Unlike the kernel, a proxy may never give up. The `socks` package allows it no longer than this. */
-const MAX_ATTEMPT = 30_000
+/** A proxy may never time out by itself. This is the longest that the `socks` package waits. */
+const MAX_ATTEMPT_MS = 30_000
 const MAX_NAME_LENGTH = 255
 
 /** Like `dialDirectly(route)`, but the only connection that it ever makes is to the proxy. */
@@ -29,7 +29,7 @@ export function dialThroughProxy(
     throw errnoError("EINVAL", "with socksProxy, a source must be an IP address or an interface")
   }
   const dialProxy = dialDirectly({target: proxy.target, source})
-  const limit = Math.min(connectTimeout || MAX_ATTEMPT, MAX_ATTEMPT)
+  const limit = Math.min(connectTimeout || MAX_ATTEMPT_MS, MAX_ATTEMPT_MS)
   return done => {
     const attempt = new ProxyAttempt(route, proxy, dialProxy, limit, done)
     return attempt.cancel.bind(attempt)
@@ -51,8 +51,8 @@ class ProxyAttempt {
   readonly #done: (result: StreamChannel | Error) => void
   readonly #deadline: Timer
   /** Gives up the connection to the proxy, whether it has been made yet or not. */
-  #hangUp: (() => void) | undefined
-  #over = false
+  #closeProxyConnection: (() => void) | undefined
+  #finished = false
 
   constructor(
     route: TcpRoute,
@@ -71,24 +71,24 @@ class ProxyAttempt {
   }
 
   cancel(): void {
-    this.#over = true
+    this.#finished = true
     this.#deadline.cancel()
-    this.#hangUp?.()
+    this.#closeProxyConnection?.()
   }
 
   async #start(dialProxy: StreamDial): Promise<void> {
     const {SocksClient: Client} = await import("socks")
-    if (this.#over) return
-    this.#hangUp = dialProxy(result => {
+    if (this.#finished) return
+    this.#closeProxyConnection = dialProxy(result => {
       if ("stream" in result) this.#negotiate(Client, result)
       else this.#fail(result)
     })
   }
 
   /**
-   * The package is given a stand-in for the stream, and the proxy's bytes one at a time. With the
-   * stream itself, it would take the peer's first bytes along with the proxy's last, and replay them
-   * later whether or not anyone is listening.
+   * The `socks` package is given a stand-in stream, and the proxy's bytes one at a time. With the
+   * real stream, it would read the peer's first bytes along with the proxy's reply, and re-emit
+   * them later whether or not anyone is listening.
    */
   #negotiate(Client: typeof SocksClient, channel: StreamChannel): void {
     const stream = socketOf(channel)
@@ -102,14 +102,17 @@ class ProxyAttempt {
     let isAnswered = false
     const feed = (): void => {
       try {
-        for (let byte; !isAnswered && !this.#over && (byte = stream.read(1) as Buffer | null);) {
+        for (
+          let byte;
+          !isAnswered && !this.#finished && (byte = stream.read(1) as Buffer | null);
+        ) {
           standIn.emit("data", byte)
         }
       } catch (error) {
         this.#fail(error)
       }
     }
-    this.#hangUp = () => stream.destroy()
+    this.#closeProxyConnection = () => stream.destroy()
     stream.on("error", this.#fail).on("close", this.#onClose).on("readable", feed)
 
     const client = new Client({
@@ -129,8 +132,8 @@ class ProxyAttempt {
   }
 
   #succeed(channel: StreamChannel): void {
-    if (this.#over) return
-    this.#hangUp = undefined
+    if (this.#finished) return
+    this.#closeProxyConnection = undefined
     this.cancel()
     socketOf(channel).off("error", this.#fail).off("close", this.#onClose)
     const {host, port} = this.#route.target
@@ -142,7 +145,7 @@ class ProxyAttempt {
   }
 
   readonly #fail = (thrown: unknown): void => {
-    if (this.#over) return
+    if (this.#finished) return
     this.cancel()
     const error: NodeJS.ErrnoException = asError(thrown)
     const {host, port} = this.#proxy.target

@@ -21,6 +21,6 @@ export function acceptFilter(subnets: readonly Subnet[]): (host: string) => bool
   return host => host !== "" && allowed.check(host, family(host))
 }
 
-export function turnedAway(address: string): string {
+export function acceptFilterDenial(address: string): string {
   return `tcpAcceptFilter turned away ${address}`
 }

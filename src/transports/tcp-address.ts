@@ -32,7 +32,10 @@ export function parseConnectAddress(text: string, scheme = "tcp"): TcpRoute {
   return split < 0 ? {target} : {target, source: parseAddress(text.slice(0, split), scheme)}
 }
 
-/** libzmq reads a port's digits and no further, so it never sees what a URL or a .env file adds. */
+/**
+ * Strips whitespace or a path after the port, as a URL or a .env file may add. libzmq ignores those
+ * too, since it reads only the port's digits.
+ */
 export function withoutTail(address: string): string {
   return address.replace(/(?<=:(?:\d+|\*))[\s/].*$/s, "")
 }

@@ -5,7 +5,7 @@ import {asError, errnoError} from "../util/errors.js"
 import {adopt, createListeningServer, listenAtOnce} from "./net.js"
 import {knownLocalAddress, resolveAll, resolveLocalAddress} from "./resolve.js"
 import {dialThroughProxy} from "./socks.js"
-import {acceptFilter, turnedAway} from "./subnets.js"
+import {acceptFilter, acceptFilterDenial} from "./subnets.js"
 import {
   formatEndpoint,
   isIPv6,
@@ -26,14 +26,14 @@ import type {
   TransportSettings,
 } from "./transport.js"
 
-/** How long one address has to itself before the next is tried beside it (RFC 8305). */
-const HEAD_START = 250
+/** How long to wait for one address before also trying the next (RFC 8305, Happy Eyeballs). */
+const ATTEMPT_DELAY = 250
 
 export const tcp = {
   inProcess: false,
   listen: (address, settings, handler): Listener =>
     new TcpListener(parseBindAddress(withoutTail(address)), settings, handler),
-  /** Whatever dials through this goes by `socksProxy`, if that is set. */
+  /** Uses `socksProxy` if that is set, and so do the transports that are built on this one. */
   route(address, settings): StreamDial {
     const route = parseConnectAddress(withoutTail(address))
     const dial = dialDirectly.bind(undefined, settings)
@@ -67,7 +67,7 @@ class TcpListener implements Listener {
         handler.onChannel(channel)
       } else {
         socket.destroy()
-        onError(errnoError("EACCES", turnedAway(channel.address)))
+        onError(errnoError("EACCES", acceptFilterDenial(channel.address)))
       }
     }, onError)
 
@@ -96,7 +96,7 @@ class TcpListener implements Listener {
   }
 }
 
-/** Resolves a name afresh and races its addresses, so that a dead one costs only a head start. */
+/** Resolves a name afresh and races its addresses, so that a dead one costs only ATTEMPT_DELAY. */
 class TcpAttempt {
   readonly #target: TcpAddress
   readonly #source: TcpAddress | undefined
@@ -104,9 +104,9 @@ class TcpAttempt {
   readonly #done: (result: StreamChannel | Error) => void
   readonly #racing = new Set<Socket>()
   readonly #deadline: Timer | undefined
-  #headStart: Timer | undefined
+  #nextAttemptTimer: Timer | undefined
   #untried: Array<{host: string; localAddress?: string}> = []
-  #over = false
+  #finished = false
 
   constructor(
     target: TcpAddress,
@@ -129,9 +129,9 @@ class TcpAttempt {
   }
 
   cancel(): void {
-    this.#over = true
+    this.#finished = true
     this.#deadline?.cancel()
-    this.#headStart?.cancel()
+    this.#nextAttemptTimer?.cancel()
     for (const socket of this.#racing) socket.destroy()
   }
 
@@ -145,8 +145,8 @@ class TcpAttempt {
   }
 
   #tryNext(lastError?: Error): void {
-    this.#headStart?.cancel()
-    if (this.#over) return
+    this.#nextAttemptTimer?.cancel()
+    if (this.#finished) return
     const next = this.#untried.shift()
     if (next === undefined) {
       if (this.#racing.size === 0) this.#finish(lastError ?? errnoError("EHOSTUNREACH"))
@@ -162,7 +162,8 @@ class TcpAttempt {
       if (this.#racing.delete(socket)) this.#tryNext(error)
     })
     socket.once("connect", () => {
-      // With nobody on an ephemeral port, the kernel can pick that same port for our own end.
+      // TCP self-connect: if nothing listens on an ephemeral port, the kernel can pick it as our
+      // source port.
       if (socket.localPort === socket.remotePort && socket.localAddress === socket.remoteAddress) {
         socket.destroy(errnoError("ECONNREFUSED"))
       } else {
@@ -171,13 +172,13 @@ class TcpAttempt {
       }
     })
     if (this.#untried.length === 0) return
-    this.#headStart = after(HEAD_START, () => {
+    this.#nextAttemptTimer = after(ATTEMPT_DELAY, () => {
       this.#tryNext()
     })
   }
 
   #finish(result: StreamChannel | Error): void {
-    if (this.#over) return
+    if (this.#finished) return
     this.cancel()
     this.#done(result)
   }

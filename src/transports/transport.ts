@@ -15,7 +15,7 @@ export interface Transport {
 /** The socket options that transports read, and what follows from them. */
 export interface TransportSettings {
   readonly mechanism: string
-  /** A peer has nothing to prove. */
+  /** Peers need no authentication. */
   readonly admitsAnyone: boolean
   /** The program's own HTTP server, if `bind` was given one. */
   readonly server: object | undefined
@@ -51,14 +51,14 @@ export interface Listener {
   /** With wildcards filled in, as soon as they are known. */
   readonly endpoint: string
   readonly ready: Promise<void>
-  /** Frees the address. Accepted channels stay open. It may come twice, or before `ready`. */
+  /** Frees the address. Accepted channels stay open. May be called twice, or before `ready`. */
   close(): void
 }
 
 /** Makes one attempt, which may end before this returns. Returns a function that cancels it. */
 export type Dial = (done: (result: Channel | Error) => void) => () => void
 
-/** The same, for one that ends only after it has returned, and with a stream. */
+/** A Dial that always completes asynchronously, and yields a stream. */
 export type StreamDial = (done: (result: StreamChannel | Error) => void) => () => void
 
 export type Channel = StreamChannel | DirectChannel | DatagramChannel
@@ -66,7 +66,7 @@ export type Channel = StreamChannel | DirectChannel | DatagramChannel
 interface Remote {
   /** The other end, as an endpoint. */
   readonly address: string
-  /** Its IP address, or nothing but an empty string. */
+  /** Its IP address, or an empty string. */
   readonly host: string
 }
 
@@ -102,20 +102,22 @@ export interface ByteStream {
   ignoreBackPressure?(ignores: boolean): void
 }
 
-/** What the kernel knows of a connection, and a stream does not show. */
+/** Kernel-level state of a connection, which a stream does not expose. */
 export interface KernelView {
-  /** How many bytes of an unfinished write of `size` it never took, if that is known for sure. */
+  /**
+   * How many bytes of an unfinished write of `size` the kernel never accepted, if known for sure.
+   */
   unwritten(size: number): number | undefined
-  /** Whether the peer has gone, without waiting for the event loop. Nothing if we cannot look. */
+  /** Checks synchronously whether the peer has closed. Undefined if that cannot be determined. */
   hasHungUp(): boolean | undefined
 }
 
-/** Two sockets in one thread need no bytes between them, only an object at which to meet. */
+/** Two sockets in one thread exchange no bytes. They find each other through a shared object. */
 interface DirectChannel extends Remote {
   readonly meetingPoint: object
 }
 
-/** With no connections, all who are at the other end of a port count as one peer. */
+/** With no connections, all remote addresses of a port count as one peer. */
 interface DatagramChannel extends Remote {
   readonly port: DatagramPort
 }

@@ -30,7 +30,7 @@ export function parseUdpAddress(address: string, binds: boolean): UdpAddress {
   return {host, port, via: multicastInterface(text.slice(0, split), isIPv6(host))}
 }
 
-/** A Datagram's first frame. It may come from a stranger, so it is never a name to look up. */
+/** Parses a Datagram's first frame. It may be untrusted, so host names are never resolved. */
 export function parseRecipient(text: string): TcpAddress | undefined {
   const [, bracketed, bare, digits] = RECIPIENT.exec(text) ?? ([] as Array<string | undefined>)
   const [host, port] = [bracketed ?? bare ?? "", Number(digits)]

@@ -13,7 +13,7 @@ const MAX_HOPS = 255
  * libzmq's thread empties the kernel's buffer into a queue of 1,000 messages. While our event loop is
  * busy there is only that buffer, and by default it holds a few hundred.
  */
-const USUAL_RECEIVE_BUFFER = 4 * 1024 ** 2
+const DEFAULT_RECEIVE_BUFFER = 4 * 1024 ** 2
 
 export const udp: DatagramTransport = {
   inProcess: false,
@@ -24,8 +24,8 @@ export const udp: DatagramTransport = {
 }
 
 /**
- * The socket is never connected, even if it has only one target. So the kernel keeps ICMP errors to
- * itself, instead of failing the next datagram with the error that an earlier one caused.
+ * The socket is never connected, even if it has only one target. That way the kernel does not
+ * report ICMP errors, which would fail the next datagram with the error that an earlier one caused.
  */
 class UdpPort implements DatagramPort {
   readonly ready: Promise<void>
@@ -61,14 +61,15 @@ class UdpPort implements DatagramPort {
   }
 
   send(datagram: Uint8Array, to?: string): void {
-    const [socket, own] = [this.#socket, this.#target]
-    const target = to === undefined ? own : parseRecipient(to)
-    if (!socket || !own || !target) {
+    const [socket, defaultTarget] = [this.#socket, this.#target]
+    const target = to === undefined ? defaultTarget : parseRecipient(to)
+    if (!socket || !defaultTarget || !target) {
       this.handler?.onLost()
       return
     }
-    // A dual-stack socket reaches IPv4 only under its IPv6 name.
-    const host = isIPv6(own.host) && !isIPv6(target.host) ? `::ffff:${target.host}` : target.host
+    // A dual-stack socket reaches IPv4 only through an IPv4-mapped address.
+    const host =
+      isIPv6(defaultTarget.host) && !isIPv6(target.host) ? `::ffff:${target.host}` : target.host
     socket.send(datagram, target.port, host, this.#onSent)
     this.#isBlocked = isQueueing(socket)
   }
@@ -81,7 +82,7 @@ class UdpPort implements DatagramPort {
     this.#socket?.close()
   }
 
-  /** With an IP address this is done when it returns, so `bindSync` and a first `send` need no tick. */
+  /** This completes synchronously, so `bindSync` and a first `send` need not wait a tick. */
   #open(ip: string): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.#closed) {
@@ -90,7 +91,7 @@ class UdpPort implements DatagramPort {
       }
       const isGroup = isMulticast(ip)
       const socket = (this.#socket = createSocket(ip, isGroup && this.#binds))
-      // This stays, and then does nothing: an error in receiving concerns only one datagram.
+      // The listener stays after opening, and then ignores errors: each concerns only one datagram.
       socket.on("error", reject).once("close", resolve)
       socket.once("listening", () => {
         try {
@@ -114,7 +115,7 @@ class UdpPort implements DatagramPort {
     if (sendBufferSize > 0) resizeBuffer(socket, "Send", sendBufferSize)
     if (via !== undefined) socket.setMulticastInterface(via)
     if (this.#binds) {
-      if (receiveBufferSize <= 0) resizeBuffer(socket, "Recv", USUAL_RECEIVE_BUFFER)
+      if (receiveBufferSize <= 0) resizeBuffer(socket, "Recv", DEFAULT_RECEIVE_BUFFER)
       else if (!resizeBuffer(socket, "Recv", receiveBufferSize))
         warnOfSmallBuffer(receiveBufferSize)
       if (isMulticast(ip)) socket.addMembership(ip, via)
@@ -136,7 +137,7 @@ class UdpPort implements DatagramPort {
   }
 }
 
-/** Only the members of a group share a port. Of two unicast binds, one would silently go deaf. */
+/** Only multicast binds share a port. Of two unicast binds, one would silently receive nothing. */
 function createSocket(ip: string, sharesPort: boolean): Socket {
   return dgram.createSocket({type: isIPv6(ip) ? "udp6" : "udp4", reuseAddr: sharesPort, lookup})
 }
@@ -153,14 +154,14 @@ function resizeBuffer(socket: Socket, buffer: "Send" | "Recv", size: number): bo
 }
 
 function warnOfSmallBuffer(size: number): void {
-  const cure = "On Linux, raise net.core.rmem_max"
+  const advice = "On Linux, raise net.core.rmem_max"
   warnOnce(
     "PUREZMQ_BUFFER_LIMITED",
-    `The system does not grant a receiveBufferSize of ${size} bytes, so udp may lose more of a burst. ${cure}.`,
+    `The system does not grant a receiveBufferSize of ${size} bytes, so udp may lose more of a burst. ${advice}.`,
   )
 }
 
-/** Node's own takes a tick to "resolve" an IP address, for each datagram. */
+/** Synchronous. Node's default lookup takes a tick for each datagram, even for an IP address. */
 const lookup: SocketOptions["lookup"] = (ip, _options, done) => {
   done(null, ip, isIPv6(ip) ? 6 : 4)
 }

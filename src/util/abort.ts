@@ -22,19 +22,19 @@ export function rejectAborted(signal: AbortSignal): Promise<never> {
 }
 
 /** One listener per signal: an EventTarget warns past ten, and takes O(n) to add or remove one. */
-const reactions = new WeakMap<EventTarget, Set<() => void>>()
+const listeners = new WeakMap<EventTarget, Set<() => void>>()
 
-function react(this: EventTarget): void {
-  for (const reaction of [...(reactions.get(this) ?? [])]) reaction()
+function dispatchAbort(this: EventTarget): void {
+  for (const listener of [...(listeners.get(this) ?? [])]) listener()
 }
 
 /** Returns a function that stops listening. */
-export function onAbort(signal: AbortSignal, reaction: () => void): () => void {
-  const set = reactions.get(signal) ?? new Set()
-  if (set.size === 0) signal.addEventListener("abort", react)
-  reactions.set(signal, set.add(reaction))
+export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+  const set = listeners.get(signal) ?? new Set()
+  if (set.size === 0) signal.addEventListener("abort", dispatchAbort)
+  listeners.set(signal, set.add(listener))
   return () => {
-    if (set.delete(reaction) && set.size === 0) signal.removeEventListener("abort", react)
+    if (set.delete(listener) && set.size === 0) signal.removeEventListener("abort", dispatchAbort)
   }
 }
 

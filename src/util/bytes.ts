@@ -27,7 +27,7 @@ export function ownJoin(parts: readonly Uint8Array[]): Buffer {
 function fillWith(joined: Buffer, parts: readonly Uint8Array[]): Buffer {
   let offset = 0
   for (const part of parts) {
-    // One that has been transferred is empty, and cannot be copied from.
+    // A transferred (detached) buffer has length 0, and copying from it throws.
     if (part.length > 0) joined.set(part, offset)
     offset += part.length
   }
@@ -44,19 +44,22 @@ export function copyOf(bytes: Uint8Array): Buffer {
   return copy
 }
 
-/** `bytes[start, end)`, to copy from or to. */
+/** A view of `bytes[start, end)`, without a copy. */
 export function viewOf(bytes: Uint8Array, start: number, end: number): Uint8Array {
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start)
 }
 
-/** A copy that is the whole of a new ArrayBuffer, and so shows nothing else and can be transferred. */
+/** A copy that fills a new ArrayBuffer, so it exposes no other data and can be transferred. */
 export function ownCopy(bytes: Uint8Array, start = 0, end = bytes.length): Buffer {
   const copy = Buffer.allocUnsafeSlow(end - start)
   copy.set(end - start === bytes.length ? bytes : viewOf(bytes, start, end))
   return copy
 }
 
-/** Like {@link ownCopy}, for bytes that are ours to give away: they may need no copy. */
+/**
+ * Like {@link ownCopy}, but skips the copy if `bytes` already fills its ArrayBuffer. The caller
+ * gives up `bytes`.
+ */
 export function own(bytes: Buffer, start = 0, end = bytes.length): Buffer {
   const isWhole = end - start === bytes.length && bytes.length === bytes.buffer.byteLength
   return isWhole ? bytes : ownCopy(bytes, start, end)
@@ -75,7 +78,9 @@ export function fromBinaryString(text: string): Buffer {
   return Buffer.from(text, "latin1")
 }
 
-/** Nothing unless the bytes are UTF-8. `toString` would turn different bytes into the same U+FFFD. */
+/**
+ * Undefined unless the bytes are UTF-8. `toString` would map different bytes to the same U+FFFD.
+ */
 export function strictText(bytes: Buffer): string | undefined {
   const text = bytes.toString()
   try {
@@ -107,14 +112,14 @@ export function toBytes(value: unknown): Buffer {
 }
 
 /** Below this size, the collector frees a buffer as cheaply as we could. */
-const WORTH_FREEING = 16 * 1024
+const MIN_SIZE_TO_FREE = 16 * 1024
 
 /**
- * Gives a large buffer's memory back now, which costs far less than collecting it. `bytes` must be
- * ours alone. A view that is kept by mistake becomes empty, and so never shows other bytes.
+ * Frees a large buffer now, which costs far less than garbage collection. The caller must be its
+ * only owner. A view that is kept by mistake becomes empty, so it never exposes other data.
  */
 export function free(bytes: Uint8Array): void {
-  if (bytes.length < WORTH_FREEING || bytes.length < bytes.buffer.byteLength) return
+  if (bytes.length < MIN_SIZE_TO_FREE || bytes.length < bytes.buffer.byteLength) return
   // Node 20 has no `transfer`, and leaves it to the collector.
   ;(bytes.buffer as {transfer?(length: number): unknown}).transfer?.(0)
 }

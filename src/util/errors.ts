@@ -79,7 +79,7 @@ export function asError(thrown: unknown): Error {
   })
 }
 
-/** The error that says it in words: for one with a stock errno message, that is its cause. */
+/** The error with the specific message: for one with a stock errno message, that is its cause. */
 export function explain(error: Error): Error {
   return "errno" in error && isError(error.cause) ? error.cause : error
 }

@@ -1,4 +1,4 @@
-/** For a close or a release, whose second run would undo what belongs to someone else by then. */
+/** Runs `action` at most once. A second close or release could free what has since been reused. */
 export function once(action: () => void): () => void {
   let done = false
   return () => {

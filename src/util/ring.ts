@@ -19,9 +19,9 @@ export class Ring<T> {
     this.length++
   }
 
-  /** Puts `item` at this distance from the front, and returns what was there. */
-  replace(place: number, item: T): T {
-    const at = (this.#head + place) & (this.#slots.length - 1)
+  /** Replaces the item at `index`, counted from the front, and returns the old one. */
+  replace(index: number, item: T): T {
+    const at = (this.#head + index) & (this.#slots.length - 1)
     const old = this.#slots[at] as T
     this.#slots[at] = item
     return old

@@ -58,8 +58,9 @@ export class Assembler {
   }
 
   /**
-   * A shared frame keeps alive the whole chunk that it was read in. So commands amid a message count
-   * towards its size, or they could pad each of its frames to a chunk.
+   * Counts a command that arrives inside a multipart message towards that message's size. A shared
+   * frame keeps its whole chunk alive, so a peer could otherwise use commands as padding to make
+   * each small frame retain a full chunk.
    */
   countCommand(size: number): void {
     if (this.#frames !== undefined) this.#bytes += size

@@ -6,7 +6,7 @@ export interface Command {
   readonly data: Buffer
 }
 
-/** The commands by which a receiver tells a sender what it wants. */
+/** The commands that change a receiver's subscriptions or groups. */
 export type SubscriptionCommand = "SUBSCRIBE" | "CANCEL" | "JOIN" | "LEAVE"
 
 /** libzmq keeps a TTL in 16 bits of milliseconds, and a larger one wraps around there. */
@@ -36,7 +36,7 @@ export function parseCommand(body: Buffer): Command {
   return {name: printable(name.toString("latin1")), data: body.subarray(1 + name.length)}
 }
 
-/** Up to 255 bytes, after one that gives their number. */
+/** A length byte followed by up to 255 bytes. */
 export function shortString(bytes: Uint8Array): Buffer {
   return joinSecret(Uint8Array.of(bytes.length), bytes)
 }

@@ -32,7 +32,7 @@ export interface ConnectionHandler {
   onReady(peer: PeerInfo): void
   /** Whether a message that takes this much memory may be read now. By default, any may. */
   hasRoomFor?(bytes: number): boolean
-  /** Frames that are views of this are about to be delivered. */
+  /** Called before frames that are views of `chunk` are delivered. */
   onShared?(chunk: Buffer): void
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
@@ -66,7 +66,7 @@ export class Connection implements FrameSink {
   #open = false
   /** The chunk that is being read. */
   #chunk: Buffer | undefined
-  /** The same, once a frame in it has been shared. */
+  /** `#chunk`, once a view of it has been delivered as a frame. */
   #shared: Buffer | undefined
 
   constructor(settings: ConnectionSettings, output: Output, handler: ConnectionHandler) {
@@ -74,13 +74,13 @@ export class Connection implements FrameSink {
     this.#output = output
     this.#handler = handler
     this.#assembler = new Assembler(settings.limits)
-    // All of it at once: libzmq sends ten bytes and then waits for ours.
+    // Send the whole greeting at once: libzmq sends ten bytes and then waits for ours.
     output.write(encodeGreeting(settings.mechanism.name, settings.mechanism.asServer))
   }
 
   /**
-   * Frames are decrypted in `chunk`, which is ours to keep. Returns how many bytes it has read, which
-   * is all of them unless the handler has no room.
+   * Takes ownership of `chunk`, and decrypts frames in place. Returns the number of bytes consumed,
+   * which is all of them unless the handler has no room.
    */
   receive(chunk: Buffer): number {
     // A handshake keeps views of its commands.
@@ -127,19 +127,21 @@ export class Connection implements FrameSink {
     this.#write(COMMAND, encodeCommand("PONG", context))
   }
 
-  /** For a transport that has headers of its own, and has to judge those. */
+  /** The frame size limit, for a transport that has its own frame headers and must check them. */
   largestFrame(isNext: boolean): number {
     if (this.#greeting ?? this.#negotiation) return MAX_HANDSHAKE_COMMAND
     const text = Math.max(SMALL_COMMAND_SIZE, this.#assembler.largestFrame(isNext))
     return text + (this.#cipher?.overhead ?? 0)
   }
 
-  /** The messages in bytes that this connection wrote. It must not have been closed. */
+  /** Decodes the messages in bytes that this connection wrote. Call it before `close`. */
   recover(chunks: Uint8Array[]): Frames[] {
     return recoverMessages(chunks, this.#cipher)
   }
 
-  /** What it most likely means if the peer hangs up now, before the handshake is complete. */
+  /**
+   * The error, with the likely cause, for a peer that disconnects before the handshake is complete.
+   */
   explainHangUp(): HangUp | ProtocolError {
     const wait = this.#negotiation?.wait
     if (wait !== undefined && "command" in wait) return new HangUp(wait.command, wait.ifClosed)
@@ -175,7 +177,8 @@ export class Connection implements FrameSink {
   checkHeader(flags: number, size: number): boolean {
     if (this.#open) {
       const text = size - (this.#cipher?.overhead ?? 0)
-      // Only the box says whether a sealed frame is a command, so it has the benefit of the doubt.
+      // An encrypted frame's COMMAND flag is inside the box, so apply the more lenient command
+      // limit.
       if (this.#cipher !== undefined || flags & COMMAND) this.#assembler.checkCommand(text)
       else this.#assembler.checkFrame(text)
       return this.#handler.hasRoomFor?.(this.#assembler.costWith(text)) ?? true
@@ -206,14 +209,15 @@ export class Connection implements FrameSink {
       body = isShared ? this.#share(bytes, start, end) : own(bytes, start, end)
       if (body === this.#chunk) this.keptChunk = true
     } else {
-      // The outer flags are not authenticated: honouring MORE would let the path join messages.
+      // The outer flags are not authenticated: honouring MORE would let an on-path attacker join
+      // messages.
       if (isShared) {
         flags = cipher.open(bytes, start, end)
         body = this.#share(bytes, start + cipher.overhead, end)
       } else {
         body = cipher.openApart(bytes, start, end)
         flags = cipher.flags
-        // A box that was put together from several chunks.
+        // The ciphertext was reassembled from several chunks, and is no longer needed.
         if (bytes !== this.#chunk) free(bytes)
       }
       if (!(flags & COMMAND)) this.#assembler.checkFrame(body.length)
@@ -276,7 +280,8 @@ export class Connection implements FrameSink {
           "ERR_ZMTP_UNEXPECTED_COMMAND",
           `the peer sent ${name} after the handshake`,
         )
-      // A PONG has done its work by arriving, and unknown commands are the protocol's room to grow.
+      // A PONG needs no handling beyond its arrival. Unknown commands are ignored, for
+      // extensibility.
     }
   }
 

@@ -3,7 +3,9 @@ import {COMMAND, LONG, LONG_HEADER, readUint32, SHORT_HEADER} from "./frame.js"
 import {PartialBody} from "./partial-body.js"
 
 export interface FrameSink {
-  /** Called before any of the body is kept. Throws to refuse the frame; false puts it off. */
+  /**
+   * Called before any of the body is buffered. Throw to reject the frame; return false to defer it.
+   */
   checkHeader(flags: number, size: number): boolean
   /** The body is `bytes[start, end)`, which the sink may change and keep. */
   onFrame(flags: number, bytes: Buffer, start: number, end: number): void
@@ -34,12 +36,12 @@ export class Decoder {
     const length = chunk.length
     if (this.#body !== undefined) offset = this.#continueBody(this.#body, chunk, offset)
     while (offset < length) {
-      const isCut = this.#headerLength > 0 || length - offset < headerSize(chunk[offset])
-      const start = isCut ? this.#gatherHeader(chunk, offset) : offset + headerSize(chunk[offset])
+      const isSplit = this.#headerLength > 0 || length - offset < headerSize(chunk[offset])
+      const start = isSplit ? this.#gatherHeader(chunk, offset) : offset + headerSize(chunk[offset])
       if (start === INCOMPLETE) return length
 
-      const header = isCut ? this.#header : chunk
-      const at = isCut ? 0 : offset
+      const header = isSplit ? this.#header : chunk
+      const at = isSplit ? 0 : offset
       const flags = header[at]
       const size = sizeIn(header, at)
       if (!sink.checkHeader(flags, size)) return offset
@@ -56,7 +58,10 @@ export class Decoder {
     return offset
   }
 
-  /** Returns where the header ends in `chunk`. A whole one does not count as read until its frame is let in. */
+  /**
+   * Returns where the header ends in `chunk`. The bytes that complete it are not consumed until
+   * `checkHeader` accepts the frame.
+   */
   #gatherHeader(chunk: Buffer, offset: number): number {
     const header = this.#header
     let length = this.#headerLength
@@ -86,7 +91,7 @@ export class Decoder {
 
 function sizeIn(header: Uint8Array, at: number): number {
   const flags = header[at]
-  // The other bits are reserved, and a command never has more to come.
+  // The other bits are reserved, and a command never has the MORE bit.
   if ((flags & ~LONG) > COMMAND) throw badFlags(flags)
   if (!(flags & LONG)) return header[at + 1]
   // Past 2^53 this is inexact, and far past every limit.

@@ -20,7 +20,7 @@ export type ProtocolErrorCode =
   | "ERR_ZAP_INVALID_STATUS_CODE"
   | "ERR_ZAP_INVALID_METADATA"
 
-/** The other side broke the protocol or a limit. It costs that side its connection, no more. */
+/** The peer violated the protocol or exceeded a limit. Only its own connection is closed. */
 export class ProtocolError extends Error {
   constructor(
     readonly code: ProtocolErrorCode,
@@ -43,10 +43,10 @@ export class HangUp extends Error {
 /** ZAP's refusals: 300 is temporary, 400 is final, 500 is a fault in the authenticator. */
 export type DenialStatus = 300 | 400 | 500
 
-/** Authentication failed: we turned the peer away or, if `byPeer`, it turned us away. */
+/** Authentication failed: we denied the peer or, if `byPeer`, it denied us. */
 export class Denial extends Error {
   readonly byPeer: boolean
-  /** The status is a ZAP handler's own. */
+  /** The status came from a ZAP handler. */
   readonly byHandler: boolean
 
   constructor(

@@ -12,7 +12,7 @@ export interface Greeting {
   readonly mechanism: string
   /** A 3.0 peer need not know PING, and takes subscriptions as messages. */
   readonly speaks31: boolean
-  /** libzmq's padding is not zero. A guess, which no check of a peer may rest on. */
+  /** A guess from libzmq's non-zero padding. No validation of a peer may depend on it. */
   readonly looksLikeLibzmq: boolean
 }
 
@@ -28,8 +28,9 @@ export function encodeGreeting(mechanism: string, asServer: boolean, minor = 1):
 }
 
 /**
- * Collects a peer's greeting. An older peer sends less than a whole one, so each byte is judged as
- * it arrives. The padding and the as-server byte are not: libzmq puts other things there.
+ * Collects a peer's greeting. An older peer sends less than a whole one, so each byte is validated
+ * as it arrives. The padding and the as-server byte are not checked: libzmq puts other values
+ * there.
  */
 export class GreetingReader {
   readonly #bytes = Buffer.alloc(GREETING_SIZE)
@@ -50,7 +51,10 @@ export class GreetingReader {
     return used
   }
 
-  /** All that libzmq has sent when it finds another mechanism in our greeting, and hangs up. */
+  /**
+   * Only libzmq's signature has arrived, which is all it sends before it closes on a mechanism
+   * mismatch.
+   */
   get isLibzmqSignatureOnly(): boolean {
     return (this.#length === MAJOR || this.#length === MINOR) && this.#looksLikeLibzmq
   }

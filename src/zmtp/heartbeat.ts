@@ -1,15 +1,17 @@
 export interface HeartbeatSettings {
-  /** Between our PINGs. 0 sends none. */
+  /** The time between our PINGs. 0 sends none. */
   readonly interval: number
   /** How long after a PING the peer may stay silent. 0 is for ever. */
   readonly timeout: number
 }
 
-/** A deadline missed by this much says that we were stalled, which is no fault of the peer. */
-const STALL = 20
+/** A deadline missed by this many ms means that our event loop was blocked. */
+const STALL_THRESHOLD = 20
 
-/** While we are not reading, we cannot see a peer's PINGs. It gets a PONG this often instead. */
-const REASSURANCE_INTERVAL = 50
+/**
+ * While reading is paused we cannot see a peer's PINGs, so we send unsolicited PONGs this often.
+ */
+const UNSOLICITED_PONG_INTERVAL = 50
 
 export type HeartbeatAction = "ping" | "reassure" | "give up"
 
@@ -17,67 +19,69 @@ export type HeartbeatAction = "ping" | "reassure" | "give up"
 export class Heartbeat {
   readonly #settings: HeartbeatSettings
   #pingAt: number
-  #reassureAt = Infinity
+  #pongAt = Infinity
   #deadAt = Infinity
   /** The length of the wait that ends at `#deadAt`. */
-  #patience = 0
-  #excused = false
+  #currentTimeout = 0
+  #wasExtended = false
   #peerPings = false
   #isReadingPaused = false
 
-  /** The first PING is due at once, so that the peer learns early that we listen for it. */
+  /** The first PING is due at once, so that the peer learns early that we use heartbeats. */
   constructor(settings: HeartbeatSettings, now: number) {
     this.#settings = settings
     this.#pingAt = settings.interval > 0 ? now : Infinity
   }
 
-  /** When {@link due} next has something to say. */
+  /** The time at which {@link due} next returns an action. */
   get deadline(): number {
-    return Math.min(this.#pingAt, this.#reassureAt, this.#deadAt)
+    return Math.min(this.#pingAt, this.#pongAt, this.#deadAt)
   }
 
-  /** Any sign of life counts, not just a PONG. */
+  /** Call on any traffic from the peer, not just a PONG. */
   heard(): void {
     this.#deadAt = Infinity
-    this.#excused = false
+    this.#wasExtended = false
   }
 
   pinged(timeToLive: number, now: number): void {
     this.#peerPings = true
     if (this.#isReadingPaused) this.setReadingPaused(true, now)
-    else this.#expectWithin(timeToLive, now)
+    else this.#armTimeout(timeToLive, now)
   }
 
-  /** Silence proves nothing while back-pressure keeps us from reading. */
+  /** The timeout is suspended while back-pressure keeps us from reading. */
   setReadingPaused(isReadingPaused: boolean, now: number): void {
     this.#isReadingPaused = isReadingPaused
-    this.#reassureAt = isReadingPaused && this.#peerPings ? now + REASSURANCE_INTERVAL : Infinity
+    this.#pongAt = isReadingPaused && this.#peerPings ? now + UNSOLICITED_PONG_INTERVAL : Infinity
     this.heard()
   }
 
   /** The next thing to do, if anything. Call it until it returns nothing. */
   due(now: number): HeartbeatAction | undefined {
     if (now >= this.#deadAt) {
-      // One more chance per silence, or an overloaded process would never find a peer dead.
-      if (this.#excused || now - this.#deadAt < STALL) return "give up"
-      this.#excused = true
-      this.#deadAt = now + this.#patience
+      // The timeout expired while the event loop was blocked. It restarts only once, or an
+      // overloaded process would never detect a dead peer.
+      if (this.#wasExtended || now - this.#deadAt < STALL_THRESHOLD) return "give up"
+      this.#wasExtended = true
+      this.#deadAt = now + this.#currentTimeout
     }
     if (now >= this.#pingAt) {
       this.#pingAt = now + this.#settings.interval
-      if (!this.#isReadingPaused && !this.#excused) this.#expectWithin(this.#settings.timeout, now)
+      if (!this.#isReadingPaused && !this.#wasExtended)
+        this.#armTimeout(this.#settings.timeout, now)
       return "ping"
     }
-    if (now >= this.#reassureAt) {
-      this.#reassureAt = now + REASSURANCE_INTERVAL
+    if (now >= this.#pongAt) {
+      this.#pongAt = now + UNSOLICITED_PONG_INTERVAL
       return "reassure"
     }
     return undefined
   }
 
-  #expectWithin(patience: number, now: number): void {
-    if (patience <= 0 || now + patience >= this.#deadAt) return
-    this.#deadAt = now + patience
-    this.#patience = patience
+  #armTimeout(timeout: number, now: number): void {
+    if (timeout <= 0 || now + timeout >= this.#deadAt) return
+    this.#deadAt = now + timeout
+    this.#currentTimeout = timeout
   }
 }

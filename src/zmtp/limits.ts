@@ -1,4 +1,6 @@
-/** What a peer may make us hold. Sizes are checked against a frame's header, before its body. */
+/**
+ * Limits on the memory a peer can consume. Sizes are checked at a frame's header, before its body.
+ */
 
 export const MAX_HANDSHAKE_COMMAND = 64 * 1024
 export const MAX_PROPERTIES = 64
@@ -6,7 +8,7 @@ export const MAX_MESSAGE_BYTES = 1024 ** 3
 export const MAX_MESSAGE_FRAMES = 65_536
 export const MAX_SUBSCRIPTION_BYTES = 64 * 1024 ** 2
 
-/** An empty frame is two bytes on the wire, and about this many here. */
+/** The approximate memory cost of a frame, even an empty one that is two bytes on the wire. */
 export const FRAME_OVERHEAD = 256
 
 /** Commands of this size pass under any `maxMessageSize`, so that heartbeats always work. */
@@ -15,7 +17,7 @@ export const SMALL_COMMAND_SIZE = 512
 export interface SizeLimits {
   readonly frame: number
   readonly message: number
-  /** For a message with the overhead of its frames. */
+  /** The limit on a message's size including FRAME_OVERHEAD for each frame. */
   readonly memory: number
 }
 

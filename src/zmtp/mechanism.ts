@@ -6,15 +6,15 @@ export type MechanismName = "NULL" | "PLAIN" | "CURVE"
 export interface Mechanism {
   readonly name: MechanismName
   readonly asServer: boolean
-  /** Starts loading what a handshake needs. Returns nothing to wait for once that is there. */
+  /** Starts loading what a handshake needs. Returns undefined once that is loaded. */
   loading?(): Promise<void> | undefined
   /** Wipes the secrets that it has made for itself. */
   wipe?(): void
 
   /**
-   * One connection's handshake, written top to bottom. It yields whenever it has to wait, and ends
-   * by returning or by throwing a ProtocolError. If the connection closes first, its `finally`
-   * blocks run.
+   * One connection's handshake, as a generator. It yields whenever it has to wait, and ends by
+   * returning or by throwing a ProtocolError. If the connection closes first, its `finally` blocks
+   * run.
    */
   handshake(channel: HandshakeChannel): Handshake
 }
@@ -22,17 +22,17 @@ export interface Mechanism {
 /** Returns the cipher for the frames that follow, if they are encrypted. */
 export type Handshake = Generator<Wait, FrameCipher | undefined, Buffer>
 
-export type Wait = CommandWait | VerdictWait
+export type Wait = CommandWait | AuthenticationWait
 
 /** Resumes with the data of the named command. Any other command fails the handshake. */
 interface CommandWait {
   readonly command: string
-  /** What it most likely means if the peer hangs up instead. */
+  /** The error message, with the likely cause, if the peer closes the connection instead. */
   readonly ifClosed: string
 }
 
 /** Resumes only if the peer is admitted. */
-interface VerdictWait {
+interface AuthenticationWait {
   readonly verdictOn: Credentials
 }
 
@@ -42,7 +42,7 @@ export type Credentials =
   | {readonly mechanism: "CURVE"; readonly publicKey: Buffer}
 
 export interface HandshakeChannel {
-  /** Ours, encoded. */
+  /** Our own metadata, encoded. */
   readonly metadata: Buffer
   send(command: string, ...data: Uint8Array[]): void
   /** Takes the peer's metadata and the key it has proven. Throws if we cannot pair with it. */
@@ -53,7 +53,7 @@ export interface HandshakeChannel {
 export interface FrameCipher {
   /** How much longer than its text a sealed frame's body is. The text comes last. */
   readonly overhead: number
-  /** Those of the frame that `openApart` last opened. */
+  /** The flags of the frame that `openApart` last opened. */
   readonly flags: number
   seal(output: Output, flags: number, text: Uint8Array): void
   /** Decrypts the body `bytes[start, end)` in place and returns its flags, or throws. */

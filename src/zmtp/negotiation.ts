@@ -48,19 +48,19 @@ interface NegotiationHandler {
 /** Drives a mechanism's handshake, and does the part that is the same for all: ERROR, metadata. */
 export class Negotiation implements HandshakeChannel {
   readonly metadata: Buffer
-  readonly #us: LocalInfo
+  readonly #local: LocalInfo
   readonly #mechanism: Mechanism
   readonly #greeting: Greeting
   readonly #output: Output
   readonly #handler: NegotiationHandler
   readonly #steps: Handshake
   #wait: Wait | undefined
-  /** A NULL peer does not wait for our verdict before it sends READY. */
+  /** A NULL peer sends READY without waiting for us to authenticate it. */
   #earlyReady: Command | undefined
   #peer: PeerInfo | undefined
 
   constructor(
-    us: LocalInfo,
+    local: LocalInfo,
     mechanism: Mechanism,
     greeting: Greeting,
     output: Output,
@@ -70,12 +70,12 @@ export class Negotiation implements HandshakeChannel {
       const message = `the peer uses the ${greeting.mechanism} mechanism, and this socket uses ${mechanism.name}`
       throw new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", message)
     }
-    const properties: Property[] = [["Socket-Type", Buffer.from(us.socketType)]]
-    if (us.routingId || announcesIdentity(us.socketType)) {
-      properties.push(["Identity", us.routingId ?? EMPTY])
+    const properties: Property[] = [["Socket-Type", Buffer.from(local.socketType)]]
+    if (local.routingId || announcesIdentity(local.socketType)) {
+      properties.push(["Identity", local.routingId ?? EMPTY])
     }
     this.metadata = encodeMetadata(properties)
-    this.#us = us
+    this.#local = local
     this.#greeting = greeting
     this.#mechanism = mechanism
     this.#output = output
@@ -94,7 +94,7 @@ export class Negotiation implements HandshakeChannel {
 
   receive(command: Command): void {
     const wait = this.#wait
-    if (command.name === "ERROR") throw this.#refusal(parseError(command.data))
+    if (command.name === "ERROR") throw this.#errorFromPeer(parseError(command.data))
     if (wait !== undefined && "command" in wait) {
       if (command.name !== wait.command) throw this.#unexpected(command, wait.command)
       this.#advance(command.data)
@@ -125,14 +125,14 @@ export class Negotiation implements HandshakeChannel {
   acceptMetadata(metadata: Buffer, publicKey?: Buffer): void {
     const properties = parseMetadata(metadata)
     const socketType = findProperty(properties, "Socket-Type")?.toString("latin1")
-    // RFC 37 only recommends giving one.
+    // RFC 37 only recommends Socket-Type, so it may be absent.
     if (
       socketType !== undefined &&
-      !this.#us.anyPartner &&
-      !canPair(this.#us.socketType, socketType)
+      !this.#local.anyPartner &&
+      !canPair(this.#local.socketType, socketType)
     ) {
-      const problem = pairingProblem(printable(socketType), this.#us.socketType)
-      // A client cannot tell by itself: it sees our socket type only in READY.
+      const problem = pairingProblem(printable(socketType), this.#local.socketType)
+      // A client cannot detect the mismatch itself: it sees our socket type only in READY.
       if (this.#mechanism.asServer) this.#sendError(TYPE_MISMATCH)
       throw new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem)
     }
@@ -160,9 +160,9 @@ export class Negotiation implements HandshakeChannel {
     writeFrame(this.#output, COMMAND, encodeError(reason, mechanism === "PLAIN" && looksLikeLibzmq))
   }
 
-  #refusal(reason: string): Error {
+  #errorFromPeer(reason: string): Error {
     if (reason === TYPE_MISMATCH) {
-      const problem = `the socket types do not pair: the peer refuses ${this.#us.socketType}`
+      const problem = `the socket types do not pair: the peer refuses ${this.#local.socketType}`
       return new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem)
     }
     // Only the side that authenticates can deny.

@@ -25,17 +25,17 @@ const large = new SlabPool(132 * 1024, 8)
 export class Output {
   /** The bytes gathered since the last {@link take}. */
   length = 0
-  /** Those of them that came through {@link share}. */
+  /** How many of those bytes were added by {@link share}. */
   sharedLength = 0
-  /** Where {@link reserve} last made room. */
+  /** The buffer in which {@link reserve} last made room. */
   slab: Buffer = EMPTY
 
   #start = 0
   #end = 0
   #chunks: Uint8Array[] = []
   #slabs: Buffer[] = []
-  #lent: Buffer[] = []
-  #busy = false
+  #slabsInFlight: Buffer[] = []
+  #lastBatchWasLarge = false
 
   /** Makes room for `size` contiguous bytes in {@link slab}, and returns where they start. */
   reserve(size: number): number {
@@ -53,7 +53,7 @@ export class Output {
 
   /** Adds bytes without copying them. */
   share(bytes: Uint8Array): void {
-    this.#cut()
+    this.#endChunk()
     this.#chunks.push(bytes)
     this.length += bytes.length
     this.sharedLength += bytes.length
@@ -61,12 +61,12 @@ export class Output {
 
   /** Hands over what was gathered. It stays valid until {@link recycle}. */
   take(): Uint8Array[] {
-    this.#cut()
+    this.#endChunk()
     const chunks = this.#chunks
     this.#chunks = []
-    this.#lent = this.#slabs
+    this.#slabsInFlight = this.#slabs
     this.#slabs = []
-    this.#busy = this.length > small.slabSize
+    this.#lastBatchWasLarge = this.length > small.slabSize
     this.slab = EMPTY
     this.length = this.sharedLength = this.#start = this.#end = 0
     return chunks
@@ -74,22 +74,25 @@ export class Output {
 
   /** Declares that nothing refers to the result of the last {@link take} any more. */
   recycle(): void {
-    for (let slab; (slab = this.#lent.pop());) {
+    for (let slab; (slab = this.#slabsInFlight.pop());) {
       small.offer(slab)
       large.offer(slab)
       if (slab.length > large.slabSize) free(slab)
     }
   }
 
-  #cut(): void {
+  #endChunk(): void {
     if (this.#end > this.#start) this.#chunks.push(this.slab.subarray(this.#start, this.#end))
     this.#start = this.#end
   }
 
   #nextSlab(size: number): void {
-    this.#cut()
+    this.#endChunk()
     if (size > large.slabSize) this.slab = Buffer.allocUnsafeSlow(size)
-    else this.slab = (this.#busy || this.length + size > small.slabSize ? large : small).take()
+    else
+      this.slab = (
+        this.#lastBatchWasLarge || this.length + size > small.slabSize ? large : small
+      ).take()
     this.#slabs.push(this.slab)
     this.#start = this.#end = 0
   }

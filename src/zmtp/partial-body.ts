@@ -30,9 +30,9 @@ export class PartialBody {
   }
 
   #grow(length: number): void {
-    const room = Math.min(this.size, 2 * Math.max(length, this.#largestCompleted))
+    const capacity = Math.min(this.size, 2 * Math.max(length, this.#largestCompleted))
     // Not from Node's shared pool, where a PLAIN password must not end up.
-    const bytes = Buffer.allocUnsafeSlow(room)
+    const bytes = Buffer.allocUnsafeSlow(capacity)
     bytes.set(this.bytes)
     free(this.bytes)
     this.bytes = bytes

@@ -18,7 +18,8 @@ export function recoverMessages(chunks: Uint8Array[], cipher: FrameCipher | unde
       frames = []
     },
   })
-  // Copies, since the system may still be writing from the originals, and must not find clear text.
+  // Decrypt copies: the kernel may still be writing from the originals, and must not send
+  // plaintext.
   for (const chunk of chunks) decoder.push(ownCopy(chunk))
   return messages
 }

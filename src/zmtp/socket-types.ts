@@ -1,5 +1,5 @@
 /** Which socket types may talk to which (RFC 37, 41, 48 and 49). */
-const PARTNERS = {
+const COMPATIBLE_TYPES = {
   PAIR: ["PAIR"],
   PUB: ["SUB", "XSUB"],
   SUB: ["PUB", "XPUB"],
@@ -21,13 +21,13 @@ const PARTNERS = {
   DGRAM: [],
 } satisfies Record<string, string[]>
 
-export type SocketTypeName = keyof typeof PARTNERS
+export type SocketTypeName = keyof typeof COMPATIBLE_TYPES
 
 export function canPair(ours: SocketTypeName, theirs: string): boolean {
-  return (PARTNERS[ours] as string[]).includes(theirs)
+  return (COMPATIBLE_TYPES[ours] as string[]).includes(theirs)
 }
 
-/** These types always name themselves in the handshake, if only with an empty `Identity`. */
+/** These types always send an `Identity` property in the handshake, even an empty one. */
 export function announcesIdentity(type: SocketTypeName): boolean {
   return type === "REQ" || type === "DEALER" || type === "ROUTER"
 }

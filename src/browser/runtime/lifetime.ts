@@ -1,21 +1,21 @@
 /** A page lives until it is closed, whatever we do. This stands for `exit`, `keep-alive`, `stalls` and `async-context`. */
 
-const nothing = (): undefined => undefined
+const noop = (): undefined => undefined
 
-export const atExit = (): (() => void) => nothing
+export const atExit = (): (() => void) => noop
 export const isExiting = (): boolean => false
 
-export const holdProcess = nothing
-export const releaseProcess = nothing
-export const watchForUnsent = (): (() => void) => nothing
+export const holdProcess = noop
+export const releaseProcess = noop
+export const watchForUnsent = (): (() => void) => noop
 
 export async function holdProcessFor(lingering: Promise<unknown>): Promise<void> {
   await lingering
 }
 
-/** The browser answers a server's pings itself, so a busy page neglects nobody. */
-export const watchForStalls = (): (() => void) => nothing
-export const recentStall = nothing
+/** The browser answers a server's pings itself, so a busy page misses no heartbeats. */
+export const watchForStalls = (): (() => void) => noop
+export const recentStall = noop
 
 /** A page has no async context. */
 export const isolatingRunner =

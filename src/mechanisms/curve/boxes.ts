@@ -51,7 +51,7 @@ export function agree(publicKey: Uint8Array, secretKey: Uint8Array): BoxKey {
   throw new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", "the peer's key is a low-order point")
 }
 
-/** Agrees on a key for the length of one call. */
+/** Derives a shared key, passes it to `use`, and then wipes it. */
 export function withKey<T>(
   publicKey: Uint8Array,
   secretKey: Uint8Array,

@@ -32,7 +32,7 @@ export class MessageCipher implements FrameCipher {
   #seenHigh: number
   #seenLow: number
   /** How far the nonce of the frame that is being opened is ahead of the last. */
-  #step = 0
+  #nonceDelta = 0
 
   /** `sent` and `seen` are the last short nonces of the handshake, ours and the peer's. */
   constructor(key: BoxKey, asServer: boolean, sent: Uint8Array, seen: Uint8Array) {
@@ -47,15 +47,15 @@ export class MessageCipher implements FrameCipher {
 
   seal(output: Output, flags: number, text: Uint8Array): void {
     if (this.#sentLow < 0xffffffff) this.#sentLow++
-    else this.#carry()
+    else this.#carrySentNonce()
 
     const size = TEXT_AT + text.length
     const at = writeHeader(output, 0, size, size)
     const bytes = output.slab
     writeUint32(bytes, at, NAME_HIGH)
     writeUint32(bytes, at + 4, NAME_LOW)
-    writeCount(bytes, at + NONCE_AT, this.#sentHigh, this.#sentLow)
-    writeCount(this.#ourNonce, NONCE_SIZE - SHORT_NONCE, this.#sentHigh, this.#sentLow)
+    writeUint64(bytes, at + NONCE_AT, this.#sentHigh, this.#sentLow)
+    writeUint64(this.#ourNonce, NONCE_SIZE - SHORT_NONCE, this.#sentHigh, this.#sentLow)
     const tag = flags & COMMAND ? INNER_COMMAND : flags & MORE
     try {
       this.#key.sealTagged(tag, text, this.#ourNonce, bytes, at + BOX_AT)
@@ -67,17 +67,18 @@ export class MessageCipher implements FrameCipher {
   }
 
   open(bytes: Buffer, start: number, end: number): number {
-    this.#expect(bytes, start, end)
-    if (!this.#key.openInPlace(bytes, start + BOX_AT, end, this.#theirNonce)) throw forged()
-    this.#count()
+    this.#checkHeader(bytes, start, end)
+    if (!this.#key.openInPlace(bytes, start + BOX_AT, end, this.#theirNonce))
+      throw decryptionError()
+    this.#advancePeerNonce()
     return flagsOf(bytes[start + FLAGS_AT])
   }
 
   openApart(bytes: Buffer, start: number, end: number): Buffer {
-    this.#expect(bytes, start, end)
+    this.#checkHeader(bytes, start, end)
     const text = this.#key.openTagged(bytes, start + BOX_AT, end, this.#theirNonce)
-    if (text === undefined) throw forged()
-    this.#count()
+    if (text === undefined) throw decryptionError()
+    this.#advancePeerNonce()
     this.flags = flagsOf(this.#key.tag)
     return text
   }
@@ -94,7 +95,7 @@ export class MessageCipher implements FrameCipher {
   }
 
   /** Checks what precedes the box, and readies the nonce that it names. */
-  #expect(bytes: Buffer, start: number, end: number): void {
+  #checkHeader(bytes: Buffer, start: number, end: number): void {
     const size = end - start
     if (
       size < NONCE_AT ||
@@ -108,18 +109,19 @@ export class MessageCipher implements FrameCipher {
 
     const high = readUint32(bytes, start + NONCE_AT)
     const low = readUint32(bytes, start + NONCE_AT + 4)
-    this.#step = (high - this.#seenHigh) * 2 ** 32 + (low - this.#seenLow)
-    if (this.#step <= 0) {
+    this.#nonceDelta = (high - this.#seenHigh) * 2 ** 32 + (low - this.#seenLow)
+    if (this.#nonceDelta <= 0) {
       const message = "the peer repeated or lowered its nonce: a message was replayed or reordered"
       throw new ProtocolError("ERR_ZMTP_INVALID_SEQUENCE", message)
     }
-    writeCount(this.#theirNonce, NONCE_SIZE - SHORT_NONCE, high, low)
+    writeUint64(this.#theirNonce, NONCE_SIZE - SHORT_NONCE, high, low)
   }
 
-  /** Call once the box has proved its nonce. */
-  #count(): void {
-    // Frames are sealed one by one, so a gap would let the path join parts of two messages.
-    if (this.#step !== 1) {
+  /** Call after the box has been authenticated, which also authenticates its nonce. */
+  #advancePeerNonce(): void {
+    // Frames are sealed one by one, so allowing a gap would let an on-path attacker join parts of
+    // two messages.
+    if (this.#nonceDelta !== 1) {
       const message = "the peer's nonce has skipped: a frame was left out on the way"
       throw new ProtocolError("ERR_ZMTP_INVALID_SEQUENCE", message)
     }
@@ -131,7 +133,7 @@ export class MessageCipher implements FrameCipher {
     }
   }
 
-  #carry(): void {
+  #carrySentNonce(): void {
     if (this.#sentHigh === 0xffffffff) throw new RangeError("This connection has used every nonce")
     this.#sentHigh++
     this.#sentLow = 0
@@ -142,11 +144,11 @@ function flagsOf(tag: number): number {
   return tag & INNER_COMMAND ? COMMAND : tag & MORE
 }
 
-function forged(): ProtocolError {
+function decryptionError(): ProtocolError {
   return new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", "the peer's MESSAGE does not decrypt")
 }
 
-function writeCount(bytes: Uint8Array, at: number, high: number, low: number): void {
+function writeUint64(bytes: Uint8Array, at: number, high: number, low: number): void {
   writeUint32(bytes, at, high)
   writeUint32(bytes, at + 4, low)
 }

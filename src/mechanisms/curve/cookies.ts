@@ -7,7 +7,7 @@ import {LONG_NONCE, open, seal} from "./boxes.js"
 /** A key seals cookies for this long, and opens them for as long again: under a minute in all. */
 const COOKIE_KEY_PERIOD = 29_000
 
-/** Time, which the protocol layers do not keep themselves. */
+/** An injected clock, since the protocol layers have no timers of their own. */
 export interface Clock {
   now(): number
   /** Must not keep the process alive. Returns a function that cancels the call. */
@@ -16,7 +16,7 @@ export interface Clock {
 
 interface CookieKey {
   readonly key: BoxKey
-  readonly born: number
+  readonly createdAt: number
   readonly cancelExpiry: () => void
 }
 
@@ -28,12 +28,12 @@ export interface IssuedCookie {
 
 /**
  * Cookies let a server forget its transient secret between WELCOME and INITIATE. If any connection
- * accepted any cookie, a recorded session could be played again, and we would reuse our nonces
- * under its key. So a cookie opens only with the receipt that its own connection holds, and a
- * handshake asks only once.
+ * accepted any cookie, a recorded session could be replayed, and we would reuse our nonces under
+ * its key. So a cookie is accepted only with the IssuedCookie that its own connection holds, and
+ * each handshake redeems only one.
  *
- * A cookie on tape holds the session's secret. Forward secrecy rests on wiping the cookie key, so
- * each key has its own timer, which runs on an idle server too.
+ * A recorded cookie contains the session's secret. Forward secrecy depends on wiping the cookie
+ * key, so each key has its own expiry timer, which runs on an idle server too.
  */
 export class CookieJar {
   readonly #clock: Clock
@@ -55,16 +55,16 @@ export class CookieJar {
   /** Returns the transient secret, which the caller must wipe. */
   redeem(cookie: Buffer, {nonce, sealedWith}: IssuedCookie, clientKey: Buffer): Buffer {
     if (!nonce.equals(cookie.subarray(0, LONG_NONCE))) {
-      throw refused("was not issued to this connection: the session may be a replay")
+      throw badCookie("was not issued to this connection: the session may be a replay")
     }
     // The timer is late if the event loop was blocked.
     if (this.#age(sealedWith) >= 2 * COOKIE_KEY_PERIOD) this.#expire(sealedWith)
-    if (!this.#keys.has(sealedWith)) throw refused("has expired")
+    if (!this.#keys.has(sealedWith)) throw badCookie("has expired")
 
     const text = open(sealedWith.key, "cookie", cookie)
     if (equalInConstantTime(text.subarray(0, KEY_SIZE), clientKey)) return text.subarray(KEY_SIZE)
     wipe(text)
-    throw refused("belongs to another key")
+    throw badCookie("belongs to another key")
   }
 
   wipe(): void {
@@ -75,7 +75,7 @@ export class CookieJar {
     if (this.#newest && this.#age(this.#newest) < COOKIE_KEY_PERIOD) return this.#newest
     const key: CookieKey = {
       key: BoxKey.random(),
-      born: this.#clock.now(),
+      createdAt: this.#clock.now(),
       cancelExpiry: this.#clock.after(2 * COOKIE_KEY_PERIOD, () => {
         this.#expire(key)
       }),
@@ -85,7 +85,7 @@ export class CookieJar {
   }
 
   #age(key: CookieKey): number {
-    return this.#clock.now() - key.born
+    return this.#clock.now() - key.createdAt
   }
 
   #expire(key: CookieKey): void {
@@ -96,6 +96,6 @@ export class CookieJar {
   }
 }
 
-function refused(problem: string): ProtocolError {
+function badCookie(problem: string): ProtocolError {
   return new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", `the peer's cookie ${problem}`)
 }

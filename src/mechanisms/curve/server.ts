@@ -27,7 +27,7 @@ const HELLO_SIZE = HELLO_NONCE_AT + SHORT_NONCE + MAC_SIZE + HELLO_ZEROS
 const MIN_INITIATE_SIZE = TOKEN_SIZE + SHORT_NONCE + MAC_SIZE + KEY_SIZE + TOKEN_SIZE
 
 /** What the server keeps between WELCOME and INITIATE. None of it is secret. */
-interface Welcomed {
+interface StateAfterWelcome {
   readonly clientTransientKey: Buffer
   readonly helloNonce: Buffer
   readonly issued: IssuedCookie
@@ -49,10 +49,10 @@ export class CurveServer implements Mechanism {
 
   *handshake(channel: HandshakeChannel): Handshake {
     const hello = yield {command: "HELLO", ifClosed: "the peer hung up before HELLO"}
-    const welcomed = this.#welcome(channel, hello)
+    const state = this.#welcome(channel, hello)
 
     const initiate = yield {command: "INITIATE", ifClosed: "the peer hung up before INITIATE"}
-    const {sessionKey, clientKey, metadata} = this.#verify(initiate, welcomed)
+    const {sessionKey, clientKey, metadata} = this.#verify(initiate, state)
 
     let cipher: MessageCipher | undefined
     try {
@@ -71,7 +71,7 @@ export class CurveServer implements Mechanism {
     this.#cookies.wipe()
   }
 
-  #welcome(channel: HandshakeChannel, hello: Buffer): Welcomed {
+  #welcome(channel: HandshakeChannel, hello: Buffer): StateAfterWelcome {
     if (hello.length !== HELLO_SIZE) throw malformed("HELLO", "has the wrong length")
     if (hello[0] !== VERSION[0] || hello[1] !== VERSION[1]) {
       throw malformed("HELLO", "is not for CurveZMQ 1.0")
@@ -102,7 +102,7 @@ export class CurveServer implements Mechanism {
 
   #verify(
     initiate: Buffer,
-    {clientTransientKey, helloNonce, issued}: Welcomed,
+    {clientTransientKey, helloNonce, issued}: StateAfterWelcome,
   ): {sessionKey: BoxKey; clientKey: Buffer; metadata: Buffer} {
     if (initiate.length < MIN_INITIATE_SIZE) throw malformed("INITIATE", "is truncated")
     const cookie = initiate.subarray(0, TOKEN_SIZE)

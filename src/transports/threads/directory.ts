@@ -4,7 +4,7 @@ import {IS_NODE} from "../../runtime/host.js"
 import {ThreadMarker} from "../../runtime/thread-marker.js"
 import {once} from "../../util/once.js"
 
-/** Every copy of this package in the process meets here. A new protocol needs a new name. */
+/** Shared by every copy of this package in the process. A protocol change needs a new name. */
 const CHANNEL = "purezmq.inproc.1"
 
 type Notice = {seek: string} | {offer: string; thread: number}
@@ -32,12 +32,15 @@ type OnPort = (port: threads.MessagePort) => void
 export class ThreadDirectory {
   readonly #offered = new Map<string, OnPort>()
   readonly #sought = new Map<string, Set<OnPort>>()
-  /** Names on which a mark of our own has yet to fade, and whether they were offered before that. */
-  readonly #fading = new Map<string, {readonly isOffered: boolean}>()
+  /**
+   * Names for which a ThreadMarker of our own is still closing, and so would cause a false
+   * positive. Each has the answer to give in the meantime.
+   */
+  readonly #closingMarkers = new Map<string, {readonly isOffered: boolean}>()
   readonly #post: PostToThread
   #channel: threads.BroadcastChannel | undefined
 
-  /** Nothing where the runtime cannot post to a thread. */
+  /** Undefined where the runtime cannot post to a thread. */
   static create(): ThreadDirectory | undefined {
     const post = (threads as {postMessageToThread?: PostToThread}).postMessageToThread
     return post && IS_NODE ? new ThreadDirectory(post) : undefined
@@ -50,12 +53,12 @@ export class ThreadDirectory {
   /** Returns a function that withdraws the offer. */
   offer(name: string, onPort: OnPort): () => void {
     this.#offered.set(name, onPort)
-    const mark = ThreadMarker.works ? new ThreadMarker(`inproc.${name}`) : undefined
+    const marker = ThreadMarker.works ? new ThreadMarker(`inproc.${name}`) : undefined
     this.#broadcast({offer: name, thread: threads.threadId})
     return once(() => {
       this.#offered.delete(name)
-      mark?.leave()
-      this.#noteFading(name, false)
+      marker?.leave()
+      this.#noteClosingMarker(name, false)
       this.#closeIfIdle()
     })
   }
@@ -63,20 +66,20 @@ export class ThreadDirectory {
   /** Whether some thread has bound the name, however long it takes to answer. */
   isOffered(name: string): boolean {
     const isOffered = ThreadMarker.works && ThreadMarker.isMarked(`inproc.${name}`)
-    this.#noteFading(name, this.#fading.get(name)?.isOffered ?? isOffered)
+    this.#noteClosingMarker(name, this.#closingMarkers.get(name)?.isOffered ?? isOffered)
     return isOffered
   }
 
-  /** Never mistakes a mark of our own for another thread's, but may be a turn or two out of date. */
+  /** Never mistakes our own marker for another thread's, but may be a turn or two out of date. */
   isSurelyOffered(name: string): boolean {
-    return this.#fading.get(name)?.isOffered ?? this.isOffered(name)
+    return this.#closingMarkers.get(name)?.isOffered ?? this.isOffered(name)
   }
 
-  #noteFading(name: string, isOffered: boolean): void {
-    const note = {isOffered}
-    this.#fading.set(name, note)
+  #noteClosingMarker(name: string, isOffered: boolean): void {
+    const entry = {isOffered}
+    this.#closingMarkers.set(name, entry)
     nextTurn(() => {
-      nextTurn(() => this.#fading.get(name) === note && this.#fading.delete(name))
+      nextTurn(() => this.#closingMarkers.get(name) === entry && this.#closingMarkers.delete(name))
     })
   }
 
@@ -97,7 +100,7 @@ export class ThreadDirectory {
       this.#channel.onmessage = event => {
         this.#onNotice((event as {data: Notice}).data)
       }
-      process.on("workerMessage", this.#onCall)
+      process.on("workerMessage", this.#onWorkerMessage)
     }
     this.#channel.postMessage(notice)
   }
@@ -106,7 +109,7 @@ export class ThreadDirectory {
     if (this.#offered.size > 0 || this.#sought.size > 0) return
     this.#channel?.close()
     this.#channel = undefined
-    process.off("workerMessage", this.#onCall)
+    process.off("workerMessage", this.#onWorkerMessage)
   }
 
   #onNotice(notice: Notice): void {
@@ -127,7 +130,7 @@ export class ThreadDirectory {
     }
   }
 
-  readonly #onCall = (message: unknown): void => {
+  readonly #onWorkerMessage = (message: unknown): void => {
     // The program's own messages to this thread come this way too.
     if ((message as Partial<PortOffer> | null | undefined)?.channel !== CHANNEL) return
     const {name, port} = message as PortOffer

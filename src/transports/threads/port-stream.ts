@@ -31,13 +31,13 @@ export class PortStream extends Duplex {
 
   /** What has been posted reaches the other thread even if this one ends. */
   ignoreBackPressure(ignores: boolean): void {
-    // Not now, or the writer would run in the middle of our caller.
+    // Deferred, or the writer would run re-entrantly inside our caller.
     if (ignores && this.#window === WINDOW) soon(this.#unblock.bind(this))
     this.#window = ignores ? Infinity : WINDOW
   }
 
   override _writev(chunks: Array<{chunk: Buffer}>, done: () => void): void {
-    // The chunks are only lent to us, and a copy of our own can be moved instead of cloned.
+    // The caller reuses the chunks, and our own copy can be transferred instead of cloned.
     const bytes = ownJoin(chunks.map(({chunk}) => chunk))
     this.#inFlight += bytes.length
     this.#port.postMessage(bytes, [bytes.buffer as ArrayBuffer])

@@ -1,4 +1,7 @@
-/** How the global context reaches beyond itself. `browser/` has another version of this file. */
+/**
+ * Connects the global context to other threads and other copies of this package. `browser/` has
+ * another version of this file.
+ */
 
 import {MessageChannel, type MessagePort} from "node:worker_threads"
 import type {ByteStream} from "../transport.js"

@@ -11,40 +11,44 @@ import {ThreadMarker} from "../../runtime/thread-marker.js"
 import {once} from "../../util/once.js"
 import {sharedCounter} from "../shared-counter.js"
 
-const MARK = "zap"
-const NEWS = "purezmq.zap.news"
-const COUNT = "purezmq.zap.1"
+const MARKER_NAME = "zap"
+const BIND_CHANNEL = "purezmq.zap.news"
+const COUNTER_NAME = "purezmq.zap.1"
 
-/** A look leaves a mark of its own until the end of the turn, so the next has to wait. */
-const LOOK_INTERVAL = 10
+/** A probe sets its own marker until the end of the turn, so probes must be spaced apart. */
+const PROBE_INTERVAL = 10
 
 /**
- * Where there is no {@link ThreadMarker}, a count is all that we have. It reaches only the workers that
- * a thread starts after loading us. Older copies of this package in the process go by it too.
+ * Without {@link ThreadMarker}, only a shared counter is available. It is inherited only by workers
+ * that a thread starts after loading this package. Older copies of the package use it too.
  */
-const countReachesUs = threads.isMainThread || ArrayBuffer.isView(threads.getEnvironmentData(COUNT))
-const counted = inheritedCounter(COUNT)
-/** Those of them that have a mark too, which unlike a count goes when a thread is terminated. */
-const marked = inheritedCounter("purezmq.zap.marked")
+const isCounterShared =
+  threads.isMainThread || ArrayBuffer.isView(threads.getEnvironmentData(COUNTER_NAME))
+const handlerCount = inheritedCounter(COUNTER_NAME)
+/**
+ * How many counted handlers also have a marker, which unlike a count is cleared if a thread is
+ * terminated.
+ */
+const markedHandlerCount = inheritedCounter("purezmq.zap.marked")
 
-let news: threads.BroadcastChannel | undefined
-/** Nobody had a mark when we last looked, and there has been no news since. */
-let isClear = false
-let nextLook = 0
+let bindChannel: threads.BroadcastChannel | undefined
+/** The last probe found no marker, and no bind has been announced since. */
+let isKnownAbsent = false
+let nextProbeAt = 0
 
 /** Call before the bind returns. Returns the function that withdraws it. */
 export function publishZapHandler(): () => void {
-  const mark = ThreadMarker.works ? new ThreadMarker(MARK) : undefined
-  Atomics.add(counted, 0, 1)
-  if (mark) {
-    Atomics.add(marked, 0, 1)
-    listenForNews().postMessage(null)
-    onNews()
+  const marker = ThreadMarker.works ? new ThreadMarker(MARKER_NAME) : undefined
+  Atomics.add(handlerCount, 0, 1)
+  if (marker) {
+    Atomics.add(markedHandlerCount, 0, 1)
+    openBindChannel().postMessage(null)
+    onHandlerBound()
   }
   return once(() => {
-    if (mark) Atomics.sub(marked, 0, 1)
-    Atomics.sub(counted, 0, 1)
-    mark?.leave()
+    if (marker) Atomics.sub(markedHandlerCount, 0, 1)
+    Atomics.sub(handlerCount, 0, 1)
+    marker?.leave()
   })
 }
 
@@ -52,30 +56,32 @@ export function publishZapHandler(): () => void {
 export type ZapHandlerStatus = "none" | "likely none" | "possible" | "unknown"
 
 export function lookForZapHandler(): ZapHandlerStatus {
-  if (Atomics.load(counted, 0) > Atomics.load(marked, 0)) return "possible"
+  if (Atomics.load(handlerCount, 0) > Atomics.load(markedHandlerCount, 0)) return "possible"
   // Other runtimes keep inproc within a thread, so the count is exact.
   if (!IS_NODE) return "none"
-  if (!ThreadMarker.works) return countReachesUs ? "likely none" : "unknown"
+  if (!ThreadMarker.works) return isCounterShared ? "likely none" : "unknown"
 
-  // Listening comes before looking, and marking before telling, so no handler slips between.
-  while (threads.receiveMessageOnPort(listenForNews() as unknown as threads.MessagePort)) onNews()
-  if (!isClear && now() >= nextLook) {
-    isClear = !ThreadMarker.isMarked(MARK)
-    nextLook = now() + LOOK_INTERVAL * (1 + Math.random())
+  // We subscribe before probing, and a handler sets its marker before announcing, so none is
+  // missed.
+  while (threads.receiveMessageOnPort(openBindChannel() as unknown as threads.MessagePort))
+    onHandlerBound()
+  if (!isKnownAbsent && now() >= nextProbeAt) {
+    isKnownAbsent = !ThreadMarker.isMarked(MARKER_NAME)
+    nextProbeAt = now() + PROBE_INTERVAL * (1 + Math.random())
   }
-  return isClear ? "none" : "possible"
+  return isKnownAbsent ? "none" : "possible"
 }
 
-function listenForNews(): threads.BroadcastChannel {
-  if (news === undefined) {
-    news = new threads.BroadcastChannel(NEWS).unref()
-    news.onmessage = onNews
+function openBindChannel(): threads.BroadcastChannel {
+  if (bindChannel === undefined) {
+    bindChannel = new threads.BroadcastChannel(BIND_CHANNEL).unref()
+    bindChannel.onmessage = onHandlerBound
   }
-  return news
+  return bindChannel
 }
 
-function onNews(): void {
-  isClear = false
+function onHandlerBound(): void {
+  isKnownAbsent = false
 }
 
 function inheritedCounter(name: string): Int32Array {

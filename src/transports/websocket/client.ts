@@ -4,7 +4,7 @@ import {asError, errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {socketOf} from "../net.js"
 import type {StreamChannel, StreamDial, TransportSettings} from "../transport.js"
-import {loadWs, WS_OPTIONS, type WsLibrary} from "./ws-package.js"
+import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
 import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
 import {MECHANISM_HEADER, mismatch, subprotocolsOf, USER_AGENT} from "./subprotocols.js"
@@ -48,43 +48,43 @@ export class ClientUpgrade {
     }
     socket.on("error", fail)
     loadWs()
-      .then(library => {
+      .then(ws => {
         if (!socket.writable) {
           this.stream.onClosed(undefined)
           return
         }
         const relay = this.#url.startsWith("wss:")
-          ? new SocketRelay(this.#secure(socket))
+          ? new SocketRelay(this.#startTls(socket))
           : new SocketRelay(socket, channel.kernel)
         this.kernel.socket = relay
-        this.#request(library, relay, fail)
+        this.#request(ws, relay, fail)
       })
       .catch(fail)
   }
 
-  #secure(socket: Socket): Socket {
+  #startTls(socket: Socket): Socket {
     const host = new URL(this.#url).hostname.replace(/^\[|\]$/g, "")
     const servername = isIP(host) ? undefined : host
     const options = {host, servername, ...this.#settings.tls, socket}
     return process.getBuiltinModule("node:tls").connect(options)
   }
 
-  #request(library: WsLibrary, socket: SocketRelay, fail: (error: Error) => void): void {
+  #request(ws: WsPackage, socket: SocketRelay, fail: (error: Error) => void): void {
     const {stream, kernel} = this
     const offered = subprotocolsOf(this.#settings, this.#separator)
-    // The library refuses the RFC's names, so their header is handled around it.
+    // The `ws` package rejects RFC 45's subprotocol names, so we handle that header ourselves.
     const headers = {"Sec-WebSocket-Protocol": offered.join(","), "User-Agent": USER_AGENT}
     const options = {...WS_OPTIONS, headers, createConnection: () => socket}
-    const webSocket = new library.WebSocket(this.#url, options)
+    const webSocket = new ws.WebSocket(this.#url, options)
     let subprotocol = ""
     webSocket
       .on("error", fail)
       .on("unexpected-response", (_, response) => {
         this.#onRefused(response)
       })
-      .on("upgrade", ({headers: answered}) => {
-        subprotocol = answered["sec-websocket-protocol"] ?? ""
-        delete answered["sec-websocket-protocol"]
+      .on("upgrade", ({headers: responseHeaders}) => {
+        subprotocol = responseHeaders["sec-websocket-protocol"] ?? ""
+        delete responseHeaders["sec-websocket-protocol"]
       })
       .on("open", () => {
         if (offered.includes(subprotocol)) {
@@ -100,12 +100,12 @@ export class ClientUpgrade {
   #onRefused({statusCode = 0, headers}: IncomingMessage): void {
     const mechanism = headers[MECHANISM_HEADER]
     if (typeof mechanism === "string") this.stream.onClosed(mismatch(mechanism, this.#settings))
-    else if (statusCode === 400 && this.#separator === "/") this.#askAgainWithDashes()
+    else if (statusCode === 400 && this.#separator === "/") this.#retryWithDashes()
     else this.stream.onClosed(explainStatus(statusCode))
   }
 
   /** A strict server, such as jszmq's on a recent `ws`, takes any name with a slash for malformed. */
-  #askAgainWithDashes(): void {
+  #retryWithDashes(): void {
     this.#socket?.destroy()
     this.#socket = undefined
     this.#separator = "-"
@@ -126,11 +126,11 @@ function explainStatus(status: number): Error {
   return status >= 500 ? errnoError("ECONNREFUSED", problem) : refusal(problem)
 }
 
-/** OpenSSL's own message is a line of its source and codes. Its `reason` is the part in words. */
+/** OpenSSL's message is a source location and codes. Its `reason` is the readable part. */
 function notOpened(error: Error & {library?: string; reason?: string}): ProtocolError {
-  const words = error.library === undefined ? error.message : `TLS: ${error.reason ?? ""}`
-  // A certificate's names are the peer's text.
-  return refusal(`the WebSocket could not be opened: ${words.replace(/[^ -~]/g, "?")}`, error)
+  const detail = error.library === undefined ? error.message : `TLS: ${error.reason ?? ""}`
+  // Sanitised, because the message may quote names from the peer's certificate.
+  return refusal(`the WebSocket could not be opened: ${detail.replace(/[^ -~]/g, "?")}`, error)
 }
 
 function refusal(problem: string, cause?: Error): ProtocolError {

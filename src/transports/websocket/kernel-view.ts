@@ -3,12 +3,12 @@ import type {KernelView} from "../transport.js"
 const MASK_SIZE = 4
 
 /**
- * What the kernel knows of a WebSocket that we dialled, in the bytes of the ZMTP stream that it
- * stands for. With that, a lost connection gives back the messages that it never sent.
+ * The KernelView of an outgoing WebSocket connection, with byte counts converted to those of the
+ * equivalent ZMTP stream. It lets unsent messages be recovered when the connection is lost.
  */
 export class WebSocketKernelView implements KernelView {
   socket: KernelView | undefined
-  /** The batch that is being written. Its fate is unknown if it had to queue behind a ping. */
+  /** The batch that is being written, or "unknown" if it had to queue behind a ping. */
   #batch: Buffer[] | "unknown" | undefined
 
   follow(batch: Buffer[] | "unknown" | undefined): void {
@@ -20,7 +20,7 @@ export class WebSocketKernelView implements KernelView {
     // The WebSocket was closing already, and did not take it.
     if (batch === undefined) return size
     if (batch === "unknown") return undefined
-    let left = this.socket?.unwritten(batch.reduce((sum, one) => sum + sizeOnWire(one), 0))
+    let left = this.socket?.unwritten(batch.reduce((sum, message) => sum + sizeOnWire(message), 0))
     if (left === undefined) return undefined
     let unwritten = 0
     for (let i = batch.length - 1; i >= 0 && left > 0; i--) {

@@ -3,7 +3,7 @@ import {nextTurn} from "../../runtime/clock.js"
 import {ReadGate} from "../../runtime/read-gate.js"
 import {tooLarge} from "../../zmtp/assembler.js"
 import {ProtocolError} from "../../zmtp/errors.js"
-import {followLimits, unrefCloseTimer} from "./ws-package.js"
+import {useDynamicLimits, unrefCloseTimer} from "./ws-package.js"
 import type {SocketRelay} from "./socket-relay.js"
 import type {WebSocketKernelView} from "./kernel-view.js"
 import type {WebSocketAdapter, ZwsStream} from "./zws-stream.js"
@@ -27,8 +27,8 @@ export class NodeWebSocket implements WebSocketAdapter {
   #hasEnded = false
   #isPinging = false
   #isPonging = false
-  /** A peer that does not read is owed one pong, however many pings it sends. */
-  #owedPong: Buffer | undefined
+  /** At most one pong is queued for a peer that does not read, however many pings it sends. */
+  #pendingPong: Buffer | undefined
 
   constructor(
     webSocket: WebSocket,
@@ -41,7 +41,7 @@ export class NodeWebSocket implements WebSocketAdapter {
     this.#stream = stream
     this.#kernel = kernel
     this.#gate = new ReadGate(webSocket)
-    followLimits(
+    useDynamicLimits(
       webSocket,
       () => stream.largestMessage,
       () => this.#arrived,
@@ -65,16 +65,16 @@ export class NodeWebSocket implements WebSocketAdapter {
     socket
       .on("data", this.#onRead.bind(this))
       .on("progress", () => stream.emit("heard"))
-      // The library still has to deliver what came before it.
+      // Only record the error: `ws` still has to deliver the messages that came before it.
       .on("error", error => (failure ??= error))
-      // The library would first wait for our own writes, which a peer that has left never takes.
+      // `ws` would first wait for our pending writes, which a disconnected peer never reads.
       .on("end", onClosed)
   }
 
   send(messages: Buffer[], onSent: () => void): boolean {
     const webSocket = this.#webSocket
     if (webSocket.readyState !== webSocket.OPEN) return false
-    const isAlone = webSocket.bufferedAmount === 0
+    const wasIdle = webSocket.bufferedAmount === 0
     const outcome = {isLate: false}
     const last = messages.length - 1
     this.#socket.cork()
@@ -89,9 +89,10 @@ export class NodeWebSocket implements WebSocketAdapter {
     const waiting = webSocket.bufferedAmount
     if (waiting === 0) return true
     outcome.isLate = true
-    // TLS finishes every write late, even to a dead peer. Only a backlog makes full batches.
+    // TLS completes every write asynchronously, even to a dead peer. So only a full batch, which
+    // takes a backlog, counts as back-pressure.
     this.wasHeldUp = !this.#socket.isEncrypted || waiting >= FULL_BATCH
-    this.#kernel?.follow(isAlone ? messages : "unknown")
+    this.#kernel?.follow(wasIdle ? messages : "unknown")
     return false
   }
 
@@ -106,12 +107,12 @@ export class NodeWebSocket implements WebSocketAdapter {
   }
 
   pong(context: Buffer): void {
-    this.#owedPong = this.#isPonging ? context : undefined
+    this.#pendingPong = this.#isPonging ? context : undefined
     if (this.#isPonging) return
     this.#isPonging = true
     this.#webSocket.pong(context, undefined, () => {
       this.#isPonging = false
-      if (this.#owedPong) this.pong(this.#owedPong)
+      if (this.#pendingPong) this.pong(this.#pendingPong)
     })
   }
 
@@ -124,22 +125,22 @@ export class NodeWebSocket implements WebSocketAdapter {
   /** Without a close frame, a browser may discard what came last. */
   destroy(withCloseFrame: boolean): void {
     if (withCloseFrame) this.end()
-    // TLS takes one write in a turn, and the last words may be an ERROR that tells the peer why.
+    // TLS flushes one write per turn, and the last may be an ERROR that tells the peer why.
     if (this.#socket.isEncrypted) nextTurn(() => this.#socket.destroy())
     else this.#socket.destroy()
   }
 
-  /** The library has had the chunk already. */
+  /** Runs after `ws` has processed the chunk. */
   #onRead({length}: Buffer): void {
     this.#arrived += length
-    // Part of a large message is a sign of life too.
+    // Part of a large message also counts as traffic for the heartbeat.
     this.#stream.emit("heard")
     if (this.#webSocket.readyState === this.#webSocket.CLOSING && !this.#hasEnded) {
       // Nothing can follow a close frame, so there is no need to wait for the socket to close too.
       unrefCloseTimer(this.#webSocket)
       this.#stream.onClosed(undefined)
     }
-    // The link sees frames, and not reads.
+    // Pace here, because the link sees only frames and not socket reads.
     if (length >= FULL_READ) this.#gate.charge(length)
   }
 }

@@ -7,14 +7,14 @@ import {printable} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
 import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../pending-handshakes.js"
 import {socketOf} from "../net.js"
-import {turnedAway} from "../subnets.js"
+import {acceptFilterDenial} from "../subnets.js"
 import {tcp} from "../tcp.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
-import {loadWs, type WsLibrary} from "./ws-package.js"
+import {loadWs, type WsPackage} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
 import {hasBody, refuse} from "./route.js"
 
-const DEFAULT_REQUEST_LIMIT = 30_000
+const DEFAULT_REQUEST_TIMEOUT = 30_000
 
 /** A connection whose HTTP request has yet to come. */
 interface PendingRequest {
@@ -34,7 +34,9 @@ export class WebSocketPort {
   readonly #tls: object | undefined
   readonly #listener: Listener
   readonly #pendingHandshakes = new PendingHandshakes<PendingRequest>()
-  /** By the peer's address, which is all that a TLS socket shows of the one beneath it. */
+  /**
+   * Keyed by the peer's address, the only thing that ties a TLS socket to its underlying socket.
+   */
   readonly #requests = new Map<string, PendingRequest>()
   readonly #server: Server
 
@@ -45,7 +47,9 @@ export class WebSocketPort {
     settings: TransportSettings,
   ): WebSocketPort {
     const isAnyPort = /:(\*|0)$/.test(hostAndPort)
-    const port = [...ports].find(one => [one.#requested, one.hostAndPort].includes(hostAndPort))
+    const port = [...ports].find(candidate =>
+      [candidate.#requested, candidate.hostAndPort].includes(hostAndPort),
+    )
     if (port === undefined || isAnyPort) return new WebSocketPort(hostAndPort, tls, settings)
     // One path must not quietly go without the certificates or the client checks that it asked for.
     if (isDeepStrictEqual(port.#tls, tls)) return port
@@ -100,12 +104,12 @@ export class WebSocketPort {
     const socket = socketOf(channel)
     if (!this.paths.routes.some(route => route.allows(channel.host))) {
       socket.destroy()
-      this.#report(errnoError("EACCES", turnedAway(channel.address)))
+      this.#report(errnoError("EACCES", acceptFilterDenial(channel.address)))
       return
     }
     const key = keyOf(socket)
     const limits = this.paths.routes.map(({settings}) => settings.handshakeInterval)
-    const limit = Math.min(...limits.map(interval => interval || DEFAULT_REQUEST_LIMIT))
+    const limit = Math.min(...limits.map(interval => interval || DEFAULT_REQUEST_TIMEOUT))
     const timer = deadline(limit, () => {
       this.#drop(
         pending,
@@ -137,13 +141,13 @@ export class WebSocketPort {
       return
     }
     const pending = this.#requests.get(keyOf(socket))
-    const dispatch = (library: WsLibrary): void => {
+    const dispatch = (ws: WsPackage): void => {
       // It has been refused already if an ordinary request came before this one.
       if (!socket.writable) return
       if (pending) this.#release(pending)
       // libzmq ignores the path, so its clients may give any. The root takes those that are not bound.
       const route = this.paths.get(pathOf(request)) ?? this.paths.get("/")
-      if (route) route.accept(library, request, socket, head)
+      if (route) route.accept(ws, request, socket, head)
       else {
         refuse(socket, 404)
         this.#report(
@@ -168,7 +172,7 @@ export class WebSocketPort {
     if (this.#requests.get(pending.key) === pending) this.#requests.delete(pending.key)
   }
 
-  /** It is not known which path the connection was for. */
+  /** Reports to every path, since it is not known which one the connection was for. */
   #report(error: Error): void {
     for (const {handler} of this.paths.routes) handler.onError(error)
   }
@@ -184,7 +188,7 @@ function createServer(tls: object | undefined): Server {
   }
 }
 
-/** Only the first of a pipeline is answered. */
+/** Only the first of several pipelined requests is answered. */
 function refuseRequest({socket}: IncomingMessage): void {
   if (socket.writableEnded) return
   refuse(socket.pause(), 426, "Upgrade: websocket\r\n")

@@ -5,28 +5,28 @@ import type {Duplex} from "node:stream"
 import {errnoError} from "../../util/errors.js"
 import {adopt} from "../net.js"
 import {formatAddress} from "../tcp-address.js"
-import {loadWs, type WsLibrary} from "./ws-package.js"
+import {loadWs, type WsPackage} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
 import {replayOf} from "./replay.js"
 import {hasBody, refuse} from "./route.js"
 
 /** Node passes on no more headers than this, unless the server says otherwise, but acts on them all. */
-const USUAL_MAX_HEADERS = 1000
+const DEFAULT_MAX_HEADERS = 1000
 const REQUEST_CHANNEL = "http.server.request.start"
 
-const hosts = new WeakMap<Server, ProgramServer>()
+const instances = new WeakMap<Server, ProgramServer>()
 
 /** Our paths on a program's own HTTP server. Its limits and timeouts govern the request. */
 export class ProgramServer {
-  readonly paths = new PathTable(this.#listen.bind(this))
+  readonly paths = new PathTable(this.#updateListeners.bind(this))
   readonly #server: Server
   /** The latest response of each connection, until it has been sent. */
   readonly #unfinished = new WeakMap<Duplex, ServerResponse>()
 
   static of(server: Server): ProgramServer {
-    const host = hosts.get(server) ?? new ProgramServer(server)
-    hosts.set(server, host)
-    return host
+    const instance = instances.get(server) ?? new ProgramServer(server)
+    instances.set(server, instance)
+    return instance
   }
 
   private constructor(server: Server) {
@@ -37,15 +37,17 @@ export class ProgramServer {
     return "setSecureContext" in this.#server
   }
 
-  /** Nothing until it listens on a port. */
+  /** Undefined until it listens on a port. */
   get hostAndPort(): string | undefined {
     const bound = this.#server.address()
     if (bound === null || typeof bound === "string") return undefined
     return formatAddress(bound.address, bound.port)
   }
 
-  /** As the first listener, which sees the request before another has touched it or has left. */
-  #listen(): void {
+  /**
+   * Ours goes first, to see the request before another listener has changed it or removed itself.
+   */
+  #updateListeners(): void {
     this.#server.off("upgrade", this.#onUpgrade)
     unsubscribe(REQUEST_CHANNEL, this.#onRequest)
     if (this.paths.routes.length === 0) return
@@ -71,20 +73,20 @@ export class ProgramServer {
     const path = pathOf(request)
     const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket" && !hasBody(request)
     if (!this.paths.get(path) || !isWebSocket) {
-      if (this.#server.listenerCount("upgrade") === 1) this.#handBackInTurn(request, stream, head)
+      if (this.#server.listenerCount("upgrade") === 1) this.#replayInOrder(request, stream, head)
       return
     }
     const {bytesWritten} = socket.on("error", () => undefined)
-    const dispatch = (library: WsLibrary): void => {
+    const dispatch = (ws: WsPackage): void => {
       const route = this.paths.get(path)
       if (!socket.writable || socket.bytesWritten !== bytesWritten) {
         const problem = `another "upgrade" listener of the server took or refused a request for ${path}`
         route?.handler.onError(errnoError("ECONNABORTED", problem))
       } else if (route) {
-        // So that it holds no process, and a failed write loses nothing that is unread.
+        // So that it does not keep the process alive, and a failed write loses no unread data.
         if (stream instanceof Socket) adopt(stream)
         else socket.unref()
-        route.accept(library, request, socket, head)
+        route.accept(ws, request, socket, head)
       } else {
         refuse(socket, 404)
       }
@@ -94,11 +96,11 @@ export class ProgramServer {
       .catch(() => socket.destroy())
   }
 
-  /** Answers have to keep the order of their requests. */
-  #handBackInTurn(request: IncomingMessage, stream: Duplex, head: Buffer): void {
+  /** Waits for the previous response, because responses must keep the order of their requests. */
+  #replayInOrder(request: IncomingMessage, stream: Duplex, head: Buffer): void {
     const earlier = this.#unfinished.get(request.socket)
     if (earlier === undefined) {
-      this.#handBack(request, stream, head)
+      this.#replayAsRequest(request, stream, head)
       return
     }
     stream.on("error", () => undefined)
@@ -106,17 +108,17 @@ export class ProgramServer {
       if (!stream.writable) return
       // The server has just started the timer for an idle connection.
       request.socket.setTimeout(this.#server.timeout)
-      this.#handBack(request, stream, head)
+      this.#replayAsRequest(request, stream, head)
     })
   }
 
   /**
-   * A server with no listener for upgrades serves them as ordinary requests, and ours has put an end
-   * to that. So the request is played to the server again, while we are not listening.
+   * A server with no "upgrade" listener serves upgrades as ordinary requests, and adding ours
+   * disabled that. So the request is replayed to the server with our listener removed.
    */
-  #handBack(request: IncomingMessage, stream: Duplex, head: Buffer): void {
+  #replayAsRequest(request: IncomingMessage, stream: Duplex, head: Buffer): void {
     const server = this.#server
-    const maxHeaders = server.maxHeadersCount ?? USUAL_MAX_HEADERS
+    const maxHeaders = server.maxHeadersCount ?? DEFAULT_MAX_HEADERS
     // If its Content-Length had been left out, its body would be read as another request.
     if (maxHeaders > 0 && request.rawHeaders.length >= 2 * maxHeaders) {
       refuse(stream, 431)
@@ -132,7 +134,7 @@ export class ProgramServer {
       connection.emit("data", bytes)
       connection.resume()
     } finally {
-      this.#listen()
+      this.#updateListeners()
     }
   }
 }

@@ -20,7 +20,7 @@ export function replayOf(
     const body = PARSES_BODY ? [...arrivedBody(request), endOfBody(request)] : []
     return {connection: stream, bytes: Buffer.concat([headOf(request), ...body, head])}
   }
-  // Each such request adds a layer to its connection, so the second is the last.
+  // Each such request wraps its connection once more, so the connection closes after the second.
   const isLast = request.socket instanceof ReplayedConnection
   return {
     connection: new ReplayedConnection(request, stream),
@@ -116,7 +116,7 @@ function endOfBody(request: IncomingMessage): Buffer {
   return isChunked(request) ? fromBinaryString(`0\r\n${formatFields(request.rawTrailers)}`) : EMPTY
 }
 
-/** Node accepts no request whose last transfer encoding is another. */
+/** Node rejects any request whose last transfer encoding is not chunked. */
 function isChunked({headers}: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined
 }

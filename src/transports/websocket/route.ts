@@ -6,10 +6,10 @@ import {nextTurn} from "../../runtime/clock.js"
 import {printable} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
-import {acceptFilter, turnedAway} from "../subnets.js"
+import {acceptFilter, acceptFilterDenial} from "../subnets.js"
 import {formatAddress, unmapped} from "../tcp-address.js"
 import type {ListenHandler, TransportSettings} from "../transport.js"
-import {WS_OPTIONS, type WsLibrary} from "./ws-package.js"
+import {WS_OPTIONS, type WsPackage} from "./ws-package.js"
 import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
 import {
@@ -30,7 +30,7 @@ const STATUS_TEXTS = {
   431: "Request Header Fields Too Large",
 }
 
-/** One bound ws:// or wss:// endpoint: judges the upgrade requests for its path, and accepts them. */
+/** One bound ws:// or wss:// endpoint: validates and accepts the upgrade requests for its path. */
 export class Route {
   readonly settings: TransportSettings
   readonly handler: ListenHandler
@@ -44,14 +44,14 @@ export class Route {
     this.allows = acceptFilter(settings.tcpAcceptFilter)
   }
 
-  accept(library: WsLibrary, request: IncomingMessage, socket: Socket, head: Buffer): void {
+  accept(ws: WsPackage, request: IncomingMessage, socket: Socket, head: Buffer): void {
     const {settings, handler} = this
     const host = unmapped(socket.remoteAddress ?? "")
     const address = `${this.#scheme}://${formatAddress(host, socket.remotePort ?? 0)}`
-    const objection = this.#objectTo(request, host, address)
-    if (objection !== undefined) {
+    const denialReason = this.#checkAccess(request, host, address)
+    if (denialReason !== undefined) {
       refuse(socket, 403)
-      handler.onError(errnoError("EACCES", objection))
+      handler.onError(errnoError("EACCES", denialReason))
       return
     }
 
@@ -61,8 +61,8 @@ export class Route {
     const subprotocol = choose(offered, settings)
     const stream = new ZwsStream(settings)
     if (subprotocol === undefined) {
-      this.#turnAway(library, request, socket, head, offered)
-      // As on tcp, another mechanism is a handshake that has failed.
+      this.#refuseSubprotocol(ws, request, socket, head, offered)
+      // As on tcp, a mechanism mismatch is reported as a failed handshake.
       const theirs = offered.find(name => name.startsWith(BARE))?.replace(/^ZWS2\.0[/-]/, "")
       stream.onClosed(theirs === undefined ? notZws() : mismatch(theirs, settings))
       handler.onChannel({stream, address, host})
@@ -71,23 +71,26 @@ export class Route {
     // Only our own clients, such as a page, use the names with a dash.
     stream.mayBeLibzmq = request.headers["user-agent"] !== USER_AGENT && !subprotocol.includes("-")
     const relay = new SocketRelay(socket)
-    this.#upgrade(library, request, relay, head, subprotocol, webSocket => {
+    this.#upgrade(ws, request, relay, head, subprotocol, webSocket => {
       stream.open(new NodeWebSocket(webSocket, relay, stream), subprotocol, true)
       handler.onChannel({stream, address, host})
     })
   }
 
-  /** Any page can open a WebSocket to any address that its browser reaches, even on a private network. */
-  #objectTo({headers}: IncomingMessage, host: string, address: string): string | undefined {
-    if (!this.allows(host)) return turnedAway(address)
+  /**
+   * Returns the reason to refuse, if any. The origin is checked because any page can open a
+   * WebSocket to any address that its browser reaches, even on a private network.
+   */
+  #checkAccess({headers}: IncomingMessage, host: string, address: string): string | undefined {
+    if (!this.allows(host)) return acceptFilterDenial(address)
     const origin = headers.origin ?? headers["sec-websocket-origin"]
     const listed = this.settings.webSocketOrigins
     if (origin === undefined || listed === "*" || listed.includes(String(origin))) return undefined
     return `a page from ${printable(String(origin))}, at ${address}, was turned away: that origin is not in webSocketOrigins`
   }
 
-  #turnAway(
-    library: WsLibrary,
+  #refuseSubprotocol(
+    ws: WsPackage,
     request: IncomingMessage,
     socket: Socket,
     head: Buffer,
@@ -100,7 +103,7 @@ export class Route {
       return
     }
     socket.cork()
-    this.#upgrade(library, request, socket, head, fromBrowser, webSocket => {
+    this.#upgrade(ws, request, socket, head, fromBrowser, webSocket => {
       webSocket.on("error", () => undefined).close(CLOSED_FOR_MECHANISM, mechanism)
     })
     socket.uncork()
@@ -108,16 +111,16 @@ export class Route {
   }
 
   #upgrade(
-    library: WsLibrary,
+    ws: WsPackage,
     request: IncomingMessage,
     socket: Duplex,
     head: Buffer,
     subprotocol: string,
     onOpen: (webSocket: WebSocket) => void,
   ): void {
-    // The library refuses the RFC's names, so their header is handled around it.
+    // The `ws` package rejects RFC 45's subprotocol names, so we handle that header ourselves.
     delete request.headers["sec-websocket-protocol"]
-    new library.WebSocketServer({...WS_OPTIONS, noServer: true, clientTracking: false})
+    new ws.WebSocketServer({...WS_OPTIONS, noServer: true, clientTracking: false})
       .on("headers", headers => headers.push(`Sec-WebSocket-Protocol: ${subprotocol}`))
       .on("wsClientError", error => {
         refuse(socket, 400)
@@ -129,12 +132,15 @@ export class Route {
   }
 }
 
-/** A WebSocket request has none. From Node 26 on, one that has comes without its socket. */
+/**
+ * A WebSocket request has no body. From Node 26 on, an upgrade with one comes without its raw
+ * socket.
+ */
 export function hasBody({headers}: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0
 }
 
-/** Does not wait for the peer to read it. */
+/** Sends an HTTP error and closes, without waiting for the peer to read it. */
 export function refuse(socket: Duplex, status: keyof typeof STATUS_TEXTS, headers = ""): void {
   const head = `HTTP/1.1 ${status} ${STATUS_TEXTS[status]}\r\n${headers}`
   socket.on("error", () => undefined).write(`${head}Connection: close\r\nContent-Length: 0\r\n\r\n`)

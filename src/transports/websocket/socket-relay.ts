@@ -5,9 +5,9 @@ import {SLICE_SIZE, SlicedWriter} from "../sliced-writer.js"
 import type {KernelView} from "../transport.js"
 
 /**
- * What the `ws` package is given in place of a socket, for two reasons. It writes each message in one
- * piece, and this emits "progress" while the peer reads a long one. And Node's HTTP client hangs up on
- * a socket that has anything to read, even if that is only the TLS handshake.
+ * The stream that the `ws` package is given in place of a socket, for two reasons. `ws` writes each
+ * message in one piece, and this emits "progress" while the peer reads a long one. And Node's HTTP
+ * client closes a socket that has anything to read, even if that is only the TLS handshake.
  */
 export class SocketRelay extends Duplex implements KernelView {
   readonly isEncrypted: boolean
@@ -17,7 +17,7 @@ export class SocketRelay extends Duplex implements KernelView {
   readonly #writer: SlicedWriter
   #onWritten: (() => void) | undefined
 
-  /** Beneath TLS there is no `kernel` to ask: its bytes are not ours to count or to read. */
+  /** There is no `kernel` with TLS, whose bytes on the socket we can neither count nor read. */
   constructor(socket: Socket, kernel?: KernelView) {
     super({allowHalfOpen: socket.allowHalfOpen})
     this.isEncrypted = "encrypted" in socket
@@ -27,7 +27,7 @@ export class SocketRelay extends Duplex implements KernelView {
       onProgress: () => this.emit("progress"),
       onWritten: () => this.#onWritten?.(),
     })
-    // Whoever reads this stream may have yet to listen.
+    // The reader may not have attached its error listener yet.
     this.on("error", () => undefined)
     socket
       .setTimeout(0)

@@ -11,7 +11,7 @@ export const BARE = "ZWS2.0"
 /** What a socket is prepared to speak. */
 export interface SubprotocolSettings {
   readonly mechanism: string
-  /** Nothing has to be proven to it, so it can do without a handshake. */
+  /** It requires no authentication, so it can do without a handshake. */
   readonly admitsAnyone: boolean
 }
 
@@ -28,7 +28,10 @@ export function choose(offered: string[], settings: SubprotocolSettings): string
   return ours.find(name => offered.includes(name))
 }
 
-/** A browser hides an HTTP refusal from its page, and shows a close. The reason is our mechanism. */
+/**
+ * The close code for a mechanism mismatch, with our mechanism as the close reason. A browser hides
+ * an HTTP error from its page, but shows a close.
+ */
 export const CLOSED_FOR_MECHANISM = 4406
 export const MECHANISM_HEADER = "zeromq-mechanism"
 

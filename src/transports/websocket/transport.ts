@@ -18,20 +18,20 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
 
     listen(address, settings, handler) {
       const {hostAndPort, path: given, query} = parseWebSocketAddress(address, isSecure)
-      // As a client will ask for it.
+      // Normalise the path to the form that a client will request.
       const path = new URL(`ws://host${given}`).pathname
-      // Or a program could take it for a secret that clients have to know.
+      // Refused, or a program might rely on the query as a secret that clients have to know.
       if (query) throw errnoError("EINVAL", "only the path is matched, so a bind takes no query")
       const route = new Route(scheme, settings, handler)
-      const place = settings.server
+      const listener = settings.server
         ? programServer(settings.server as Server, isSecure)
         : WebSocketPort.at(hostAndPort, isSecure ? serverTls(settings) : undefined, settings)
-      const close = place.paths.add(path, route)
+      const close = listener.paths.add(path, route)
       return {
         get endpoint() {
-          return `${scheme}://${place.hostAndPort ?? hostAndPort}${path}`
+          return `${scheme}://${listener.hostAndPort ?? hostAndPort}${path}`
         },
-        ready: place instanceof WebSocketPort ? place.ready : loadWs().then(() => undefined),
+        ready: listener instanceof WebSocketPort ? listener.ready : loadWs().then(() => undefined),
         close,
       }
     },
@@ -59,7 +59,7 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
 
 function programServer(server: Server, isSecure: boolean): ProgramServer {
   const host = ProgramServer.of(server)
-  // Or a program that wrote wss:// would believe in an encryption that it does not have.
+  // Refused, or a program that wrote wss:// would silently run unencrypted.
   if (isSecure && !host.isSecure) throw errnoError("EINVAL", "wss:// needs an https.Server")
   if (!isSecure && host.isSecure) throw errnoError("EINVAL", "an https.Server needs wss://")
   return host

@@ -25,7 +25,7 @@ export function parseWebSocketAddress(address: string, isSecure: boolean): WebSo
   }
 }
 
-/** What a client asks for. A source address is tcp's business, and no part of it. */
+/** The URL that a client requests. A source address applies only to tcp, and is left out. */
 export function urlOf(scheme: string, {hostAndPort, path, query}: WebSocketAddress): string {
   const url = `${scheme}://${hostAndPort.slice(hostAndPort.indexOf(";") + 1)}${path}${query}`
   if (URL.canParse(url)) return url

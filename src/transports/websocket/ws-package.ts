@@ -1,53 +1,54 @@
-/** The `ws` package: loading it, and making its limits ours. */
+/** Loads the `ws` package, and makes it enforce our size limits. */
 import type * as Ws from "ws"
 import {LONGEST_DELAY} from "../../runtime/clock.js"
 import {loadOnce} from "../../util/once.js"
 import {FRAME_OVERHEAD, MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
 
-export type WsLibrary = typeof Ws
+export type WsPackage = typeof Ws
 
 /** A message may come in this many reads or fragments, however small they are. */
-const FREE_PIECES = 512
+const MIN_FRAGMENT_LIMIT = 512
 
 export const WS_OPTIONS = {
   perMessageDeflate: false,
   autoPong: false,
   skipUTF8Validation: true,
-  // This is only where it starts. See `followLimits`.
+  // Only the initial limit. See `useDynamicLimits`.
   maxPayload: 1 + MAX_HANDSHAKE_COMMAND,
-  // A link bounds its own wait.
+  // The link applies its own close timeout.
   closeTimeout: LONGEST_DELAY,
 } as const
 
-export const loadWs = loadOnce(async (): Promise<WsLibrary> => {
-  const library = (await import("ws")) as Partial<WsLibrary> & {default: WsLibrary}
-  if (library.WebSocketServer) return library as WsLibrary
-  if ("WebSocketServer" in library.default) return library.default
+export const loadWs = loadOnce(async (): Promise<WsPackage> => {
+  const ws = (await import("ws")) as Partial<WsPackage> & {default: WsPackage}
+  if (ws.WebSocketServer) return ws as WsPackage
+  if ("WebSocketServer" in ws.default) return ws.default
   // Under jsdom, a test runner resolves the package to its stub for browsers.
-  return process.getBuiltinModule("node:module").createRequire(__filename)("ws") as WsLibrary
+  return process.getBuiltinModule("node:module").createRequire(__filename)("ws") as WsPackage
 })
 
 /**
- * The library checks each header against one fixed size, and ours depends on the handshake and on the
- * message so far. It also keeps a Buffer for each read and fragment, so their number has to follow the
- * bytes that have arrived. The fields are not documented. Should they go, the small size stays: we
- * fail closed.
+ * Makes the limits of `ws` dynamic. It checks each header against one fixed size, while our limit
+ * depends on the handshake and on the message so far. It also keeps a Buffer for each read and
+ * fragment, so their number is limited in proportion to the bytes received. The fields are
+ * undocumented. If they are removed, the small initial limit stays, so this fails closed.
  */
-export function followLimits(
+export function useDynamicLimits(
   webSocket: Ws.WebSocket,
   largest: () => number,
   arrived: () => number,
 ): void {
   const {_receiver: receiver = {}} = webSocket as {_receiver?: object}
-  const pieces = (): number => FREE_PIECES + Math.min(arrived(), largest()) / FRAME_OVERHEAD
+  const fragmentLimit = (): number =>
+    MIN_FRAGMENT_LIMIT + Math.min(arrived(), largest()) / FRAME_OVERHEAD
   Object.defineProperties(receiver, {
     _maxPayload: {get: largest},
-    _maxBufferedChunks: {get: pieces},
-    _maxFragments: {get: pieces},
+    _maxBufferedChunks: {get: fragmentLimit},
+    _maxFragments: {get: fragmentLimit},
   })
 }
 
-/** The library's timer for an unanswered close would keep the process alive. */
+/** The timer that `ws` sets for an unanswered close would keep the process alive. */
 export function unrefCloseTimer(webSocket: Ws.WebSocket): void {
   ;(webSocket as {_closeTimer?: Partial<NodeJS.Timeout> | null})._closeTimer?.unref?.()
 }

@@ -17,23 +17,25 @@ const ZWS_COMMAND = 0x02
 
 /** An open WebSocket, Node's or a browser's. */
 export interface WebSocketAdapter {
-  /** The messages are the wire's to keep. Returns true if it has passed them on, or calls `onSent` later. */
+  /**
+   * Takes ownership of `messages`. Returns true if they were sent at once, or calls `onSent` later.
+   */
   send(messages: Buffer[], onSent: () => void): boolean
-  /** False if the last send would have been late whether or not the peer was reading. */
+  /** False if the last send's delay was not back-pressure, and so says nothing about the peer. */
   readonly wasHeldUp?: boolean
   setPaused(paused: boolean): void
   /** A browser has neither. */
   ping?(): void
   pong?(context: Buffer): void
-  /** Closes in order, after what was sent. */
+  /** Closes gracefully, after what was sent. */
   end(): void
   destroy(withCloseFrame: boolean): void
 }
 
 /**
- * Shows a WebSocket as the ZMTP stream that it stands for, so that all above it is what runs on tcp.
- * Each message is a frame with another header. The greeting is made up from the subprotocol, and
- * where there is no handshake, so is READY, from the routing id.
+ * Presents a WebSocket as a ZMTP byte stream, so that the layers above are the same as for tcp.
+ * Each WebSocket message is one frame with a different header. The greeting is synthesised from the
+ * subprotocol, and where there is no handshake, READY is synthesised from the routing id.
  */
 export class ZwsStream extends EventEmitter implements ByteStream {
   readonly takesWholeFrames = true
@@ -44,40 +46,45 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   isBare = false
   mayBeLibzmq = true
   isHandshakeComplete = false
-  /** The largest frame to accept: the next one if nothing is waiting before it, or else any. */
+  /**
+   * The frame size limit: for the next frame if nothing is queued before it, or else for any frame.
+   */
   largestFrame: (isNext: boolean) => number = () => MAX_HANDSHAKE_COMMAND
   /** The memory of what has come in and has not been read. */
   unreadBytes = 0
   wire: WebSocketAdapter | undefined
 
   readonly #settings: SubprotocolSettings
-  readonly #abandonOpening: () => void
-  readonly #decoder = new Decoder({checkHeader: () => true, onFrame: this.#translate.bind(this)})
+  readonly #cancelOpening: () => void
+  readonly #decoder = new Decoder({checkHeader: () => true, onFrame: this.#toZwsMessage.bind(this)})
   readonly #unread = new Ring<Buffer>()
   #outgoing: Buffer[] = []
   #greetingLeft = GREETING_SIZE
-  #awaits: "opening" | "dialect" | "routing id" | "frames" = "opening"
+  #expecting: "opening" | "dialect" | "routing id" | "frames" = "opening"
   #paused = true
   #isFlowing = false
-  /** Set when the wire has closed. The reader hears of it after what came before. */
+  /** Set when the WebSocket has closed. It is reported after the unread data has been delivered. */
   #ending: {error: Error | undefined} | undefined
 
-  constructor(settings: SubprotocolSettings, abandonOpening: () => void = () => undefined) {
+  constructor(settings: SubprotocolSettings, cancelOpening: () => void = () => undefined) {
     super()
     this.#settings = settings
-    this.#abandonOpening = abandonOpening
+    this.#cancelOpening = cancelOpening
   }
 
-  // What the wire calls
+  // Called by the WebSocket adapter
 
-  /** A server that we dialled may only have echoed our first offer, as jszmq does. */
-  open(wire: WebSocketAdapter, subprotocol: string, isCertain: boolean): void {
-    this.wire = wire
-    if (this.destroyed) wire.destroy(false)
-    else if (subprotocol === BARE) this.#greet(true)
-    else if (isCertain || !this.#settings.admitsAnyone) this.#greet(false)
-    else this.#awaits = "dialect"
-    if (this.#paused) wire.setPaused(true)
+  /**
+   * `isCertain` is false for a server that we dialled: it may just echo our first offer, as jszmq
+   * does.
+   */
+  open(adapter: WebSocketAdapter, subprotocol: string, isCertain: boolean): void {
+    this.wire = adapter
+    if (this.destroyed) adapter.destroy(false)
+    else if (subprotocol === BARE) this.#pushGreeting(true)
+    else if (isCertain || !this.#settings.admitsAnyone) this.#pushGreeting(false)
+    else this.#expecting = "dialect"
+    if (this.#paused) adapter.setPaused(true)
   }
 
   get largestMessage(): number {
@@ -96,9 +103,9 @@ export class ZwsStream extends EventEmitter implements ByteStream {
       return
     }
     const body = message.subarray(1)
-    if (this.#awaits === "dialect") this.#greet(message[0] !== ZWS_COMMAND)
-    if (this.#awaits === "routing id") {
-      this.#awaits = "frames"
+    if (this.#expecting === "dialect") this.#pushGreeting(message[0] !== ZWS_COMMAND)
+    if (this.#expecting === "routing id") {
+      this.#expecting = "frames"
       const properties = encodeMetadata([
         ["Socket-Type", EMPTY],
         ["Identity", body],
@@ -111,10 +118,10 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   onClosed(error: Error | undefined): void {
     this.#ending ??= {error}
-    this.#flow()
+    this.#emitPending()
   }
 
-  // What the link calls
+  // Called by the link
 
   write(chunk: Uint8Array, onWritten?: () => void): void {
     const skipped = Math.min(this.#greetingLeft, chunk.length)
@@ -148,7 +155,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     if (!this.#paused) return
     this.#paused = false
     soon(() => {
-      this.#flow()
+      this.#emitPending()
       if (!this.#paused) this.wire?.setPaused(false)
     })
   }
@@ -176,22 +183,22 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.#unread.clear()
     // Amid a handshake, libzmq takes a close frame for a protocol error, and never connects again.
     if (this.wire) this.wire.destroy(this.isHandshakeComplete || !this.mayBeLibzmq)
-    else this.#abandonOpening()
+    else this.#cancelOpening()
     if (error) soon(() => this.emit("error", error))
   }
 
-  #greet(isBare: boolean): void {
+  #pushGreeting(isBare: boolean): void {
     this.isBare = isBare
-    this.#awaits = isBare ? "routing id" : "frames"
+    this.#expecting = isBare ? "routing id" : "frames"
     // As 3.0, because ZWS has subscriptions as messages.
     this.#push(encodeGreeting(isBare ? "NULL" : this.#settings.mechanism, false, 0))
-    this.#flow()
+    this.#emitPending()
   }
 
   #pushFrame(flags: number, body: Buffer): void {
     this.#push(encodeHeader(flags, body.length))
     if (body.length > 0) this.#push(body)
-    this.#flow()
+    this.#emitPending()
   }
 
   #push(chunk: Buffer): void {
@@ -199,7 +206,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.unreadBytes += chunk.length + FRAME_OVERHEAD
   }
 
-  #flow(): void {
+  #emitPending(): void {
     if (this.#isFlowing) return
     this.#isFlowing = true
     for (let chunk; !this.#paused && (chunk = this.read());) this.emit("data", chunk)
@@ -211,7 +218,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     else this.emit("end")
   }
 
-  #translate(flags: number, bytes: Buffer, start: number, end: number): void {
+  #toZwsMessage(flags: number, bytes: Buffer, start: number, end: number): void {
     let body = bytes.subarray(start, end)
     const command = this.isBare && flags & COMMAND ? parseCommand(body) : undefined
     if (command?.name === "READY") {
