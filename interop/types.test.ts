@@ -31,9 +31,15 @@ function complaints(files, paths?) {
     )
 }
 
+function declarationFiles() {
+  return (readdirSync(DECLARATIONS, {recursive: true}) as string[]).filter(name =>
+    /\.d\.m?ts$/.test(name),
+  )
+}
+
 /** Each file's name, and its text without the comments. */
 function declarations(): Array<[name: string, code: string]> {
-  return readdirSync(DECLARATIONS).map(name => [
+  return declarationFiles().map(name => [
     name,
     readFileSync(join(DECLARATIONS, name), "utf8").replace(/\/\*[^]*?\*\//g, ""),
   ])
@@ -55,12 +61,17 @@ describe("the type declarations", () => {
     assert.deepEqual(complaints(["program.ts", "deep-imports.ts", "additions.ts"], paths), [])
   })
 
-  it("are one file for each entry point", () => {
-    assert.sameMembers(readdirSync(DECLARATIONS), [
+  it("are one file for each path that can be imported", () => {
+    assert.sameMembers(declarationFiles(), [
       "browser.d.mts",
       "browser.d.ts",
       "index.d.ts",
       "draft.d.ts",
+      "lib.d.ts",
+      "lib/compat.d.ts",
+      "lib/draft.d.ts",
+      "lib/index.d.ts",
+      "lib/native.d.ts",
       "native.d.ts",
       "v5-compat.d.ts",
     ])
@@ -69,7 +80,7 @@ describe("the type declarations", () => {
   it("have no any, nothing private, and need no other package", () => {
     for (const [name, code] of declarations()) {
       assert.notMatch(code, /\bany\b|\bprivate\b/, name)
-      assert.notMatch(code, /from ['"](?!node:|\.\/(index|browser)\.js)/, name)
+      assert.notMatch(code, /from ['"](?!node:|\.\.?\/[\w-]+\.js)/, name)
     }
   })
 

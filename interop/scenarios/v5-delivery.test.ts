@@ -13,17 +13,6 @@ const LIBRARIES: Array<[title: string, zmq: any, path: string]> = [["purezmq", o
 const oracle = process.env.ZEROMQ_V5
 if (oracle) LIBRARIES.push(["zeromq 5", createRequire(__filename)(oracle), oracle])
 
-/** Like Vue's reactive state: an ordinary object that is read from it is wrapped in turn. */
-function reactive(target) {
-  return new Proxy(target, {
-    get(object, key, receiver) {
-      const value = Reflect.get(object, key, receiver)
-      const isOrdinary = /Object|Array\]/.test(Object.prototype.toString.call(value))
-      return isOrdinary && !Buffer.isBuffer(value) ? reactive(value) : value
-    },
-  })
-}
-
 for (const [title, zmq, path] of LIBRARIES) {
   const open = opener(zmq)
 

@@ -34,9 +34,9 @@ class SocketBridge implements Bridge {
     this.thread.tell(this.id, "open", traits, portable as Options, zap, [...topics])
   }
 
-  settle(): void {
+  wakeWaiters(): void {
     this.syncOrphanedBytes()
-    this.owner.settle()
+    this.owner.wakeWaiters()
   }
 
   syncOrphanedBytes(): void {
@@ -186,9 +186,9 @@ export class BackgroundEndpoints implements Endpoints {
     else this.#bridge.thread.askSync(this.#bridge.id, "remove", name)
   }
 
-  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
-    this.#local.announce(wanted, topic, isChange)
-    this.#bridge?.thread.tell(this.#bridge.id, "announce", wanted, topic, isChange)
+  sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+    this.#local.sendSubscription(wanted, topic, isChange)
+    this.#bridge?.thread.tell(this.#bridge.id, "sendSubscription", wanted, topic, isChange)
   }
 
   reauthenticate(): void {

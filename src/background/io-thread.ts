@@ -1,5 +1,5 @@
 import {MessageChannel, type MessagePort, type Worker} from "node:worker_threads"
-import {now, soon} from "../runtime/clock.js"
+import {now, inMicrotask} from "../runtime/clock.js"
 import {atExit} from "../runtime/exit.js"
 import {IS_NODE} from "../runtime/host.js"
 import {ThreadMarker} from "../runtime/thread-marker.js"
@@ -28,7 +28,7 @@ const ANSWER_TIMEOUT = 60_000
 export interface ThreadClient {
   readonly reports: Reports
   /** Called after a batch of reports or messages. */
-  settle(): void
+  wakeWaiters(): void
   onThreadDied(error: Error): void
 }
 
@@ -93,7 +93,7 @@ export class IoThread {
     this.#marker = ThreadMarker.works ? new ThreadMarker(markerName) : undefined
     this.queue = new QueueWriter(port1, orders)
     const recipient = {onMessage: this.#onMessage.bind(this), onControl: this.#onControl.bind(this)}
-    this.#reader = new QueueReader(port1, reports, recipient, this.#settle.bind(this))
+    this.#reader = new QueueReader(port1, reports, recipient, this.#wakeWaiters.bind(this))
     port1.unref()
   }
 
@@ -112,7 +112,7 @@ export class IoThread {
   readReports(): void {
     if (!this.#reader.hasUnread) return
     this.#reader.read()
-    this.#settle()
+    this.#wakeWaiters()
   }
 
   tell<M extends keyof Orders>(
@@ -158,7 +158,7 @@ export class IoThread {
         this.#die(new Error("it has gone"))
       else if (now() > limit) this.#die(new Error("it has stopped answering"))
     }
-    soon(this.#settle.bind(this))
+    inMicrotask(this.#wakeWaiters.bind(this))
     const [{result, error}] = received
     if (error) throw error
     return result as Result<M>
@@ -208,10 +208,10 @@ export class IoThread {
     }
   }
 
-  #settle(): void {
+  #wakeWaiters(): void {
     for (const client of this.#unsettled) {
       this.#unsettled.delete(client)
-      client.settle()
+      client.wakeWaiters()
     }
   }
 

@@ -36,7 +36,7 @@ export interface Orders {
   bind(name: string): Promise<void>
   connect(name: string, routingId: Buffer | undefined): void
   remove(name: string): void
-  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
+  sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   reauthenticate(): void
   authResult(ticket: number, result: Admission | Error): void
   unsentAt(): string | undefined
@@ -54,8 +54,8 @@ export interface Orders {
 
   /** That much has been read, and the peer may send more. */
   credit(pipe: number, credit: Credit): void
-  retract(pipe: number): number
-  startAfresh(pipe: number, mayRedial: boolean): boolean
+  dropQueued(pipe: number): number
+  reset(pipe: number, mayRedial: boolean): boolean
   hangUp(pipe: number, linger: number): void
   displace(pipe: number): void
   /** The socket knows that the pipe is detached, and accounts for its unread messages from now on. */

@@ -35,7 +35,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
   readonly client: Bridge
   readonly inbox: Inbox<Sender>
   readonly quota: ReceiveQuota
-  readonly isClear = true
+  readonly canWriteNow = true
   /** Who is connected now, unless the pattern has turned them away. */
   connectedSender: Sender | undefined
   connection = 0
@@ -69,7 +69,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     return hasRoom(this.#written - this.#dequeued, this.client.owner.options)
   }
 
-  supersedes(frames: Frames): boolean {
+  replacesQueued(frames: Frames): boolean {
     return this.#topics?.get(frames[0]) !== undefined
   }
 
@@ -92,12 +92,12 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     this.client.thread.queue.writeMessage(ids, frames, false)
   }
 
-  retract(): number {
-    return this.client.thread.askSync(this.client.id, "retract", this.id)
+  dropQueued(): number {
+    return this.client.thread.askSync(this.client.id, "dropQueued", this.id)
   }
 
-  startAfresh(mayRedial: boolean): boolean {
-    return this.client.thread.askSync(this.client.id, "startAfresh", this.id, mayRedial)
+  reset(mayRedial: boolean): boolean {
+    return this.client.thread.askSync(this.client.id, "reset", this.id, mayRedial)
   }
 
   hangUp(linger: number): void {
@@ -148,11 +148,14 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     const queued = ++this.#written - this.#dequeued
     const limit = queueLimit(options)
     if (2 * queued <= limit) return
-    if (queued % 32 === 0) owner.onFilling()
+    if (queued % 32 === 0) owner.onHalfFull()
     // The queue may look full only because the I/O thread is behind. That may delay a sender, but
     // must not drop a message.
     const waits =
-      options.sendTimeout !== 0 && !traits.dropsWhenFull && !traits.addressed && !traits.wants
+      options.sendTimeout !== 0 &&
+      !traits.dropsWhenFull &&
+      !traits.addressed &&
+      !traits.subscribeCommand
     if (queued >= limit && (options.conflate || !waits)) this.client.mustSync = true
   }
 

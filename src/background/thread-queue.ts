@@ -12,7 +12,7 @@
 
 import {type MessagePort, receiveMessageOnPort} from "node:worker_threads"
 import {nextTurn} from "../runtime/clock.js"
-import {asBuffer, own, ownCopy, ownJoin} from "../util/bytes.js"
+import {asBuffer, toOwnBuffer, ownCopy, ownJoin} from "../util/bytes.js"
 import {Ring} from "../util/ring.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import {serialize, deserialize} from "./serialization.js"
@@ -36,7 +36,9 @@ interface BulkMessage {
   readonly large: Uint8Array[]
 }
 
-type PortMessage = {readonly at: number} & ({readonly note: unknown} | {readonly bulk: BulkMessage})
+type PortMessage = {readonly at: number} & (
+  {readonly control: unknown} | {readonly bulk: BulkMessage}
+)
 
 interface Recipient {
   /**
@@ -84,7 +86,7 @@ export class QueueWriter extends QueueEnd {
 
   writeControl(payload: unknown): void {
     const transfer: ArrayBuffer[] = []
-    this.#post({at: this.position, note: serialize(payload, transfer)}, transfer)
+    this.#post({at: this.position, control: serialize(payload, transfer)}, transfer)
   }
 
   /** With `mayTransfer`, a large frame that is a whole buffer is transferred, and not copied. */
@@ -132,7 +134,7 @@ export class QueueWriter extends QueueEnd {
     const small = ownJoin(frames.filter(frame => frame.length < SHARE_THRESHOLD))
     const large = frames
       .filter(frame => frame.length >= SHARE_THRESHOLD)
-      .map(frame => (mayTransfer ? own(asBuffer(frame)) : ownCopy(frame)))
+      .map(frame => (mayTransfer ? toOwnBuffer(asBuffer(frame)) : ownCopy(frame)))
     const transfer = [small, ...large].map(({buffer}) => buffer as ArrayBuffer)
     this.#post({at: this.position, bulk: {pipes, sizes, small, large}}, transfer)
   }
@@ -249,8 +251,8 @@ export class QueueReader extends QueueEnd {
   #readPosted(posted: PortMessage): void {
     this.#posted.shift()
     Atomics.add(this.control, POSTED_READ, 1)
-    if ("note" in posted) {
-      this.#recipient.onControl(deserialize(posted.note))
+    if ("control" in posted) {
+      this.#recipient.onControl(deserialize(posted.control))
       return
     }
     const {pipes, sizes, small, large} = posted.bulk

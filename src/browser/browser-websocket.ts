@@ -151,7 +151,7 @@ class BrowserWebSocket implements WebSocketAdapter {
   #watchBacklog(): void {
     const before = this.#buffered
     this.#buffered = this.#socket.bufferedAmount
-    if (this.#buffered < before) this.#stream.emit("heard")
+    if (this.#buffered < before) this.#stream.emit("activity")
     if (this.#buffered < BACKLOG) {
       this.#poll?.cancel()
       this.#poll = undefined

@@ -7,7 +7,7 @@ export class ProcessWide implements Pick<Real, keyof Real> {
   offer = (): (() => void) => () => undefined
   seek = (): undefined => undefined
   isOffered = (): boolean => false
-  isSurelyOffered = (): boolean => false
+  isBoundInOtherThread = (): boolean => false
   callZapHandlerOfCopy = (): undefined => undefined
 }
 

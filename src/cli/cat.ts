@@ -1,12 +1,12 @@
 import {parseArgs} from "node:util"
 import * as zmq from "../index.js"
 import {type Command, oneOf, SOCKET_TYPES, type SocketClass, wholeNumber} from "./arguments.js"
-import {Conversation, type Messaging} from "./conversation.js"
+import {CatSession, type Messaging} from "./cat-session.js"
 import {CLIENT_HELP, CLIENT_OPTIONS, type Security, securityOptions} from "./credentials.js"
 import {checkingUsage, EXIT, Failure, usageError} from "./exit.js"
 import {FORMATS} from "./lines.js"
 import {explainRefusal, reasonFor} from "./refusal.js"
-import {checkingOptions} from "./terms.js"
+import {checkingOptions} from "./flag-names.js"
 import {reportOutages} from "./waiting.js"
 
 const TYPES = [
@@ -119,7 +119,7 @@ ${CLIENT_HELP}`,
         })
       }
       const settings = {type, format, count, timeout, echo, binds: bind.length > 0}
-      await Promise.race([new Conversation(socket as Messaging, settings).run(), refused])
+      await Promise.race([new CatSession(socket as Messaging, settings).run(), refused])
     } finally {
       finished.abort()
       process.stdin.destroy()

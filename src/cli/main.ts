@@ -4,7 +4,7 @@ import {cat} from "./cat.js"
 import {codeOf, describe, EXIT, Failure, usageError, warn} from "./exit.js"
 import {keygen, pubkey} from "./keys.js"
 import {probe} from "./probe.js"
-import {withCommandAdvice} from "./terms.js"
+import {withCommandAdvice} from "./flag-names.js"
 
 /** The build puts the version from package.json here. */
 declare const PACKAGE_VERSION: string

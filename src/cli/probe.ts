@@ -10,9 +10,9 @@ import {
 } from "./arguments.js"
 import {CLIENT_HELP, CLIENT_OPTIONS, type Security, securityOptions} from "./credentials.js"
 import {checkingUsage, describe, EXIT, Failure, usageError} from "./exit.js"
-import {readOpening} from "./opening.js"
+import {readOpening} from "./greeting.js"
 import {explainRefusal, mayBeWrongType} from "./refusal.js"
-import {checkingOptions} from "./terms.js"
+import {checkingOptions} from "./flag-names.js"
 import {NO_HANDSHAKE, readWebSocketOpening} from "./websocket-opening.js"
 
 type TypeName = keyof typeof SOCKET_TYPES

@@ -2,11 +2,11 @@
 import {curvePublicKey} from "../index.js"
 import type {Security} from "./credentials.js"
 import {codeOf, describe} from "./exit.js"
-import {inCommandTerms} from "./terms.js"
+import {withFlagNames} from "./flag-names.js"
 
 /** `error` is that of a `handshake:error:*` event, here and below. */
 export function reasonFor(error: Error): string {
-  return inCommandTerms(describe(error.cause ?? error))
+  return withFlagNames(describe(error.cause ?? error))
 }
 
 /** The reason for a failed outgoing handshake, followed by advice in terms of the CLI. */

@@ -1,7 +1,7 @@
 /** Says on standard error what `cat` is waiting for, so that a wait does not look like a hang. */
 import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
-import {whyUnreachable} from "./opening.js"
+import {whyUnreachable} from "./greeting.js"
 
 /** Shorter waits than this are not reported. */
 const NOTICE_DELAY = 1000

@@ -4,7 +4,7 @@ import type {get as httpGet} from "node:http"
 import {addAbortSignal, type Duplex} from "node:stream"
 import {codeOf, EXIT, Failure, usageError} from "./exit.js"
 import {escape} from "./lines.js"
-import {type Opening, socketTypeIn} from "./opening.js"
+import {type Opening, socketTypeIn} from "./greeting.js"
 import {trustAdvice} from "./refusal.js"
 
 /** In the place of a mechanism, for plain ZWS2.0. */

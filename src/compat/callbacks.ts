@@ -1,4 +1,4 @@
-import {soon} from "../runtime/clock.js"
+import {inMicrotask} from "../runtime/clock.js"
 import {Ring} from "../util/ring.js"
 
 /** Beyond this many, the program is in a loop that does not yield, and they must not pile up. */
@@ -42,7 +42,7 @@ export class Callbacks {
 
 /** Makes it an ordinary uncaught exception, without cutting our own work short. */
 export function throwSoon(error: unknown): void {
-  soon(() => {
+  inMicrotask(() => {
     throw error
   })
 }

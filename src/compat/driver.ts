@@ -1,6 +1,6 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
-import {soon} from "../runtime/clock.js"
+import {inMicrotask} from "../runtime/clock.js"
 import {watch} from "../sockets/synchronous.js"
 import {emitSoon, Monitor} from "./monitor.js"
 import {Reader} from "./reader.js"
@@ -86,7 +86,7 @@ export class Driver {
   }
 
   #finish(callback: Callback | undefined, error: Error | undefined): void {
-    if (callback !== undefined) soon(error ? callback.bind(undefined, error) : callback)
+    if (callback !== undefined) inMicrotask(error ? callback.bind(undefined, error) : callback)
     else if (error !== undefined) emitSoon(this.#emitter, "error", error)
   }
 }

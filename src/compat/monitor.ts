@@ -1,6 +1,6 @@
 import type {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
-import {soon} from "../runtime/clock.js"
+import {inMicrotask} from "../runtime/clock.js"
 import {EventValues} from "./event-values.js"
 
 const V5_NAMES: Partial<Record<zmq.EventType, string>> = {
@@ -111,5 +111,5 @@ function mayResolveTo(resolved: string, bound: string): boolean {
 
 /** Outside our own promise chains, so that a listener's throw is an ordinary uncaught exception. */
 export function emitSoon(emitter: EventEmitter, name: string, ...values: unknown[]): void {
-  soon(() => emitter.emit(name, ...values))
+  inMicrotask(() => emitter.emit(name, ...values))
 }

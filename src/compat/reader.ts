@@ -1,6 +1,6 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
-import {nextTurn, now, soon} from "../runtime/clock.js"
+import {nextTurn, now, inMicrotask} from "../runtime/clock.js"
 import {BUDGET_MS, currentPause} from "../runtime/pacer.js"
 import {abandonRequest, fetchInproc, hasMessage, receiveNow} from "../sockets/synchronous.js"
 import {throwSoon} from "./callbacks.js"
@@ -48,7 +48,7 @@ export class Reader {
     this.#paused = paused
     if (paused) return
     // A program that pauses for each message must not keep the event loop from turning.
-    if (currentPause() === undefined) soon(this.#emitUnread)
+    if (currentPause() === undefined) inMicrotask(this.#emitUnread)
     else this.wake()
   }
 

@@ -1,6 +1,6 @@
 import type {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
-import {after, nextTurn, now, soon, type Timer} from "../runtime/clock.js"
+import {after, nextTurn, now, inMicrotask, type Timer} from "../runtime/clock.js"
 import {pace} from "../runtime/pacer.js"
 import {retainFrames, sendFailure, sendNow} from "../sockets/synchronous.js"
 import {Ring} from "../util/ring.js"
@@ -68,7 +68,7 @@ export class Writer {
   wake(): void {
     if (!this.isPending || this.#isScheduled) return
     this.#isScheduled = true
-    soon(() => {
+    inMicrotask(() => {
       this.#isScheduled = false
       this.#flush()
     })

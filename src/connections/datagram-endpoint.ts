@@ -49,7 +49,7 @@ export class DatagramEndpoint extends Endpoint {
     super(owner, transport)
     this.dials = !binds
     this.#requestedName = name
-    this.#openPort = transport.locate(address, binds, this.options)
+    this.#openPort = transport.createPortOpener(address, binds, this.options)
   }
 
   get name(): string {

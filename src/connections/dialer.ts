@@ -3,7 +3,7 @@ import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {principalOf} from "../pipes/peer.js"
 import {after} from "../runtime/clock.js"
 import type {Channel, Dial, Transport} from "../transports/transport.js"
-import {explain, isError} from "../util/errors.js"
+import {specificError, isError} from "../util/errors.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
 import {Endpoint} from "./endpoint.js"
 import {type ConnectionOwner, overloaded} from "./owner.js"
@@ -88,7 +88,7 @@ export class Dialer extends Endpoint {
   /** Messages addressed to one peer never reach another: a new identity gets a new pipe. */
   pipeFor(handshake: HandshakeResult): LinkedPipe | undefined {
     const {addressed} = this.owner.traits
-    const byName = addressed === "by name" && this.#routingId === undefined
+    const byName = addressed === "by routing id" && this.#routingId === undefined
     const name = byName ? (handshake.routingId?.toString("hex") ?? "") : ""
     const identity = `${name} ${principalOf(handshake)}`
     if (this.#pipe && (this.#peerIdentity ?? identity) !== identity) {
@@ -113,7 +113,7 @@ export class Dialer extends Endpoint {
 
   override onFailed(reason: Error): void {
     super.onFailed(reason)
-    const {message} = explain(reason)
+    const {message} = specificError(reason)
     if (this.inProcess || this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return
     this.#warned.add(message)
     this.owner.warnOfHandshake(`The handshake with ${this.name} failed: ${message}`)
@@ -207,7 +207,7 @@ export class Dialer extends Endpoint {
     this.#dialError = error
     this.emit({type: "close", address: this.name})
     this.#retry()
-    this.settle()
+    this.wakeWaiters()
   }
 
   #retry(): void {

@@ -1,6 +1,12 @@
 import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
 import type {Transport} from "../transports/transport.js"
-import {asErrnoError, errnoError, type ErrnoError, explain, isSystemError} from "../util/errors.js"
+import {
+  asErrnoError,
+  errnoError,
+  type ErrnoError,
+  specificError,
+  isSystemError,
+} from "../util/errors.js"
 import {Binding} from "./binding.js"
 import {assertCompatible} from "./compatibility.js"
 import {DatagramEndpoint} from "./datagram-endpoint.js"
@@ -22,7 +28,7 @@ export interface Endpoints {
   /** Undoes a bind or a connect: libzmq makes no difference between the two. */
   remove(name: string): void
   /** Sends a subscription or a cancellation to every connected peer. */
-  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
+  sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   /** Runs the authenticator again for every unfinished handshake. */
   reauthenticate(): void
   /** An endpoint that has unsent messages, if there is one. */
@@ -69,11 +75,11 @@ export class EndpointSet implements Endpoints {
     let hasPeers = false
     for (const endpoint of this.#open.keys()) {
       if (endpoint instanceof Dialer && endpoint.lastConnectError)
-        return explain(endpoint.lastConnectError)
+        return specificError(endpoint.lastConnectError)
       hasPeers ||= endpoint.hasPeers
       found ??= endpoint.failure
     }
-    return found && !hasPeers ? explain(found) : undefined
+    return found && !hasPeers ? specificError(found) : undefined
   }
 
   bind(name: string, server?: object): Promise<void> {
@@ -98,7 +104,8 @@ export class EndpointSet implements Endpoints {
 
     const {transport, address} = this.#parse(name, "connect")
     const dialer = withAddress(name, () => {
-      if ("locate" in transport) return new DatagramEndpoint(this.#owner, transport, name, address)
+      if ("createPortOpener" in transport)
+        return new DatagramEndpoint(this.#owner, transport, name, address)
       return new Dialer(this.#owner, transport, name, address, routingId)
     })
     this.#add(dialer, name)
@@ -121,10 +128,10 @@ export class EndpointSet implements Endpoints {
     })
   }
 
-  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+  sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
     for (const {sessions} of this.#open.keys()) {
       for (const session of sessions) {
-        if (session.sender?.pipe.attached) session.announce(wanted, topic, isChange)
+        if (session.sender?.pipe.attached) session.sendSubscription(wanted, topic, isChange)
       }
     }
   }
@@ -157,7 +164,7 @@ export class EndpointSet implements Endpoints {
   #createBinding(name: string, server: object | undefined): Binding | DatagramEndpoint {
     const {transport, address} = this.#parse(name, "bind")
     try {
-      if ("locate" in transport)
+      if ("createPortOpener" in transport)
         return DatagramEndpoint.bound(this.#owner, transport, name, address)
       return new Binding(this.#owner, transport, address, server)
     } catch (thrown) {
@@ -176,7 +183,7 @@ export class EndpointSet implements Endpoints {
   #parse(name: string, verb: "bind" | "connect"): ReturnType<typeof parseEndpoint> {
     return withAddress(name, () => {
       const parsed = parseEndpoint(name, this.#inproc)
-      assertCompatible(this.#owner.traits.name, verb, name, "locate" in parsed.transport)
+      assertCompatible(this.#owner.traits.name, verb, name, "createPortOpener" in parsed.transport)
       return parsed
     })
   }

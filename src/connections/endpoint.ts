@@ -114,9 +114,9 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.sessions.delete(session)
   }
 
-  settle(): void {
+  wakeWaiters(): void {
     if (this.#onSent !== undefined && !this.hasUnsent) this.#onSent()
-    this.owner.settle()
+    this.owner.wakeWaiters()
   }
 
   hangUp(pipe: LinkedPipe, linger: number): void {
@@ -147,7 +147,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     const dropQueue = (): void => {
       this.#displaced.set(pipe, deadline(HANDOVER_WRITE_LIMIT, dropIfStuck))
       pipe.discardQueued()
-      this.settle()
+      this.wakeWaiters()
     }
     this.#displaced.set(pipe, deadline(HANDOVER_LINGER, dropQueue))
   }
@@ -208,8 +208,8 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   protected settingsFor(server?: object): TransportSettings {
     const mechanism = this.security.mechanism.name
-    const admitsAnyone = mechanism === "NULL" && this.options.zapDomain === undefined
-    return {...this.options, mechanism, admitsAnyone, server}
+    const isUnauthenticated = mechanism === "NULL" && this.options.zapDomain === undefined
+    return {...this.options, mechanism, isUnauthenticated, server}
   }
 
   /** Call when a bind has succeeded. The endpoint may have been closed meanwhile. */

@@ -22,7 +22,7 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
   /** That many bytes have been read from a stream. */
   onRead(bytes: number): void
   /** Called after a batch of changes or messages, to wake the calls that wait. */
-  settle(): void
+  wakeWaiters(): void
   report(event: Event): void
   /** Warns of a failed handshake, unless the program observes events. */
   warnOfHandshake(message: string): void

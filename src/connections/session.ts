@@ -25,7 +25,7 @@ export interface SessionHost {
   /** Comes before the events that report the failure. */
   onFailed(reason: Error): void
   onClosed(session: Session, reason: Error | undefined): void
-  settle(): void
+  wakeWaiters(): void
 }
 
 /** One connection's part in a socket: it joins a link to a pipe, and reports what happens to it. */
@@ -53,7 +53,7 @@ export class Session implements LinkHandler, Closable {
     this.link = links.create(channel, this)
   }
 
-  get takesBack(): boolean {
+  get requeuesUnsent(): boolean {
     return this.sender !== undefined && this.#host.outlivesConnection(this.pipe as LinkedPipe)
   }
 
@@ -63,7 +63,7 @@ export class Session implements LinkHandler, Closable {
   }
 
   /** On a congested link, changes are queued, and a repeated subscription is dropped. */
-  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+  sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
     if (this.link.lossless || (!this.link.congested && this.#pendingSubscriptions === undefined)) {
       this.#writeSubscription(wanted, topic)
     } else if (isChange) {
@@ -109,9 +109,9 @@ export class Session implements LinkHandler, Closable {
     if (sender.pipe.attached) this.#owner.registry.onSubscriptionCommand(sender, command, topic)
   }
 
-  onSettle(bytesRead = 0): void {
+  onBatchEnd(bytesRead = 0): void {
     this.#owner.onRead(bytesRead)
-    this.#host.settle()
+    this.#host.wakeWaiters()
   }
 
   onDrain(): void {
@@ -119,7 +119,7 @@ export class Session implements LinkHandler, Closable {
       this.#flushSubscriptions()
       this.pipe?.flush()
     }
-    this.#host.settle()
+    this.#host.wakeWaiters()
   }
 
   onClose(reason: Error | undefined, unsent: Unsent): void {
@@ -138,7 +138,7 @@ export class Session implements LinkHandler, Closable {
     }
     this.#report(reason)
     this.#host.onClosed(this, reason)
-    this.#host.settle()
+    this.#host.wakeWaiters()
   }
 
   get #isEstablished(): boolean {
@@ -160,7 +160,7 @@ export class Session implements LinkHandler, Closable {
       this.#internalMessages++
       this.link.send([greeting])
     }
-    for (const topic of topics) this.announce(true, fromBinaryString(topic), true)
+    for (const topic of topics) this.sendSubscription(true, fromBinaryString(topic), true)
   }
 
   #flushSubscriptions(): void {
@@ -172,8 +172,8 @@ export class Session implements LinkHandler, Closable {
   }
 
   #writeSubscription(wanted: boolean, topic: Uint8Array): void {
-    const {wants = "SUBSCRIBE"} = this.#owner.traits
-    this.link.announce(wanted ? wants : CANCEL_COMMANDS[wants], topic)
+    const {subscribeCommand = "SUBSCRIBE"} = this.#owner.traits
+    this.link.sendSubscription(wanted ? subscribeCommand : CANCEL_COMMANDS[subscribeCommand], topic)
   }
 
   #report(reason: Error | undefined): void {

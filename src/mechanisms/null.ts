@@ -8,7 +8,7 @@ export class NullMechanism implements Mechanism {
   constructor(readonly needsVerdict: boolean) {}
 
   *handshake(channel: HandshakeChannel): Handshake {
-    if (this.needsVerdict) yield {verdictOn: {mechanism: "NULL"}}
+    if (this.needsVerdict) yield {authenticate: {mechanism: "NULL"}}
     channel.send("READY", channel.metadata)
     const ifClosed = "the peer hung up before READY: the socket types probably do not pair"
     channel.acceptMetadata(yield {command: "READY", ifClosed})

@@ -48,7 +48,7 @@ export class PlainServer implements Mechanism {
       throw new ProtocolError("ERR_ZMTP_MALFORMED_COMMAND_HELLO", message)
     }
     try {
-      yield {verdictOn: {mechanism: "PLAIN", username, password}}
+      yield {authenticate: {mechanism: "PLAIN", username, password}}
     } finally {
       wipe(password)
     }

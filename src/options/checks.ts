@@ -43,7 +43,7 @@ export function integer(min: number, max = MAX_INT32): Check<number> {
  * which zeromq.js accepts because it keeps the low 32 bits. So MAX_UINT32 and above mean
  * `unlimited`. Values between MAX_INT32 and that are refused, as in zeromq.js.
  */
-export function amount(min: number, unlimited: number): Check<number> {
+export function integerOrUnlimited(min: number, unlimited: number): Check<number> {
   const inRange = integer(min)
   return (value, name) => (int64(value, name) >= MAX_UINT32 ? unlimited : inRange(value, name))
 }

@@ -13,7 +13,7 @@ import {joinSecret, secretBytes, toBytes} from "../util/bytes.js"
 import {errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {
-  amount,
+  integerOrUnlimited,
   boolean,
   bytesOrNone,
   type Check,
@@ -168,11 +168,11 @@ const timeToLive: Check<number> = (value, name) =>
 // prettier-ignore
 export const OPTIONS = {
   // Queues and time limits
-  sendHighWaterMark: option(23, 1000, amount(0, 0), {on: "senders", live: true}),
-  receiveHighWaterMark: option(24, 1000, amount(0, 0), {on: "receivers", live: true}),
-  sendTimeout: option(28, -1, amount(-1, -1), {on: "senders", live: true}),
-  receiveTimeout: option(27, -1, amount(-1, -1), {on: "receivers", live: true}),
-  linger: option(17, -1, amount(-1, -1), {live: true}),
+  sendHighWaterMark: option(23, 1000, integerOrUnlimited(0, 0), {on: "senders", live: true}),
+  receiveHighWaterMark: option(24, 1000, integerOrUnlimited(0, 0), {on: "receivers", live: true}),
+  sendTimeout: option(28, -1, integerOrUnlimited(-1, -1), {on: "senders", live: true}),
+  receiveTimeout: option(27, -1, integerOrUnlimited(-1, -1), {on: "receivers", live: true}),
+  linger: option(17, -1, integerOrUnlimited(-1, -1), {live: true}),
   maxMessageSize: option(22, -1, int64),
   maxPeerMemory: option(0, -1, byteLimit),
   sharedFrames: flag(0),
@@ -180,13 +180,13 @@ export const OPTIONS = {
   conflate: option<Conflation>(54, false, conflation, {on: ["PUSH", "PULL", "PUB", "SUB", "DEALER", "SCATTER", "GATHER"], writeOnly: true}),
 
   // Connections
-  backlog: option(19, 100, amount(0, MAX_INT32)),
-  connectTimeout: option(79, 0, amount(0, 0)),
-  handshakeInterval: option(66, 30_000, amount(0, 0)),
-  reconnectInterval: option(18, 100, amount(-1, -1)),
-  reconnectMaxInterval: option(21, 0, amount(0, MAX_INT32)),
-  heartbeatInterval: option(75, 0, amount(0, 0)),
-  heartbeatTimeout: option(77, -1, amount(0, 0)),
+  backlog: option(19, 100, integerOrUnlimited(0, MAX_INT32)),
+  connectTimeout: option(79, 0, integerOrUnlimited(0, 0)),
+  handshakeInterval: option(66, 30_000, integerOrUnlimited(0, 0)),
+  reconnectInterval: option(18, 100, integerOrUnlimited(-1, -1)),
+  reconnectMaxInterval: option(21, 0, integerOrUnlimited(0, MAX_INT32)),
+  heartbeatInterval: option(75, 0, integerOrUnlimited(0, 0)),
+  heartbeatTimeout: option(77, -1, integerOrUnlimited(0, 0)),
   heartbeatTimeToLive: option(76, 0, timeToLive),
   ipv6: flag(42),
   ipcTakeover: flag(0),
@@ -195,8 +195,8 @@ export const OPTIONS = {
   tcpKeepaliveCount: option(35, -1, integer(-1)),
   tcpKeepaliveInterval: option(37, -1, integer(-1)),
   typeOfService: option(57, 0, integer(0)),
-  sendBufferSize: option(11, -1, amount(-1, MAX_INT32), {on: "senders"}),
-  receiveBufferSize: option(12, -1, amount(-1, MAX_INT32), {on: "receivers"}),
+  sendBufferSize: option(11, -1, integerOrUnlimited(-1, MAX_INT32), {on: "senders"}),
+  receiveBufferSize: option(12, -1, integerOrUnlimited(-1, MAX_INT32), {on: "receivers"}),
   tcpAcceptFilter: option<readonly Subnet[]>(38, [], acceptFilter, {
     show: subnets => subnets.map(({address, prefix}) => `${address}/${prefix}`).at(-1) ?? null,
   }),

@@ -41,6 +41,6 @@ export class DealerPattern extends Pattern {
   /** A full queue can still take a message that replaces one of its own. */
   #pipeWithSameTopic(frames: Frames): Pipe | undefined {
     if (this.options.conflate !== "topic") return undefined
-    return [...this.#pipes].find(pipe => pipe.supersedes(frames))
+    return [...this.#pipes].find(pipe => pipe.replacesQueued(frames))
   }
 }

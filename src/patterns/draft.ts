@@ -116,22 +116,22 @@ export class RadioPattern extends PublisherPattern {
 
 export class DishPattern extends SubscribingPattern {
   override setSubscribed(group: Buffer, joined: boolean): void {
-    if (this.wants(group) === joined) {
+    if (this.isSubscribedTo(group) === joined) {
       throw errnoError("EINVAL", `this Dish has ${joined ? "already" : "not"} joined that group`)
     }
     if (joined) this.wanted.getOrCreate(group, text => ({text, count: 1}))
     else this.wanted.delete(group)
-    this.host.announce(joined, group, true)
+    this.host.sendSubscription(joined, group, true)
   }
 
   override deliver(frames: Buffer[], sender: Sender): void {
     frames[0] = groupIn(frames[0])
     // Other groups must not fill the queue, since what does not fit is lost.
-    if (isOverUdp(sender) && !this.wants(frames[0])) return
+    if (isOverUdp(sender) && !this.isSubscribedTo(frames[0])) return
     this.deliverIf(frames.length === 2, frames, sender)
   }
 
-  protected wants(group: Buffer): boolean {
+  protected isSubscribedTo(group: Buffer): boolean {
     return this.wanted.get(group) !== undefined
   }
 }

@@ -13,7 +13,7 @@ export interface PatternHost {
   readonly counters: Counters
   readonly orphanedBytes: number
   /** Sends a subscription or a cancellation to every connected peer. */
-  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void
+  sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   /** Tells the program that a peer has passed a limit, and stays connected. */
   reportLimit(sender: Sender, error: ErrnoError): void
 }

@@ -58,7 +58,7 @@ export class PublisherPattern extends Pattern {
 
   override send(frames: Frames): boolean {
     const pipes = this.recipients(frames[0])
-    if (this.options.noDrop && !pipes.every(pipe => pipe.hasRoom || pipe.supersedes(frames)))
+    if (this.options.noDrop && !pipes.every(pipe => pipe.hasRoom || pipe.replacesQueued(frames)))
       return false
     fanOut(frames, pipes, this.counters)
     return true

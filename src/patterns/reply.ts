@@ -1,4 +1,4 @@
-import {mayBeSent} from "../pipes/frames.js"
+import {fitsSizeLimits} from "../pipes/frames.js"
 import type {Sender} from "../pipes/pipe.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
@@ -42,7 +42,7 @@ export class ReplyPattern extends Pattern {
     const reply = [...envelope, ...frames]
     // The client controls the envelope, so if it makes the reply too large we drop, and do not
     // throw.
-    const fits = mayBeSent(reply, this.options.maxMessageSize)
+    const fits = fitsSizeLimits(reply, this.options.maxMessageSize)
     if (pipe.attached && pipe.hasRoom && fits) pipe.write(reply)
     else this.counters.dropped++
     return true

@@ -78,7 +78,7 @@ export class RequestPattern extends DealerPattern {
     const isAnonymous =
       this.options.routingId === undefined && pipe.sender?.peer.socketType !== "DEALER"
     const mayRedial = !isTagged && isAnonymous
-    if (!pipe.startAfresh(mayRedial) && !isTagged) this.#expectsLateReplies = true
+    if (!pipe.reset(mayRedial) && !isTagged) this.#expectsLateReplies = true
   }
 
   /** Gives up on a request whose reply cannot arrive, so no late reply has to be filtered out. */

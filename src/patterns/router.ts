@@ -18,7 +18,8 @@ export class RouterPattern extends Pattern {
   readonly #displaced = new Map<Pipe, Pipe[]>()
 
   override attach(pipe: Pipe): void {
-    if (pipe.name !== undefined && !this.routes.find(pipe.name)) this.routes.add(pipe, pipe.name)
+    if (pipe.connectRoutingId !== undefined && !this.routes.find(pipe.connectRoutingId))
+      this.routes.add(pipe, pipe.connectRoutingId)
   }
 
   override recipients(id: Uint8Array): Pipe[] {
@@ -28,7 +29,7 @@ export class RouterPattern extends Pattern {
 
   override admit(pipe: Pipe, peer: HandshakeResult): void {
     if (pipe.routingId !== undefined || !pipe.attached) return
-    const id = pipe.name ?? peer.routingId
+    const id = pipe.connectRoutingId ?? peer.routingId
     const holder = id && this.routes.find(id)
     if (holder) {
       // No peer can have a claim to an id that we made up.

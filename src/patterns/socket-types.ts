@@ -36,29 +36,29 @@ function type(
   return {Pattern, traits: {name, ...DEFAULT_TRAITS, ...traits}}
 }
 
-const PUSHES = {receives: false, messageCeiling: MAX_HANDSHAKE_COMMAND}
+const PUSHES = {receives: false, maxIncomingSize: MAX_HANDSHAKE_COMMAND}
 const FANS_OUT = {queuesOffline: false, dropsWhenFull: true}
-const PUBLISHES = {...FANS_OUT, receives: false, messageCeiling: MAX_SUBSCRIPTION_BYTES}
+const PUBLISHES = {...FANS_OUT, receives: false, maxIncomingSize: MAX_SUBSCRIPTION_BYTES}
 const ROUTES = {addressed: "by key", dropsWhenFull: true} as const
 
 /** Every socket type, at the index that is its number in libzmq. */
 export const SOCKET_TYPES: readonly SocketType[] = [
   type("PAIR", PairPattern),
   type("PUB", PublisherPattern, {...PUBLISHES, connectsOnce: true}),
-  type("SUB", SubscriberPattern, {sends: false, wants: "SUBSCRIBE", connectsOnce: true}),
+  type("SUB", SubscriberPattern, {sends: false, subscribeCommand: "SUBSCRIBE", connectsOnce: true}),
   type("REQ", RequestPattern, {connectsOnce: true}),
   type("REP", ReplyPattern, {addressed: "by key"}),
   type("DEALER", DealerPattern, {connectsOnce: true}),
-  type("ROUTER", RouterPattern, {...ROUTES, addressed: "by name"}),
+  type("ROUTER", RouterPattern, {...ROUTES, addressed: "by routing id"}),
   type("PULL", PullPattern, {sends: false}),
   type("PUSH", PushPattern, PUSHES),
   type("XPUB", XPublisherPattern, FANS_OUT),
-  type("XSUB", XSubscriberPattern, {wants: "SUBSCRIBE"}),
+  type("XSUB", XSubscriberPattern, {subscribeCommand: "SUBSCRIBE"}),
   type("STREAM", StreamPattern, ROUTES),
   type("SERVER", draft.ServerPattern, ROUTES),
   type("CLIENT", draft.ClientPattern),
   type("RADIO", draft.RadioPattern, PUBLISHES),
-  type("DISH", draft.DishPattern, {sends: false, wants: "JOIN"}),
+  type("DISH", draft.DishPattern, {sends: false, subscribeCommand: "JOIN"}),
   type("GATHER", draft.GatherPattern, {sends: false}),
   type("SCATTER", draft.ScatterPattern, PUSHES),
   type("DGRAM", draft.DatagramPattern),

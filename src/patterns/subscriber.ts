@@ -25,11 +25,12 @@ export abstract class SubscribingPattern extends Pattern {
     return super.receive()
   }
 
-  protected abstract wants(topic: Buffer): boolean
+  protected abstract isSubscribedTo(topic: Buffer): boolean
 
   /** The sender filters too, but messages that were on their way outlive a cancellation. */
   #skipUnwanted(): void {
-    for (let next; (next = this.incoming.peek()) && !this.wants(next[0]);) this.incoming.shift()
+    for (let next; (next = this.incoming.peek()) && !this.isSubscribedTo(next[0]);)
+      this.incoming.shift()
   }
 }
 
@@ -38,18 +39,18 @@ abstract class CountingPattern extends SubscribingPattern {
   override setSubscribed(topic: Uint8Array, subscribed: boolean): void {
     if (subscribed) {
       const count = ++this.wanted.getOrCreate(topic, text => ({text, count: 0})).count
-      this.host.announce(true, topic, count === 1)
+      this.host.sendSubscription(true, topic, count === 1)
       return
     }
     const entry = this.wanted.get(topic)
     if (entry === undefined || --entry.count > 0) return
     this.wanted.delete(topic)
-    this.host.announce(false, topic, true)
+    this.host.sendSubscription(false, topic, true)
   }
 }
 
 export class SubscriberPattern extends CountingPattern {
-  protected wants(topic: Buffer): boolean {
+  protected isSubscribedTo(topic: Buffer): boolean {
     return this.wanted.somePrefix(topic, found) !== this.options.invertMatching
   }
 }
@@ -87,7 +88,7 @@ export class XSubscriberPattern extends CountingPattern {
     return true
   }
 
-  protected wants(): boolean {
+  protected isSubscribedTo(): boolean {
     return true
   }
 }

@@ -10,19 +10,19 @@ export function retain(frames: Frames): Frames {
 }
 
 /** Whether a peer with our own limits would take this message. */
-export function mayBeSent(frames: Frames, maxMessageSize: number): boolean {
+export function fitsSizeLimits(frames: Frames, maxMessageSize: number): boolean {
   const maxBytes = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
   return frames.length <= MAX_MESSAGE_FRAMES && sizeOf(frames) <= maxBytes
 }
 
 /** An envelope can add a little, so anything near a limit needs a closer look. */
-export function isNearALimit(frames: Frames, size: number): boolean {
+export function needsSizeCheck(frames: Frames, size: number): boolean {
   return 2 * size > MAX_MESSAGE_BYTES || 2 * frames.length > MAX_MESSAGE_FRAMES
 }
 
 /** Throws for a message that is too large to go on the wire. */
 export function checkSize(frames: Frames, {maxMessageSize}: Options): void {
-  if (mayBeSent(frames, maxMessageSize)) return
+  if (fitsSizeLimits(frames, maxMessageSize)) return
   const limit = Math.max(MAX_MESSAGE_BYTES, maxMessageSize)
   throw errnoError(
     "EMSGSIZE",

@@ -16,7 +16,7 @@ export interface Link {
   start(): void
   /** Keeps no reference to a frame under SHARE_THRESHOLD. */
   send(frames: Frames): void
-  announce(command: SubscriptionCommand, topic: Uint8Array): void
+  sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void
   /** Back-pressure: stops or resumes reading. */
   setPaused(paused: boolean): void
   /** Runs authentication again for a handshake that is still in progress. */
@@ -39,26 +39,26 @@ export interface HandshakeResult extends PeerInfo {
 export interface Unsent {
   /** How many are lost, or may be. */
   readonly lost: number
-  /** Those that the peer certainly did not receive in full. Empty unless `takesBack` was set. */
+  /** Those that the peer certainly did not receive in full. Empty unless `requeuesUnsent` was set. */
   readonly messages: readonly Frames[]
   /** How many messages the link took before those. */
   readonly preceding: number
   /** The connection ended partway through the first of `messages`. */
-  readonly isCut: boolean
+  readonly isPartlyWritten: boolean
 }
 
-export const NOTHING_UNSENT: Unsent = {lost: 0, messages: [], preceding: 0, isCut: false}
+export const NOTHING_UNSENT: Unsent = {lost: 0, messages: [], preceding: 0, isPartlyWritten: false}
 
 export interface LinkHandler {
   /** If the connection closes now, its unsent messages should be returned for another to send. */
-  readonly takesBack: boolean
+  readonly requeuesUnsent: boolean
   onOpen(peer: HandshakeResult): void
   /** If false, the link has been paused, and must read no further until it is resumed. */
   hasRoomFor(bytes: number): boolean
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
   /** Called after a batch of the calls above, so that waiting calls can be woken. */
-  onSettle(bytesRead?: number): void
+  onBatchEnd(bytesRead?: number): void
   onDrain(): void
   /** The last call. */
   onClose(reason: Error | undefined, unsent: Unsent): void

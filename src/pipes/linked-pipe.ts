@@ -1,5 +1,5 @@
 import type {Options} from "../options/table.js"
-import {soon} from "../runtime/clock.js"
+import {inMicrotask} from "../runtime/clock.js"
 import {pace} from "../runtime/pacer.js"
 import {sizeOf} from "../util/bytes.js"
 import type {Frames} from "../zmtp/frame.js"
@@ -15,7 +15,7 @@ export interface PipeOwner extends QuotaOwner {
   readonly options: Options
   readonly counters: Counters
   /** The queue for a connected peer has grown by another 32nd of its high-water mark. */
-  onFilling(): void
+  onHalfFull(): void
   /** The pipe's queue has become shorter. */
   onRoom(pipe: Pipe): void
 }
@@ -31,7 +31,7 @@ export interface PipeControl {
   /** Replaces the connection with a new one, if it was ours to make. Returns whether it was. */
   redial(): boolean
   /** Something has changed that a waiting call may care about. */
-  settle(): void
+  wakeWaiters(): void
 }
 
 /** A pipe whose connection is in this thread. */
@@ -76,16 +76,16 @@ export class LinkedPipe extends Pipe {
     return hasRoom(this.outbox.length, this.#owner.options)
   }
 
-  supersedes(frames: Frames): boolean {
+  replacesQueued(frames: Frames): boolean {
     return this.outbox.index?.placeOf(frames[0]) !== undefined
   }
 
-  get isClear(): boolean {
+  get canWriteNow(): boolean {
     return this.link !== undefined && this.outbox.length === 0 && !this.link.congested
   }
 
   write(frames: Frames): void {
-    if (this.isClear) this.link?.send(frames)
+    if (this.canWriteNow) this.link?.send(frames)
     else this.enqueue(retain(frames))
   }
 
@@ -95,16 +95,16 @@ export class LinkedPipe extends Pipe {
     if (conflate === true) this.#requeued = 0
     this.outbox.push(frames, conflate)
     const step = this.#owner.options.sendHighWaterMark >> 5
-    if (step > 0 && this.outbox.length % step === 0 && this.link) this.#owner.onFilling()
+    if (step > 0 && this.outbox.length % step === 0 && this.link) this.#owner.onHalfFull()
   }
 
-  retract(): number {
+  dropQueued(): number {
     const {queued} = this
     this.discardQueued()
     return queued
   }
 
-  startAfresh(mayRedial: boolean): boolean {
+  reset(mayRedial: boolean): boolean {
     const didReset = this.queued > 0 || (mayRedial && this.#control.redial())
     this.discardQueued()
     return didReset
@@ -120,7 +120,7 @@ export class LinkedPipe extends Pipe {
 
   reconnect(): void {
     // Deferred, to avoid re-entering the code that requested it.
-    soon(() => {
+    inMicrotask(() => {
       if (this.link) this.#control.reconnect(this)
     })
   }
@@ -156,11 +156,11 @@ export class LinkedPipe extends Pipe {
   }
 
   /** Puts back what a lost connection never passed on, ahead of what came after it. */
-  requeue({messages, preceding, isCut}: Unsent): void {
+  requeue({messages, preceding, isPartlyWritten}: Unsent): void {
     // A peer that disconnects twice during the same message is rejecting it. Drop it, or it would
     // block the rest for ever.
-    const isRefused = isCut && preceding === 0 && this.#wasCut
-    this.#wasCut = isCut && !isRefused
+    const isRefused = isPartlyWritten && preceding === 0 && this.#wasCut
+    this.#wasCut = isPartlyWritten && !isRefused
     if (isRefused) this.#owner.counters.dropped++
     this.#requeued += this.outbox.prepend(
       messages.slice(Number(isRefused)),
@@ -192,7 +192,7 @@ export class LinkedPipe extends Pipe {
       void pause.then(() => {
         this.#flushPending = false
         this.flush()
-        this.#control.settle()
+        this.#control.wakeWaiters()
       })
     }
     return true

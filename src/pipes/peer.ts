@@ -50,7 +50,7 @@ export function createPeer(
 }
 
 /**
- * A string that identifies the authenticated party as {@link isSameParty} does, for a connection
+ * A string that identifies the authenticated party as {@link isSamePrincipal} does, for a connection
  * that has no Peer yet.
  */
 export function principalOf({publicKey, admission}: HandshakeResult): string {
@@ -58,7 +58,7 @@ export function principalOf({publicKey, admission}: HandshakeResult): string {
 }
 
 /** Whether authentication says that two connections have the same party at the other end. */
-export function isSameParty(a: Peer, b: Peer): boolean {
+export function isSamePrincipal(a: Peer, b: Peer): boolean {
   return a.publicKey === b.publicKey && a.userId === b.userId
 }
 

@@ -24,7 +24,7 @@ export abstract class Pipe {
   abstract readonly inbox: Inbox<Sender>
   abstract readonly quota: ReceiveQuota
   /** The routing id that `connect` gave it, which outranks the peer's own. */
-  readonly name: Buffer | undefined
+  readonly connectRoutingId: Buffer | undefined
   /** It belongs to a `connect`. */
   readonly dials: boolean
   /** What a Router or Stream calls it. */
@@ -34,9 +34,9 @@ export abstract class Pipe {
   /** The socket still sends and receives through it. */
   attached = true
 
-  constructor(name: Buffer | undefined, dials: boolean) {
+  constructor(connectRoutingId: Buffer | undefined, dials: boolean) {
     this.dials = dials
-    this.name = name
+    this.connectRoutingId = connectRoutingId
   }
 
   /** Records who is on the new connection. */
@@ -49,22 +49,22 @@ export abstract class Pipe {
 
   abstract get hasRoom(): boolean
   /** Whether the message would only replace one with the same topic, and so needs no room. */
-  abstract supersedes(frames: Frames): boolean
+  abstract replacesQueued(frames: Frames): boolean
   /** Whether `write` would have finished with the frames when it returns. */
-  abstract get isClear(): boolean
+  abstract get canWriteNow(): boolean
   /** The caller has checked for room. */
   abstract write(frames: Frames): void
-  /** Like {@link write} on a pipe that is not clear, for frames that are already safe to keep. */
+  /** Like {@link write} on a pipe that cannot write now, for frames that are already safe to keep. */
   abstract enqueue(frames: Frames): void
   /** Where it exists, writes to several such pipes of one socket for the cost of one. */
   writeToAll?(frames: Frames, pipes: Pipe[]): void
   /** Discards what is queued, and returns how many messages that was. */
-  abstract retract(): number
+  abstract dropQueued(): number
   /**
    * Discards what is queued. If nothing was and `mayRedial` is set, replaces an outgoing connection
    * with a new one. Returns whether it did either.
    */
-  abstract startAfresh(mayRedial: boolean): boolean
+  abstract reset(mayRedial: boolean): boolean
   /** Closes the connection for good, giving what is queued `linger` to leave. */
   abstract hangUp(linger: number): void
   /** Detaches it, because another peer has taken its routing id. */

@@ -9,16 +9,15 @@ export interface Traits {
   readonly queuesOffline: boolean
   /**
    * Queued messages are meant for one peer, and not for whichever connects at its endpoint next.
-   * The peer is identified by its key or user id ("by key"), or by its routing id as well ("by
-   * name").
+   * The peer is identified by its key or user id, or by its routing id as well.
    */
-  readonly addressed: false | "by key" | "by name"
+  readonly addressed: false | "by key" | "by routing id"
   /** A full queue loses messages, instead of making the sender wait. */
   readonly dropsWhenFull: boolean
   /** A second connection to one endpoint would only skew or double the traffic. */
   readonly connectsOnce: boolean
   /** The command with which it sends its subscriptions or groups to each new peer. */
-  readonly wants?: "SUBSCRIBE" | "JOIN"
+  readonly subscribeCommand?: "SUBSCRIBE" | "JOIN"
   /** A lower limit on incoming messages, for a type that has no use for them. */
-  readonly messageCeiling?: number
+  readonly maxIncomingSize?: number
 }

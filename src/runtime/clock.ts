@@ -22,7 +22,7 @@ export function every(interval: number, call: () => void): Timer {
 }
 
 /** Runs `call` as a microtask. */
-export function soon(call: () => void): void {
+export function inMicrotask(call: () => void): void {
   microtask(call)
 }
 

@@ -19,7 +19,7 @@ export function isSwitchedOn(variable: `PUREZMQ_${string}`): boolean {
 }
 
 /** Marks a buffer as untransferable. The I/O thread skips this: no user code sees its frames. */
-export function pin(buffer: ArrayBufferLike): void {
+export function markUntransferable(buffer: ArrayBufferLike): void {
   if (IS_NODE && !isIoThread) markAsUntransferable(buffer)
 }
 

@@ -3,7 +3,7 @@ import {pace} from "./pacer.js"
 /** Stops a stream's reading for back-pressure, and to be fair to the other streams. */
 export class ReadGate {
   readonly #stream: {pause(): unknown; resume(): unknown}
-  #isHeld = false
+  #isPaused = false
   #isYielding = false
   #isThrottled = false
 
@@ -11,17 +11,17 @@ export class ReadGate {
     this.#stream = stream
   }
 
-  get isHeld(): boolean {
-    return this.#isHeld
+  get isPaused(): boolean {
+    return this.#isPaused
   }
 
-  hold(isHeld: boolean): void {
-    this.#isHeld = isHeld
+  setPaused(isPaused: boolean): void {
+    this.#isPaused = isPaused
     this.#apply()
   }
 
   /** Pauses reading while the last chunk waits in the throttle queue (see `throttle.ts`). */
-  setInLine(isThrottled: boolean): void {
+  setThrottled(isThrottled: boolean): void {
     this.#isThrottled = isThrottled
     this.#apply()
   }
@@ -42,7 +42,7 @@ export class ReadGate {
   }
 
   #apply(): void {
-    if (this.#isHeld || this.#isYielding || this.#isThrottled) this.#stream.pause()
+    if (this.#isPaused || this.#isYielding || this.#isThrottled) this.#stream.pause()
     else this.#stream.resume()
   }
 }

@@ -60,6 +60,6 @@ export interface PeerWatcher {
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
   /** Called after a batch of messages, or of the callbacks above. */
-  settle?(): void
+  onBatchEnd?(): void
   closed?(): void
 }

@@ -18,7 +18,7 @@ import type {MessageMapper, ServiceHost} from "../services/host.js"
 import type {Inproc} from "../transports/inproc.js"
 import {rejectAborted} from "../util/abort.js"
 import {wipe} from "../util/bytes.js"
-import {errnoError, type ErrnoError, explain, isSystemError} from "../util/errors.js"
+import {errnoError, type ErrnoError, specificError, isSystemError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
 import type {EventQueue} from "./event-queue.js"
 import {EventReporter} from "./event-reporter.js"
@@ -69,7 +69,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.calls = new SendReceive(this, background)
     this.registry = new PeerRegistry(this.pattern, change => {
       this.calls.deferServing(change)
-      this.settle()
+      this.wakeWaiters()
     })
     this.registry.watch((this.#exitLinger = new ExitLinger(this.endpoints, this.counters)))
   }
@@ -92,7 +92,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.catchUp.bytesRead += bytes
   }
 
-  onFilling(): void {
+  onHalfFull(): void {
     if (this.traits.dropsWhenFull) this.calls.yieldToReaders()
   }
 
@@ -101,10 +101,10 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   /** Serves the calls that no longer have to wait. */
-  settle(): void {
+  wakeWaiters(): void {
     this.calls.serve()
     this.#conditions.serveAny()
-    this.registry.settle()
+    this.registry.wakeWaiters()
   }
 
   report(event: Event): void {
@@ -122,8 +122,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
 
   // What the pattern calls
 
-  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
-    this.endpoints.announce(wanted, topic, isChange)
+  sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+    this.endpoints.sendSubscription(wanted, topic, isChange)
   }
 
   reportLimit({endpoint, peer}: Sender, error: ErrnoError): void {
@@ -176,7 +176,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   assertOpen(): void {
-    if (this.isClosed) throw errnoError("EBADF", this.#failure && explain(this.#failure))
+    if (this.isClosed) throw errnoError("EBADF", this.#failure && specificError(this.#failure))
   }
 
   /** zeromq.js has another code for the options of a closed socket than for its methods. */
@@ -210,14 +210,14 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   connect(address: string, routingId?: Buffer): void {
     this.#holdEvents()
     this.endpoints.connect(address, routingId)
-    this.settle()
+    this.wakeWaiters()
   }
 
   onOptionChanged(name: OptionName, isLive: boolean): void {
     this.#background?.setOption(name)
     if (!isLive) return
     for (const pipe of this.registry.pipes) this.onRoom(pipe)
-    this.settle()
+    this.wakeWaiters()
   }
 
   /** Waits for `condition`, which is checked whenever something has happened to the socket. */

@@ -93,8 +93,8 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
     for (const watcher of this.#watchers) watcher.onRoom?.(pipe)
   }
 
-  settle(): void {
-    for (const watcher of this.#watchers) watcher.settle?.()
+  wakeWaiters(): void {
+    for (const watcher of this.#watchers) watcher.onBatchEnd?.()
   }
 
   closed(): void {

@@ -62,7 +62,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   resume(): void {
     this.#assertRunning()
     this.#paused = false
-    for (const core of this.#cores()) core.settle()
+    for (const core of this.#cores()) core.wakeWaiters()
   }
 
   terminate(): void {
@@ -114,7 +114,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
         to.pattern.abandon?.()
       }
       // A Reply that has sent is readable again.
-      to.settle()
+      to.wakeWaiters()
     }
   }
 

@@ -2,7 +2,7 @@ import type {BackgroundEndpoints} from "../background/background-endpoints.js"
 import type {MessageMapper, ServiceHost} from "../services/host.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
-import {asFrames, checkSize, isNearALimit, retain} from "../pipes/frames.js"
+import {asFrames, checkSize, needsSizeCheck, retain} from "../pipes/frames.js"
 import type {Sender} from "../pipes/pipe.js"
 import {nextTurn} from "../runtime/clock.js"
 import {isExiting} from "../runtime/exit.js"
@@ -65,7 +65,7 @@ export class SendReceive {
     const size = sizeOf(frames)
     if (frames.length === 0) return DONE
     this.#background?.readReports()
-    if (isNearALimit(frames, size)) checkSize(this.#pattern.onTheWire(frames), this.#host.options)
+    if (needsSizeCheck(frames, size)) checkSize(this.#pattern.onTheWire(frames), this.#host.options)
     if (this.#senders.size > 0 || !this.#trySend(frames)) return undefined
     if (isExiting()) this.#background?.flushBeforeExit()
     // A Request or Reply that has sent may now receive.

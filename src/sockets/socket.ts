@@ -69,7 +69,7 @@ export abstract class Socket extends NumberedOptions {
     })
     this.#core.options.ipv6 = context.ipv6
     // As in libzmq, a subscription is not worth waiting for.
-    if (!context.blocky || this.#core.traits.wants) this.#core.options.linger = 0
+    if (!context.blocky || this.#core.traits.subscribeCommand) this.#core.options.linger = 0
     registerCore(this, this.#core)
     try {
       assignOptions(Object.seal(this), rest, `The socket type ${CLASS_NAMES[type]}`)

@@ -22,7 +22,7 @@ export function watch(
   const core = coreOf(socket)
   watched.add(core)
   core.registry.watch({
-    settle: onChange,
+    onBatchEnd: onChange,
     closed() {
       watched.delete(core)
       onClose(core.failure)
@@ -58,7 +58,7 @@ function isInproc(pipe: unknown): pipe is LinkedPipe {
 export function abandonRequest(socket: Socket): void {
   const core = coreOf(socket)
   if (core.traits.name === "REP") core.pattern.abandon?.()
-  core.settle()
+  core.wakeWaiters()
 }
 
 /** As `SendReceive.sendNow`. */

@@ -6,7 +6,7 @@ export const MAX_DATAGRAM_BYTES = 8192
 export interface DatagramTransport {
   readonly inProcess: false
   /** Throws at once if the address is malformed. Each call of the result opens a port. */
-  locate(address: string, binds: boolean, settings: DatagramSettings): () => DatagramPort
+  createPortOpener(address: string, binds: boolean, settings: DatagramSettings): () => DatagramPort
 }
 
 /** The socket options that such a transport reads. */

@@ -1,7 +1,7 @@
 import {errnoError} from "../util/errors.js"
 import type {DatagramTransport} from "./datagram.js"
 import {SCHEMES} from "./schemes.js"
-import {withoutTail} from "./tcp-address.js"
+import {stripAfterPort} from "./tcp-address.js"
 import type {Transport} from "./transport.js"
 
 /** Splits `transport://address`. */
@@ -29,7 +29,7 @@ export function isWebSocket(endpoint: string): boolean {
  */
 export function canonical(endpoint: string): string {
   if (isWebSocket(endpoint)) return endpoint.trim().replace(/^\w+:\/\/[^/]*$/, "$&/")
-  return /^(tcp|udp):\/\//.test(endpoint) ? withoutTail(endpoint) : endpoint
+  return /^(tcp|udp):\/\//.test(endpoint) ? stripAfterPort(endpoint) : endpoint
 }
 
 /** A wildcard port or path names no one endpoint. */

@@ -82,7 +82,7 @@ export class Inproc implements Transport {
 
   isBoundElsewhere(name: string): boolean {
     if (name === ZAP_NAME || this.#bound.has(name)) return false
-    return this.#processWide?.isSurelyOffered(name) ?? false
+    return this.#processWide?.isBoundInOtherThread(name) ?? false
   }
 
   isUnbound(name: string): boolean {
@@ -92,7 +92,7 @@ export class Inproc implements Transport {
   #connect(name: string, done: (channel: Channel) => void): boolean {
     const handler = this.#bound.get(name)
     if (handler === undefined) return false
-    const channel = {meetingPoint: {}, address: `inproc://${name}`, host: ""}
+    const channel = {pairingKey: {}, address: `inproc://${name}`, host: ""}
     handler.onChannel(channel)
     done(channel)
     return true

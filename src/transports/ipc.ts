@@ -6,7 +6,7 @@ import {atExit} from "../runtime/exit.js"
 import {IS_WINDOWS} from "../runtime/host.js"
 import {errnoError} from "../util/errors.js"
 import {listenOnPipe, pipePath} from "./named-pipe.js"
-import {adopt, createListeningServer, listen} from "./net.js"
+import {prepareSocket, createListeningServer, listen} from "./net.js"
 import {MAX_PATH_BYTES, SocketFile} from "./socket-file.js"
 import type {Listener, ListenHandler, Transport, TransportSettings} from "./transport.js"
 
@@ -22,7 +22,7 @@ export const ipc: Transport = {
       const socket = connect({path}).unref().on("error", done)
       socket.once("connect", () => {
         socket.off("error", done)
-        done({...adopt(socket), address: `ipc://${address}`, host: ""})
+        done({...prepareSocket(socket), address: `ipc://${address}`, host: ""})
       })
       return () => socket.destroy()
     }
@@ -48,7 +48,7 @@ class IpcListener implements Listener {
     const path = socketPath(address)
     const endpoint = (this.endpoint = `ipc://${address}`)
     this.#server = createListeningServer(socket => {
-      handler.onChannel({...adopt(socket), address: endpoint, host: ""})
+      handler.onChannel({...prepareSocket(socket), address: endpoint, host: ""})
     }, handler.onError.bind(handler))
     this.#file = path.startsWith("\0") ? undefined : new SocketFile(path)
     this.#cancelExitAction = atExit(this.#removeFiles.bind(this))
@@ -66,7 +66,7 @@ class IpcListener implements Listener {
   }
 
   async #listenAt(file: SocketFile, path: string, settings: TransportSettings): Promise<void> {
-    const listening = listen(this.#server, {path: file.draft, backlog: settings.backlog})
+    const listening = listen(this.#server, {path: file.tempPath, backlog: settings.backlog})
     // Node listens at once, so the file is there when `bindSync` returns.
     if (!this.#server.listening) await listening.catch(explainMissingFolder.bind(undefined, path))
     if (!this.#closed && !file.claim()) {

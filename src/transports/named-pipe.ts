@@ -2,7 +2,7 @@
 import {randomUUID} from "node:crypto"
 import {errnoError} from "../util/errors.js"
 import {once} from "../util/once.js"
-import {adopt, createListeningServer, listen} from "./net.js"
+import {prepareSocket, createListeningServer, listen} from "./net.js"
 import type {Listener, ListenHandler, TransportSettings} from "./transport.js"
 
 const PREFIX = "\\\\.\\pipe\\"
@@ -18,7 +18,7 @@ export function listenOnPipe(
   const path = pipePath(address)
   const endpoint = `ipc://${address}`
   const server = createListeningServer(socket => {
-    handler.onChannel({...adopt(socket), address: endpoint, host: ""})
+    handler.onChannel({...prepareSocket(socket), address: endpoint, host: ""})
   }, handler.onError.bind(handler))
   return {endpoint, ready: listen(server, {path, backlog}), close: once(() => server.close())}
 }

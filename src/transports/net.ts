@@ -6,7 +6,7 @@ import {isIPv6} from "./tcp-address.js"
 import type {Channel, StreamChannel} from "./transport.js"
 
 /** Readies a connected socket for a link. */
-export function adopt(socket: Socket): Pick<StreamChannel, "stream" | "kernel"> {
+export function prepareSocket(socket: Socket): Pick<StreamChannel, "stream" | "kernel"> {
   return {stream: socket.unref(), kernel: new SocketKernel(socket)}
 }
 

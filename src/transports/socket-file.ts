@@ -20,10 +20,10 @@ const WRITABLE_BY_OTHERS = 0o022
 /**
  * The file of a listening Unix socket. Node deletes the path that it listened at when the server
  * closes or the program ends, even if another socket has been bound there since. So Node listens at
- * a temporary name (`draft`), and this class creates and removes the real path.
+ * a temporary name (`tempPath`), and this class creates and removes the real path.
  */
 export class SocketFile {
-  readonly draft: string
+  readonly tempPath: string
   readonly #path: string
   /** Set while the path is ours. */
   #ownStats: Stats | undefined
@@ -32,22 +32,22 @@ export class SocketFile {
     if (path.endsWith("/")) throw errnoError("ENOENT", `${path} names a folder, not a socket`)
     const folder = path.slice(0, path.lastIndexOf(basename(path)))
     const name = `~${Math.random().toString(36).slice(2)}`
-    this.draft = folder + name.slice(0, MAX_PATH_BYTES - Buffer.byteLength(folder))
+    this.tempPath = folder + name.slice(0, MAX_PATH_BYTES - Buffer.byteLength(folder))
     // The program may change its directory.
     this.#path = resolve(path)
   }
 
   /** Moves the socket from its temporary name to the real path. Returns false if that is taken. */
   claim(): boolean {
-    const stats = lstatSync(this.draft)
+    const stats = lstatSync(this.tempPath)
     try {
-      linkSync(this.draft, this.#path)
+      linkSync(this.tempPath, this.#path)
     } catch {
       if (this.#statPath() !== undefined) return false
       // This file system has no hard links.
-      renameSync(this.draft, this.#path)
+      renameSync(this.tempPath, this.#path)
     }
-    rmSync(this.draft, {force: true})
+    rmSync(this.tempPath, {force: true})
     this.#ownStats = stats
     return true
   }
@@ -55,8 +55,8 @@ export class SocketFile {
   /** Replaces the file atomically, so that a client always finds the old socket or the new. */
   replace(): void {
     this.#assertSocket(this.#statPath())
-    const stats = lstatSync(this.draft)
-    renameSync(this.draft, this.#path)
+    const stats = lstatSync(this.tempPath)
+    renameSync(this.tempPath, this.#path)
     this.#ownStats = stats
   }
 
@@ -102,12 +102,13 @@ export class SocketFile {
   }
 
   #copyPermissions({uid, gid, mode}: Stats): void {
-    const draft = lstatSync(this.draft)
+    const tempPath = lstatSync(this.tempPath)
     // In a folder such as /tmp, another user may own the old file and may have made the change.
     const isShared = (statSync(dirname(this.#path)).mode & WRITABLE_BY_OTHERS) !== 0
-    const isTrusted = uid === draft.uid || !isShared
-    chmodSync(this.draft, isTrusted ? mode : mode & draft.mode)
-    if (isTrusted && (uid !== draft.uid || gid !== draft.gid)) chownSync(this.draft, uid, gid)
+    const isTrusted = uid === tempPath.uid || !isShared
+    chmodSync(this.tempPath, isTrusted ? mode : mode & tempPath.mode)
+    if (isTrusted && (uid !== tempPath.uid || gid !== tempPath.gid))
+      chownSync(this.tempPath, uid, gid)
   }
 
   #assertSocket(existing: Stats | undefined): void {

@@ -4,7 +4,7 @@ import {Duplex} from "node:stream"
 import type {SocksClient} from "socks"
 import {atEndOfTick, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
-import {asError, errnoError, explain, invalid} from "../util/errors.js"
+import {asError, errnoError, specificError, invalid} from "../util/errors.js"
 import {socketOf} from "./net.js"
 import {knownLocalAddress} from "./resolve.js"
 import {formatAddress, formatEndpoint, parseConnectAddress, type TcpRoute} from "./tcp-address.js"
@@ -149,7 +149,7 @@ class ProxyAttempt {
     this.cancel()
     const error: NodeJS.ErrnoException = asError(thrown)
     const {host, port} = this.#proxy.target
-    const problem = `socksProxy ${formatAddress(host, port)}: ${explain(error).message}`
+    const problem = `socksProxy ${formatAddress(host, port)}: ${specificError(error).message}`
     this.#done(errnoError(error.code ?? "ECONNREFUSED", problem))
   }
 }

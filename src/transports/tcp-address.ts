@@ -36,7 +36,7 @@ export function parseConnectAddress(text: string, scheme = "tcp"): TcpRoute {
  * Strips whitespace or a path after the port, as a URL or a .env file may add. libzmq ignores those
  * too, since it reads only the port's digits.
  */
-export function withoutTail(address: string): string {
+export function stripAfterPort(address: string): string {
   return address.replace(/(?<=:(?:\d+|\*))[\s/].*$/s, "")
 }
 

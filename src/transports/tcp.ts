@@ -2,7 +2,7 @@ import {type AddressInfo, connect, type Server, type Socket} from "node:net"
 import {after, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import {asError, errnoError} from "../util/errors.js"
-import {adopt, createListeningServer, listenAtOnce} from "./net.js"
+import {prepareSocket, createListeningServer, listenAtOnce} from "./net.js"
 import {knownLocalAddress, resolveAll, resolveLocalAddress} from "./resolve.js"
 import {dialThroughProxy} from "./socks.js"
 import {acceptFilter, acceptFilterDenial} from "./subnets.js"
@@ -14,7 +14,7 @@ import {
   type TcpAddress,
   type TcpRoute,
   unmapped,
-  withoutTail,
+  stripAfterPort,
 } from "./tcp-address.js"
 import {applyTcpOptions} from "./tcp-options.js"
 import type {
@@ -32,10 +32,10 @@ const ATTEMPT_DELAY = 250
 export const tcp = {
   inProcess: false,
   listen: (address, settings, handler): Listener =>
-    new TcpListener(parseBindAddress(withoutTail(address)), settings, handler),
+    new TcpListener(parseBindAddress(stripAfterPort(address)), settings, handler),
   /** Uses `socksProxy` if that is set, and so do the transports that are built on this one. */
   route(address, settings): StreamDial {
-    const route = parseConnectAddress(withoutTail(address))
+    const route = parseConnectAddress(stripAfterPort(address))
     const dial = dialDirectly.bind(undefined, settings)
     return settings.socksProxy ? dialThroughProxy(route, settings, dial) : dial(route)
   },
@@ -188,5 +188,5 @@ function toChannel(socket: Socket, settings: TransportSettings): StreamChannel {
   applyTcpOptions(socket, settings)
   // A peer that has already reset its connection has no address.
   const host = unmapped(socket.remoteAddress ?? "")
-  return {...adopt(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}
+  return {...prepareSocket(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}
 }

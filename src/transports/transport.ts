@@ -16,7 +16,7 @@ export interface Transport {
 export interface TransportSettings {
   readonly mechanism: string
   /** Peers need no authentication. */
-  readonly admitsAnyone: boolean
+  readonly isUnauthenticated: boolean
   /** The program's own HTTP server, if `bind` was given one. */
   readonly server: object | undefined
   readonly tls: object | undefined
@@ -114,7 +114,7 @@ export interface KernelView {
 
 /** Two sockets in one thread exchange no bytes. They find each other through a shared object. */
 interface DirectChannel extends Remote {
-  readonly meetingPoint: object
+  readonly pairingKey: object
 }
 
 /** With no connections, all remote addresses of a port count as one peer. */

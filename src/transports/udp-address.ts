@@ -6,7 +6,7 @@ import {
   parseBindAddress,
   parseConnectAddress,
   type TcpAddress,
-  withoutTail,
+  stripAfterPort,
 } from "./tcp-address.js"
 
 export interface UdpAddress extends TcpAddress {
@@ -16,7 +16,7 @@ export interface UdpAddress extends TcpAddress {
 
 /** `host:port`, or `interface;group:port`. */
 export function parseUdpAddress(address: string, binds: boolean): UdpAddress {
-  const text = withoutTail(address)
+  const text = stripAfterPort(address)
   const split = text.lastIndexOf(";")
   const rest = text.slice(split + 1)
   const {host, port} = binds

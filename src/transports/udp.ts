@@ -17,7 +17,7 @@ const DEFAULT_RECEIVE_BUFFER = 4 * 1024 ** 2
 
 export const udp: DatagramTransport = {
   inProcess: false,
-  locate(text, binds, settings) {
+  createPortOpener(text, binds, settings) {
     const address = parseUdpAddress(text, binds)
     return () => new UdpPort(`udp://${text}`, address, binds, settings)
   },

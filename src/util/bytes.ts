@@ -60,7 +60,7 @@ export function ownCopy(bytes: Uint8Array, start = 0, end = bytes.length): Buffe
  * Like {@link ownCopy}, but skips the copy if `bytes` already fills its ArrayBuffer. The caller
  * gives up `bytes`.
  */
-export function own(bytes: Buffer, start = 0, end = bytes.length): Buffer {
+export function toOwnBuffer(bytes: Buffer, start = 0, end = bytes.length): Buffer {
   const isWhole = end - start === bytes.length && bytes.length === bytes.buffer.byteLength
   return isWhole ? bytes : ownCopy(bytes, start, end)
 }

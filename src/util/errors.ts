@@ -80,7 +80,7 @@ export function asError(thrown: unknown): Error {
 }
 
 /** The error with the specific message: for one with a stock errno message, that is its cause. */
-export function explain(error: Error): Error {
+export function specificError(error: Error): Error {
   return "errno" in error && isError(error.cause) ? error.cause : error
 }
 

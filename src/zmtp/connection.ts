@@ -1,4 +1,4 @@
-import {free, own} from "../util/bytes.js"
+import {free, toOwnBuffer} from "../util/bytes.js"
 import {Assembler, tooLarge} from "./assembler.js"
 import {
   encodeCommand,
@@ -111,7 +111,7 @@ export class Connection implements FrameSink {
     for (let i = 0; i <= last; i++) this.#write(i < last ? MORE : 0, frames[i])
   }
 
-  announce(command: SubscriptionCommand, topic: Uint8Array): void {
+  sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void {
     if (this.speaks31 || command === "JOIN" || command === "LEAVE") {
       this.#write(COMMAND, encodeCommand(command, topic))
     } else {
@@ -161,7 +161,7 @@ export class Connection implements FrameSink {
   awaited(): string {
     const wait = this.#negotiation?.wait
     if (wait === undefined) return "greeting: it may not speak ZMTP 3"
-    if (!("command" in wait)) return "verdict"
+    if (!("command" in wait)) return "authentication"
     const bothServers = `: both sides may be ${this.#settings.mechanism.name} servers`
     return wait.command + (wait.command === "HELLO" ? bothServers : "")
   }
@@ -206,7 +206,7 @@ export class Connection implements FrameSink {
     const isShared = this.#settings.sharedFrames && end - start < bytes.length
     let body: Buffer
     if (cipher === undefined) {
-      body = isShared ? this.#share(bytes, start, end) : own(bytes, start, end)
+      body = isShared ? this.#share(bytes, start, end) : toOwnBuffer(bytes, start, end)
       if (body === this.#chunk) this.keptChunk = true
     } else {
       // The outer flags are not authenticated: honouring MORE would let an on-path attacker join
@@ -215,7 +215,7 @@ export class Connection implements FrameSink {
         flags = cipher.open(bytes, start, end)
         body = this.#share(bytes, start + cipher.overhead, end)
       } else {
-        body = cipher.openApart(bytes, start, end)
+        body = cipher.openToCopy(bytes, start, end)
         flags = cipher.flags
         // The ciphertext was reassembled from several chunks, and is no longer needed.
         if (bytes !== this.#chunk) free(bytes)

@@ -13,7 +13,7 @@ const STALL_THRESHOLD = 20
  */
 const UNSOLICITED_PONG_INTERVAL = 50
 
-export type HeartbeatAction = "ping" | "reassure" | "give up"
+export type HeartbeatAction = "ping" | "pong" | "timeout"
 
 /** Decides when to PING and when a peer is dead. The caller supplies the time and the timer. */
 export class Heartbeat {
@@ -39,12 +39,12 @@ export class Heartbeat {
   }
 
   /** Call on any traffic from the peer, not just a PONG. */
-  heard(): void {
+  onActivity(): void {
     this.#deadAt = Infinity
     this.#wasExtended = false
   }
 
-  pinged(timeToLive: number, now: number): void {
+  onPing(timeToLive: number, now: number): void {
     this.#peerPings = true
     if (this.#isReadingPaused) this.setReadingPaused(true, now)
     else this.#armTimeout(timeToLive, now)
@@ -54,7 +54,7 @@ export class Heartbeat {
   setReadingPaused(isReadingPaused: boolean, now: number): void {
     this.#isReadingPaused = isReadingPaused
     this.#pongAt = isReadingPaused && this.#peerPings ? now + UNSOLICITED_PONG_INTERVAL : Infinity
-    this.heard()
+    this.onActivity()
   }
 
   /** The next thing to do, if anything. Call it until it returns nothing. */
@@ -62,7 +62,7 @@ export class Heartbeat {
     if (now >= this.#deadAt) {
       // The timeout expired while the event loop was blocked. It restarts only once, or an
       // overloaded process would never detect a dead peer.
-      if (this.#wasExtended || now - this.#deadAt < STALL_THRESHOLD) return "give up"
+      if (this.#wasExtended || now - this.#deadAt < STALL_THRESHOLD) return "timeout"
       this.#wasExtended = true
       this.#deadAt = now + this.#currentTimeout
     }
@@ -74,7 +74,7 @@ export class Heartbeat {
     }
     if (now >= this.#pongAt) {
       this.#pongAt = now + UNSOLICITED_PONG_INTERVAL
-      return "reassure"
+      return "pong"
     }
     return undefined
   }

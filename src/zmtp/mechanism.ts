@@ -33,7 +33,7 @@ interface CommandWait {
 
 /** Resumes only if the peer is admitted. */
 interface AuthenticationWait {
-  readonly verdictOn: Credentials
+  readonly authenticate: Credentials
 }
 
 export type Credentials =
@@ -53,13 +53,13 @@ export interface HandshakeChannel {
 export interface FrameCipher {
   /** How much longer than its text a sealed frame's body is. The text comes last. */
   readonly overhead: number
-  /** The flags of the frame that `openApart` last opened. */
+  /** The flags of the frame that `openToCopy` last opened. */
   readonly flags: number
   seal(output: Output, flags: number, text: Uint8Array): void
   /** Decrypts the body `bytes[start, end)` in place and returns its flags, or throws. */
   open(bytes: Buffer, start: number, end: number): number
   /** Like `open`, but returns the text in memory of its own. */
-  openApart(bytes: Buffer, start: number, end: number): Buffer
+  openToCopy(bytes: Buffer, start: number, end: number): Buffer
   /** Like `open`, for a frame that we sealed ourselves. */
   unseal(bytes: Buffer, start: number, end: number): number
   wipe(): void

@@ -28,7 +28,7 @@ export interface LocalInfo {
   readonly socketType: SocketTypeName
   readonly routingId: Buffer | undefined
   /** Pair with any socket type, as libzmq does over inproc. */
-  readonly anyPartner?: boolean
+  readonly skipsTypeCheck?: boolean
 }
 
 /** What a handshake establishes about the peer. Only `publicKey` is proven; the rest is claimed. */
@@ -128,7 +128,7 @@ export class Negotiation implements HandshakeChannel {
     // RFC 37 only recommends Socket-Type, so it may be absent.
     if (
       socketType !== undefined &&
-      !this.#local.anyPartner &&
+      !this.#local.skipsTypeCheck &&
       !canPair(this.#local.socketType, socketType)
     ) {
       const problem = pairingProblem(printable(socketType), this.#local.socketType)
@@ -147,7 +147,7 @@ export class Negotiation implements HandshakeChannel {
     const step = this.#steps.next(data)
     if (!step.done) {
       this.#wait = step.value
-      if ("verdictOn" in step.value) this.#handler.authenticate(step.value.verdictOn)
+      if ("authenticate" in step.value) this.#handler.authenticate(step.value.authenticate)
     } else if (this.#peer !== undefined) {
       this.#handler.agreed(this.#peer, step.value)
     } else {

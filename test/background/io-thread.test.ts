@@ -187,7 +187,7 @@ describe("background", () => {
         const socket = new zmq.${Type}(); socket.bindSync("tcp://127.0.0.1:*")
         require("fs").writeSync(1, socket.lastEndpoint + "\\n"); block(Infinity)`)
       const peer = await MockPeer.join({lastEndpoint: await child.line()}, theirs)
-      // A reader that has stopped reassures a peer that pings, and nothing else would.
+      // A reader that has stopped sends PONGs to a peer that pings, and nothing else would.
       peer.write(command("PING", [0, 0], "ours"), Buffer.alloc(3000 * unit.length, unit))
       assert.equal(String((await peer.readFrame()).body), "\x04PONGours")
       assert.equal(String((await peer.readFrame()).body), "\x04PONG")

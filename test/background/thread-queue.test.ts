@@ -11,26 +11,26 @@ const step = fc.oneof(
     sizes: fc.array(size, {minLength: 1, maxLength: 3}),
     times: fc.constantFrom(1, 1, 3, 150),
   }),
-  fc.constant("note"),
+  fc.constant("control"),
   fc.constant("read"),
 )
 
 const summary = (pipe, frames) => `${pipe} ${frames.map(f => `${f.length}:${f[0]}:${f.at(-1)}`)}`
 
-describe("a lane between threads", () => {
-  it("keeps messages and notes whole and in order, however full its ring, with no turn of the loop", () => {
+describe("a queue between threads", () => {
+  it("keeps messages and control messages whole and in order, however full its ring, with no turn of the loop", () => {
     const property = fc.property(fc.array(step, {size: "max", maxLength: 30}), (steps: any[]) => {
       const [{port1, port2}, memory] = [new MessageChannel(), createThreadQueue()]
       const [written, read] = [[], []]
       const recipient = {
         onMessage: (pipe, frames) => read.push(summary(pipe, frames)),
-        onControl: note => read.push(note),
+        onControl: control => read.push(control),
       }
       const writer = new QueueWriter(port1, memory)
       const reader = new QueueReader(port2, memory, recipient, () => undefined)
       for (const one of steps) {
         if (one === "read") reader.read()
-        else if (one === "note") writer.writeControl(written.push(written.length + 1))
+        else if (one === "control") writer.writeControl(written.push(written.length + 1))
         for (let i = 0; i < (one.times ?? 0); i++) {
           const frames = one.sizes.map(length => Buffer.alloc(length, written.length))
           const pipes = i % 2 ? [1, 2] : [3]
@@ -47,14 +47,14 @@ describe("a lane between threads", () => {
   })
 })
 
-describe("a lane whose writer was killed between posting a letter and counting it", () => {
-  it("has no further letter to wait for", async () => {
+describe("a queue whose writer was killed between posting a port message and counting it", () => {
+  it("has no further port message to wait for", async () => {
     const {port1, port2} = new MessageChannel()
     afterTest(() => port1.close())
     const reader = await new Promise<QueueReader>(resolve => {
       const ignoring = {onMessage: () => undefined, onControl: () => undefined}
       const made = new QueueReader(port1, createThreadQueue(), ignoring, () => resolve(made))
-      port2.postMessage({at: 0, note: null})
+      port2.postMessage({at: 0, control: null})
     })
     assert.isFalse(reader.waitForPosted(1))
   })

@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {join} from "node:path"
-import {inCommandTerms} from "../../src/cli/terms.js"
+import {withFlagNames} from "../../src/cli/flag-names.js"
 import * as zmq from "../../src/index.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {type MockPeer, mockServer} from "../support/mock-peer.js"
@@ -88,7 +88,7 @@ describe("the command's errors", () => {
       ["within handshakeInterval (30000 ms) the peer", "within 30000 ms the peer"],
       ["connect ENOENT /run/routingId", "connect ENOENT /run/routingId"],
     ]) {
-      assert.equal(inCommandTerms(theirs), ours)
+      assert.equal(withFlagNames(theirs), ours)
     }
   })
 

@@ -5,7 +5,7 @@ import {readFileSync, writeFileSync} from "node:fs"
 import {createServer} from "node:http"
 import {join} from "node:path"
 import {theirs} from "../../interop/support/libraries.js"
-import {withCommandAdvice} from "../../src/cli/terms.js"
+import {withCommandAdvice} from "../../src/cli/flag-names.js"
 import * as zmq from "../../src/index.js"
 import {ROOT} from "../support/child.js"
 import {afterTest, scratchFolder} from "../support/cleanup.js"
@@ -110,7 +110,11 @@ describe("the library's advice", () => {
   // It takes seconds to provoke these, so their words come from the source.
   for (const [file, pattern, expected] of [
     ["runtime/keep-alive.ts", /"(To limit the wait.*)"/, /^To limit the wait, give --timeout$/],
-    ["connections/links/neglect.ts", /(To answer them.*)"/, /thread, set PUREZMQ_BACKGROUND=1/],
+    [
+      "connections/links/blocked-loop-warning.ts",
+      /(To answer them.*)"/,
+      /thread, set PUREZMQ_BACKGROUND=1/,
+    ],
   ] as const)
     it(`in ${file} is put in the command's terms`, () => {
       const [, advice] = pattern.exec(readFileSync(join(ROOT, "src", file), "utf8"))

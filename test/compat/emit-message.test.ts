@@ -1,18 +1,6 @@
 import {assert} from "chai"
-import * as ours from "../../src/v5-compat.js"
 import {startProgram} from "../support/child.js"
 import {BUILT} from "../support/v5.js"
-
-/** Like Vue's reactive state: an ordinary object that is read from it is wrapped in turn. */
-function reactive(target) {
-  return new Proxy(target, {
-    get(object, key, receiver) {
-      const value = Reflect.get(object, key, receiver)
-      const isOrdinary = /Object|Array\]/.test(Object.prototype.toString.call(value))
-      return isOrdinary && !Buffer.isBuffer(value) ? reactive(value) : value
-    },
-  })
-}
 
 describe("a version 5 message with the most frames that a peer may send", () => {
   /** Runs `setup`, in which `server` gets that message `times` times and then a short one. */

@@ -69,7 +69,7 @@ describe("a mutated stream", () => {
             joinEnds(client, server, step, tamper)
             if (client.events.length === 0) return
             client.connection.ping(100)
-            client.connection.announce("SUBSCRIBE", bytes("topic"))
+            client.connection.sendSubscription("SUBSCRIBE", bytes("topic"))
             for (const all of messages) client.connection.send(all)
             joinEnds(client, server, step, data => (data.length > 0 ? mutate(data, change) : data))
           } catch (error) {

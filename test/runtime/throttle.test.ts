@@ -4,7 +4,7 @@ import {runThrottled} from "../../src/runtime/throttle.js"
 import {AS_CLIENT, AS_SERVER, bound, connected, echo, numbers, until} from "../support/sockets.js"
 import {block} from "../support/threads.js"
 
-describe("the turnstile", () => {
+describe("the throttle", () => {
   it("lets the event loop turn amid a crowd's work, and keeps the order", async () => {
     await new Promise(setImmediate)
     const log = []

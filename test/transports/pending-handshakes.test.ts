@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {Dealer, Router} from "../../src/index.js"
-import {Lobby, MAX_PENDING_HANDSHAKES} from "../../src/transports/pending-handshakes.js"
+import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../../src/transports/pending-handshakes.js"
 import {program, start} from "../support/child.js"
 import {MockPeer} from "../support/mock-peer.js"
 import {withEnoughTime} from "../support/patience.js"
@@ -48,10 +48,10 @@ describe("stalled handshakes", () => {
   })
 
   it("are shed from the host that has the most", () => {
-    const lobby = new Lobby()
-    lobby.enter("slow but honest", "192.0.2.1")
-    for (let i = 1; i < MAX_PENDING_HANDSHAKES; i++) assert.isUndefined(lobby.enter(i, "192.0.2.2"))
-    assert.equal(lobby.enter("newcomer", "192.0.2.3"), 1)
+    const pending = new PendingHandshakes()
+    pending.add("slow but honest", "192.0.2.1")
+    for (let i = 1; i < MAX_PENDING_HANDSHAKES; i++) assert.isUndefined(pending.add(i, "192.0.2.2"))
+    assert.equal(pending.add("newcomer", "192.0.2.3"), 1)
   })
 })
 

@@ -61,8 +61,8 @@ describe("a ZMTP connection", () => {
       [0, bytes(frame("\x01a"), frame("\x00a"))],
     ] as any) {
       const end = opened({minor})
-      end.connection.announce("SUBSCRIBE", bytes("a"))
-      end.connection.announce("CANCEL", bytes("a"))
+      end.connection.sendSubscription("SUBSCRIBE", bytes("a"))
+      end.connection.sendSubscription("CANCEL", bytes("a"))
       assert.deepEqual(end.written(), expected)
     }
   })

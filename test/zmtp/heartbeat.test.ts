@@ -5,9 +5,9 @@ import {Heartbeat} from "../../src/zmtp/heartbeat.js"
 function run(heartbeat, end) {
   const log = []
   for (let now; (now = heartbeat.deadline) <= end;) {
-    const duty = heartbeat.due(now)
-    log.push(`${duty} ${now}`)
-    if (duty === "give up") break
+    const action = heartbeat.due(now)
+    log.push(`${action} ${now}`)
+    if (action === "timeout") break
   }
   return log
 }
@@ -16,28 +16,28 @@ describe("a heartbeat", () => {
   it("gives up within interval plus timeout of the last sign of life", () => {
     const heartbeat = new Heartbeat({interval: 100, timeout: 250}, 0)
     assert.deepEqual(run(heartbeat, 0), ["ping 0"])
-    heartbeat.heard()
-    assert.deepEqual(run(heartbeat, 1000), ["ping 100", "ping 200", "ping 300", "give up 350"])
+    heartbeat.onActivity()
+    assert.deepEqual(run(heartbeat, 1000), ["ping 100", "ping 200", "ping 300", "timeout 350"])
   })
 
   it("never gives up with a timeout of 0", () => {
-    assert.notInclude(run(new Heartbeat({interval: 100, timeout: 0}, 0), 1000).join(), "give up")
+    assert.notInclude(run(new Heartbeat({interval: 100, timeout: 0}, 0), 1000).join(), "timeout")
   })
 
   it("holds the peer to its own TTL", () => {
     const heartbeat = new Heartbeat({interval: 0, timeout: 0}, 0)
     assert.equal(heartbeat.deadline, Infinity)
-    heartbeat.pinged(300, 50)
-    assert.deepEqual(run(heartbeat, 1000), ["give up 350"])
+    heartbeat.onPing(300, 50)
+    assert.deepEqual(run(heartbeat, 1000), ["timeout 350"])
   })
 
-  it("does not judge a peer that it is not listening to, and reassures one that pings", () => {
+  it("does not time out a peer that it is not reading from, and sends PONGs to one that pings", () => {
     const heartbeat = new Heartbeat({interval: 100, timeout: 10}, 0)
-    heartbeat.pinged(10, 0)
+    heartbeat.onPing(10, 0)
     heartbeat.setReadingPaused(true, 0)
-    assert.deepEqual(run(heartbeat, 100), ["ping 0", "reassure 50", "ping 100", "reassure 100"])
+    assert.deepEqual(run(heartbeat, 100), ["ping 0", "pong 50", "ping 100", "pong 100"])
     heartbeat.setReadingPaused(false, 110)
-    assert.deepEqual(run(heartbeat, 1000), ["ping 200", "give up 210"])
+    assert.deepEqual(run(heartbeat, 1000), ["ping 200", "timeout 210"])
   })
 
   it("excuses one deadline that passed while it was stalled itself, but not two", () => {
@@ -45,10 +45,10 @@ describe("a heartbeat", () => {
     run(heartbeat, 0)
     assert.equal(heartbeat.due(5000), "ping")
     assert.isUndefined(heartbeat.due(5000))
-    assert.equal(heartbeat.due(10_000), "give up")
+    assert.equal(heartbeat.due(10_000), "timeout")
   })
 
-  it("does not reassure a peer that never pings", () => {
+  it("sends no PONG to a peer that never pings", () => {
     const heartbeat = new Heartbeat({interval: 0, timeout: 0}, 0)
     heartbeat.setReadingPaused(true, 0)
     assert.isEmpty(run(heartbeat, 1000))
@@ -57,9 +57,9 @@ describe("a heartbeat", () => {
   it("gives a peer its whole TTL again after a stall, though a PING of its own is due", () => {
     const heartbeat = new Heartbeat({interval: 1000, timeout: 50}, 0)
     run(heartbeat, 0)
-    heartbeat.heard()
-    heartbeat.pinged(500, 0)
+    heartbeat.onActivity()
+    heartbeat.onPing(500, 0)
     assert.equal(heartbeat.due(5000), "ping")
-    assert.deepEqual(run(heartbeat, 10_000), ["give up 5500"])
+    assert.deepEqual(run(heartbeat, 10_000), ["timeout 5500"])
   })
 })

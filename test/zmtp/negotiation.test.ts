@@ -31,7 +31,7 @@ describe("a negotiation", () => {
   })
 
   it("pairs with any type where it is told to", () => {
-    const end = new End(new NullMechanism(false), {anyPartner: true})
+    const end = new End(new NullMechanism(false), {skipsTypeCheck: true})
     end.feed(bytes(greeting(), ready("PUB")))
     assert.deepEqual(end.events, [["ready", "PUB"]])
   })
@@ -89,6 +89,6 @@ describe("a negotiation", () => {
   it("says so if it is its own verdict that it waits for", () => {
     const {connection} = new End(new NullMechanism(true))
     connection.receive(greeting())
-    assert.equal(connection.awaited(), "verdict")
+    assert.equal(connection.awaited(), "authentication")
   })
 })

@@ -11,7 +11,7 @@ import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {ConnectionInfo, Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {Traits} from "../../pipes/traits.js"
-import {soon} from "../../runtime/clock.js"
+import {inMicrotask} from "../../runtime/clock.js"
 import {Inproc, zapHandlerStatus, type ZapScope} from "../../transports/inproc.js"
 import {isError} from "../../util/errors.js"
 import {TopicTree} from "../../util/topic-tree.js"
@@ -113,7 +113,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
       signal.addEventListener("abort", () => {
         this.pendingAuth.delete(ticket)
         // Deferred until after the denial's events, for which the socket keeps the original error.
-        soon(() => {
+        inMicrotask(() => {
           this.#sendReport("cancelAuth", ticket)
         })
       })
@@ -132,7 +132,13 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     )
     this.agentPipes.set(pipe, agentPipe)
     this.#threadState.pipes.set(agentPipe.id, {agent: this, agentPipe})
-    this.#sendReport("attached", agentPipe.id, pipe.name, pipe.dials, pipe.quota.maxBytes)
+    this.#sendReport(
+      "attached",
+      agentPipe.id,
+      pipe.connectRoutingId,
+      pipe.dials,
+      pipe.quota.maxBytes,
+    )
   }
 
   /** The socket's pattern may yet turn the peer away. */
@@ -184,7 +190,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     // Only a socket that reads in its own thread has to catch up.
   }
 
-  onFilling(): void {
+  onHalfFull(): void {
     // The socket sees that for itself, from its credit.
   }
 
@@ -198,7 +204,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     this.#progressed.add(agentPipe)
   }
 
-  settle(): void {
+  wakeWaiters(): void {
     const limit = queueLimit(this.options)
     for (const agentPipe of this.#progressed) {
       const progress = agentPipe.progress(limit)
@@ -234,7 +240,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
 
   /** Call before each event and each answer, so that the program sees state at least as new. */
   publishState(): void {
-    this.settle()
+    this.wakeWaiters()
     this.#reportState()
   }
 

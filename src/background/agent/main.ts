@@ -30,11 +30,11 @@ const threadState: ThreadState = {
   nextId: () => (lastId = (lastId % 0x7fffffff) + 1),
   catchUp() {
     reader.read()
-    settle()
+    wakeWaiters()
   },
 }
 
-const reader = new QueueReader(port, orders, {onMessage, onControl}, settle)
+const reader = new QueueReader(port, orders, {onMessage, onControl}, wakeWaiters)
 
 function onMessage(pipe: number, frames: Uint8Array[]): void {
   const found = threadState.pipes.get(pipe)
@@ -74,8 +74,8 @@ function onControl(payload: unknown): void {
   }
 }
 
-function settle(): void {
-  for (const agent of dirtyAgents) agent.settle()
+function wakeWaiters(): void {
+  for (const agent of dirtyAgents) agent.wakeWaiters()
   dirtyAgents.clear()
 }
 

@@ -32,7 +32,7 @@ export class OrderHandler implements Orders {
   open(traits: Traits, options: Options, zap: ZapScope, topics: string[]): void {
     this.agent = new Agent(this.#id, this.#threadState, traits, options, zap)
     this.setOption("maxPeerMemory", options.maxPeerMemory)
-    for (const topic of topics) this.announce(true, fromBinaryString(topic), true)
+    for (const topic of topics) this.sendSubscription(true, fromBinaryString(topic), true)
   }
 
   setOption(name: OptionName, value: unknown): void {
@@ -62,10 +62,10 @@ export class OrderHandler implements Orders {
     this.agent.endpoints.remove(name)
   }
 
-  announce(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
+  sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
     if (wanted) this.agent.subscriptions.getOrCreate(topic, text => text)
     else this.agent.subscriptions.delete(topic)
-    this.agent.endpoints.announce(wanted, topic, isChange)
+    this.agent.endpoints.sendSubscription(wanted, topic, isChange)
   }
 
   reauthenticate(): void {
@@ -100,11 +100,11 @@ export class OrderHandler implements Orders {
   }
 
   sync(): void {
-    this.agent.settle()
+    this.agent.wakeWaiters()
   }
 
   fetchLatest(full: number[]): void {
-    this.agent.settle()
+    this.agent.wakeWaiters()
     for (const agentPipe of this.agent.agentPipes.values())
       if (!full.includes(agentPipe.id)) agentPipe.forwardInbox()
   }
@@ -117,12 +117,12 @@ export class OrderHandler implements Orders {
     this.#agentPipe(pipe)?.credit(credit)
   }
 
-  retract(pipe: number): number {
-    return this.#agentPipe(pipe)?.pipe.retract() ?? 0
+  dropQueued(pipe: number): number {
+    return this.#agentPipe(pipe)?.pipe.dropQueued() ?? 0
   }
 
-  startAfresh(pipe: number, mayRedial: boolean): boolean {
-    return this.#agentPipe(pipe)?.pipe.startAfresh(mayRedial) ?? false
+  reset(pipe: number, mayRedial: boolean): boolean {
+    return this.#agentPipe(pipe)?.pipe.reset(mayRedial) ?? false
   }
 
   hangUp(pipe: number, linger: number): void {

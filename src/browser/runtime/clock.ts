@@ -24,7 +24,7 @@ export function every(interval: number, call: () => void): {cancel(): void} {
   }
 }
 
-export function soon(call: () => void): void {
+export function inMicrotask(call: () => void): void {
   queueMicrotask(call)
 }
 

@@ -6,7 +6,7 @@ export function isSwitchedOn(): boolean {
   return false
 }
 
-export function pin(): void {
+export function markUntransferable(): void {
   // Each message has a buffer of its own, so there is no other frame in it to protect.
 }
 

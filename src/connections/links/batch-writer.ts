@@ -32,7 +32,7 @@ export interface Unwritten {
   /** How many messages the connection accepted before the first that is certainly unsent. */
   readonly preceding: number
   /** The first unsent message may have been partly written. */
-  readonly isCut: boolean
+  readonly isPartlyWritten: boolean
 }
 
 /** Gathers bytes and writes them to a stream, one write at a time. */
@@ -115,7 +115,7 @@ export class BatchWriter implements Batch {
       possiblyUnsent: messagesAfter(this.#flushed - atMost),
       certainlyUnsent,
       preceding: this.#messages - certainlyUnsent,
-      isCut: atLeast > 0 && atLeast < size,
+      isPartlyWritten: atLeast > 0 && atLeast < size,
     }
   }
 

@@ -1,5 +1,5 @@
 /** How a message of two frames becomes one datagram, and back. */
-import {binaryString, copyOf, fromBinaryString, own, ownCopy} from "../../util/bytes.js"
+import {binaryString, copyOf, fromBinaryString, toOwnBuffer, ownCopy} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"
 
 export interface DatagramFormat {
@@ -34,5 +34,5 @@ export const ADDRESSED: DatagramFormat = {
     datagram: copyOf(body),
     to: binaryString(address.subarray(0, MAX_ADDRESS_BYTES)).split("\0", 1)[0],
   }),
-  decode: (datagram, from) => [ownCopy(fromBinaryString(`${from}\0`)), own(datagram)],
+  decode: (datagram, from) => [ownCopy(fromBinaryString(`${from}\0`)), toOwnBuffer(datagram)],
 }

@@ -56,7 +56,7 @@ export class DatagramLink implements Link, PortHandler {
   start(): void {
     this.#port.handler = this
     this.#handler.onOpen({socketType: this.#peerType, properties: []})
-    this.#handler.onSettle()
+    this.#handler.onBatchEnd()
   }
 
   send(frames: Frames): void {
@@ -68,7 +68,7 @@ export class DatagramLink implements Link, PortHandler {
     this.#port.send(datagram, to)
   }
 
-  announce(): void {
+  sendSubscription(): void {
     // There are no commands: a Dish filters for itself.
   }
 
@@ -98,7 +98,7 @@ export class DatagramLink implements Link, PortHandler {
       return
     }
     this.#handler.onMessage(frames)
-    this.#handler.onSettle(datagram.length)
+    this.#handler.onBatchEnd(datagram.length)
   }
 
   onLost(): void {
@@ -119,7 +119,7 @@ export class DatagramLink implements Link, PortHandler {
     this.#counters.dropped++
     this.#dropReport ??= after(DROP_REPORT_DELAY, () => {
       this.#dropReport = undefined
-      this.#handler.onSettle()
+      this.#handler.onBatchEnd()
     })
   }
 }

@@ -4,7 +4,7 @@ import {
   type LinkHandler,
   NOTHING_UNSENT,
 } from "../../pipes/link.js"
-import {soon} from "../../runtime/clock.js"
+import {inMicrotask} from "../../runtime/clock.js"
 import {asError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -22,7 +22,7 @@ export class DirectLink implements Link {
   readonly hasUnsent = false
   congested = true
 
-  readonly #meetingPoint: object
+  readonly #pairingKey: object
   readonly #localInfo: HandshakeResult
   /** Makes the frames that this end receives. */
   readonly #copy: (frame: Uint8Array) => Buffer
@@ -34,21 +34,21 @@ export class DirectLink implements Link {
   #closed = false
 
   constructor(
-    meetingPoint: object,
+    pairingKey: object,
     localInfo: HandshakeResult,
     copy: (frame: Uint8Array) => Buffer,
     handler: LinkHandler,
   ) {
     this.#copy = copy
-    this.#meetingPoint = meetingPoint
+    this.#pairingKey = pairingKey
     this.#localInfo = localInfo
     this.#handler = handler
   }
 
   start(): void {
-    const other = firstToArrive.get(this.#meetingPoint)
+    const other = firstToArrive.get(this.#pairingKey)
     if (other === undefined) {
-      firstToArrive.set(this.#meetingPoint, this)
+      firstToArrive.set(this.#pairingKey, this)
       return
     }
     this.#other = other
@@ -67,7 +67,7 @@ export class DirectLink implements Link {
     })
   }
 
-  announce(command: SubscriptionCommand, topic: Uint8Array): void {
+  sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void {
     const copy = this.#copy(topic)
     this.#sendToOther(handler => {
       handler.onSubscriptionCommand(command, copy)
@@ -79,7 +79,7 @@ export class DirectLink implements Link {
     if (other === undefined) return
     other.congested = paused
     if (paused) return
-    soon(() => {
+    inMicrotask(() => {
       if (!other.#closed) other.#handler.onDrain()
     })
   }
@@ -128,9 +128,9 @@ export class DirectLink implements Link {
     }
     if (this.#settling) return
     this.#settling = true
-    soon(() => {
+    inMicrotask(() => {
       this.#settling = false
-      this.#handler.onSettle()
+      this.#handler.onBatchEnd()
     })
   }
 }

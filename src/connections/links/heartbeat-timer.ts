@@ -19,11 +19,11 @@ export class HeartbeatTimer {
   }
 
   onActivity(): void {
-    this.#heartbeat.heard()
+    this.#heartbeat.onActivity()
   }
 
   onPing(timeToLive: number): void {
-    this.#heartbeat.pinged(timeToLive, now())
+    this.#heartbeat.onPing(timeToLive, now())
     this.#arm()
   }
 

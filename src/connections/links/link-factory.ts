@@ -33,11 +33,11 @@ export class LinkFactory {
     this.#zmtp = {
       socketType: owner.traits.name,
       routingId: options.routingId,
-      anyPartner: inProcess,
+      skipsTypeCheck: inProcess,
       mechanism: inProcess ? new NullMechanism(false) : mechanism,
       limits: sizeLimits(
         inProcess ? -1 : options.maxMessageSize,
-        owner.traits.messageCeiling,
+        owner.traits.maxIncomingSize,
         inProcess ? -1 : options.maxPeerMemory,
       ),
       // The I/O thread has to copy each frame out anyway.
@@ -52,12 +52,12 @@ export class LinkFactory {
     if ("port" in channel) {
       return new DatagramLink(channel.port, this.#zmtp, this.#owner.counters, handler)
     }
-    if ("meetingPoint" in channel) {
+    if ("pairingKey" in channel) {
       const localInfo = {socketType, routingId, properties: [], conflation: this.#options.conflate}
       // A ZAP request may hold a password.
       const isSecret = channel.address === ZAP_ENDPOINT
       const copy = isSecret ? joinSecret : this.#zmtp.sharedFrames ? copyOf : ownCopy
-      return new DirectLink(channel.meetingPoint, localInfo, copy, handler)
+      return new DirectLink(channel.pairingKey, localInfo, copy, handler)
     }
     if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel, handler)
     const authenticate = this.#authenticate.bind(this, channel)

@@ -1,4 +1,4 @@
-import {own} from "../../util/bytes.js"
+import {toOwnBuffer} from "../../util/bytes.js"
 import {type Frames, SHARE_THRESHOLD} from "../../zmtp/frame.js"
 import {StreamLink} from "./stream-link.js"
 
@@ -9,10 +9,10 @@ export class RawLink extends StreamLink {
       this.startReading()
       this.handler.onOpen({socketType: "STREAM", properties: []})
     })
-    this.handler.onSettle()
+    this.handler.onBatchEnd()
   }
 
-  announce(): void {
+  sendSubscription(): void {
     // Plain bytes have no commands.
   }
 
@@ -27,7 +27,7 @@ export class RawLink extends StreamLink {
     // Read the length first: the I/O thread transfers the chunk, which detaches its buffer.
     const {length} = chunk
     if (!this.handler.hasRoomFor(length)) return 0
-    this.handler.onMessage([own(chunk)])
+    this.handler.onMessage([toOwnBuffer(chunk)])
     return length
   }
 }

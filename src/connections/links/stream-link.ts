@@ -83,7 +83,7 @@ export abstract class StreamLink implements Link {
   }
 
   abstract start(): void
-  abstract announce(command: SubscriptionCommand, topic: Uint8Array): void
+  abstract sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void
   protected abstract encode(frames: Frames): void
   /** Takes `chunk`, and returns how many bytes there was room for. A throw closes the connection. */
   protected abstract decode(chunk: Buffer): number
@@ -101,7 +101,7 @@ export abstract class StreamLink implements Link {
   }
 
   setPaused(paused: boolean): void {
-    this.gate.hold(paused)
+    this.gate.setPaused(paused)
   }
 
   ignoreBackPressure(ignores: boolean): void {
@@ -127,7 +127,7 @@ export abstract class StreamLink implements Link {
 
   protected startReading(): void {
     this.#stream.on("data", this.#onData.bind(this))
-    this.gate.hold(this.gate.isHeld)
+    this.gate.setPaused(this.gate.isPaused)
   }
 
   /** Runs a step that may throw on a peer's input. A throw closes this connection only. */
@@ -194,7 +194,7 @@ export abstract class StreamLink implements Link {
       return
     }
     this.#throttledChunk = chunk
-    if (!runThrottled(this.#processThrottledChunk.bind(this))) this.gate.setInLine(true)
+    if (!runThrottled(this.#processThrottledChunk.bind(this))) this.gate.setThrottled(true)
   }
 
   #processThrottledChunk(): void {
@@ -202,14 +202,14 @@ export abstract class StreamLink implements Link {
     if (chunk === undefined) return
     this.#throttledChunk = undefined
     this.#onChunk(chunk)
-    this.gate.setInLine(false)
+    this.gate.setThrottled(false)
   }
 
   #onChunk(chunk: Buffer): void {
     const {length} = chunk
     const used = this.#read(chunk)
     if (used < length && this.isLive) this.#stream.unshift(chunk.subarray(used))
-    this.handler.onSettle(used)
+    this.handler.onBatchEnd(used)
     if (length >= FULL_READ) this.gate.charge(length)
   }
 
@@ -280,19 +280,19 @@ export abstract class StreamLink implements Link {
     this.#state = "closed"
     this.#reportCloseTimer?.cancel()
     this.#destroyTimer?.cancel()
-    const takesBack = this.handler.takesBack && unencoded === 0
+    const requeuesUnsent = this.handler.requeuesUnsent && unencoded === 0
     // The pending output may be an ERROR command that tells the peer why we close.
-    if (!takesBack) this.writer.flush()
+    if (!requeuesUnsent) this.writer.flush()
     const unwritten = this.writer.takeUnwritten(this.#kernel)
     this.#stream.destroy()
-    const messages = takesBack ? this.#recoverUnsent(unwritten) : []
+    const messages = requeuesUnsent ? this.#recoverUnsent(unwritten) : []
     this.release()
-    const {possiblyUnsent, preceding, isCut} = unwritten
+    const {possiblyUnsent, preceding, isPartlyWritten} = unwritten
     this.#reportClose(reason, {
       lost: possiblyUnsent + unencoded - messages.length,
       messages,
       preceding,
-      isCut,
+      isPartlyWritten,
     })
   }
 

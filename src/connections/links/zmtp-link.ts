@@ -2,7 +2,7 @@ import type {Admission} from "../../mechanisms/authenticators.js"
 import type {LinkHandler} from "../../pipes/link.js"
 import {after, type Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
-import {IS_NODE, pin} from "../../runtime/host.js"
+import {IS_NODE, markUntransferable} from "../../runtime/host.js"
 import {recentStall} from "../../runtime/stalls.js"
 import {warnOnce} from "../../runtime/warnings.js"
 import type {StreamChannel} from "../../transports/transport.js"
@@ -75,10 +75,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     else loading.then(this.startReading.bind(this), this.#fail.bind(this))
   }
 
-  announce(command: SubscriptionCommand, topic: Uint8Array): void {
+  sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void {
     if (!this.isLive) return
     this.guard(() => {
-      this.connection.announce(command, topic)
+      this.connection.sendSubscription(command, topic)
       this.writer.commit()
     })
   }
@@ -127,7 +127,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   /** Pins the chunk: transferring one frame to another thread would detach all that share it. */
   onShared(chunk: Buffer): void {
-    pin(chunk.buffer)
+    markUntransferable(chunk.buffer)
   }
 
   onMessage(frames: Buffer[]): void {
@@ -164,7 +164,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
    */
   protected override get throttlesClose(): boolean {
     const {name, asServer} = this.#settings.mechanism
-    return name === "CURVE" && asServer && !this.handler.takesBack
+    return name === "CURVE" && asServer && !this.handler.requeuesUnsent
   }
 
   protected get mayBeLibzmq(): boolean {
@@ -223,7 +223,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   protected override isPeerGone(): boolean {
-    if (!this.#ready || !(this.handler.takesBack || recentStall())) return false
+    if (!this.#ready || !(this.handler.requeuesUnsent || recentStall())) return false
     const hasHungUp = this.hasHungUp()
     if (hasHungUp === false) this.#blockedLoopWarning?.onPeerAlive()
     return hasHungUp === true
@@ -258,7 +258,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
       this.connection.admit()
       this.writer.flush()
     })
-    this.handler.onSettle()
+    this.handler.onBatchEnd()
   }
 
   #deny(signal: AbortSignal, thrown: unknown): void {
@@ -300,13 +300,13 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
       settings,
       this.#perform.bind(this),
     ))
-    if (this.gate.isHeld) heartbeatTimer.setReadingPaused(true)
+    if (this.gate.isPaused) heartbeatTimer.setReadingPaused(true)
     heartbeatTimer.start()
     return heartbeatTimer
   }
 
   #perform(action: HeartbeatAction): void {
-    if (action === "give up") {
+    if (action === "timeout") {
       this.destroy(errnoError("ETIMEDOUT", "the heartbeat timed out: the peer has gone silent"))
     } else if (action === "ping" ? this.hasRoomForPing : !this.writer.blocked) {
       if (action === "ping") this.ping()

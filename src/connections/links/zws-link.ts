@@ -1,7 +1,7 @@
 import type {LinkHandler} from "../../pipes/link.js"
 import type {StreamChannel} from "../../transports/transport.js"
 import type {ZwsStream} from "../../transports/websocket/zws-stream.js"
-import {explain} from "../../util/errors.js"
+import {specificError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import type {PeerInfo} from "../../zmtp/negotiation.js"
 import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
@@ -28,14 +28,14 @@ export class ZwsLink extends ZmtpLink {
       // pings, which count against no limit.
       sharedFrames: false,
       // With no handshake, a peer does not say what it is.
-      get anyPartner() {
-        return stream.isBare
+      get skipsTypeCheck() {
+        return stream.hasNoHandshake
       },
     }
     super(channel, zwsSettings, authenticate, handler)
     this.#stream = stream
     stream.largestFrame = isNext => this.connection.largestFrame(isNext)
-    stream.on("heard", () => {
+    stream.on("activity", () => {
       this.onActivity()
       this.onInput()
     })
@@ -61,37 +61,37 @@ export class ZwsLink extends ZmtpLink {
   }
 
   protected override get canPing(): boolean {
-    return this.#stream.wire?.ping !== undefined || !this.#stream.isBare
+    return this.#stream.adapter?.ping !== undefined || !this.#stream.hasNoHandshake
   }
 
   /**
    * The WebSocket itself allows one ping at a time. Under TLS, a busy writer always looks blocked.
    */
   protected override get hasRoomForPing(): boolean {
-    return this.#stream.wire?.ping !== undefined || super.hasRoomForPing
+    return this.#stream.adapter?.ping !== undefined || super.hasRoomForPing
   }
 
   protected override get lastWriteWaited(): boolean {
-    return this.#stream.wire?.wasHeldUp ?? true
+    return this.#stream.adapter?.lastWriteWaited ?? true
   }
 
   protected override ping(): void {
-    const {wire} = this.#stream
+    const {adapter} = this.#stream
     // The first must not overtake our READY: libzmq would take it for a part of the handshake.
     this.writer.flush()
-    if (wire?.ping) wire.ping()
+    if (adapter?.ping) adapter.ping()
     else super.ping()
   }
 
   protected override pong(context: Buffer): void {
-    if (this.#usesWebSocketPong) this.#stream.wire?.pong?.(context)
+    if (this.#usesWebSocketPong) this.#stream.adapter?.pong?.(context)
     else super.pong(context)
   }
 
   /** Unlike a byte stream, a WebSocket often knows why it failed. */
   protected override explainLoss(error: Error | undefined): Error | undefined {
     const isExplained =
-      error instanceof ProtocolError || (error !== undefined && explain(error) !== error)
+      error instanceof ProtocolError || (error !== undefined && specificError(error) !== error)
     return isExplained ? error : super.explainLoss(error)
   }
 }

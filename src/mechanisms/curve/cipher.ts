@@ -74,7 +74,7 @@ export class MessageCipher implements FrameCipher {
     return flagsOf(bytes[start + FLAGS_AT])
   }
 
-  openApart(bytes: Buffer, start: number, end: number): Buffer {
+  openToCopy(bytes: Buffer, start: number, end: number): Buffer {
     this.#checkHeader(bytes, start, end)
     const text = this.#key.openTagged(bytes, start + BOX_AT, end, this.#theirNonce)
     if (text === undefined) throw decryptionError()

@@ -57,7 +57,7 @@ export class CurveServer implements Mechanism {
     let cipher: MessageCipher | undefined
     try {
       channel.acceptMetadata(metadata, clientKey)
-      yield {verdictOn: {mechanism: "CURVE", publicKey: clientKey}}
+      yield {authenticate: {mechanism: "CURVE", publicKey: clientKey}}
 
       const nonce = shortNonce(1)
       channel.send("READY", seal(sessionKey, "READY", nonce, channel.metadata))

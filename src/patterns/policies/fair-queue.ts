@@ -29,12 +29,12 @@ export class FairQueue {
   }
 
   /** Passes over the peer whose turn it is, until it is restored. */
-  setAside(): void {
+  suspend(): void {
     const inbox = this.#rotation.shift()
     if (inbox !== undefined) this.#suspended.add(inbox)
   }
 
-  restore(inbox: Inbox<Sender>): void {
+  resume(inbox: Inbox<Sender>): void {
     if (this.#suspended.delete(inbox)) this.#rotation.push(inbox)
   }
 
@@ -43,7 +43,7 @@ export class FairQueue {
   }
 
   restoreAll(): void {
-    for (const inbox of this.#suspended) this.restore(inbox)
+    for (const inbox of this.#suspended) this.resume(inbox)
   }
 
   shift(): Buffer[] | undefined {

@@ -8,9 +8,9 @@ export function fanOut(frames: Frames, pipes: Iterable<Pipe>, counters: Counters
   let retained: Frames | undefined
   let batched: Pipe[] | undefined
   for (const pipe of pipes) {
-    if (!pipe.hasRoom && !pipe.supersedes(frames)) counters.dropped++
+    if (!pipe.hasRoom && !pipe.replacesQueued(frames)) counters.dropped++
     else if (pipe.writeToAll) (batched ??= []).push(pipe)
-    else if (pipe.isClear) pipe.write(frames)
+    else if (pipe.canWriteNow) pipe.write(frames)
     else pipe.enqueue((retained ??= retain(frames)))
   }
   batched?.[0].writeToAll?.(frames, batched)

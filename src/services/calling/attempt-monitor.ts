@@ -1,7 +1,7 @@
 import type {RequestPattern} from "../../patterns/request.js"
-import {isSameParty, type Peer} from "../../pipes/peer.js"
+import {isSamePrincipal, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
-import {nextTurn, soon} from "../../runtime/clock.js"
+import {nextTurn, inMicrotask} from "../../runtime/clock.js"
 import {type PeerWatcher, type ServiceHost} from "../host.js"
 import {connectionLostError, mayAnswerLater, noPeersError, retractQueued} from "./attempts.js"
 
@@ -38,7 +38,7 @@ export class AttemptMonitor implements PeerWatcher {
     this.#mayFailOver = mayFailOver
     this.#disconnectedPeer = undefined
     this.#isRevoked = false
-    this.settle()
+    this.onBatchEnd()
     return this.#controller.signal
   }
 
@@ -69,7 +69,7 @@ export class AttemptMonitor implements PeerWatcher {
     this.#checkSoon()
   }
 
-  settle(): void {
+  onBatchEnd(): void {
     if (!this.#isWatching || !this.#host.isOutOfPeers) return
     // Not in this turn, or a program that asks again at once would starve the event loop.
     const attempt = this.#attempts
@@ -87,7 +87,7 @@ export class AttemptMonitor implements PeerWatcher {
   }
 
   #checkSoon(): void {
-    if (this.#isWatching) soon(this.#check.bind(this))
+    if (this.#isWatching) inMicrotask(this.#check.bind(this))
   }
 
   #check(): void {
@@ -113,7 +113,7 @@ export class AttemptMonitor implements PeerWatcher {
     if (!pipe.attached || this.#isRevoked) return true
     if (disconnectedPeer === undefined) return false
     const {peer} = pipe.sender as Sender
-    return !mayAnswerLater(this.#host, disconnectedPeer) || !isSameParty(disconnectedPeer, peer)
+    return !mayAnswerLater(this.#host, disconnectedPeer) || !isSamePrincipal(disconnectedPeer, peer)
   }
 
   #shouldFailOver(pipe: Pipe): boolean {

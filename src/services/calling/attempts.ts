@@ -19,7 +19,7 @@ export function mayAnswerLater({options}: ServiceHost, peer: Peer): boolean {
  */
 export function retractQueued(pipe: Pipe): number {
   try {
-    return pipe.retract()
+    return pipe.dropQueued()
   } catch {
     // The thread has died, and the socket's calls fail with that.
     return 0

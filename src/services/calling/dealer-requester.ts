@@ -1,7 +1,7 @@
 import type {DealerPattern} from "../../patterns/dealer.js"
-import {checkSize, isNearALimit, retain} from "../../pipes/frames.js"
+import {checkSize, needsSizeCheck, retain} from "../../pipes/frames.js"
 import type {Sender} from "../../pipes/pipe.js"
-import {after, soon, type Timer} from "../../runtime/clock.js"
+import {after, inMicrotask, type Timer} from "../../runtime/clock.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import {pace} from "../../runtime/pacer.js"
 import {EMPTY, sizeOf} from "../../util/bytes.js"
@@ -83,7 +83,7 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
   onChange(): void {
     if (this.#isScheduled) return
     this.#isScheduled = true
-    soon(() => {
+    inMicrotask(() => {
       this.#isScheduled = false
       if (this.#host.isClosed) return
       this.#tracker.checkChangedPipes()
@@ -106,7 +106,7 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
     for (const call of this.#waiting) this.#awaitReply(call)
   }
 
-  settle(): void {
+  onBatchEnd(): void {
     if (this.#waiting.size > 0) this.onChange()
   }
 
@@ -121,7 +121,7 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
     if (frames.length === 0) throw emptyRequestError()
     if (host.options.conflate) throw errnoError("ENOTSUP", "conflate would discard requests")
     if (this.#callCount >= MAX_WAITERS) throw tooManyWaiters()
-    if (isNearALimit(frames, sizeOf(frames))) checkSize([...ENVELOPE, ...frames], host.options)
+    if (needsSizeCheck(frames, sizeOf(frames))) checkSize([...ENVELOPE, ...frames], host.options)
   }
 
   #failOnAbort(call: PendingCall, signal: AbortSignal): void {

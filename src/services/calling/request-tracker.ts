@@ -1,5 +1,5 @@
 import {RoundRobin} from "../../patterns/policies/round-robin.js"
-import {isSameParty, type Peer} from "../../pipes/peer.js"
+import {isSamePrincipal, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {EMPTY} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -86,7 +86,7 @@ export class RequestTracker<Call> implements PeerWatcher {
     const serial = this.#ids.serialOf(id)
     if (pipeRequests === undefined || serial === undefined || pipeRequests.isRevoked)
       return undefined
-    const wasAsked = peer === pipeRequests.peer || isSameParty(peer, pipeRequests.peer)
+    const wasAsked = peer === pipeRequests.peer || isSamePrincipal(peer, pipeRequests.peer)
     return wasAsked ? pipeRequests.requests.get(serial)?.call : undefined
   }
 
@@ -158,7 +158,7 @@ export class RequestTracker<Call> implements PeerWatcher {
 
   #mayStillBeAnswered({pipe, peer, requests, isRevoked}: PipeRequests<Call>): boolean {
     if (!pipe.attached || isRevoked || requests.size === 0) return false
-    return mayAnswerLater(this.#host, peer) && isSameParty(peer, (pipe.sender as Sender).peer)
+    return mayAnswerLater(this.#host, peer) && isSamePrincipal(peer, (pipe.sender as Sender).peer)
   }
 
   #clear(pipeRequests: PipeRequests<Call>): void {

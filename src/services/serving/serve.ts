@@ -36,14 +36,14 @@ class ServeLoop extends HandlerLoop {
   constructor(host: ServiceHost, handler: RequestHandler, settings: HandlerSettings) {
     super(host, settings)
     const slots = new HandlerSlots(host, settings.concurrency, ({pipe}) => {
-      this.#restore(pipe)
+      this.#resume(pipe)
     })
     this.#service = {host, handler, slots}
     this.#requests = host.pattern.incoming
   }
 
   connected({pipe}: Sender): void {
-    this.#restore(pipe)
+    this.#resume(pipe)
     this.#onPeersChanged()
   }
 
@@ -53,7 +53,7 @@ class ServeLoop extends HandlerLoop {
 
   detached(pipe: Pipe): void {
     if (pipe.sender) this.disconnected(pipe.sender)
-    this.#restore(pipe)
+    this.#resume(pipe)
     this.#onPeersChanged()
   }
 
@@ -63,11 +63,11 @@ class ServeLoop extends HandlerLoop {
   }
 
   onRoom(pipe: Pipe): void {
-    if (!this.#awaitingSlot.has(pipe)) this.#requests.restore(pipe.inbox)
+    if (!this.#awaitingSlot.has(pipe)) this.#requests.resume(pipe.inbox)
     this.wake()
   }
 
-  settle(): void {
+  onBatchEnd(): void {
     this.wake()
   }
 
@@ -96,9 +96,9 @@ class ServeLoop extends HandlerLoop {
     this.wake()
   }
 
-  #restore(pipe: Pipe): void {
+  #resume(pipe: Pipe): void {
     this.#awaitingSlot.delete(pipe)
-    this.#requests.restore(pipe.inbox)
+    this.#requests.resume(pipe.inbox)
   }
 
   /** A slot that anyone may have goes to the peer that has waited longest for one. */
@@ -116,9 +116,9 @@ class ServeLoop extends HandlerLoop {
   #handleOrDefer(sender: Sender): void {
     const {pipe} = sender
     if (pipe.attached && !pipe.hasRoom) {
-      this.#requests.setAside()
+      this.#requests.suspend()
     } else if (!this.#service.slots.mayStart(sender, this.freeSlots)) {
-      this.#requests.setAside()
+      this.#requests.suspend()
       this.#awaitingSlot.add(pipe)
     } else {
       this.#handle(this.#requests.shift() as Buffer[], sender)

@@ -1,5 +1,5 @@
 import {isGenerated} from "../../patterns/policies/routes.js"
-import {isSameParty} from "../../pipes/peer.js"
+import {isSamePrincipal} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
@@ -81,7 +81,7 @@ export class ServedClient {
   }
 
   #isSameClient(successor: Pipe): boolean {
-    return isSameParty(this.sender.peer, (successor.sender as Sender).peer)
+    return isSamePrincipal(this.sender.peer, (successor.sender as Sender).peer)
   }
 
   #checkForReconnect(): void {

@@ -1,4 +1,4 @@
-import {checkSize, mayBeSent} from "../../pipes/frames.js"
+import {checkSize, fitsSizeLimits} from "../../pipes/frames.js"
 import type {Peer} from "../../pipes/peer.js"
 import type {Sender} from "../../pipes/pipe.js"
 import {pace} from "../../runtime/pacer.js"
@@ -58,7 +58,7 @@ export class ServedRequest implements Job {
     counters.sent++
     // The client controls the envelope, so if it makes the reply too large we drop, and do not
     // throw.
-    if (pipe !== undefined && mayBeSent(reply, options.maxMessageSize)) pipe.write(reply)
+    if (pipe !== undefined && fitsSizeLimits(reply, options.maxMessageSize)) pipe.write(reply)
     else counters.dropped++
     void pace(sizeOf(body))
   }

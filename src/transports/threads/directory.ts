@@ -71,7 +71,7 @@ export class ThreadDirectory {
   }
 
   /** Never mistakes our own marker for another thread's, but may be a turn or two out of date. */
-  isSurelyOffered(name: string): boolean {
+  isBoundInOtherThread(name: string): boolean {
     return this.#closingMarkers.get(name)?.isOffered ?? this.isOffered(name)
   }
 

@@ -1,6 +1,6 @@
 import {Duplex} from "node:stream"
 import type {MessagePort} from "node:worker_threads"
-import {soon} from "../../runtime/clock.js"
+import {inMicrotask} from "../../runtime/clock.js"
 import {ownJoin} from "../../util/bytes.js"
 
 /** Bytes; a number of bytes that the reader has consumed; or `null`, the end of the stream. */
@@ -32,7 +32,7 @@ export class PortStream extends Duplex {
   /** What has been posted reaches the other thread even if this one ends. */
   ignoreBackPressure(ignores: boolean): void {
     // Deferred, or the writer would run re-entrantly inside our caller.
-    if (ignores && this.#window === WINDOW) soon(this.#unblock.bind(this))
+    if (ignores && this.#window === WINDOW) inMicrotask(this.#unblock.bind(this))
     this.#window = ignores ? Infinity : WINDOW
   }
 

@@ -51,8 +51,8 @@ export class ProcessWide {
     return this.#threads?.isOffered(name) ?? false
   }
 
-  isSurelyOffered(name: string): boolean {
-    return this.#threads?.isSurelyOffered(name) ?? false
+  isBoundInOtherThread(name: string): boolean {
+    return this.#threads?.isBoundInOtherThread(name) ?? false
   }
 
   callZapHandlerOfCopy(): ByteStream | undefined {

@@ -15,7 +15,7 @@ const FULL_BATCH = 64 * 1024
 
 /** The `ws` package's WebSocket. */
 export class NodeWebSocket implements WebSocketAdapter {
-  wasHeldUp = true
+  lastWriteWaited = true
 
   readonly #webSocket: WebSocket
   readonly #socket: SocketRelay
@@ -64,7 +64,7 @@ export class NodeWebSocket implements WebSocketAdapter {
       .on("close", onClosed)
     socket
       .on("data", this.#onRead.bind(this))
-      .on("progress", () => stream.emit("heard"))
+      .on("progress", () => stream.emit("activity"))
       // Only record the error: `ws` still has to deliver the messages that came before it.
       .on("error", error => (failure ??= error))
       // `ws` would first wait for our pending writes, which a disconnected peer never reads.
@@ -91,13 +91,13 @@ export class NodeWebSocket implements WebSocketAdapter {
     outcome.isLate = true
     // TLS completes every write asynchronously, even to a dead peer. So only a full batch, which
     // takes a backlog, counts as back-pressure.
-    this.wasHeldUp = !this.#socket.isEncrypted || waiting >= FULL_BATCH
+    this.lastWriteWaited = !this.#socket.isEncrypted || waiting >= FULL_BATCH
     this.#kernel?.follow(wasIdle ? messages : "unknown")
     return false
   }
 
   setPaused(paused: boolean): void {
-    this.#gate.hold(paused)
+    this.#gate.setPaused(paused)
   }
 
   ping(): void {
@@ -134,7 +134,7 @@ export class NodeWebSocket implements WebSocketAdapter {
   #onRead({length}: Buffer): void {
     this.#arrived += length
     // Part of a large message also counts as traffic for the heartbeat.
-    this.#stream.emit("heard")
+    this.#stream.emit("activity")
     if (this.#webSocket.readyState === this.#webSocket.CLOSING && !this.#hasEnded) {
       // Nothing can follow a close frame, so there is no need to wait for the socket to close too.
       unrefCloseTimer(this.#webSocket)

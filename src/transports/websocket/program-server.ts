@@ -3,7 +3,7 @@ import type {IncomingMessage, Server, ServerResponse} from "node:http"
 import {Socket} from "node:net"
 import type {Duplex} from "node:stream"
 import {errnoError} from "../../util/errors.js"
-import {adopt} from "../net.js"
+import {prepareSocket} from "../net.js"
 import {formatAddress} from "../tcp-address.js"
 import {loadWs, type WsPackage} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
@@ -84,7 +84,7 @@ export class ProgramServer {
         route?.handler.onError(errnoError("ECONNABORTED", problem))
       } else if (route) {
         // So that it does not keep the process alive, and a failed write loses no unread data.
-        if (stream instanceof Socket) adopt(stream)
+        if (stream instanceof Socket) prepareSocket(stream)
         else socket.unref()
         route.accept(ws, request, socket, head)
       } else {

@@ -12,15 +12,15 @@ export const BARE = "ZWS2.0"
 export interface SubprotocolSettings {
   readonly mechanism: string
   /** It requires no authentication, so it can do without a handshake. */
-  readonly admitsAnyone: boolean
+  readonly isUnauthenticated: boolean
 }
 
 /** In the order of preference. */
 export function subprotocolsOf(
-  {mechanism, admitsAnyone}: SubprotocolSettings,
+  {mechanism, isUnauthenticated}: SubprotocolSettings,
   separator: "/" | "-",
 ): string[] {
-  return [BARE + separator + mechanism, ...(admitsAnyone ? [BARE] : [])]
+  return [BARE + separator + mechanism, ...(isUnauthenticated ? [BARE] : [])]
 }
 
 export function choose(offered: string[], settings: SubprotocolSettings): string | undefined {

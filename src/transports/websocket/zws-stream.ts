@@ -1,5 +1,5 @@
 import {EventEmitter} from "eventemitter3"
-import {soon} from "../../runtime/clock.js"
+import {inMicrotask} from "../../runtime/clock.js"
 import {asBuffer, EMPTY, sizeOf} from "../../util/bytes.js"
 import {Ring} from "../../util/ring.js"
 import {encodeCommand, parseCommand} from "../../zmtp/commands.js"
@@ -22,7 +22,7 @@ export interface WebSocketAdapter {
    */
   send(messages: Buffer[], onSent: () => void): boolean
   /** False if the last send's delay was not back-pressure, and so says nothing about the peer. */
-  readonly wasHeldUp?: boolean
+  readonly lastWriteWaited?: boolean
   setPaused(paused: boolean): void
   /** A browser has neither. */
   ping?(): void
@@ -43,7 +43,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   writable = true
   destroyed = false
   /** The peer speaks ZWS2.0 with no handshake. */
-  isBare = false
+  hasNoHandshake = false
   mayBeLibzmq = true
   isHandshakeComplete = false
   /**
@@ -52,7 +52,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   largestFrame: (isNext: boolean) => number = () => MAX_HANDSHAKE_COMMAND
   /** The memory of what has come in and has not been read. */
   unreadBytes = 0
-  wire: WebSocketAdapter | undefined
+  adapter: WebSocketAdapter | undefined
 
   readonly #settings: SubprotocolSettings
   readonly #cancelOpening: () => void
@@ -79,10 +79,10 @@ export class ZwsStream extends EventEmitter implements ByteStream {
    * does.
    */
   open(adapter: WebSocketAdapter, subprotocol: string, isCertain: boolean): void {
-    this.wire = adapter
+    this.adapter = adapter
     if (this.destroyed) adapter.destroy(false)
     else if (subprotocol === BARE) this.#pushGreeting(true)
-    else if (isCertain || !this.#settings.admitsAnyone) this.#pushGreeting(false)
+    else if (isCertain || !this.#settings.isUnauthenticated) this.#pushGreeting(false)
     else this.#expecting = "dialect"
     if (this.#paused) adapter.setPaused(true)
   }
@@ -135,7 +135,8 @@ export class ZwsStream extends EventEmitter implements ByteStream {
       this.writableLength = 0
       onWritten()
     }
-    if (this.#ending || !this.wire?.send(messages, onSent)) this.writableLength = sizeOf(messages)
+    if (this.#ending || !this.adapter?.send(messages, onSent))
+      this.writableLength = sizeOf(messages)
   }
 
   cork(): void {
@@ -148,15 +149,15 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   pause(): void {
     this.#paused = true
-    this.wire?.setPaused(true)
+    this.adapter?.setPaused(true)
   }
 
   resume(): void {
     if (!this.#paused) return
     this.#paused = false
-    soon(() => {
+    inMicrotask(() => {
       this.#emitPending()
-      if (!this.#paused) this.wire?.setPaused(false)
+      if (!this.#paused) this.adapter?.setPaused(false)
     })
   }
 
@@ -173,7 +174,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   end(): void {
     this.writable = false
-    this.wire?.end()
+    this.adapter?.end()
   }
 
   destroy(error?: Error): void {
@@ -182,16 +183,16 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.writable = false
     this.#unread.clear()
     // Amid a handshake, libzmq takes a close frame for a protocol error, and never connects again.
-    if (this.wire) this.wire.destroy(this.isHandshakeComplete || !this.mayBeLibzmq)
+    if (this.adapter) this.adapter.destroy(this.isHandshakeComplete || !this.mayBeLibzmq)
     else this.#cancelOpening()
-    if (error) soon(() => this.emit("error", error))
+    if (error) inMicrotask(() => this.emit("error", error))
   }
 
-  #pushGreeting(isBare: boolean): void {
-    this.isBare = isBare
-    this.#expecting = isBare ? "routing id" : "frames"
+  #pushGreeting(hasNoHandshake: boolean): void {
+    this.hasNoHandshake = hasNoHandshake
+    this.#expecting = hasNoHandshake ? "routing id" : "frames"
     // As 3.0, because ZWS has subscriptions as messages.
-    this.#push(encodeGreeting(isBare ? "NULL" : this.#settings.mechanism, false, 0))
+    this.#push(encodeGreeting(hasNoHandshake ? "NULL" : this.#settings.mechanism, false, 0))
     this.#emitPending()
   }
 
@@ -220,7 +221,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   #toZwsMessage(flags: number, bytes: Buffer, start: number, end: number): void {
     let body = bytes.subarray(start, end)
-    const command = this.isBare && flags & COMMAND ? parseCommand(body) : undefined
+    const command = this.hasNoHandshake && flags & COMMAND ? parseCommand(body) : undefined
     if (command?.name === "READY") {
       body = findProperty(parseMetadata(command.data), "Identity") ?? EMPTY
       flags = 0

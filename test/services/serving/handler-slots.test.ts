@@ -16,13 +16,13 @@ describe("choosing the next request", () => {
     void server.serve(held.handler, {concurrency: clients})
     await held.nth(clients)
 
-    const {setAside} = FairQueue.prototype
+    const {suspend} = FairQueue.prototype
     let passedOver = 0
-    FairQueue.prototype.setAside = function () {
+    FairQueue.prototype.suspend = function () {
       passedOver++
-      setAside.call(this)
+      suspend.call(this)
     }
-    afterTest(() => (FairQueue.prototype.setAside = setAside))
+    afterTest(() => (FairQueue.prototype.suspend = suspend))
     // Silent clients keep slots in reserve, so that the others have to wait for theirs.
     for (let i = 0; i < 5; i++) connected(Dealer, server)
     const running = [...held.calls]

@@ -3,7 +3,7 @@ import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
 import {codeOf, describe, EXIT, Failure} from "./exit.js"
 import {type Format, formatLine, parseLine, splitLines} from "./lines.js"
-import {inCommandTerms} from "./terms.js"
+import {withFlagNames} from "./flag-names.js"
 import {waitingFor} from "./waiting.js"
 
 export type Messaging = zmq.Socket & zmq.Readable & zmq.Writable
@@ -24,7 +24,7 @@ const RETRY_INTERVAL = 2
 const FIRST_SUBSCRIPTION = "a subscription: lines sent before the first would go nowhere"
 
 /** What `cat` does with its socket: moves lines and messages, and knows when it has finished. */
-export class Conversation {
+export class CatSession {
   readonly #socket: Messaging
   readonly #settings: Settings
   #received = 0
@@ -47,7 +47,7 @@ export class Conversation {
       if (error instanceof Failure && error.exitCode === EXIT.failed) await socket.shutdown()
       if (codeOf(error) !== "EAGAIN") throw error
       const {cause} = error as Error
-      const reason = cause ? `: ${inCommandTerms(describe(cause))}` : ""
+      const reason = cause ? `: ${withFlagNames(describe(cause))}` : ""
       throw new Failure(EXIT.unreachable, `timed out${reason}`)
     }
     // These may have dropped a peer's malformed message, or an echo for one that has left.

@@ -25,7 +25,7 @@ export function withCommandAdvice(message: string): string {
 }
 
 /** For what a socket says. Only whole words are replaced, so an endpoint's path is left alone. */
-export function inCommandTerms(message: string): string {
+export function withFlagNames(message: string): string {
   return TERMS.reduce(
     (text, [option, flag]) => text.replace(new RegExp(`(?<!\\S)${option}(?!\\S)`, "g"), flag),
     withCommandAdvice(message)
@@ -41,6 +41,6 @@ export function checkingOptions<T>(create: () => T): T {
     return create()
   } catch (error) {
     if (codeOf(error) !== "EINVAL") throw error
-    throw new Failure(EXIT.failed, inCommandTerms(describe((error as Error).cause ?? error)))
+    throw new Failure(EXIT.failed, withFlagNames(describe((error as Error).cause ?? error)))
   }
 }
