@@ -1,5 +1,5 @@
 import {readFileSync} from "node:fs"
-import {join, resolve} from "node:path"
+import {dirname, join, resolve} from "node:path"
 
 export interface ThreadProgram {
   readonly source: string
@@ -7,18 +7,29 @@ export interface ThreadProgram {
   readonly requireFrom: string
 }
 
+/** An ES module bundle has no `__filename`, and then the program's own file is the best guess. */
+const ownFile = resolve(
+  typeof __filename === "string" ? __filename : (process.argv.at(1) ?? process.execPath),
+)
+
+/** The tests run this file from src/. */
+const buildFolder = join(
+  dirname(ownFile),
+  ownFile.endsWith("program.ts") ? "../../dist/internal" : ".",
+)
+
 /**
- * Read as we load, so that it matches this code even if the package is replaced later. The path is
- * right from src/background/ and from dist/internal/. Nothing is there if a bundler has moved us.
+ * Read as we load, so that it matches this code even if the package is replaced later. Nothing is
+ * there if a bundler has moved us.
  */
-const installed = readIfThere(join(__dirname, "../../dist/internal/purezmq-io-thread.cjs"))
+const installed = readIfThere(join(buildFolder, "purezmq-io-thread.cjs"))
 
 /** The I/O thread runs the installed packages. Only in a bundle does it bring copies of its own. */
 export function ioThreadProgram(): ThreadProgram {
   const source =
     // eslint-disable-next-line @typescript-eslint/no-require-imports -- a bundler follows this, and Node never gets to it
     installed ?? (require("../../dist/internal/purezmq-io-thread-standalone.cjs") as string)
-  return {source, requireFrom: resolve(__filename)}
+  return {source, requireFrom: ownFile}
 }
 
 function readIfThere(path: string): string | undefined {

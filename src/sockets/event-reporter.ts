@@ -13,8 +13,8 @@ export class EventReporter {
 
   report(event: Event): void {
     this.#queue?.push(event)
-    // `connect:delay` is not held: without `background` too, it fires before `connect` returns.
-    if (event.type !== "connect:delay") this.#held?.push(event)
+    // Without `background` too, a later listener misses these: they fire before the call has ended.
+    if (event.type !== "connect:delay" && event.type !== "bind:error") this.#held?.push(event)
     if (event.type === "end") this.#queue = undefined
   }
 

@@ -66,6 +66,15 @@ describe("background", () => {
     )
   })
 
+  it("reports a failed bindSync once, by throwing", async () => {
+    const {lastEndpoint} = await bound(Router, {context})
+    const second = open(Router, {context})
+    assert.throws(() => second.bindSync(lastEndpoint), /in use/)
+    const next = second.events.receive()
+    second.bindSync("tcp://127.0.0.1:*")
+    assert.equal((await next).type, "bind")
+  })
+
   it("mixes inproc and network peers on one socket", async () => {
     const publisher = await bound(Publisher, {context})
     const far = connected(Subscriber, publisher, {context})

@@ -174,6 +174,26 @@ describe("the packed package", () => {
       })
     }
 
+  it("runs as an ES module bundle whose conditions lead to the CommonJS build", async () => {
+    const empty = folder("bundle-conditions")
+    const outfile = join(empty, "bundle.mjs")
+    buildSync({
+      entryPoints: [join(home, FORMS[0])],
+      bundle: true,
+      platform: "node",
+      format: "esm",
+      conditions: ["production"],
+      // libsodium's own CommonJS needs the second.
+      banner: {
+        js: `const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);
+        const __dirname = import.meta.dirname;`,
+      },
+      outfile,
+    })
+    await assertRoundTrip([process.execPath, outfile], empty)
+    await assertRoundTrip([process.execPath, outfile], empty, "1")
+  })
+
   it("runs with sodium-native, and with one that fails to load", async () => {
     await assertRoundTrip([process.execPath, "require.cjs"], home)
     const entry = join(home, "node_modules/sodium-native/index.js")

@@ -20,8 +20,8 @@ const instances = new WeakMap<Server, ProgramServer>()
 export class ProgramServer {
   readonly paths = new PathTable(this.#updateListeners.bind(this))
   readonly #server: Server
-  /** The latest response of each connection, until it has been sent. */
-  readonly #unfinished = new WeakMap<Duplex, ServerResponse>()
+  /** The responses of each connection that have yet to be sent, oldest first. */
+  readonly #unfinished = new WeakMap<Duplex, Set<ServerResponse>>()
 
   static of(server: Server): ProgramServer {
     const instance = instances.get(server) ?? new ProgramServer(server)
@@ -62,10 +62,9 @@ export class ProgramServer {
       response: ServerResponse
     }
     if (server !== this.#server) return
-    this.#unfinished.set(socket, response)
-    response.once("close", () => {
-      if (this.#unfinished.get(socket) === response) this.#unfinished.delete(socket)
-    })
+    const responses = this.#unfinished.get(socket) ?? new Set()
+    this.#unfinished.set(socket, responses.add(response))
+    response.once("close", () => responses.delete(response))
   }
 
   readonly #onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
@@ -98,16 +97,25 @@ export class ProgramServer {
 
   /** Waits for the previous response, because responses must keep the order of their requests. */
   #replayInOrder(request: IncomingMessage, stream: Duplex, head: Buffer): void {
-    const earlier = this.#unfinished.get(request.socket)
-    if (earlier === undefined) {
+    const {socket} = request
+    const earlier = [...(this.#unfinished.get(socket) ?? [])]
+    const previous = earlier.at(-1)
+    if (previous === undefined) {
       this.#replayAsRequest(request, stream, head)
       return
     }
+    // At an upgrade Node stops passing this on, and a streamed response would wait for it for ever.
+    const onDrain = (): void => {
+      for (const response of earlier)
+        if (response.socket === socket && response.writableNeedDrain) response.emit("drain")
+    }
+    socket.on("drain", onDrain)
     stream.on("error", () => undefined)
-    earlier.once("close", () => {
+    previous.once("close", () => {
+      socket.off("drain", onDrain)
       if (!stream.writable) return
       // The server has just started the timer for an idle connection.
-      request.socket.setTimeout(this.#server.timeout)
+      socket.setTimeout(this.#server.timeout)
       this.#replayAsRequest(request, stream, head)
     })
   }

@@ -2,6 +2,7 @@ import {assert} from "chai"
 import {once} from "node:events"
 import * as http from "node:http"
 import * as https from "node:https"
+import {Readable} from "node:stream"
 import {text} from "node:stream/consumers"
 import {Pull} from "../../../src/index.js"
 import {afterTest} from "../../support/cleanup.js"
@@ -18,6 +19,8 @@ for (const scheme of SCHEMES)
     let server, peer
 
     async function answer(request, response) {
+      if (request.url === "/stream")
+        return Readable.from([Buffer.alloc(8 * MiB), "end"]).pipe(response)
       const body = await text(request).catch(() => undefined)
       if (request.url === "/slow") await once(server, "go on")
       const {remoteAddress, encrypted = false} = request.socket
@@ -77,6 +80,18 @@ for (const scheme of SCHEMES)
         await aFewTurns()
         server.emit("go on")
         assert.include(await peer.readHead(), '["slow"')
+        assert.include(await peer.readHead(), '["body"')
+      })
+
+    for (const count of [1, 2])
+      it(`does not stall ${count} streamed responses before it`, async () => {
+        const streamed = "GET /stream HTTP/1.1\r\nHost: a\r\n\r\n".repeat(count)
+        peer.write(`${streamed}${H2C}Content-Length: 4\r\n\r\nbody`)
+        for (let i = 0; i < count; i++) {
+          assert.match(await peer.readHead(), /^HTTP\/1.1 200/)
+          await peer.read("800000\r\n".length + 8 * MiB)
+          assert.equal(await peer.readHead(), "\r\n3\r\nend\r\n0\r\n\r\n")
+        }
         assert.include(await peer.readHead(), '["body"')
       })
 
