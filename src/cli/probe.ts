@@ -13,7 +13,7 @@ import {checkingUsage, describe, EXIT, Failure, usageError} from "./exit.js"
 import {readOpening} from "./greeting.js"
 import {explainRefusal, mayBeWrongType} from "./refusal.js"
 import {checkingOptions} from "./flag-names.js"
-import {NO_HANDSHAKE, readWebSocketOpening} from "./websocket-opening.js"
+import {NO_HANDSHAKE, readWebSocketOpening} from "./websocket-greeting.js"
 
 type TypeName = keyof typeof SOCKET_TYPES
 

@@ -1,3 +1,4 @@
+import {assertCanOpenFiles} from "../runtime/host.js"
 import {viewOf} from "../util/bytes.js"
 
 /**
@@ -37,6 +38,7 @@ export function isWasmLoaded(): boolean {
 }
 
 export async function loadWasm(): Promise<void> {
+  assertCanOpenFiles()
   const wrappers = (await import("libsodium-wrappers")).default
   await wrappers.ready
   sodium = (wrappers as unknown as {libsodium: SodiumExports}).libsodium

@@ -89,7 +89,7 @@ export class Inbox<From extends {readonly memory: number}> {
       this.discard()
       return false
     }
-    const position = (this.#topics ??= new TopicIndex()).placeOf(frames[0])
+    const position = (this.#topics ??= new TopicIndex()).positionOf(frames[0])
     if (position === undefined) {
       this.#topics.push(frames[0])
       return false

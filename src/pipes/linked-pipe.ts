@@ -77,7 +77,7 @@ export class LinkedPipe extends Pipe {
   }
 
   replacesQueued(frames: Frames): boolean {
-    return this.outbox.index?.placeOf(frames[0]) !== undefined
+    return this.outbox.index?.positionOf(frames[0]) !== undefined
   }
 
   get canWriteNow(): boolean {

@@ -28,7 +28,7 @@ export class Outbox {
     // The option may have changed while messages were waiting.
     if (conflation !== "topic") this.#index = undefined
     else if (this.length === 0) this.#index ??= new TopicIndex()
-    const position = this.#index?.placeOf(frames[0])
+    const position = this.#index?.positionOf(frames[0])
     if (position === undefined) {
       this.#index?.push(frames[0])
       this.#messages.push(frames)

@@ -18,7 +18,7 @@ export class TopicIndex {
     return [...this.#order]
   }
 
-  placeOf(topic: Uint8Array): number | undefined {
+  positionOf(topic: Uint8Array): number | undefined {
     const serial = this.#positions.get(topic)?.serial
     return serial === undefined ? undefined : serial - this.#shifted
   }

@@ -31,7 +31,7 @@ export class CatchUp {
     return now() - this.#caughtUpAt < FRESH_MS
   }
 
-  before(action: () => void): void {
+  runAfterReading(action: () => void): void {
     if (this.#waiting.push(action) > 1) return
     const timeLimit = Math.min(
       Math.max(now() - this.#caughtUpAt, SHORTEST_ATTEMPT),

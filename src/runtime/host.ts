@@ -1,5 +1,7 @@
 /** What the library asks of the JavaScript host. `browser/` has another version of this file. */
 
+import {closeSync, openSync} from "node:fs"
+import {devNull} from "node:os"
 import {markAsUntransferable} from "node:worker_threads"
 
 /** Bun and Deno have Node's documented interfaces for the most part, and little beyond them. */
@@ -21,6 +23,19 @@ export function isSwitchedOn(variable: `PUREZMQ_${string}`): boolean {
 /** Marks a buffer as untransferable. The I/O thread skips this: no user code sees its frames. */
 export function markUntransferable(buffer: ArrayBufferLike): void {
   if (IS_NODE && !isIoThread) markAsUntransferable(buffer)
+}
+
+/**
+ * Call before loading a package. If Node 20 has no file descriptor for its package.json, it takes
+ * the package for missing, and remembers that for good.
+ */
+export function assertCanOpenFiles(): void {
+  try {
+    closeSync(openSync(devNull, "r"))
+  } catch (error) {
+    const {code} = error as NodeJS.ErrnoException
+    if (code === "EMFILE" || code === "ENFILE") throw error
+  }
 }
 
 export function emitWarning(message: string, details?: {type: string; code: string}): void {

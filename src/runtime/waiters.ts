@@ -88,7 +88,7 @@ export class Waiters {
   #armTimeoutAndAbort(waiter: Waiter, timeout: number, signal: AbortSignal | undefined): void {
     const onTimeout = (): void => {
       if (this.#catchUp === undefined) this.#expire(waiter)
-      else this.#catchUp.before(this.#expire.bind(this, waiter, undefined))
+      else this.#catchUp.runAfterReading(this.#expire.bind(this, waiter, undefined))
     }
     if (timeout > 0) waiter.timer = after(timeout, onTimeout)
     waiter.stopListening =

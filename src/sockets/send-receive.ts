@@ -201,7 +201,7 @@ export class SendReceive {
   /** While the pacer yields to the event loop, messages stay queued, which also pauses reading. */
   #mayReceive(): boolean {
     if (this.#receivers.size > 0 && this.#mayBeStale) {
-      if (!this.#awaitsNewest) this.#catchUp.before(this.#serveNewest.bind(this))
+      if (!this.#awaitsNewest) this.#catchUp.runAfterReading(this.#serveNewest.bind(this))
       this.#awaitsNewest = true
       return false
     }

@@ -4,6 +4,7 @@ import {Duplex} from "node:stream"
 import type {SocksClient} from "socks"
 import {atEndOfTick, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
+import {assertCanOpenFiles} from "../runtime/host.js"
 import {asError, errnoError, specificError, invalid} from "../util/errors.js"
 import {socketOf} from "./net.js"
 import {knownLocalAddress} from "./resolve.js"
@@ -77,6 +78,7 @@ class ProxyAttempt {
   }
 
   async #start(dialProxy: StreamDial): Promise<void> {
+    assertCanOpenFiles()
     const {SocksClient: Client} = await import("socks")
     if (this.#finished) return
     this.#closeProxyConnection = dialProxy(result => {

@@ -7,7 +7,7 @@ export class FairQueue {
   /** Who sent the message that `shift` last returned. */
   sender: Sender | undefined
   readonly #rotation = new Ring<Inbox<Sender>>()
-  /** Inboxes skipped until restored. They stay `isInFairQueue`, so a push does not requeue them. */
+  /** Inboxes skipped until resumed. They stay `isInFairQueue`, so a push does not requeue them. */
   readonly #suspended = new Set<Inbox<Sender>>()
   #discardsSinceCompaction = 0
 
@@ -28,7 +28,7 @@ export class FairQueue {
     return this.#nextInbox()?.nextSender
   }
 
-  /** Passes over the peer whose turn it is, until it is restored. */
+  /** Passes over the peer whose turn it is, until it is resumed. */
   suspend(): void {
     const inbox = this.#rotation.shift()
     if (inbox !== undefined) this.#suspended.add(inbox)
@@ -38,11 +38,11 @@ export class FairQueue {
     if (this.#suspended.delete(inbox)) this.#rotation.push(inbox)
   }
 
-  restoreAsNext(inbox: Inbox<Sender>): void {
+  resumeAsNext(inbox: Inbox<Sender>): void {
     if (this.#suspended.delete(inbox)) this.#rotation.unshift(inbox)
   }
 
-  restoreAll(): void {
+  resumeAll(): void {
     for (const inbox of this.#suspended) this.resume(inbox)
   }
 

@@ -162,7 +162,7 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
     }
     // Not in this turn, or a program that asks again at once would starve the event loop.
     if (this.#waiting.size > 0 && this.#host.isOutOfPeers)
-      this.#host.catchUp.before(this.#failIfOutOfPeers.bind(this))
+      this.#host.catchUp.runAfterReading(this.#failIfOutOfPeers.bind(this))
   }
 
   #failIfOutOfPeers(): void {
@@ -200,7 +200,7 @@ export class DealerRequester implements PeerWatcher, TrackerHandler<PendingCall>
 
   #startTimer(call: PendingCall, limit: number): Timer {
     const timer = after(limit, () => {
-      this.#host.catchUp.before(() => {
+      this.#host.catchUp.runAfterReading(() => {
         // Catching up may have made room to send, which ends the `sendTimeout`.
         if (call.timer === timer && call.timeoutKind === "sendTimeout") this.#sendWaiting()
         if (call.timer === timer)

@@ -87,7 +87,7 @@ class ServeLoop extends HandlerLoop {
 
   protected override stopped(): void {
     serving.delete(this.host)
-    this.#requests.restoreAll()
+    this.#requests.resumeAll()
     this.#service.slots.abortIfUnreachable()
   }
 
@@ -106,7 +106,7 @@ class ServeLoop extends HandlerLoop {
     if (this.#awaitingSlot.size > 0 && this.#service.slots.hasUnreservedSlot(this.freeSlots)) {
       for (const pipe of this.#awaitingSlot) {
         this.#awaitingSlot.delete(pipe)
-        this.#requests.restoreAsNext(pipe.inbox)
+        this.#requests.resumeAsNext(pipe.inbox)
         if (pipe.inbox.length > 0) break
       }
     }

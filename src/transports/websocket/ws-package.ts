@@ -1,6 +1,7 @@
 /** Loads the `ws` package, and makes it enforce our size limits. */
 import type * as Ws from "ws"
 import {LONGEST_DELAY} from "../../runtime/clock.js"
+import {assertCanOpenFiles} from "../../runtime/host.js"
 import {loadOnce} from "../../util/once.js"
 import {FRAME_OVERHEAD, MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
 
@@ -20,6 +21,7 @@ export const WS_OPTIONS = {
 } as const
 
 export const loadWs = loadOnce(async (): Promise<WsPackage> => {
+  assertCanOpenFiles()
   const ws = (await import("ws")) as Partial<WsPackage> & {default: WsPackage}
   if (ws.WebSocketServer) return ws as WsPackage
   if ("WebSocketServer" in ws.default) return ws.default
