@@ -24,7 +24,9 @@ describe("socksProxy, through microsocks", () => {
       const server = await bound(far.Router, asServer)
       void echo(server)
       const endpoint = `tcp://localhost:${portOf(server)}`
-      const client = connected(near.Dealer, endpoint, {...asClient, socksProxy: proxy.address})
+      // libzmq aborts if it is closed after an attempt through the proxy has failed, as at the test's end.
+      const options = {...asClient, socksProxy: proxy.address, reconnectInterval: -1}
+      const client = connected(near.Dealer, endpoint, options)
       for (const body of ["hello", "x".repeat(MiB)]) {
         await client.send(body)
         assert.isTrue((await receiveText(client))[0] === body)
