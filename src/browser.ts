@@ -13,7 +13,17 @@ export type {Readable, SocketOptions, Writable} from "./sockets/readable-writabl
 export {type EventSubscriber, Observer} from "./sockets/observer.js"
 export type {Peer} from "./pipes/peer.js"
 export {Proxy} from "./sockets/proxy.js"
-export {Socket} from "./sockets/socket.js"
+export {type ConnectOptions, Socket} from "./sockets/socket.js"
+export type {DrainOptions} from "./sockets/drain/drain.js"
+export type {RequestOptions} from "./services/calling/request-options.js"
+export {ServiceError} from "./services/service-error.js"
+export type {
+  Answer,
+  HandlerOptions,
+  RequestHandler,
+  ServeOptions,
+} from "./services/serving/handler-options.js"
+export type {AbortOptions} from "./util/abort.js"
 
 /** Loads libsodium, which `curveKeyPair` and `curvePublicKey` need in a browser. Sockets load it themselves. */
 export async function loadCrypto(): Promise<void> {

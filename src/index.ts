@@ -2,6 +2,7 @@
 export {capability, version} from "./capability.js"
 export {loadAllowlist, loadCertificate, saveCertificate} from "./keys/certificates.js"
 export {curveKeyPair, curvePublicKey, type Key} from "./keys/key.js"
+export type {Certificate} from "./keys/zpl.js"
 export {z85} from "./keys/z85.js"
 export type {Verdict} from "./mechanisms/authenticators.js"
 export * from "./sockets/standard-sockets.js"
@@ -12,4 +13,14 @@ export type {Readable, SocketOptions, Writable} from "./sockets/readable-writabl
 export {type EventSubscriber, Observer} from "./sockets/observer.js"
 export type {Peer} from "./pipes/peer.js"
 export {Proxy} from "./sockets/proxy.js"
-export {Socket} from "./sockets/socket.js"
+export {type ConnectOptions, Socket} from "./sockets/socket.js"
+export type {DrainOptions} from "./sockets/drain/drain.js"
+export type {RequestOptions} from "./services/calling/request-options.js"
+export {ServiceError} from "./services/service-error.js"
+export type {
+  Answer,
+  HandlerOptions,
+  RequestHandler,
+  ServeOptions,
+} from "./services/serving/handler-options.js"
+export type {AbortOptions} from "./util/abort.js"

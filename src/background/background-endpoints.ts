@@ -1,4 +1,4 @@
-import {type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
+import {type ConnectSetup, type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
 import type {ConnectionOwner} from "../connections/owner.js"
 import type {OptionName, Options} from "../options/table.js"
 import type {Pipe} from "../pipes/pipe.js"
@@ -170,14 +170,14 @@ export class BackgroundEndpoints implements Endpoints {
     return true
   }
 
-  connect(name: string, routingId?: Buffer): void {
+  connect(name: string, setup: ConnectSetup): void {
     if (isInproc(name) && !this.#inproc.isBoundElsewhere(name.slice("inproc://".length))) {
-      this.#local.connect(name, routingId)
+      this.#local.connect(name, setup)
       this.#lastWasLocal = true
       return
     }
     const {thread, id} = this.#open(name)
-    thread.askSync(id, "connect", name, routingId)
+    thread.askSync(id, "connect", name, setup)
     this.#lastWasLocal = false
   }
 
@@ -196,6 +196,18 @@ export class BackgroundEndpoints implements Endpoints {
     this.#askSync("reauthenticate")
   }
 
+  updateServerKeys(): void {
+    this.#local.updateServerKeys()
+    this.#askSync("updateServerKeys")
+  }
+
+  async stopConnecting(): Promise<void> {
+    const stopping = Promise.all([this.#local.stopConnecting(), this.#ask("stopConnecting")])
+    // So that the ports are free on return, as they are without `background`.
+    this.#askSync("sync")
+    await stopping
+  }
+
   unsentAt(): string | undefined {
     return this.#local.unsentAt() ?? this.#askSync("unsentAt")
   }
@@ -208,6 +220,11 @@ export class BackgroundEndpoints implements Endpoints {
     this.#isClosed = true
     this.#local.close()
     this.#askSync("close")
+  }
+
+  abort(): void {
+    this.#local.abort()
+    this.#askSync("abort")
   }
 
   async whenClosed(): Promise<void> {
@@ -232,7 +249,7 @@ export class BackgroundEndpoints implements Endpoints {
 
   // These orders fail only if the thread dies, which the socket learns through `onThreadDied`.
 
-  async #ask(method: "whenSent" | "whenClosed"): Promise<void> {
+  async #ask(method: "stopConnecting" | "whenSent" | "whenClosed"): Promise<void> {
     await this.#bridge?.thread.ask(this.#bridge.id, method).catch(() => undefined)
   }
 

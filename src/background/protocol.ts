@@ -4,16 +4,20 @@
  */
 
 import type {MessagePort} from "node:worker_threads"
-import type {Endpoints} from "../connections/endpoint-set.js"
+import type {ConnectSetup, Endpoints} from "../connections/endpoint-set.js"
 import type {Event} from "../connections/events.js"
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {AuthRequest} from "../mechanisms/zap.js"
 import type {Conflation, OptionName, Options} from "../options/table.js"
 import type {ConnectionInfo} from "../pipes/peer.js"
+import type {PipeSetup} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
 import type {WarningCode} from "../runtime/warnings.js"
 import type {ZapScope} from "../transports/inproc.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
+import type {ServiceCommand} from "../zmtp/extension.js"
+import type {Frames} from "../zmtp/frame.js"
+import {SMALL_COMMAND_SIZE} from "../zmtp/limits.js"
 
 export interface Setup {
   readonly port: MessagePort
@@ -28,20 +32,26 @@ export interface Setup {
 /** An amount of incoming messages, as a {@link ReceiveQuota} counts it. */
 export type Credit = [messages: number, frames: number, bytes: number]
 
+/** A command on its way to the socket counts against its peer's quota as this message would. */
+export const COMMAND_AS_MESSAGE: Frames = [new Uint8Array(SMALL_COMMAND_SIZE)]
+
 /** From a socket to its agent. */
 export interface Orders {
   open(traits: Traits, options: Options, zap: ZapScope, topics: string[]): void
   setOption(name: OptionName, value: unknown): void
   setOrphanedBytes(bytes: number): void
   bind(name: string): Promise<void>
-  connect(name: string, routingId: Buffer | undefined): void
+  connect(name: string, setup: ConnectSetup): void
   remove(name: string): void
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   reauthenticate(): void
+  updateServerKeys(): void
+  stopConnecting(): Promise<void>
   authResult(ticket: number, result: Admission | Error): void
   unsentAt(): string | undefined
   whenSent(): Promise<void>
   close(): void
+  abort(): void
   whenClosed(): Promise<void>
   /** The last order: the socket has finished lingering. */
   unregister(): void
@@ -55,7 +65,13 @@ export interface Orders {
   /** That much has been read, and the peer may send more. */
   credit(pipe: number, credit: Credit): void
   dropQueued(pipe: number): number
-  reset(pipe: number, mayRedial: boolean): boolean
+  markCalls(pipe: number, prefix: Buffer | undefined): void
+  takeCalls(pipe: number): number[]
+  cancelCall(pipe: number, call: number): void
+  sendCommand(pipe: number, command: ServiceCommand): void
+  reset(pipe: number, mayRedial: boolean, call: number | undefined): boolean
+  takeQueuedOffline(pipe: number): Frames[]
+  retire(pipe: number, sendsQueued: boolean): Frames[] | undefined
   hangUp(pipe: number, linger: number): void
   displace(pipe: number): void
   /** The socket knows that the pipe is detached, and accounts for its unread messages from now on. */
@@ -66,9 +82,11 @@ export interface Orders {
 
 /** From an agent to its socket. */
 export interface Reports {
-  attached(pipe: number, name: Buffer | undefined, dials: boolean, maxBytes: number): void
+  attached(pipe: number, setup: PipeSetup): void
   opened(pipe: number, connection: number, info: ConnectionInfo, conflation: Conflation): void
   subscriptionCommand(pipe: number, command: SubscriptionCommand, topic: Buffer): void
+  serviceCommand(pipe: number, command: ServiceCommand, isCharged: boolean): void
+  addressGone(pipe: number): void
   closed(connection: number): void
   discardUnread(pipe: number): void
   detached(pipe: number): void

@@ -2,13 +2,14 @@ import type {ConnectionOwner} from "../connections/owner.js"
 import {sharesFrames} from "../options/table.js"
 import {ReceiveQuota, type QuotaOwner, costOf, MAX_UNREAD_FRAMES} from "../pipes/receive-quota.js"
 import {Inbox} from "../pipes/inbox.js"
-import {hasRoom, Pipe, type Sender} from "../pipes/pipe.js"
+import {hasRoom, Pipe, type PipeSetup, type Sender} from "../pipes/pipe.js"
 import {asBuffer, copyOf, fromBinaryString, ownCopy} from "../util/bytes.js"
 import {TopicTree} from "../util/topic-tree.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
+import type {ServiceCommand} from "../zmtp/extension.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import type {IoThread, PipeReceiver, ThreadClient} from "./io-thread.js"
-import {queueLimit} from "./protocol.js"
+import {COMMAND_AS_MESSAGE, queueLimit} from "./protocol.js"
 
 /** However large the high-water mark, credit goes to the I/O thread at least this often. */
 const CREDIT_MESSAGES = 1000
@@ -50,18 +51,12 @@ export class RemotePipe extends Pipe implements PipeReceiver {
   #frames = 0
   #bytes = 0
 
-  constructor(
-    bridge: Bridge,
-    id: number,
-    name: Buffer | undefined,
-    dials: boolean,
-    maxBytes: number,
-  ) {
-    super(name, dials)
+  constructor(bridge: Bridge, id: number, setup: PipeSetup) {
+    super(setup)
     this.client = bridge
     this.id = id
     this.#ids = [id]
-    this.quota = new WatchedQuota(bridge.owner, maxBytes, this.#creditIfDue.bind(this))
+    this.quota = new WatchedQuota(bridge.owner, setup.maxPeerMemory, this.#creditIfDue.bind(this))
     this.inbox = new Inbox(this.quota, bridge.owner.counters)
   }
 
@@ -96,8 +91,29 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     return this.client.thread.askSync(this.client.id, "dropQueued", this.id)
   }
 
-  reset(mayRedial: boolean): boolean {
-    return this.client.thread.askSync(this.client.id, "reset", this.id, mayRedial)
+  takeCalls(): number[] {
+    return this.client.thread.askSync(this.client.id, "takeCalls", this.id)
+  }
+
+  cancelCall(call: number): void {
+    this.client.thread.tell(this.client.id, "cancelCall", this.id, call)
+  }
+
+  sendCommand(command: ServiceCommand): void {
+    this.#countWrite()
+    this.client.thread.tell(this.client.id, "sendCommand", this.id, command)
+  }
+
+  reset(mayRedial: boolean, call: number | undefined): boolean {
+    return this.client.thread.askSync(this.client.id, "reset", this.id, mayRedial, call)
+  }
+
+  takeQueuedOffline(): Frames[] {
+    return this.client.thread.askSync(this.client.id, "takeQueuedOffline", this.id)
+  }
+
+  retire(sendsQueued: boolean): Frames[] | undefined {
+    return this.client.thread.askSync(this.client.id, "retire", this.id, sendsQueued)
   }
 
   hangUp(linger: number): void {
@@ -140,6 +156,17 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     if (this.attached && this.connectedSender)
       this.client.owner.registry.onSubscriptionCommand(this.connectedSender, command, topic)
     this.#creditIfDue()
+  }
+
+  onServiceCommand(command: ServiceCommand, isCharged: boolean): void {
+    if (isCharged) this.#countArrival(COMMAND_AS_MESSAGE)
+    if (this.attached && this.connectedSender)
+      this.client.owner.registry.onServiceCommand(this.connectedSender, command)
+    this.#creditIfDue()
+  }
+
+  protected onCallPrefixChanged(): void {
+    this.client.thread.tell(this.client.id, "markCalls", this.id, this.callPrefix)
   }
 
   #countWrite(): void {
@@ -194,8 +221,8 @@ export class RemotePipe extends Pipe implements PipeReceiver {
 class WatchedQuota extends ReceiveQuota {
   readonly #onRelease: () => void
 
-  constructor(owner: QuotaOwner, maxBytes: number, onRelease: () => void) {
-    super(owner, maxBytes, () => undefined)
+  constructor(owner: QuotaOwner, maxPeerMemory: number, onRelease: () => void) {
+    super(owner, maxPeerMemory, () => undefined)
     this.#onRelease = onRelease
   }
 

@@ -3,10 +3,11 @@ import type {ConnectionOwner} from "../connections/owner.js"
 import type {AuthRequest} from "../mechanisms/zap.js"
 import type {Conflation} from "../options/table.js"
 import type {ConnectionInfo} from "../pipes/peer.js"
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PipeSetup, Sender} from "../pipes/pipe.js"
 import {wipe} from "../util/bytes.js"
 import {asError} from "../util/errors.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
+import type {ServiceCommand} from "../zmtp/extension.js"
 import type {EndpointsState, Reports} from "./protocol.js"
 import {type Bridge, RemotePipe} from "./remote-pipe.js"
 
@@ -31,8 +32,8 @@ export class ReportHandler implements Reports {
     return [...this.#pipes.values()].filter(pipe => pipe.quota.full).map(({id}) => id)
   }
 
-  attached(id: number, name: Buffer | undefined, dials: boolean, maxBytes: number): void {
-    const pipe = new RemotePipe(this.#bridge, id, name, dials, maxBytes)
+  attached(id: number, setup: PipeSetup): void {
+    const pipe = new RemotePipe(this.#bridge, id, setup)
     this.#pipes.set(id, pipe)
     this.#bridge.thread.pipes.set(id, pipe)
     this.#owner.registry.attach(pipe)
@@ -62,6 +63,15 @@ export class ReportHandler implements Reports {
 
   subscriptionCommand(pipe: number, command: SubscriptionCommand, topic: Buffer): void {
     this.#pipes.get(pipe)?.onSubscriptionCommand(command, topic)
+  }
+
+  serviceCommand(pipe: number, command: ServiceCommand, isCharged: boolean): void {
+    this.#pipes.get(pipe)?.onServiceCommand(command, isCharged)
+  }
+
+  addressGone(id: number): void {
+    const pipe = this.#pipes.get(id)
+    if (pipe) this.#owner.registry.onAddressGone(pipe)
   }
 
   closed(connection: number): void {
@@ -168,7 +178,12 @@ export class ReportHandler implements Reports {
 
   /** A placeholder for a closed, lingering `connect` that connects after its pipe was detached. */
   #lingeringPipe(): RemotePipe {
-    const pipe = new RemotePipe(this.#bridge, 0, undefined, true, Infinity)
+    const pipe = new RemotePipe(this.#bridge, 0, {
+      connectRoutingId: undefined,
+      dials: true,
+      isStandby: false,
+      maxPeerMemory: -1,
+    })
     pipe.attached = false
     return pipe
   }

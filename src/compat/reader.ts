@@ -5,7 +5,7 @@ import {BUDGET_MS, currentPause} from "../runtime/pacer.js"
 import {abandonRequest, fetchInproc, hasMessage, receiveNow} from "../sockets/synchronous.js"
 import {throwSoon} from "./callbacks.js"
 import {emitMessage} from "./emit-message.js"
-import {Hold} from "./hold.js"
+import {Hold} from "../runtime/hold.js"
 import {emitSoon} from "./monitor.js"
 
 /** Microtasks awaited between two messages: enough for `await once(socket, "message")` to loop. */

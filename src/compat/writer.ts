@@ -6,7 +6,7 @@ import {retainFrames, sendFailure, sendNow} from "../sockets/synchronous.js"
 import {Ring} from "../util/ring.js"
 import {Callbacks} from "./callbacks.js"
 import {reportDropped} from "./dropped.js"
-import {Hold} from "./hold.js"
+import {Hold} from "../runtime/hold.js"
 
 export type Callback = (error?: Error) => void
 

@@ -75,12 +75,16 @@ export class Binding extends Endpoint implements ListenHandler {
   }
 
   protected stop(): void {
+    this.windDown()
+    for (const session of this.sessions) if (session.sender === undefined) session.close()
+  }
+
+  protected windDown(): void {
     const wasListening = this.lifecycle.activity === "listening"
     if (!this.lifecycle.take("stop")) return
     const address = this.name
     this.#listener?.close()
     if (wasListening) this.emit({type: "close", address})
-    for (const session of this.sessions) if (session.sender === undefined) session.close()
   }
 
   async #start(listener: Listener): Promise<void> {

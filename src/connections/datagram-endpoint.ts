@@ -100,6 +100,10 @@ export class DatagramEndpoint extends Endpoint {
     if (wasListening) this.emit({type: "close", address: this.name})
   }
 
+  protected windDown(): void {
+    // There are no connections to refuse.
+  }
+
   async #listen(): Promise<void> {
     this.lifecycle.take("bind")
     const port = (this.#port = this.#openPort())

@@ -1,7 +1,8 @@
+import type {Options} from "../options/table.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {principalOf} from "../pipes/peer.js"
-import {after} from "../runtime/clock.js"
+import {after, now} from "../runtime/clock.js"
 import type {Channel, Dial, Transport} from "../transports/transport.js"
 import {specificError, isError} from "../util/errors.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
@@ -15,6 +16,23 @@ const MAX_REFUSALS = 5
 /** Caps distinct warnings: a peer controls part of their text, and could make each one unique. */
 const MAX_WARNINGS = 16
 
+/** Caps the connections that are kept for replies. A peer could ask each new one to drain. */
+const MAX_RETIRED = 16
+
+export interface DialerSetup {
+  readonly routingId?: Buffer | undefined
+  /** Set if it is one of the addresses of a name. */
+  readonly group?: DialerGroup
+}
+
+export interface DialerGroup {
+  /** The socket's options as they were at the `connect`. */
+  readonly options: Options
+  onConnectionLost(): void
+  /** A dialer whose address has gone has nothing left to do. */
+  onLeft(dialer: Dialer): void
+}
+
 /** A `connect`: keeps one connection up, and retries with back-off. */
 export class Dialer extends Endpoint {
   readonly dials = true
@@ -27,6 +45,9 @@ export class Dialer extends Endpoint {
   /** Messages can be queued while there is no connection. */
   readonly #keepsPipe: boolean
   readonly #warned = new Set<string>()
+  readonly #group: DialerGroup | undefined
+  /** Pipes that are kept only for replies, oldest first. Each ends with its connection. */
+  readonly #retired = new Set<LinkedPipe>()
   #pipe: LinkedPipe | undefined
   /** The identity (routing id, key or user) of the last peer on the pipe. */
   #peerIdentity: string | undefined
@@ -35,18 +56,26 @@ export class Dialer extends Endpoint {
   #retries = 0
   #refusals = 0
   #dialError: Error | undefined
+  #didHandshakeFail = false
+  /** A Router addresses this peer by a name, which two connections could not share. */
+  #isPeerNamed = false
+  #lastRetiredAt = -Infinity
+  /** The socket is draining. */
+  #isWindingDown = false
+  #isAddressGone = false
 
   constructor(
     owner: ConnectionOwner,
     transport: Transport,
     name: string,
     address: string,
-    routingId?: Buffer,
+    {routingId, group}: DialerSetup,
   ) {
-    super(owner, transport)
+    super(owner, transport, group?.options)
     const {queuesOffline} = owner.traits
     this.name = name
     this.#routingId = routingId
+    this.#group = group
     this.#transport = transport
     this.#address = address
     this.#keepsPipe = queuesOffline && !this.options.immediate && !this.inProcess
@@ -57,7 +86,7 @@ export class Dialer extends Endpoint {
       throw error
     }
     if (this.#keepsPipe || (this.inProcess && queuesOffline))
-      this.#pipe = this.createPipe(routingId)
+      this.#pipe = this.createPipe(routingId, group !== undefined)
   }
 
   /** It has given up, until `connect` is called again. */
@@ -82,7 +111,18 @@ export class Dialer extends Endpoint {
 
   /** Discards what has been received and not yet read. */
   discardUnread(): void {
-    if (this.#pipe) this.owner.registry.discardUnread(this.#pipe)
+    for (const pipe of this.pipes) this.owner.registry.discardUnread(pipe)
+  }
+
+  /** Its name no longer has this address. The socket retires the pipe, and later hangs up. */
+  leaveAddress(): void {
+    this.#isAddressGone = true
+    if (this.#pipe === undefined) {
+      this.#giveUp()
+      return
+    }
+    this.#pipe.retiresFor ??= "address gone"
+    this.owner.registry.onAddressGone(this.#pipe)
   }
 
   /** Messages addressed to one peer never reach another: a new identity gets a new pipe. */
@@ -96,6 +136,7 @@ export class Dialer extends Endpoint {
       else this.#pipe.discardRequeued()
     }
     this.#peerIdentity = identity
+    this.#isPeerNamed = name !== "" || this.#routingId !== undefined
     if (!this.closing) this.#pipe ??= this.createPipe(this.#routingId)
     return this.#pipe
   }
@@ -121,6 +162,13 @@ export class Dialer extends Endpoint {
 
   override onClosed(session: Session, reason: Error | undefined): void {
     super.onClosed(session, reason)
+    if (session.sender) this.#group?.onConnectionLost()
+    if (session.pipe && this.#retired.delete(session.pipe)) {
+      this.dropPipe(session.pipe)
+      if (this.closing || this.hasGivenUp) this.stop()
+      return
+    }
+    this.#didHandshakeFail = session.sender === undefined
     if (reason instanceof Denial || reason instanceof ProtocolError) this.#refusals++
     const isDisplaced = this.#pipe?.attached === false && !this.closing
     if (this.#pipe && session.pipe && (!this.#keepsPipe || isDisplaced)) this.dropPipe(this.#pipe)
@@ -129,20 +177,44 @@ export class Dialer extends Endpoint {
   }
 
   override hangUp(pipe: LinkedPipe, linger: number): void {
-    this.lifecycle.take("stop")
+    const isCurrent = !this.#retired.has(pipe)
+    if (isCurrent) this.lifecycle.take("stop")
     super.hangUp(pipe, linger)
-    if (pipe.link === undefined) this.#giveUp()
+    if (isCurrent && pipe.link === undefined) this.#giveUp()
   }
 
-  override reconnect(): void {
-    this.redial()
+  override reconnect(pipe: LinkedPipe): void {
+    this.redial(pipe)
   }
 
-  override redial(): boolean {
+  override redial(pipe: LinkedPipe): boolean {
+    if (this.#retired.has(pipe)) {
+      pipe.link?.destroy()
+      return true
+    }
     if (this.options.reconnectInterval <= 0 || this.closing || this.hasGivenUp) return false
-    for (const session of this.sessions) session.close()
+    this.#closeCurrentSession()
     this.#attempt()
     return true
+  }
+
+  /** Dials again at once, since another server may be behind the same address. */
+  override retire(pipe: LinkedPipe): void {
+    if (pipe !== this.#pipe || !pipe.attached || this.#isPeerNamed) return
+    this.#pipe = this.#peerIdentity = undefined
+    if (pipe.link) this.#retired.add(pipe)
+    else this.dropPipe(pipe)
+    if (this.#retired.size > MAX_RETIRED) this.#retired.values().next().value?.link?.destroy()
+    if (this.#isAddressGone || this.#isWindingDown || this.options.reconnectInterval <= 0) {
+      this.#giveUp()
+      return
+    }
+    if (this.#keepsPipe) this.#pipe = this.createPipe(undefined, true)
+    // A peer that drains every connection as it opens must not make us spin.
+    const isTooSoon = now() - this.#lastRetiredAt < this.options.reconnectInterval
+    this.#lastRetiredAt = now()
+    if (isTooSoon) this.#retry()
+    else if (this.lifecycle.take("wait")) this.#attemptAgain()
   }
 
   protected override isUnbound(): boolean {
@@ -156,11 +228,16 @@ export class Dialer extends Endpoint {
   }
 
   protected stop(): void {
-    if (this.#pipe?.link === undefined && !this.hasUnsent) this.#giveUp()
+    if (this.#pipe?.link === undefined && (!this.hasUnsent || this.hasGivenUp)) this.#giveUp()
+  }
+
+  protected windDown(): void {
+    this.#isWindingDown = true
+    if (this.lifecycle.activity !== "connected" && !this.#wantsConnection) this.#giveUp()
   }
 
   protected override dropPipe(pipe: LinkedPipe): void {
-    this.#pipe = this.#peerIdentity = undefined
+    if (pipe === this.#pipe) this.#pipe = this.#peerIdentity = undefined
     super.dropPipe(pipe)
   }
 
@@ -169,17 +246,29 @@ export class Dialer extends Endpoint {
     return this.#refusals >= MAX_REFUSALS
   }
 
+  get #wantsConnection(): boolean {
+    if (this.closing) return this.hasUnsent
+    return !this.#isWindingDown || (this.hasUnsent && this.owner.options.linger !== 0)
+  }
+
+  #closeCurrentSession(): void {
+    for (const session of this.sessions)
+      if (!(session.pipe && this.#retired.has(session.pipe))) session.close()
+  }
+
   #attempt(): void {
     if (!this.lifecycle.take("dial")) return
     this.#pendingAttempt?.cancel()
     if (/^(tcp|wss?):/.test(this.name)) this.emit({type: "connect:delay", address: this.name})
     const attempt = {over: false}
+    const didHandshakeFail = this.#didHandshakeFail
+    this.#didHandshakeFail = false
     const cancel = this.#dial(result => {
       attempt.over = true
       this.#pendingAttempt = undefined
       if (isError(result)) this.#onUnreachable(result)
       else this.#onChannel(result)
-    })
+    }, didHandshakeFail)
     if (!attempt.over) this.#pendingAttempt = {cancel}
   }
 
@@ -211,7 +300,7 @@ export class Dialer extends Endpoint {
   }
 
   #retry(): void {
-    const isWanted = this.options.reconnectInterval > 0 && (!this.closing || this.hasUnsent)
+    const isWanted = this.options.reconnectInterval > 0 && this.#wantsConnection
     if (!isWanted || !this.lifecycle.take("wait")) {
       this.#giveUp()
       return
@@ -226,7 +315,8 @@ export class Dialer extends Endpoint {
     this.#pendingAttempt?.cancel()
     this.#pendingAttempt = undefined
     if (this.#pipe) this.dropPipe(this.#pipe)
-    for (const session of this.sessions) session.close()
+    this.#closeCurrentSession()
     this.finishIfDone()
+    if (this.#isAddressGone && this.pipes.size === 0) this.#group?.onLeft(this)
   }
 }

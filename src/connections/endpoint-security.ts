@@ -2,6 +2,7 @@ import {KEY_SIZE, randomBytes} from "../crypto/keys.js"
 import {CurveClient} from "../mechanisms/curve/client.js"
 import {type Clock, CookieJar} from "../mechanisms/curve/cookies.js"
 import {CurveServer} from "../mechanisms/curve/server.js"
+import {ServerKeys} from "../mechanisms/curve/server-keys.js"
 import {NullMechanism} from "../mechanisms/null.js"
 import {PlainClient, PlainServer} from "../mechanisms/plain.js"
 import {checkedPublicKey, checkSecurity, mechanismOf} from "../options/security.js"
@@ -22,6 +23,7 @@ const clock: Clock = {
 export class EndpointSecurity {
   readonly mechanism: Mechanism
   #secret: Buffer | undefined
+  #serverKeys: ServerKeys | undefined
 
   /** `options` are the socket's as they were at the bind or connect. Throws if they are invalid. */
   constructor(options: Options) {
@@ -29,7 +31,13 @@ export class EndpointSecurity {
     this.mechanism = this.#createMechanism(options)
   }
 
+  /** Does nothing unless it is a CURVE server. */
+  setServerKeys(secretKeys: readonly Buffer[]): void {
+    this.#serverKeys?.replace(secretKeys)
+  }
+
   wipe(): void {
+    this.#serverKeys = undefined
     wipe(this.#secret)
     this.mechanism.wipe?.()
   }
@@ -43,8 +51,11 @@ export class EndpointSecurity {
         if (options.plainServer) return new PlainServer()
         return new PlainClient(plainUsername, (this.#secret = joinSecret(plainPassword)))
       case "curve":
+        if (options.curveServer) {
+          this.#serverKeys = new ServerKeys(options.curveSecretKeys ?? [curveSecretKey as Buffer])
+          return new CurveServer(this.#serverKeys, new CookieJar(clock))
+        }
         this.#secret = curveSecretKey ? joinSecret(curveSecretKey) : randomBytes(KEY_SIZE)
-        if (options.curveServer) return new CurveServer(this.#secret, new CookieJar(clock))
         return new CurveClient(curveServerKey as Buffer, this.#secret, checkedPublicKey(options))
     }
   }

@@ -7,12 +7,18 @@ import {
   specificError,
   isSystemError,
 } from "../util/errors.js"
+import {AddressGroup} from "./address-group.js"
 import {Binding} from "./binding.js"
 import {assertCompatible} from "./compatibility.js"
 import {DatagramEndpoint} from "./datagram-endpoint.js"
 import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
 import type {ConnectionOwner} from "./owner.js"
+
+export interface ConnectSetup {
+  readonly routingId?: Buffer | undefined
+  readonly everyAddress?: boolean
+}
 
 /** A socket's binds and connects, in whichever thread they run. */
 export interface Endpoints {
@@ -24,18 +30,24 @@ export interface Endpoints {
   readonly lastConnectError: Error | undefined
   /** Throws errors that can be detected synchronously, and rejects with the others. */
   bind(name: string, server?: object): Promise<void>
-  connect(name: string, routingId?: Buffer): void
+  connect(name: string, setup: ConnectSetup): void
   /** Undoes a bind or a connect: libzmq makes no difference between the two. */
   remove(name: string): void
   /** Sends a subscription or a cancellation to every connected peer. */
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   /** Runs the authenticator again for every unfinished handshake. */
   reauthenticate(): void
+  /** Applies `curveSecretKeys` to the handshakes of every CURVE server from now on. */
+  updateServerKeys(): void
+  /** Begins a drain: stops listening and reconnecting. Resolves when no handshake is left. */
+  stopConnecting(): Promise<void>
   /** An endpoint that has unsent messages, if there is one. */
   unsentAt(): string | undefined
   /** Resolves when the open endpoints have nothing unsent, or after `linger`. */
   whenSent(): Promise<void>
   close(): void
+  /** After `close`: ends the lingering. */
+  abort(): void
   /** Resolves when the endpoints that have been removed or closed have finished lingering. */
   whenClosed(): Promise<void>
 }
@@ -65,7 +77,7 @@ export class EndpointSet implements Endpoints {
 
   get hasGivenUp(): boolean {
     for (const endpoint of this.#open.keys())
-      if (!(endpoint instanceof Dialer && endpoint.hasGivenUp)) return false
+      if (!(isConnect(endpoint) && endpoint.hasGivenUp)) return false
     return true
   }
 
@@ -74,7 +86,7 @@ export class EndpointSet implements Endpoints {
     let found: Error | undefined
     let hasPeers = false
     for (const endpoint of this.#open.keys()) {
-      if (endpoint instanceof Dialer && endpoint.lastConnectError)
+      if (isConnect(endpoint) && endpoint.lastConnectError)
         return specificError(endpoint.lastConnectError)
       hasPeers ||= endpoint.hasPeers
       found ??= endpoint.failure
@@ -95,18 +107,22 @@ export class EndpointSet implements Endpoints {
     })
   }
 
-  connect(name: string, routingId?: Buffer): void {
-    const existing = this.#findByName(name).filter(endpoint => endpoint instanceof Dialer)
-    for (const dialer of existing)
-      if (dialer.hasGivenUp) void this.#close(dialer, this.#owner.options.linger)
-    const isRepeat = existing.some(dialer => !dialer.hasGivenUp) && !name.startsWith("inproc")
+  connect(name: string, {routingId, everyAddress}: ConnectSetup): void {
+    const existing = this.#findByName(name).filter(isConnect)
+    const givenUp = existing.filter(dialer => dialer.hasGivenUp)
+    for (const dialer of givenUp) void this.#close(dialer, this.#owner.options.linger)
+    const isRepeat = existing.length > givenUp.length && !name.startsWith("inproc")
     if (isRepeat && this.#owner.traits.connectsOnce) return
 
     const {transport, address} = this.#parse(name, "connect")
     const dialer = withAddress(name, () => {
       if ("createPortOpener" in transport)
         return new DatagramEndpoint(this.#owner, transport, name, address)
-      return new Dialer(this.#owner, transport, name, address, routingId)
+      if (!everyAddress) return new Dialer(this.#owner, transport, name, address, {routingId})
+      return new AddressGroup(this.#owner, transport, name, address, {
+        add: member => this.#open.set(member, canonical(name)),
+        close: member => void this.#close(member, 0),
+      })
     })
     this.#add(dialer, name)
     dialer.start()
@@ -142,6 +158,16 @@ export class EndpointSet implements Endpoints {
     }
   }
 
+  updateServerKeys(): void {
+    const {curveSecretKeys = []} = this.#owner.options
+    for (const endpoint of [...this.#open.keys(), ...this.#closing])
+      endpoint.setServerKeys(curveSecretKeys)
+  }
+
+  async stopConnecting(): Promise<void> {
+    await Promise.all([...this.#open.keys()].map(endpoint => endpoint.stopConnecting()))
+  }
+
   unsentAt(): string | undefined {
     return [...this.#open.keys(), ...this.#closing].find(endpoint => endpoint.hasUnsent)?.name
   }
@@ -153,6 +179,10 @@ export class EndpointSet implements Endpoints {
 
   close(): void {
     for (const endpoint of this.#open.keys()) void this.#close(endpoint, this.#owner.options.linger)
+  }
+
+  abort(): void {
+    for (const endpoint of this.#closing) endpoint.abort()
   }
 
   /** One wait serves all callers, so that a burst of disconnects takes linear time. */
@@ -211,6 +241,10 @@ export class EndpointSet implements Endpoints {
       )
       .map(([endpoint]) => endpoint)
   }
+}
+
+function isConnect(endpoint: Endpoint): endpoint is Dialer | AddressGroup {
+  return endpoint instanceof Dialer || endpoint instanceof AddressGroup
 }
 
 function withAddress<T>(address: string, action: () => T): T {

@@ -30,6 +30,9 @@ const UNBOUND_LINGER = 1000
  */
 const THREAD_LINGER = 30_000
 
+/** When a socket drains, how long a handshake that is under way has to finish. */
+const HANDSHAKE_GRACE = 1000
+
 /** One `bind` or `connect`: its connections and pipes, and their orderly closing. */
 export abstract class Endpoint implements PipeControl, SessionHost {
   abstract readonly dials: boolean
@@ -54,10 +57,16 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   #resolveClosed: (() => void) | undefined
   /** Ends the wait of {@link whenSent}. */
   #onSent: (() => void) | undefined
+  /** Ends the wait of {@link stopConnecting}. */
+  #onHandshakesOver: (() => void) | undefined
 
-  constructor(owner: ConnectionOwner, transport: Pick<Transport, "inProcess">) {
+  constructor(
+    owner: ConnectionOwner,
+    transport: Pick<Transport, "inProcess">,
+    options = owner.options,
+  ) {
     this.owner = owner
-    this.options = {...owner.options}
+    this.options = {...options}
     this.inProcess = transport.inProcess
     if (!this.inProcess) {
       if (owner.traits.name === "STREAM") refuseSecurity(this.options, "A Stream socket")
@@ -78,6 +87,9 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   /** Makes no more connections, except to deliver what is queued. */
   protected abstract stop(): void
+
+  /** The same for a drain, which leaves the endpoint open. Handshakes that are under way go on. */
+  protected abstract windDown(): void
 
   get closing(): boolean {
     return this.lifecycle.phase !== "open"
@@ -116,6 +128,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   wakeWaiters(): void {
     if (this.#onSent !== undefined && !this.hasUnsent) this.#onSent()
+    if (this.#onHandshakesOver && this.#handshakes.length === 0) this.#onHandshakesOver()
     this.owner.wakeWaiters()
   }
 
@@ -157,8 +170,38 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     pipe.link?.destroy()
   }
 
-  redial(): boolean {
+  redial(_pipe: LinkedPipe): boolean {
     return false
+  }
+
+  retire(_pipe: LinkedPipe): void {
+    // A peer that had connected to us makes its own next connection.
+  }
+
+  setServerKeys(keys: readonly Buffer[]): void {
+    this.security.setServerKeys(keys)
+  }
+
+  /**
+   * Begins a drain, and resolves when no handshake is left. One that is past its greeting may finish,
+   * because the peer may have finished already, and sent us work.
+   */
+  stopConnecting(): Promise<void> {
+    this.windDown()
+    for (const session of this.#handshakes) if (!session.link.isNegotiating) session.close()
+    const negotiating = this.#handshakes
+    if (negotiating.length === 0) return Promise.resolve()
+    return new Promise(resolve => {
+      const timer = deadline(HANDSHAKE_GRACE, () => {
+        for (const session of negotiating) if (session.sender === undefined) session.close()
+        this.#onHandshakesOver?.()
+      })
+      this.#onHandshakesOver = () => {
+        this.#onHandshakesOver = undefined
+        timer.cancel()
+        resolve()
+      }
+    })
   }
 
   /** Resolves when nothing is unsent, or after `linger`. */
@@ -186,14 +229,22 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     if (!this.lifecycle.take("close")) return
     const linger = this.#effectiveLinger(requestedLinger)
     this.#onSent?.()
-    if (linger !== 0) this.#lingerTimer = this.#startLingerTimer(linger, this.#abort.bind(this))
+    if (linger !== 0) this.#lingerTimer = this.#startLingerTimer(linger, this.abort.bind(this))
     for (const pipe of this.pipes) this.owner.registry.detach(pipe)
     this.stop()
     for (const pipe of this.pipes) {
       if (linger !== 0 || pipe.link?.lossless) pipe.finish(linger > 0 ? linger : END_LIMIT)
     }
-    if (linger === 0) this.#abort()
+    if (linger === 0) this.abort()
     for (const pipe of this.#displaced.keys()) this.hangUp(pipe, HANDOVER_LINGER)
+    this.finishIfDone()
+  }
+
+  /** For an endpoint that is closing: ends the lingering. */
+  abort(): void {
+    for (const pipe of this.pipes) this.dropPipe(pipe)
+    this.stop()
+    for (const session of this.sessions) session.close()
     this.finishIfDone()
   }
 
@@ -231,8 +282,17 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return session
   }
 
-  protected createPipe(name?: Buffer): LinkedPipe {
-    const pipe = new LinkedPipe(this.owner, this, name, this.options.maxPeerMemory)
+  protected createPipe(connectRoutingId?: Buffer, isStandby = false): LinkedPipe {
+    const {
+      dials,
+      options: {maxPeerMemory},
+    } = this
+    const pipe = new LinkedPipe(this.owner, this, {
+      connectRoutingId,
+      dials,
+      isStandby,
+      maxPeerMemory,
+    })
     this.owner.registry.attach(pipe)
     this.pipes.add(pipe)
     return pipe
@@ -255,6 +315,10 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.#resolveClosed?.()
   }
 
+  get #handshakes(): Session[] {
+    return [...this.sessions].filter(({sender}) => sender === undefined)
+  }
+
   #effectiveLinger(linger: number): number {
     const needsThreadLinger =
       linger >= 0 && this.inProcess && this.hasUnsent && this.reachesAnotherThread()
@@ -272,12 +336,5 @@ export abstract class Endpoint implements PipeControl, SessionHost {
         unboundCheck.cancel()
       },
     }
-  }
-
-  #abort(): void {
-    for (const pipe of this.pipes) this.dropPipe(pipe)
-    this.stop()
-    for (const session of this.sessions) session.close()
-    this.finishIfDone()
   }
 }

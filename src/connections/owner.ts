@@ -6,6 +6,7 @@ import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
 import {errnoError} from "../util/errors.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
+import type {ServiceCommand} from "../zmtp/extension.js"
 import type {Event} from "./events.js"
 
 /** All that connections need from their socket, whether it is in this thread or another. */
@@ -35,6 +36,9 @@ export interface PipeRegistry<P extends Pipe = LinkedPipe> {
   admit(pipe: P, info: ConnectionInfo, connection: Closable): Sender
   deliver(frames: Buffer[], sender: Sender): void
   onSubscriptionCommand(sender: Sender, command: SubscriptionCommand, topic: Buffer): void
+  onServiceCommand(sender: Sender, command: ServiceCommand): void
+  /** The pipe's address is no longer one of its name's. The socket should retire it. */
+  onAddressGone(pipe: P): void
   disconnected(sender: Sender): void
   /** May come twice. Unread messages stay readable. */
   detach(pipe: P): void

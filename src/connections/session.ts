@@ -7,6 +7,7 @@ import {asErrnoError} from "../util/errors.js"
 import {SubscriptionChanges} from "../pipes/subscription-changes.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
+import {failure, type ServiceCommand} from "../zmtp/extension.js"
 import {type Event, failureEvent, withDetails} from "./events.js"
 import type {LinkFactory} from "./links/link-factory.js"
 import type {Closable, ConnectionOwner} from "./owner.js"
@@ -43,6 +44,8 @@ export class Session implements LinkHandler, Closable {
   #pendingSubscriptions: SubscriptionChanges<undefined> | undefined
   /** How many probe or welcome messages were sent. These are never requeued. */
   #internalMessages = 0
+  /** A connection drains only once, so a repeated command is ignored. */
+  readonly #hasReceived = {DRAIN: false, DRAINED: false}
   #refused = false
   #closed = false
 
@@ -83,7 +86,10 @@ export class Session implements LinkHandler, Closable {
     if (pipe.sender === undefined) pipe.quota.conflation = owner.traits.receives && conflation
     const info = {handshake, address: this.remote.address, endpoint: host.name}
     const {peer} = (this.sender = owner.registry.admit(pipe, info, this))
-    pipe.connect(this.link)
+    const {extension} = handshake
+    for (const call of extension ? pipe.dropOversizedCalls(extension) : [])
+      this.onServiceCommand({name: "FAIL", call, ...failure("too large")})
+    pipe.connect(this.link, extension !== undefined)
 
     host.onOpened(this)
     if (pipe.attached) this.#sendInitialMessages()
@@ -109,6 +115,20 @@ export class Session implements LinkHandler, Closable {
     if (sender.pipe.attached) this.#owner.registry.onSubscriptionCommand(sender, command, topic)
   }
 
+  onServiceCommand(command: ServiceCommand): void {
+    const pipe = this.pipe as LinkedPipe
+    if (command.name === "DRAIN" || command.name === "DRAINED") {
+      if (this.#hasReceived[command.name]) return
+      this.#hasReceived[command.name] = true
+    }
+    if (command.name === "DRAIN") {
+      pipe.retiresFor = "drain"
+      // Only a socket that chooses among its peers has a queue that another could take.
+      if (!this.#owner.traits.choosesPeer || !pipe.attached) pipe.retire(true)
+    }
+    if (pipe.attached) this.#owner.registry.onServiceCommand(this.sender as Sender, command)
+  }
+
   onBatchEnd(bytesRead = 0): void {
     this.#owner.onRead(bytesRead)
     this.#host.wakeWaiters()
@@ -128,7 +148,7 @@ export class Session implements LinkHandler, Closable {
     this.#closed = true
     owner.counters.dropped += unsent.lost
     if (sender && pipe) {
-      pipe.link = undefined
+      pipe.disconnect()
       this.#requeue(pipe, unsent)
       owner.registry.disconnected(sender)
     }

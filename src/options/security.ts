@@ -13,7 +13,7 @@ export function mechanismOf(options: Options): "curve" | "plain" | null {
 
 /** Throws, naming the option, unless the security options are complete and agree. */
 export function checkSecurity(options: Options): void {
-  checkAuthenticators(options)
+  checkServerOptions(options)
   if (!usesCurve(options)) return
   const {curveServer, curveServerKey, curvePublicKey, curveSecretKey} = options
   if (usesPlain(options)) {
@@ -21,6 +21,7 @@ export function checkSecurity(options: Options): void {
       "CURVE options cannot be combined with plainServer, plainUsername or plainPassword",
     )
   }
+  if (options.curveSecretKeys) return
   if (!curveServer && !curveServerKey) {
     const name = curveSecretKey ? "curveSecretKey" : "curvePublicKey"
     throw invalid(`${name} has no role: set curveServer on a server, or curveServerKey on a client`)
@@ -46,14 +47,15 @@ export function refuseSecurity(options: Options, subject: string): void {
   if (given) throw invalid(`${subject} has no handshake, so it cannot apply ${given}`)
 }
 
-/**
- * Rejects an authenticator that would never be called, which would give a false sense of security.
- */
-export function checkAuthenticators(options: Options): void {
+/** Rejects an option that would have no effect, and so give a false sense of security. */
+export function checkServerOptions(options: Options): void {
   if (options.curveAuthenticator && !options.curveServer) {
     throw invalid(
       "curveAuthenticator works only on a CURVE server: set curveServer and curveSecretKey",
     )
+  }
+  if (options.curveSecretKeys && !options.curveServer) {
+    throw invalid("curveSecretKeys works only on a CURVE server: set curveServer")
   }
   if (options.plainAuthenticator && !options.plainServer) {
     throw invalid("plainAuthenticator works only on a PLAIN server: set plainServer")
@@ -61,8 +63,11 @@ export function checkAuthenticators(options: Options): void {
 }
 
 function usesCurve(options: Options): boolean {
-  const {curveServer, curveServerKey, curvePublicKey, curveSecretKey} = options
-  return curveServer || (curveServerKey ?? curvePublicKey ?? curveSecretKey) !== undefined
+  const {curveServer, curveServerKey, curvePublicKey, curveSecretKey, curveSecretKeys} = options
+  return (
+    curveServer ||
+    (curveServerKey ?? curvePublicKey ?? curveSecretKey ?? curveSecretKeys) !== undefined
+  )
 }
 
 function usesPlain({plainServer, plainUsername, plainPassword}: Options): boolean {

@@ -83,6 +83,15 @@ const password: Check<Buffer> = (value, name) => {
   throw errnoError("EINVAL", `${name} must have 1 to 255 bytes`)
 }
 
+/** Each key costs a server one more key agreement for a client that has none of them. */
+const MAX_SECRET_KEYS = 4
+
+const secretKeys: Check<Buffer[]> = (value, name) => {
+  if (Array.isArray(value) && value.length > 0 && value.length <= MAX_SECRET_KEYS)
+    return Array.from(value, (key, i) => parseKey(key, `${name}[${i}]`))
+  throw invalid(`${name} must be an array of 1 to ${MAX_SECRET_KEYS} keys`)
+}
+
 /** A queue keeps every message, only the newest, or the newest for each first frame. */
 export type Conflation = boolean | "topic"
 
@@ -227,6 +236,7 @@ export const OPTIONS = {
   curveSecretKey: bytes(49, parseKey, {
     show: () => { throw errnoError("EINVAL", "curveSecretKey cannot be read back") },
   }),
+  curveSecretKeys: option<readonly Buffer[] | undefined>(0, undefined, secretKeys, {live: true, writeOnly: true}),
   curveAuthenticator: option<CurveAuthenticator | undefined>(0, undefined, curveAuthenticator, {live: true}),
   plainServer: flag(44),
   plainUsername: bytes(45, orNull(shortBytes), {clears: "plainServer"}),

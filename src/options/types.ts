@@ -66,6 +66,11 @@ export interface CommonOptions {
   /** Reading it throws. */
   get curveSecretKey(): string | null
   set curveSecretKey(key: Key | null)
+  /**
+   * Write-only. In place of `curveSecretKey`, the one to four keys under which a CURVE server answers.
+   * A change applies to new handshakes at once.
+   */
+  curveSecretKeys: readonly Key[]
   /** The server's public key. Makes this socket a CURVE client. */
   get curveServerKey(): string | null
   set curveServerKey(key: Key | null)

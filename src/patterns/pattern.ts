@@ -2,6 +2,7 @@ import type {Options} from "../options/table.js"
 import type {Counters} from "../pipes/counters.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Work} from "../pipes/work.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import type {Frames} from "../zmtp/frame.js"
@@ -53,6 +54,10 @@ export abstract class Pattern {
   recipients?(topic: Uint8Array): Pipe[]
   /** For Request and Reply: gives up on the outstanding request. */
   abandon?(): void
+  /** The socket is about to close its endpoints. */
+  close?(): void
+  /** What a drain has to wait for: anywhere, or on one pipe. */
+  workLeft?(pipe?: Pipe): Work | undefined
 
   deliver(frames: Buffer[], sender: Sender): void {
     this.incoming.push(frames, sender)

@@ -1,5 +1,7 @@
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Work} from "../pipes/work.js"
 import {EMPTY} from "../util/bytes.js"
+import {callNumberOf} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
 import {DealerPattern} from "./dealer.js"
 
@@ -8,11 +10,16 @@ const ID_SIZE = 4
 
 /** Sends a request, and then accepts one reply, from the peer that was asked. */
 export class RequestPattern extends DealerPattern {
+  /** Set by `request`, for as long as what is sent is one of its calls. */
+  isCalling = false
   /** Set from a request until its reply has been received. */
   #awaitedPipe: Pipe | undefined
   /** The frames that the reply has to start with. */
   #envelope: Buffer[] = DELIMITER
   #answered = false
+  #isCall = false
+  /** The outstanding request, while it is on its way from one pipe's queue to another's. */
+  #movingRequest: Frames | undefined
   #serial = Math.floor(Math.random() * 2 ** 32)
   /** A late reply may still come, even on a new connection. Only a request id can tell it apart. */
   #expectsLateReplies = false
@@ -33,8 +40,26 @@ export class RequestPattern extends DealerPattern {
     this.#envelope = this.#needsId ? [this.#nextId(), EMPTY] : DELIMITER
     this.#awaitedPipe = pipe
     this.#answered = false
-    pipe.write([...this.#envelope, ...frames])
+    this.#isCall = this.isCalling
+    this.#movingRequest = undefined
+    this.#write([...this.#envelope, ...frames], pipe)
     return true
+  }
+
+  override takeBack(messages: Frames[], from: Pipe): void {
+    if (from === this.#awaitedPipe) this.#movingRequest = messages.at(-1)
+    super.takeBack(messages, from)
+  }
+
+  override workLeft(pipe?: Pipe): Work | undefined {
+    const awaited = this.#awaitedPipe
+    const isAwaited = awaited !== undefined && (pipe ?? awaited) === awaited
+    return isAwaited ? "calls with no reply" : super.workLeft(pipe)
+  }
+
+  /** Whether this is the call that has yet to be answered. */
+  awaitsCall(pipe: Pipe, call: number): boolean {
+    return pipe === this.#awaitedPipe && !this.#answered && call === this.#callNumber
   }
 
   override onTheWire(frames: Frames): Frames {
@@ -73,17 +98,40 @@ export class RequestPattern extends DealerPattern {
     this.#awaitedPipe = undefined
     this.incoming.discard()
     if (pipe === undefined || this.#answered) return
+    if (this.#movingRequest) {
+      this.#movingRequest = undefined
+      this.discardTakenBack()
+      return
+    }
     const isTagged = this.#envelope !== DELIMITER
     // Over inproc the peer can be a Dealer, whose replies go to whoever is there.
     const isAnonymous =
       this.options.routingId === undefined && pipe.sender?.peer.socketType !== "DEALER"
     const mayRedial = !isTagged && isAnonymous
-    if (!pipe.reset(mayRedial) && !isTagged) this.#expectsLateReplies = true
+    if (!pipe.reset(mayRedial, this.#callNumber) && !isTagged) this.#expectsLateReplies = true
   }
 
   /** Gives up on a request whose reply cannot arrive, so no late reply has to be filtered out. */
   forget(): void {
     this.#awaitedPipe = undefined
+  }
+
+  protected override resend(frames: Frames, pipe: Pipe): void {
+    if (frames === this.#movingRequest) {
+      this.#movingRequest = undefined
+      this.#awaitedPipe = pipe
+    }
+    this.#write(frames, pipe)
+  }
+
+  #write(frames: Frames, pipe: Pipe): void {
+    pipe.markCalls(this.#isCall ? EMPTY : undefined)
+    pipe.hasCarriedMessages ||= !this.#isCall
+    pipe.write(frames)
+  }
+
+  get #callNumber(): number | undefined {
+    return this.#isCall ? callNumberOf(this.#envelope) : undefined
   }
 
   get #needsId(): boolean {

@@ -18,8 +18,8 @@ export class RouterPattern extends Pattern {
   readonly #displaced = new Map<Pipe, Pipe[]>()
 
   override attach(pipe: Pipe): void {
-    if (pipe.connectRoutingId !== undefined && !this.routes.find(pipe.connectRoutingId))
-      this.routes.add(pipe, pipe.connectRoutingId)
+    const id = pipe.setup.connectRoutingId
+    if (id !== undefined && !this.routes.find(id)) this.routes.add(pipe, id)
   }
 
   override recipients(id: Uint8Array): Pipe[] {
@@ -29,7 +29,7 @@ export class RouterPattern extends Pattern {
 
   override admit(pipe: Pipe, peer: HandshakeResult): void {
     if (pipe.routingId !== undefined || !pipe.attached) return
-    const id = pipe.connectRoutingId ?? peer.routingId
+    const id = pipe.setup.connectRoutingId ?? peer.routingId
     const holder = id && this.routes.find(id)
     if (holder) {
       // No peer can have a claim to an id that we made up.

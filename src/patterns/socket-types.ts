@@ -24,6 +24,7 @@ const DEFAULT_TRAITS = {
   receives: true,
   queuesOffline: true,
   addressed: false,
+  choosesPeer: false,
   dropsWhenFull: false,
   connectsOnce: false,
 } as const
@@ -36,7 +37,7 @@ function type(
   return {Pattern, traits: {name, ...DEFAULT_TRAITS, ...traits}}
 }
 
-const PUSHES = {receives: false, maxIncomingSize: MAX_HANDSHAKE_COMMAND}
+const PUSHES = {choosesPeer: true, receives: false, maxIncomingSize: MAX_HANDSHAKE_COMMAND}
 const FANS_OUT = {queuesOffline: false, dropsWhenFull: true}
 const PUBLISHES = {...FANS_OUT, receives: false, maxIncomingSize: MAX_SUBSCRIPTION_BYTES}
 const ROUTES = {addressed: "by key", dropsWhenFull: true} as const
@@ -46,9 +47,9 @@ export const SOCKET_TYPES: readonly SocketType[] = [
   type("PAIR", PairPattern),
   type("PUB", PublisherPattern, {...PUBLISHES, connectsOnce: true}),
   type("SUB", SubscriberPattern, {sends: false, subscribeCommand: "SUBSCRIBE", connectsOnce: true}),
-  type("REQ", RequestPattern, {connectsOnce: true}),
+  type("REQ", RequestPattern, {choosesPeer: true, connectsOnce: true}),
   type("REP", ReplyPattern, {addressed: "by key"}),
-  type("DEALER", DealerPattern, {connectsOnce: true}),
+  type("DEALER", DealerPattern, {choosesPeer: true, connectsOnce: true}),
   type("ROUTER", RouterPattern, {...ROUTES, addressed: "by routing id"}),
   type("PULL", PullPattern, {sends: false}),
   type("PUSH", PushPattern, PUSHES),
@@ -56,7 +57,7 @@ export const SOCKET_TYPES: readonly SocketType[] = [
   type("XSUB", XSubscriberPattern, {subscribeCommand: "SUBSCRIBE"}),
   type("STREAM", StreamPattern, ROUTES),
   type("SERVER", draft.ServerPattern, ROUTES),
-  type("CLIENT", draft.ClientPattern),
+  type("CLIENT", draft.ClientPattern, {choosesPeer: true}),
   type("RADIO", draft.RadioPattern, PUBLISHES),
   type("DISH", draft.DishPattern, {sends: false, subscribeCommand: "JOIN"}),
   type("GATHER", draft.GatherPattern, {sends: false}),

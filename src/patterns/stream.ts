@@ -7,7 +7,7 @@ import {RouterPattern} from "./router.js"
 /** A Router of plain byte streams. An empty frame means a connection opening or closing. */
 export class StreamPattern extends RouterPattern {
   override attach(pipe: Pipe): void {
-    if (pipe.connectRoutingId === undefined) this.routes.add(pipe)
+    if (pipe.setup.connectRoutingId === undefined) this.routes.add(pipe)
     else super.attach(pipe)
   }
 

@@ -6,6 +6,10 @@ import {TopicIndex} from "./topic-index.js"
 /** One peer's unread messages, each with the connection that it came on. */
 export class Inbox<From extends {readonly memory: number}> {
   isInFairQueue = false
+  /** How many messages have been taken from it, which is also the position of the next. */
+  taken = 0
+  /** The memory that those took. */
+  takenBytes = 0
 
   readonly #quota: ReceiveQuota
   readonly #counters: Counters
@@ -46,7 +50,10 @@ export class Inbox<From extends {readonly memory: number}> {
     this.#senders.shift()
     if (frames === undefined) return undefined
     this.#topics?.shift()
-    this.#quota.release(1, frames.length, costOf(frames))
+    const bytes = costOf(frames)
+    this.taken++
+    this.takenBytes += bytes
+    this.#quota.release(1, frames.length, bytes)
     return frames
   }
 

@@ -1,6 +1,7 @@
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {Conflation} from "../options/table.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
+import type {ServiceCommand} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
 import type {PeerInfo} from "../zmtp/negotiation.js"
 
@@ -12,11 +13,15 @@ export interface Link {
   readonly hasUnsent: boolean
   /** A sent message is delivered at once, so a closing pipe can flush despite congestion. */
   readonly lossless: boolean
+  /** Its handshake is so far on that the peer may already have begun to send messages. */
+  readonly isNegotiating?: boolean
   /** Begins the handshake. No handler method is called before this. */
   start(): void
   /** Keeps no reference to a frame under SHARE_THRESHOLD. */
   send(frames: Frames): void
   sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void
+  /** Does nothing unless both sides have announced the extension. */
+  sendServiceCommand?(command: ServiceCommand): void
   /** Back-pressure: stops or resumes reading. */
   setPaused(paused: boolean): void
   /** Runs authentication again for a handshake that is still in progress. */
@@ -57,6 +62,7 @@ export interface LinkHandler {
   hasRoomFor(bytes: number): boolean
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
+  onServiceCommand(command: ServiceCommand): void
   /** Called after a batch of the calls above, so that waiting calls can be woken. */
   onBatchEnd(bytesRead?: number): void
   onDrain(): void

@@ -2,14 +2,22 @@ import type {Options} from "../options/table.js"
 import {inMicrotask} from "../runtime/clock.js"
 import {pace} from "../runtime/pacer.js"
 import {sizeOf} from "../util/bytes.js"
+import {
+  callNumberOf,
+  isCall,
+  isTooLargeFor,
+  type PeerLimits,
+  type ServiceCommand,
+} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
 import {ReceiveQuota, type QuotaOwner} from "./receive-quota.js"
+import {CommandQueue} from "./command-queue.js"
 import type {Counters} from "./counters.js"
 import {retain} from "./frames.js"
 import {Inbox} from "./inbox.js"
 import type {Link, Unsent} from "./link.js"
 import {Outbox} from "./outbox.js"
-import {hasRoom, Pipe, type Sender} from "./pipe.js"
+import {hasRoom, Pipe, type PipeSetup, type Sender} from "./pipe.js"
 
 export interface PipeOwner extends QuotaOwner {
   readonly options: Options
@@ -22,14 +30,15 @@ export interface PipeOwner extends QuotaOwner {
 
 /** What a pipe asks of the bind or connect that it belongs to. */
 export interface PipeControl {
-  readonly dials: boolean
   /** The endpoint or the thread is ending, and waits only for the unsent messages. */
   readonly isLingering: boolean
   hangUp(pipe: LinkedPipe, linger: number): void
   displace(pipe: LinkedPipe): void
   reconnect(pipe: LinkedPipe): void
   /** Replaces the connection with a new one, if it was ours to make. Returns whether it was. */
-  redial(): boolean
+  redial(pipe: LinkedPipe): boolean
+  /** The pipe is kept only for replies, and a `connect` makes another. */
+  retire(pipe: LinkedPipe): void
   /** Something has changed that a waiting call may care about. */
   wakeWaiters(): void
 }
@@ -38,11 +47,15 @@ export interface PipeControl {
 export class LinkedPipe extends Pipe {
   readonly inbox: Inbox<Sender>
   readonly quota: ReceiveQuota
+  readonly outbox: Outbox
   link: Link | undefined
+  /** Why the pipe is to be retired, from when that is known until it has been. */
+  retiresFor: "drain" | "address gone" | undefined
 
   readonly #owner: PipeOwner
   readonly #control: PipeControl
-  readonly outbox: Outbox
+  /** Exists while the peer on the connection has the extension. */
+  #commands: CommandQueue | undefined
   /** How many messages at the front were requeued from a lost connection. */
   #requeued = 0
   /** The first requeued message was partly written when that connection ended. */
@@ -51,17 +64,12 @@ export class LinkedPipe extends Pipe {
   /** Set once the pipe is closing: the bound on the wait for the peer's own close. */
   #endLimit: number | undefined
 
-  constructor(
-    owner: PipeOwner,
-    control: PipeControl,
-    name: Buffer | undefined,
-    maxPeerMemory: number,
-  ) {
-    super(name, control.dials)
+  constructor(owner: PipeOwner, control: PipeControl, setup: PipeSetup) {
+    super(setup)
     this.#owner = owner
     this.#control = control
     this.outbox = new Outbox(owner.counters)
-    this.quota = new ReceiveQuota(owner, maxPeerMemory, () => {
+    this.quota = new ReceiveQuota(owner, setup.maxPeerMemory, () => {
       if (this.attached) this.link?.setPaused(this.quota.full)
     })
     this.inbox = new Inbox(this.quota, owner.counters)
@@ -72,8 +80,13 @@ export class LinkedPipe extends Pipe {
     return this.outbox.length
   }
 
+  /** The same, with the commands. */
+  get backlog(): number {
+    return this.outbox.length + (this.#commands?.length ?? 0)
+  }
+
   get hasRoom(): boolean {
-    return hasRoom(this.outbox.length, this.#owner.options)
+    return hasRoom(this.backlog, this.#owner.options)
   }
 
   replacesQueued(frames: Frames): boolean {
@@ -81,7 +94,7 @@ export class LinkedPipe extends Pipe {
   }
 
   get canWriteNow(): boolean {
-    return this.link !== undefined && this.outbox.length === 0 && !this.link.congested
+    return this.link !== undefined && this.backlog === 0 && !this.link.congested
   }
 
   write(frames: Frames): void {
@@ -104,10 +117,56 @@ export class LinkedPipe extends Pipe {
     return queued
   }
 
-  reset(mayRedial: boolean): boolean {
-    const didReset = this.queued > 0 || (mayRedial && this.#control.redial())
+  takeCalls(): number[] {
+    return this.#take(frames => isCall(frames, this.callPrefix)).map(callNumberOf)
+  }
+
+  /** Drops the queued calls that would make this peer hang up, and returns their numbers. */
+  dropOversizedCalls(limits: PeerLimits): number[] {
+    if (this.callPrefix === undefined) return []
+    const calls = this.#take(
+      frames => isCall(frames, this.callPrefix) && isTooLargeFor(limits, frames),
+    )
+    this.#owner.counters.dropped += calls.length
+    return calls.map(callNumberOf)
+  }
+
+  cancelCall(call: number): void {
+    const position = this.outbox.remove(
+      frames => callNumberOf(frames) === call && isCall(frames, this.callPrefix),
+    )
+    if (position < 0) {
+      this.sendCommand({name: "ABORT", call})
+      return
+    }
+    if (position < this.#requeued) this.#requeued--
+    this.#owner.counters.dropped++
+    this.#onRemoved()
+  }
+
+  sendCommand(command: ServiceCommand): void {
+    this.#commands?.send(command)
+  }
+
+  reset(mayRedial: boolean, call: number | undefined): boolean {
+    if (this.queued === 0 && call !== undefined) this.cancelCall(call)
+    const didReset = this.queued > 0 || (mayRedial && this.#control.redial(this))
     this.discardQueued()
     return didReset
+  }
+
+  takeQueuedOffline(): Frames[] {
+    return this.link ? [] : this.#take(() => true)
+  }
+
+  retire(sendsQueued: boolean): Frames[] | undefined {
+    const reason = this.retiresFor
+    if (reason === undefined) return undefined
+    this.retiresFor = undefined
+    const queued = sendsQueued ? [] : this.#take(() => true)
+    this.#control.retire(this)
+    if (reason === "drain") this.#commands?.sendDrainedAfter(this.queued)
+    return queued
   }
 
   hangUp(linger: number): void {
@@ -128,23 +187,35 @@ export class LinkedPipe extends Pipe {
   /** Moves queued messages to the connection, for as long as it takes them. */
   flush(): void {
     const outbox = this.outbox
-    const queued = outbox.length
+    const {backlog} = this
     this.link?.ignoreBackPressure?.(this.#control.isLingering)
+    this.#commands?.flush()
     for (let link; (link = this.link) && outbox.length > 0;) {
       if (link.congested && (this.attached || !link.lossless)) break
       const frames = outbox.shift() as Frames
       link.send(frames)
+      this.#commands?.onDequeued(1, outbox.length)
       if (!link.lossless && this.#yieldAfter(frames)) break
     }
-    if (this.#endLimit !== undefined && outbox.length === 0) this.link?.end(this.#endLimit)
-    if (outbox.length < queued) this.#owner.onRoom(this)
+    if (this.#endLimit !== undefined && this.backlog === 0) this.link?.end(this.#endLimit)
+    if (this.backlog < backlog) this.#owner.onRoom(this)
   }
 
-  connect(link: Link): void {
+  connect(link: Link, hasExtension: boolean): void {
     this.link = link
+    this.#commands = hasExtension ? new CommandQueue(link) : undefined
     this.#requeued = 0
     this.quota.onNewConnection()
     if (this.quota.full && this.attached) link.setPaused(true)
+    if (this.callPrefix) this.onCallPrefixChanged()
+  }
+
+  /** Nothing of a drain carries over to the next connection. */
+  disconnect(): void {
+    const hadCommands = this.backlog > this.queued
+    this.link = this.#commands = undefined
+    if (this.retiresFor === "drain") this.retiresFor = undefined
+    if (hadCommands) this.#owner.onRoom(this)
   }
 
   /** For a detached pipe: sends what is queued, and then ends the connection. */
@@ -180,6 +251,27 @@ export class LinkedPipe extends Pipe {
   discardQueued(): void {
     this.outbox.clear()
     this.#requeued = 0
+    this.#onRemoved()
+  }
+
+  protected onCallPrefixChanged(): void {
+    this.sendCommand({name: "CALLS", prefix: this.callPrefix})
+  }
+
+  #take(matches: (frames: Frames) => boolean): Frames[] {
+    const requeued = this.#requeued
+    const taken = this.outbox.take((frames, position) => {
+      const isTaken = matches(frames)
+      if (isTaken && position < requeued) this.#requeued--
+      return isTaken
+    })
+    if (taken.length > 0) this.#onRemoved()
+    return taken
+  }
+
+  /** Messages have left the queue without being sent. */
+  #onRemoved(): void {
+    this.#commands?.onDequeued(0, this.queued)
     this.#owner.onRoom(this)
   }
 

@@ -52,6 +52,26 @@ export class Outbox {
     return this.length - newer.length
   }
 
+  /** Removes the first message that matches, and returns its position, or -1. */
+  remove(matches: (frames: Frames) => boolean): number {
+    const position = this.#messages.remove(matches)
+    if (position >= 0) this.#index = undefined
+    return position
+  }
+
+  /** Removes the messages that match, and returns them. */
+  take(matches: (frames: Frames, position: number) => boolean): Frames[] {
+    const all = [...this.#messages]
+    const taken: Frames[] = []
+    this.#messages.clear()
+    for (const [position, frames] of all.entries()) {
+      if (matches(frames, position)) taken.push(frames)
+      else this.#messages.push(frames)
+    }
+    if (taken.length > 0) this.#index = undefined
+    return taken
+  }
+
   clear(): void {
     this.#counters.dropped += this.#messages.clear()
     this.#index?.clear()

@@ -1,6 +1,10 @@
 import {z85} from "../keys/z85.js"
 import {distinctText, ownCopy} from "../util/bytes.js"
+import {EXTENSION_PROPERTY} from "../zmtp/extension.js"
 import type {HandshakeResult} from "./link.js"
+
+/** A peer cannot name its own user, and the extension is the library's business. */
+const HIDDEN_PROPERTIES = ["user-id", EXTENSION_PROPERTY.toLowerCase()]
 
 /** The other end of one connection whose handshake is complete. */
 export interface Peer {
@@ -11,6 +15,8 @@ export interface Peer {
   readonly routingId?: Buffer
   /** The peer's CURVE key in Z85, proven by the handshake. */
   readonly publicKey?: string
+  /** On a CURVE server: the public key, in Z85, under which this client reached it. */
+  readonly serverKey?: string
   /** From the authenticator or the ZAP handler, never from the peer's own metadata. */
   readonly userId?: string
   /** The handshake's properties. Names are case-insensitive. */
@@ -29,12 +35,12 @@ export interface ConnectionInfo {
 }
 
 export function createPeer(
-  {handshake: {socketType, publicKey, properties, admission}, address}: ConnectionInfo,
+  {handshake: {socketType, publicKey, serverKey, properties, admission}, address}: ConnectionInfo,
   routingId: Buffer | undefined,
   disconnect: () => void,
 ): Peer {
   const metadata = new Metadata()
-  const claimed = properties.filter(([name]) => name.toLowerCase() !== "user-id")
+  const claimed = properties.filter(([name]) => !HIDDEN_PROPERTIES.includes(name.toLowerCase()))
   for (const [name, value] of [...claimed, ...(admission?.properties ?? [])]) {
     metadata.add(name, distinctText(value))
   }
@@ -43,6 +49,7 @@ export function createPeer(
     socketType,
     ...(routingId && {routingId: ownCopy(routingId)}),
     ...(publicKey && {publicKey: z85.encode(publicKey)}),
+    ...(serverKey && {serverKey: z85.encode(serverKey)}),
     ...(admission?.userId !== undefined && {userId: admission.userId}),
     metadata,
     disconnect,

@@ -1,7 +1,9 @@
 import type {Options} from "../options/table.js"
+import type {PeerLimits, ServiceCommand} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
 import type {ReceiveQuota} from "./receive-quota.js"
 import type {Inbox} from "./inbox.js"
+import {IncomingCalls} from "./incoming-calls.js"
 import {type ConnectionInfo, createPeer, type Peer, memoryOf} from "./peer.js"
 
 /** Who sent a message. It outlives the connection for as long as the message is unread. */
@@ -13,6 +15,19 @@ export interface Sender {
   readonly endpoint: string
   /** See `memoryOf`. */
   readonly memory: number
+  /** Set if both sides have announced the extension. */
+  readonly extension: {readonly limits: PeerLimits; readonly calls: IncomingCalls} | undefined
+}
+
+/** What a bind or connect decides about a pipe that it makes. */
+export interface PipeSetup {
+  /** The routing id that `connect` gave it, which outranks the peer's own. */
+  readonly connectRoutingId: Buffer | undefined
+  /** It belongs to a `connect`. */
+  readonly dials: boolean
+  /** Its peer may never come. Until it does, the pipe is used only if no other peer is connected. */
+  readonly isStandby: boolean
+  readonly maxPeerMemory: number
 }
 
 /**
@@ -23,20 +38,24 @@ export interface Sender {
 export abstract class Pipe {
   abstract readonly inbox: Inbox<Sender>
   abstract readonly quota: ReceiveQuota
-  /** The routing id that `connect` gave it, which outranks the peer's own. */
-  readonly connectRoutingId: Buffer | undefined
-  /** It belongs to a `connect`. */
-  readonly dials: boolean
+  readonly setup: PipeSetup
   /** What a Router or Stream calls it. */
   routingId: Buffer | undefined
   /** The peer on the current connection, or else on the last one. */
   sender: Sender | undefined
   /** The socket still sends and receives through it. */
   attached = true
+  /** A socket that chooses among its peers may choose this one. */
+  isEligible = true
+  /** Its peer is a Dealer that we have asked to drain, so no call may go to it. */
+  withholdsReplies = false
+  /** The socket has sent more than calls through it, and so cannot tell which replies are due. */
+  hasCarriedMessages = false
+  /** What the first frame of each of our calls starts with. */
+  protected callPrefix: Buffer | undefined
 
-  constructor(connectRoutingId: Buffer | undefined, dials: boolean) {
-    this.dials = dials
-    this.connectRoutingId = connectRoutingId
+  constructor(setup: PipeSetup) {
+    this.setup = setup
   }
 
   /** Records who is on the new connection. */
@@ -44,8 +63,28 @@ export abstract class Pipe {
     const {handshake, endpoint} = info
     const routingId = this.routingId ?? handshake.routingId
     const peer = createPeer(info, routingId, disconnect)
-    return (this.sender = {pipe: this, peer, routingId, endpoint, memory: memoryOf(handshake)})
+    const extension = handshake.extension && {
+      limits: handshake.extension,
+      calls: new IncomingCalls(this.inbox),
+    }
+    return (this.sender = {
+      pipe: this,
+      peer,
+      routingId,
+      endpoint,
+      memory: memoryOf(handshake),
+      extension,
+    })
   }
+
+  /** Says which of the messages that follow are calls, on this connection and on later ones. */
+  markCalls(prefix: Buffer | undefined): void {
+    if (prefix === this.callPrefix) return
+    this.callPrefix = prefix
+    this.onCallPrefixChanged()
+  }
+
+  protected abstract onCallPrefixChanged(): void
 
   abstract get hasRoom(): boolean
   /** Whether the message would only replace one with the same topic, and so needs no room. */
@@ -60,11 +99,25 @@ export abstract class Pipe {
   writeToAll?(frames: Frames, pipes: Pipe[]): void
   /** Discards what is queued, and returns how many messages that was. */
   abstract dropQueued(): number
+  /** Removes the calls that are queued, and returns their numbers. */
+  abstract takeCalls(): number[]
+  /** Drops a call if it is still queued, and otherwise tells the peer that it has been given up. */
+  abstract cancelCall(call: number): void
+  /** For the present connection only. It takes a message's room, and may overtake those queued. */
+  abstract sendCommand(command: ServiceCommand): void
   /**
-   * Discards what is queued. If nothing was and `mayRedial` is set, replaces an outgoing connection
-   * with a new one. Returns whether it did either.
+   * Discards what is queued. If nothing was, it cancels `call` and, if `mayRedial` is set, replaces an
+   * outgoing connection with a new one. Returns whether it discarded or replaced anything.
    */
-  abstract reset(mayRedial: boolean): boolean
+  abstract reset(mayRedial: boolean, call: number | undefined): boolean
+  /** Removes and returns what is queued, unless there is a connection to take it. */
+  abstract takeQueuedOffline(): Frames[]
+  /**
+   * For a pipe whose peer is draining, or whose address has gone: keeps its connection for replies
+   * only. Returns what was queued, unless that is to be sent first. Returns nothing if the connection
+   * that asked for this has closed meanwhile.
+   */
+  abstract retire(sendsQueued: boolean): Frames[] | undefined
   /** Closes the connection for good, giving what is queued `linger` to leave. */
   abstract hangUp(linger: number): void
   /** Detaches it, because another peer has taken its routing id. */

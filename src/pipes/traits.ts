@@ -12,6 +12,8 @@ export interface Traits {
    * The peer is identified by its key or user id, or by its routing id as well.
    */
   readonly addressed: false | "by key" | "by routing id"
+  /** Each message goes to any one of its peers, so another can take the place of one that leaves. */
+  readonly choosesPeer: boolean
   /** A full queue loses messages, instead of making the sender wait. */
   readonly dropsWhenFull: boolean
   /** A second connection to one endpoint would only skew or double the traffic. */

@@ -3,8 +3,10 @@ import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
 import type {Peer} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Work} from "../pipes/work.js"
 import type {Traits} from "../pipes/traits.js"
 import type {CatchUp} from "../runtime/catch-up.js"
+import type {ServiceCommand} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
 
 /** Turns a received message into what a call resolves with. */
@@ -19,6 +21,7 @@ export interface ServiceHost {
   readonly registry: PeerView
   readonly catchUp: CatchUp
   readonly isClosed: boolean
+  readonly isDraining: boolean
   /** Why the socket has closed, if the program did not close it. */
   readonly failure: Error | undefined
   /** There is no peer, and will be none until the program binds or connects again. */
@@ -30,6 +33,10 @@ export interface ServiceHost {
     signal: AbortSignal | undefined,
     timeout: number,
   ): Promise<T>
+  /** A loop that has called `receive` will ask for no more messages. */
+  stopReceiving(): void
+  /** A handler or a call has ended, which a drain may be waiting for. */
+  onWorkDone(): void
   /** With `background`: handles what the I/O thread has reported. */
   readReports(): void
   /** The same, after waiting for it to report all that it knows. */
@@ -59,7 +66,23 @@ export interface PeerWatcher {
   revoked?(matches: (sender: Sender) => boolean): void
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
+  onCommand?(sender: Sender, command: ServiceCommand): void
+  onAddressGone?(pipe: Pipe): void
+  /** What a drain has to wait for: anywhere, or on one pipe. */
+  workLeft?(pipe?: Pipe): Work | undefined
   /** Called after a batch of messages, or of the callbacks above. */
   onBatchEnd?(): void
   closed?(): void
+}
+
+/**
+ * Runs an operation on a pipe that blocks on the I/O thread, so not from a PeerWatcher callback. If
+ * that thread has died there is no result, and the socket's calls fail with that.
+ */
+export function unlessThreadDied<T>(operation: () => T): T | undefined {
+  try {
+    return operation()
+  } catch {
+    return undefined
+  }
 }

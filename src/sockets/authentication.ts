@@ -47,7 +47,7 @@ async function askZapHandler(
   dealer.options.linger = 0
   dealer.options.reconnectInterval = -1
   try {
-    dealer.connect(ZAP_ENDPOINT)
+    dealer.connect(ZAP_ENDPOINT, {})
     // It is sent only when connected, or the password would be copied into a queue.
     const isDecided = (): boolean => peers.size > 0 || pipes.size === 0
     while (!isDecided()) {

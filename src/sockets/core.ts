@@ -1,9 +1,11 @@
 import {BackgroundEndpoints, type BackgroundOwner} from "../background/background-endpoints.js"
-import {type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
+import {type ConnectSetup, type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
 import {type Event, withDetails} from "../connections/events.js"
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {AuthRequest} from "../mechanisms/zap.js"
+import {wipeSecrets} from "../options/secrets.js"
 import {initialOptions, type OptionName, type Options} from "../options/table.js"
+import {DealerPattern} from "../patterns/dealer.js"
 import type {Pattern, PatternHost} from "../patterns/pattern.js"
 import type {SocketType} from "../patterns/socket-types.js"
 import type {Counters} from "../pipes/counters.js"
@@ -17,12 +19,13 @@ import {warn} from "../runtime/warnings.js"
 import type {MessageMapper, ServiceHost} from "../services/host.js"
 import type {Inproc} from "../transports/inproc.js"
 import {rejectAborted} from "../util/abort.js"
-import {wipe} from "../util/bytes.js"
 import {errnoError, type ErrnoError, specificError, isSystemError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
+import {Drain} from "./drain/drain.js"
 import type {EventQueue} from "./event-queue.js"
 import {EventReporter} from "./event-reporter.js"
 import {ExitLinger} from "./exit-linger.js"
+import {HandOver} from "./hand-over.js"
 import {PeerRegistry} from "./peer-registry.js"
 import {SendReceive} from "./send-receive.js"
 
@@ -48,6 +51,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly calls: SendReceive
   readonly catchUp = new CatchUp(this.fetchLatest.bind(this))
   orphanedBytes = 0
+  /** How many running Proxies use it. */
+  proxies = 0
 
   readonly #settings: CoreSettings
   /** The same as `endpoints`, if the socket has its connections on the I/O thread. */
@@ -55,6 +60,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly #events = new EventReporter()
   readonly #conditions = new Waiters()
   readonly #exitLinger: ExitLinger
+  readonly #handOver: HandOver | undefined
+  #drain: Drain | undefined
   #whenClosed: Promise<void> | undefined
   #failure: Error | undefined
 
@@ -67,11 +74,13 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.endpoints = background ?? new EndpointSet(this, inproc)
     this.pattern = new Pattern(this)
     this.calls = new SendReceive(this, background)
-    this.registry = new PeerRegistry(this.pattern, change => {
+    this.registry = new PeerRegistry(this.pattern, this.counters, change => {
       this.calls.deferServing(change)
       this.wakeWaiters()
     })
     this.registry.watch((this.#exitLinger = new ExitLinger(this.endpoints, this.counters)))
+    if (traits.choosesPeer)
+      this.registry.watch((this.#handOver = new HandOver(this, this.patternAs(DealerPattern))))
   }
 
   // What the connections call
@@ -136,6 +145,10 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     return this.#whenClosed !== undefined
   }
 
+  get isDraining(): boolean {
+    return this.#drain !== undefined
+  }
+
   get failure(): Error | undefined {
     return this.#failure
   }
@@ -158,6 +171,15 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     timeout: number,
   ): Promise<T> {
     return this.calls.receive(mapMessage, signal, timeout)
+  }
+
+  stopReceiving(): void {
+    this.calls.finishMessage()
+  }
+
+  onWorkDone(): void {
+    this.#drain?.checkSoon()
+    this.#handOver?.onWorkDone()
   }
 
   readReports(): void {
@@ -207,14 +229,15 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     }
   }
 
-  connect(address: string, routingId?: Buffer): void {
+  connect(address: string, setup: ConnectSetup): void {
     this.#holdEvents()
-    this.endpoints.connect(address, routingId)
+    this.endpoints.connect(address, setup)
     this.wakeWaiters()
   }
 
   onOptionChanged(name: OptionName, isLive: boolean): void {
     this.#background?.setOption(name)
+    if (name === "curveSecretKeys") this.endpoints.updateServerKeys()
     if (!isLive) return
     for (const pipe of this.registry.pipes) this.onRoom(pipe)
     this.wakeWaiters()
@@ -229,6 +252,16 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     await this.#conditions.add({attempt, failure: () => errnoError("EBADF")}, timeout, signal)
   }
 
+  setLinger(linger: number): void {
+    this.options.linger = linger
+    this.#background?.setOption("linger")
+  }
+
+  /** Call it once. */
+  drain(timeout: number): Promise<void> {
+    return (this.#drain = new Drain(this)).run(timeout)
+  }
+
   close(): void {
     if (this.isClosed) return
     let onClosed!: () => void
@@ -236,13 +269,14 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.calls.close(this.#failure)
     this.#conditions.close(this.#failure)
     this.registry.closed()
+    this.pattern.close?.()
     this.endpoints.close()
     this.pattern.discardUnread(() => true)
     void holdProcessFor(this.endpoints.whenClosed()).then(() => {
       this.#exitLinger.stop()
       onClosed()
     })
-    wipe(this.options.curveSecretKey, this.options.plainPassword)
+    wipeSecrets(this.options)
     this.report({type: "end"})
     this.#settings.onClose?.()
   }

@@ -11,7 +11,7 @@ export function iterate<T>(
     readonly closed: boolean
     receive(): Promise<T>
   },
-  status?: {readonly failure: Error | undefined},
+  status?: {readonly failure: Error | undefined; stopReceiving(): void},
 ): AsyncIterator<T, undefined> {
   const onValue = (value: T): IteratorResult<T, undefined> => ({done: false, value})
   const onError = (error: ErrnoError): IteratorResult<T, undefined> => {
@@ -27,6 +27,10 @@ export function iterate<T>(
       } catch (error) {
         return Promise.reject(error as Error)
       }
+    },
+    return() {
+      status?.stopReceiving()
+      return Promise.resolve(DONE)
     },
   }
 }

@@ -1,9 +1,9 @@
-import {checkAuthenticators} from "../options/security.js"
+import {wipeSecrets} from "../options/secrets.js"
+import {checkServerOptions} from "../options/security.js"
 import {type OptionName, OPTIONS, type OptionSpec} from "../options/table.js"
 import type {Traits} from "../pipes/traits.js"
 import {emitWarning} from "../runtime/host.js"
-import {wipe} from "../util/bytes.js"
-import {errnoError} from "../util/errors.js"
+import {errnoError, invalid} from "../util/errors.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 
@@ -45,12 +45,15 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
   core.assertIsSocket()
   const spec = SPECS[name]
   const options: Record<OptionName, unknown> = core.options
+  if (name === "curveSecretKey" && core.options.curveSecretKeys)
+    throw invalid("curveSecretKeys has taken the place of curveSecretKey")
   const checked = spec.check(value, name, options[name])
   if (core.endpoints.size > 0) {
-    if (name.endsWith("Authenticator")) checkAuthenticators({...core.options, [name]: checked})
+    if (name.endsWith("Authenticator") || name === "curveSecretKeys")
+      checkServerOptions({...core.options, [name]: checked})
     if (!spec.live) emitWarning("Socket option will not take effect until next connect/bind.")
   }
-  if (name === "curveSecretKey" || name === "plainPassword") wipe(core.options[name])
+  wipeSecrets(core.options, name)
   options[name] = checked
   if (spec.clears && checked !== undefined) options[spec.clears] = false
   if (spec.clears) core.onOptionChanged(spec.clears, false)

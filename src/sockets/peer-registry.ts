@@ -1,23 +1,31 @@
 import type {Closable, PipeRegistry} from "../connections/owner.js"
 import type {Pattern} from "../patterns/pattern.js"
+import type {Counters} from "../pipes/counters.js"
 import type {ConnectionInfo, Peer} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Work} from "../pipes/work.js"
 import type {PeerView, PeerWatcher} from "../services/host.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
+import type {ServiceCommand} from "../zmtp/extension.js"
 
 /** A socket's pipes and peers. It passes each change on to the pattern, and then to the watchers. */
 export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
+  /** A drain has ended the reading of a socket whose peers would never stop by themselves. */
+  dropsIncoming = false
+
   readonly #pipes = new Set<Pipe>()
   readonly #peers = new Set<Peer>()
   /** Every connection that has finished its handshake, even one that only lingers. */
   readonly #connections = new Map<Sender, Closable>()
   readonly #watchers = new Set<PeerWatcher>()
   readonly #pattern: Pattern
+  readonly #counters: Counters
   readonly #atomically: (change: () => void) => void
 
   /** `atomically` makes a change while no waiting call is served, and then serves them. */
-  constructor(pattern: Pattern, atomically: (change: () => void) => void) {
+  constructor(pattern: Pattern, counters: Counters, atomically: (change: () => void) => void) {
     this.#pattern = pattern
+    this.#counters = counters
     this.#atomically = atomically
   }
 
@@ -59,11 +67,27 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
   }
 
   deliver(frames: Buffer[], sender: Sender): void {
-    this.#pattern.deliver(frames, sender)
+    if (this.dropsIncoming) this.#counters.dropped++
+    else this.#pattern.deliver(frames, sender)
   }
 
   onSubscriptionCommand(sender: Sender, command: SubscriptionCommand, topic: Buffer): void {
     this.#pattern.onSubscriptionCommand?.(sender, command, topic)
+  }
+
+  onServiceCommand(sender: Sender, command: ServiceCommand): void {
+    if (command.name === "CALLS") sender.extension?.calls.setPrefix(command.prefix)
+    else if (command.name === "ABORT") sender.extension?.calls.cancel(command.call)
+    else for (const watcher of this.#watchers) watcher.onCommand?.(sender, command)
+  }
+
+  onAddressGone(pipe: Pipe): void {
+    for (const watcher of this.#watchers) watcher.onAddressGone?.(pipe)
+  }
+
+  /** What the pattern and the services have yet to finish: anywhere, or on one pipe. */
+  workLeft(pipe?: Pipe): Work[] {
+    return [this.#pattern, ...this.#watchers].flatMap(worker => worker.workLeft?.(pipe) ?? [])
   }
 
   disconnected(sender: Sender): void {

@@ -46,6 +46,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
       [front, "Front-end"],
       [back, "Back-end"],
     ] as const) {
+      if (core.isDraining) throw errnoError("EBUSY", "the socket is draining")
       if (core.endpoints.size > 0) continue
       throw errnoError("EINVAL", undefined, `${role} socket must be bound or connected`)
     }
@@ -79,6 +80,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   }
 
   async #pumpBothWays(front: Core, back: Core, signal: AbortSignal): Promise<void> {
+    for (const core of [front, back]) core.proxies++
     const pumps = [this.#pump(front, back, signal)]
     if (back !== front) pumps.push(this.#pump(back, front, signal))
     try {
@@ -89,6 +91,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
       if (!signal.aborted && !this.#frontEnd.closed && !this.#backEnd.closed) throw asError(error)
     } finally {
       this.#run?.abort()
+      for (const core of [front, back]) core.proxies--
       this.#frontEnd.close()
       this.#backEnd.close()
       await Promise.allSettled(pumps)

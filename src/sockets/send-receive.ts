@@ -3,7 +3,8 @@ import type {MessageMapper, ServiceHost} from "../services/host.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
 import {asFrames, checkSize, needsSizeCheck, retain} from "../pipes/frames.js"
-import type {Sender} from "../pipes/pipe.js"
+import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Work} from "../pipes/work.js"
 import {nextTurn} from "../runtime/clock.js"
 import {isExiting} from "../runtime/exit.js"
 import {currentPause, pace} from "../runtime/pacer.js"
@@ -18,7 +19,7 @@ const DONE = Promise.resolve()
 
 type Host = Pick<
   ServiceHost,
-  "traits" | "options" | "counters" | "pattern" | "catchUp" | "lastConnectError"
+  "traits" | "options" | "counters" | "pattern" | "catchUp" | "lastConnectError" | "onWorkDone"
 >
 
 /**
@@ -37,6 +38,9 @@ export class SendReceive {
   #serving = false
   #resumePending = false
   #awaitsNewest = false
+  /** The messages that have been received by loops that have not asked for their next. */
+  #inHand = 0
+  #hasHadSeveralInHand = false
 
   constructor(host: Host, background: BackgroundEndpoints | undefined) {
     this.#background = background
@@ -96,6 +100,7 @@ export class SendReceive {
     signal: AbortSignal | undefined,
     timeout: number,
   ): Promise<T> {
+    this.finishMessage()
     if (signal?.aborted) return rejectAborted(signal)
     const pause = currentPause()
     if (this.#background !== undefined && !this.#pattern.readable) this.#background.readReports()
@@ -113,6 +118,24 @@ export class SendReceive {
   receiveNow(): Buffer[] | undefined {
     if (!this.#pattern.readable) this.#background?.readReports()
     return this.#tryReceive(asFrames)
+  }
+
+  /** A loop has finished with its last message. */
+  finishMessage(): void {
+    if (this.#inHand > 0) this.#inHand--
+    this.#host.onWorkDone()
+  }
+
+  /** What a drain has to wait for: anywhere, or on one pipe. */
+  workLeft(pipe?: Pipe): Work[] {
+    const mayBeFromPipe = !pipe || this.#hasHadSeveralInHand || this.#pattern.sender?.pipe === pipe
+    // A reply is the end of a Request's work.
+    const isInHand = this.#inHand > 0 && mayBeFromPipe && this.#host.traits.name !== "REQ"
+    const left: Work[] = isInHand
+      ? ["a message after which the program has not asked for the next"]
+      : []
+    if (!pipe && this.#senders.size > 0) left.push("waiting sends")
+    return left
   }
 
   serve(): void {
@@ -164,6 +187,7 @@ export class SendReceive {
     const frames = this.#pattern.receive()
     if (frames === undefined) return undefined
     this.#counters.received++
+    if (++this.#inHand > 1) this.#hasHadSeveralInHand = true
     void pace(frames[frames.length - 1].length)
     return mapMessage(frames, this.#pattern.sender as Sender)
   }

@@ -1,6 +1,7 @@
 import type {Server as HttpServer} from "node:http"
 import type {Server as HttpsServer} from "node:https"
 import {assignOptions, checkOptions} from "../options/assign.js"
+import {boolean} from "../options/checks.js"
 import {mechanismOf} from "../options/security.js"
 import type {CommonOptions} from "../options/types.js"
 import {SOCKET_TYPES, typeNumber} from "../patterns/socket-types.js"
@@ -18,6 +19,7 @@ import {authenticatorFor} from "./authentication.js"
 import {type Context, enterContext, context as globalContext} from "./context.js"
 import {openCoreOf, registerCore} from "./core-access.js"
 import {Core} from "./core.js"
+import {checkDrainOptions, type DrainOptions} from "./drain/drain.js"
 import {iterate} from "./iterate.js"
 import {toFrames} from "../pipes/message.js"
 import {NumberedOptions} from "./numbered-options.js"
@@ -41,6 +43,11 @@ const CLASS_NAMES = (
   "Server Client Radio Dish Gather Scatter Datagram"
 ).split(" ")
 
+export interface ConnectOptions {
+  /** Makes one peer of each address of a tcp:// name. Only for a socket that chooses among its peers. */
+  everyAddress?: boolean | undefined
+}
+
 export interface Socket extends CommonOptions {}
 
 /** What every socket type has: endpoints, options, events and a lifetime. */
@@ -51,6 +58,7 @@ export abstract class Socket extends NumberedOptions {
   /** The bind or unbind that is under way. It never rejects. */
   #busy: Promise<void> | undefined
   #closeWhenIdle = false
+  #draining: Promise<void> | undefined
 
   protected constructor(type: number, options?: object) {
     super()
@@ -137,7 +145,7 @@ export abstract class Socket extends NumberedOptions {
 
   /** With `server`, a ws:// or wss:// endpoint's path is served on the program's own HTTP server. */
   bind(address: string, options?: {server?: HttpServer | HttpsServer}): Promise<void> {
-    this.#checkEndpointCall(address)
+    this.#checkNewEndpoint(address)
     const server = serverIn(options, address)
     return this.#whileBusy(() => this.#core.endpoints.bind(address, server))
   }
@@ -147,7 +155,7 @@ export abstract class Socket extends NumberedOptions {
    * nobody observes `events`, it is thrown or, where Node tells only later, an unhandled rejection.
    */
   bindSync(address: string): void {
-    this.#checkEndpointCall(address)
+    this.#checkNewEndpoint(address)
     this.#core.bindSync(address)
   }
 
@@ -163,8 +171,8 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /** Connects in the background, and again whenever the connection is lost. */
-  connect(address: string): void {
-    this.connectAs(address, undefined)
+  connect(address: string, options?: ConnectOptions): void {
+    this.connectAs(address, undefined, options)
   }
 
   disconnect(address: string): void {
@@ -206,6 +214,18 @@ export abstract class Socket extends NumberedOptions {
     )
   }
 
+  /**
+   * Closes without losing work: takes no new peers, asks the others to stop sending, lets the program
+   * finish what they have sent, and shuts down. At `timeout` it closes, and rejects with EAGAIN.
+   */
+  async drain(options?: DrainOptions): Promise<void> {
+    const timeout = checkDrainOptions(options)
+    const core = this.#core
+    if (core.proxies > 0) throw errnoError("EBUSY", "the socket belongs to a running Proxy")
+    const start = (): Promise<void> => core.drain(timeout)
+    await (this.#draining ??= this.#busy?.then(start) ?? start())
+  }
+
   [Symbol.dispose](): void {
     this.close()
   }
@@ -215,12 +235,19 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /** @internal */
-  protected connectAs(address: string, routingId: Buffer | undefined): void {
-    this.#checkEndpointCall(address)
+  protected connectAs(
+    address: string,
+    routingId: Buffer | undefined,
+    options: ConnectOptions | undefined,
+  ): void {
+    this.#checkNewEndpoint(address)
     if (routingId && this.#core.pattern.recipients?.(routingId).length) {
       throw Object.assign(errnoError("EINVAL", "that routingId is in use"), {address})
     }
-    this.#core.connect(address, routingId)
+    this.#core.connect(address, {
+      routingId,
+      everyAddress: boolean(options?.everyAddress ?? false, "everyAddress"),
+    })
   }
 
   /** The core, after handling the I/O thread's pending reports. */
@@ -240,6 +267,11 @@ export abstract class Socket extends NumberedOptions {
     if (this.#busy !== undefined) {
       throw errnoError("EBUSY", undefined, "Socket is blocked by a bind or unbind operation")
     }
+  }
+
+  #checkNewEndpoint(address: unknown): void {
+    this.#checkEndpointCall(address)
+    if (this.#draining) throw errnoError("EBUSY", "the socket is draining")
   }
 
   #whileBusy(operation: () => Promise<void> | void): Promise<void> {
@@ -306,7 +338,7 @@ export function methodsWithPeer(
   return {
     receiveFrom: receiving(withPeer),
     consume(handler: unknown, options?: unknown) {
-      return consume(openCoreOf(this), withPeer, handler, options)
+      return consume(this, openCoreOf(this), withPeer, handler, options)
     },
   }
 }

@@ -13,7 +13,8 @@ import type {RequestHandler, ServeOptions} from "../services/serving/handler-opt
 import {type RequestOptions, checkRequestOptions} from "../services/calling/request-options.js"
 import {ReqRequester} from "../services/calling/req-requester.js"
 import {serve} from "../services/serving/serve.js"
-import {defineTypeOptions, Socket} from "./socket.js"
+import {requestTracer} from "../services/tracing.js"
+import {type ConnectOptions, defineTypeOptions, Socket} from "./socket.js"
 
 export interface Request extends Readable, Writable {
   routingId: string | null
@@ -42,7 +43,7 @@ export class Request extends Socket {
       requester = new ReqRequester(core, core.patternAs(RequestPattern))
       reqRequesters.set(this, requester)
     }
-    return requester.request(toFrames(message), checkRequestOptions(options))
+    return request(this, requester, message, options)
   }
 }
 
@@ -65,7 +66,7 @@ export class Reply extends Socket {
    * or, after an abort, when the running handler has answered.
    */
   serve(handler: RequestHandler, options?: ServeOptions): Promise<void> {
-    return serve(openCoreOf(this), handler, options)
+    return serve(this, openCoreOf(this), handler, options)
   }
 }
 
@@ -94,11 +95,11 @@ export class Dealer extends Socket {
       requester = new DealerRequester(core, core.patternAs(DealerPattern))
       dealerRequesters.set(this, requester)
     }
-    return requester.request(toFrames(message), checkRequestOptions(options))
+    return request(this, requester, message, options)
   }
 }
 
-export interface RouterConnectOptions {
+export interface RouterConnectOptions extends ConnectOptions {
   /** The id by which to address this peer, in place of its own. */
   routingId?: string
 }
@@ -120,7 +121,7 @@ export class Router extends Socket {
   }
 
   override connect(address: string, options?: RouterConnectOptions): void {
-    this.connectAs(address, routingIdIn(options))
+    this.connectAs(address, routingIdIn(options), options)
   }
 
   /**
@@ -128,7 +129,7 @@ export class Router extends Socket {
    * socket closes or, after an abort, when the running handlers have answered.
    */
   serve(handler: RequestHandler, options?: ServeOptions): Promise<void> {
-    return serve(openCoreOf(this), handler, options)
+    return serve(this, openCoreOf(this), handler, options)
   }
 }
 
@@ -243,7 +244,7 @@ export class Pair extends Socket {
   }
 }
 
-export interface StreamConnectOptions {
+export interface StreamConnectOptions extends ConnectOptions {
   /** The id by which to address this connection. */
   routingId?: string
 }
@@ -260,7 +261,7 @@ export class Stream extends Socket {
   }
 
   override connect(address: string, options?: StreamConnectOptions): void {
-    this.connectAs(address, routingIdIn(options))
+    this.connectAs(address, routingIdIn(options), options)
   }
 }
 
@@ -278,6 +279,19 @@ defineTypeOptions({
   PAIR: Pair,
   STREAM: Stream,
 })
+
+function request(
+  socket: Socket,
+  requester: ReqRequester | DealerRequester,
+  message: unknown,
+  options: unknown,
+): Promise<Buffer[]> {
+  const frames = toFrames(message)
+  const settings = checkRequestOptions(options)
+  if (!requestTracer.isActive) return requester.request(frames, settings)
+  const context = {socket, frames, peer: undefined}
+  return requestTracer.trace(context, () => requester.request(frames, settings, context))
+}
 
 function routingIdIn(options: {routingId?: string} | undefined): Buffer | undefined {
   return options?.routingId ? shortBytes(options.routingId, "routingId") : undefined

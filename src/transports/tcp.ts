@@ -1,33 +1,30 @@
-import {type AddressInfo, connect, type Server, type Socket} from "node:net"
-import {after, type Timer} from "../runtime/clock.js"
-import {deadline} from "../runtime/deadline.js"
-import {asError, errnoError} from "../util/errors.js"
-import {prepareSocket, createListeningServer, listenAtOnce} from "./net.js"
-import {knownLocalAddress, resolveAll, resolveLocalAddress} from "./resolve.js"
+import type {AddressInfo, Server} from "node:net"
+import {errnoError} from "../util/errors.js"
+import {NameWatcher} from "./name-watcher.js"
+import {createListeningServer, listenAtOnce} from "./net.js"
+import {knownLocalAddress, resolveLocalAddress} from "./resolve.js"
 import {dialThroughProxy} from "./socks.js"
 import {acceptFilter, acceptFilterDenial} from "./subnets.js"
 import {
+  formatAddress,
   formatEndpoint,
-  isIPv6,
   parseBindAddress,
   parseConnectAddress,
-  type TcpAddress,
-  type TcpRoute,
-  unmapped,
   stripAfterPort,
+  type TcpAddress,
 } from "./tcp-address.js"
-import {applyTcpOptions} from "./tcp-options.js"
+import {dialDirectly, toChannel} from "./tcp-dial.js"
 import type {
   Listener,
   ListenHandler,
-  StreamChannel,
+  NameWatch,
   StreamDial,
   Transport,
   TransportSettings,
 } from "./transport.js"
 
-/** How long to wait for one address before also trying the next (RFC 8305, Happy Eyeballs). */
-const ATTEMPT_DELAY = 250
+/** How often `everyAddress` looks its name up. */
+const LOOKUP_INTERVAL = 5000
 
 export const tcp = {
   inProcess: false,
@@ -39,16 +36,18 @@ export const tcp = {
     const dial = dialDirectly.bind(undefined, settings)
     return settings.socksProxy ? dialThroughProxy(route, settings, dial) : dial(route)
   },
+  watchName(address, settings, onLookup): NameWatch {
+    if (settings.socksProxy)
+      throw errnoError("EINVAL", "with socksProxy, only the proxy looks a name up")
+    const {target} = parseConnectAddress(stripAfterPort(address))
+    const source = address.slice(0, stripAfterPort(address).indexOf(";") + 1)
+    return new NameWatcher(target.host, LOOKUP_INTERVAL, result => {
+      onLookup(
+        Array.isArray(result) ? result.map(ip => source + formatAddress(ip, target.port)) : result,
+      )
+    })
+  },
 } satisfies Transport
-
-function dialDirectly(settings: TransportSettings, {target, source}: TcpRoute): StreamDial {
-  return done => {
-    const attempt = new TcpAttempt(target, source, settings, done)
-    return () => {
-      attempt.cancel()
-    }
-  }
-}
 
 class TcpListener implements Listener {
   readonly ready: Promise<void>
@@ -94,99 +93,4 @@ class TcpListener implements Listener {
   #listen(host: string, port: number, {backlog}: TransportSettings): Promise<void> {
     return this.#closed ? Promise.resolve() : listenAtOnce(this.#server, host, port, backlog)
   }
-}
-
-/** Resolves a name afresh and races its addresses, so that a dead one costs only ATTEMPT_DELAY. */
-class TcpAttempt {
-  readonly #target: TcpAddress
-  readonly #source: TcpAddress | undefined
-  readonly #settings: TransportSettings
-  readonly #done: (result: StreamChannel | Error) => void
-  readonly #racing = new Set<Socket>()
-  readonly #deadline: Timer | undefined
-  #nextAttemptTimer: Timer | undefined
-  #untried: Array<{host: string; localAddress?: string}> = []
-  #finished = false
-
-  constructor(
-    target: TcpAddress,
-    source: TcpAddress | undefined,
-    settings: TransportSettings,
-    done: (result: StreamChannel | Error) => void,
-  ) {
-    this.#target = target
-    this.#source = source
-    this.#settings = settings
-    this.#done = done
-    if (settings.connectTimeout > 0) {
-      this.#deadline = deadline(settings.connectTimeout, () => {
-        this.#finish(errnoError("ETIMEDOUT", "connectTimeout passed without a connection"))
-      })
-    }
-    this.#start().catch((error: unknown) => {
-      this.#finish(asError(error))
-    })
-  }
-
-  cancel(): void {
-    this.#finished = true
-    this.#deadline?.cancel()
-    this.#nextAttemptTimer?.cancel()
-    for (const socket of this.#racing) socket.destroy()
-  }
-
-  async #start(): Promise<void> {
-    for (const host of await resolveAll(this.#target.host)) {
-      const localAddress =
-        this.#source && (await resolveLocalAddress(this.#source.host, isIPv6(host)))
-      this.#untried.push({host, localAddress})
-    }
-    this.#tryNext()
-  }
-
-  #tryNext(lastError?: Error): void {
-    this.#nextAttemptTimer?.cancel()
-    if (this.#finished) return
-    const next = this.#untried.shift()
-    if (next === undefined) {
-      if (this.#racing.size === 0) this.#finish(lastError ?? errnoError("EHOSTUNREACH"))
-      return
-    }
-    const socket = connect({
-      ...next,
-      port: this.#target.port,
-      localPort: this.#source?.port,
-    }).unref()
-    this.#racing.add(socket)
-    socket.on("error", error => {
-      if (this.#racing.delete(socket)) this.#tryNext(error)
-    })
-    socket.once("connect", () => {
-      // TCP self-connect: if nothing listens on an ephemeral port, the kernel can pick it as our
-      // source port.
-      if (socket.localPort === socket.remotePort && socket.localAddress === socket.remoteAddress) {
-        socket.destroy(errnoError("ECONNREFUSED"))
-      } else {
-        this.#racing.delete(socket)
-        this.#finish(toChannel(socket, this.#settings))
-      }
-    })
-    if (this.#untried.length === 0) return
-    this.#nextAttemptTimer = after(ATTEMPT_DELAY, () => {
-      this.#tryNext()
-    })
-  }
-
-  #finish(result: StreamChannel | Error): void {
-    if (this.#finished) return
-    this.cancel()
-    this.#done(result)
-  }
-}
-
-function toChannel(socket: Socket, settings: TransportSettings): StreamChannel {
-  applyTcpOptions(socket, settings)
-  // A peer that has already reset its connection has no address.
-  const host = unmapped(socket.remoteAddress ?? "")
-  return {...prepareSocket(socket), host, address: formatEndpoint(host, socket.remotePort ?? 0)}
 }

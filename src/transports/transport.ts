@@ -6,10 +6,22 @@ export interface Transport {
   readonly inProcess: boolean
   listen(address: string, settings: TransportSettings, handler: ListenHandler): Listener
   route(address: string, settings: TransportSettings): Dial
+  /** For `everyAddress`. Each lookup yields addresses that `route` takes, at least one, or an error. */
+  watchName?(
+    address: string,
+    settings: TransportSettings,
+    onLookup: (result: string[] | Error) => void,
+  ): NameWatch
   /** For a transport that can tell: nobody is listening at this address. */
   isUnbound?(address: string): boolean
   /** For inproc: another thread is listening at this address. */
   isBoundElsewhere?(address: string): boolean
+}
+
+export interface NameWatch {
+  /** Looks the name up soon, and from then on at intervals. */
+  refresh(): void
+  stop(): void
 }
 
 /** The socket options that transports read, and what follows from them. */
@@ -55,11 +67,20 @@ export interface Listener {
   close(): void
 }
 
-/** Makes one attempt, which may end before this returns. Returns a function that cancels it. */
-export type Dial = (done: (result: Channel | Error) => void) => () => void
+/**
+ * Makes one attempt, which may end before this returns. Returns a function that cancels it.
+ * `didHandshakeFail` is about the last channel that it yielded.
+ */
+export type Dial = (
+  done: (result: Channel | Error) => void,
+  didHandshakeFail?: boolean,
+) => () => void
 
 /** A Dial that always completes asynchronously, and yields a stream. */
-export type StreamDial = (done: (result: StreamChannel | Error) => void) => () => void
+export type StreamDial = (
+  done: (result: StreamChannel | Error) => void,
+  didHandshakeFail?: boolean,
+) => () => void
 
 export type Channel = StreamChannel | DirectChannel | DatagramChannel
 

@@ -11,6 +11,7 @@ import {
 } from "./commands.js"
 import {Decoder, type FrameSink} from "./decoder.js"
 import {type DenialStatus, HangUp, ProtocolError} from "./errors.js"
+import {encodeServiceCommand, parseServiceCommand, type ServiceCommand} from "./extension.js"
 import {COMMAND, type Frames, MORE, writeFrame} from "./frame.js"
 import {encodeGreeting, type Greeting, GreetingReader} from "./greeting.js"
 import {SMALL_COMMAND_SIZE, MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
@@ -36,6 +37,7 @@ export interface ConnectionHandler {
   onShared?(chunk: Buffer): void
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
+  onServiceCommand(command: ServiceCommand): void
   onPing(timeToLive: number, context: Buffer): void
 }
 
@@ -64,6 +66,7 @@ export class Connection implements FrameSink {
   #negotiation: Negotiation | undefined
   #cipher: FrameCipher | undefined
   #open = false
+  #hasExtension = false
   /** The chunk that is being read. */
   #chunk: Buffer | undefined
   /** `#chunk`, once a view of it has been delivered as a frame. */
@@ -119,6 +122,11 @@ export class Connection implements FrameSink {
     }
   }
 
+  /** Does nothing unless both sides have announced the extension. */
+  sendServiceCommand(command: ServiceCommand): void {
+    if (this.#hasExtension) this.#write(COMMAND, encodeServiceCommand(command))
+  }
+
   ping(timeToLive: number): void {
     this.#write(COMMAND, encodePing(timeToLive))
   }
@@ -155,6 +163,11 @@ export class Connection implements FrameSink {
     }
     const message = `the peer hung up before its greeting: it may use another mechanism than ${name}, not speak ZMTP 3, or refuse our address`
     return new HangUp("GREETING", message)
+  }
+
+  /** Greetings have been exchanged, and the handshake is not complete. */
+  get isNegotiating(): boolean {
+    return this.#negotiation !== undefined
   }
 
   /** What the handshake is waiting for, in words. */
@@ -250,6 +263,7 @@ export class Connection implements FrameSink {
         this.#negotiation = undefined
         this.#cipher = cipher
         this.#open = true
+        this.#hasExtension = peer.extension !== undefined
         this.#handler.onReady(peer)
       },
     })
@@ -280,8 +294,11 @@ export class Connection implements FrameSink {
           "ERR_ZMTP_UNEXPECTED_COMMAND",
           `the peer sent ${name} after the handshake`,
         )
-      // A PONG needs no handling beyond its arrival. Unknown commands are ignored, for
-      // extensibility.
+      // A PONG needs no handling beyond its arrival, and unknown commands are ignored.
+      default: {
+        const command = this.#hasExtension ? parseServiceCommand(name, data) : undefined
+        if (command) this.#handler.onServiceCommand(command)
+      }
     }
   }
 

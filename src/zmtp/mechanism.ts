@@ -45,8 +45,8 @@ export interface HandshakeChannel {
   /** Our own metadata, encoded. */
   readonly metadata: Buffer
   send(command: string, ...data: Uint8Array[]): void
-  /** Takes the peer's metadata and the key it has proven. Throws if we cannot pair with it. */
-  acceptMetadata(metadata: Buffer, publicKey?: Buffer): void
+  /** Takes the peer's metadata, the key it has proven and the one it called. Throws if we cannot pair with it. */
+  acceptMetadata(metadata: Buffer, publicKey?: Buffer, serverKey?: Buffer): void
 }
 
 /** Encrypts whole frames. Flags are the MORE and COMMAND bits of an unencrypted frame. */

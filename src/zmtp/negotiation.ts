@@ -1,6 +1,7 @@
 import {copyOf, EMPTY, printable} from "../util/bytes.js"
 import {type Command, encodeCommand, encodeError, parseError} from "./commands.js"
 import {Denial, denialStatus, ProtocolError} from "./errors.js"
+import {EXTENSION_PROPERTY, parseAnnouncement, type PeerLimits} from "./extension.js"
 import {COMMAND, writeFrame} from "./frame.js"
 import type {Greeting} from "./greeting.js"
 import type {
@@ -22,6 +23,8 @@ import type {Output} from "./output.js"
 import {announcesIdentity, canPair, type SocketTypeName} from "./socket-types.js"
 
 const MAX_ROUTING_ID = 255
+/** JeroMQ, and libzmq up to 4.3.1, have no room for more under CURVE. */
+const MAX_PORTABLE_METADATA = 255
 
 /** How we present ourselves in a handshake. */
 export interface LocalInfo {
@@ -29,6 +32,8 @@ export interface LocalInfo {
   readonly routingId: Buffer | undefined
   /** Pair with any socket type, as libzmq does over inproc. */
   readonly skipsTypeCheck?: boolean
+  /** The value with which we announce the extension, if this socket type has it. */
+  readonly announcement?: Buffer
 }
 
 /** What a handshake establishes about the peer. Only `publicKey` is proven; the rest is claimed. */
@@ -36,7 +41,11 @@ export interface PeerInfo {
   readonly socketType: string
   readonly routingId?: Buffer
   readonly publicKey?: Buffer
+  /** On a CURVE server: the public key under which the client reached us. */
+  readonly serverKey?: Buffer
   readonly properties: readonly Property[]
+  /** Set if both sides have announced the extension. */
+  readonly extension?: PeerLimits
 }
 
 interface NegotiationHandler {
@@ -54,6 +63,7 @@ export class Negotiation implements HandshakeChannel {
   readonly #output: Output
   readonly #handler: NegotiationHandler
   readonly #steps: Handshake
+  readonly #hasAnnounced: boolean
   #wait: Wait | undefined
   /** A NULL peer sends READY without waiting for us to authenticate it. */
   #earlyReady: Command | undefined
@@ -74,7 +84,11 @@ export class Negotiation implements HandshakeChannel {
     if (local.routingId || announcesIdentity(local.socketType)) {
       properties.push(["Identity", local.routingId ?? EMPTY])
     }
-    this.metadata = encodeMetadata(properties)
+    const extended =
+      local.announcement &&
+      encodeMetadata([...properties, [EXTENSION_PROPERTY, local.announcement]])
+    this.#hasAnnounced = extended !== undefined && extended.length <= MAX_PORTABLE_METADATA
+    this.metadata = extended && this.#hasAnnounced ? extended : encodeMetadata(properties)
     this.#local = local
     this.#greeting = greeting
     this.#mechanism = mechanism
@@ -122,7 +136,7 @@ export class Negotiation implements HandshakeChannel {
     writeFrame(this.#output, COMMAND, encodeCommand(command, ...data))
   }
 
-  acceptMetadata(metadata: Buffer, publicKey?: Buffer): void {
+  acceptMetadata(metadata: Buffer, publicKey?: Buffer, serverKey?: Buffer): void {
     const properties = parseMetadata(metadata)
     const socketType = findProperty(properties, "Socket-Type")?.toString("latin1")
     // RFC 37 only recommends Socket-Type, so it may be absent.
@@ -139,7 +153,16 @@ export class Negotiation implements HandshakeChannel {
     const identity = findProperty(properties, "Identity") ?? EMPTY
     if (identity.length > MAX_ROUTING_ID) throw badMetadata("the peer's Identity exceeds 255 bytes")
     const routingId = identity.length > 0 ? copyOf(identity) : undefined
-    this.#peer = {socketType: socketType ?? "", routingId, publicKey, properties}
+    const announcement = findProperty(properties, EXTENSION_PROPERTY)
+    const extension = this.#hasAnnounced ? parseAnnouncement(announcement) : undefined
+    this.#peer = {
+      socketType: socketType ?? "",
+      routingId,
+      publicKey,
+      serverKey,
+      properties,
+      extension,
+    }
   }
 
   #advance(data: Buffer): void {

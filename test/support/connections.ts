@@ -3,6 +3,7 @@ import {cryptoLoading} from "../../src/crypto/load.js"
 import {z85} from "../../src/index.js"
 import {CurveClient} from "../../src/mechanisms/curve/client.js"
 import {CookieJar} from "../../src/mechanisms/curve/cookies.js"
+import {ServerKeys} from "../../src/mechanisms/curve/server-keys.js"
 import {CurveServer} from "../../src/mechanisms/curve/server.js"
 import {NullMechanism} from "../../src/mechanisms/null.js"
 import {PlainClient, PlainServer} from "../../src/mechanisms/plain.js"
@@ -36,7 +37,7 @@ export async function mechanisms(name, clock = new FakeClock()) {
   await cryptoLoading()
   return [
     new CurveClient(z85.decode(SERVER.publicKey), z85.decode(CLIENT.secretKey)),
-    new CurveServer(z85.decode(SERVER.secretKey), new CookieJar(clock)),
+    new CurveServer(new ServerKeys([z85.decode(SERVER.secretKey)]), new CookieJar(clock)),
   ]
 }
 

@@ -2,6 +2,7 @@ import {costOf} from "../../pipes/receive-quota.js"
 import type {Counters} from "../../pipes/counters.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Sender} from "../../pipes/pipe.js"
+import type {ServiceCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {QueueWriter} from "../thread-queue.js"
 import type {Credit} from "../protocol.js"
@@ -34,12 +35,17 @@ export class AgentPipe {
     else this.#counters.dropped++
   }
 
+  sendCommand(command: ServiceCommand): void {
+    this.#written++
+    this.pipe.sendCommand(command)
+  }
+
   /**
    * If a report is due: how many messages have left the queue, and the topics in it if it is full.
    */
   progress(limit: number): [total: number, topics: string[] | undefined] | undefined {
     const {length, index} = this.pipe.outbox
-    const dequeued = this.#written - length
+    const dequeued = this.#written - this.pipe.backlog
     const hasNewTopics =
       index !== undefined && length >= limit && index.version !== this.#reportedTopics
     const isDue = dequeued !== this.#reported && 2 * (this.#written - this.#reported) >= limit

@@ -16,9 +16,16 @@ import {Inproc, zapHandlerStatus, type ZapScope} from "../../transports/inproc.j
 import {isError} from "../../util/errors.js"
 import {TopicTree} from "../../util/topic-tree.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
+import type {ServiceCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {QueueWriter} from "../thread-queue.js"
-import {type EndpointsState, type Invocation, queueLimit, type Reports} from "../protocol.js"
+import {
+  COMMAND_AS_MESSAGE,
+  type EndpointsState,
+  type Invocation,
+  queueLimit,
+  type Reports,
+} from "../protocol.js"
 import {AgentPipe} from "./agent-pipe.js"
 
 /**
@@ -132,13 +139,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     )
     this.agentPipes.set(pipe, agentPipe)
     this.#threadState.pipes.set(agentPipe.id, {agent: this, agentPipe})
-    this.#sendReport(
-      "attached",
-      agentPipe.id,
-      pipe.connectRoutingId,
-      pipe.dials,
-      pipe.quota.maxBytes,
-    )
+    this.#sendReport("attached", agentPipe.id, pipe.setup)
   }
 
   /** The socket's pattern may yet turn the peer away. */
@@ -161,6 +162,20 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     if (pipe.quota.conflation !== false) return
     pipe.quota.charge(1, costOf([topic]))
     this.#sendReport("subscriptionCommand", this.agentPipes.get(pipe)?.id ?? 0, command, topic)
+  }
+
+  /** A drain's two commands come once each. A conflating socket has no use for the others. */
+  onServiceCommand({pipe}: Sender, command: ServiceCommand): void {
+    const agentPipe = this.agentPipes.get(pipe)
+    const isCharged = command.name !== "DRAIN" && command.name !== "DRAINED"
+    if (agentPipe === undefined || (isCharged && pipe.quota.conflation !== false)) return
+    if (isCharged) pipe.quota.charge(1, costOf(COMMAND_AS_MESSAGE))
+    else agentPipe.forwardInbox()
+    this.#sendReport("serviceCommand", agentPipe.id, command, isCharged)
+  }
+
+  onAddressGone(pipe: LinkedPipe): void {
+    this.#sendReport("addressGone", this.agentPipes.get(pipe)?.id ?? 0)
   }
 
   disconnected({pipe, peer}: Sender): void {

@@ -1,10 +1,14 @@
+import type {ConnectSetup} from "../../connections/endpoint-set.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
+import {wipeSecrets} from "../../options/secrets.js"
 import type {OptionName, Options} from "../../options/table.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Traits} from "../../pipes/traits.js"
 import {runExitActions} from "../../runtime/exit.js"
 import type {ZapScope} from "../../transports/inproc.js"
-import {fromBinaryString, wipe} from "../../util/bytes.js"
+import {fromBinaryString} from "../../util/bytes.js"
+import type {ServiceCommand} from "../../zmtp/extension.js"
+import type {Frames} from "../../zmtp/frame.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
 import type {Credit, Orders} from "../protocol.js"
 import type {AgentPipe} from "./agent-pipe.js"
@@ -37,7 +41,7 @@ export class OrderHandler implements Orders {
 
   setOption(name: OptionName, value: unknown): void {
     const {options, traits, agentPipes} = this.agent
-    if (name === "curveSecretKey" || name === "plainPassword") wipe(options[name])
+    wipeSecrets(options, name)
     if (name === "maxPeerMemory" && value === -1 && !traits.receives)
       value = SEND_ONLY_MAX_PEER_MEMORY
     Object.assign(options, {[name]: value})
@@ -54,8 +58,8 @@ export class OrderHandler implements Orders {
     return this.agent.endpoints.bind(name)
   }
 
-  connect(name: string, routingId: Buffer | undefined): void {
-    this.agent.endpoints.connect(name, routingId)
+  connect(name: string, setup: ConnectSetup): void {
+    this.agent.endpoints.connect(name, setup)
   }
 
   remove(name: string): void {
@@ -70,6 +74,14 @@ export class OrderHandler implements Orders {
 
   reauthenticate(): void {
     this.agent.endpoints.reauthenticate()
+  }
+
+  updateServerKeys(): void {
+    this.agent.endpoints.updateServerKeys()
+  }
+
+  stopConnecting(): Promise<void> {
+    return this.agent.endpoints.stopConnecting()
   }
 
   authResult(ticket: number, result: Admission | Error): void {
@@ -88,7 +100,11 @@ export class OrderHandler implements Orders {
   close(): void {
     const {endpoints, options} = this.agent
     endpoints.close()
-    wipe(options.curveSecretKey, options.plainPassword)
+    wipeSecrets(options)
+  }
+
+  abort(): void {
+    this.agent.endpoints.abort()
   }
 
   whenClosed(): Promise<void> {
@@ -121,8 +137,34 @@ export class OrderHandler implements Orders {
     return this.#agentPipe(pipe)?.pipe.dropQueued() ?? 0
   }
 
-  reset(pipe: number, mayRedial: boolean): boolean {
-    return this.#agentPipe(pipe)?.pipe.reset(mayRedial) ?? false
+  markCalls(pipe: number, prefix: Buffer | undefined): void {
+    this.#attached(pipe)?.markCalls(prefix)
+  }
+
+  takeCalls(pipe: number): number[] {
+    return this.#agentPipe(pipe)?.pipe.takeCalls() ?? []
+  }
+
+  cancelCall(pipe: number, call: number): void {
+    this.#agentPipe(pipe)?.pipe.cancelCall(call)
+  }
+
+  sendCommand(pipe: number, command: ServiceCommand): void {
+    const agentPipe = this.#agentPipe(pipe)
+    agentPipe?.sendCommand(command)
+    if (agentPipe) this.agent.onRoom(agentPipe.pipe)
+  }
+
+  reset(pipe: number, mayRedial: boolean, call: number | undefined): boolean {
+    return this.#agentPipe(pipe)?.pipe.reset(mayRedial, call) ?? false
+  }
+
+  takeQueuedOffline(pipe: number): Frames[] {
+    return this.#attached(pipe)?.takeQueuedOffline() ?? []
+  }
+
+  retire(pipe: number, sendsQueued: boolean): Frames[] | undefined {
+    return this.#attached(pipe)?.retire(sendsQueued)
   }
 
   hangUp(pipe: number, linger: number): void {

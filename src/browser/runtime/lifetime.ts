@@ -1,4 +1,4 @@
-/** A page lives until it is closed, whatever we do. This stands for `exit`, `keep-alive`, `stalls` and `async-context`. */
+/** A page lives until it is closed, whatever we do. This stands for `exit`, `keep-alive`, `stalls`, `async-context` and `tracing`. */
 
 const noop = (): undefined => undefined
 
@@ -23,3 +23,6 @@ export const isolatingRunner =
   (call: () => void): void => {
     call()
   }
+
+/** Nor has it anything to trace with. */
+export const createTracer = (): {isActive: false} => ({isActive: false})

@@ -7,9 +7,10 @@ import {
 import {inMicrotask} from "../../runtime/clock.js"
 import {asError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
+import type {ServiceCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 
-/** The link that reached each meeting point first. */
+/** The link that reached each pairing key first. */
 const firstToArrive = new WeakMap<object, DirectLink>()
 
 /**
@@ -74,6 +75,13 @@ export class DirectLink implements Link {
     })
   }
 
+  sendServiceCommand(command: ServiceCommand): void {
+    if (!this.#hasExtension) return
+    this.#sendToOther(handler => {
+      handler.onServiceCommand(command)
+    })
+  }
+
   setPaused(paused: boolean): void {
     const other = this.#other
     if (other === undefined) return
@@ -98,7 +106,13 @@ export class DirectLink implements Link {
     this.#other?.destroy()
   }
 
-  #open(peer: HandshakeResult): void {
+  get #hasExtension(): boolean {
+    const other = this.#other
+    return Boolean(this.#localInfo.extension && other && other.#localInfo.extension)
+  }
+
+  #open(info: HandshakeResult): void {
+    const peer = this.#hasExtension ? info : {...info, extension: undefined}
     this.#dispatch(handler => {
       handler.onOpen(peer)
     })

@@ -7,6 +7,7 @@ import {ZAP_ENDPOINT} from "../../transports/inproc.js"
 import type {Channel} from "../../transports/transport.js"
 import {ZwsStream} from "../../transports/websocket/zws-stream.js"
 import {copyOf, joinSecret, ownCopy} from "../../util/bytes.js"
+import {encodeAnnouncement, hasExtension, parseAnnouncement} from "../../zmtp/extension.js"
 import {sizeLimits} from "../../zmtp/limits.js"
 import type {Credentials, Mechanism} from "../../zmtp/mechanism.js"
 import type {ConnectionOwner} from "../owner.js"
@@ -30,16 +31,22 @@ export class LinkFactory {
     this.#inProcess = inProcess
     const {heartbeatInterval: interval, heartbeatTimeout, heartbeatTimeToLive: timeToLive} = options
     const timeout = heartbeatTimeout < 0 ? interval : heartbeatTimeout
+    const {name, maxIncomingSize} = owner.traits
+    const maxMessageSize = inProcess ? -1 : options.maxMessageSize
+    const limits = sizeLimits(
+      maxMessageSize,
+      maxIncomingSize,
+      inProcess ? -1 : options.maxPeerMemory,
+    )
     this.#zmtp = {
-      socketType: owner.traits.name,
+      socketType: name,
       routingId: options.routingId,
       skipsTypeCheck: inProcess,
       mechanism: inProcess ? new NullMechanism(false) : mechanism,
-      limits: sizeLimits(
-        inProcess ? -1 : options.maxMessageSize,
-        owner.traits.maxIncomingSize,
-        inProcess ? -1 : options.maxPeerMemory,
-      ),
+      limits,
+      announcement: hasExtension(name)
+        ? encodeAnnouncement(limits, maxMessageSize >= 0)
+        : undefined,
       // The I/O thread has to copy each frame out anyway.
       sharedFrames: sharesFrames(options) || isIoThread,
       handshakeInterval: inProcess ? 0 : options.handshakeInterval,
@@ -48,12 +55,18 @@ export class LinkFactory {
   }
 
   create(channel: Channel, handler: LinkHandler): Link {
-    const {socketType, routingId} = this.#zmtp
+    const {socketType, routingId, announcement} = this.#zmtp
     if ("port" in channel) {
       return new DatagramLink(channel.port, this.#zmtp, this.#owner.counters, handler)
     }
     if ("pairingKey" in channel) {
-      const localInfo = {socketType, routingId, properties: [], conflation: this.#options.conflate}
+      const localInfo = {
+        socketType,
+        routingId,
+        properties: [],
+        conflation: this.#options.conflate,
+        extension: parseAnnouncement(announcement),
+      }
       // A ZAP request may hold a password.
       const isSecret = channel.address === ZAP_ENDPOINT
       const copy = isSecret ? joinSecret : this.#zmtp.sharedFrames ? copyOf : ownCopy

@@ -11,6 +11,7 @@ import {asError, errnoError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
 import {Denial, ProtocolError} from "../../zmtp/errors.js"
+import type {ServiceCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {HeartbeatAction, HeartbeatSettings} from "../../zmtp/heartbeat.js"
 import type {Credentials} from "../../zmtp/mechanism.js"
@@ -64,6 +65,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.connection = new Connection(settings, this.writer.output, this)
   }
 
+  get isNegotiating(): boolean {
+    return this.connection.isNegotiating
+  }
+
   start(): void {
     const {handshakeInterval, mechanism} = this.#settings
     if (handshakeInterval > 0) {
@@ -80,6 +85,16 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.guard(() => {
       this.connection.sendSubscription(command, topic)
       this.writer.commit()
+    })
+  }
+
+  /** Written at once, because the connection may be closed right after it. */
+  sendServiceCommand(command: ServiceCommand): void {
+    if (!this.isLive) return
+    this.guard(() => {
+      this.connection.sendServiceCommand(command)
+      this.writer.commit()
+      this.writer.flush()
     })
   }
 
@@ -136,6 +151,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
     this.handler.onSubscriptionCommand(command, topic)
+  }
+
+  onServiceCommand(command: ServiceCommand): void {
+    this.handler.onServiceCommand(command)
   }
 
   onPing(timeToLive: number, context: Buffer): void {

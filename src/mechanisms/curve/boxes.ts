@@ -36,13 +36,22 @@ export function seal(key: BoxKey, kind: BoxKind, nonce: Buffer, text: Uint8Array
   return Buffer.concat([nonce, key.seal(text, fullNonce(kind, nonce))])
 }
 
-/** The reverse of {@link seal}. Throws, with `hint` as the likely reason, if it is not authentic. */
-export function open(key: BoxKey, kind: BoxKind, sealed: Buffer, hint = ""): Buffer {
+/** The reverse of {@link seal}. Undefined if the box is not authentic. */
+export function tryToOpen(key: BoxKey, kind: BoxKind, sealed: Buffer): Buffer | undefined {
   const nonceSize = NONCE_PREFIXES[kind].length === LONG_NONCE ? SHORT_NONCE : LONG_NONCE
-  const text = key.open(sealed.subarray(nonceSize), fullNonce(kind, sealed.subarray(0, nonceSize)))
-  if (text !== undefined) return text
+  return key.open(sealed.subarray(nonceSize), fullNonce(kind, sealed.subarray(0, nonceSize)))
+}
+
+/** Throws instead, with `hint` as the likely reason. */
+export function open(key: BoxKey, kind: BoxKind, sealed: Buffer, hint = ""): Buffer {
+  const text = tryToOpen(key, kind, sealed)
+  if (text === undefined) throw notAuthentic(kind, hint)
+  return text
+}
+
+export function notAuthentic(kind: BoxKind, hint: string): ProtocolError {
   const message = `the peer's ${kind} does not decrypt${hint && `: ${hint}`}`
-  throw new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", message)
+  return new ProtocolError("ERR_ZMTP_CRYPTOGRAPHIC", message)
 }
 
 export function agree(publicKey: Uint8Array, secretKey: Uint8Array): BoxKey {

@@ -10,16 +10,19 @@ import {
   HELLO_ZEROS,
   LONG_NONCE,
   malformed,
+  notAuthentic,
   open,
   seal,
   SHORT_NONCE,
   shortNonce,
   TOKEN_SIZE,
+  tryToOpen,
   VERSION,
   withKey,
 } from "./boxes.js"
 import {MessageCipher} from "./cipher.js"
 import type {CookieJar, IssuedCookie} from "./cookies.js"
+import type {ServerKeys} from "./server-keys.js"
 
 const HELLO_KEY_AT = VERSION.length + HELLO_PADDING
 const HELLO_NONCE_AT = HELLO_KEY_AT + KEY_SIZE
@@ -31,19 +34,20 @@ interface StateAfterWelcome {
   readonly clientTransientKey: Buffer
   readonly helloNonce: Buffer
   readonly issued: IssuedCookie
+  /** The public key that the client has called. */
+  readonly serverKey: Buffer
 }
 
 export class CurveServer implements Mechanism {
   readonly name = "CURVE"
   readonly asServer = true
   readonly loading = cryptoLoading
-  readonly #secretKey: Buffer
+  readonly #keys: ServerKeys
   readonly #cookies: CookieJar
-  #publicKey: Buffer | undefined
 
-  /** The caller wipes `secretKey`, and calls `wipe`, when the last connection has closed. */
-  constructor(secretKey: Buffer, cookies: CookieJar) {
-    this.#secretKey = secretKey
+  /** The caller calls `wipe` when the last connection has closed. */
+  constructor(keys: ServerKeys, cookies: CookieJar) {
+    this.#keys = keys
     this.#cookies = cookies
   }
 
@@ -56,8 +60,14 @@ export class CurveServer implements Mechanism {
 
     let cipher: MessageCipher | undefined
     try {
-      channel.acceptMetadata(metadata, clientKey)
+      channel.acceptMetadata(metadata, clientKey, state.serverKey)
       yield {authenticate: {mechanism: "CURVE", publicKey: clientKey}}
+      if (!this.#keys.has(state.serverKey)) {
+        throw new ProtocolError(
+          "ERR_ZMTP_KEY_EXCHANGE",
+          "the key that the peer called was withdrawn during its handshake",
+        )
+      }
 
       const nonce = shortNonce(1)
       channel.send("READY", seal(sessionKey, "READY", nonce, channel.metadata))
@@ -68,6 +78,7 @@ export class CurveServer implements Mechanism {
   }
 
   wipe(): void {
+    this.#keys.replace([])
     this.#cookies.wipe()
   }
 
@@ -82,27 +93,35 @@ export class CurveServer implements Mechanism {
     const clientTransientKey = copyOf(hello.subarray(HELLO_KEY_AT, HELLO_NONCE_AT))
     const signature = hello.subarray(HELLO_NONCE_AT)
 
-    return withKey(clientTransientKey, this.#secretKey, helloKey => {
-      const zeros = open(
-        helloKey,
-        "HELLO",
-        signature,
-        "its curveServerKey is probably the wrong key",
-      )
-      if (zeros.some(Boolean)) throw malformed("HELLO", "has a signature that is not zero")
+    for (const key of this.#keys.all) {
+      const issued = withKey(clientTransientKey, key.secretKey, helloKey => {
+        const zeros = tryToOpen(helloKey, "HELLO", signature)
+        if (zeros?.some(Boolean)) throw malformed("HELLO", "has a signature that is not zero")
+        return zeros && this.#sendWelcome(channel, helloKey, clientTransientKey)
+      })
+      if (issued === undefined) continue
+      const helloNonce = copyOf(signature.subarray(0, SHORT_NONCE))
+      return {clientTransientKey, helloNonce, issued, serverKey: key.publicKey}
+    }
+    throw notAuthentic("HELLO", "its curveServerKey is probably the wrong key")
+  }
 
-      const transientSecret = randomBytes(KEY_SIZE)
-      const {cookie, issued} = this.#cookies.issue(clientTransientKey, transientSecret)
-      const welcome = Buffer.concat([publicKeyOf(transientSecret), cookie])
-      wipe(transientSecret)
-      channel.send("WELCOME", seal(helloKey, "WELCOME", randomBytes(LONG_NONCE), welcome))
-      return {clientTransientKey, helloNonce: copyOf(signature.subarray(0, SHORT_NONCE)), issued}
-    })
+  #sendWelcome(
+    channel: HandshakeChannel,
+    helloKey: BoxKey,
+    clientTransientKey: Buffer,
+  ): IssuedCookie {
+    const transientSecret = randomBytes(KEY_SIZE)
+    const {cookie, issued} = this.#cookies.issue(clientTransientKey, transientSecret)
+    const welcome = Buffer.concat([publicKeyOf(transientSecret), cookie])
+    wipe(transientSecret)
+    channel.send("WELCOME", seal(helloKey, "WELCOME", randomBytes(LONG_NONCE), welcome))
+    return issued
   }
 
   #verify(
     initiate: Buffer,
-    {clientTransientKey, helloNonce, issued}: StateAfterWelcome,
+    {clientTransientKey, helloNonce, issued, serverKey}: StateAfterWelcome,
   ): {sessionKey: BoxKey; clientKey: Buffer; metadata: Buffer} {
     if (initiate.length < MIN_INITIATE_SIZE) throw malformed("INITIATE", "is truncated")
     const cookie = initiate.subarray(0, TOKEN_SIZE)
@@ -121,7 +140,6 @@ export class CurveServer implements Mechanism {
       const vouch = text.subarray(KEY_SIZE, KEY_SIZE + TOKEN_SIZE)
 
       const vouched = withKey(clientKey, transientSecret, key => open(key, "vouch", vouch))
-      const serverKey = (this.#publicKey ??= publicKeyOf(this.#secretKey))
       if (!equalInConstantTime(vouched, Buffer.concat([clientTransientKey, serverKey]))) {
         const message = "the peer's vouch is for another connection or another server"
         throw new ProtocolError("ERR_ZMTP_KEY_EXCHANGE", message)

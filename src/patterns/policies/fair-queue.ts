@@ -11,9 +11,13 @@ export class FairQueue {
   readonly #suspended = new Set<Inbox<Sender>>()
   #discardsSinceCompaction = 0
 
+  /** Is shown each message as it is queued. */
+  onPush: ((frames: Buffer[]) => void) | undefined
+
   push(frames: Buffer[], sender: Sender): void {
     const {inbox} = sender.pipe
     inbox.push(frames, sender)
+    this.onPush?.(frames)
     if (inbox.isInFairQueue) return
     inbox.isInFairQueue = true
     this.#rotation.push(inbox)
@@ -59,13 +63,17 @@ export class FairQueue {
     return frames
   }
 
+  /** Every inbox that has a message, and some that have none. */
+  get inboxes(): Array<Inbox<Sender>> {
+    return [...this.#rotation, ...this.#suspended]
+  }
+
   *senders(): IterableIterator<Sender> {
-    for (const inbox of [...this.#rotation, ...this.#suspended]) yield* inbox.senders
+    for (const inbox of this.inboxes) yield* inbox.senders
   }
 
   discard(matches?: (sender: Sender) => boolean, only?: Inbox<Sender>): void {
-    for (const inbox of only ? [only] : [...this.#rotation, ...this.#suspended])
-      inbox.discard(matches)
+    for (const inbox of only ? [only] : this.inboxes) inbox.discard(matches)
     // A program that never reads must not be left holding every inbox that was ever emptied.
     if (only && 2 * ++this.#discardsSinceCompaction <= this.#rotation.length) return
     this.#discardsSinceCompaction = 0

@@ -1,10 +1,14 @@
 import type {Pipe} from "../../pipes/pipe.js"
 
-/** Sends to each pipe in turn. A full pipe is removed until it is added again. */
+/** Sends to each pipe in turn. A pipe that is full or not eligible is removed until it is added again. */
 export class RoundRobin {
   readonly #pipes: Pipe[] = []
   readonly #indexes = new Map<Pipe, number>()
   #turn = 0
+
+  get size(): number {
+    return this.#pipes.length
+  }
 
   add(pipe: Pipe): void {
     if (!this.#indexes.has(pipe)) this.#indexes.set(pipe, this.#pipes.push(pipe) - 1)
@@ -26,7 +30,7 @@ export class RoundRobin {
     while (pipes.length > 0) {
       if (this.#turn >= pipes.length) this.#turn = 0
       const pipe = pipes[this.#turn]
-      if (pipe.hasRoom) return pipe
+      if (isReady(pipe)) return pipe
       this.remove(pipe)
     }
     return undefined
@@ -39,7 +43,7 @@ export class RoundRobin {
     let least = Infinity
     for (let i = 0; i < pipes.length && least > 0; i++) {
       const index = (first + i) % pipes.length
-      const pipeCost = pipes[index].hasRoom ? cost(pipes[index]) : Infinity
+      const pipeCost = isReady(pipes[index]) ? cost(pipes[index]) : Infinity
       if (pipeCost >= least) continue
       least = pipeCost
       this.#turn = index
@@ -51,4 +55,8 @@ export class RoundRobin {
     if (pipe !== undefined) this.#turn++
     return pipe
   }
+}
+
+function isReady(pipe: Pipe): boolean {
+  return pipe.isEligible && pipe.hasRoom
 }

@@ -2,40 +2,45 @@ import type {RequestPattern} from "../../patterns/request.js"
 import {isSamePrincipal, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {nextTurn, inMicrotask} from "../../runtime/clock.js"
-import {type PeerWatcher, type ServiceHost} from "../host.js"
-import {connectionLostError, mayAnswerLater, noPeersError, retractQueued} from "./attempts.js"
+import type {CallFailure, ServiceCommand} from "../../zmtp/extension.js"
+import {errorFor} from "../service-error.js"
+import {type PeerWatcher, type ServiceHost, unlessThreadDied} from "../host.js"
+import {connectionLostError, mayAnswerLater, noPeersError} from "./attempts.js"
+import type {Balancer} from "./balancer.js"
 
 /** The abort reason when a request was retracted before it was sent, and has to be sent again. */
 export const RETRACTED = Symbol("taken back")
 
 /** Interrupts a Request's attempt as soon as it is known that no reply can come. */
 export class AttemptMonitor implements PeerWatcher {
+  /** Set if the peer has failed the attempt. */
+  failure: (CallFailure & {readonly sender: Sender}) | undefined
   readonly #host: ServiceHost
   readonly #pattern: RequestPattern
+  readonly #balancer: Balancer
   /** Reused from one attempt to the next, until it is aborted. */
   #controller = new AbortController()
   #isWatching = false
   #attempts = 0
   #sentBefore = 0
-  /** The request may move from a disconnected peer's queue to a connected peer. */
-  #mayFailOver = false
   /** The peer whose connection closed while the request was outstanding. */
   #disconnectedPeer: Peer | undefined
   #isRevoked = false
 
-  constructor(host: ServiceHost, pattern: RequestPattern) {
+  constructor(host: ServiceHost, pattern: RequestPattern, balancer: Balancer) {
+    this.#balancer = balancer
     this.#host = host
     this.#pattern = pattern
     host.registry.watch(this)
   }
 
   /** Returns the signal for the attempt's calls. */
-  start(mayFailOver: boolean): AbortSignal {
+  start(): AbortSignal {
     if (this.#controller.signal.aborted) this.#controller = new AbortController()
     this.#isWatching = true
     this.#attempts++
     this.#sentBefore = this.#host.counters.sent
-    this.#mayFailOver = mayFailOver
+    this.failure = undefined
     this.#disconnectedPeer = undefined
     this.#isRevoked = false
     this.onBatchEnd()
@@ -69,13 +74,25 @@ export class AttemptMonitor implements PeerWatcher {
     this.#checkSoon()
   }
 
+  onCommand(sender: Sender, command: ServiceCommand): void {
+    if (
+      command.name !== "FAIL" ||
+      !this.#isWaiting() ||
+      !this.#pattern.awaitsCall(sender.pipe, command.call)
+    )
+      return
+    this.failure = {...command, sender}
+    this.#pattern.forget()
+    this.interrupt(errorFor(command))
+  }
+
   onBatchEnd(): void {
-    if (!this.#isWatching || !this.#host.isOutOfPeers) return
+    if (!this.#isWatching || !this.#isOutOfPeers) return
     // Not in this turn, or a program that asks again at once would starve the event loop.
     const attempt = this.#attempts
     nextTurn(() => {
       if (attempt !== this.#attempts || this.#pattern.readable) return
-      if (this.#host.isOutOfPeers) this.interrupt(noPeersError(this.#host))
+      if (this.#isOutOfPeers) this.interrupt(noPeersError(this.#host))
     })
   }
 
@@ -84,6 +101,14 @@ export class AttemptMonitor implements PeerWatcher {
    */
   get #awaitedPipe(): Pipe | undefined {
     return this.#host.counters.sent > this.#sentBefore ? this.#pattern.awaitedPipe : undefined
+  }
+
+  get #isOutOfPeers(): boolean {
+    const {isOutOfPeers, isDraining, registry} = this.#host
+    const pipe = this.#awaitedPipe
+    return (
+      isOutOfPeers || (isDraining && !(pipe ? registry.isConnected(pipe) : this.#pattern.writable))
+    )
   }
 
   #checkSoon(): void {
@@ -95,7 +120,7 @@ export class AttemptMonitor implements PeerWatcher {
     if (pipe === undefined || !this.#isWaiting()) return
     const isLost = this.#isLost(pipe)
     if (!isLost && !this.#shouldFailOver(pipe)) return
-    const wasUnsent = retractQueued(pipe) > 0
+    const wasUnsent = Boolean(unlessThreadDied(() => pipe.dropQueued()))
     if (!this.#isWaiting() || !(wasUnsent || isLost)) return
     // Otherwise it is for `abandon` to keep a late reply from the next call.
     if (wasUnsent || this.#isReplyImpossible(pipe)) this.#pattern.forget()
@@ -117,18 +142,14 @@ export class AttemptMonitor implements PeerWatcher {
   }
 
   #shouldFailOver(pipe: Pipe): boolean {
-    return (
-      this.#mayFailOver &&
-      this.#host.registry.peers.size > 0 &&
-      !this.#host.registry.isConnected(pipe)
-    )
+    return !this.#host.registry.isConnected(pipe) && this.#balancer.hasCandidates
   }
 
   #isReplyImpossible(pipe: Pipe): boolean {
     const {sender} = pipe
     if (sender === undefined) return true
     return (
-      pipe.dials &&
+      pipe.setup.dials &&
       !this.#host.registry.isConnected(pipe) &&
       !mayAnswerLater(this.#host, sender.peer)
     )

@@ -13,33 +13,6 @@ export function mayAnswerLater({options}: ServiceHost, peer: Peer): boolean {
   return options.routingId !== undefined || peer.socketType === "DEALER"
 }
 
-/**
- * Empties a pipe's queue, and returns how many of the last messages written were thus never sent.
- * It blocks on the I/O thread, so do not call it from a PeerWatcher callback.
- */
-export function retractQueued(pipe: Pipe): number {
-  try {
-    return pipe.dropQueued()
-  } catch {
-    // The thread has died, and the socket's calls fail with that.
-    return 0
-  }
-}
-
-/** The pipes on which a call's earlier attempts failed. */
-export class TriedPeers {
-  #pipes: Pipe[] = []
-
-  add(pipe: Pipe): void {
-    this.#pipes = [...this.#pipes.filter(other => other !== pipe && other.attached), pipe]
-  }
-
-  /** 0 for one that has not been tried, and up to 1 for the last that was. */
-  recency(pipe: Pipe): number {
-    return (this.#pipes.indexOf(pipe) + 1) / (this.#pipes.length || 1)
-  }
-}
-
 // The errors of a failed call. If no peer is connected, the last connect error is the best cause.
 
 /** `awaitedPipe` is the pipe that the request was written to, if any. */
@@ -54,7 +27,9 @@ export function connectionLostError({lastConnectError, registry}: ServiceHost): 
   return errnoError("EAGAIN", cause ?? "the connection was lost before the reply came")
 }
 
-export function noPeersError({lastConnectError}: ServiceHost): Error {
+export function noPeersError({isDraining, lastConnectError}: ServiceHost): Error {
+  if (isDraining)
+    return errnoError("EAGAIN", "the socket is draining, and has no peer for this call")
   return errnoError("EAGAIN", lastConnectError ?? "the connection was lost, and is not made again")
 }
 

@@ -1,33 +1,55 @@
 import type {RequestPattern} from "../../patterns/request.js"
 import {asFrames, retain} from "../../pipes/frames.js"
+import type {Pipe, Sender} from "../../pipes/pipe.js"
+import type {Work} from "../../pipes/work.js"
 import {now} from "../../runtime/clock.js"
-import {errnoError, type ErrnoError, isError} from "../../util/errors.js"
-import type {Frames} from "../../zmtp/frame.js"
-import {onAbort, rejectAborted} from "../../util/abort.js"
-import type {ServiceHost} from "../host.js"
 import {Waiters} from "../../runtime/waiters.js"
-import {closedError, emptyRequestError, timeoutError, TriedPeers} from "./attempts.js"
-import type {RequestSettings} from "./request-options.js"
+import {onAbort, rejectAborted} from "../../util/abort.js"
+import {errnoError, type ErrnoError, isError} from "../../util/errors.js"
+import {failure, isTooLargeFor} from "../../zmtp/extension.js"
+import type {Frames} from "../../zmtp/frame.js"
+import type {PeerWatcher, ServiceHost} from "../host.js"
+import {errorFor, ServiceError} from "../service-error.js"
+import type {TraceContext} from "../tracing.js"
 import {AttemptMonitor, RETRACTED} from "./attempt-monitor.js"
+import {closedError, emptyRequestError, noPeersError, timeoutError} from "./attempts.js"
+import {Balancer} from "./balancer.js"
+import type {RequestSettings} from "./request-options.js"
+import {RetryState} from "./retry.js"
 
-/** In choosing a peer, being disconnected weighs more than having been tried. */
-const DISCONNECTED_COST = 2
+interface Call {
+  readonly frames: Frames
+  readonly settings: RequestSettings
+  readonly trace: TraceContext | undefined
+  readonly retries: RetryState | undefined
+  /** When the attempt times out. Unset until that is known, where the socket's timeouts apply. */
+  expiresAt: number | undefined
+}
 
 /** `Request#request`: a send and its reply as one step. Overlapping calls take turns. */
-export class ReqRequester {
+export class ReqRequester implements PeerWatcher {
   readonly #host: ServiceHost
   readonly #pattern: RequestPattern
+  readonly #balancer: Balancer
   readonly #monitor: AttemptMonitor
   readonly #queuedCalls = new Waiters()
+  /** The call that waits before its next attempt, if one does. */
+  readonly #delayed = new Waiters()
   #busy = false
 
   constructor(host: ServiceHost, pattern: RequestPattern) {
     this.#host = host
     this.#pattern = pattern
-    this.#monitor = new AttemptMonitor(host, pattern)
+    this.#balancer = new Balancer(host, pattern.outgoing)
+    this.#monitor = new AttemptMonitor(host, pattern, this.#balancer)
+    host.registry.watch(this)
   }
 
-  async request(original: Frames, settings: RequestSettings): Promise<Buffer[]> {
+  async request(
+    original: Frames,
+    settings: RequestSettings,
+    trace?: TraceContext,
+  ): Promise<Buffer[]> {
     const {signal} = settings
     if (signal?.aborted) return rejectAborted(signal)
     if (original.length === 0) throw emptyRequestError()
@@ -37,13 +59,30 @@ export class ReqRequester {
       await this.#queuedCalls.add(task, -1, signal)
     }
     const stopListening = signal && this.#interruptOn(signal)
+    const retries = settings.retries > 0 ? new RetryState() : undefined
     try {
-      return await this.#requestWithRetries(frames, settings)
+      return await this.#requestWithRetries({
+        frames,
+        settings,
+        trace,
+        retries,
+        expiresAt: undefined,
+      })
     } finally {
       stopListening?.()
       this.#busy = false
       this.#queuedCalls.serveFirst()
+      this.#host.onWorkDone()
     }
+  }
+
+  /** Any peer may be needed for the calls that wait their turn. */
+  workLeft(_pipe?: Pipe): Work | undefined {
+    return this.#busy ? "calls with no reply" : undefined
+  }
+
+  closed(): void {
+    this.#delayed.close(closedError(this.#host))
   }
 
   #tryLock(): true | undefined {
@@ -57,61 +96,84 @@ export class ReqRequester {
   }
 
   /** Makes attempts until one succeeds, or the last has failed. */
-  async #requestWithRetries(
-    frames: Frames,
-    {signal, timeout, retries}: RequestSettings,
-  ): Promise<Buffer[]> {
+  async #requestWithRetries(call: Call): Promise<Buffer[]> {
     const host = this.#host
-    const tried = retries > 0 ? new TriedPeers() : undefined
-    let deadline = deadlineOf(timeout)
+    const {signal, timeout, retries} = call.settings
+    call.expiresAt = deadlineOf(timeout)
     for (let failures = 0; ;) {
       if (signal?.aborted) throw signal.reason
       try {
-        return await this.#attempt(frames, deadline, tried)
+        return await this.#attempt(call)
       } catch (error) {
         if (error === RETRACTED) continue
         if (host.isClosed || error === signal?.reason || !isEagain(error)) throw error
         if (failures++ >= retries || host.isOutOfPeers) throw error
-        deadline = deadlineOf(timeout)
+        if (host.isDraining && !this.#balancer.hasCandidates) throw error
       }
+      if (this.#monitor.failure) await this.#waitAfterFailure(call)
+      call.expiresAt = deadlineOf(timeout)
     }
   }
 
-  /** Without a `deadline`, the socket's `sendTimeout` and `receiveTimeout` apply. */
-  async #attempt(
-    frames: Frames,
-    deadline: number | undefined,
-    tried: TriedPeers | undefined,
-  ): Promise<Buffer[]> {
-    const host = this.#host
+  async #attempt(call: Call): Promise<Buffer[]> {
+    const [host, pattern] = [this.#host, this.#pattern]
+    const hasTimeout = call.settings.timeout !== undefined
     let isSent = false
     host.readReports()
     this.#failIfClosed()
-    if (tried) this.#chooseNext(tried)
-    const signal = this.#monitor.start(tried !== undefined)
+    this.#choosePeer(call)
+    const signal = this.#monitor.start()
+    pattern.isCalling = true
     try {
-      await host.send(frames, signal, timeLeft(deadline) ?? host.options.sendTimeout)
+      await host.send(call.frames, signal, hasTimeout ? timeLeft(call) : host.options.sendTimeout)
       isSent = true
       this.#failIfClosed()
-      if (this.#pattern.awaitedPipe) tried?.add(this.#pattern.awaitedPipe)
-      return await host.receive(asFrames, signal, timeLeft(deadline) ?? host.options.receiveTimeout)
+      if (pattern.awaitedPipe) call.retries?.add(pattern.awaitedPipe)
+      if (!hasTimeout) call.expiresAt = deadlineOf(host.options.receiveTimeout)
+      const reply = await host.receive(asFrames, signal, timeLeft(call))
+      this.#onAnswer(call, pattern.sender)
+      return reply
     } catch (error) {
       this.#monitor.stop()
       if (host.isClosed) throw error
+      const pipe = isSent ? pattern.awaitedPipe : undefined
       const isTimeout = !signal.aborted && isEagain(error)
-      const failure = isTimeout ? timeoutError(host, this.#pattern.awaitedPipe) : error
-      if (isSent) this.#pattern.abandon()
-      throw failure
+      const reason = isTimeout ? timeoutError(host, pattern.awaitedPipe) : error
+      if (isTimeout && pipe && host.registry.isConnected(pipe)) this.#balancer.onTimeout(pipe)
+      if (call.trace && pipe) call.trace.peer = pipe.sender?.peer
+      this.#onAnswer(call, this.#monitor.failure?.sender)
+      if (isSent) pattern.abandon()
+      throw reason
     } finally {
+      pattern.isCalling = false
       this.#monitor.stop()
     }
   }
 
-  #chooseNext(tried: TriedPeers): void {
-    const host = this.#host
-    this.#pattern.outgoing.skipTo(
-      pipe => tried.recency(pipe) + (host.registry.isConnected(pipe) ? 0 : DISCONNECTED_COST),
-    )
+  #choosePeer({frames, retries}: Call): void {
+    const pipe = this.#balancer.choose(retries)
+    if (this.#host.isDraining && !this.#balancer.hasCandidates) throw noPeersError(this.#host)
+    const limits = pipe && this.#host.registry.isConnected(pipe) && pipe.sender?.extension?.limits
+    if (limits && limits.frame < Infinity && isTooLargeFor(limits, this.#pattern.onTheWire(frames)))
+      throw errorFor(failure("too large"))
+  }
+
+  #onAnswer({trace, retries}: Call, sender: Sender | undefined): void {
+    if (sender === undefined) return
+    this.#balancer.onAnswer(sender.pipe)
+    retries?.add(sender.pipe)
+    if (trace) trace.peer = sender.peer
+  }
+
+  async #waitAfterFailure({retries, settings, expiresAt = Infinity}: Call): Promise<void> {
+    const delay = retries?.delayAfterFailure(this.#balancer.candidates(), expiresAt) ?? 0
+    if (delay === 0) return
+    // A waiter gets a last attempt when its time is up, and no other here.
+    const task = {
+      attempt: () => !this.#host.isClosed || undefined,
+      failure: () => closedError(this.#host),
+    }
+    await this.#delayed.add(task, Math.ceil(delay), settings.signal)
   }
 
   #failIfClosed(): void {
@@ -124,11 +186,13 @@ function deadlineOf(timeout: number | undefined): number | undefined {
   return timeout < 0 ? Infinity : now() + timeout
 }
 
-function timeLeft(deadline: number | undefined): number | undefined {
-  if (deadline === undefined) return undefined
-  return deadline === Infinity ? -1 : Math.max(0, Math.ceil(deadline - now()))
+function timeLeft({expiresAt = Infinity}: Call): number {
+  return expiresAt === Infinity ? -1 : Math.max(0, Math.ceil(expiresAt - now()))
 }
 
+/** A ServiceError may have any code. */
 function isEagain(error: unknown): boolean {
-  return isError(error) && (error as ErrnoError).code === "EAGAIN"
+  return (
+    isError(error) && !(error instanceof ServiceError) && (error as ErrnoError).code === "EAGAIN"
+  )
 }

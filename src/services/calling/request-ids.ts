@@ -1,4 +1,5 @@
-import {readUint32, writeUint32} from "../../zmtp/frame.js"
+import {ownCopy} from "../../util/bytes.js"
+import {type Frames, readUint32, writeUint32} from "../../zmtp/frame.js"
 
 const ID_SIZE = 8
 /** No text in UTF-8 starts with this byte, so a program's own messages are not taken for replies. */
@@ -9,6 +10,7 @@ const MARKER_BYTE = 0xff
  */
 export class RequestIds {
   readonly #prefix = MARKER_BYTE * 2 ** 24 + random(24)
+  readonly prefix = ownCopy(this.frameOf(0), 0, 4)
   #serial = random(32) | 0
 
   next(): number {
@@ -23,12 +25,13 @@ export class RequestIds {
   }
 
   /** Nothing for an id that this socket did not make. */
-  serialOf(id: Buffer): number | undefined {
+  serialOf(id: Uint8Array): number | undefined {
     return readUint32(id, 0) === this.#prefix ? readUint32(id, 4) | 0 : undefined
   }
 }
 
-export function isReply(frames: Buffer[]): boolean {
+/** Whether it has the envelope of a call, or of its reply. */
+export function hasRequestId(frames: Frames): boolean {
   const [id] = frames
   return (
     frames.length > 1 && frames[1].length === 0 && id.length === ID_SIZE && id[0] === MARKER_BYTE

@@ -3,27 +3,22 @@ import {isSamePrincipal, type Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {EMPTY} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"
-import {type PeerWatcher, type ServiceHost} from "../host.js"
-import {mayAnswerLater, retractQueued, type TriedPeers} from "./attempts.js"
+import {type PeerWatcher, type ServiceHost, unlessThreadDied} from "../host.js"
+import {mayAnswerLater} from "./attempts.js"
+import type {Load} from "./balancer.js"
 import {RequestIds} from "./request-ids.js"
 
 /** One pipe of a Dealer, with the requests that are out on it. */
 interface PipeRequests<Call> {
-  readonly pipe: Pipe
   /** The peer that the requests were sent to. */
   peer: Peer
-  readonly requests: Map<number, OutstandingRequest<Call>>
-  /** How many have been written since its queue was last known to be empty. */
-  written: number
+  readonly calls: Map<number, Call>
   isRevoked: boolean
 }
 
-export interface OutstandingRequest<Call> {
-  readonly call: Call
-  readonly pipeRequests: PipeRequests<Call>
+export interface OutstandingRequest {
+  readonly pipe: Pipe
   readonly serial: number
-  /** Its position among the requests written to the pipe, from 1. */
-  readonly position: number
 }
 
 export interface TrackerHandler<Call> {
@@ -33,23 +28,21 @@ export interface TrackerHandler<Call> {
   onLost(call: Call, wasUnsent: boolean): void
 }
 
-/**
- * Chooses the peer for each of a Dealer's requests, and tracks whether it can still answer. Unlike
- * the socket's `send`, it writes only to connected peers. So a request does not wait for a peer
- * that is down while another is up. Nor does it stay queued and run long after its caller has given
- * up, unless the program has also used the socket's `send`.
- */
-export class RequestTracker<Call> implements PeerWatcher {
+/** Tracks which of a Dealer's requests are with which peer, and whether it can still answer them. */
+export class RequestTracker<Call> implements PeerWatcher, Load {
+  readonly ids = new RequestIds()
+  /**
+   * Unlike the socket's `send`, a request goes only to a connected peer. So it does not wait for one
+   * that is down while another is up.
+   */
+  readonly rotation = new RoundRobin()
+  total = 0
+
   readonly #host: ServiceHost
   readonly #handler: TrackerHandler<Call>
-  readonly #ids = new RequestIds()
   readonly #byPipe = new Map<Pipe, PipeRequests<Call>>()
-  readonly #usable = new RoundRobin()
-  /**
-   * Pipes whose connection state has changed. They take no request until they have been checked.
-   */
-  readonly #changed = new Set<PipeRequests<Call>>()
-  #written = 0
+  /** Pipes whose connection has changed. They take no request until they have been checked. */
+  readonly #changed = new Set<Pipe>()
 
   constructor(host: ServiceHost, handler: TrackerHandler<Call>) {
     this.#host = host
@@ -59,59 +52,56 @@ export class RequestTracker<Call> implements PeerWatcher {
     host.registry.watch(this)
   }
 
-  /** Writes to the peer whose turn it is, or to the one least recently `tried`, if any has room. */
-  send(
-    call: Call,
-    body: Frames,
-    tried: TriedPeers | undefined,
-  ): OutstandingRequest<Call> | undefined {
-    if (tried !== undefined) this.#usable.skipTo(pipe => tried.recency(pipe))
-    const pipe = this.#usable.take()
-    if (pipe === undefined) return undefined
-    const pipeRequests = this.#byPipe.get(pipe) as PipeRequests<Call>
-    let serial
-    do serial = this.#ids.next()
-    while (pipeRequests.requests.has(serial))
-    const request = {call, pipeRequests, serial, position: ++pipeRequests.written}
-    pipeRequests.requests.set(serial, request)
-    this.#written++
-    this.#host.counters.sent++
-    pipe.write([this.#ids.frameOf(serial), EMPTY, ...body])
-    return request
+  on(pipe: Pipe): number {
+    return this.#byPipe.get(pipe)?.calls.size ?? 0
   }
 
-  /** The call that is waiting for a reply with this id, from this sender. */
-  find(id: Buffer, {pipe, peer}: Sender): Call | undefined {
-    const pipeRequests = this.#byPipe.get(pipe)
-    const serial = this.#ids.serialOf(id)
-    if (pipeRequests === undefined || serial === undefined || pipeRequests.isRevoked)
-      return undefined
-    const wasAsked = peer === pipeRequests.peer || isSamePrincipal(peer, pipeRequests.peer)
-    return wasAsked ? pipeRequests.requests.get(serial)?.call : undefined
+  /** Writes to the pipe whose turn it is. */
+  send(call: Call, body: Frames): OutstandingRequest {
+    const pipe = this.rotation.take() as Pipe
+    const {calls} = this.#byPipe.get(pipe) as PipeRequests<Call>
+    let serial
+    do serial = this.ids.next()
+    while (calls.has(serial))
+    calls.set(serial, call)
+    this.total++
+    pipe.write([this.ids.frameOf(serial), EMPTY, ...body])
+    return {pipe, serial}
+  }
+
+  /** The call that is waiting for this sender to answer the request with this serial number. */
+  find(serial: number | undefined, {pipe, peer}: Sender): Call | undefined {
+    const requests = this.#byPipe.get(pipe)
+    if (requests === undefined || serial === undefined || requests.isRevoked) return undefined
+    const wasAsked = peer === requests.peer || isSamePrincipal(peer, requests.peer)
+    return wasAsked ? requests.calls.get(serial) : undefined
+  }
+
+  callOf({pipe, serial}: OutstandingRequest): Call | undefined {
+    return this.#byPipe.get(pipe)?.calls.get(serial)
   }
 
   *calls(): IterableIterator<Call> {
-    for (const {requests} of this.#byPipe.values())
-      for (const {call} of requests.values()) yield call
+    for (const {calls} of this.#byPipe.values()) yield* calls.values()
   }
 
-  forget({pipeRequests, serial}: OutstandingRequest<Call>): void {
-    pipeRequests.requests.delete(serial)
-    // Everything still queued for a disconnected peer is now stale.
-    if (pipeRequests.requests.size === 0 && !this.#host.registry.isConnected(pipeRequests.pipe))
-      this.#markChanged(pipeRequests.pipe)
+  /** Returns whether the request was still outstanding. */
+  forget({pipe, serial}: OutstandingRequest): boolean {
+    const wasOutstanding = this.#byPipe.get(pipe)?.calls.delete(serial) ?? false
+    if (wasOutstanding) this.total--
+    return wasOutstanding
   }
 
   checkChangedPipes(): void {
-    for (const pipeRequests of this.#changed) {
-      const {pipe} = pipeRequests
-      this.#changed.delete(pipeRequests)
-      if (pipeRequests.written > 0 && !this.#mayStillBeAnswered(pipeRequests))
-        this.#clear(pipeRequests)
+    for (const pipe of this.#changed) {
+      const requests = this.#byPipe.get(pipe) as PipeRequests<Call>
+      this.#changed.delete(pipe)
+      if (requests.calls.size > 0 && !this.#mayStillAnswer(pipe, requests))
+        this.#clear(pipe, requests)
       // Waiting for the I/O thread may have marked the pipe as changed again. The loop revisits it.
-      if (this.#changed.has(pipeRequests)) continue
-      pipeRequests.peer = (pipe.sender as Sender).peer
-      pipeRequests.isRevoked = false
+      if (this.#changed.has(pipe)) continue
+      requests.peer = (pipe.sender as Sender).peer
+      requests.isRevoked = false
       if (pipe.attached) this.onRoom(pipe)
       else this.#byPipe.delete(pipe)
     }
@@ -121,8 +111,9 @@ export class RequestTracker<Call> implements PeerWatcher {
     if (this.#byPipe.has(pipe)) {
       this.#markChanged(pipe)
     } else {
-      this.#byPipe.set(pipe, {pipe, peer, requests: new Map(), written: 0, isRevoked: false})
-      this.#usable.add(pipe)
+      this.#byPipe.set(pipe, {peer, calls: new Map(), isRevoked: false})
+      pipe.markCalls(this.ids.prefix)
+      this.rotation.add(pipe)
     }
   }
 
@@ -135,39 +126,36 @@ export class RequestTracker<Call> implements PeerWatcher {
   }
 
   revoked(matches: (sender: Sender) => boolean): void {
-    for (const [pipe, pipeRequests] of this.#byPipe) {
+    for (const [pipe, requests] of this.#byPipe) {
       if (!matches(pipe.sender as Sender)) continue
-      pipeRequests.isRevoked = true
+      requests.isRevoked = true
       this.#markChanged(pipe)
     }
   }
 
   onRoom(pipe: Pipe): void {
-    const pipeRequests = this.#byPipe.get(pipe)
-    if (pipeRequests && !this.#changed.has(pipeRequests) && this.#host.registry.isConnected(pipe))
-      this.#usable.add(pipe)
+    const isChecked = this.#byPipe.has(pipe) && !this.#changed.has(pipe)
+    if (isChecked && this.#host.registry.isConnected(pipe)) this.rotation.add(pipe)
   }
 
   #markChanged(pipe: Pipe): void {
-    const pipeRequests = this.#byPipe.get(pipe)
-    if (pipeRequests === undefined) return
-    this.#usable.remove(pipe)
-    this.#changed.add(pipeRequests)
+    if (!this.#byPipe.has(pipe)) return
+    this.rotation.remove(pipe)
+    this.#changed.add(pipe)
     this.#handler.onChange()
   }
 
-  #mayStillBeAnswered({pipe, peer, requests, isRevoked}: PipeRequests<Call>): boolean {
-    if (!pipe.attached || isRevoked || requests.size === 0) return false
+  #mayStillAnswer(pipe: Pipe, {peer, isRevoked}: PipeRequests<Call>): boolean {
+    if (!pipe.attached || isRevoked) return false
     return mayAnswerLater(this.#host, peer) && isSamePrincipal(peer, (pipe.sender as Sender).peer)
   }
 
-  #clear(pipeRequests: PipeRequests<Call>): void {
-    // A queue can only be emptied whole, and messages from the socket's `send` must stay in it.
-    const isAllOurs = this.#host.counters.sent === this.#written
-    const lastSent = pipeRequests.written - (isAllOurs ? retractQueued(pipeRequests.pipe) : 0)
-    const requests = [...pipeRequests.requests.values()]
-    pipeRequests.requests.clear()
-    pipeRequests.written = 0
-    for (const {call, position} of requests) this.#handler.onLost(call, position > lastSent)
+  #clear(pipe: Pipe, requests: PipeRequests<Call>): void {
+    const unsent = new Set(unlessThreadDied(() => pipe.takeCalls()))
+    const lost = [...requests.calls]
+    requests.calls.clear()
+    this.total -= lost.length
+    this.#host.counters.dropped += unsent.size
+    for (const [serial, call] of lost) this.#handler.onLost(call, unsent.has(serial))
   }
 }

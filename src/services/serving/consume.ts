@@ -1,6 +1,7 @@
 import type {Peer} from "../../pipes/peer.js"
-import type {Sender} from "../../pipes/pipe.js"
+import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {MessageMapper, ServiceHost} from "../host.js"
+import {traced} from "../tracing.js"
 import {HandlerLoop} from "./handler-loop.js"
 import {type HandlerSettings, checkHandlerOptions} from "./handler-options.js"
 
@@ -13,18 +14,21 @@ type Handler = (frames: unknown, from: {peer: Peer}) => unknown
 
 /** `mapMessage` shapes a message as `receiveFrom` would on this socket type. */
 export function consume(
+  socket: object,
   host: ServiceHost,
   mapMessage: MessageMapper<Received>,
   handler: unknown,
   options: unknown,
 ): Promise<void> {
   const settings = checkHandlerOptions(host, handler, options, 1)
-  return new Consumer(host, mapMessage, handler as Handler, settings).run()
+  return new Consumer(host, mapMessage, traced(socket, handler as Handler), settings).run()
 }
 
 class Consumer extends HandlerLoop {
   readonly #mapMessage: MessageMapper<Received>
   readonly #handler: Handler
+  /** How many handlers are running for each peer. */
+  readonly #running = new Map<Peer, number>()
   /** The socket's count of received messages when we last asked for one. */
   #countBefore = 0
   /**
@@ -61,6 +65,14 @@ class Consumer extends HandlerLoop {
     await this.sleep()
   }
 
+  protected isHandling({sender}: Pipe): boolean {
+    return sender !== undefined && this.#running.has(sender.peer)
+  }
+
+  protected override stopped(): void {
+    this.host.stopReceiving()
+  }
+
   /** Waits indefinitely: `receiveTimeout` does not apply to `consume`. */
   #receive(): Promise<Received> {
     this.#countBefore = this.host.counters.received
@@ -72,14 +84,25 @@ class Consumer extends HandlerLoop {
     const handler = this.#handler
     if (peer === this.#revoked) {
       this.host.counters.dropped++
-      this.#end(true)
-    } else {
-      this.start({frames, invoke: () => handler(frames, {peer}), end: this.#end})
+      this.#abandonRequest()
+      return
     }
+    this.#count(peer, 1)
+    const end = (hasFailed: boolean): void => {
+      this.#count(peer, -1)
+      if (hasFailed) this.#abandonRequest()
+    }
+    this.start({frames, invoke: () => handler(frames, {peer}), end})
+  }
+
+  #count(peer: Peer, change: number): void {
+    const count = (this.#running.get(peer) ?? 0) + change
+    if (count > 0) this.#running.set(peer, count)
+    else this.#running.delete(peer)
   }
 
   /** A Reply would wait for ever for the answer that its handler failed to send. */
-  readonly #end = (hasFailed: boolean): void => {
-    if (hasFailed && this.host.traits.name === "REP") this.host.pattern.abandon?.()
+  #abandonRequest(): void {
+    if (this.host.traits.name === "REP") this.host.pattern.abandon?.()
   }
 }

@@ -1,3 +1,5 @@
+import type {Pipe} from "../../pipes/pipe.js"
+import type {Work} from "../../pipes/work.js"
 import {isolatingRunner} from "../../runtime/async-context.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import {onAbort} from "../../util/abort.js"
@@ -15,6 +17,10 @@ export interface Job {
   onResult?(result: unknown): void
   /** Whether the handler threw this only because it was told to stop. */
   isCancellation?(error: unknown): boolean
+  /** Passes the error on if it is meant for the caller, and returns whether it did. */
+  passToCaller?(error: unknown): boolean
+  /** The handler has thrown, and `onError` has not dealt with that. */
+  onUnhandled?(): void
   end?(hasThrown: boolean): void
 }
 
@@ -55,6 +61,13 @@ export abstract class HandlerLoop implements PeerWatcher {
   closed(): void {
     this.wake()
   }
+
+  workLeft(pipe?: Pipe): Work | undefined {
+    return (pipe ? this.isHandling(pipe) : this.#running > 0) ? "running handlers" : undefined
+  }
+
+  /** Whether a handler is running for the pipe's present peer. */
+  protected abstract isHandling(pipe: Pipe): boolean
 
   /** Starts what can be started, and resolves when it is worth looking again. */
   protected abstract step(): Promise<void>
@@ -118,11 +131,14 @@ export abstract class HandlerLoop implements PeerWatcher {
   async #handleError(job: Job, error: unknown): Promise<void> {
     const {onError} = this.settings
     try {
-      if (onError === undefined) throw error
-      const result = await onError(error, job.frames)
-      job.onResult?.(result)
+      if (!job.passToCaller?.(error)) {
+        if (onError === undefined) throw error
+        const result = await onError(error, job.frames)
+        job.onResult?.(result)
+      }
     } catch (unhandled) {
       if (!job.isCancellation?.(unhandled)) this.#warnings.add(unhandled)
+      job.onUnhandled?.()
     }
     this.#end(job, true)
     this.wake()
@@ -131,6 +147,7 @@ export abstract class HandlerLoop implements PeerWatcher {
   #end(job: Job, hasThrown: boolean): void {
     this.#running--
     job.end?.(hasThrown)
+    this.host.onWorkDone()
   }
 }
 

@@ -6,7 +6,7 @@ import type {Message, MessageLike} from "../../pipes/message.js"
 /** What a handler replies with. `undefined` sends no reply. */
 export type Answer = MessageLike | MessageLike[] | undefined
 
-/** `call.signal` aborts when no answer can be delivered to `call.peer`. */
+/** `call.signal` aborts when no answer can be delivered to `call.peer`, or it wants none any more. */
 export type RequestHandler = (
   frames: Message[],
   call: {peer: Peer; signal: AbortSignal},
@@ -20,7 +20,10 @@ export interface HandlerOptions<M, Result> extends AbortOptions {
 }
 
 /** The result of `onError` is the reply. */
-export type ServeOptions = HandlerOptions<Message[], Answer | Promise<Answer>>
+export interface ServeOptions extends HandlerOptions<Message[], Answer | Promise<Answer>> {
+  /** A request that has waited for more milliseconds than this is not run. */
+  maxWait?: number | undefined
+}
 
 export interface HandlerSettings {
   readonly concurrency: number
@@ -46,4 +49,11 @@ export function checkHandlerOptions(
   }
   // A Reply has one request at a time, and a second handler could only answer the wrong one.
   return {concurrency: host.traits.name === "REP" ? 1 : concurrency, signal, onError}
+}
+
+/** @internal Infinity if there is none. */
+export function checkMaxWait(options: unknown): number {
+  const {maxWait = Infinity} = (options ?? {}) as ServeOptions
+  if (typeof maxWait === "number" && maxWait > 0) return maxWait
+  throw new TypeError("maxWait must be a number of milliseconds above 0")
 }

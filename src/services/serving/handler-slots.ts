@@ -39,6 +39,10 @@ export class HandlerSlots {
     return this.#host.registry.peers.has(peer) && !this.#busyPeers.has(peer)
   }
 
+  isBusy(peer: Peer): boolean {
+    return this.#busyPeers.has(peer)
+  }
+
   acquire(sender: Sender): ServedClient {
     let client = this.#clients.get(sender)
     if (client === undefined) {

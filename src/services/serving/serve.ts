@@ -4,21 +4,36 @@ import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {currentPause, pace} from "../../runtime/pacer.js"
 import {sizeOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
+import {failure} from "../../zmtp/extension.js"
 import type {ServiceHost} from "../host.js"
+import {traced} from "../tracing.js"
 import {HandlerSlots} from "./handler-slots.js"
 import {HandlerLoop} from "./handler-loop.js"
-import {type HandlerSettings, checkHandlerOptions, type RequestHandler} from "./handler-options.js"
-import {ServedRequest, type Service} from "./served-request.js"
+import {
+  type HandlerSettings,
+  checkHandlerOptions,
+  checkMaxWait,
+  type RequestHandler,
+} from "./handler-options.js"
+import {canTakeAnswer} from "./served-client.js"
+import {RefusedRequest, ServedRequest, type Service} from "./served-request.js"
+import {WaitLimit} from "./wait-limit.js"
 
 const DEFAULT_CONCURRENCY = 100
 
 const serving = new WeakSet<ServiceHost>()
 
-export function serve(host: ServiceHost, handler: RequestHandler, options: unknown): Promise<void> {
+export function serve(
+  socket: object,
+  host: ServiceHost,
+  handler: RequestHandler,
+  options: unknown,
+): Promise<void> {
   const settings = checkHandlerOptions(host, handler, options, DEFAULT_CONCURRENCY)
+  const maxWait = checkMaxWait(options)
   if (serving.has(host)) throw errnoError("EBUSY", "this socket is already serving")
   serving.add(host)
-  return new ServeLoop(host, handler, settings).run()
+  return new ServeLoop(host, traced(socket, handler), settings, maxWait).run()
 }
 
 /**
@@ -31,15 +46,23 @@ class ServeLoop extends HandlerLoop {
   readonly #requests: FairQueue
   /** The pipes that wait for an unreserved handler slot, longest first. */
   readonly #awaitingSlot = new Set<Pipe>()
+  readonly #waitLimit: WaitLimit | undefined
   #havePeersChanged = false
 
-  constructor(host: ServiceHost, handler: RequestHandler, settings: HandlerSettings) {
+  constructor(
+    host: ServiceHost,
+    handler: Service["handler"],
+    settings: HandlerSettings,
+    maxWait: number,
+  ) {
     super(host, settings)
     const slots = new HandlerSlots(host, settings.concurrency, ({pipe}) => {
       this.#resume(pipe)
     })
     this.#service = {host, handler, slots}
     this.#requests = host.pattern.incoming
+    if (maxWait < Infinity)
+      this.#waitLimit = new WaitLimit(maxWait, this.#requests, this.wake.bind(this))
   }
 
   connected({pipe}: Sender): void {
@@ -82,11 +105,18 @@ class ServeLoop extends HandlerLoop {
       if (pause !== undefined) return pause
       this.#handleOrDefer(sender)
     }
+    if (this.#waitLimit && !this.host.isClosed && !this.settings.signal?.aborted)
+      this.#refuseOverdue(this.#waitLimit)
     return this.sleep()
+  }
+
+  protected isHandling({sender}: Pipe): boolean {
+    return sender !== undefined && this.#service.slots.isBusy(sender.peer)
   }
 
   protected override stopped(): void {
     serving.delete(this.host)
+    this.#waitLimit?.stop()
     this.#requests.resumeAll()
     this.#service.slots.abortIfUnreachable()
   }
@@ -115,27 +145,63 @@ class ServeLoop extends HandlerLoop {
 
   #handleOrDefer(sender: Sender): void {
     const {pipe} = sender
-    if (pipe.attached && !pipe.hasRoom) {
+    if (!canTakeAnswer(sender)) {
       this.#requests.suspend()
     } else if (!this.#service.slots.mayStart(sender, this.freeSlots)) {
       this.#requests.suspend()
       this.#awaitingSlot.add(pipe)
     } else {
-      this.#handle(this.#requests.shift() as Buffer[], sender)
+      this.#handleNext(sender, this.#requests)
     }
   }
 
-  #handle(frames: Buffer[], sender: Sender): void {
+  /** Without this, they would wait for a free slot before they were refused. */
+  #refuseOverdue(waitLimit: WaitLimit): void {
+    for (const inbox of waitLimit.isDue ? this.#requests.inboxes : []) {
+      while (
+        inbox.next &&
+        waitLimit.isOverdue(inbox.next) &&
+        this.#mayRefuse(inbox.nextSender as Sender)
+      )
+        this.#handleNext(inbox.nextSender as Sender, inbox)
+    }
+    waitLimit.isDue = false
+    waitLimit.schedule()
+  }
+
+  /** A refusal may call `onError`. As many of those may run as there are slots, beside the handlers. */
+  #mayRefuse(sender: Sender): boolean {
+    const {concurrency, signal} = this.settings
+    return canTakeAnswer(sender) && this.freeSlots > -concurrency && !signal?.aborted
+  }
+
+  /** Takes the sender's next request from `queue`. */
+  #handleNext(sender: Sender, queue: {shift(): Buffer[] | undefined}): void {
     const {counters} = this.host
+    const {pipe, extension} = sender
+    const frames = pipe.inbox.next as Buffer[]
+    const call = extension?.calls.numberOfNext(frames)
+    const isCancelled = extension?.calls.isNextCancelled(frames)
+    const isOverdue = this.#waitLimit?.isOverdue(frames)
     const start = bodyStart(frames)
+    queue.shift()
+    extension?.calls.onTaken()
     void pace(sizeOf(frames))
-    if (start === frames.length) {
-      // An envelope with nothing in it, such as the greeting of `probeRouter`.
+    // An envelope may have nothing in it, such as the greeting of `probeRouter`.
+    if (isCancelled || start === frames.length) {
       counters.dropped++
+    } else if (isOverdue && (call !== undefined || this.settings.onError === undefined)) {
+      counters.dropped++
+      if (call !== undefined && pipe.attached)
+        pipe.sendCommand({name: "FAIL", call, ...failure("waited too long")})
+    } else {
+      const Request = isOverdue ? RefusedRequest : ServedRequest
+      counters.received++
+      this.start(
+        new Request(this.#service, sender, frames.slice(0, start), frames.slice(start), call),
+      )
       return
     }
-    counters.received++
-    const [envelope, body] = [frames.slice(0, start), frames.slice(start)]
-    this.start(new ServedRequest(this.#service, sender, envelope, body))
+    this.host.onWorkDone()
   }
 }

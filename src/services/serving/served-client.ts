@@ -9,6 +9,11 @@ import type {ServiceHost} from "../host.js"
 /** How long a client with its own routing id has to reconnect and still get its replies. */
 const RECONNECT_GRACE = 1000
 
+/** A client that has left counts too: its requests are handled, and their answers dropped. */
+export function canTakeAnswer({pipe}: Sender): boolean {
+  return !pipe.attached || pipe.hasRoom
+}
+
 /** A connection whose requests are being handled, and the route for its replies. */
 export class ServedClient {
   readonly sender: Sender

@@ -40,7 +40,7 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
       const parsed = parseWebSocketAddress(address, isSecure)
       const dial = tcp.route(parsed.hostAndPort, settings)
       const url = urlOf(scheme, parsed)
-      return done =>
+      return (done, didHandshakeFail) =>
         dial(result => {
           if (!("stream" in result)) done(result)
           else {
@@ -52,7 +52,7 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
               address: result.address.replace("tcp", scheme),
             })
           }
-        })
+        }, didHandshakeFail)
     },
   }
 }

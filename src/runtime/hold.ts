@@ -1,4 +1,4 @@
-import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
+import {holdProcess, releaseProcess} from "./keep-alive.js"
 
 /** One reason to keep the process alive. Setting it twice counts once. */
 export class Hold {

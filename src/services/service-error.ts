@@ -1,0 +1,54 @@
+import {errnoError} from "../util/errors.js"
+import {type CallFailure, failure} from "../zmtp/extension.js"
+
+/** An error that is meant for the caller. A handler throws it, and `request` rejects with a copy. */
+export class ServiceError extends Error {
+  readonly code: string
+
+  /** The caller gets the first 64 bytes of `code`, and the first 400 of `message`. */
+  constructor(code: string, message: string) {
+    if (typeof code !== "string" || typeof message !== "string")
+      throw new TypeError("A ServiceError takes a code and a message, both strings")
+    super(message)
+    this.code = code
+  }
+
+  static {
+    Object.defineProperty(this.prototype, "name", {
+      value: "ServiceError",
+      writable: true,
+      configurable: true,
+    })
+  }
+}
+
+/** Those that came from another service. They were meant for us, and not for our own caller. */
+const received = new WeakSet<Error>()
+
+/** @internal What to tell the caller, if the handler meant this error for it. */
+export function failureFor(thrown: unknown): CallFailure | undefined {
+  if (!(thrown instanceof ServiceError) || received.has(thrown)) return undefined
+  const {code, message}: {code: unknown; message: unknown} = thrown
+  if (typeof code !== "string" || typeof message !== "string") return undefined
+  return failure("service error", code, message)
+}
+
+/** @internal What an attempt fails with. */
+export function errorFor({reason, code, text}: CallFailure): Error {
+  switch (reason) {
+    case "service error": {
+      const error = new ServiceError(code, text)
+      received.add(error)
+      return error
+    }
+    case "handler failed":
+      return errnoError("EAGAIN", "the peer's handler failed")
+    case "waited too long":
+      return errnoError(
+        "EAGAIN",
+        "the peer is overloaded: the request waited longer than its maxWait",
+      )
+    case "too large":
+      return errnoError("EMSGSIZE", "the request is larger than the peer accepts")
+  }
+}

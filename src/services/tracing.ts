@@ -1,0 +1,25 @@
+import type {Peer} from "../pipes/peer.js"
+import {createTracer} from "../runtime/tracing.js"
+
+/** What the subscribers of a tracing channel get. */
+export interface TraceContext {
+  readonly socket: object
+  readonly frames: unknown
+  /** For a call, the peer of its latest attempt. */
+  peer: Peer | undefined
+}
+
+export const requestTracer = createTracer("purezmq:request")
+const handlerTracer = createTracer("purezmq:handle")
+
+/** Wraps a handler of `serve` or `consume`. While nobody subscribes, it only passes each call on. */
+export function traced<F, C extends {peer: Peer}>(
+  socket: object,
+  handler: (frames: F, from: C) => unknown,
+): (frames: F, from: C) => unknown {
+  return (frames, from) => {
+    if (!handlerTracer.isActive) return handler(frames, from)
+    const context: TraceContext = {socket, frames, peer: from.peer}
+    return handlerTracer.trace(context, async () => await handler(frames, from))
+  }
+}
