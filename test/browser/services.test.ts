@@ -1,5 +1,5 @@
 import {assert} from "chai"
-import {Dealer, Publisher, Router} from "../../src/index.js"
+import {Dealer, Publisher, Router, ServiceError} from "../../src/index.js"
 import {AS_CLIENT, AS_SERVER, CLIENT, numbers, open} from "../support/sockets.js"
 import {openPage} from "./support/page.js"
 
@@ -45,6 +45,34 @@ describe("services in a page, under CURVE", () => {
     await second.bind(endpoint)
     void second.serve(() => "the second")
     assert.equal(await answer, "the second")
+  })
+
+  it("get a ServiceError, and lose no call when their server drains", async () => {
+    const page = await openPage()
+    const first = await page.server(Router, GUARDED)
+    const endpoint = first.lastEndpoint
+    const outcomes = page.run(
+      async ({zmq, connected}, [endpoint, options]) => {
+        const client = connected(zmq.Dealer, endpoint, options)
+        const error = await client.request("bad").catch(error => error)
+        while (String(await client.request("a")) !== "the second");
+        await client.drain()
+        return [error instanceof zmq.ServiceError, error.code]
+      },
+      [endpoint, AS_CLIENT],
+    )
+    await new Promise<void>(resolve => {
+      void first.serve(([body]) => {
+        if (String(body) === "bad") throw new ServiceError("NO", "no")
+        resolve()
+        return "the first"
+      })
+    })
+    await first.drain()
+    const second = open(Router, {...GUARDED, webSocketOrigins: [page.origin]})
+    await second.bind(endpoint)
+    void second.serve(() => "the second")
+    assert.deepEqual(await outcomes, [true, "NO"])
   })
 
   it("fail a call at once when the key is denied", async () => {

@@ -36,3 +36,17 @@ export {block} from "./threads.js"
 export async function aFewTurns() {
   for (let i = 0; i < 5; i++) await new Promise(setImmediate)
 }
+
+/** A peer that announces the extension, and whose every byte the test chooses. */
+export const EXTENDED = {properties: {"X-Purezmq": "1"}}
+
+/** Resolves with whether `promise` is still pending once the peers have had time to act. */
+export async function isPending(promise) {
+  let pending = true
+  void promise.then(
+    () => (pending = false),
+    () => (pending = false),
+  )
+  await aFewTurns()
+  return pending
+}
