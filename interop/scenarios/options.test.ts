@@ -83,6 +83,7 @@ describe("options, beside zeromq.js", () => {
         "peers",
         "stats",
         "curveAuthenticator",
+        "curveSecretKeys",
         "plainAuthenticator",
         "maxPeerMemory",
         "sharedFrames",

@@ -9,7 +9,7 @@ import {
 import {warn} from "../runtime/warnings.js"
 import {parseSubnet} from "../transports/subnets.js"
 import type {Subnet} from "../transports/transport.js"
-import {joinSecret, secretBytes, toBytes} from "../util/bytes.js"
+import {joinSecret, secretBytes, toBytes, wipe} from "../util/bytes.js"
 import {errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {
@@ -87,9 +87,16 @@ const password: Check<Buffer> = (value, name) => {
 const MAX_SECRET_KEYS = 4
 
 const secretKeys: Check<Buffer[]> = (value, name) => {
-  if (Array.isArray(value) && value.length > 0 && value.length <= MAX_SECRET_KEYS)
-    return Array.from(value, (key, i) => parseKey(key, `${name}[${i}]`))
-  throw invalid(`${name} must be an array of 1 to ${MAX_SECRET_KEYS} keys`)
+  if (!Array.isArray(value) || value.length === 0 || value.length > MAX_SECRET_KEYS)
+    throw invalid(`${name} must be an array of 1 to ${MAX_SECRET_KEYS} keys`)
+  const keys: Buffer[] = []
+  try {
+    for (const key of value) keys.push(parseKey(key, `${name}[${keys.length}]`))
+    return keys
+  } catch (error) {
+    wipe(...keys)
+    throw error
+  }
 }
 
 /** A queue keeps every message, only the newest, or the newest for each first frame. */

@@ -1,6 +1,7 @@
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Work} from "../pipes/work.js"
 import {Hold} from "../runtime/hold.js"
+import {warn} from "../runtime/warnings.js"
 import {Ring} from "../util/ring.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
@@ -64,6 +65,10 @@ export class DealerPattern extends Pattern {
     const eligible = [...this.#pipes].filter(pipe => pipe.isEligible)
     for (let i = 0; eligible.length > 0 && this.takenBack.length > 0; i++)
       this.resend(this.takenBack.shift() as Frames, eligible[i % eligible.length])
+    if (this.takenBack.length > 0) {
+      const problem = `${this.takenBack.length} messages were dropped at a close: their peer had left, and no other had come`
+      warn("PUREZMQ_MESSAGE_DROPPED", `${problem}. To wait for one, use drain.`)
+    }
     this.discardTakenBack()
   }
 

@@ -1,7 +1,7 @@
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Work} from "../pipes/work.js"
 import {EMPTY} from "../util/bytes.js"
-import {callNumberOf} from "../zmtp/extension.js"
+import {callNumberOf, isTooLargeFor, tooLargeForPeer} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
 import {DealerPattern} from "./dealer.js"
 
@@ -18,6 +18,7 @@ export class RequestPattern extends DealerPattern {
   #envelope: Buffer[] = DELIMITER
   #answered = false
   #isCall = false
+  readonly #connected = new Set<Pipe>()
   /** The outstanding request, while it is on its way from one pipe's queue to another's. */
   #movingRequest: Frames | undefined
   #serial = Math.floor(Math.random() * 2 ** 32)
@@ -36,6 +37,9 @@ export class RequestPattern extends DealerPattern {
   override send(frames: Frames): boolean {
     const pipe = this.#maySend ? this.outgoing.take() : undefined
     if (pipe === undefined) return false
+    const limits = this.isCalling && this.#connected.has(pipe) && pipe.sender?.extension?.limits
+    if (limits && limits.frame < Infinity && isTooLargeFor(limits, this.onTheWire(frames)))
+      throw tooLargeForPeer()
     if (this.#answered) this.incoming.discard()
     this.#envelope = this.#needsId ? [this.#nextId(), EMPTY] : DELIMITER
     this.#awaitedPipe = pipe
@@ -46,6 +50,19 @@ export class RequestPattern extends DealerPattern {
     return true
   }
 
+  override connected({pipe}: Sender): void {
+    this.#connected.add(pipe)
+  }
+
+  override disconnected({pipe}: Sender): void {
+    this.#connected.delete(pipe)
+  }
+
+  override detach(pipe: Pipe): void {
+    this.#connected.delete(pipe)
+    super.detach(pipe)
+  }
+
   override takeBack(messages: Frames[], from: Pipe): void {
     if (from === this.#awaitedPipe) this.#movingRequest = messages.at(-1)
     super.takeBack(messages, from)
@@ -53,7 +70,8 @@ export class RequestPattern extends DealerPattern {
 
   override workLeft(pipe?: Pipe): Work | undefined {
     const awaited = this.#awaitedPipe
-    const isAwaited = awaited !== undefined && (pipe ?? awaited) === awaited
+    const isAwaited =
+      awaited !== undefined && this.#connected.has(awaited) && (pipe ?? awaited) === awaited
     return isAwaited ? "calls with no reply" : super.workLeft(pipe)
   }
 

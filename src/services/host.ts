@@ -33,14 +33,20 @@ export interface ServiceHost {
     signal: AbortSignal | undefined,
     timeout: number,
   ): Promise<T>
-  /** A loop that has called `receive` will ask for no more messages. */
-  stopReceiving(): void
+  createLoop(): ReceiveLoop
   /** A handler or a call has ended, which a drain may be waiting for. */
   onWorkDone(): void
   /** With `background`: handles what the I/O thread has reported. */
   readReports(): void
   /** The same, after waiting for it to report all that it knows. */
   fetchLatest(): void
+}
+
+/** Lets a drain see whether one loop still has a message in hand. */
+export interface ReceiveLoop {
+  beforeReceive(): void
+  /** It will ask for no more messages. */
+  end(): void
 }
 
 /** A read-only view of a socket's peers. */

@@ -1,5 +1,5 @@
 import {errnoError} from "../util/errors.js"
-import {type CallFailure, failure} from "../zmtp/extension.js"
+import {type CallFailure, failure, tooLargeForPeer} from "../zmtp/extension.js"
 
 /** An error that is meant for the caller. A handler throws it, and `request` rejects with a copy. */
 export class ServiceError extends Error {
@@ -49,6 +49,6 @@ export function errorFor({reason, code, text}: CallFailure): Error {
         "the peer is overloaded: the request waited longer than its maxWait",
       )
     case "too large":
-      return errnoError("EMSGSIZE", "the request is larger than the peer accepts")
+      return tooLargeForPeer()
   }
 }

@@ -16,7 +16,7 @@ import {CatchUp} from "../runtime/catch-up.js"
 import {holdProcessFor} from "../runtime/keep-alive.js"
 import {Waiters} from "../runtime/waiters.js"
 import {warn} from "../runtime/warnings.js"
-import type {MessageMapper, ServiceHost} from "../services/host.js"
+import type {MessageMapper, ReceiveLoop, ServiceHost} from "../services/host.js"
 import type {Inproc} from "../transports/inproc.js"
 import {rejectAborted} from "../util/abort.js"
 import {errnoError, type ErrnoError, specificError, isSystemError} from "../util/errors.js"
@@ -173,8 +173,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     return this.calls.receive(mapMessage, signal, timeout)
   }
 
-  stopReceiving(): void {
-    this.calls.finishMessage()
+  createLoop(): ReceiveLoop {
+    return this.calls.createLoop()
   }
 
   onWorkDone(): void {

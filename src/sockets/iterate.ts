@@ -1,3 +1,4 @@
+import type {ServiceHost} from "../services/host.js"
 import type {ErrnoError} from "../util/errors.js"
 
 /** What a waiting `receive` fails with when its source closes. */
@@ -11,8 +12,9 @@ export function iterate<T>(
     readonly closed: boolean
     receive(): Promise<T>
   },
-  status?: {readonly failure: Error | undefined; stopReceiving(): void},
+  status?: Pick<ServiceHost, "failure" | "createLoop">,
 ): AsyncIterator<T, undefined> {
+  const loop = status?.createLoop()
   const onValue = (value: T): IteratorResult<T, undefined> => ({done: false, value})
   const onError = (error: ErrnoError): IteratorResult<T, undefined> => {
     if (source.closed && CLOSED_CODES.includes(error.code)) return DONE
@@ -23,13 +25,14 @@ export function iterate<T>(
       if (source.closed)
         return status?.failure ? Promise.reject(status.failure) : Promise.resolve(DONE)
       try {
+        loop?.beforeReceive()
         return source.receive().then(onValue, onError)
       } catch (error) {
         return Promise.reject(error as Error)
       }
     },
     return() {
-      status?.stopReceiving()
+      loop?.end()
       return Promise.resolve(DONE)
     },
   }

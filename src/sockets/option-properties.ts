@@ -47,16 +47,23 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
   const options: Record<OptionName, unknown> = core.options
   if (name === "curveSecretKey" && core.options.curveSecretKeys)
     throw invalid("curveSecretKeys has taken the place of curveSecretKey")
+  // Checked before the keys are parsed, which would leave copies of them behind.
+  if (name === "curveSecretKeys" && core.endpoints.size > 0)
+    checkServerOptions({...core.options, [name]: []})
   const checked = spec.check(value, name, options[name])
   if (core.endpoints.size > 0) {
-    if (name.endsWith("Authenticator") || name === "curveSecretKeys")
-      checkServerOptions({...core.options, [name]: checked})
+    if (name.endsWith("Authenticator")) checkServerOptions({...core.options, [name]: checked})
     if (!spec.live) emitWarning("Socket option will not take effect until next connect/bind.")
   }
   wipeSecrets(core.options, name)
   options[name] = checked
   if (spec.clears && checked !== undefined) options[spec.clears] = false
   if (spec.clears) core.onOptionChanged(spec.clears, false)
+  if (name === "curveSecretKeys") {
+    wipeSecrets(core.options, "curveSecretKey")
+    options.curveSecretKey = undefined
+    core.onOptionChanged("curveSecretKey", false)
+  }
   core.onOptionChanged(name, spec.live ?? false)
 }
 

@@ -1,5 +1,5 @@
 import type {BackgroundEndpoints} from "../background/background-endpoints.js"
-import type {MessageMapper, ServiceHost} from "../services/host.js"
+import type {MessageMapper, ReceiveLoop, ServiceHost} from "../services/host.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
 import {asFrames, checkSize, needsSizeCheck, retain} from "../pipes/frames.js"
@@ -14,6 +14,7 @@ import type {Frames} from "../zmtp/frame.js"
 import {rejectAborted} from "../util/abort.js"
 import type {CatchUp} from "../runtime/catch-up.js"
 import {type Task, Waiters} from "../runtime/waiters.js"
+import {MessagesInHand, Reader} from "./messages-in-hand.js"
 
 const DONE = Promise.resolve()
 
@@ -38,9 +39,7 @@ export class SendReceive {
   #serving = false
   #resumePending = false
   #awaitsNewest = false
-  /** The messages that have been received by loops that have not asked for their next. */
-  #inHand = 0
-  #hasHadSeveralInHand = false
+  readonly #inHand = new MessagesInHand()
 
   constructor(host: Host, background: BackgroundEndpoints | undefined) {
     this.#background = background
@@ -100,37 +99,44 @@ export class SendReceive {
     signal: AbortSignal | undefined,
     timeout: number,
   ): Promise<T> {
-    this.finishMessage()
+    const reader = this.#inHand.onAsk()
+    this.#host.onWorkDone()
+    // First, because a report can abort the signal of a `request`.
+    if (this.#background !== undefined && !this.#pattern.readable) this.#background.readReports()
     if (signal?.aborted) return rejectAborted(signal)
     const pause = currentPause()
-    if (this.#background !== undefined && !this.#pattern.readable) this.#background.readReports()
     if (this.#receivers.size === 0 && (pause === undefined || timeout === 0) && !this.#mayBeStale) {
-      const result = this.#tryReceive(mapMessage)
+      const result = this.#tryReceive(mapMessage, reader)
       if (result !== undefined) {
         if (this.#senders.size > 0) this.serve()
         return pause === undefined ? Promise.resolve(result) : resolveAfter(pause, result)
       }
     }
-    return this.#receiveLater(mapMessage, signal, timeout)
+    return this.#receiveLater(mapMessage, reader, signal, timeout)
   }
 
   /** Only for a socket that never has a waiting `receive`, which this would overtake. */
   receiveNow(): Buffer[] | undefined {
     if (!this.#pattern.readable) this.#background?.readReports()
-    return this.#tryReceive(asFrames)
+    return this.#tryReceive(asFrames, this.#inHand.onAsk())
   }
 
-  /** A loop has finished with its last message. */
-  finishMessage(): void {
-    if (this.#inHand > 0) this.#inHand--
-    this.#host.onWorkDone()
+  createLoop(): ReceiveLoop {
+    const reader = new Reader()
+    return {
+      beforeReceive: this.#inHand.expect.bind(this.#inHand, reader),
+      end: () => {
+        this.#inHand.onLoopEnd(reader)
+        this.#host.onWorkDone()
+      },
+    }
   }
 
   /** What a drain has to wait for: anywhere, or on one pipe. */
   workLeft(pipe?: Pipe): Work[] {
-    const mayBeFromPipe = !pipe || this.#hasHadSeveralInHand || this.#pattern.sender?.pipe === pipe
+    const mayBeFromPipe = !pipe || this.#inHand.hasHadSeveral || this.#pattern.sender?.pipe === pipe
     // A reply is the end of a Request's work.
-    const isInHand = this.#inHand > 0 && mayBeFromPipe && this.#host.traits.name !== "REQ"
+    const isInHand = this.#inHand.count > 0 && mayBeFromPipe && this.#host.traits.name !== "REQ"
     const left: Work[] = isInHand
       ? ["a message after which the program has not asked for the next"]
       : []
@@ -183,25 +189,29 @@ export class SendReceive {
     return this.#senders.add(task, timeout, signal).then(() => undefined)
   }
 
-  #tryReceive<T>(mapMessage: MessageMapper<T>): T | undefined {
+  #tryReceive<T>(mapMessage: MessageMapper<T>, reader: Reader): T | undefined {
     const frames = this.#pattern.receive()
     if (frames === undefined) return undefined
     this.#counters.received++
-    if (++this.#inHand > 1) this.#hasHadSeveralInHand = true
+    this.#inHand.onReceived(reader)
     void pace(frames[frames.length - 1].length)
     return mapMessage(frames, this.#pattern.sender as Sender)
   }
 
   #receiveLater<T>(
     mapMessage: MessageMapper<T>,
+    reader: Reader,
     signal: AbortSignal | undefined,
     timeout: number,
   ): Promise<T> {
     if (!this.#host.traits.receives)
       return reject(errnoError("ENOTSUP", "this socket type cannot receive"))
     const task: Task<T> = {
-      attempt: () => this.#tryReceive(mapMessage),
-      failure: () => this.#failure(this.#pattern.receiveFailure()),
+      attempt: () => this.#tryReceive(mapMessage, reader),
+      failure: () => {
+        reader.timeouts++
+        return this.#failure(this.#pattern.receiveFailure())
+      },
     }
     if (timeout === 0 && !this.#mayHaveUnread && !this.#mayBeStale) return reject(task.failure())
     const result = this.#receivers.add(task, timeout, signal)

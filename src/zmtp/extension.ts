@@ -1,5 +1,6 @@
 /** The extension for services: its handshake property and its commands. See docs/extension.md. */
 import {EMPTY, ownCopy, sizeOf} from "../util/bytes.js"
+import {errnoError} from "../util/errors.js"
 import {encodeCommand, readShortString, shortString} from "./commands.js"
 import {ProtocolError} from "./errors.js"
 import type {Frames} from "./frame.js"
@@ -78,6 +79,10 @@ export function isTooLargeFor({frame, memory}: PeerLimits, frames: Frames): bool
     frames.some(({length}) => length > frame) ||
     sizeOf(frames) + FRAME_OVERHEAD * frames.length > memory
   )
+}
+
+export function tooLargeForPeer(): Error {
+  return errnoError("EMSGSIZE", "the request is larger than the peer accepts")
 }
 
 /** A call's number is the last four bytes of its first frame, or 0 if that is shorter. */

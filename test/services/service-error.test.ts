@@ -111,6 +111,13 @@ describe("a request that is larger than its peer accepts", () => {
         assert.equal(router.stats.received, 6)
       })
 
+  it("is not sent by a Request that had to wait for its peer", async () => {
+    const request = await bound(Request)
+    const call = assertCode(request.request(Buffer.alloc(5000)), "EMSGSIZE")
+    connected(Reply, request, {maxMessageSize: 1000})
+    await call
+  })
+
   it("is judged frame by frame, as maxMessageSize is", async () => {
     const router = await bound(Router, {maxMessageSize: 1000})
     void router.serve(() => "ok")

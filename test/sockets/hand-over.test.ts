@@ -2,7 +2,7 @@ import {assert} from "chai"
 import {Dealer, Pull, Push, Router} from "../../src/index.js"
 import {MockPeer, mockServer, sendAndSettle} from "../support/mock-peer.js"
 import {EXTENDED} from "../support/services.js"
-import {bound, connected, numbers, open, until} from "../support/sockets.js"
+import {bound, captureWarnings, connected, numbers, open, until} from "../support/sockets.js"
 import {command, named} from "../support/wire.js"
 
 const LARGE = 256 * 1024
@@ -59,6 +59,18 @@ describe("the queue for a peer that drains", () => {
     const before = await readUntilDrained(leaving)
     push.close()
     assert.sameMembers([...before, ...(await take(staying, sent - before.length))], numbers(sent))
+  })
+
+  it("is dropped with a warning, if a bound sender closes with no peer", async () => {
+    const warnings = captureWarnings()
+    const push = await bound(Push)
+    const peer = await MockPeer.join(push, "PULL", EXTENDED)
+    for (const body of numbers(200)) await push.send(body.padEnd(LARGE))
+    peer.write(command("DRAIN"))
+    const {length} = await readUntilDrained(peer)
+    push.close()
+    assert.equal(push.stats.dropped, 200 - length)
+    await until(() => warnings.some(({code}) => code === "PUREZMQ_MESSAGE_DROPPED"))
   })
 
   it("has its calls sent to another server, with no retry", async () => {

@@ -7,7 +7,7 @@ import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import {pace} from "../../runtime/pacer.js"
 import {EMPTY, sizeOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
-import {failure, isTooLargeFor, type ServiceCommand} from "../../zmtp/extension.js"
+import {isTooLargeFor, type ServiceCommand, tooLargeForPeer} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {onAbort} from "../../util/abort.js"
 import {type PeerWatcher, type ServiceHost} from "../host.js"
@@ -217,7 +217,7 @@ export class DealerRequester implements CallInterceptor, PeerWatcher, TrackerHan
     if (sender === undefined) return "no peer"
     const limits = sender.extension?.limits
     if (limits && limits.frame < Infinity && isTooLargeFor(limits, [...ENVELOPE, ...call.body])) {
-      this.#fail(call, errorFor(failure("too large")))
+      this.#fail(call, tooLargeForPeer())
       return "failed"
     }
     if (!call.isCounted) this.#host.counters.sent++

@@ -6,10 +6,9 @@ import {now} from "../../runtime/clock.js"
 import {Waiters} from "../../runtime/waiters.js"
 import {onAbort, rejectAborted} from "../../util/abort.js"
 import {errnoError, type ErrnoError, isError} from "../../util/errors.js"
-import {failure, isTooLargeFor} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {PeerWatcher, ServiceHost} from "../host.js"
-import {errorFor, ServiceError} from "../service-error.js"
+import {ServiceError} from "../service-error.js"
 import type {TraceContext} from "../tracing.js"
 import {AttemptMonitor, RETRACTED} from "./attempt-monitor.js"
 import {closedError, emptyRequestError, noPeersError, timeoutError} from "./attempts.js"
@@ -121,7 +120,8 @@ export class ReqRequester implements PeerWatcher {
     let isSent = false
     host.readReports()
     this.#failIfClosed()
-    this.#choosePeer(call)
+    if (host.isDraining && !this.#balancer.hasCandidates) throw noPeersError(host)
+    this.#balancer.choose(call.retries)
     const signal = this.#monitor.start()
     pattern.isCalling = true
     try {
@@ -148,14 +148,6 @@ export class ReqRequester implements PeerWatcher {
       pattern.isCalling = false
       this.#monitor.stop()
     }
-  }
-
-  #choosePeer({frames, retries}: Call): void {
-    const pipe = this.#balancer.choose(retries)
-    if (this.#host.isDraining && !this.#balancer.hasCandidates) throw noPeersError(this.#host)
-    const limits = pipe && this.#host.registry.isConnected(pipe) && pipe.sender?.extension?.limits
-    if (limits && limits.frame < Infinity && isTooLargeFor(limits, this.#pattern.onTheWire(frames)))
-      throw errorFor(failure("too large"))
   }
 
   #onAnswer({trace, retries}: Call, sender: Sender | undefined): void {

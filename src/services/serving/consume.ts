@@ -27,6 +27,7 @@ export function consume(
 class Consumer extends HandlerLoop {
   readonly #mapMessage: MessageMapper<Received>
   readonly #handler: Handler
+  readonly #loop = this.host.createLoop()
   /** How many handlers are running for each peer. */
   readonly #running = new Map<Peer, number>()
   /** The socket's count of received messages when we last asked for one. */
@@ -70,13 +71,14 @@ class Consumer extends HandlerLoop {
   }
 
   protected override stopped(): void {
-    this.host.stopReceiving()
+    this.#loop.end()
   }
 
   /** Waits indefinitely: `receiveTimeout` does not apply to `consume`. */
   #receive(): Promise<Received> {
     this.#countBefore = this.host.counters.received
     this.#revoked = undefined
+    this.#loop.beforeReceive()
     return this.host.receive(this.#mapMessage, this.settings.signal, -1)
   }
 

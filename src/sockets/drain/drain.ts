@@ -126,7 +126,7 @@ export class Drain implements PeerWatcher {
     this.#peers.advance()
     if (this.#peers.left.length > 0 || this.#workLeft().length > 0) return
     // The last replies have to leave, even from a socket that would not wait for them at a close.
-    if (options.linger === 0 && traits.receives && !traits.subscribeCommand) host.setLinger(-1)
+    if (options.linger >= 0 && traits.receives && !traits.subscribeCommand) host.setLinger(-1)
     host.close()
   }
 

@@ -87,7 +87,8 @@ describe("request on a Dealer", () => {
   })
 
   it("does not send a request for ever to a peer that cuts it off", async () => {
-    const server = await bound(Router, {maxMessageSize: 1000}, "ipc")
+    // So long an id leaves no room to announce the limit.
+    const server = await bound(Router, {maxMessageSize: 1000, routingId: "x".repeat(255)}, "ipc")
     const client = connected(Dealer, server)
     // With another always ahead of it, the connection cannot tell that it is the same message.
     client.request("ahead", {retries: Infinity}).catch(() => undefined)
@@ -384,14 +385,16 @@ for (const Type of [Dealer, Request])
   })
 
 describe("request on a Request", () => {
-  it("says that it was denied, though another peer has admitted it", async () => {
+  it("keeps to the peer that has admitted it, when another denies it", async () => {
     const strict = await bound(Router, {...AS_SERVER, curveAuthenticator: []})
     const lenient = await bound(Router, AS_SERVER)
     void lenient.serve(frames => frames)
     const client = connected(Request, lenient, AS_CLIENT)
     await client.request("a")
     client.connect(strict.lastEndpoint)
-    assert.match(await causeOf(client.request("b")), /denied/)
+    const denial = nextEvent(client, "handshake:error:auth")
+    assert.equal(await client.request("b"), "b")
+    await denial
     assert.equal(await client.request("c"), "c")
   })
 

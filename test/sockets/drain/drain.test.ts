@@ -140,6 +140,64 @@ describe("drain", () => {
     await Promise.all([first, assertCode(pull.receive(), "EAGAIN"), draining])
   })
 
+  it("waits for loops that began while requests were queued", async () => {
+    const router = await bound(Router)
+    const dealer = connected(Dealer, router)
+    const calls = numbers(4).map(body => dealer.request(body))
+    await until(() => dealer.stats.sent === 4 && router.readable)
+    await connected(Dealer, router).waitForPeers()
+    const {handler, nth} = heldHandler()
+    const loops = numbers(4).map(async () => {
+      for await (const frames of router)
+        await handler(frames, undefined).then(() => router.send(frames))
+    })
+    await nth(4)
+    const draining = router.drain(PATIENT)
+    for (let i = 1; i <= 4; i++) {
+      ;(await nth(i)).answer()
+      await calls[i - 1]
+      if (i < 4) assert.isTrue(await isPending(draining))
+    }
+    await Promise.all([draining, ...loops])
+  })
+
+  it("is not ended by an idle loop whose receive times out", async () => {
+    const pull = await bound(Pull)
+    const push = connected(Push, pull)
+    const received = pull.receive()
+    pull.receiveTimeout = 1
+    const idle = assertCode(pull.receive(), "EAGAIN")
+    await idle
+    await Promise.all([push.send("a"), received])
+    push.close()
+    await until(() => pull.peers.length === 0)
+    const draining = pull.drain(PATIENT)
+    for (let i = 0; i < 3; i++) await assertCode(pull.receive(), "EAGAIN")
+    assert.isTrue(await isPending(draining))
+    pull.close()
+    await draining
+  })
+
+  it("delivers its last replies, however short its linger", async () => {
+    const router = await bound(Router, {linger: 1})
+    void router.serve(() => Buffer.alloc(1_000_000))
+    const dealer = connected(Dealer, router, {receiveHighWaterMark: 1})
+    for (const body of numbers(40)) await dealer.send(body)
+    await until(() => router.stats.sent === 40)
+    const draining = router.drain(PATIENT)
+    for (let i = 0; i < 40; i++) await dealer.receive()
+    await draining
+  })
+
+  it("does not wait for the reply to a Request's send if its peer has gone", async () => {
+    const reply = await bound(Reply)
+    const request = connected(Request, reply)
+    await request.send("a")
+    await reply.receive()
+    reply.close()
+    await request.drain(PATIENT)
+  })
+
   it("does not wait for a loop that has been left, or for a Request that has its reply", async () => {
     const reply = await bound(Reply)
     const request = connected(Request, reply)
