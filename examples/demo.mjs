@@ -42,4 +42,4 @@ console.log(`stranger  turned away with status ${(await intruder.denied).error.s
 
 friend.client.close()
 intruder.client.close()
-await service.shutdown()
+await service.drain()

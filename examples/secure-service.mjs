@@ -6,7 +6,7 @@
 //   node secure-service.mjs server.key_secret clients tcp://127.0.0.1:5555
 import {readdir} from "node:fs/promises"
 import {join} from "node:path"
-import {loadCertificate, Router} from "purezmq"
+import {loadCertificate, Router, ServiceError} from "purezmq"
 
 const [secretFile, clientFolder, endpoint] = process.argv.slice(2)
 
@@ -25,13 +25,24 @@ const service = new Router({
   maxPeerMemory: 1024 * 1024,
 })
 await service.bind(endpoint)
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => service.drain())
 console.log(service.lastEndpoint)
 
 const store = new Map()
-await service.serve((frames, {peer}) => {
+
+function handle(frames, {peer}) {
   const [verb, name, value] = frames.map(String)
-  if (!permissions.get(peer.publicKey).includes(verb)) return "forbidden"
+  if (!permissions.get(peer.publicKey).includes(verb))
+    throw new ServiceError("FORBIDDEN", `this key may not ${verb}`)
   if (verb !== "set") return store.get(name) ?? ""
   store.set(name, value)
   return "ok"
-})
+}
+
+// A purezmq `request` rejects with the ServiceError itself. Any other caller needs a reply.
+function onError(error) {
+  if (error instanceof ServiceError) return error.code.toLowerCase()
+  throw error
+}
+
+await service.serve(handle, {onError})

@@ -1,5 +1,6 @@
-// A client that survives a server's restart. The socket reconnects by itself, but a request that
+// A client that survives a server's crash. The socket reconnects by itself, but a request that
 // the server had taken is gone with it, so the client asks again. Use this for idempotent requests.
+// A server that stops with `drain` answers first, and its clients need no retries.
 import {Dealer, Router} from "purezmq"
 
 const first = new Router()
@@ -19,5 +20,5 @@ await second.bind(endpoint)
 void second.serve(([question]) => `"${question}" Yes, again.`)
 
 console.log(String(await answer))
-second.close()
+await second.drain()
 client.close()

@@ -1,8 +1,10 @@
 import {assert} from "chai"
 import {readdirSync, readFileSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
+import {curveKeyPair, Dealer, saveCertificate, ServiceError} from "../src/index.js"
 import {BUILT, ROOT, start} from "./support/child.js"
 import {scratchFolder} from "./support/cleanup.js"
+import {assertCode, connected} from "./support/sockets.js"
 
 const OUTPUTS = {
   "demo.mjs": /received "Hello, Alice"\n.*denied the key.*\n.*status 400\n$/,
@@ -23,6 +25,21 @@ describe("the examples", () => {
   for (const [name, pattern] of Object.entries(OUTPUTS)) {
     it(`${name} runs`, async () => assert.match(await outputOf(join("examples", name)), pattern))
   }
+
+  it("secure-service.mjs refuses with a ServiceError, and stops on SIGTERM", async () => {
+    const [folder, server, bob] = [scratchFolder(), curveKeyPair(), curveKeyPair()]
+    const clients = scratchFolder()
+    await saveCertificate(join(folder, "server"), server)
+    await saveCertificate(join(clients, "bob"), bob, {may: "get"})
+    const parameters = [join(folder, "server.key_secret"), clients, "tcp://127.0.0.1:*"]
+    const service = start(process.execPath, ["examples/secure-service.mjs", ...parameters])
+    const keys = {curveServerKey: server.publicKey, curveSecretKey: bob.secretKey}
+    const client = connected(Dealer, await service.line(), keys)
+    const error = await assertCode(client.request(["set", "colour", "blue"]), "FORBIDDEN")
+    assert.instanceOf(error, ServiceError)
+    service.child.kill("SIGTERM")
+    assert.include(await service.done, {code: 0, stderr: ""})
+  })
 
   it("are all run, here or against pyzmq", () => {
     const elsewhere = ["secure-service.mjs", "secure_client.py"]

@@ -33,11 +33,12 @@ function project() {
       const parameters = [join(ROOT, "dist/cli.js"), ...rest.split(" ")]
       assert.equal((await start(process.execPath, parameters, {cwd}).done).code, 0)
     },
-    /** The comment after a program's `print` or `console.log` is what it prints. */
+    /** The comments after a program's `print` or `console.log` calls are what it prints. */
     async check(interpreter, name, endpoint?) {
-      const [, shown] = /(?:print|console\.log)\(.*(?:\/\/|#) (.*)/.exec(programs.get(name))
+      const prints = programs.get(name).matchAll(/(?:print|console\.log)\(.*(?:\/\/|#) (.*\n)/g)
+      const shown = [...prints].map(([, line]) => line).join("")
       const {done} = launch(interpreter, name, endpoint)
-      assert.include(await done, {code: 0, stdout: `${shown}\n`, stderr: ""})
+      assert.include(await done, {code: 0, stdout: shown, stderr: ""})
     },
   }
 }

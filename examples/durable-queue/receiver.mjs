@@ -16,7 +16,7 @@ const account = db.prepare("SELECT balance FROM account")
 
 const router = new Router()
 await router.bind(endpoint)
-process.once("SIGTERM", () => router.shutdown())
+process.once("SIGTERM", () => router.drain())
 console.log(`listening on ${router.lastEndpoint}`)
 
 await router.serve(([id, amount]) => {
