@@ -79,6 +79,7 @@ export class AddressGroup extends Endpoint {
   }
 
   override setServerKeys(keys: readonly Buffer[]): void {
+    super.setServerKeys(keys)
     const {options} = this.#group
     if (!options.curveServer || this.lifecycle.activity === "stopped") return
     wipe(...(options.curveSecretKeys ?? []))
