@@ -181,7 +181,6 @@ export class ReportHandler implements Reports {
     const pipe = new RemotePipe(this.#bridge, 0, {
       connectRoutingId: undefined,
       dials: true,
-      isStandby: false,
       maxPeerMemory: -1,
     })
     pipe.attached = false

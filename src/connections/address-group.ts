@@ -1,5 +1,6 @@
 import {copyOfSecrets, wipeSecrets} from "../options/secrets.js"
 import type {Options} from "../options/table.js"
+import type {Traits} from "../pipes/traits.js"
 import type {NameWatch, Transport} from "../transports/transport.js"
 import {joinSecret, wipe} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
@@ -13,6 +14,12 @@ export const MAX_ADDRESSES = 64
 export interface DialerSet {
   add(dialer: Dialer): void
   close(dialer: Dialer): void
+}
+
+export function assertCanUseEveryAddress({choosesPeer}: Traits, transport: object): void {
+  if (!choosesPeer)
+    throw errnoError("EINVAL", "everyAddress is for a socket that chooses among its peers")
+  if (!("watchName" in transport)) throw errnoError("EINVAL", "everyAddress works only over tcp")
 }
 
 /** A `connect` with `everyAddress`: keeps one dialer for each address of a name. */
@@ -33,15 +40,16 @@ export class AddressGroup extends Endpoint {
     address: string,
     set: DialerSet,
   ) {
-    if (!owner.traits.choosesPeer)
-      throw errnoError("EINVAL", "everyAddress is for a socket that chooses among its peers")
-    if (!transport.watchName) throw errnoError("EINVAL", "everyAddress works only over tcp")
     super(owner, transport)
     this.name = name
     this.#transport = transport
     this.#set = set
     try {
-      this.#watch = transport.watchName(address, this.settingsFor(), this.#onLookup.bind(this))
+      this.#watch = transport.watchName?.(
+        address,
+        this.settingsFor(),
+        this.#onLookup.bind(this),
+      ) as NameWatch
     } catch (error) {
       this.security.wipe()
       throw error
@@ -82,7 +90,7 @@ export class AddressGroup extends Endpoint {
     super.setServerKeys(keys)
     const {options} = this.#group
     if (!options.curveServer || this.lifecycle.activity === "stopped") return
-    wipe(...(options.curveSecretKeys ?? []))
+    wipe(options.curveSecretKey, ...(options.curveSecretKeys ?? []))
     options.curveSecretKeys = keys.map(key => joinSecret(key))
   }
 

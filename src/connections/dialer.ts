@@ -86,7 +86,7 @@ export class Dialer extends Endpoint {
       throw error
     }
     if (this.#keepsPipe || (this.inProcess && queuesOffline))
-      this.#pipe = this.createPipe(routingId, group !== undefined)
+      this.#pipe = this.createPipe(routingId, group && "whenever disconnected")
   }
 
   /** It has given up, until `connect` is called again. */
@@ -209,7 +209,11 @@ export class Dialer extends Endpoint {
       this.#giveUp()
       return
     }
-    if (this.#keepsPipe) this.#pipe = this.createPipe(undefined, true)
+    if (this.#keepsPipe)
+      this.#pipe = this.createPipe(
+        undefined,
+        this.#group ? "whenever disconnected" : "until connected",
+      )
     // A peer that drains every connection as it opens must not make us spin.
     const isTooSoon = now() - this.#lastRetiredAt < this.options.reconnectInterval
     this.#lastRetiredAt = now()

@@ -7,7 +7,7 @@ import {
   specificError,
   isSystemError,
 } from "../util/errors.js"
-import {AddressGroup} from "./address-group.js"
+import {AddressGroup, assertCanUseEveryAddress} from "./address-group.js"
 import {Binding} from "./binding.js"
 import {assertCompatible} from "./compatibility.js"
 import {DatagramEndpoint} from "./datagram-endpoint.js"
@@ -116,6 +116,7 @@ export class EndpointSet implements Endpoints {
 
     const {transport, address} = this.#parse(name, "connect")
     const dialer = withAddress(name, () => {
+      if (everyAddress) assertCanUseEveryAddress(this.#owner.traits, transport)
       if ("createPortOpener" in transport)
         return new DatagramEndpoint(this.#owner, transport, name, address)
       if (!everyAddress) return new Dialer(this.#owner, transport, name, address, {routingId})

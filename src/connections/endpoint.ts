@@ -3,6 +3,7 @@ import {mechanismOf, refuseSecurity} from "../options/security.js"
 import type {Options} from "../options/table.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
+import type {PipeSetup} from "../pipes/pipe.js"
 import {every, LONGEST_DELAY, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import type {Channel, Transport, TransportSettings} from "../transports/transport.js"
@@ -282,7 +283,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return session
   }
 
-  protected createPipe(connectRoutingId?: Buffer, isStandby = false): LinkedPipe {
+  protected createPipe(connectRoutingId?: Buffer, standby?: PipeSetup["standby"]): LinkedPipe {
     const {
       dials,
       options: {maxPeerMemory},
@@ -290,7 +291,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     const pipe = new LinkedPipe(this.owner, this, {
       connectRoutingId,
       dials,
-      isStandby,
+      standby,
       maxPeerMemory,
     })
     this.owner.registry.attach(pipe)

@@ -25,8 +25,8 @@ export interface PipeSetup {
   readonly connectRoutingId: Buffer | undefined
   /** It belongs to a `connect`. */
   readonly dials: boolean
-  /** Its peer may never come. Until it does, the pipe is used only if no other peer is connected. */
-  readonly isStandby: boolean
+  /** Its peer may never come. For that time, the pipe is used only if no other peer is connected. */
+  readonly standby?: "until connected" | "whenever disconnected" | undefined
   readonly maxPeerMemory: number
 }
 

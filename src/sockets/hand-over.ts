@@ -20,7 +20,7 @@ export class HandOver implements PeerWatcher {
   readonly #pattern: DealerPattern
   /** Connected, and not retired. */
   readonly #active = new Set<Pipe>()
-  /** Standby pipes that have yet to connect. */
+  /** Standby pipes that are not connected. */
   readonly #standby = new Set<Pipe>()
   /** Retired pipes whose address has gone, each with the timer that ends it. */
   readonly #gone = new Map<Pipe, Timer>()
@@ -31,7 +31,7 @@ export class HandOver implements PeerWatcher {
   }
 
   attached(pipe: Pipe): void {
-    if (!pipe.setup.isStandby) return
+    if (!pipe.setup.standby) return
     this.#standby.add(pipe)
     this.#updateStandby()
   }
@@ -43,7 +43,8 @@ export class HandOver implements PeerWatcher {
   }
 
   disconnected({pipe}: Sender): void {
-    this.#active.delete(pipe)
+    const wasActive = this.#active.delete(pipe)
+    if (wasActive && pipe.setup.standby === "whenever disconnected") this.#standby.add(pipe)
     this.#updateStandby()
   }
 
