@@ -30,22 +30,28 @@ function callingWith(call: (body: Buffer) => Promise<Buffer>): Drive {
     )
 }
 
-async function boundRouter({library, curve}: Credentials): Promise<Library.Router> {
+export async function boundRouter(
+  {library, curve}: Credentials,
+  port = 0,
+): Promise<Library.Router> {
   const router = new (module.require(library) as typeof Library).Router({
     curveServer: true,
     curveSecretKey: curve.server.secretKey,
     curveAuthenticator: [curve.client.publicKey],
   })
-  await router.bind("tcp://127.0.0.1:*")
+  await router.bind(`tcp://127.0.0.1:${port || "*"}`)
   return router
 }
 
-function connectedDealer({library, curve}: Credentials, address: string): Library.Dealer {
+export function connectedDealer(
+  {library, curve}: Credentials,
+  ...addresses: string[]
+): Library.Dealer {
   const dealer = new (module.require(library) as typeof Library).Dealer({
     curveServerKey: curve.server.publicKey,
     curveSecretKey: curve.client.secretKey,
   })
-  dealer.connect(address)
+  for (const address of addresses) dealer.connect(address)
   return dealer
 }
 
@@ -94,40 +100,54 @@ const ECHO = {
   responseDeserialize: asIs,
 }
 
-/** Unary calls on one channel. The bytes go as they are, so it does not pay for protobuf. */
-const grpc: Stack = {
-  listen({tls: {ca, server: ours}}) {
-    const {Server, ServerCredentials} = module.require("@grpc/grpc-js") as typeof Grpc
-    const server = new Server()
-    const echo: Grpc.handleUnaryCall<Buffer, Buffer> = (call, reply) => reply(null, call.request)
-    server.addService({echo: ECHO}, {echo})
-    const pair = {private_key: Buffer.from(ours.key), cert_chain: Buffer.from(ours.cert)}
-    const mutual = ServerCredentials.createSsl(Buffer.from(ca), [pair], true)
-    return new Promise((resolve, reject) => {
-      server.bindAsync("127.0.0.1:0", mutual, (error, port) => {
+/** Resolves with the server and its port. */
+export function boundGrpcServer(
+  {tls: {ca, server: ours}}: Credentials,
+  echo: Grpc.handleUnaryCall<Buffer, Buffer>,
+  port = 0,
+): Promise<[Grpc.Server, number]> {
+  const {Server, ServerCredentials} = module.require("@grpc/grpc-js") as typeof Grpc
+  const server = new Server()
+  server.addService({echo: ECHO}, {echo})
+  const pair = {private_key: Buffer.from(ours.key), cert_chain: Buffer.from(ours.cert)}
+  const mutual = ServerCredentials.createSsl(Buffer.from(ca), [pair], true)
+  return new Promise((resolve, reject) => {
+    server.bindAsync(`127.0.0.1:${port}`, mutual, (error, bound) => {
+      if (error) reject(error)
+      else resolve([server, bound])
+    })
+  })
+}
+
+export function grpcCaller(
+  {tls: {ca, client: ours}}: Credentials,
+  target: string,
+  channelOptions?: Grpc.ChannelOptions,
+): (body: Buffer, options?: Grpc.CallOptions) => Promise<Buffer> {
+  const {Client, credentials} = module.require("@grpc/grpc-js") as typeof Grpc
+  const mutual = credentials.createSsl(...[ca, ours.key, ours.cert].map(pem => Buffer.from(pem)))
+  const client = new Client(target, mutual, {
+    // TLS has no place for an IP address as the server's name, and loopback needs no proxy.
+    "grpc.ssl_target_name_override": "localhost",
+    "grpc.enable_http_proxy": 0,
+    ...channelOptions,
+  })
+  return (body, options = {}) =>
+    new Promise((resolve, reject) => {
+      client.makeUnaryRequest(ECHO.path, asIs, asIs, body, options, (error, reply) => {
         if (error) reject(error)
-        else resolve(`127.0.0.1:${port}`)
+        else resolve(reply as Buffer)
       })
     })
+}
+
+/** Unary calls on one channel. The bytes go as they are, so it does not pay for protobuf. */
+const grpc: Stack = {
+  async listen(credentials) {
+    const [, port] = await boundGrpcServer(credentials, (call, reply) => reply(null, call.request))
+    return `127.0.0.1:${port}`
   },
-  dial({tls: {ca, client: ours}}, address) {
-    const {Client, credentials} = module.require("@grpc/grpc-js") as typeof Grpc
-    const mutual = credentials.createSsl(...[ca, ours.key, ours.cert].map(pem => Buffer.from(pem)))
-    const client = new Client(address, mutual, {
-      // TLS has no place for an IP address as the server's name, and loopback needs no proxy.
-      "grpc.ssl_target_name_override": "localhost",
-      "grpc.enable_http_proxy": 0,
-    })
-    return callingWith(
-      body =>
-        new Promise((resolve, reject) => {
-          client.makeUnaryRequest(ECHO.path, asIs, asIs, body, (error, reply) => {
-            if (error) reject(error)
-            else resolve(reply as Buffer)
-          })
-        }),
-    )
-  },
+  dial: (credentials, address) => callingWith(grpcCaller(credentials, address)),
 }
 
 /** POSTs through a keep-alive agent, which has a connection for each call in flight. */

@@ -1,22 +1,25 @@
 /** Compares `serve` and `request` with the other ways to make authenticated calls in Node. */
-import {type ChildProcess, execFileSync, fork} from "node:child_process"
-import {mkdtempSync, readFileSync, rmSync, writeFileSync} from "node:fs"
-import {availableParallelism, cpus, tmpdir} from "node:os"
+import {type ChildProcess, fork} from "node:child_process"
+import {mkdtempSync, rmSync} from "node:fs"
+import {tmpdir} from "node:os"
 import {join} from "node:path"
 import {parseArgs} from "node:util"
 import {buildSync} from "esbuild"
-import {format, resolveConfig} from "prettier"
-import {curveKeyPair} from "../src/keys/key.js"
+import {askChild, machine, makeCredentials, ROOT, row, writeDocs} from "./service-harness.js"
 import type {Order} from "./service-peer.js"
+import {runScenarios} from "./service-scenarios.js"
 import type {Credentials, STACKS} from "./service-stacks.js"
 
-const USAGE = `Usage: npm run bench:services -- [options]
+const USAGE = `Usage: npm run bench:services -- [speed] [scenarios] [options]
 
-  --repeats N    runs of each case (5)
-  --seconds S    the length of a run (0.7)
-  --docs         write the table of docs/services.md`
+  speed          the rate and cost of calls
+  scenarios      restarts, a slow server, a hung one and overload; with neither name, both run
+  --repeats N    runs of each case of speed (5)
+  --seconds S    the length of such a run (0.7)
+  --docs         write the tables of docs/services.md`
 
-const {values} = parseArgs({
+const {values, positionals} = parseArgs({
+  allowPositionals: true,
   options: {
     repeats: {type: "string", default: "5"},
     seconds: {type: "string", default: "0.7"},
@@ -25,7 +28,6 @@ const {values} = parseArgs({
   },
 })
 
-const ROOT = join(__dirname, "..")
 const SIZE = 64
 const DEPTHS = [1, 100]
 /** Long enough for the compiler to finish with the stacks that have the most code. */
@@ -60,16 +62,7 @@ interface Sample {
   readonly cpu: number
 }
 
-function ask<T>(child: ChildProcess, order: Order): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const onExit = (): void => reject(new Error(`A process ended at the order "${order.do}"`))
-    child.once("exit", onExit).once("message", answer => {
-      child.off("exit", onExit)
-      resolve(answer as T)
-    })
-    child.send(order)
-  })
-}
+const ask: <T>(child: ChildProcess, order: Order) => Promise<T> = askChild
 
 /** One contender's server and client. They sleep between runs. */
 class Entrant {
@@ -119,27 +112,7 @@ class Entrant {
   }
 }
 
-/** A throwaway authority, and a P-256 certificate from it for each side. */
-function makeCredentials(cwd: string): Credentials {
-  const issue = (name: string, extra: string): {key: string; cert: string} => {
-    const command =
-      `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=${name} ` +
-      `-keyout ${name}.key -out ${name}.pem ${extra}`
-    execFileSync("openssl", command.trim().split(" "), {cwd, stdio: "pipe"})
-    const read = (suffix: string): string => readFileSync(join(cwd, name + suffix), "utf8")
-    return {key: read(".key"), cert: read(".pem")}
-  }
-  const ca = issue("ca", "").cert
-  const signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=DNS:localhost,IP:127.0.0.1"
-  return {
-    library: join(ROOT, "dist/index.js"),
-    curve: {server: curveKeyPair(), client: curveKeyPair()},
-    tls: {ca, server: issue("server", signed), client: issue("client", signed)},
-  }
-}
-
 function report(entrants: Entrant[]): string {
-  const row = (cells: string[]): string => `| ${cells.join(" | ")} |`
   const figures = (entrant: Entrant, depth: number): string[] => [
     Number(entrant.median(depth, "rate").toPrecision(3)).toLocaleString("en-US"),
     `${entrant.median(depth, "cpu").toFixed(1)} µs`,
@@ -151,7 +124,6 @@ function report(entrants: Entrant[]): string {
       )
     return best([OURS]) / best(others)
   }
-  const grpc = module.require("@grpc/grpc-js/package.json") as {version: string}
   return [
     row(["", ...DEPTHS.flatMap(depth => [`Calls a second, ${depth} in flight`, "CPU per call"])]),
     row(["---", ...DEPTHS.flatMap(() => ["--:", "--:"])]),
@@ -164,29 +136,18 @@ function report(entrants: Entrant[]): string {
         `and ${ratio(depth, [BARE]).toFixed(2)}× that of the echo of the body alone.`,
     ),
     "",
-    `Medians of ${values.repeats} runs of ${values.seconds} s, after a warm-up of ${WARM_UP_MS / 1000} s, on ` +
-      `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${process.platform}, ` +
-      `Node ${process.versions.node}, grpc-js ${grpc.version}.`,
+    `Medians of ${values.repeats} runs of ${values.seconds} s, after a warm-up of ${WARM_UP_MS / 1000} s, on ${machine()}.`,
   ].join("\n")
 }
 
-async function writeDocs(text: string): Promise<void> {
-  const filepath = join(ROOT, "docs/services.md")
-  const generated = /(?<=<!-- results -->\n)[^]*(?=<!-- \/results -->)/
-  const page = readFileSync(filepath, "utf8").replace(generated, `\n${text}\n\n`)
-  writeFileSync(filepath, await format(page, {...(await resolveConfig(filepath)), filepath}))
-}
-
-async function main(): Promise<void> {
+async function runSpeed(credentials: Credentials, scratch: string): Promise<string> {
   const [repeats, milliseconds] = [Number(values.repeats), 1000 * Number(values.seconds)]
   if (!(repeats >= 1 && milliseconds > 0)) throw new Error(USAGE)
-  const scratch = mkdtempSync(join(tmpdir(), "purezmq-bench-"))
   const outfile = join(scratch, "peer.js")
   const entryPoints = [join(__dirname, "service-peer.ts")]
   buildSync({entryPoints, outfile, bundle: true, platform: "node"})
   const entrants = CONTENDERS.map(contender => new Entrant(contender, outfile))
   try {
-    const credentials = makeCredentials(scratch)
     await Promise.all(entrants.map(entrant => entrant.start(credentials)))
     for (const [i, depth] of [...DEPTHS].reverse().entries()) {
       for (const entrant of entrants) await entrant.run(depth, i === 0 ? WARM_UP_MS : SETTLE_MS)
@@ -198,11 +159,30 @@ async function main(): Promise<void> {
     }
   } finally {
     for (const entrant of entrants) entrant.stop()
-    rmSync(scratch, {recursive: true})
   }
   process.stderr.write("\n")
-  console.log(report(entrants))
-  if (values.docs) await writeDocs(report(entrants))
+  return report(entrants)
+}
+
+const PARTS = [
+  {name: "speed", marker: "results", run: runSpeed},
+  {name: "scenarios", marker: "scenarios", run: runScenarios},
+]
+
+async function main(): Promise<void> {
+  if (!positionals.every(name => PARTS.some(part => part.name === name))) throw new Error(USAGE)
+  const scratch = mkdtempSync(join(tmpdir(), "purezmq-bench-"))
+  try {
+    const credentials = makeCredentials(scratch)
+    for (const {name, marker, run} of PARTS) {
+      if (positionals.length > 0 && !positionals.includes(name)) continue
+      const text = await run(credentials, scratch)
+      console.log(text)
+      if (values.docs) await writeDocs(marker, text)
+    }
+  } finally {
+    rmSync(scratch, {recursive: true})
+  }
 }
 
 if (values.help) console.log(USAGE)
