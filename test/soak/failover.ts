@@ -15,8 +15,8 @@ const CALLS_PER_DEALER = 4
 const CALLS_PER_ROUND = 4000
 const RETRYING = {timeout: 5000, retries: 20}
 /** How far memory may rise above its first sample, in the clients' process and in each server. */
-const MAX_GROWTH = 4 * 1024 ** 2
-const SAMPLES = 10
+export const MAX_GROWTH = 4 * 1024 ** 2
+export const SAMPLES = 10
 
 /** It answers out of order, and ends by itself only if it leaks, or if we have gone. */
 const SERVER = `
@@ -73,7 +73,7 @@ async function keepKilling(servers: Server[], count: number, asked: () => number
   }
 }
 
-function memoryInUse(): number {
+export function memoryInUse(): number {
   for (let i = 0; i < 2; i++) gc?.()
   const {heapUsed, arrayBuffers} = process.memoryUsage()
   return heapUsed + arrayBuffers

@@ -10,7 +10,13 @@ import {join} from "node:path"
 import {buildSync} from "esbuild"
 import type {Usage} from "./measure.js"
 
-const LOADS = {clients: 5000, cycles: 20_000, messages: 10_000_000, failover: 200_000}
+const LOADS = {
+  clients: 5000,
+  cycles: 20_000,
+  messages: 10_000_000,
+  failover: 200_000,
+  restarts: 200_000,
+}
 
 const named = process.argv.slice(2)
 for (const name of named)

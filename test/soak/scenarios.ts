@@ -2,6 +2,7 @@ import assert from "node:assert/strict"
 import {setTimeout as delay} from "node:timers/promises"
 import type * as Library from "../../src/index.js"
 import {failover} from "./failover.js"
+import {restarts} from "./restarts.js"
 
 const MESSAGES_PER_CLIENT = 5
 const CYCLES_AT_ONCE = 10
@@ -36,6 +37,7 @@ export function scenarios(
 
   return {
     failover: count => failover(zmq, library, count),
+    restarts: count => restarts(zmq, library, count),
 
     /** CURVE clients, all connected to one Router at once. */
     async clients(count) {
