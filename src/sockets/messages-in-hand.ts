@@ -14,6 +14,12 @@ export class MessagesInHand {
   readonly #anonymous = new Reader()
   #nextReader: Reader | undefined
 
+  /** A program that begins a loop has finished with what it had received by hand. */
+  beginLoop(): Reader {
+    this.onLoopEnd(this.#anonymous)
+    return new Reader()
+  }
+
   /** The next call of `receive` is this loop's. That method may be overridden, so it cannot take a parameter. */
   expect(reader: Reader): void {
     this.#nextReader = reader

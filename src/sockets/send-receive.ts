@@ -14,7 +14,7 @@ import type {Frames} from "../zmtp/frame.js"
 import {rejectAborted} from "../util/abort.js"
 import type {CatchUp} from "../runtime/catch-up.js"
 import {type Task, Waiters} from "../runtime/waiters.js"
-import {MessagesInHand, Reader} from "./messages-in-hand.js"
+import {MessagesInHand, type Reader} from "./messages-in-hand.js"
 
 const DONE = Promise.resolve()
 
@@ -122,7 +122,8 @@ export class SendReceive {
   }
 
   createLoop(): ReceiveLoop {
-    const reader = new Reader()
+    const reader = this.#inHand.beginLoop()
+    this.#host.onWorkDone()
     return {
       beforeReceive: this.#inHand.expect.bind(this.#inHand, reader),
       end: () => {

@@ -27,7 +27,6 @@ export function consume(
 class Consumer extends HandlerLoop {
   readonly #mapMessage: MessageMapper<Received>
   readonly #handler: Handler
-  readonly #loop = this.host.createLoop()
   /** How many handlers are running for each peer. */
   readonly #running = new Map<Peer, number>()
   /** The socket's count of received messages when we last asked for one. */
@@ -70,15 +69,11 @@ class Consumer extends HandlerLoop {
     return sender !== undefined && this.#running.has(sender.peer)
   }
 
-  protected override stopped(): void {
-    this.#loop.end()
-  }
-
   /** Waits indefinitely: `receiveTimeout` does not apply to `consume`. */
   #receive(): Promise<Received> {
     this.#countBefore = this.host.counters.received
     this.#revoked = undefined
-    this.#loop.beforeReceive()
+    this.loop.beforeReceive()
     return this.host.receive(this.#mapMessage, this.settings.signal, -1)
   }
 

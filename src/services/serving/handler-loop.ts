@@ -3,7 +3,7 @@ import type {Work} from "../../pipes/work.js"
 import {isolatingRunner} from "../../runtime/async-context.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import {onAbort} from "../../util/abort.js"
-import {type PeerWatcher, type ServiceHost} from "../host.js"
+import {type PeerWatcher, type ReceiveLoop, type ServiceHost} from "../host.js"
 import {WarningLimiter} from "./warning-limiter.js"
 import type {HandlerSettings} from "./handler-options.js"
 
@@ -28,6 +28,7 @@ export interface Job {
 export abstract class HandlerLoop implements PeerWatcher {
   protected readonly host: ServiceHost
   protected readonly settings: HandlerSettings
+  protected readonly loop: ReceiveLoop
   readonly #warnings = new WarningLimiter()
   readonly #runIsolated = isolatingRunner()
   #running = 0
@@ -37,6 +38,7 @@ export abstract class HandlerLoop implements PeerWatcher {
   constructor(host: ServiceHost, settings: HandlerSettings) {
     this.host = host
     this.settings = settings
+    this.loop = host.createLoop()
   }
 
   async run(): Promise<void> {
@@ -53,6 +55,7 @@ export abstract class HandlerLoop implements PeerWatcher {
       releaseProcess()
       stopWatching()
       stopListening?.()
+      this.loop.end()
       this.stopped?.()
     }
     if (host.failure) throw host.failure

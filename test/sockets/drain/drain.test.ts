@@ -127,6 +127,13 @@ describe("drain", () => {
     await draining
   })
 
+  it("does not wait for a message that was received by hand before serve began", async () => {
+    const router = await bound(Router)
+    await connected(Dealer, router).send("hello")
+    await router.receive()
+    await Promise.all([router.serve(() => "a"), router.drain(PATIENT)])
+  })
+
   it("waits for each of several loops", async () => {
     const pull = await bound(Pull)
     const push = connected(Push, pull)
