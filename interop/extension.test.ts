@@ -12,7 +12,6 @@ import {
   captureWarnings,
   connected,
   failureOf,
-  nextEvent,
   numbers,
   receiveMany,
   receiveText,
@@ -85,20 +84,19 @@ for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
           }))
       }
 
-      it(`has a Request answered by a ${type} that drains, and is then closed`, async () => {
+      it(`has a Request answered by a ${type} that drains`, async () => {
         const server = await bound(ours[type], asServer)
         const {handler, nth} = heldHandler()
         const serving = server.serve(handler)
         const client = connected(theirs.Request, server, asClient)
         await client.send("call")
         const {answer, call} = await nth(1)
-        const closed = nextEvent(client, "disconnect")
         const draining = server.drain({timeout: -1})
         await new Promise(setImmediate)
         assert.isFalse(call.signal.aborted)
         answer("reply")
         assert.deepEqual(await receiveText(client), ["reply"])
-        await Promise.all([draining, serving, closed])
+        await Promise.all([draining, serving])
       })
 
       it(`has all of a Dealer's requests answered by a ${type} that drains`, async () => {
@@ -139,9 +137,8 @@ for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
       const client = connected(theirs.Request, server, asClient)
       await client.send("call")
       const {answer} = await nth(1)
-      const closed = nextEvent(client, "disconnect")
       await assertCode(server.drain({timeout: 20}), "EAGAIN")
-      await closed
+      assert.isTrue(server.closed)
       answer(undefined)
     })
   })

@@ -52,6 +52,12 @@ export class RequestPattern extends DealerPattern {
 
   override connected({pipe}: Sender): void {
     this.#connected.add(pipe)
+    this.onRoom(pipe)
+  }
+
+  /** With `background`, an accepted connection's pipe is reported just before its peer's limits. */
+  override onRoom(pipe: Pipe): void {
+    if (pipe.setup.dials || this.#connected.has(pipe)) super.onRoom(pipe)
   }
 
   override disconnected({pipe}: Sender): void {
