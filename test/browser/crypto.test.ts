@@ -139,7 +139,7 @@ describe("purezmq/browser", () => {
     const sockets =
       "Dealer Pair Publisher Pull Push Reply Request Router Stream Subscriber XPublisher XSubscriber"
     const rest =
-      "Context Observer Proxy Socket capability context curveKeyPair curvePublicKey loadCrypto version z85"
+      "Context Observer Proxy ServiceError Socket capability context curveKeyPair curvePublicKey loadCrypto version z85"
     assert.sameMembers(await page.run(({zmq}) => Object.keys(zmq)), `${sockets} ${rest}`.split(" "))
   })
 })
