@@ -5,7 +5,7 @@ import {createInterface} from "node:readline"
 import {afterTest} from "../test/support/cleanup.js"
 import {causeOf} from "../test/support/services.js"
 import {bound, connected, numbers, open, receiveText, SECURITY} from "../test/support/sockets.js"
-import {describeWithPython, ours, theirs} from "./support/libraries.js"
+import {describeWithPython, ours, runProxy, theirs} from "./support/libraries.js"
 
 const CLASSES = {REQ: "Request", REP: "Reply", DEALER: "Dealer", ROUTER: "Router"}
 
@@ -32,7 +32,7 @@ const zeromqJs = {
     for (const end of ends) await end.bind("tcp://127.0.0.1:*")
     const endpoints = ends.map(end => end.lastEndpoint)
     const proxy = new theirs.Proxy(...ends)
-    const running = proxy.run()
+    const running = runProxy(proxy)
     afterTest(() => (proxy.terminate(), running))
     return endpoints
   },

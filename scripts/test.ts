@@ -16,12 +16,12 @@ async function run(files: string[], isShownLive: boolean): Promise<string> {
   const child = spawn(process.execPath, parameters, {
     stdio: ["ignore", isShownLive ? "inherit" : "pipe", "inherit"],
   })
-  const [output, [code]] = await Promise.all([
+  const [output, [code, signal]] = await Promise.all([
     child.stdout ? text(child.stdout) : "",
     once(child, "close"),
   ])
   if (code !== 0) process.exitCode = 1
-  return output
+  return signal ? `${output}\nThese tests were ended by ${signal}.\n` : output
 }
 
 void Promise.all(HALVES.map((files, index) => run(files, index === 0))).then(outputs =>

@@ -16,7 +16,7 @@ import {
   portOf,
   receiveText,
 } from "../../test/support/sockets.js"
-import {describeBoth, ours} from "../support/libraries.js"
+import {describeBoth, ours, runProxy} from "../support/libraries.js"
 
 describeBoth("a socket", zmq => {
   it("sends every kind of value", async () => {
@@ -282,7 +282,7 @@ describeBoth("Proxy", zmq => {
     const proxy = new zmq.Proxy(await bound(zmq.Router), await bound(zmq.Dealer, {}, "inproc"))
     void echo(connected(zmq.Reply, proxy.backEnd))
     const client = connected(zmq.Request, proxy.frontEnd)
-    const running = proxy.run()
+    const running = runProxy(proxy)
     await client.send("hello")
     assert.deepEqual(await receiveText(client), ["hello"])
     proxy.terminate()
@@ -295,7 +295,7 @@ describeBoth("Proxy", zmq => {
     const source = await bound(zmq.XPublisher)
     const proxy = new zmq.Proxy(connected(zmq.XSubscriber, source), await bound(zmq.XPublisher))
     const subscriber = connected(zmq.Subscriber, proxy.backEnd)
-    const running = proxy.run()
+    const running = runProxy(proxy)
     subscriber.subscribe("news")
     assert.deepEqual(await receiveText(source), ["\x01news"])
     await source.send("news flash")

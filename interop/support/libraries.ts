@@ -8,6 +8,14 @@ theirs.context.blocky = false
 
 export {ours, theirDraft, theirs}
 
+const runningProxies = new Set()
+
+/** Holds on to the proxy, because zeromq.js crashes if one is garbage-collected while it runs. */
+export function runProxy(proxy): Promise<void> {
+  runningProxies.add(proxy)
+  return proxy.run().finally(() => runningProxies.delete(proxy))
+}
+
 /** Runs the same tests on both libraries, so that passing shows that they agree. */
 export function describeBoth(title, define: (zmq: any) => void) {
   describe(title, () => {
