@@ -9,6 +9,7 @@ import {
   bound,
   connected,
   echo,
+  failureOf,
   freshEndpoint,
   numbers,
   open,
@@ -250,6 +251,31 @@ describe("drain", () => {
       const calls = numbers(2).map(body => causeOf(client.request(body, {retries: Infinity})))
       await client.drain(PATIENT)
       for (const cause of await Promise.all(calls)) assert.match(cause, /draining/)
+    })
+
+  for (const isCancelled of [false, true])
+    it(`ends though a client is revoked in ${isCancelled ? "a cancelled" : "a"} call`, async () => {
+      const router = await bound(Router)
+      const {handler, nth} = heldHandler()
+      void router.serve(handler)
+      const caller = new AbortController()
+      const client = connected(Dealer, router)
+      const refused = failureOf(() => client.request("a", {signal: caller.signal}))
+      const first = await nth(1)
+      const answered = connected(Dealer, router).request("b")
+      const second = await nth(2)
+      const draining = router.drain(PATIENT)
+      if (isCancelled) {
+        caller.abort()
+        await aborted(first.call.signal)
+      }
+      router.revoke(peer => peer === first.call.peer)
+      assert.equal((await aborted(first.call.signal)).code, "EHOSTUNREACH")
+      first.answer("secret")
+      second.answer("B")
+      await draining
+      assert.equal(String(await answered), "B")
+      assert.equal((await refused).code, isCancelled ? caller.signal.reason.code : "EAGAIN")
     })
 
   it("lets both sides drain at once", async () => {
