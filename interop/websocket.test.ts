@@ -17,7 +17,7 @@ import {
   receiveMany,
   receiveText,
 } from "../test/support/sockets.js"
-import {boundAt, dialling, MECHANISMS, reasonOf} from "../test/support/websocket.js"
+import {boundAt, dialling, MECHANISMS, reasonOf, upgradeServer} from "../test/support/websocket.js"
 import {ours, theirDraft, theirs} from "./support/libraries.js"
 import {assertSameFrames, MESSAGES} from "./support/messages.js"
 
@@ -244,5 +244,19 @@ describe("ws:// with jszmq", () => {
       const pull = dialling(ours.Pull, await theirServer("push"), options)
       await nextFailure(pull)
       assert.isEmpty(pull.peers)
+    })
+})
+
+describe("handleUpgrade, with libzmq as the client", () => {
+  for (const [name, [asServer, asClient]] of Object.entries(MECHANISMS))
+    it(`names the user under ${name}`, async () => {
+      const router = open(ours.Router, asServer)
+      void router.serve((_, {peer}) => peer.userId)
+      const site = await upgradeServer((...upgrade) =>
+        router.handleUpgrade(...upgrade, {userId: "ada"}),
+      )
+      const request = dialling(theirs.Request, site, asClient)
+      await request.send("who am I?")
+      assert.equal(String(await request.receive()), "ada")
     })
 })

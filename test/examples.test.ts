@@ -5,6 +5,7 @@ import {curveKeyPair, Dealer, saveCertificate, ServiceError} from "../src/index.
 import {BUILT, ROOT, start} from "./support/child.js"
 import {scratchFolder} from "./support/cleanup.js"
 import {assertCode, connected} from "./support/sockets.js"
+import {gateway, WsPeer} from "./support/websocket.js"
 
 const OUTPUTS = {
   "demo.mjs": /received "Hello, Alice"\n.*denied the key.*\n.*status 400\n$/,
@@ -41,8 +42,20 @@ describe("the examples", () => {
     assert.include(await service.done, {code: 0, stderr: ""})
   })
 
+  it("session-cookie.mjs knows the user by a cookie, and the address from the proxy", async () => {
+    const lastEndpoint = await start(process.execPath, ["examples/session-cookie.mjs"]).line()
+    const login = await fetch(new URL("/login/ada", lastEndpoint.replace("ws", "http")))
+    const [Cookie] = login.headers.get("set-cookie").split(";")
+    const proxy = await gateway({lastEndpoint}, {Cookie, "X-Forwarded-For": "10.0.0.1, 192.0.2.7"})
+    const reply = await connected(Dealer, proxy).request("who am I?")
+    assert.equal(String(reply), "You are ada, at ws://192.0.2.7:0")
+    const statusFor = async headers => (await WsPeer.upgrade({lastEndpoint}, headers)).response
+    assert.match(await statusFor({Cookie: "session=guess"}), /^HTTP\/1.1 401/)
+    assert.match(await statusFor({Cookie, Origin: "https://other.example"}), /^HTTP\/1.1 403/)
+  })
+
   it("are all run, here or against pyzmq", () => {
-    const elsewhere = ["secure-service.mjs", "secure_client.py"]
+    const elsewhere = ["secure-service.mjs", "session-cookie.mjs", "secure_client.py"]
     const files = readdirSync(join(ROOT, "examples"), {withFileTypes: true})
       .filter(entry => entry.isFile())
       .map(({name}) => name)

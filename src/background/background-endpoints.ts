@@ -4,7 +4,8 @@ import type {OptionName, Options} from "../options/table.js"
 import type {Pipe} from "../pipes/pipe.js"
 import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
 import type {Inproc, ZapScope} from "../transports/inproc.js"
-import {asErrnoError, errnoError} from "../util/errors.js"
+import type {Upgrade} from "../transports/websocket/route.js"
+import {errnoError, errorAt} from "../util/errors.js"
 import {IoThread} from "./io-thread.js"
 import type {Orders} from "./protocol.js"
 import type {Bridge} from "./remote-pipe.js"
@@ -57,6 +58,14 @@ function portableOption(options: Options, name: OptionName): unknown {
   return name.endsWith("Authenticator") ? options[name] && [] : options[name]
 }
 
+function assertPortable(tls: object | undefined): void {
+  if (isPortable(tls)) return
+  throw errnoError(
+    "EINVAL",
+    "with background, tls can hold only data: no function, and no SecureContext",
+  )
+}
+
 function isPortable(value: unknown): boolean {
   if (typeof value !== "object" || value === null) return typeof value !== "function"
   if (ArrayBuffer.isView(value)) return true
@@ -77,6 +86,7 @@ export class BackgroundEndpoints implements Endpoints {
   #bridge: SocketBridge | undefined
   #lastWasLocal = true
   #pendingBinds = 0
+  #threadUsesTls = false
   #isClosed = false
 
   constructor(owner: BackgroundOwner, inproc: Inproc) {
@@ -181,6 +191,10 @@ export class BackgroundEndpoints implements Endpoints {
     this.#lastWasLocal = false
   }
 
+  handleUpgrade(upgrade: Upgrade): void {
+    this.#local.handleUpgrade(upgrade)
+  }
+
   remove(name: string): void {
     if (this.#local.has(name) || this.#bridge === undefined) this.#local.remove(name)
     else this.#bridge.thread.askSync(this.#bridge.id, "remove", name)
@@ -199,6 +213,14 @@ export class BackgroundEndpoints implements Endpoints {
   updateServerKeys(): void {
     this.#local.updateServerKeys()
     this.#askSync("updateServerKeys")
+  }
+
+  renewTls(tls: object): void {
+    if (this.#bridge && this.#threadUsesTls) {
+      assertPortable(tls)
+      this.#bridge.thread.askSync(this.#bridge.id, "renewTls", tls)
+    }
+    this.#local.renewTls(tls)
   }
 
   async stopConnecting(): Promise<void> {
@@ -235,15 +257,13 @@ export class BackgroundEndpoints implements Endpoints {
 
   #open(address: string): SocketBridge {
     try {
-      if (address.startsWith("wss:") && !isPortable(this.#owner.options.tls)) {
-        throw errnoError(
-          "EINVAL",
-          "with background, tls can hold only data: no function, and no SecureContext",
-        )
+      if (address.startsWith("wss:")) {
+        assertPortable(this.#owner.options.tls)
+        this.#threadUsesTls = true
       }
       return (this.#bridge ??= new SocketBridge(this.#owner, this.#inproc.zap))
     } catch (error) {
-      throw Object.assign(asErrnoError(error), {address})
+      throw errorAt(address, error)
     }
   }
 

@@ -3,7 +3,7 @@ import {now, inMicrotask} from "../runtime/clock.js"
 import {atExit} from "../runtime/exit.js"
 import {IS_NODE} from "../runtime/host.js"
 import {ThreadMarker} from "../runtime/thread-marker.js"
-import {warn, warnOnce} from "../runtime/warnings.js"
+import {raise, warn} from "../runtime/warnings.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
 import {createThreadQueue, QueueReader, QueueWriter} from "./thread-queue.js"
 import {ioThreadProgram} from "#io-thread-program"
@@ -15,7 +15,7 @@ import {
   perform,
   type Reports,
   type Setup,
-  type Warning,
+  type WarningReport,
 } from "./protocol.js"
 import {startWorker} from "./start-worker.js"
 
@@ -191,11 +191,11 @@ export class IoThread {
   }
 
   #onControl(value: unknown): void {
-    const payload = value as Invocation | Answer | Warning | FatalError
+    const payload = value as Invocation | Answer | WarningReport | FatalError
     if ("fatalError" in payload) {
       this.#die(payload.fatalError)
     } else if ("warning" in payload) {
-      warnOnce(payload.warning, payload.message)
+      raise(payload.warning)
     } else if ("callId" in payload) {
       this.#hasAnswered = true
       this.#calls.get(payload.callId)?.(payload)

@@ -12,7 +12,7 @@ import type {Conflation, OptionName, Options} from "../options/table.js"
 import type {ConnectionInfo} from "../pipes/peer.js"
 import type {PipeSetup} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
-import type {WarningCode} from "../runtime/warnings.js"
+import type {Warning} from "../runtime/warnings.js"
 import type {ZapScope} from "../transports/inproc.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import type {ServiceCommand} from "../zmtp/extension.js"
@@ -46,6 +46,7 @@ export interface Orders {
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   reauthenticate(): void
   updateServerKeys(): void
+  renewTls(tls: object): void
   stopConnecting(): Promise<void>
   authResult(ticket: number, result: Admission | Error): void
   unsentAt(): string | undefined
@@ -121,9 +122,8 @@ export interface Answer {
   readonly error?: Error
 }
 
-export interface Warning {
-  readonly warning: WarningCode
-  readonly message: string
+export interface WarningReport {
+  readonly warning: Warning
 }
 
 /** Sent just before the thread dies of an uncaught exception. */

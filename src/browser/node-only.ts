@@ -1,4 +1,4 @@
-/** Browser stubs for the Node-only features: other threads, and address filters. */
+/** Browser stubs for the Node-only features: other threads, HTTP servers and address filters. */
 import type {ProcessWide as Real} from "../transports/threads/process-wide.js"
 import {errnoError} from "../util/errors.js"
 
@@ -12,6 +12,8 @@ export class ProcessWide implements Pick<Real, keyof Real> {
 }
 
 export const BackgroundEndpoints = unsupported("background")
+export const UpgradeEndpoint = unsupported("handleUpgrade")
+export const handleUpgrade = unsupported("handleUpgrade")
 export const parseSubnet = unsupported("tcpAcceptFilter")
 
 /** Stands for a function or a class. An arrow could not be called with `new`. */

@@ -7,7 +7,8 @@ import {checkingUsage, EXIT, Failure, usageError} from "./exit.js"
 import {FORMATS} from "./lines.js"
 import {explainRefusal, reasonFor} from "./refusal.js"
 import {checkingOptions} from "./flag-names.js"
-import {reportOutages} from "./waiting.js"
+import {isTemporary, reportOutages} from "./waiting.js"
+import {redacted} from "../util/redact.js"
 
 const TYPES = [
   "push",
@@ -139,7 +140,7 @@ function refuseBareEndpoint(positionals: string[]): void {
   const type = TYPES.find(name => positionals.some(word => word.toLowerCase() === name)) ?? "TYPE"
   const flag = endpoint.includes("*") ? "--bind" : "--connect"
   throw usageError(
-    `an endpoint goes after --connect or --bind: purezmq cat ${type} ${flag} ${endpoint}`,
+    `an endpoint goes after --connect or --bind: purezmq cat ${type} ${flag} ${redacted(endpoint)}`,
   )
 }
 
@@ -158,7 +159,8 @@ function watchHandshakes(
       "handshake:error:other",
     ] as const) {
       socket.events.on(type, ({address, error}) => {
-        const failed = `the handshake at ${address} failed`
+        if (isTemporary(error)) return
+        const failed = `the handshake at ${redacted(address)} failed`
         if (connected.has(address))
           reject(new Failure(EXIT.refused, `${failed}: ${explainRefusal(error, security)}`))
         else console.error(`purezmq: ${failed}: ${reasonFor(error)}`)

@@ -2,6 +2,7 @@
 import * as zmq from "../index.js"
 import {describe, EXIT, Failure} from "./exit.js"
 import {escape} from "./lines.js"
+import {redacted} from "../util/redact.js"
 
 const GREETING_SIZE = 64
 /** The signature and the major version: enough for a peer to send the whole of its own greeting. */
@@ -112,7 +113,10 @@ async function dial(
 ): Promise<RawConnection> {
   const reason = await connect(stream, endpoint, signal)
   if (reason !== undefined)
-    throw new Failure(EXIT.unreachable, `cannot connect to ${endpoint}: ${reason.message}`)
+    throw new Failure(
+      EXIT.unreachable,
+      `cannot connect to ${redacted(endpoint)}: ${reason.message}`,
+    )
   const [id] = await stream.receive({signal})
   const connection: RawConnection = {
     received: Buffer.alloc(0),
@@ -121,7 +125,7 @@ async function dial(
     async read(size) {
       while (connection.received.length < size) {
         const [, bytes] = await stream.receive({signal}).catch((error: unknown) => {
-          const problem = `${endpoint} accepted the connection, but sent no ZMTP 3 greeting in time`
+          const problem = `${redacted(endpoint)} accepted the connection, but sent no ZMTP 3 greeting in time`
           throw signal.aborted ? new Failure(EXIT.unreachable, problem) : new Error(describe(error))
         })
         if (bytes.length === 0) {

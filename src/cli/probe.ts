@@ -14,6 +14,7 @@ import {readOpening} from "./greeting.js"
 import {explainRefusal, mayBeWrongType} from "./refusal.js"
 import {checkingOptions} from "./flag-names.js"
 import {NO_HANDSHAKE, readWebSocketOpening} from "./websocket-greeting.js"
+import {redacted} from "../util/redact.js"
 
 type TypeName = keyof typeof SOCKET_TYPES
 
@@ -78,7 +79,7 @@ ${CLIENT_HELP}`,
     const security = await securityOptions(values)
     const signal = AbortSignal.timeout(timeout)
 
-    const findings: Findings = {endpoint}
+    const findings: Findings = {endpoint: redacted(endpoint)}
     try {
       const mechanism = mechanismOf(security)
       const passive = type === undefined && mechanism === "NULL"

@@ -1,7 +1,10 @@
 /** Says on standard error what `cat` is waiting for, so that a wait does not look like a hang. */
 import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
+import {specificError} from "../util/errors.js"
+import {codeOf} from "./exit.js"
 import {whyUnreachable} from "./greeting.js"
+import {redacted} from "../util/redact.js"
 
 /** Shorter waits than this are not reported. */
 const NOTICE_DELAY = 1000
@@ -19,6 +22,11 @@ export async function waitingFor<T>(what: string, event: Promise<T>): Promise<T>
   }
 }
 
+/** Whether a handshake failed on an HTTP status that can pass, such as a gateway's 502. */
+export function isTemporary(error: Error): boolean {
+  return codeOf(error) === "ECONNREFUSED"
+}
+
 /** Reports each outage of the `connect` just made once, and its end, until `signal` aborts. */
 export function reportOutages(socket: zmq.Socket, endpoint: string, signal: AbortSignal): void {
   let phase: "dialling" | "asking why" | "greeting" | "up" = "dialling"
@@ -26,7 +34,7 @@ export function reportOutages(socket: zmq.Socket, endpoint: string, signal: Abor
   const report = (reason: string): void => {
     if (reported || phase === "up" || signal.aborted) return
     reported = true
-    console.error(`Waiting for ${endpoint}: ${reason}`)
+    console.error(`Waiting for ${redacted(endpoint)}: ${reason}`)
   }
   const reportIfSlow = (): void => {
     afterNoticeDelay(signal, () => {
@@ -47,9 +55,12 @@ export function reportOutages(socket: zmq.Socket, endpoint: string, signal: Abor
       if (reason !== undefined) report(`cannot connect yet (${reason})`)
     })
   })
+  socket.events.on("handshake:error:other", ({address, error}) => {
+    if (address === endpoint && isTemporary(error)) report(specificError(error).message)
+  })
   on("connect", () => (phase = "greeting"))
   on("handshake", () => {
-    if (reported) console.error(`Connected to ${endpoint}`)
+    if (reported) console.error(`Connected to ${redacted(endpoint)}`)
     phase = "up"
     reported = false
   })

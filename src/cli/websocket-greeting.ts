@@ -6,6 +6,7 @@ import {codeOf, EXIT, Failure, usageError} from "./exit.js"
 import {escape} from "./lines.js"
 import {type Opening, socketTypeIn} from "./greeting.js"
 import {trustAdvice} from "./refusal.js"
+import {redacted} from "../util/redact.js"
 
 /** In the place of a mechanism, for plain ZWS2.0. */
 export const NO_HANDSHAKE = "none"
@@ -91,7 +92,10 @@ function upgrade(
         else if (isConnected) reject(notOpened(error))
         else
           reject(
-            new Failure(EXIT.unreachable, `cannot connect to ${endpoint}: ${safeMessage(error)}`),
+            new Failure(
+              EXIT.unreachable,
+              `cannot connect to ${redacted(endpoint)}: ${safeMessage(error)}`,
+            ),
           )
       })
   })

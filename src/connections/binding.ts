@@ -1,22 +1,16 @@
-import type {LinkedPipe} from "../pipes/linked-pipe.js"
-import {ZAP_ENDPOINT} from "../transports/inproc.js"
-import type {Channel, Listener, ListenHandler, Transport} from "../transports/transport.js"
-import {asErrnoError, errnoError} from "../util/errors.js"
-import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../transports/pending-handshakes.js"
-import {Endpoint} from "./endpoint.js"
-import {type ConnectionOwner, overloaded} from "./owner.js"
-import type {Session} from "./session.js"
+import type {Listener, Transport} from "../transports/transport.js"
+import {Acceptor} from "./acceptor.js"
+import type {ConnectionOwner} from "./owner.js"
 
-/** A `bind`: accepts connections, each with a pipe that lasts as long as it does. */
-export class Binding extends Endpoint implements ListenHandler {
-  readonly dials = false
+/** A `bind`. */
+export class Binding extends Acceptor {
   readonly ready: Promise<void>
   /** Not yet set while inproc hands over the connections that were waiting for the name. */
   readonly #listener: Listener | undefined
-  readonly #pendingHandshakes = new PendingHandshakes<Session>()
 
   constructor(owner: ConnectionOwner, transport: Transport, address: string, server?: object) {
     super(owner, transport)
+    this.isOnProgramServer = server !== undefined
     this.lifecycle.take("bind")
     try {
       this.#listener = transport.listen(address, this.settingsFor(server), this)
@@ -31,52 +25,8 @@ export class Binding extends Endpoint implements ListenHandler {
     return this.#listener?.endpoint ?? ""
   }
 
-  onChannel(channel: Channel): void {
-    if (this.owner.isOverloaded && !this.inProcess && "stream" in channel) {
-      channel.stream.destroy()
-      this.onError(overloaded())
-      return
-    }
-    this.emit({type: "accept", address: this.name})
-    const session = this.open(channel)
-    if (!this.inProcess) {
-      const problem = `more than ${MAX_PENDING_HANDSHAKES} handshakes are pending, and this is the oldest`
-      this.#pendingHandshakes
-        .add(session, channel.host)
-        ?.link.destroy(errnoError("ENOBUFS", problem))
-    }
-    session.link.start()
-  }
-
-  onError(error: Error): void {
-    this.emit({type: "accept:error", address: this.name, error: asErrnoError(error)})
-  }
-
-  pipeFor(): LinkedPipe {
-    return this.createPipe()
-  }
-
-  outlivesConnection(): boolean {
-    return false
-  }
-
-  override onOpened(session: Session): void {
-    super.onOpened(session)
-    this.#pendingHandshakes.delete(session, session.remote.host)
-  }
-
-  override onClosed(session: Session, reason: Error | undefined): void {
-    super.onClosed(session, reason)
-    this.#pendingHandshakes.delete(session, session.remote.host)
-    // Nobody waits for the ZAP reply any more, and unauthenticated peers could pile up requests.
-    if (session.pipe && this.name === ZAP_ENDPOINT) this.owner.registry.discardUnread(session.pipe)
-    if (session.pipe) this.dropPipe(session.pipe)
-    this.finishIfDone()
-  }
-
-  protected stop(): void {
-    this.windDown()
-    for (const session of this.sessions) if (session.sender === undefined) session.close()
+  renewTls(tls: object): void {
+    this.#listener?.renewTls?.(tls)
   }
 
   protected windDown(): void {

@@ -2,9 +2,10 @@ import type {Options} from "../options/table.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {principalOf} from "../pipes/peer.js"
-import {after, now} from "../runtime/clock.js"
-import type {Channel, Dial, Transport} from "../transports/transport.js"
+import {after, LONGEST_DELAY, now} from "../runtime/clock.js"
+import type {Channel, Dial, RetryAfterError, Transport} from "../transports/transport.js"
 import {specificError, isError} from "../util/errors.js"
+import {redacted} from "../util/redact.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
 import {Endpoint} from "./endpoint.js"
 import {type ConnectionOwner, overloaded} from "./owner.js"
@@ -55,6 +56,8 @@ export class Dialer extends Endpoint {
   #pendingAttempt: {cancel(): void} | undefined
   #retries = 0
   #refusals = 0
+  /** The server has asked for no attempt before this time. */
+  #notBefore = -Infinity
   #dialError: Error | undefined
   #didHandshakeFail = false
   /** A Router addresses this peer by a name, which two connections could not share. */
@@ -157,10 +160,10 @@ export class Dialer extends Endpoint {
     const {message} = specificError(reason)
     if (this.inProcess || this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return
     this.#warned.add(message)
-    this.owner.warnOfHandshake(`The handshake with ${this.name} failed: ${message}`)
+    this.owner.warnOfHandshake(`The handshake with ${redacted(this.name)} failed: ${message}`)
   }
 
-  override onClosed(session: Session, reason: Error | undefined): void {
+  override onClosed(session: Session, reason: RetryAfterError | undefined): void {
     super.onClosed(session, reason)
     if (session.sender) this.#group?.onConnectionLost()
     if (session.pipe && this.#retired.delete(session.pipe)) {
@@ -170,6 +173,7 @@ export class Dialer extends Endpoint {
     }
     this.#didHandshakeFail = session.sender === undefined
     if (reason instanceof Denial || reason instanceof ProtocolError) this.#refusals++
+    if (reason?.retryAfter) this.#notBefore = now() + reason.retryAfter
     const isDisplaced = this.#pipe?.attached === false && !this.closing
     if (this.#pipe && session.pipe && (!this.#keepsPipe || isDisplaced)) this.dropPipe(this.#pipe)
     if (reason instanceof Denial && reason.byPeer && reason.status === 400) this.#giveUp()
@@ -194,7 +198,7 @@ export class Dialer extends Endpoint {
     }
     if (this.options.reconnectInterval <= 0 || this.closing || this.hasGivenUp) return false
     this.#closeCurrentSession()
-    this.#attempt()
+    if (now() >= this.#notBefore) this.#attempt()
     return true
   }
 
@@ -309,7 +313,11 @@ export class Dialer extends Endpoint {
       this.#giveUp()
       return
     }
-    const interval = this.retryInterval(this.#retries++)
+    // Added to the server's wait, so that the clients which it turned away do not return together.
+    const interval = Math.min(
+      this.retryInterval(this.#retries++) + Math.max(0, Math.ceil(this.#notBefore - now())),
+      LONGEST_DELAY,
+    )
     this.#pendingAttempt = after(interval, this.#attemptAgain.bind(this))
     this.emit({type: "connect:retry", address: this.name, interval})
   }

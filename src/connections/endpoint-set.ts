@@ -1,19 +1,16 @@
 import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
 import type {Transport} from "../transports/transport.js"
-import {
-  asErrnoError,
-  errnoError,
-  type ErrnoError,
-  specificError,
-  isSystemError,
-} from "../util/errors.js"
+import type {Upgrade} from "../transports/websocket/route.js"
+import {errnoError, errorAt, specificError, isSystemError} from "../util/errors.js"
 import {AddressGroup, assertCanUseEveryAddress} from "./address-group.js"
 import {Binding} from "./binding.js"
 import {assertCompatible} from "./compatibility.js"
 import {DatagramEndpoint} from "./datagram-endpoint.js"
 import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
+import {warnOfServerOptions} from "./ignored-options.js"
 import type {ConnectionOwner} from "./owner.js"
+import {UpgradeEndpoint} from "./upgrade-endpoint.js"
 
 export interface ConnectSetup {
   readonly routingId?: Buffer | undefined
@@ -31,6 +28,8 @@ export interface Endpoints {
   /** Throws errors that can be detected synchronously, and rejects with the others. */
   bind(name: string, server?: object): Promise<void>
   connect(name: string, setup: ConnectSetup): void
+  /** Takes over a connection from the program's HTTP server. Throws if the options are invalid. */
+  handleUpgrade(upgrade: Upgrade): void
   /** Undoes a bind or a connect: libzmq makes no difference between the two. */
   remove(name: string): void
   /** Sends a subscription or a cancellation to every connected peer. */
@@ -39,6 +38,8 @@ export interface Endpoints {
   reauthenticate(): void
   /** Applies `curveSecretKeys` to the handshakes of every CURVE server from now on. */
   updateServerKeys(): void
+  /** Gives the ports of wss:// binds a new `tls`. Throws, and changes nothing, if it is unusable. */
+  renewTls(tls: object): void
   /** Begins a drain: stops listening and reconnecting. Resolves when no handshake is left. */
   stopConnecting(): Promise<void>
   /** An endpoint that has unsent messages, if there is one. */
@@ -61,6 +62,8 @@ export class EndpointSet implements Endpoints {
   readonly #closing = new Set<Endpoint>()
   #allClosed: Promise<void> | undefined
   #last: Endpoint | undefined
+  /** The last takes new upgrades. The others have older options, and stay for their connections. */
+  #upgradeEndpoints: UpgradeEndpoint[] = []
 
   constructor(owner: ConnectionOwner, inproc: Transport) {
     this.#owner = owner
@@ -96,10 +99,11 @@ export class EndpointSet implements Endpoints {
 
   bind(name: string, server?: object): Promise<void> {
     const binding = this.#createBinding(name, server)
+    if (server) warnOfServerOptions(this.#owner.options)
     const previous = this.#last
     this.#add(binding, name)
     return binding.ready.catch((thrown: unknown) => {
-      const error = Object.assign(asErrnoError(thrown), {address: name})
+      const error = errorAt(name, thrown)
       binding.emit({type: "bind:error", address: name, error})
       if (this.#last === binding) this.#last = previous
       void this.#close(binding, 0)
@@ -127,6 +131,12 @@ export class EndpointSet implements Endpoints {
     })
     this.#add(dialer, name)
     dialer.start()
+  }
+
+  handleUpgrade(upgrade: Upgrade): void {
+    const last = this.#upgradeEndpoints.at(-1)
+    const endpoint = last && !last.isOutdated ? last : this.#addUpgradeEndpoint()
+    endpoint.handleUpgrade(upgrade)
   }
 
   has(name: string): boolean {
@@ -165,6 +175,12 @@ export class EndpointSet implements Endpoints {
       endpoint.setServerKeys(curveSecretKeys)
   }
 
+  renewTls(tls: object): void {
+    const endpoints = [...this.#open.keys()]
+    for (const endpoint of endpoints) if (endpoint instanceof Binding) endpoint.renewTls(tls)
+    if (endpoints.some(({isOnProgramServer}) => isOnProgramServer)) warnOfServerOptions({tls})
+  }
+
   async stopConnecting(): Promise<void> {
     await Promise.all([...this.#open.keys()].map(endpoint => endpoint.stopConnecting()))
   }
@@ -199,10 +215,20 @@ export class EndpointSet implements Endpoints {
         return DatagramEndpoint.bound(this.#owner, transport, name, address)
       return new Binding(this.#owner, transport, address, server)
     } catch (thrown) {
-      const error = Object.assign(asErrnoError(thrown), {address: name})
+      const error = errorAt(name, thrown)
       if (isSystemError(error)) this.#owner.report({type: "bind:error", address: name, error})
       throw error
     }
+  }
+
+  #addUpgradeEndpoint(): UpgradeEndpoint {
+    const endpoint = new UpgradeEndpoint(this.#owner)
+    const older = this.#upgradeEndpoints
+    if (older.length === 0) warnOfServerOptions(this.#owner.options)
+    this.#upgradeEndpoints = [...older.filter(({isIdle}) => !isIdle), endpoint]
+    for (const other of older) if (other.isIdle) void this.#close(other, 0)
+    this.#open.set(endpoint, endpoint.name)
+    return endpoint
   }
 
   async #awaitClosing(): Promise<void> {
@@ -241,6 +267,7 @@ export class EndpointSet implements Endpoints {
           canonical(endpoint.name) === name || (given === name && !isWildcard(name)),
       )
       .map(([endpoint]) => endpoint)
+      .filter(endpoint => !(endpoint instanceof UpgradeEndpoint))
   }
 }
 
@@ -252,7 +279,6 @@ function withAddress<T>(address: string, action: () => T): T {
   try {
     return action()
   } catch (thrown) {
-    const error: ErrnoError = asErrnoError(thrown)
-    throw Object.assign(error, {address})
+    throw errorAt(address, thrown)
   }
 }

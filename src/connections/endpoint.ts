@@ -37,6 +37,8 @@ const HANDSHAKE_GRACE = 1000
 /** One `bind` or `connect`: its connections and pipes, and their orderly closing. */
 export abstract class Endpoint implements PipeControl, SessionHost {
   abstract readonly dials: boolean
+  /** Its connections come through the program's own HTTP server. */
+  isOnProgramServer = false
   /** Why the last handshake failed, until one succeeds. */
   failure: Error | undefined
   readonly sessions = new Set<Session>()
@@ -261,7 +263,16 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   protected settingsFor(server?: object): TransportSettings {
     const mechanism = this.security.mechanism.name
     const isUnauthenticated = mechanism === "NULL" && this.options.zapDomain === undefined
-    return {...this.options, mechanism, isUnauthenticated, server}
+    const {options: current} = this.owner
+    return {
+      ...this.options,
+      mechanism,
+      isUnauthenticated,
+      server,
+      get tls() {
+        return current.tls
+      },
+    }
   }
 
   /** Call when a bind has succeeded. The endpoint may have been closed meanwhile. */

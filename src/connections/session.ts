@@ -74,7 +74,8 @@ export class Session implements LinkHandler, Closable {
     }
   }
 
-  onOpen(handshake: HandshakeResult): void {
+  onOpen(result: HandshakeResult): void {
+    const handshake = withDefaultUser(result, this.remote.userId)
     const [owner, host] = [this.#owner, this.#host]
     const pipe = (this.pipe = host.pipeFor(handshake))
     if (pipe === undefined) {
@@ -209,4 +210,11 @@ export class Session implements LinkHandler, Closable {
     }
     this.#host.emit(withDetails({type: "disconnect", address}, {peer: this.sender?.peer, error}))
   }
+}
+
+/** The authenticator's word on who the peer is comes before that of `handleUpgrade`. */
+function withDefaultUser(handshake: HandshakeResult, userId: string | undefined): HandshakeResult {
+  const {admission} = handshake
+  if (userId === undefined || admission?.userId !== undefined) return handshake
+  return {...handshake, admission: {...admission, userId}}
 }

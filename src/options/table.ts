@@ -218,7 +218,7 @@ export const OPTIONS = {
   }),
   multicastHops: option(25, 1, integer(1), {on: "senders"}),
   socksProxy: bytes(68, bytesOrNone),
-  tls: option<object | undefined>(0, undefined, tlsOptions, {writeOnly: true}),
+  tls: option<object | undefined>(0, undefined, tlsOptions, {live: true, writeOnly: true}),
   webSocketOrigins: option<readonly string[] | "*">(0, Object.freeze([]), origins),
   interface: bytes(92, unsupported),
 

@@ -27,7 +27,7 @@ export interface CommonOptions {
   sharedFrames: boolean
   /** `bind` takes an ipc path over from a socket that is still listening there. */
   ipcTakeover: boolean
-  /** Write-only. For wss://. Certificates are verified unless this says otherwise. */
+  /** Write-only. For wss://, from the next connection on. Certificates are verified unless this says otherwise. */
   tls: TlsOptions & ConnectionOptions
   /** The web origins whose pages may connect to a bound ws:// or wss:// endpoint. */
   webSocketOrigins: readonly string[] | "*"

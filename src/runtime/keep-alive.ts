@@ -2,6 +2,7 @@
  * No connection or timer of ours keeps the process alive. One handle does, while anything holds it: a
  * waiting call, or messages that linger.
  */
+import {redacted} from "../util/redact.js"
 import {every, type Timer} from "./clock.js"
 import {createKeepAliveHandle} from "./node-timers.js"
 import {warnOnce} from "./warnings.js"
@@ -70,7 +71,7 @@ function warnIfStuck(): void {
     const advice = "To limit the wait, set linger on the socket, and close it"
     warnOnce(
       "PUREZMQ_LINGERING",
-      `Unsent messages for ${endpoint} keep the process from exiting. ${advice}.`,
+      `Unsent messages for ${redacted(endpoint)} keep the process from exiting. ${advice}.`,
     )
   }
   wasStuck = endpoint !== undefined

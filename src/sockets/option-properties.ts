@@ -55,6 +55,7 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
     if (name.endsWith("Authenticator")) checkServerOptions({...core.options, [name]: checked})
     if (!spec.live) emitWarning("Socket option will not take effect until next connect/bind.")
   }
+  if (name === "tls") core.endpoints.renewTls(checked as object)
   wipeSecrets(core.options, name)
   options[name] = checked
   if (spec.clears && checked !== undefined) options[spec.clears] = false

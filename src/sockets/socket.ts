@@ -1,5 +1,7 @@
-import type {Server as HttpServer} from "node:http"
+import type {Server as HttpServer, IncomingMessage} from "node:http"
+import type {Http2SecureServer} from "node:http2"
 import type {Server as HttpsServer} from "node:https"
+import type {Duplex} from "node:stream"
 import {assignOptions, checkOptions} from "../options/assign.js"
 import {boolean} from "../options/checks.js"
 import {mechanismOf} from "../options/security.js"
@@ -10,7 +12,7 @@ import type {Peer} from "../pipes/peer.js"
 import type {Sender} from "../pipes/pipe.js"
 import {holdProcessFor} from "../runtime/keep-alive.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
-import {checkArity, errnoError, invalid} from "../util/errors.js"
+import {checkArity, errnoError, errorAt, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions, signalOf} from "../util/abort.js"
 import {asFrames} from "../pipes/frames.js"
@@ -20,6 +22,7 @@ import {type Context, enterContext, context as globalContext} from "./context.js
 import {openCoreOf, registerCore} from "./core-access.js"
 import {Core} from "./core.js"
 import {checkDrainOptions, type DrainOptions} from "./drain/drain.js"
+import {handleUpgrade, type UpgradeOptions} from "./handle-upgrade.js"
 import {iterate} from "./iterate.js"
 import {toFrames} from "../pipes/message.js"
 import {NumberedOptions} from "./numbered-options.js"
@@ -144,7 +147,10 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /** With `server`, a ws:// or wss:// endpoint's path is served on the program's own HTTP server. */
-  bind(address: string, options?: {server?: HttpServer | HttpsServer}): Promise<void> {
+  bind(
+    address: string,
+    options?: {server?: HttpServer | HttpsServer | Http2SecureServer},
+  ): Promise<void> {
     this.#checkNewEndpoint(address)
     const server = serverIn(options, address)
     return this.#whileBusy(() => this.#core.endpoints.bind(address, server))
@@ -157,6 +163,21 @@ export abstract class Socket extends NumberedOptions {
   bindSync(address: string): void {
     this.#checkNewEndpoint(address)
     this.#core.bindSync(address)
+  }
+
+  /**
+   * Makes a peer of a WebSocket request that the program has routed and checked. The first three
+   * parameters are those of an HTTP server's "upgrade" event. It needs no `bind`. If the socket is
+   * closed or draining, the client gets status 503.
+   */
+  handleUpgrade(
+    request: IncomingMessage,
+    stream: Duplex,
+    head: Buffer,
+    options?: UpgradeOptions,
+  ): void {
+    const isOpen = !this.closed && !this.#closeWhenIdle && !this.#draining
+    handleUpgrade(isOpen ? this.#core.endpoints : undefined, request, stream, head, options)
   }
 
   unbind(address: string): Promise<void> {
@@ -242,7 +263,7 @@ export abstract class Socket extends NumberedOptions {
   ): void {
     this.#checkNewEndpoint(address)
     if (routingId && this.#core.pattern.recipients?.(routingId).length) {
-      throw Object.assign(errnoError("EINVAL", "that routingId is in use"), {address})
+      throw errorAt(address, errnoError("EINVAL", "that routingId is in use"))
     }
     this.#core.connect(address, {
       routingId,
@@ -356,8 +377,9 @@ export function defineTypeOptions(
 function serverIn(options: {server?: object} | undefined, address: string): object | undefined {
   const server = options?.server
   if (server === undefined) return undefined
-  if (!("maxHeadersCount" in Object(server)))
-    throw new TypeError("server must be an http.Server or an https.Server")
+  // Every server that speaks HTTP/1.1 has this, and only those take upgrades.
+  if (!("headersTimeout" in Object(server)))
+    throw new TypeError("server must be an http.Server or an https.Server, or have allowHTTP1")
   if (!isWebSocket(address)) throw invalid("server is only for a ws:// or wss:// endpoint")
   return server
 }

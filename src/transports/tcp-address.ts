@@ -1,4 +1,5 @@
 import {errnoError} from "../util/errors.js"
+import {hasCredentials, redacted} from "../util/redact.js"
 
 export interface TcpAddress {
   /** An IP address, a host or interface name, or `*`. */
@@ -15,12 +16,14 @@ export interface TcpRoute {
 const MAX_PORT = 65_535
 
 export function parseBindAddress(text: string, scheme = "tcp"): TcpAddress {
+  refuseUrlParts(text, scheme)
   // libzmq ignores a source address here.
   return parseAddress(text.slice(text.lastIndexOf(";") + 1), scheme)
 }
 
 /** `host:port`, or `source:port;host:port`. */
 export function parseConnectAddress(text: string, scheme = "tcp"): TcpRoute {
+  refuseUrlParts(text, scheme)
   const split = text.indexOf(";")
   const target = parseAddress(text.slice(split + 1), scheme)
   if (target.host === "*" || text.endsWith(":*")) {
@@ -38,6 +41,18 @@ export function parseConnectAddress(text: string, scheme = "tcp"): TcpRoute {
  */
 export function stripAfterPort(address: string): string {
   return address.replace(/(?<=:(?:\d+|\*))[\s/].*$/s, "")
+}
+
+/** Comes before the other checks, whose errors quote parts of the address. */
+export function refuseCredentials(address: string): void {
+  if (hasCredentials(address))
+    throw errnoError("EINVAL", "an endpoint takes no user name or password before its host")
+}
+
+export function refuseUrlParts(text: string, scheme: string): void {
+  refuseCredentials(text)
+  if (text.includes("?"))
+    throw errnoError("EINVAL", `"${redacted(text)}" has a query: the form is ${scheme}://host:port`)
 }
 
 function parseAddress(text: string, scheme: string): TcpAddress {

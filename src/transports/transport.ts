@@ -31,6 +31,7 @@ export interface TransportSettings {
   readonly isUnauthenticated: boolean
   /** The program's own HTTP server, if `bind` was given one. */
   readonly server: object | undefined
+  /** It can change, so read it for each connection. */
   readonly tls: object | undefined
   readonly webSocketOrigins: readonly string[] | "*"
   readonly handshakeInterval: number
@@ -63,6 +64,8 @@ export interface Listener {
   /** With wildcards filled in, as soon as they are known. */
   readonly endpoint: string
   readonly ready: Promise<void>
+  /** Applies to the connections that come from now on. Throws, and changes nothing, if it is unusable. */
+  renewTls?(tls: object): void
   /** Frees the address. Accepted channels stay open. May be called twice, or before `ready`. */
   close(): void
 }
@@ -76,6 +79,12 @@ export type Dial = (
   didHandshakeFail?: boolean,
 ) => () => void
 
+/** Why a connection failed, from a server that asks to be left alone for a time. */
+export interface RetryAfterError extends Error {
+  /** In milliseconds. */
+  readonly retryAfter?: number
+}
+
 /** A Dial that always completes asynchronously, and yields a stream. */
 export type StreamDial = (
   done: (result: StreamChannel | Error) => void,
@@ -84,11 +93,13 @@ export type StreamDial = (
 
 export type Channel = StreamChannel | DirectChannel | DatagramChannel
 
-interface Remote {
+export interface Remote {
   /** The other end, as an endpoint. */
   readonly address: string
   /** Its IP address, or an empty string. */
   readonly host: string
+  /** Who the program says it is. */
+  readonly userId?: string | undefined
 }
 
 export interface StreamChannel extends Remote {

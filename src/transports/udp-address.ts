@@ -5,6 +5,7 @@ import {
   isIPv6,
   parseBindAddress,
   parseConnectAddress,
+  refuseUrlParts,
   type TcpAddress,
   stripAfterPort,
 } from "./tcp-address.js"
@@ -17,6 +18,7 @@ export interface UdpAddress extends TcpAddress {
 /** `host:port`, or `interface;group:port`. */
 export function parseUdpAddress(address: string, binds: boolean): UdpAddress {
   const text = stripAfterPort(address)
+  refuseUrlParts(text, "udp")
   const split = text.lastIndexOf(";")
   const rest = text.slice(split + 1)
   const {host, port} = binds

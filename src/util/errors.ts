@@ -1,5 +1,6 @@
 import {constants} from "node:os"
 import {isNativeError} from "node:util/types"
+import {redacted} from "./redact.js"
 
 export interface ErrnoError extends Error {
   code: string
@@ -65,6 +66,11 @@ export function asErrnoError(thrown: unknown): ErrnoError {
   }
   const code = error.code !== undefined && error.code in ERRNOS ? error.code : "EIO"
   return errnoError(code, error, code === "EIO" ? error.message : (MESSAGES[code] ?? error.message))
+}
+
+/** The error of a call that was given this endpoint. */
+export function errorAt(endpoint: string, thrown: unknown): ErrnoError {
+  return Object.assign(asErrnoError(thrown), {address: redacted(endpoint)})
 }
 
 /** Under a test runner's sandbox, Node's own errors belong to another realm. */

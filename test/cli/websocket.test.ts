@@ -10,7 +10,7 @@ import * as zmq from "../../src/index.js"
 import {ROOT} from "../support/child.js"
 import {afterTest, scratchFolder} from "../support/cleanup.js"
 import {AS_SERVER, bound, echo, SERVER} from "../support/sockets.js"
-import {boundAt, dialling, WsPeer} from "../support/websocket.js"
+import {boundAt, dialling, gateway, WsPeer} from "../support/websocket.js"
 import {TLS} from "../support/x509.js"
 import {assertFails, launch, run} from "./support.js"
 
@@ -120,4 +120,32 @@ describe("the library's advice", () => {
       const [, advice] = pattern.exec(readFileSync(join(ROOT, "src", file), "utf8"))
       assert.match(withCommandAdvice(advice), expected)
     })
+})
+
+describe("the command, through a gateway", () => {
+  it("waits out a status that can pass, and says so", async () => {
+    const pull = await boundAt(zmq.Pull)
+    const {lastEndpoint} = await gateway(pull, {}, ["429 No", "502 No"])
+    const {code, stderr} = await run(["cat", "push", "--connect", lastEndpoint], {input: "hello\n"})
+    assert.match(stderr, /^Waiting for ws:.*\nConnected to /)
+    assert.deepEqual([code, String(await pull.receive())], [0, "hello"])
+  })
+
+  it("prints no value of the query", async () => {
+    const refusing = await gateway(await boundAt(zmq.Pull), {}, Array(20).fill("403 No"))
+    const dead = `${await deadEndpoint()}?token=hunter2`
+    const waiting = launch(["cat", "pull", "--connect", dead]).untilStderr(/Waiting.*\n/)
+    const outputs = [(await waiting).input]
+    for (const parameters of [
+      ["cat", "pull", "--connect", `${refusing.lastEndpoint}?token=hunter2`],
+      ["cat", "pull", "--bind", dead],
+      ["cat", "pull", dead],
+      ["probe", "--json", dead],
+      ["probe", `${(await boundAt(zmq.Pull)).lastEndpoint}?token=hunter2`],
+    ]) {
+      const {stdout, stderr} = await run(parameters)
+      outputs.push(stdout + stderr)
+    }
+    for (const output of outputs) assert.match(output, /^(?![^]*hunter2)[^]*token=\*\*\*/)
+  })
 })

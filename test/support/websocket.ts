@@ -1,8 +1,10 @@
 /** WebSocket's bytes, written out again from RFC 6455, and sockets on ws:// and wss://. */
 import {createHash} from "node:crypto"
 import {once} from "node:events"
+import {createServer} from "node:http"
 import {connect} from "node:net"
 import {connect as connectTls} from "node:tls"
+import {afterTest} from "./cleanup.js"
 import {MockPeer, mockServer} from "./mock-peer.js"
 import {open, SECURITY} from "./sockets.js"
 import {bytes, metadata, named, u64} from "./wire.js"
@@ -125,6 +127,38 @@ export async function mockWsServer(scheme = "ws") {
     lastEndpoint: `${server.lastEndpoint.replace("tcp", scheme)}/zmq`,
     accept: async () => new WsPeer((await server.accept()).stream),
   }
+}
+
+/** An HTTP server on loopback that gives each upgrade to `onUpgrade`. */
+export async function upgradeServer(onUpgrade, server: any = createServer()) {
+  server.on("upgrade", (request, stream, head) => {
+    afterTest(() => stream.destroy())
+    onUpgrade(
+      request,
+      stream.on("error", () => undefined),
+      head,
+    )
+  })
+  await once(server.listen(0, "127.0.0.1"), "listening")
+  afterTest(() => server.close())
+  const scheme = "setSecureContext" in server ? "wss" : "ws"
+  return {server, lastEndpoint: `${scheme}://127.0.0.1:${server.address().port}/zmq`}
+}
+
+/** A reverse proxy that adds `headers`. It first refuses one request with each of `answers`. */
+export async function gateway(target, headers = {}, answers: string[] = []) {
+  const times = []
+  const {lastEndpoint} = await upgradeServer((request, stream) => {
+    times.push(performance.now())
+    if (answers.length > 0) return stream.end(`HTTP/1.1 ${answers.shift()}\r\n\r\n`)
+    const lines = Object.entries({...request.headers, ...headers}).map(pair => pair.join(": "))
+    const onward = connect(portIn(target), "127.0.0.1").on("error", () => stream.destroy())
+    afterTest(() => onward.destroy())
+    const {pathname} = new URL(target.lastEndpoint)
+    onward.write(`GET ${pathname} HTTP/1.1\r\n${lines.join("\r\n")}\r\n\r\n`)
+    stream.pipe(onward).pipe(stream)
+  })
+  return {lastEndpoint, times}
 }
 
 export const reasonOf = ({error}) => error.cause?.message ?? error.message

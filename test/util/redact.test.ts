@@ -1,5 +1,11 @@
 import {assert} from "chai"
 import {redacted} from "../../src/util/redact.js"
+import {inspect} from "node:util"
+import * as zmq from "../../src/index.js"
+import {startProgram} from "../support/child.js"
+import {failureOf, open} from "../support/sockets.js"
+import {boundAt, gateway} from "../support/websocket.js"
+import {Dish, Radio} from "../../src/draft.js"
 
 describe("redacted", () => {
   for (const [given, shown] of [
@@ -20,5 +26,38 @@ describe("redacted", () => {
       ...["ipc://@abstract", "inproc://a:b@c?d=e", ""],
     ])
       assert.equal(redacted(endpoint), endpoint)
+  })
+})
+
+describe("an endpoint's secrets", () => {
+  const SECRET = "hunter2"
+
+  it("are in no error of bind, connect, unbind or disconnect", async () => {
+    for (const scheme of ["ws", "wss", "tcp", "udp", "http"])
+      for (const address of [
+        `ada:${SECRET}@127.0.0.1:1`,
+        `ada:${SECRET}@127.0.0.1`,
+        `ada:${SECRET}/x@127.0.0.1:1/`,
+        `ada:${SECRET};x@127.0.0.1:1`,
+        `127.0.0.1:x?token=${SECRET}`,
+        `127.0.0.1:x?token=a:${SECRET}`,
+        `127.0.0.1:x?token=${SECRET};239.0.0.1:x`,
+        `a%:1?token=${SECRET}`,
+      ])
+        for (const method of ["bind", "connect", "unbind", "disconnect"]) {
+          const socket = open(method === "bind" ? Dish : Radio)
+          const error = await failureOf(() => socket[method](`${scheme}://${address}`))
+          assert.notInclude(inspect(error), SECRET, `${method} ${scheme}://${address}`)
+        }
+  })
+
+  it("are in no warning of a failed handshake, or of lingering", async () => {
+    const proxy = await gateway(await boundAt(zmq.Pull), {}, ["502 No\r\nRetry-After: 600"])
+    const {untilStderr} = startProgram(`
+      const push = new zmq.Push()
+      push.connect("${proxy.lastEndpoint}?token=${SECRET}"); await push.send("hello"); push.close()`)
+    const {input} = await untilStderr(/PUREZMQ_LINGERING.*\n/)
+    assert.match(input, /with ws:.*token=\*\*\* failed[^]*for ws:.*token=\*\*\* keep/)
+    assert.notInclude(input, SECRET)
   })
 })

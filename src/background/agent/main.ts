@@ -12,7 +12,7 @@ import {
   type Invocation,
   perform,
   type Setup,
-  type Warning,
+  type WarningReport,
 } from "../protocol.js"
 import type {Agent, ThreadState} from "./agent.js"
 import {OrderHandler} from "./order-handler.js"
@@ -85,7 +85,7 @@ process.on("uncaughtExceptionMonitor", error => {
 })
 
 becomeIoThread()
-redirectWarnings((warning, message) => {
-  threadState.queue.writeControl({warning, message} satisfies Warning)
+redirectWarnings(warning => {
+  threadState.queue.writeControl({warning} satisfies WarningReport)
 })
 if (ThreadMarker.works) new ThreadMarker(markerName)

@@ -80,6 +80,11 @@ export class OrderHandler implements Orders {
     this.agent.endpoints.updateServerKeys()
   }
 
+  renewTls(tls: object): void {
+    this.agent.endpoints.renewTls(tls)
+    this.setOption("tls", tls)
+  }
+
   stopConnecting(): Promise<void> {
     return this.agent.endpoints.stopConnecting()
   }

@@ -1,9 +1,10 @@
 import type {IncomingMessage} from "node:http"
 import {isIP, type Socket} from "node:net"
-import {asError, errnoError} from "../../util/errors.js"
+import {asError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {socketOf} from "../net.js"
 import type {StreamChannel, StreamDial, TransportSettings} from "../transport.js"
+import {explainStatus} from "./http-status.js"
 import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
 import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
@@ -101,7 +102,7 @@ export class ClientUpgrade {
     const mechanism = headers[MECHANISM_HEADER]
     if (typeof mechanism === "string") this.stream.onClosed(mismatch(mechanism, this.#settings))
     else if (statusCode === 400 && this.#separator === "/") this.#retryWithDashes()
-    else this.stream.onClosed(explainStatus(statusCode))
+    else this.stream.onClosed(explainStatus(statusCode, headers))
   }
 
   /** A strict server, such as jszmq's on a recent `ws`, takes any name with a slash for malformed. */
@@ -114,16 +115,6 @@ export class ClientUpgrade {
       else this.stream.onClosed(explainStatus(400))
     })
   }
-}
-
-function explainStatus(status: number): Error {
-  const hints: Partial<Record<number, string>> = {
-    400: ": it may use another mechanism",
-    404: ": it has no socket at this path",
-  }
-  const problem = `the peer answered the WebSocket request with HTTP status ${status}${hints[status] ?? ""}`
-  // A gateway says 502 while the server behind it restarts.
-  return status >= 500 ? errnoError("ECONNREFUSED", problem) : refusal(problem)
 }
 
 /** OpenSSL's message is a source location and codes. Its `reason` is the readable part. */

@@ -27,12 +27,14 @@ export class PathTable {
     this.#routes.set(path, route)
     this.#onChange()
     return once(() => {
+      route.close()
       this.#routes.delete(path)
       this.#onChange()
     })
   }
 }
 
+/** A request may give a whole URL, as it would to a proxy (RFC 6455, 4.2.1). */
 export function pathOf({url = "/"}: IncomingMessage): string {
-  return url.replace(/\?.*/s, "")
+  return url.replace(/^(https?|wss?):\/\/[^/?]*/i, "").replace(/\?.*/s, "") || "/"
 }

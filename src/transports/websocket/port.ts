@@ -1,18 +1,20 @@
 import type {IncomingMessage, Server} from "node:http"
 import type {Socket} from "node:net"
-import {isDeepStrictEqual} from "node:util"
 import type {Timer} from "../../runtime/clock.js"
 import {deadline} from "../../runtime/deadline.js"
 import {printable} from "../../util/bytes.js"
-import {asError, errnoError} from "../../util/errors.js"
+import {errnoError} from "../../util/errors.js"
 import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../pending-handshakes.js"
 import {socketOf} from "../net.js"
 import {acceptFilterDenial} from "../subnets.js"
+import {parseBindAddress, type TcpAddress} from "../tcp-address.js"
 import {tcp} from "../tcp.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
-import {loadWs, type WsPackage} from "./ws-package.js"
+import {loadWs} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
-import {hasBody, refuse} from "./route.js"
+import {refuse} from "./refusal.js"
+import {hasBody, type Route} from "./route.js"
+import {createHttpServer, meetsClientChecks} from "./server-tls.js"
 
 const DEFAULT_REQUEST_TIMEOUT = 30_000
 
@@ -22,6 +24,8 @@ interface PendingRequest {
   readonly socket: Socket
   readonly host: string
   readonly timer: Timer
+  /** As it was when the connection came. */
+  readonly tls: object | undefined
 }
 
 const ports = new Set<WebSocketPort>()
@@ -30,56 +34,36 @@ const ports = new Set<WebSocketPort>()
 export class WebSocketPort {
   readonly ready: Promise<void>
   readonly paths = new PathTable(this.#closeIfUnused.bind(this))
-  readonly #requested: string
-  readonly #tls: object | undefined
+  /** Those of the first bind, which decide how the port listens. */
+  readonly settings: TransportSettings
+  /** The host as that bind spelled it. */
+  readonly #requestedHost: string
   readonly #listener: Listener
   readonly #pendingHandshakes = new PendingHandshakes<PendingRequest>()
   /**
    * Keyed by the peer's address, the only thing that ties a TLS socket to its underlying socket.
    */
   readonly #requests = new Map<string, PendingRequest>()
-  readonly #server: Server
+  /** What each path last set. They differ while the sockets are renewed one after another. */
+  readonly #tlsOfRoutes = new WeakMap<Route, object>()
+  #tls: object | undefined
+  #server: Server
 
-  /** `tls` is there for wss:// only. */
-  static at(
-    hostAndPort: string,
-    tls: object | undefined,
-    settings: TransportSettings,
-  ): WebSocketPort {
-    const isAnyPort = /:(\*|0)$/.test(hostAndPort)
-    const port = [...ports].find(candidate =>
-      [candidate.#requested, candidate.hostAndPort].includes(hostAndPort),
-    )
-    if (port === undefined || isAnyPort) return new WebSocketPort(hostAndPort, tls, settings)
-    // One path must not quietly go without the certificates or the client checks that it asked for.
-    if (isDeepStrictEqual(port.#tls, tls)) return port
-    throw errnoError(
-      "EADDRINUSE",
-      "paths can share a port only if their scheme and tls option are the same",
-    )
+  /** The ports of this thread that have this number, one for each local address. */
+  static numbered(number: number): WebSocketPort[] {
+    return [...ports].filter(port => number !== 0 && port.#address.port === number)
   }
 
-  private constructor(hostAndPort: string, tls: object | undefined, settings: TransportSettings) {
-    this.#requested = hostAndPort
+  /** `tls` is there for wss:// only. */
+  constructor(hostAndPort: string, tls: object | undefined, settings: TransportSettings) {
+    this.settings = settings
+    this.#requestedHost = parseBindAddress(hostAndPort).host
     this.#tls = tls
-    this.#server = createServer(tls)
-      .on("upgrade", this.#onUpgrade.bind(this))
-      .on("request", refuseRequest)
-      .on("checkContinue", refuseRequest)
-      .on("checkExpectation", refuseRequest)
-      .on("clientError", (error: Error, socket: Socket) => {
-        socket.destroy()
-        this.#report(
-          errnoError(
-            "EINVAL",
-            `a connection failed before its WebSocket request: ${error.message}`,
-          ),
-        )
-      })
-    // Each path has a filter of its own.
+    this.#server = this.#createServer(tls)
+    // Each path has a filter and a keep-alive of its own.
     this.#listener = tcp.listen(
       hostAndPort,
-      {...settings, tcpAcceptFilter: []},
+      {...settings, tcpAcceptFilter: [], tcpKeepalive: -1},
       {
         onChannel: this.#onConnection.bind(this),
         onError: this.#report.bind(this),
@@ -91,6 +75,44 @@ export class WebSocketPort {
 
   get hostAndPort(): string {
     return this.#listener.endpoint.slice("tcp://".length)
+  }
+
+  get tls(): object | undefined {
+    return this.#tls
+  }
+
+  listensAt(host: string | undefined): boolean {
+    return host === this.#requestedHost || host === this.#address.host
+  }
+
+  /** Returns the function that removes it. */
+  add(path: string, route: Route): () => void {
+    if (this.#tls) this.#tlsOfRoutes.set(route, this.#tls)
+    return this.paths.add(path, route)
+  }
+
+  /** A new server has new ticket keys, so no client resumes a session to skip the new checks. */
+  renewTls(route: Route, tls: object): void {
+    this.#server = this.#createServer(tls)
+    this.#tls = tls
+    this.#tlsOfRoutes.set(route, tls)
+  }
+
+  get #address(): TcpAddress {
+    return parseBindAddress(this.hostAndPort)
+  }
+
+  #createServer(tls: object | undefined): Server {
+    return createHttpServer(tls)
+      .on("upgrade", this.#onUpgrade.bind(this))
+      .on("request", refuseRequest)
+      .on("checkContinue", refuseRequest)
+      .on("checkExpectation", refuseRequest)
+      .on("clientError", (error: Error, socket: Socket) => {
+        socket.destroy()
+        const problem = `a connection failed before its WebSocket request: ${error.message}`
+        this.#report(errnoError("EINVAL", problem))
+      })
   }
 
   #closeIfUnused(): void {
@@ -119,7 +141,7 @@ export class WebSocketPort {
         ),
       )
     })
-    const pending = {key, socket, host: channel.host, timer}
+    const pending = {key, socket, host: channel.host, timer, tls: this.#tls}
     this.#requests.set(key, pending)
     socket.once("close", this.#release.bind(this, pending))
     const oldest = this.#pendingHandshakes.add(pending, pending.host)
@@ -140,24 +162,24 @@ export class WebSocketPort {
       refuse(socket, 400)
       return
     }
+    // It has been refused already if an ordinary request came before this one.
+    if (!socket.writable) return
     const pending = this.#requests.get(keyOf(socket))
-    const dispatch = (ws: WsPackage): void => {
-      // It has been refused already if an ordinary request came before this one.
-      if (!socket.writable) return
-      if (pending) this.#release(pending)
-      // libzmq ignores the path, so its clients may give any. The root takes those that are not bound.
-      const route = this.paths.get(pathOf(request)) ?? this.paths.get("/")
-      if (route) route.accept(ws, request, socket, head)
-      else {
-        refuse(socket, 404)
-        this.#report(
-          errnoError("ENOENT", `nothing is bound at the path ${printable(pathOf(request))}`),
-        )
-      }
+    if (pending) this.#release(pending)
+    // libzmq ignores the path, so its clients may give any. The root takes those that are not bound.
+    const route = this.paths.get(pathOf(request)) ?? this.paths.get("/")
+    if (route === undefined) {
+      refuse(socket, 404)
+      const problem = `nothing is bound at the path ${printable(pathOf(request))}`
+      this.#report(errnoError("ENOENT", problem))
+    } else if (meetsClientChecks(pending?.tls, this.#tlsOfRoutes.get(route))) {
+      route.handleUpgrade({request, socket, head, isOnOwnPort: true})
+    } else {
+      refuse(socket, 503)
+      const problem =
+        "a client's certificate was not checked as this socket's tls option asks: give every socket on the port the same tls"
+      route.handler.onError(errnoError("EACCES", problem))
     }
-    loadWs()
-      .then(dispatch)
-      .catch(() => socket.destroy())
   }
 
   #drop(pending: PendingRequest, reason?: Error): void {
@@ -175,16 +197,6 @@ export class WebSocketPort {
   /** Reports to every path, since it is not known which one the connection was for. */
   #report(error: Error): void {
     for (const {handler} of this.paths.routes) handler.onError(error)
-  }
-}
-
-/** It never listens, and only reads the requests of the connections that it is given. */
-function createServer(tls: object | undefined): Server {
-  if (tls === undefined) return process.getBuiltinModule("node:http").createServer()
-  try {
-    return process.getBuiltinModule("node:https").createServer(tls)
-  } catch (error) {
-    throw errnoError("EINVAL", `the tls option cannot be used: ${asError(error).message}`)
   }
 }
 

@@ -1,14 +1,11 @@
 import {subscribe, unsubscribe} from "node:diagnostics_channel"
 import type {IncomingMessage, Server, ServerResponse} from "node:http"
-import {Socket} from "node:net"
 import type {Duplex} from "node:stream"
-import {errnoError} from "../../util/errors.js"
-import {prepareSocket} from "../net.js"
 import {formatAddress} from "../tcp-address.js"
-import {loadWs, type WsPackage} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
+import {refuse} from "./refusal.js"
 import {replayOf} from "./replay.js"
-import {hasBody, refuse} from "./route.js"
+import {hasBody} from "./route.js"
 
 /** Node passes on no more headers than this, unless the server says otherwise, but acts on them all. */
 const DEFAULT_MAX_HEADERS = 1000
@@ -68,31 +65,10 @@ export class ProgramServer {
   }
 
   readonly #onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
-    const {socket} = request
-    const path = pathOf(request)
     const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket" && !hasBody(request)
-    if (!this.paths.get(path) || !isWebSocket) {
-      if (this.#server.listenerCount("upgrade") === 1) this.#replayInOrder(request, stream, head)
-      return
-    }
-    const {bytesWritten} = socket.on("error", () => undefined)
-    const dispatch = (ws: WsPackage): void => {
-      const route = this.paths.get(path)
-      if (!socket.writable || socket.bytesWritten !== bytesWritten) {
-        const problem = `another "upgrade" listener of the server took or refused a request for ${path}`
-        route?.handler.onError(errnoError("ECONNABORTED", problem))
-      } else if (route) {
-        // So that it does not keep the process alive, and a failed write loses no unread data.
-        if (stream instanceof Socket) prepareSocket(stream)
-        else socket.unref()
-        route.accept(ws, request, socket, head)
-      } else {
-        refuse(socket, 404)
-      }
-    }
-    loadWs()
-      .then(dispatch)
-      .catch(() => socket.destroy())
+    const route = isWebSocket ? this.paths.get(pathOf(request)) : undefined
+    if (route) route.handleUpgrade({request, socket: request.socket, head})
+    else if (this.#server.listenerCount("upgrade") === 1) this.#replayInOrder(request, stream, head)
   }
 
   /** Waits for the previous response, because responses must keep the order of their requests. */

@@ -1,15 +1,18 @@
 import type {IncomingMessage} from "node:http"
-import type {Socket} from "node:net"
+import {isIP, Socket, SocketAddress} from "node:net"
 import type {Duplex} from "node:stream"
 import type {WebSocket} from "ws"
 import {nextTurn} from "../../runtime/clock.js"
 import {printable} from "../../util/bytes.js"
-import {errnoError} from "../../util/errors.js"
+import {asError, errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
+import {prepareSocket} from "../net.js"
 import {acceptFilter, acceptFilterDenial} from "../subnets.js"
-import {formatAddress, unmapped} from "../tcp-address.js"
-import type {ListenHandler, TransportSettings} from "../transport.js"
-import {WS_OPTIONS, type WsPackage} from "./ws-package.js"
+import {formatAddress, isIPv6, unmapped} from "../tcp-address.js"
+import {applyTcpOptions} from "../tcp-options.js"
+import type {ListenHandler, Remote, TransportSettings} from "../transport.js"
+import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
+import {refuse} from "./refusal.js"
 import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
 import {
@@ -22,38 +25,99 @@ import {
 } from "./subprotocols.js"
 import {ZwsStream} from "./zws-stream.js"
 
-const STATUS_TEXTS = {
-  400: "Bad Request",
-  403: "Forbidden",
-  404: "Not Found",
-  426: "Upgrade Required",
-  431: "Request Header Fields Too Large",
+/** The versions that the `ws` package speaks. Only RFC 6455's is advertised. */
+const VERSIONS = ["13", "8"]
+
+/** What an HTTP server's "upgrade" event gives, and what the program knows about the client. */
+export interface Upgrade {
+  readonly request: IncomingMessage
+  readonly socket: Socket
+  readonly head: Buffer
+  readonly userId?: string | undefined
+  /** The client's IP address, if it is not the connection's. A client may have chosen this text. */
+  readonly address?: string | undefined
+  /** It came through our tcp transport, and not through a server of the program's. */
+  readonly isOnOwnPort?: boolean
 }
 
-/** One bound ws:// or wss:// endpoint: validates and accepts the upgrade requests for its path. */
+const claimedSockets = new WeakSet<Duplex>()
+
+/** Returns true only once for a connection. A second answer would land amid its messages. */
+export function claim(socket: Duplex): boolean {
+  if (claimedSockets.has(socket)) return false
+  claimedSockets.add(socket)
+  return true
+}
+
+/** Validates and accepts the upgrade requests for one endpoint, whichever server they came to. */
 export class Route {
   readonly settings: TransportSettings
   readonly handler: ListenHandler
   readonly allows: (host: string) => boolean
-  readonly #scheme: string
+  #upgradesUnderWay = 0
+  #isClosed = false
 
-  constructor(scheme: string, settings: TransportSettings, handler: ListenHandler) {
-    this.#scheme = scheme
+  constructor(settings: TransportSettings, handler: ListenHandler) {
     this.settings = settings
     this.handler = handler
     this.allows = acceptFilter(settings.tcpAcceptFilter)
   }
 
-  accept(ws: WsPackage, request: IncomingMessage, socket: Socket, head: Buffer): void {
+  get hasUpgradesUnderWay(): boolean {
+    return this.#upgradesUnderWay > 0
+  }
+
+  handleUpgrade(upgrade: Upgrade): void {
+    const {socket} = upgrade
+    if (!claim(socket)) {
+      this.handler.onError(errnoError("EINVAL", "this upgrade has been handed over already"))
+      return
+    }
+    const {bytesWritten} = socket.on("error", () => undefined)
+    this.#upgradesUnderWay++
+    loadWs()
+      .then(ws => {
+        if (socket.bytesWritten !== bytesWritten) this.handler.onError(takenOrClosed())
+        else if (!socket.writable || !socket.readable) this.#abandon(socket)
+        else if (this.#isClosed) refuse(socket, 503)
+        else this.#accept(ws, upgrade)
+      })
+      .catch((error: unknown) => {
+        socket.destroy()
+        this.handler.onError(asError(error))
+      })
+      .finally(() => this.#upgradesUnderWay--)
+  }
+
+  /** Upgrades that are under way get 503. */
+  close(): void {
+    this.#isClosed = true
+  }
+
+  #abandon(socket: Socket): void {
+    // One that is no longer writable is closing already, perhaps after another listener's answer.
+    if (socket.writable) socket.destroy()
+    this.handler.onError(takenOrClosed())
+  }
+
+  #accept(ws: WsPackage, upgrade: Upgrade): void {
+    const {request, socket, head} = upgrade
     const {settings, handler} = this
-    const host = unmapped(socket.remoteAddress ?? "")
-    const address = `${this.#scheme}://${formatAddress(host, socket.remotePort ?? 0)}`
-    const denialReason = this.#checkAccess(request, host, address)
+    const problem = problemWith(upgrade)
+    if (problem !== undefined) {
+      this.#refuseMalformed(socket, problem)
+      return
+    }
+    const remote = remoteOf(upgrade)
+    const denialReason = this.#checkAccess(request, remote)
     if (denialReason !== undefined) {
       refuse(socket, 403)
       handler.onError(errnoError("EACCES", denialReason))
       return
     }
+    applyTcpOptions(socket.unref(), settings)
+    // So that a failed write loses no unread data.
+    if (!upgrade.isOnOwnPort && socket instanceof Socket) prepareSocket(socket)
 
     const offered = (request.headers["sec-websocket-protocol"] ?? "")
       .split(",")
@@ -65,7 +129,7 @@ export class Route {
       // As on tcp, a mechanism mismatch is reported as a failed handshake.
       const theirs = offered.find(name => name.startsWith(BARE))?.replace(/^ZWS2\.0[/-]/, "")
       stream.onClosed(theirs === undefined ? notZws() : mismatch(theirs, settings))
-      handler.onChannel({stream, address, host})
+      handler.onChannel({...remote, stream})
       return
     }
     // Only our own clients, such as a page, use the names with a dash.
@@ -73,7 +137,7 @@ export class Route {
     const relay = new SocketRelay(socket)
     this.#upgrade(ws, request, relay, head, subprotocol, webSocket => {
       stream.open(new NodeWebSocket(webSocket, relay, stream), subprotocol, true)
-      handler.onChannel({stream, address, host})
+      handler.onChannel({...remote, stream})
     })
   }
 
@@ -81,12 +145,17 @@ export class Route {
    * Returns the reason to refuse, if any. The origin is checked because any page can open a
    * WebSocket to any address that its browser reaches, even on a private network.
    */
-  #checkAccess({headers}: IncomingMessage, host: string, address: string): string | undefined {
+  #checkAccess({headers}: IncomingMessage, {host, address}: Remote): string | undefined {
     if (!this.allows(host)) return acceptFilterDenial(address)
     const origin = headers.origin ?? headers["sec-websocket-origin"]
     const listed = this.settings.webSocketOrigins
     if (origin === undefined || listed === "*" || listed.includes(String(origin))) return undefined
     return `a page from ${printable(String(origin))}, at ${address}, was turned away: that origin is not in webSocketOrigins`
+  }
+
+  #refuseMalformed(socket: Duplex, problem: string): void {
+    refuse(socket, 400, `Sec-WebSocket-Version: ${VERSIONS[0]}\r\n`)
+    this.handler.onError(errnoError("EINVAL", `a WebSocket request was malformed: ${problem}`))
   }
 
   #refuseSubprotocol(
@@ -123,10 +192,7 @@ export class Route {
     new ws.WebSocketServer({...WS_OPTIONS, noServer: true, clientTracking: false})
       .on("headers", headers => headers.push(`Sec-WebSocket-Protocol: ${subprotocol}`))
       .on("wsClientError", error => {
-        refuse(socket, 400)
-        this.handler.onError(
-          errnoError("EINVAL", `a WebSocket request was malformed: ${error.message}`),
-        )
+        this.#refuseMalformed(socket, error.message)
       })
       .handleUpgrade(request, socket, head, onOpen)
   }
@@ -140,11 +206,33 @@ export function hasBody({headers}: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0
 }
 
-/** Sends an HTTP error and closes, without waiting for the peer to read it. */
-export function refuse(socket: Duplex, status: keyof typeof STATUS_TEXTS, headers = ""): void {
-  const head = `HTTP/1.1 ${status} ${STATUS_TEXTS[status]}\r\n${headers}`
-  socket.on("error", () => undefined).write(`${head}Connection: close\r\nContent-Length: 0\r\n\r\n`)
-  nextTurn(() => socket.destroy())
+function problemWith({request, address}: Upgrade): string | undefined {
+  if (hasBody(request)) return "it has a body"
+  if (!VERSIONS.includes(request.headers["sec-websocket-version"] ?? ""))
+    return `its Sec-WebSocket-Version is not ${VERSIONS[0]}`
+  if (address !== undefined && !isIP(address))
+    return `the address given with it, "${printable(address)}", is not an IP address`
+  return undefined
+}
+
+function remoteOf({socket, userId, address}: Upgrade): Remote {
+  const scheme = "encrypted" in socket ? "wss" : "ws"
+  const [ip = "", port = 0] =
+    address === undefined ? [socket.remoteAddress, socket.remotePort] : [normalized(address)]
+  const host = unmapped(ip)
+  return {address: `${scheme}://${formatAddress(host, port)}`, host, userId}
+}
+
+/** One spelling for each address, or a client could pass for many hosts. */
+function normalized(address: string): string {
+  return isIPv6(address) ? new SocketAddress({address, family: "ipv6"}).address : address
+}
+
+function takenOrClosed(): Error {
+  return errnoError(
+    "ECONNABORTED",
+    'a WebSocket request was closed by its client, or another "upgrade" listener of the server took or refused it',
+  )
 }
 
 function notZws(): ProtocolError {

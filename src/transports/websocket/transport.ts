@@ -1,14 +1,14 @@
 import type {Server} from "node:http"
-import type {TlsOptions} from "node:tls"
 import {errnoError} from "../../util/errors.js"
+import {refuseCredentials} from "../tcp-address.js"
 import {tcp} from "../tcp.js"
-import type {Transport, TransportSettings} from "../transport.js"
+import type {Transport} from "../transport.js"
 import {ClientUpgrade} from "./client.js"
+import {PortListener} from "./port-listener.js"
 import {ProgramServer} from "./program-server.js"
-import {loadWs} from "./ws-package.js"
-import {WebSocketPort} from "./port.js"
 import {Route} from "./route.js"
 import {parseWebSocketAddress, urlOf} from "./url.js"
+import {loadWs} from "./ws-package.js"
 
 /** ws:// or wss://, in Node. Both go over the tcp transport, and so have its options. */
 export function webSocket(scheme: "ws" | "wss"): Transport {
@@ -17,26 +17,26 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
     inProcess: false,
 
     listen(address, settings, handler) {
+      refuseCredentials(address)
       const {hostAndPort, path: given, query} = parseWebSocketAddress(address, isSecure)
       // Normalise the path to the form that a client will request.
       const path = new URL(`ws://host${given}`).pathname
       // Refused, or a program might rely on the query as a secret that clients have to know.
       if (query) throw errnoError("EINVAL", "only the path is matched, so a bind takes no query")
-      const route = new Route(scheme, settings, handler)
-      const listener = settings.server
-        ? programServer(settings.server as Server, isSecure)
-        : WebSocketPort.at(hostAndPort, isSecure ? serverTls(settings) : undefined, settings)
-      const close = listener.paths.add(path, route)
+      const route = new Route(settings, handler)
+      if (!settings.server) return new PortListener(scheme, hostAndPort, path, route)
+      const server = programServer(settings.server as Server, isSecure)
       return {
         get endpoint() {
-          return `${scheme}://${listener.hostAndPort ?? hostAndPort}${path}`
+          return `${scheme}://${server.hostAndPort ?? hostAndPort}${path}`
         },
-        ready: listener instanceof WebSocketPort ? listener.ready : loadWs().then(() => undefined),
-        close,
+        close: server.paths.add(path, route),
+        ready: loadWs().then(() => undefined),
       }
     },
 
     route(address, settings) {
+      refuseCredentials(address)
       const parsed = parseWebSocketAddress(address, isSecure)
       const dial = tcp.route(parsed.hostAndPort, settings)
       const url = urlOf(scheme, parsed)
@@ -63,10 +63,4 @@ function programServer(server: Server, isSecure: boolean): ProgramServer {
   if (isSecure && !host.isSecure) throw errnoError("EINVAL", "wss:// needs an https.Server")
   if (!isSecure && host.isSecure) throw errnoError("EINVAL", "an https.Server needs wss://")
   return host
-}
-
-function serverTls({tls = {}}: TransportSettings): object {
-  const {key, cert, pfx, SNICallback} = tls as TlsOptions
-  if ((key && cert) || pfx || SNICallback) return tls
-  throw errnoError("EINVAL", "binding wss:// needs a key and a cert in the tls option")
 }

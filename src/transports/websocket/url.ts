@@ -1,4 +1,5 @@
 import {errnoError} from "../../util/errors.js"
+import {redacted} from "../../util/redact.js"
 
 interface WebSocketAddress {
   /** As in a tcp endpoint. */
@@ -29,5 +30,5 @@ export function parseWebSocketAddress(address: string, isSecure: boolean): WebSo
 export function urlOf(scheme: string, {hostAndPort, path, query}: WebSocketAddress): string {
   const url = `${scheme}://${hostAndPort.slice(hostAndPort.indexOf(";") + 1)}${path}${query}`
   if (URL.canParse(url)) return url
-  throw errnoError("EINVAL", `"${url}" is not a URL`)
+  throw errnoError("EINVAL", `"${redacted(url)}" is not a URL`)
 }

@@ -1,6 +1,7 @@
 import {assert} from "chai"
 import {once} from "node:events"
 import * as http from "node:http"
+import * as http2 from "node:http2"
 import * as https from "node:https"
 import {WebSocketServer} from "ws"
 import * as zmq from "../../../src/index.js"
@@ -17,7 +18,8 @@ async function describeRequest(request, response) {
   } catch {
     return
   }
-  response.setHeader("Seen", `${request.method} ${request.url} ${body}.`).end()
+  response.setHeader("Seen", `${request.method} ${request.url} ${body}.`)
+  response.end()
 }
 
 const create = scheme =>
@@ -137,9 +139,62 @@ for (const scheme of SCHEMES)
       assert.match((await WsPeer.upgrade(filtered)).response, /403/)
     })
 
+    it("applies tcpKeepalive", async () => {
+      const pull = await mounted("/zmq", {tcpKeepalive: 1, tcpKeepaliveIdle: 30})
+      const calls = []
+      server.prependListener("upgrade", (_, socket) => {
+        const {setKeepAlive} = socket
+        socket.setKeepAlive = (...given) => calls.push(given) && setKeepAlive.apply(socket, given)
+      })
+      await assertCarries(pull)
+      assert.deepEqual(calls[0].slice(0, 2), [true, 30_000])
+    })
+
+    it("says that tls has no effect, at the bind and at a later assignment", async () => {
+      const warnings = captureWarnings()
+      const pull = await mounted("/zmq", {tls: {requestCert: true}})
+      pull.tls = TLS
+      pull.tls = {ca: TLS.ca}
+      await assertCarries(pull)
+      assert.deepEqual(
+        warnings.map(({message}) => /own HTTP server: (.*)\. /.exec(message)[1]),
+        ["tls.requestCert", "tls.key, tls.cert"],
+      )
+    })
+
+    it("takes a request that gives a whole URL", async () => {
+      const peer = await WsPeer.reach(await mounted())
+      peer.write(httpRequest("HTTP://a.test:80/zmq?b=/c"))
+      assert.match(await peer.readHead(), /^HTTP\/1.1 101/)
+    })
+
     it("has to have the server's scheme", async () => {
       const other = scheme === "ws" ? "wss" : "ws"
       await assertCode(() => open(zmq.Pull).bind(`${other}://*/zmq`, {server}), "EINVAL")
       await assertCode(() => open(zmq.Pull).bind("tcp://127.0.0.1:*", {server}), "EINVAL")
     })
   })
+
+describe("an HTTP/2 server", () => {
+  it("with allowHTTP1 takes upgrades, and still serves its other requests", async () => {
+    const server = http2.createSecureServer({...TLS, allowHTTP1: true}, describeRequest)
+    await once(server.listen(0, "127.0.0.1"), "listening")
+    afterTest(() => server.close())
+    const pull = open(zmq.Pull)
+    await pull.bind("wss://*/zmq", {server})
+    await assertCarries(pull)
+
+    const peer = await WsPeer.reach(pull)
+    peer.write(httpRequest("/other"))
+    assert.match(await peer.readHead(), /Seen: GET \/other/)
+    const session = http2.connect(pull.lastEndpoint.replace("ws", "http"), {ca: TLS.ca})
+    afterTest(() => session.destroy())
+    const [{seen}] = await once(session.request({":path": "/zmq"}), "response")
+    assert.equal(seen, "GET /zmq .")
+  })
+
+  it("without it is refused", () => {
+    for (const server of [http2.createSecureServer(TLS), http2.createServer()])
+      assert.throws(() => open(zmq.Pull).bind("wss://*/zmq", {server}), TypeError, /allowHTTP1/)
+  })
+})

@@ -1,0 +1,62 @@
+import type {LinkedPipe} from "../pipes/linked-pipe.js"
+import {ZAP_ENDPOINT} from "../transports/inproc.js"
+import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../transports/pending-handshakes.js"
+import type {Channel, ListenHandler} from "../transports/transport.js"
+import {asErrnoError, errnoError} from "../util/errors.js"
+import {Endpoint} from "./endpoint.js"
+import {overloaded} from "./owner.js"
+import type {Session} from "./session.js"
+
+/** An endpoint that peers connect to. Each connection has a pipe that lasts as long as it does. */
+export abstract class Acceptor extends Endpoint implements ListenHandler {
+  readonly dials = false
+  readonly #pendingHandshakes = new PendingHandshakes<Session>()
+
+  onChannel(channel: Channel): void {
+    if (this.owner.isOverloaded && !this.inProcess && "stream" in channel) {
+      channel.stream.destroy()
+      this.onError(overloaded())
+      return
+    }
+    this.emit({type: "accept", address: this.name})
+    const session = this.open(channel)
+    if (!this.inProcess) {
+      const problem = `more than ${MAX_PENDING_HANDSHAKES} handshakes are pending, and this is the oldest`
+      this.#pendingHandshakes
+        .add(session, channel.host)
+        ?.link.destroy(errnoError("ENOBUFS", problem))
+    }
+    session.link.start()
+  }
+
+  onError(error: Error): void {
+    this.emit({type: "accept:error", address: this.name, error: asErrnoError(error)})
+  }
+
+  pipeFor(): LinkedPipe {
+    return this.createPipe()
+  }
+
+  outlivesConnection(): boolean {
+    return false
+  }
+
+  override onOpened(session: Session): void {
+    super.onOpened(session)
+    this.#pendingHandshakes.delete(session, session.remote.host)
+  }
+
+  override onClosed(session: Session, reason: Error | undefined): void {
+    super.onClosed(session, reason)
+    this.#pendingHandshakes.delete(session, session.remote.host)
+    // Nobody waits for the ZAP reply any more, and unauthenticated peers could pile up requests.
+    if (session.pipe && this.name === ZAP_ENDPOINT) this.owner.registry.discardUnread(session.pipe)
+    if (session.pipe) this.dropPipe(session.pipe)
+    this.finishIfDone()
+  }
+
+  protected stop(): void {
+    this.windDown()
+    for (const session of this.sessions) if (session.sender === undefined) session.close()
+  }
+}

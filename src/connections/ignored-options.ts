@@ -1,0 +1,20 @@
+import {OPTIONS, type Options} from "../options/table.js"
+import {warnOfIgnoredOption} from "../runtime/warnings.js"
+
+/** What `tls` may hold for the socket's connects alone. */
+const CLIENT_TLS = ["ca", "servername", "checkServerIdentity", "rejectUnauthorized"]
+
+/** The program's own HTTP server does the listening and the TLS, so ours are not used for it. */
+export function warnOfServerOptions(options: Partial<Options>): void {
+  const tls = Object.entries(options.tls ?? {})
+    .filter(([name, value]) => value !== undefined && !CLIENT_TLS.includes(name))
+    .map(([name]) => `tls.${name}`)
+  const listening = (["backlog", "ipv6"] as const).filter(
+    name => name in options && options[name] !== OPTIONS[name].initial,
+  )
+  const ignored = [...tls, ...listening].join(", ")
+  if (ignored === "") return
+  warnOfIgnoredOption(
+    `These have no effect on connections through your own HTTP server: ${ignored}. Set them on that server.`,
+  )
+}

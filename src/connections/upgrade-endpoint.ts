@@ -1,0 +1,40 @@
+import {type OptionName, OPTIONS} from "../options/table.js"
+import {Route, type Upgrade} from "../transports/websocket/route.js"
+import {Acceptor} from "./acceptor.js"
+import {assertCompatible} from "./compatibility.js"
+import type {ConnectionOwner} from "./owner.js"
+
+const NAME = "ws://*"
+
+/** Takes the connections of `handleUpgrade`. It is like a `bind` that listens nowhere. */
+export class UpgradeEndpoint extends Acceptor {
+  readonly name = NAME
+  override isOnProgramServer = true
+  readonly #route: Route
+
+  constructor(owner: ConnectionOwner) {
+    assertCompatible(owner.traits.name, "bind", NAME, false)
+    super(owner, {inProcess: false})
+    this.#route = new Route(this.settingsFor(), this)
+  }
+
+  /** An option that applies from the next bind has changed since it was made. */
+  get isOutdated(): boolean {
+    const names = Object.keys(OPTIONS) as OptionName[]
+    return names.some(
+      name => !OPTIONS[name].live && this.options[name] !== this.owner.options[name],
+    )
+  }
+
+  get isIdle(): boolean {
+    return this.sessions.size === 0 && !this.#route.hasUpgradesUnderWay
+  }
+
+  handleUpgrade(upgrade: Upgrade): void {
+    this.#route.handleUpgrade(upgrade)
+  }
+
+  protected windDown(): void {
+    if (this.lifecycle.take("stop")) this.#route.close()
+  }
+}

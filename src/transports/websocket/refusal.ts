@@ -1,0 +1,18 @@
+import type {Duplex} from "node:stream"
+import {nextTurn} from "../../runtime/clock.js"
+
+const STATUS_TEXTS = {
+  400: "Bad Request",
+  403: "Forbidden",
+  404: "Not Found",
+  426: "Upgrade Required",
+  431: "Request Header Fields Too Large",
+  503: "Service Unavailable",
+}
+
+/** Sends an HTTP error and closes, without waiting for the peer to read it. */
+export function refuse(socket: Duplex, status: keyof typeof STATUS_TEXTS, headers = ""): void {
+  const head = `HTTP/1.1 ${status} ${STATUS_TEXTS[status]}\r\n${headers}`
+  socket.on("error", () => undefined).write(`${head}Connection: close\r\nContent-Length: 0\r\n\r\n`)
+  nextTurn(() => socket.destroy())
+}
