@@ -8,10 +8,8 @@ export interface HeartbeatSettings {
 /** A deadline missed by this many ms means that our event loop was blocked. */
 const STALL_THRESHOLD = 20
 
-/**
- * While reading is paused we cannot see a peer's PINGs, so we send unsolicited PONGs this often.
- */
-const UNSOLICITED_PONG_INTERVAL = 50
+/** While we cannot see a peer's PINGs, as when reading is paused, we send a PONG this often anyway. */
+export const UNSOLICITED_PONG_INTERVAL = 50
 
 export type HeartbeatAction = "ping" | "pong" | "timeout"
 

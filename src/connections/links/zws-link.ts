@@ -1,8 +1,11 @@
 import type {LinkHandler} from "../../pipes/link.js"
+import {now} from "../../runtime/clock.js"
 import type {StreamChannel} from "../../transports/transport.js"
 import type {ZwsStream} from "../../transports/websocket/zws-stream.js"
+import {EMPTY} from "../../util/bytes.js"
 import {specificError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
+import {UNSOLICITED_PONG_INTERVAL} from "../../zmtp/heartbeat.js"
 import type {PeerInfo} from "../../zmtp/negotiation.js"
 import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
 
@@ -14,6 +17,7 @@ import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
 export class ZwsLink extends ZmtpLink {
   readonly #stream: ZwsStream
   #usesWebSocketPong = false
+  #lastPongAt = -Infinity
 
   constructor(
     stream: ZwsStream,
@@ -38,6 +42,13 @@ export class ZwsLink extends ZmtpLink {
     stream.on("activity", () => {
       this.onActivity()
       this.onInput()
+      // Only a page sends ZMTP's own PING here.
+      if (stream.pieces === "sends" && this.peerPings && !this.#usesWebSocketPong)
+        this.#showProgress()
+    })
+    stream.on("piece", () => {
+      this.onActivity()
+      this.#showProgress()
     })
     stream.on("ping", (context: Buffer) => {
       this.#usesWebSocketPong = true
@@ -84,6 +95,7 @@ export class ZwsLink extends ZmtpLink {
   }
 
   protected override pong(context: Buffer): void {
+    this.#lastPongAt = now()
     if (this.#usesWebSocketPong) this.#stream.adapter?.pong?.(context)
     else super.pong(context)
   }
@@ -93,5 +105,11 @@ export class ZwsLink extends ZmtpLink {
     const isExplained =
       error instanceof ProtocolError || (error !== undefined && specificError(error) !== error)
     return isExplained ? error : super.explainLoss(error)
+  }
+
+  /** The peer's ping may be waiting behind the data that we are reading, so it is answered early. */
+  #showProgress(): void {
+    if (!this.isOpen || this.writer.blocked) return
+    if (now() - this.#lastPongAt >= UNSOLICITED_PONG_INTERVAL) this.pong(EMPTY)
   }
 }

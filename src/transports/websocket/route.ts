@@ -21,6 +21,7 @@ import {
   CLOSED_FOR_MECHANISM,
   MECHANISM_HEADER,
   mismatch,
+  TAKES_PIECES,
   USER_AGENT,
 } from "./subprotocols.js"
 import {ZwsStream} from "./zws-stream.js"
@@ -134,6 +135,7 @@ export class Route {
     }
     // Only our own clients, such as a page, use the names with a dash.
     stream.mayBeLibzmq = request.headers["user-agent"] !== USER_AGENT && !subprotocol.includes("-")
+    if (offered.includes(TAKES_PIECES)) stream.pieces = "sends"
     const relay = new SocketRelay(socket)
     this.#upgrade(ws, request, relay, head, subprotocol, webSocket => {
       stream.open(new NodeWebSocket(webSocket, relay, stream), subprotocol, true)

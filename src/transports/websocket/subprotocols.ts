@@ -8,6 +8,13 @@ import {ProtocolError} from "../../zmtp/errors.js"
 /** No handshake at all: each side's first message is its routing id. */
 export const BARE = "ZWS2.0"
 
+/**
+ * A page sees nothing of a WebSocket message until all of it has come, and meanwhile its heartbeats
+ * would take the server for dead. So it offers this name too, which is never chosen, to ask for long
+ * frames in pieces.
+ */
+export const TAKES_PIECES = "purezmq.pieces"
+
 /** What a socket is prepared to speak. */
 export interface SubprotocolSettings {
   readonly mechanism: string

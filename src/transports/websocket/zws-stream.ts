@@ -2,18 +2,17 @@ import {EventEmitter} from "eventemitter3"
 import {inMicrotask} from "../../runtime/clock.js"
 import {asBuffer, EMPTY, sizeOf} from "../../util/bytes.js"
 import {Ring} from "../../util/ring.js"
+import {tooLarge} from "../../zmtp/assembler.js"
 import {encodeCommand, parseCommand} from "../../zmtp/commands.js"
 import {Decoder} from "../../zmtp/decoder.js"
 import {ProtocolError} from "../../zmtp/errors.js"
-import {COMMAND, encodeHeader, MORE} from "../../zmtp/frame.js"
+import {COMMAND, encodeHeader} from "../../zmtp/frame.js"
 import {encodeGreeting, GREETING_SIZE} from "../../zmtp/greeting.js"
 import {FRAME_OVERHEAD, MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
 import {encodeMetadata, findProperty, parseMetadata} from "../../zmtp/metadata.js"
 import type {ByteStream} from "../transport.js"
 import {BARE, type SubprotocolSettings} from "./subprotocols.js"
-
-/** ZWS keeps ZMTP's bit for MORE, and moves that for COMMAND. */
-const ZWS_COMMAND = 0x02
+import {encodeMessage, encodePiece, isPiece, PIECE_SIZE, ZWS_COMMAND} from "./zws-message.js"
 
 /** An open WebSocket, Node's or a browser's. */
 export interface WebSocketAdapter {
@@ -46,6 +45,8 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   hasNoHandshake = false
   mayBeLibzmq = true
   isHandshakeComplete = false
+  /** Between a page and its server: whether long frames leave, or may arrive, in pieces. */
+  pieces: "sends" | "takes" | undefined
   /**
    * The frame size limit: for the next frame if nothing is queued before it, or else for any frame.
    */
@@ -59,6 +60,8 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   readonly #decoder = new Decoder({checkHeader: () => true, onFrame: this.#toZwsMessage.bind(this)})
   readonly #unread = new Ring<Buffer>()
   #outgoing: Buffer[] = []
+  /** Of the frame that is arriving. */
+  readonly #pieces: Buffer[] = []
   #greetingLeft = GREETING_SIZE
   #expecting: "opening" | "dialect" | "routing id" | "frames" = "opening"
   #paused = true
@@ -93,6 +96,11 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   onMessage(message: Buffer | string): void {
     if (this.destroyed || this.#ending) return
+    const takesPiece = this.pieces === "takes" && this.#expecting === "frames"
+    if (takesPiece && typeof message !== "string" && isPiece(message)) {
+      this.#onPiece(message.subarray(1))
+      return
+    }
     if (typeof message === "string" || message.length === 0 || message[0] > ZWS_COMMAND) {
       this.onClosed(
         new ProtocolError(
@@ -118,6 +126,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   onClosed(error: Error | undefined): void {
     this.#ending ??= {error}
+    this.#pieces.length = 0
     this.#emitPending()
   }
 
@@ -182,6 +191,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.destroyed = true
     this.writable = false
     this.#unread.clear()
+    this.#pieces.length = 0
     // Amid a handshake, libzmq takes a close frame for a protocol error, and never connects again.
     if (this.adapter) this.adapter.destroy(this.isHandshakeComplete || !this.mayBeLibzmq)
     else this.#cancelOpening()
@@ -196,8 +206,16 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.#emitPending()
   }
 
+  #onPiece(piece: Buffer): void {
+    const limit = this.largestMessage - 1
+    if (this.#pieces.push(piece) * PIECE_SIZE <= limit) this.emit("piece")
+    else this.onClosed(tooLarge(`a frame of more than ${limit} bytes`))
+  }
+
   #pushFrame(flags: number, body: Buffer): void {
-    this.#push(encodeHeader(flags, body.length))
+    this.#push(encodeHeader(flags, this.#pieces.length * PIECE_SIZE + body.length))
+    for (const piece of this.#pieces) this.#push(piece)
+    this.#pieces.length = 0
     if (body.length > 0) this.#push(body)
     this.#emitPending()
   }
@@ -226,11 +244,10 @@ export class ZwsStream extends EventEmitter implements ByteStream {
       body = findProperty(parseMetadata(command.data), "Identity") ?? EMPTY
       flags = 0
     }
-    // A password must stay out of Node's shared pool.
-    const size = 1 + body.length
-    const message = flags & COMMAND ? Buffer.allocUnsafeSlow(size) : Buffer.allocUnsafe(size)
-    message[0] = flags & COMMAND ? ZWS_COMMAND : flags & MORE
-    message.set(body, 1)
-    this.#outgoing.push(message)
+    while (this.pieces === "sends" && this.isHandshakeComplete && body.length > PIECE_SIZE) {
+      this.#outgoing.push(encodePiece(body.subarray(0, PIECE_SIZE)))
+      body = body.subarray(PIECE_SIZE)
+    }
+    this.#outgoing.push(encodeMessage(flags, body))
   }
 }
