@@ -7,6 +7,7 @@ import manifest, {version} from "../../package.json"
 import {ROOT, start} from "../support/child.js"
 import {AS_CLIENT, AS_SERVER, bound, connected, nextFailure, SERVER} from "../support/sockets.js"
 import {folder, gitUrl, packed, project, run} from "./support.js"
+import {ECHO_PROGRAM, itHasWebSockets, itRefusesWebSockets} from "./websocket-checks.js"
 
 /** The same program, with each way of loading the package. */
 function programs(name) {
@@ -222,7 +223,7 @@ if (process.platform === "linux" && process.arch === "x64")
           home = project(
             runtime.replace(" ", "-"),
             {dependencies: {purezmq: `file:${packed()}`, [name]: range}},
-            programs("purezmq"),
+            {...programs("purezmq"), "echo.cjs": ECHO_PROGRAM},
           )
           command = [join(home, "node_modules", name, binary), ...flags]
         })
@@ -244,6 +245,51 @@ if (process.platform === "linux" && process.arch === "x64")
           }).done
           assert.include(stderr, "background needs Node's worker threads")
         })
+
+        describe("WebSockets", () => itHasWebSockets(() => [...command, join(home, "echo.cjs")]))
+
+        describe("WebSockets from a one-file bundle", () => {
+          let outfile
+          before(() => {
+            outfile = join(folder(`echo-${runtime}`), "bundle.mjs")
+            const entryPoints = [join(home, "echo.cjs")]
+            buildSync({entryPoints, bundle: true, platform: "node", format: "esm", outfile})
+          })
+          itHasWebSockets(() => [...command, outfile])
+        })
+
+        if (runtime === "Bun") {
+          const bunBuild = (file, ...options) =>
+            run(
+              command[0],
+              ["build", "echo.cjs", "--target=bun", `--outfile=${file}`, ...options],
+              home,
+              {DO_NOT_TRACK: "1"},
+            )
+
+          describe("WebSockets from Bun's bundler, with the module condition", () => {
+            let outfile
+            before(() => {
+              outfile = join(folder("bun-build"), "bundle.js")
+              bunBuild(outfile, "--conditions=module")
+            })
+            itHasWebSockets(() => [...command, outfile])
+          })
+
+          describe("WebSockets from a bundle that left ws out", () => {
+            let outfile
+            before(() => {
+              outfile = join(folder("bun-without-ws"), "bundle.js")
+              bunBuild(outfile)
+              // Bun writes the paths of the build into the bundle. On another machine they lead nowhere.
+              writeFileSync(
+                outfile,
+                readFileSync(outfile, "utf8").replaceAll(home, join(outfile, "../gone")),
+              )
+            })
+            itRefusesWebSockets(() => [...command, outfile])
+          })
+        }
 
         if (runtime !== "Node 24") return
         it("sees the ZAP handler of a worker that loaded the package first", async () => {

@@ -3,6 +3,7 @@ import {assert} from "chai"
 import {cpSync, mkdirSync, symlinkSync} from "node:fs"
 import {join} from "node:path"
 import {ROOT, start} from "../support/child.js"
+import {TLS} from "../support/x509.js"
 import {packed, project} from "./support.js"
 
 const TOOLS = {jest: "30", "jest-environment-jsdom": "30", vitest: "4"}
@@ -35,6 +36,7 @@ const RUNS: Record<string, [parameters: string[], env?: object]> = {
   "Jest and jsdom": [jest(JSDOM)],
   "Jest and jsdom, with fake timers in a test": [jest(JSDOM), IN_TEST],
   "Jest and jsdom, with fake timers from the start": [jest({...JSDOM, ...GLOBALLY})],
+  "Jest and jsdom, with the I/O thread": [jest(JSDOM), {PUREZMQ_BACKGROUND: "1"}],
   Vitest: [vitest("node")],
   "Vitest, with fake timers in a test": [vitest("node"), IN_TEST],
   "Vitest, with fake timers from the start": [vitest("node", "fake")],
@@ -65,12 +67,19 @@ describe("test runners", () => {
         it(`passes under ${name}`, async () => {
           const {code, stdout, stderr} = await start(process.execPath, parameters, {
             cwd: join(home, library),
-            env: {...process.env, NO_COLOR: "1", LIBRARY: library, ...env},
+            env: {
+              ...process.env,
+              NO_COLOR: "1",
+              LIBRARY: library,
+              TLS: JSON.stringify(TLS),
+              ...env,
+            },
             timeout: 40_000,
           }).done
           assert.equal(code, 0, stdout + stderr)
           // A process that runs out of work in the middle of a test can also end with 0.
-          assert.match(stdout + stderr, /\b16 passed|pass 16\b/)
+          const count = library === "purezmq" ? 24 : 18
+          assert.match(stdout + stderr, new RegExp(`\\b${count} passed|pass ${count}\\b`))
         })
       }
     })

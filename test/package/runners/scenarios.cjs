@@ -1,11 +1,13 @@
 /** What has to work under every test runner. None of it sets a timer of its own. */
+const {once} = require("node:events")
+const http = require("node:http")
 const zmq = require("zeromq")
 const v5 = require("zeromq/v5-compat")
 
 let inprocNames = 0
 
 function freshEndpoint(transport) {
-  return transport === "tcp" ? "tcp://127.0.0.1:*" : `inproc://runner-${inprocNames++}`
+  return transport === "inproc" ? `inproc://runner-${inprocNames++}` : `${transport}://127.0.0.1:*`
 }
 
 function assertEqual(actual, expected) {
@@ -28,6 +30,11 @@ function curveOptions() {
   ]
 }
 
+function tlsOptions() {
+  const tls = JSON.parse(process.env.TLS)
+  return [{tls}, {tls}]
+}
+
 /** Gives `scenario` a function that opens sockets, and closes them after it. */
 function withSockets(scenario) {
   return async () => {
@@ -43,11 +50,11 @@ function withSockets(scenario) {
   }
 }
 
-function requestAndReply(transport, security = () => []) {
+function requestAndReply(transport, security = () => [], ...bindOptions) {
   return withSockets(async open => {
     const [asServer, asClient] = security()
     const [reply, request] = [open(zmq.Reply, asServer), open(zmq.Request, asClient)]
-    await reply.bind(freshEndpoint(transport))
+    await reply.bind(freshEndpoint(transport), ...bindOptions)
     request.connect(reply.lastEndpoint)
     for (const body of ["small", "large".repeat(50_000)]) {
       await request.send(Buffer.from(body))
@@ -56,6 +63,38 @@ function requestAndReply(transport, security = () => []) {
     }
   })
 }
+
+async function onOwnServer() {
+  const server = http.createServer()
+  await once(server.listen(0, "127.0.0.1"), "listening")
+  try {
+    await requestAndReply("ws", undefined, {server})()
+  } finally {
+    server.close()
+  }
+}
+
+/** The header of a masked, binary WebSocket frame of 16 MiB, whose body never follows. */
+const OVERSIZED = Buffer.from("82ff000000000100000000000000", "hex")
+
+const oversizedFrame = withSockets(async open => {
+  const pull = open(zmq.Pull)
+  await pull.bind(freshEndpoint("ws"))
+  const refused = nextEvent(pull, "disconnect")
+  const headers = {
+    Connection: "Upgrade",
+    Upgrade: "websocket",
+    "Sec-WebSocket-Version": "13",
+    "Sec-WebSocket-Key": Buffer.alloc(16).toString("base64"),
+    "Sec-WebSocket-Protocol": "ZWS2.0/NULL",
+  }
+  const request = http.get(pull.lastEndpoint.replace("ws", "http"), {headers})
+  const [, socket] = await once(request, "upgrade")
+  socket.on("error", () => undefined).write(OVERSIZED)
+  const {error} = await refused
+  socket.destroy()
+  assertEqual(/size limit/.exec(error.cause.message)?.[0], "size limit")
+})
 
 /** Long enough to fill the queues, and to have to yield to the event loop. */
 function burst(transport) {
@@ -121,11 +160,18 @@ const SCENARIOS = {
   "request and reply over tcp": requestAndReply("tcp"),
   "request and reply over inproc": requestAndReply("inproc"),
   "request and reply under CURVE": requestAndReply("tcp", curveOptions),
+  "request and reply over ws": requestAndReply("ws"),
   "a burst over tcp": burst("tcp"),
   "a burst over inproc": burst("inproc"),
   reconnection,
   timeouts,
   "the version 5 API": version5,
+  // zeromq.js has no wss, no `server` option, and no reason in its "disconnect" event.
+  ...(process.env.LIBRARY !== "zeromq.js" && {
+    "request and reply over wss": requestAndReply("wss", tlsOptions),
+    "request and reply on the program's own server": onOwnServer,
+    "an oversized WebSocket frame": oversizedFrame,
+  }),
 }
 
 /** Declares each scenario with the timers that `change` sets up, and then after `restore`. */
