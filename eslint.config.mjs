@@ -35,7 +35,7 @@ const TIME_GLOBALS = [
 const USE_CLOCK = "Test runners and Electron replace this. Use runtime/clock.ts."
 
 export default defineConfig(
-  {ignores: ["dist", "coverage"]},
+  {ignores: ["dist", "coverage", ".bench-cache"]},
   js.configs.recommended,
   typescript.configs.recommended,
   {languageOptions: {globals: globals.node}},

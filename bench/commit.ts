@@ -14,7 +14,8 @@ export function buildCommit(revision: string): BuiltCommit {
   const git = (...words: string[]): Buffer =>
     execFileSync("git", words, {cwd: ROOT, maxBuffer: Infinity})
   const hash = String(git("rev-parse", "--verify", "--short", `${revision}^{commit}`)).trim()
-  const folder = join(ROOT, "node_modules/.cache/bench", hash)
+  // Not inside node_modules, where TypeScript would emit no declarations.
+  const folder = join(ROOT, ".bench-cache", hash)
   const done = join(folder, ".built")
   if (!existsSync(done)) {
     process.stderr.write(`Building ${hash}\n`)
