@@ -79,4 +79,6 @@ export interface Measurement {
   /** CPU time for one message, in all threads and the kernel: of the process that sends first, and of the other. */
   readonly senderCpu?: number
   readonly receiverCpu?: number
+  /** The receiver's largest resident size since it started, in bytes. */
+  readonly peakMemory?: number
 }

@@ -29,6 +29,13 @@ export class Child {
     return (user + system) * MICROSECONDS_PER_TICK
   }
 
+  /** The most resident memory that it has had, in bytes. NaN except on Linux. */
+  get peakMemory(): number {
+    if (process.platform !== "linux") return NaN
+    const status = readFileSync(`/proc/${this.#process.pid}/status`, "latin1")
+    return 1024 * Number(/^VmHWM:\s*(\d+)/m.exec(status)?.[1])
+  }
+
   tell(line: string): void {
     this.#process.stdin?.write(`${line}\n`)
   }

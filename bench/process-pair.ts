@@ -52,7 +52,8 @@ export class ProcessPair {
     )
     const delays = parts.flatMap(part => part.loopDelay ?? [])
     const loopDelay = delays.length > 0 ? Math.max(...delays) : undefined
-    return {senderCpu, receiverCpu, ...parts[0], ...parts[1], rate, loopDelay}
+    const peakMemory = sides[1].peakMemory || undefined
+    return {senderCpu, receiverCpu, peakMemory, ...parts[0], ...parts[1], rate, loopDelay}
   }
 
   async stop(): Promise<void> {

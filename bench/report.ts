@@ -68,6 +68,7 @@ const RATES: Columns<Row> = {
   Ratio: row => show(formatRatio, row.ratio),
   Gain: row => show(formatRatio, row.gain),
   "CPU µs": row => show(formatNumber, row.senderCpu, row.receiverCpu),
+  "Peak MiB": row => show(bytes => (bytes / 1024 ** 2).toFixed(0), row.peakMemory),
   "In the box": row => show(percent, ...(row.inBox ?? [])),
   "p50 / p99 µs": row => show(time => time.toFixed(0), row.p50, row.p99),
   "Loop p99 ms": row => show(time => (time / 1000).toFixed(1), row.loopDelay),

@@ -92,5 +92,6 @@ function summarise({slices, firstSecond}: Entrant, {repeats, slice}: Plan): Summ
     loopDelay: of("loopDelay"),
     senderCpu: of("senderCpu"),
     receiverCpu: of("receiverCpu"),
+    peakMemory: slices.at(-1)?.peakMemory,
   }
 }
