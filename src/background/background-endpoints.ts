@@ -2,6 +2,7 @@ import {type ConnectSetup, type Endpoints, EndpointSet} from "../connections/end
 import type {ConnectionOwner} from "../connections/owner.js"
 import type {OptionName, Options} from "../options/table.js"
 import type {Pipe} from "../pipes/pipe.js"
+import {labelOf} from "../runtime/debug.js"
 import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
 import type {Inproc, ZapScope} from "../transports/inproc.js"
 import type {Upgrade} from "../transports/websocket/route.js"
@@ -32,7 +33,15 @@ class SocketBridge implements Bridge {
     const {traits, options, topics} = owner
     const names = Object.keys(options) as OptionName[]
     const portable = Object.fromEntries(names.map(name => [name, portableOption(options, name)]))
-    this.thread.tell(this.id, "open", traits, portable as Options, zap, [...topics])
+    this.thread.tell(
+      this.id,
+      "open",
+      traits,
+      portable as Options,
+      zap,
+      [...topics],
+      labelOf(owner.counters),
+    )
   }
 
   wakeWaiters(): void {

@@ -3,12 +3,14 @@ import {now, inMicrotask} from "../runtime/clock.js"
 import {atExit} from "../runtime/exit.js"
 import {IS_NODE} from "../runtime/host.js"
 import {ThreadMarker} from "../runtime/thread-marker.js"
+import {debugLog} from "../runtime/host.js"
 import {raise, warn} from "../runtime/warnings.js"
 import {type ErrnoError, errnoError} from "../util/errors.js"
 import {createThreadQueue, QueueReader, QueueWriter} from "./thread-queue.js"
 import {ioThreadProgram} from "#io-thread-program"
 import {
   type Answer,
+  type DebugReport,
   type FatalError,
   type Invocation,
   type Orders,
@@ -191,11 +193,13 @@ export class IoThread {
   }
 
   #onControl(value: unknown): void {
-    const payload = value as Invocation | Answer | WarningReport | FatalError
+    const payload = value as Invocation | Answer | WarningReport | DebugReport | FatalError
     if ("fatalError" in payload) {
       this.#die(payload.fatalError)
     } else if ("warning" in payload) {
       raise(payload.warning)
+    } else if ("debugLine" in payload) {
+      debugLog?.(payload.debugLine)
     } else if ("callId" in payload) {
       this.#hasAnswered = true
       this.#calls.get(payload.callId)?.(payload)

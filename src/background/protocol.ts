@@ -37,7 +37,7 @@ export const COMMAND_AS_MESSAGE: Frames = [new Uint8Array(SMALL_COMMAND_SIZE)]
 
 /** From a socket to its agent. */
 export interface Orders {
-  open(traits: Traits, options: Options, zap: ZapScope, topics: string[]): void
+  open(traits: Traits, options: Options, zap: ZapScope, topics: string[], label: string): void
   setOption(name: OptionName, value: unknown): void
   setOrphanedBytes(bytes: number): void
   bind(name: string): Promise<void>
@@ -124,6 +124,10 @@ export interface Answer {
 
 export interface WarningReport {
   readonly warning: Warning
+}
+
+export interface DebugReport {
+  readonly debugLine: string
 }
 
 /** Sent just before the thread dies of an uncaught exception. */

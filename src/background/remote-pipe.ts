@@ -10,6 +10,7 @@ import type {ServiceCommand} from "../zmtp/extension.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import type {IoThread, PipeReceiver, ThreadClient} from "./io-thread.js"
 import {COMMAND_AS_MESSAGE, queueLimit} from "./protocol.js"
+import {countDropped} from "../pipes/counters.js"
 
 /** However large the high-water mark, credit goes to the I/O thread at least this often. */
 const CREDIT_MESSAGES = 1000
@@ -147,7 +148,8 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     }
     this.#countArrival(frames)
     if (this.attached && this.connectedSender) owner.registry.deliver(frames, this.connectedSender)
-    else if (this.connectedSender) owner.counters.dropped++
+    else if (this.connectedSender)
+      countDropped(owner.counters, "it came from a peer that has been detached")
     this.#creditIfDue()
   }
 

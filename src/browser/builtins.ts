@@ -1,4 +1,6 @@
-/** The little that shared code takes from `node:os` and `node:util/types`. */
+/** The little that shared code takes from `node:events`, `node:os` and `node:util/types`. */
+
+export {EventEmitter} from "eventemitter3"
 
 /** Linux's numbers. */
 export const constants = {

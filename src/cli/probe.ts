@@ -165,7 +165,8 @@ async function handshake(
           handshakeMs: Number((performance.now() - start).toFixed(1)),
         }
       }
-      if (event.type !== "disconnect" && "error" in event) return event.error
+      if (event.type.startsWith("handshake:error") && "error" in event && event.error)
+        return event.error
     }
   } finally {
     socket.close()

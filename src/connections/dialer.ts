@@ -3,11 +3,13 @@ import type {HandshakeResult} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {principalOf} from "../pipes/peer.js"
 import {after, LONGEST_DELAY, now} from "../runtime/clock.js"
+import {debug} from "../runtime/debug.js"
 import type {Channel, Dial, RetryAfterError, Transport} from "../transports/transport.js"
-import {specificError, isError} from "../util/errors.js"
+import {asErrnoError, specificError, isError} from "../util/errors.js"
 import {redacted} from "../util/redact.js"
 import {Denial, ProtocolError} from "../zmtp/errors.js"
 import {Endpoint} from "./endpoint.js"
+import {withDetails} from "./events.js"
 import {type ConnectionOwner, overloaded} from "./owner.js"
 import type {Session} from "./session.js"
 
@@ -268,6 +270,7 @@ export class Dialer extends Endpoint {
     if (!this.lifecycle.take("dial")) return
     this.#pendingAttempt?.cancel()
     if (/^(tcp|wss?):/.test(this.name)) this.emit({type: "connect:delay", address: this.name})
+    else debug?.(this.owner.counters, `dialling ${this.name}`)
     const attempt = {over: false}
     const didHandshakeFail = this.#didHandshakeFail
     this.#didHandshakeFail = false
@@ -302,12 +305,14 @@ export class Dialer extends Endpoint {
 
   #onUnreachable(error: Error): void {
     this.#dialError = error
-    this.emit({type: "close", address: this.name})
-    this.#retry()
+    const reason = asErrnoError(error)
+    this.emit(withDetails({type: "close", address: this.name}, {error: reason}))
+    this.#retry(reason)
     this.wakeWaiters()
   }
 
-  #retry(): void {
+  /** `error` is why the last attempt could not connect. */
+  #retry(error?: Error): void {
     const isWanted = this.options.reconnectInterval > 0 && this.#wantsConnection
     if (!isWanted || !this.lifecycle.take("wait")) {
       this.#giveUp()
@@ -319,11 +324,12 @@ export class Dialer extends Endpoint {
       LONGEST_DELAY,
     )
     this.#pendingAttempt = after(interval, this.#attemptAgain.bind(this))
-    this.emit({type: "connect:retry", address: this.name, interval})
+    this.emit(withDetails({type: "connect:retry", address: this.name, interval}, {error}))
   }
 
   #giveUp(): void {
-    this.lifecycle.take("stop")
+    if (this.lifecycle.take("stop"))
+      debug?.(this.owner.counters, `stopped dialling ${redacted(this.name)}`)
     this.#pendingAttempt?.cancel()
     this.#pendingAttempt = undefined
     if (this.#pipe) this.dropPipe(this.#pipe)

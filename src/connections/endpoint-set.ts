@@ -1,3 +1,4 @@
+import {debug} from "../runtime/debug.js"
 import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
 import type {Transport} from "../transports/transport.js"
 import type {Upgrade} from "../transports/websocket/route.js"
@@ -8,6 +9,7 @@ import {assertCompatible} from "./compatibility.js"
 import {DatagramEndpoint} from "./datagram-endpoint.js"
 import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
+import {describeEvent} from "./event-log.js"
 import {warnOfServerOptions} from "./ignored-options.js"
 import type {ConnectionOwner} from "./owner.js"
 import {UpgradeEndpoint} from "./upgrade-endpoint.js"
@@ -150,7 +152,9 @@ export class EndpointSet implements Endpoints {
       if (endpoints.length === 0) throw errnoError("ENOENT")
       for (const endpoint of endpoints) {
         if (endpoint instanceof Dialer) endpoint.discardUnread()
-        void this.#close(endpoint, this.#owner.options.linger)
+        const close = (): void => void this.#close(endpoint, this.#owner.options.linger)
+        if (endpoint instanceof Binding && endpoint.outlivesUnbind) endpoint.unbind(close)
+        else close()
       }
     })
   }
@@ -216,7 +220,9 @@ export class EndpointSet implements Endpoints {
       return new Binding(this.#owner, transport, address, server)
     } catch (thrown) {
       const error = errorAt(name, thrown)
-      if (isSystemError(error)) this.#owner.report({type: "bind:error", address: name, error})
+      const event = {type: "bind:error", address: name, error} as const
+      debug?.(this.#owner.counters, describeEvent(event))
+      if (isSystemError(error)) this.#owner.report(event)
       throw error
     }
   }
@@ -267,7 +273,7 @@ export class EndpointSet implements Endpoints {
           canonical(endpoint.name) === name || (given === name && !isWildcard(name)),
       )
       .map(([endpoint]) => endpoint)
-      .filter(endpoint => !(endpoint instanceof UpgradeEndpoint))
+      .filter(endpoint => endpoint.isRemovable)
   }
 }
 

@@ -6,7 +6,9 @@ import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
 import type {PipeSetup} from "../pipes/pipe.js"
 import {every, LONGEST_DELAY, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
+import {debug} from "../runtime/debug.js"
 import type {Channel, Transport, TransportSettings} from "../transports/transport.js"
+import {describeEvent} from "./event-log.js"
 import type {Event} from "./events.js"
 import {EndpointSecurity} from "./endpoint-security.js"
 import {Lifecycle} from "./lifecycle.js"
@@ -39,6 +41,8 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   abstract readonly dials: boolean
   /** Its connections come through the program's own HTTP server. */
   isOnProgramServer = false
+  /** `unbind` and `disconnect` can find it by its name. */
+  isRemovable = true
   /** Why the last handshake failed, until one succeeds. */
   failure: Error | undefined
   readonly sessions = new Set<Session>()
@@ -114,6 +118,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   emit(event: Event): void {
+    debug?.(this.owner.counters, describeEvent(event))
     if (!this.inProcess) this.owner.report(event)
   }
 

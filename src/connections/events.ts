@@ -18,8 +18,8 @@ export type Event =
   | {type: "bind:error"; address: string; error: ErrnoError}
   | {type: "connect"; address: string}
   | {type: "connect:delay"; address: string}
-  | {type: "connect:retry"; address: string; interval: number}
-  | {type: "close"; address: string}
+  | {type: "connect:retry"; address: string; interval: number; readonly error?: Error}
+  | {type: "close"; address: string; readonly error?: Error}
   | {type: "close:error"; address: string; error: ErrnoError}
   | {type: "disconnect"; address: string; readonly peer?: Peer; readonly error?: Error}
   | {type: "end"}

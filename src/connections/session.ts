@@ -1,6 +1,7 @@
 import type {HandshakeResult, Link, LinkHandler, Unsent} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import type {Sender} from "../pipes/pipe.js"
+import {debug} from "../runtime/debug.js"
 import type {Channel} from "../transports/transport.js"
 import {EMPTY, fromBinaryString} from "../util/bytes.js"
 import {asErrnoError} from "../util/errors.js"
@@ -11,6 +12,7 @@ import {failure, type ServiceCommand} from "../zmtp/extension.js"
 import {type Event, failureEvent, withDetails} from "./events.js"
 import type {LinkFactory} from "./links/link-factory.js"
 import type {Closable, ConnectionOwner} from "./owner.js"
+import {countDropped} from "../pipes/counters.js"
 
 const CANCEL_COMMANDS = {SUBSCRIBE: "CANCEL", JOIN: "LEAVE"} as const
 
@@ -37,6 +39,7 @@ export class Session implements LinkHandler, Closable {
   pipe: LinkedPipe | undefined
   /** Set once the socket has admitted the peer. */
   sender: Sender | undefined
+  readonly trace: ((step: string) => void) | undefined
 
   readonly #owner: ConnectionOwner
   readonly #host: SessionHost
@@ -53,6 +56,7 @@ export class Session implements LinkHandler, Closable {
     this.#owner = owner
     this.#host = host
     this.remote = channel
+    this.trace = debug && (step => debug?.(owner.counters, `with ${channel.address}: ${step}`))
     this.link = links.create(channel, this)
   }
 
@@ -108,7 +112,8 @@ export class Session implements LinkHandler, Closable {
   onMessage(frames: Buffer[]): void {
     const sender = this.sender as Sender
     if (sender.pipe.attached) this.#owner.registry.deliver(frames, sender)
-    else if (!this.#host.closing) this.#owner.counters.dropped++
+    else if (!this.#host.closing)
+      countDropped(this.#owner.counters, "it came from a peer that has been detached")
   }
 
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
@@ -121,6 +126,7 @@ export class Session implements LinkHandler, Closable {
     if (command.name === "DRAIN" || command.name === "DRAINED") {
       if (this.#hasReceived[command.name]) return
       this.#hasReceived[command.name] = true
+      this.trace?.(`received ${command.name}`)
     }
     if (command.name === "DRAIN") {
       pipe.retiresFor = "drain"
@@ -147,7 +153,11 @@ export class Session implements LinkHandler, Closable {
     const owner = this.#owner
     const {sender, pipe} = this
     this.#closed = true
-    owner.counters.dropped += unsent.lost
+    countDropped(
+      owner.counters,
+      "the connection was lost while they were being written",
+      unsent.lost,
+    )
     if (sender && pipe) {
       pipe.disconnect()
       this.#requeue(pipe, unsent)

@@ -10,6 +10,7 @@ const NAME = "ws://*"
 export class UpgradeEndpoint extends Acceptor {
   readonly name = NAME
   override isOnProgramServer = true
+  override isRemovable = false
   readonly #route: Route
 
   constructor(owner: ConnectionOwner) {

@@ -36,7 +36,7 @@ export function curvePublicKey(secretKey: Key): string {
 export function parseKey(key: unknown, name: string): Buffer {
   if (typeof key !== "string" && !isUint8Array(key)) {
     const problem = `${name} must be a string or buffer, not ${key === null ? "null" : typeof key}`
-    throw key === null ? invalid(problem) : new TypeError(problem)
+    throw key === null ? invalid(problem) : new TypeError(problem, likelyCause(key, name))
   }
   if (typeof key !== "string" && key.length === KEY_SIZE) return joinSecret(key)
 
@@ -62,6 +62,25 @@ export function keyMatcher(publicKey: Buffer): (candidate: unknown) => boolean {
     const text = keyText(candidate)
     return text.length === HEX_LENGTH ? text.toLowerCase() === hex : spellings.includes(text)
   }
+}
+
+/** The usual ways to end up with something else in place of a certificate's key. */
+function likelyCause(value: unknown, name: string): ErrorOptions | undefined {
+  const field = /secret/i.test(name) ? "secretKey" : "publicKey"
+  const because = (reason: string): ErrorOptions => ({cause: new Error(reason)})
+  if (value === undefined) {
+    const unawaited = `loadCertificate(path).${field} is undefined unless it is written (await loadCertificate(path)).${field}`
+    const publicFile =
+      "A public certificate (NAME.key) has no secretKey: load NAME.key_secret. Or an await is missing: "
+    return because(
+      field === "secretKey" ? publicFile + unawaited : `An await may be missing: ${unawaited}`,
+    )
+  }
+  if (typeof value !== "object" || value === null) return undefined
+  if ("then" in value) return because("It is a promise: an await is missing")
+  return "publicKey" in value
+    ? because(`It is a whole certificate or key pair: pass its ${field}`)
+    : undefined
 }
 
 /** A key's text without outer blanks, or the NUL that C programs end it with. */

@@ -1,7 +1,7 @@
 /** Each check takes what a program assigned and returns the value to store, or throws. */
 import {emitWarning} from "../runtime/host.js"
 import {toBytes} from "../util/bytes.js"
-import {errnoError} from "../util/errors.js"
+import {errnoError, typeName} from "../util/errors.js"
 
 export type Check<T> = (value: unknown, name: string) => T
 
@@ -9,14 +9,20 @@ export const MAX_INT32 = 2 ** 31 - 1
 const MAX_UINT32 = 2 ** 32 - 1
 const MAX_SHORT_STRING = 255
 
-export const boolean: Check<boolean> = value => {
-  if (typeof value !== "boolean") throw new TypeError("Option value must be a boolean")
+/** The message is zeromq.js's, and the cause names the option. */
+function wrongType(name: string, expected: string, value: unknown): TypeError {
+  const cause = new Error(`${name} must be ${expected}, not ${typeName(value)}`)
+  return new TypeError(`Option value must be ${expected}`, {cause})
+}
+
+export const boolean: Check<boolean> = (value, name) => {
+  if (typeof value !== "boolean") throw wrongType(name, "a boolean", value)
   return value
 }
 
 /** Like zeromq.js, drops a fraction, and takes NaN and the infinities for 0. */
-export const int64: Check<number> = value => {
-  if (typeof value !== "number") throw new TypeError("Option value must be a number")
+export const int64: Check<number> = (value, name) => {
+  if (typeof value !== "number") throw wrongType(name, "a number", value)
   return Number.isFinite(value) ? Math.trunc(value) || 0 : 0
 }
 
@@ -48,9 +54,15 @@ export function integerOrUnlimited(min: number, unlimited: number): Check<number
   return (value, name) => (int64(value, name) >= MAX_UINT32 ? unlimited : inRange(value, name))
 }
 
+export const anyBytes: Check<Buffer> = (value, name) => {
+  if (value === null || typeof value === "string" || ArrayBuffer.isView(value))
+    return toBytes(value)
+  throw wrongType(name, "a string or buffer", value)
+}
+
 /** From 1 to 255 bytes. */
 export const shortBytes: Check<Buffer> = (value, name) => {
-  const bytes = toBytes(value)
+  const bytes = anyBytes(value, name)
   if (bytes.length > 0 && bytes.length <= MAX_SHORT_STRING) return bytes
   throw errnoError(
     "EINVAL",
@@ -59,8 +71,8 @@ export const shortBytes: Check<Buffer> = (value, name) => {
 }
 
 /** `null` and the empty string unset it. */
-export const bytesOrNone: Check<Buffer | undefined> = value => {
-  const bytes = toBytes(value)
+export const bytesOrNone: Check<Buffer | undefined> = (value, name) => {
+  const bytes = anyBytes(value, name)
   return bytes.length > 0 ? bytes : undefined
 }
 
@@ -70,6 +82,6 @@ export function orNull<T>(check: Check<T>): Check<T | undefined> {
 
 /** For an option that would send traffic another way, and that Node cannot honour. */
 export const unsupported: Check<undefined> = (value, name) => {
-  if (toBytes(value).length === 0) return undefined
+  if (anyBytes(value, name).length === 0) return undefined
   throw errnoError("ENOTSUP", undefined, `Operation not supported: purezmq cannot honour ${name}`)
 }

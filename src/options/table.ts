@@ -9,10 +9,11 @@ import {
 import {warn} from "../runtime/warnings.js"
 import {parseSubnet} from "../transports/subnets.js"
 import type {Subnet} from "../transports/transport.js"
-import {joinSecret, secretBytes, toBytes, wipe} from "../util/bytes.js"
+import {joinSecret, secretBytes, wipe} from "../util/bytes.js"
 import {errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {
+  anyBytes,
   integerOrUnlimited,
   boolean,
   bytesOrNone,
@@ -78,7 +79,7 @@ function publicKey(
 const password: Check<Buffer> = (value, name) => {
   let secret: Buffer
   if (typeof value === "string") (secret = secretBytes(Buffer.byteLength(value))).write(value)
-  else secret = joinSecret(value instanceof Uint8Array ? value : toBytes(value))
+  else secret = joinSecret(value instanceof Uint8Array ? value : anyBytes(value, name))
   if (secret.length > 0 && secret.length <= 255) return secret
   throw errnoError("EINVAL", `${name} must have 1 to 255 bytes`)
 }
@@ -113,12 +114,8 @@ const verbosity: Check<Verbosity> = value => {
 }
 
 /** Each assignment adds a network, and `null` removes them all. */
-function acceptFilter(
-  value: unknown,
-  _name: string,
-  current: readonly Subnet[],
-): readonly Subnet[] {
-  return value === null ? [] : [...current, parseSubnet(toBytes(value).toString())]
+function acceptFilter(value: unknown, name: string, current: readonly Subnet[]): readonly Subnet[] {
+  return value === null ? [] : [...current, parseSubnet(anyBytes(value, name).toString())]
 }
 
 /** An invalid limit throws, so that it is never treated as unlimited. */

@@ -62,10 +62,10 @@ export interface CommonOptions {
 
   curveServer: boolean
   get curvePublicKey(): string | null
-  set curvePublicKey(key: Key | null)
+  set curvePublicKey(key: Key | null | undefined)
   /** Reading it throws. */
   get curveSecretKey(): string | null
-  set curveSecretKey(key: Key | null)
+  set curveSecretKey(key: Key | null | undefined)
   /**
    * Write-only. In place of `curveSecretKey`, the one to four keys under which a CURVE server answers.
    * A change applies to new handshakes at once.
@@ -73,7 +73,7 @@ export interface CommonOptions {
   curveSecretKeys: readonly Key[]
   /** The server's public key. Makes this socket a CURVE client. */
   get curveServerKey(): string | null
-  set curveServerKey(key: Key | null)
+  set curveServerKey(key: Key | null | undefined)
   /** On a CURVE server: the keys to admit, or a function that decides. */
   curveAuthenticator: CurveAuthenticator | undefined
   plainServer: boolean

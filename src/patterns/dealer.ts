@@ -6,6 +6,7 @@ import {Ring} from "../util/ring.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {RoundRobin} from "./policies/round-robin.js"
+import {countDropped} from "../pipes/counters.js"
 
 /** The part of `request` that sees a Dealer's messages. Each method returns whether it took the message. */
 export interface CallInterceptor {
@@ -82,7 +83,11 @@ export class DealerPattern extends Pattern {
   }
 
   protected discardTakenBack(): void {
-    this.counters.dropped += this.takenBack.clear()
+    countDropped(
+      this.counters,
+      "their peer had left, and no other had come",
+      this.takenBack.clear(),
+    )
     this.#hold.set(false)
   }
 

@@ -1,5 +1,5 @@
 import type {Options} from "../options/table.js"
-import type {Counters} from "../pipes/counters.js"
+import {countDropped, type Counters} from "../pipes/counters.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Work} from "../pipes/work.js"
@@ -119,6 +119,6 @@ export abstract class Pattern {
   /** Queues a message that has the shape this type expects, and drops any other. */
   protected deliverIf(wellFormed: boolean, frames: Buffer[], sender: Sender): void {
     if (wellFormed) this.incoming.push(frames, sender)
-    else this.counters.dropped++
+    else countDropped(this.counters, "this socket type does not expect such a message")
   }
 }

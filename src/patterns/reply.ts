@@ -2,6 +2,7 @@ import {fitsSizeLimits} from "../pipes/frames.js"
 import type {Sender} from "../pipes/pipe.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
+import {countDropped} from "../pipes/counters.js"
 
 /** Receives a request, keeps its envelope, and sends the reply back in it. */
 export class ReplyPattern extends Pattern {
@@ -44,7 +45,11 @@ export class ReplyPattern extends Pattern {
     // throw.
     const fits = fitsSizeLimits(reply, this.options.maxMessageSize)
     if (pipe.attached && pipe.hasRoom && fits) pipe.write(reply)
-    else this.counters.dropped++
+    else
+      countDropped(
+        this.counters,
+        fits ? "the client has left, or its queue is full" : "the reply is too large",
+      )
     return true
   }
 

@@ -5,6 +5,7 @@ import {ownCopy} from "../util/bytes.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {isGenerated, Routes} from "./policies/routes.js"
+import {countDropped} from "../pipes/counters.js"
 
 /**
  * Caps the displaced connections kept for each routing id. Most are dead, which we may never learn.
@@ -75,7 +76,7 @@ export class RouterPattern extends Pattern {
     } else if (this.options.mandatory && frames.length > 1) {
       return false
     } else {
-      this.counters.dropped++
+      countDropped(this.counters, whyUnroutable(pipe, frames))
     }
     return true
   }
@@ -92,4 +93,9 @@ export class RouterPattern extends Pattern {
     for (const pipe of this.#displaced.get(holder) ?? []) pipe.reconnect()
     this.#displaced.delete(holder)
   }
+}
+
+function whyUnroutable(pipe: Pipe | undefined, frames: Frames): string {
+  if (frames.length === 1) return "the message has only a routing id"
+  return pipe ? "the peer's queue is full" : "no peer has this routing id"
 }

@@ -6,6 +6,7 @@ import type {Frames} from "../zmtp/frame.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../zmtp/limits.js"
 import {Pattern} from "./pattern.js"
 import {fanOut} from "./policies/fan-out.js"
+import {countDropped} from "../pipes/counters.js"
 
 /** Keeps a set of topics, and sends it to every peer. */
 export abstract class SubscribingPattern extends Pattern {
@@ -83,7 +84,7 @@ export class XSubscriberPattern extends CountingPattern {
     if (sizeOf(frames) > MAX_SUBSCRIPTION_BYTES) {
       pipes = pipes.filter(pipe => pipe.sender?.peer.socketType !== "PUB")
     }
-    this.counters.dropped += this.#pipes.size - pipes.length
+    countDropped(this.counters, "the publisher has no room for it", this.#pipes.size - pipes.length)
     fanOut(frames, pipes, this.counters)
     return true
   }

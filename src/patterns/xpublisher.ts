@@ -5,6 +5,7 @@ import {isSubscriptionFrame} from "../zmtp/commands.js"
 import {XPublisherQueue} from "./policies/xpublisher-queue.js"
 import {SubscriptionTable, type SubscriptionEffect} from "./policies/subscription-table.js"
 import {PublisherPattern} from "./publisher.js"
+import {countDropped} from "../pipes/counters.js"
 
 /** A Publisher that also receives its peers' subscriptions, and their other messages. */
 export class XPublisherPattern extends PublisherPattern {
@@ -116,7 +117,7 @@ export class XPublisherPattern extends PublisherPattern {
       ? subscriptions.subscribe(pipe, topic)
       : subscriptions.cancel(pipe, topic)
     if (effect === "no room") {
-      this.counters.dropped++
+      countDropped(this.counters, "the peer has too many subscriptions")
       this.reportExcess(sender, "further ones are ignored")
     }
     return effect

@@ -1,3 +1,5 @@
+import {debug} from "../runtime/debug.js"
+
 export interface Counters {
   /** Messages that `send` accepted. */
   sent: number
@@ -6,4 +8,10 @@ export interface Counters {
   /** Messages, outgoing or incoming, that the socket accepted and then discarded. */
   dropped: number
   handshakeFailures: number
+}
+
+/** @internal */
+export function countDropped(counters: Counters, reason: string, count = 1): void {
+  counters.dropped += count
+  if (count > 0) debug?.(counters, `dropped ${count}: ${reason}`)
 }

@@ -1,6 +1,6 @@
 import {Ring} from "../util/ring.js"
 import {type ReceiveQuota, costOf} from "./receive-quota.js"
-import type {Counters} from "./counters.js"
+import {countDropped, type Counters} from "./counters.js"
 import {TopicIndex} from "./topic-index.js"
 
 /** One peer's unread messages, each with the connection that it came on. */
@@ -62,7 +62,7 @@ export class Inbox<From extends {readonly memory: number}> {
     for (let left = this.length; left > 0; left--) {
       if (matches?.(this.nextSender as From) ?? true) {
         this.shift()
-        this.#counters.dropped++
+        countDropped(this.#counters, "it was discarded or replaced before it was read")
       } else {
         const frames = this.#messages.shift() as Buffer[]
         this.#topics?.shift()
@@ -103,7 +103,7 @@ export class Inbox<From extends {readonly memory: number}> {
     }
     const old = this.#messages.replace(position, frames)
     this.#senders.replace(position, sender)
-    this.#counters.dropped++
+    countDropped(this.#counters, "conflate replaced it")
     this.#quota.exchange(frames.length - old.length, costOf(frames) - costOf(old))
     return true
   }

@@ -57,6 +57,8 @@ export const NOTHING_UNSENT: Unsent = {lost: 0, messages: [], preceding: 0, isPa
 export interface LinkHandler {
   /** If the connection closes now, its unsent messages should be returned for another to send. */
   readonly requeuesUnsent: boolean
+  /** Set only while debugging. */
+  readonly trace?: ((step: string) => void) | undefined
   onOpen(peer: HandshakeResult): void
   /** If false, the link has been paused, and must read no further until it is resumed. */
   hasRoomFor(bytes: number): boolean

@@ -12,7 +12,7 @@ import {
 import type {Frames} from "../zmtp/frame.js"
 import {ReceiveQuota, type QuotaOwner} from "./receive-quota.js"
 import {CommandQueue} from "./command-queue.js"
-import type {Counters} from "./counters.js"
+import {countDropped, type Counters} from "./counters.js"
 import {retain} from "./frames.js"
 import {Inbox} from "./inbox.js"
 import type {Link, Unsent} from "./link.js"
@@ -127,7 +127,7 @@ export class LinkedPipe extends Pipe {
     const calls = this.#take(
       frames => isCall(frames, this.callPrefix) && isTooLargeFor(limits, frames),
     )
-    this.#owner.counters.dropped += calls.length
+    countDropped(this.#owner.counters, "these calls are larger than the peer accepts", calls.length)
     return calls.map(callNumberOf)
   }
 
@@ -140,7 +140,7 @@ export class LinkedPipe extends Pipe {
       return
     }
     if (position < this.#requeued) this.#requeued--
-    this.#owner.counters.dropped++
+    countDropped(this.#owner.counters, "the call was given up before it was sent")
     this.#onRemoved()
   }
 
@@ -232,7 +232,7 @@ export class LinkedPipe extends Pipe {
     // block the rest for ever.
     const isRefused = isPartlyWritten && preceding === 0 && this.#wasCut
     this.#wasCut = isPartlyWritten && !isRefused
-    if (isRefused) this.#owner.counters.dropped++
+    if (isRefused) countDropped(this.#owner.counters, "the peer hung up on this message twice")
     this.#requeued += this.outbox.prepend(
       messages.slice(Number(isRefused)),
       this.#owner.options.conflate,
@@ -243,7 +243,7 @@ export class LinkedPipe extends Pipe {
     // With conflation by topic, requeued messages may be anywhere in the queue, so discard it all.
     if (this.#owner.options.conflate === "topic" && this.#requeued > 0)
       this.#requeued = this.outbox.length
-    this.#owner.counters.dropped += this.#requeued
+    countDropped(this.#owner.counters, "they were meant for the previous peer", this.#requeued)
     for (; this.#requeued > 0; this.#requeued--) this.outbox.shift()
     this.#owner.onRoom(this)
   }

@@ -1,7 +1,7 @@
 import type {Conflation} from "../options/table.js"
 import {Ring} from "../util/ring.js"
 import type {Frames} from "../zmtp/frame.js"
-import type {Counters} from "./counters.js"
+import {countDropped, type Counters} from "./counters.js"
 import {TopicIndex} from "./topic-index.js"
 
 /** The messages that wait for one peer's connection to take them. */
@@ -34,7 +34,7 @@ export class Outbox {
       this.#messages.push(frames)
     } else {
       this.#messages.replace(position, frames)
-      this.#counters.dropped++
+      countDropped(this.#counters, "conflate replaced it")
     }
   }
 
@@ -73,7 +73,11 @@ export class Outbox {
   }
 
   clear(): void {
-    this.#counters.dropped += this.#messages.clear()
+    countDropped(
+      this.#counters,
+      "they were discarded or replaced before they were sent",
+      this.#messages.clear(),
+    )
     this.#index?.clear()
   }
 }

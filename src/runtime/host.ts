@@ -2,6 +2,7 @@
 
 import {closeSync, openSync} from "node:fs"
 import {devNull} from "node:os"
+import {debuglog} from "node:util"
 import {markAsUntransferable} from "node:worker_threads"
 
 /** Bun and Deno have Node's documented interfaces for the most part, and little beyond them. */
@@ -41,3 +42,12 @@ export function assertCanOpenFiles(): void {
 export function emitWarning(message: string, details?: {type: string; code: string}): void {
   process.emitWarning(message, details)
 }
+
+const logger = debuglog("purezmq")
+
+/** Undefined unless `NODE_DEBUG` names this package. */
+export const debugLog = logger.enabled
+  ? (line: string): void => {
+      logger("%s", line)
+    }
+  : undefined

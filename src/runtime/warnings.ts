@@ -5,21 +5,27 @@ export type WarningCode = `PUREZMQ_${string}`
 export interface Warning {
   readonly code: WarningCode
   readonly message: string
-  /** Only the first of this code is shown. */
-  readonly isOnce: boolean
+  /** If set, only the first warning with this code and subject is shown. */
+  readonly subject?: string
 }
 
-const emittedCodes = new Set<string>()
+/** For a warning that quotes an error, whose text a peer may have chosen. */
+export const MAX_WARNING_LENGTH = 2000
+
+/** For each code. A peer may be able to make every subject a new one. */
+const MAX_SUBJECTS = 16
+
+const subjectsByCode = new Map<WarningCode, Set<string>>()
 let deliver = ({code, message}: Warning): void => {
   emitWarning(message, {type: "ZeroMQWarning", code})
 }
 
 export function warn(code: WarningCode, message: string): void {
-  raise({code, message, isOnce: false})
+  raise({code, message})
 }
 
-export function warnOnce(code: WarningCode, message: string): void {
-  raise({code, message, isOnce: true})
+export function warnOnce(code: WarningCode, message: string, subject = ""): void {
+  raise({code, message, subject})
 }
 
 export function warnOfIgnoredOption(message: string): void {
@@ -27,8 +33,12 @@ export function warnOfIgnoredOption(message: string): void {
 }
 
 export function raise(warning: Warning): void {
-  if (warning.isOnce && emittedCodes.has(warning.code)) return
-  emittedCodes.add(warning.code)
+  const {code, subject} = warning
+  if (subject !== undefined) {
+    const subjects = subjectsByCode.get(code) ?? new Set()
+    if (subjects.has(subject) || subjects.size >= MAX_SUBJECTS) return
+    subjectsByCode.set(code, subjects.add(subject))
+  }
   deliver(warning)
 }
 

@@ -7,10 +7,12 @@ import {
 import {type AuthRequest, parseZapReply, zapRequest} from "../mechanisms/zap.js"
 import type {Options} from "../options/table.js"
 import {SOCKET_TYPES, typeNumber} from "../patterns/socket-types.js"
+import {MAX_WARNING_LENGTH, warnOnce} from "../runtime/warnings.js"
 import {type Inproc, ZAP_ENDPOINT} from "../transports/inproc.js"
 import {abortable} from "../util/abort.js"
 import {wipe} from "../util/bytes.js"
-import {Denial} from "../zmtp/errors.js"
+import {asError} from "../util/errors.js"
+import {Denial, namingClient} from "../zmtp/errors.js"
 import {Core, type CoreSettings} from "./core.js"
 
 /** A handler that does not accept our connection may be busy, or may have gone. This often, we check which. */
@@ -18,21 +20,42 @@ const RECHECK_INTERVAL = 20
 
 /** Authenticates a peer with the socket's own authenticator, or else the context's ZAP handler. */
 export function authenticatorFor(inproc: Inproc): CoreSettings["authenticate"] {
-  return async ({curveAuthenticator, plainAuthenticator}: Options, request, signal) => {
-    const {credentials, address} = request
-    if (credentials.mechanism === "CURVE" && curveAuthenticator) {
-      return abortable(authenticateKey(curveAuthenticator, credentials.publicKey, address), signal)
-    }
-    if (credentials.mechanism === "PLAIN" && plainAuthenticator) {
-      const {username, password} = credentials
-      return abortable(
-        authenticatePassword(plainAuthenticator, username, password, address),
-        signal,
-      )
-    }
-    if (!needsHandler(request, inproc.zap)) return admitWithoutHandler(request)
-    return askZapHandler(inproc, request, signal)
+  return (options, request, signal) =>
+    authenticate(inproc, options, request, signal).catch((error: unknown) => {
+      throw error instanceof Denial ? namingClient(error, request.address) : error
+    })
+}
+
+async function authenticate(
+  inproc: Inproc,
+  {curveAuthenticator, plainAuthenticator}: Options,
+  request: AuthRequest,
+  signal: AbortSignal,
+): Promise<Admission> {
+  const {credentials, address} = request
+  if (credentials.mechanism === "CURVE" && curveAuthenticator)
+    return ask(authenticateKey(curveAuthenticator, credentials.publicKey, address), signal)
+  if (credentials.mechanism === "PLAIN" && plainAuthenticator) {
+    const {username, password} = credentials
+    return ask(authenticatePassword(plainAuthenticator, username, password, address), signal)
   }
+  if (!needsHandler(request, inproc.zap)) return admitWithoutHandler(request)
+  return askZapHandler(inproc, request, signal)
+}
+
+/** Waits for the program's authenticator, and warns if it throws, even after the peer has left. */
+function ask(verdict: Promise<Admission>, signal: AbortSignal): Promise<Admission> {
+  verdict.catch((denial: unknown) => {
+    if (!(denial instanceof Denial) || denial.status !== 500) return
+    const {stack, message} = asError(denial.cause)
+    const text = `An authenticator threw, so its client was turned away for now: ${stack ?? message}`
+    warnOnce(
+      "PUREZMQ_AUTHENTICATOR_FAILED",
+      text.slice(0, MAX_WARNING_LENGTH),
+      message.slice(0, MAX_WARNING_LENGTH),
+    )
+  })
+  return abortable(verdict, signal)
 }
 
 /** Asks over a connection of its own, whose closing shows that the handler has gone away. */

@@ -13,6 +13,7 @@ import type {Pipe, Sender} from "../pipes/pipe.js"
 import {MAX_ORPHANED_BYTES} from "../pipes/receive-quota.js"
 import type {Traits} from "../pipes/traits.js"
 import {CatchUp} from "../runtime/catch-up.js"
+import {debug, setLabel} from "../runtime/debug.js"
 import {holdProcessFor} from "../runtime/keep-alive.js"
 import {Waiters} from "../runtime/waiters.js"
 import {warn} from "../runtime/warnings.js"
@@ -28,6 +29,8 @@ import {ExitLinger} from "./exit-linger.js"
 import {HandOver} from "./hand-over.js"
 import {PeerRegistry} from "./peer-registry.js"
 import {SendReceive} from "./send-receive.js"
+
+let socketCount = 0
 
 export interface CoreSettings {
   readonly inproc: Inproc
@@ -68,6 +71,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   constructor({traits, Pattern}: SocketType, settings: CoreSettings) {
     const {inproc, inBackground} = settings
     const background = inBackground ? new BackgroundEndpoints(this, inproc) : undefined
+    setLabel(this.counters, `${traits.name}#${++socketCount}`)
     this.traits = traits
     this.#settings = settings
     this.#background = background
@@ -264,6 +268,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
 
   close(): void {
     if (this.isClosed) return
+    debug?.(this.counters, `closing, with linger ${this.options.linger}`)
     let onClosed!: () => void
     this.#whenClosed = new Promise(resolve => (onClosed = resolve))
     this.calls.close(this.#failure)
@@ -273,6 +278,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.endpoints.close()
     this.pattern.discardUnread(() => true)
     void holdProcessFor(this.endpoints.whenClosed()).then(() => {
+      debug?.(this.counters, "closed")
       this.#exitLinger.stop()
       onClosed()
     })

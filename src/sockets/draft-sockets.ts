@@ -4,11 +4,11 @@ import {generatedId, serialOf} from "../patterns/policies/routes.js"
 import {typeNumber} from "../patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
-import {signalOf} from "../util/abort.js"
 import {coreOf, openCoreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "../pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {defineMethods, defineTypeOptions, methodsWithPeer, receiving, Socket} from "./socket.js"
+import {type MethodName, signalOf} from "../options/call-options.js"
 
 interface ServerRoutingOptions {
   routingId: number
@@ -105,25 +105,26 @@ defineTypeOptions({
   DGRAM: Datagram,
 })
 
-sendsWithLabel(Server, ({routingId}) => {
+sendsWithLabel(Server, "Server#send", ({routingId}) => {
   if (typeof routingId === "number" && routingId >>> 0 !== 0) return generatedId(routingId)
   throw errnoError("EINVAL", "routingId must be the number that came with a message")
 })
 receivesWithLabel(Server, ([id, body]) => [body, {routingId: serialOf(id)}])
 
-sendsWithLabel(Radio, ({group}) => toGroup(group))
+sendsWithLabel(Radio, "Radio#send", ({group}) => toGroup(group))
 receivesWithLabel(Dish, ([group, body]) => [body, {group}])
 
 /** The pattern takes as a first frame what the program gives in the options. */
 function sendsWithLabel(
   type: {prototype: Socket},
+  method: MethodName,
   label: (options: Partial<Record<string, unknown>>) => Buffer,
 ): void {
   defineMethods(type.prototype, {
     send(message: unknown, options?: object) {
       const core = coreOf(this)
       const frames = toFrames(message)
-      const signal = signalOf(options ?? null)
+      const signal = signalOf(method, options ?? null)
       core.assertOpen()
       return core.send([label({...options}), ...frames], signal, core.options.sendTimeout)
     },

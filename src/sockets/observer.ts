@@ -1,11 +1,12 @@
-import {EventEmitter} from "eventemitter3"
+import {EventEmitter} from "node:events"
 import type {Event, EventOfType, EventType} from "../connections/events.js"
 import {errnoError} from "../util/errors.js"
-import {type AbortOptions, signalOf} from "../util/abort.js"
+import type {AbortOptions} from "../util/abort.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 import {EventQueue} from "./event-queue.js"
 import {iterate} from "./iterate.js"
+import {signalOf} from "../options/call-options.js"
 
 export interface EventSubscriber {
   on<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber
@@ -39,23 +40,29 @@ export class Observer implements EventSubscriber {
       )
     }
     if (this.closed) throw errnoError("EBADF")
-    return this.#queue.read(signalOf(options))
+    return this.#queue.read(signalOf("events.receive", options))
   }
 
   on<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber {
-    return this.#startEmitting().on(type, listener)
+    return this.emitter.on(type, listener)
   }
 
   off<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber {
-    return this.#startEmitting().off(type, listener)
+    return this.emitter.off(type, listener)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Event, undefined> {
     return iterate(this)
   }
 
-  #startEmitting(): EventEmitter {
-    if (this.#emitter === undefined) void this.#emitAll((this.#emitter = new EventEmitter()))
+  /** @internal zeromq.js has this too, and leaves it out of its types. */
+  get emitter(): EventEmitter {
+    if (this.#emitter === undefined) {
+      this.#emitter = new EventEmitter()
+      // A page's emitter has no limit to lift.
+      ;(this.#emitter as Partial<EventEmitter>).setMaxListeners?.(0)
+      void this.#emitAll(this.#emitter)
+    }
     return this.#emitter
   }
 

@@ -1,6 +1,6 @@
 import type {Closable, PipeRegistry} from "../connections/owner.js"
 import type {Pattern} from "../patterns/pattern.js"
-import type {Counters} from "../pipes/counters.js"
+import {countDropped, type Counters} from "../pipes/counters.js"
 import type {ConnectionInfo, Peer} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Work} from "../pipes/work.js"
@@ -67,7 +67,7 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
   }
 
   deliver(frames: Buffer[], sender: Sender): void {
-    if (this.dropsIncoming) this.#counters.dropped++
+    if (this.dropsIncoming) countDropped(this.#counters, "the socket is draining")
     else this.#pattern.deliver(frames, sender)
   }
 

@@ -4,6 +4,7 @@ import {asFrames} from "../pipes/frames.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 import type {Socket} from "./socket.js"
+import {countDropped} from "../pipes/counters.js"
 
 /** How long a Router's peer with a full queue may hold up the others, before it loses messages. */
 const FULL_QUEUE_TIMEOUT = 1000
@@ -110,7 +111,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
       try {
         await this.#forward(frames, to, signal)
       } catch (error) {
-        to.counters.dropped++
+        countDropped(to.counters, "the Proxy could not pass it on")
         if (signal.aborted || to.isClosed) throw error
         // The message is at fault. A Reply must not go on waiting to answer it.
         from.pattern.abandon?.()

@@ -7,9 +7,12 @@ import type {Message, MessageLike} from "../pipes/message.js"
 import type {HandlerOptions} from "../services/serving/handler-options.js"
 import type {Socket} from "./socket.js"
 
-/** What a socket's constructor takes. */
+/**
+ * What a socket's constructor takes. A key's type allows `undefined`, because a certificate's
+ * `secretKey` may be that. It throws, and so never turns CURVE off.
+ */
 export type SocketOptions<S extends Socket> = Omit<Assignable<S>, KeyOptionName> & {
-  [Name in KeyOptionName]?: Key | null
+  [Name in KeyOptionName]?: Key | null | undefined
 } & {context?: Context}
 
 /** A socket that can send. */

@@ -14,7 +14,7 @@ import {holdProcessFor} from "../runtime/keep-alive.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
 import {checkArity, errnoError, errorAt, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
-import {abortable, type AbortOptions, signalOf} from "../util/abort.js"
+import {abortable, type AbortOptions} from "../util/abort.js"
 import {asFrames} from "../pipes/frames.js"
 import type {MessageMapper} from "../services/host.js"
 import {authenticatorFor} from "./authentication.js"
@@ -29,6 +29,7 @@ import {NumberedOptions} from "./numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
 import {consume} from "../services/serving/consume.js"
+import {signalOf, warnOfUnknownOptions} from "../options/call-options.js"
 
 declare global {
   /** For a program whose `lib` is too old to have these. */
@@ -152,6 +153,7 @@ export abstract class Socket extends NumberedOptions {
     options?: {server?: HttpServer | HttpsServer | Http2SecureServer},
   ): Promise<void> {
     this.#checkNewEndpoint(address)
+    warnOfUnknownOptions("bind", options)
     const server = serverIn(options, address)
     return this.#whileBusy(() => this.#core.endpoints.bind(address, server))
   }
@@ -205,7 +207,10 @@ export abstract class Socket extends NumberedOptions {
   waitForPeers(count = 1, options?: AbortOptions): Promise<void> {
     if (!Number.isInteger(count) || count < 0) throw new TypeError("Count must be a whole number")
     this.#core.assertOpen()
-    return this.#core.until(() => this.#core.registry.peers.size >= count, signalOf(options))
+    return this.#core.until(
+      () => this.#core.registry.peers.size >= count,
+      signalOf("waitForPeers", options),
+    )
   }
 
   /**
@@ -227,7 +232,7 @@ export abstract class Socket extends NumberedOptions {
 
   /** Closes, and resolves when nothing lingers. An abort stops the waiting, not the closing. */
   async shutdown(options?: AbortOptions): Promise<void> {
-    const signal = signalOf(options)
+    const signal = signalOf("shutdown", options)
     this.close()
     await abortable(
       Promise.resolve(this.#busy).then(() => this.#core.whenClosed),
@@ -262,6 +267,7 @@ export abstract class Socket extends NumberedOptions {
     options: ConnectOptions | undefined,
   ): void {
     this.#checkNewEndpoint(address)
+    warnOfUnknownOptions("connect", options)
     if (routingId && this.#core.pattern.recipients?.(routingId).length) {
       throw errorAt(address, errnoError("EINVAL", "that routingId is in use"))
     }
@@ -316,12 +322,12 @@ export abstract class Socket extends NumberedOptions {
         const core = this.#core
         const frames = toFrames(message)
         core.assertOpen()
-        return core.send(frames, signalOf(options), core.options.sendTimeout)
+        return core.send(frames, signalOf("send", options), core.options.sendTimeout)
       },
       receive(options?: unknown) {
         const core = this.#core
         core.assertOpen()
-        return core.receive(asFrames, signalOf(options), core.options.receiveTimeout)
+        return core.receive(asFrames, signalOf("receive", options), core.options.receiveTimeout)
       },
       [Symbol.asyncIterator]() {
         return iterate(this as Socket & {receive(): Promise<unknown>}, this.#core)
@@ -344,7 +350,7 @@ export function receiving<T>(
 ): (this: Socket, options?: unknown) => Promise<T> {
   return function (options) {
     const core = openCoreOf(this)
-    return core.receive(mapMessage, signalOf(options), core.options.receiveTimeout)
+    return core.receive(mapMessage, signalOf("receive", options), core.options.receiveTimeout)
   }
 }
 

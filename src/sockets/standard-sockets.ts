@@ -4,7 +4,7 @@ import {DealerPattern} from "../patterns/dealer.js"
 import {RequestPattern} from "../patterns/request.js"
 import {typeNumber} from "../patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
-import {type AbortOptions, signalOf} from "../util/abort.js"
+import type {AbortOptions} from "../util/abort.js"
 import {coreOf, openCoreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "../pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
@@ -15,6 +15,7 @@ import {ReqRequester} from "../services/calling/req-requester.js"
 import {serve} from "../services/serving/serve.js"
 import {requestTracer} from "../services/tracing.js"
 import {type ConnectOptions, defineTypeOptions, Socket} from "./socket.js"
+import {signalOf} from "../options/call-options.js"
 
 export interface Request extends Readable, Writable {
   routingId: string | null
@@ -310,5 +311,8 @@ function waitForSubscriber(socket: Socket, topic: unknown, options: unknown): Pr
   const bytes = toBytes(topic ?? null)
   const {pattern} = core
   core.assertOpen()
-  return core.until(() => Boolean(pattern.recipients?.(bytes).length), signalOf(options))
+  return core.until(
+    () => Boolean(pattern.recipients?.(bytes).length),
+    signalOf("waitForSubscriber", options),
+  )
 }

@@ -1,5 +1,6 @@
 /** From names to IP addresses. */
 import dns from "node:dns"
+import {readFileSync} from "node:fs"
 import {isIP} from "node:net"
 import {networkInterfaces} from "node:os"
 import {errnoError} from "../util/errors.js"
@@ -18,10 +19,25 @@ export function knownLocalAddress(host: string, ipv6: boolean): string | undefin
 }
 
 export async function resolveLocalAddress(host: string, ipv6: boolean): Promise<string> {
-  const address =
-    knownLocalAddress(host, ipv6) ?? preferred(await resolveAll(host).catch(() => []), ipv6)
+  const known = knownLocalAddress(host, ipv6)
+  if (known !== undefined) return known
+  assertIsNoIdleInterface(host)
+  const address = preferred(await resolveAll(host).catch(() => []), ipv6)
   if (address !== undefined) return address
-  throw errnoError("ENODEV", `"${host}" is not an IP address, an interface or a known host name`)
+  const problem = `"${host}" is not an IP address, an interface that is up, or a known host name`
+  throw errnoError("ENODEV", problem)
+}
+
+/** For a name with no known address. Node lists only the interfaces that are up, and Linux all. */
+export function assertIsNoIdleInterface(name: string): void {
+  let lines: string[] = []
+  try {
+    lines = readFileSync("/proc/net/dev", "latin1").split("\n")
+  } catch {
+    // Another system, where a more general error follows.
+  }
+  if (lines.some(line => line.trimStart().startsWith(`${name}:`)))
+    throw errnoError("ENODEV", `the interface "${name}" is down, or has no address`)
 }
 
 /** For a transport that cannot tell which of a name's addresses answers. */

@@ -1,20 +1,6 @@
 export interface AbortOptions {
+  /** Stops the waiting. The call then rejects with the signal's reason. */
   signal?: AbortSignal | undefined
-}
-
-/** The signal in a call's options, which come from a program and may be anything. */
-export function signalOf(options: unknown): AbortSignal | undefined {
-  if (options === undefined) return undefined
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError("Options must be an object")
-  }
-  if ("aborted" in options) throw new TypeError("A signal goes in the options, as {signal}")
-  const {signal} = options as {signal?: Partial<AbortSignal> | null}
-  if (signal === undefined || signal === null) return undefined
-  if (typeof signal.addEventListener !== "function") {
-    throw new TypeError("Signal must be an AbortSignal")
-  }
-  return signal as AbortSignal
 }
 
 export function rejectAborted(signal: AbortSignal): Promise<never> {

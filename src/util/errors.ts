@@ -50,6 +50,13 @@ export function invalid(problem: string): ErrnoError {
   return errnoError("EINVAL", undefined, problem)
 }
 
+/** For an error message, which must not show the value itself: it may be a secret. */
+export function typeName(value: unknown): string {
+  if (value === null || value === undefined) return String(value)
+  if (typeof value !== "object") return `a ${typeof value}`
+  return "then" in value ? "a promise: await it" : "an object"
+}
+
 /** zeromq.js's constructors refuse surplus arguments. */
 export function checkArity(received: number, expected: number): void {
   if (received <= expected) return

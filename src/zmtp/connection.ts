@@ -28,6 +28,8 @@ export interface ConnectionSettings extends LocalInfo {
 }
 
 export interface ConnectionHandler {
+  /** Is told of each step of the handshake, in words. */
+  readonly trace?: ((step: string) => void) | undefined
   /** Answer with `admit` or `deny`, but not from within this call. */
   onCredentials(credentials: Credentials): void
   onReady(peer: PeerInfo): void
@@ -79,6 +81,7 @@ export class Connection implements FrameSink {
     this.#assembler = new Assembler(settings.limits)
     // Send the whole greeting at once: libzmq sends ten bytes and then waits for ours.
     output.write(encodeGreeting(settings.mechanism.name, settings.mechanism.asServer))
+    handler.trace?.(`sent a greeting for ${settings.mechanism.name}`)
   }
 
   /**
@@ -255,7 +258,9 @@ export class Connection implements FrameSink {
     this.speaks31 = greeting.speaks31
     this.looksLikeLibzmq = greeting.looksLikeLibzmq
     this.#greeting = undefined
+    this.#handler.trace?.(`received a greeting for ${greeting.mechanism}`)
     this.#negotiation = new Negotiation(this.#settings, mechanism, greeting, this.#output, {
+      trace: this.#handler.trace,
       authenticate: credentials => {
         this.#handler.onCredentials(credentials)
       },

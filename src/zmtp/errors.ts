@@ -48,6 +48,8 @@ export class Denial extends Error {
   readonly byPeer: boolean
   /** The status came from a ZAP handler. */
   readonly byHandler: boolean
+  /** The client that we denied, once the message names it. */
+  address?: string
 
   constructor(
     readonly status: DenialStatus,
@@ -58,6 +60,15 @@ export class Denial extends Error {
     this.byPeer = options?.byPeer ?? false
     this.byHandler = options?.byHandler ?? false
   }
+}
+
+/** The same denial, with the address of the client in its message. */
+export function namingClient(denial: Denial, address: string): Denial {
+  if (denial.address !== undefined) return denial
+  const {status, message, byHandler, cause} = denial
+  const options = {byHandler, ...("cause" in denial && {cause})}
+  const named = new Denial(status, `${message} (the client is at ${address})`, options)
+  return Object.assign(named, {address})
 }
 
 export function denialStatus(text: string): DenialStatus | undefined {

@@ -49,6 +49,7 @@ export interface PeerInfo {
 }
 
 interface NegotiationHandler {
+  readonly trace?: ((step: string) => void) | undefined
   /** Answer with `admit` or `deny`, but not from within this call. */
   authenticate(credentials: Credentials): void
   agreed(peer: PeerInfo, cipher: FrameCipher | undefined): void
@@ -107,21 +108,14 @@ export class Negotiation implements HandshakeChannel {
   }
 
   receive(command: Command): void {
-    const wait = this.#wait
-    if (command.name === "ERROR") throw this.#errorFromPeer(parseError(command.data))
-    if (wait !== undefined && "command" in wait) {
-      if (command.name !== wait.command) throw this.#unexpected(command, wait.command)
-      this.#advance(command.data)
-    } else if (this.#mechanism.name === "NULL" && this.#earlyReady === undefined) {
-      this.#earlyReady = command
-    } else {
-      throw this.#unexpected(command, "nothing")
-    }
+    this.#handler.trace?.(`received ${printable(command.name)}`)
+    this.#handle(command)
   }
 
   admit(): void {
+    this.#handler.trace?.("authenticated the peer")
     this.#advance(EMPTY)
-    if (this.#earlyReady !== undefined) this.receive(this.#earlyReady)
+    if (this.#earlyReady !== undefined) this.#handle(this.#earlyReady)
   }
 
   deny(status: number): void {
@@ -133,6 +127,7 @@ export class Negotiation implements HandshakeChannel {
   }
 
   send(command: string, ...data: Uint8Array[]): void {
+    this.#handler.trace?.(`sent ${command}`)
     writeFrame(this.#output, COMMAND, encodeCommand(command, ...data))
   }
 
@@ -165,6 +160,19 @@ export class Negotiation implements HandshakeChannel {
     }
   }
 
+  #handle(command: Command): void {
+    const wait = this.#wait
+    if (command.name === "ERROR") throw this.#errorFromPeer(parseError(command.data))
+    if (wait !== undefined && "command" in wait) {
+      if (command.name !== wait.command) throw this.#unexpected(command, wait.command)
+      this.#advance(command.data)
+    } else if (this.#mechanism.name === "NULL" && this.#earlyReady === undefined) {
+      this.#earlyReady = command
+    } else {
+      throw this.#unexpected(command, "nothing")
+    }
+  }
+
   #advance(data: Buffer): void {
     this.#wait = undefined
     const step = this.#steps.next(data)
@@ -180,6 +188,7 @@ export class Negotiation implements HandshakeChannel {
 
   #sendError(reason: string): void {
     const {mechanism, looksLikeLibzmq} = this.#greeting
+    this.#handler.trace?.(`sent ERROR ${reason}`)
     writeFrame(this.#output, COMMAND, encodeError(reason, mechanism === "PLAIN" && looksLikeLibzmq))
   }
 

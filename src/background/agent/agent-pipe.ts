@@ -1,5 +1,5 @@
 import {costOf} from "../../pipes/receive-quota.js"
-import type {Counters} from "../../pipes/counters.js"
+import {countDropped, type Counters} from "../../pipes/counters.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Sender} from "../../pipes/pipe.js"
 import type {ServiceCommand} from "../../zmtp/extension.js"
@@ -32,7 +32,7 @@ export class AgentPipe {
   write(frames: Frames): void {
     this.#written++
     if (this.pipe.attached) this.pipe.write(frames)
-    else this.#counters.dropped++
+    else countDropped(this.#counters, "the peer has left")
   }
 
   sendCommand(command: ServiceCommand): void {

@@ -238,7 +238,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     if (this.#isReportBacklogFull) return
     this.publishState()
     const {peer, error} = event as {peer?: Peer; error?: Error}
-    const isDetail = event.type === "disconnect"
+    const isDetail = !Object.keys(event).includes("error")
     this.#sendReport(
       "event",
       event,

@@ -1,6 +1,7 @@
 /** The program of the I/O thread. */
 
 import {workerData} from "node:worker_threads"
+import {redirectDebugLog} from "../../runtime/debug.js"
 import {becomeIoThread} from "../../runtime/host.js"
 import {ThreadMarker} from "../../runtime/thread-marker.js"
 import {redirectWarnings} from "../../runtime/warnings.js"
@@ -8,6 +9,7 @@ import {asError} from "../../util/errors.js"
 import {QueueReader, QueueWriter} from "../thread-queue.js"
 import {
   type Answer,
+  type DebugReport,
   type FatalError,
   type Invocation,
   perform,
@@ -87,5 +89,8 @@ process.on("uncaughtExceptionMonitor", error => {
 becomeIoThread()
 redirectWarnings(warning => {
   threadState.queue.writeControl({warning} satisfies WarningReport)
+})
+redirectDebugLog(debugLine => {
+  threadState.queue.writeControl({debugLine} satisfies DebugReport)
 })
 if (ThreadMarker.works) new ThreadMarker(markerName)

@@ -4,6 +4,7 @@ import {wipeSecrets} from "../../options/secrets.js"
 import type {OptionName, Options} from "../../options/table.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Traits} from "../../pipes/traits.js"
+import {setLabel} from "../../runtime/debug.js"
 import {runExitActions} from "../../runtime/exit.js"
 import type {ZapScope} from "../../transports/inproc.js"
 import {fromBinaryString} from "../../util/bytes.js"
@@ -33,8 +34,9 @@ export class OrderHandler implements Orders {
     this.#threadState = threadState
   }
 
-  open(traits: Traits, options: Options, zap: ZapScope, topics: string[]): void {
+  open(traits: Traits, options: Options, zap: ZapScope, topics: string[], label: string): void {
     this.agent = new Agent(this.#id, this.#threadState, traits, options, zap)
+    setLabel(this.agent.counters, label)
     this.setOption("maxPeerMemory", options.maxPeerMemory)
     for (const topic of topics) this.sendSubscription(true, fromBinaryString(topic), true)
   }

@@ -17,3 +17,5 @@ export function assertCanOpenFiles(): void {
 export function emitWarning(message: string, details?: {code: string}): void {
   console.warn(`purezmq: ${details ? `[${details.code}] ` : ""}${message}`)
 }
+
+export const debugLog = undefined

@@ -1,5 +1,5 @@
 import {costOf} from "../../pipes/receive-quota.js"
-import type {Counters} from "../../pipes/counters.js"
+import {countDropped, type Counters} from "../../pipes/counters.js"
 import {type Link, type LinkHandler, NOTHING_UNSENT} from "../../pipes/link.js"
 import {after, type Timer} from "../../runtime/clock.js"
 import {type DatagramPort, MAX_DATAGRAM_BYTES, type PortHandler} from "../../transports/datagram.js"
@@ -61,7 +61,7 @@ export class DatagramLink implements Link, PortHandler {
 
   send(frames: Frames): void {
     if (this.#format.sizeOf(frames) > MAX_DATAGRAM_BYTES) {
-      this.#drop()
+      this.#drop("it is too large for a datagram")
       return
     }
     const {datagram, to} = this.#format.encode(frames)
@@ -94,7 +94,9 @@ export class DatagramLink implements Link, PortHandler {
     const isWanted = !this.#paused && datagram.length <= MAX_DATAGRAM_BYTES
     const frames = isWanted ? this.#format.decode(datagram, from) : undefined
     if (frames === undefined || !this.#hasRoomFor(frames)) {
-      this.#drop()
+      this.#drop(
+        frames ? "there is no room for this datagram" : "this datagram is unwanted or malformed",
+      )
       return
     }
     this.#handler.onMessage(frames)
@@ -102,7 +104,7 @@ export class DatagramLink implements Link, PortHandler {
   }
 
   onLost(): void {
-    this.#drop()
+    this.#drop("the datagram could not be sent")
   }
 
   onDrain(): void {
@@ -115,8 +117,8 @@ export class DatagramLink implements Link, PortHandler {
     return frames[1].length <= frame && cost <= memory && this.#handler.hasRoomFor(cost)
   }
 
-  #drop(): void {
-    this.#counters.dropped++
+  #drop(reason: string): void {
+    countDropped(this.#counters, reason)
     this.#dropReport ??= after(DROP_REPORT_DELAY, () => {
       this.#dropReport = undefined
       this.#handler.onBatchEnd()

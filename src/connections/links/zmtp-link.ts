@@ -10,7 +10,7 @@ import {copyOf, EMPTY, free} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
-import {Denial, ProtocolError} from "../../zmtp/errors.js"
+import {Denial, namingClient, ProtocolError} from "../../zmtp/errors.js"
 import type {ServiceCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {HeartbeatAction, HeartbeatSettings} from "../../zmtp/heartbeat.js"
@@ -37,9 +37,11 @@ const FIRST_PING_WAIT = 1000
 
 /** Gives a ZMTP {@link Connection} its stream, its timers and its authenticator. */
 export class ZmtpLink extends StreamLink implements ConnectionHandler {
+  readonly trace: ((step: string) => void) | undefined
   protected readonly connection: Connection
   readonly #settings: ZmtpSettings
   readonly #authenticate: Authenticate
+  readonly #address: string
   #ready = false
   #handshakeTimer: Timer | undefined
   #authentication: AbortController | undefined
@@ -60,8 +62,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     handler: LinkHandler,
   ) {
     super(channel, handler)
+    this.trace = handler.trace
     this.#settings = settings
     this.#authenticate = authenticate
+    this.#address = channel.address
     this.connection = new Connection(settings, this.writer.output, this)
   }
 
@@ -91,6 +95,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   /** Written at once, because the connection may be closed right after it. */
   sendServiceCommand(command: ServiceCommand): void {
     if (!this.isLive) return
+    if (command.name === "DRAIN" || command.name === "DRAINED") this.trace?.(`sent ${command.name}`)
     this.guard(() => {
       this.connection.sendServiceCommand(command)
       this.writer.commit()
@@ -292,7 +297,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     // reconnecting.
     const isFinal = status === 400 || (reason instanceof Denial && reason.byHandler)
     if (status !== 300 && (isFinal || !this.mayBeLibzmq)) this.connection.deny(status)
-    this.destroy(reason)
+    this.destroy(reason instanceof Denial ? namingClient(reason, this.#address) : reason)
   }
 
   #fail(thrown: unknown): void {

@@ -1,4 +1,4 @@
-import type {Counters} from "../../pipes/counters.js"
+import {countDropped, type Counters} from "../../pipes/counters.js"
 import {retain} from "../../pipes/frames.js"
 import type {Pipe} from "../../pipes/pipe.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -8,7 +8,8 @@ export function fanOut(frames: Frames, pipes: Iterable<Pipe>, counters: Counters
   let retained: Frames | undefined
   let batched: Pipe[] | undefined
   for (const pipe of pipes) {
-    if (!pipe.hasRoom && !pipe.replacesQueued(frames)) counters.dropped++
+    if (!pipe.hasRoom && !pipe.replacesQueued(frames))
+      countDropped(counters, "a subscriber's queue is full")
     else if (pipe.writeToAll) (batched ??= []).push(pipe)
     else if (pipe.canWriteNow) pipe.write(frames)
     else pipe.enqueue((retained ??= retain(frames)))

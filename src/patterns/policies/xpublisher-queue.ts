@@ -4,7 +4,7 @@ import {
   costOf,
   MAX_ORPHANED_BYTES,
 } from "../../pipes/receive-quota.js"
-import type {Counters} from "../../pipes/counters.js"
+import {countDropped, type Counters} from "../../pipes/counters.js"
 import {Inbox} from "../../pipes/inbox.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import {SubscriptionChanges} from "../../pipes/subscription-changes.js"
@@ -56,7 +56,7 @@ export class XPublisherQueue {
   pushMessage(frames: Buffer[], sender: Sender, budget: number): void {
     const {inbox, quota} = this.#inboxOf(sender.pipe)
     if (inbox.length > 0 && quota.bytes + costOf(frames) > budget) {
-      this.#counters.dropped++
+      countDropped(this.#counters, "too much from this subscriber is unread")
       return
     }
     inbox.push(frames, sender)
@@ -80,8 +80,9 @@ export class XPublisherQueue {
       (this.#bytesBySender.get(sender) ?? 0) + cost <= budget
     if (fits && !this.#overflow.has(topic))
       this.#enqueue({frame: subscriptionFrame(subscribe, topic), sender})
-    else if (!isStateChange) this.#counters.dropped++
-    else if (this.#overflow.add(subscribe, topic, sender)) this.#counters.dropped += 2
+    else if (!isStateChange) countDropped(this.#counters, "too many subscriptions are unread")
+    else if (this.#overflow.add(subscribe, topic, sender))
+      countDropped(this.#counters, "an unread subscription was cancelled", 2)
   }
 
   shift(): Buffer[] | undefined {

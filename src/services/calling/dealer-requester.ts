@@ -26,6 +26,7 @@ import type {TraceContext} from "../tracing.js"
 import {RequestTracker, type TrackerHandler, type OutstandingRequest} from "./request-tracker.js"
 import {hasRequestId} from "./request-ids.js"
 import type {RequestSettings} from "./request-options.js"
+import {countDropped} from "../../pipes/counters.js"
 
 /** As large as a real one, for checking a request's size. */
 const ENVELOPE = [new Uint8Array(8), EMPTY]
@@ -121,7 +122,7 @@ export class DealerRequester implements CallInterceptor, PeerWatcher, TrackerHan
     const {counters} = this.#host
     const call = this.#takeAnswered(this.#tracker.ids.serialOf(frames[0]), sender)
     if (call === undefined) {
-      counters.dropped++
+      countDropped(counters, "no call is waiting for this reply")
     } else {
       counters.received++
       this.#end(call)

@@ -1,4 +1,5 @@
-import {type AbortOptions, signalOf} from "../../util/abort.js"
+import type {AbortOptions} from "../../util/abort.js"
+import {signalOf} from "../../options/call-options.js"
 
 export interface RequestOptions extends AbortOptions {
   /** Milliseconds for each attempt, or -1 for ever. By default, `sendTimeout` and `receiveTimeout`. */
@@ -18,7 +19,7 @@ const DEFAULTS: RequestSettings = {signal: undefined, timeout: undefined, retrie
 /** Checks the options of `request`, which come from a program and may be anything. */
 export function checkRequestOptions(options: unknown): RequestSettings {
   if (options === undefined) return DEFAULTS
-  const signal = signalOf(options)
+  const signal = signalOf("request", options)
   const {timeout, retries = 0} = options as RequestOptions
   if (timeout !== undefined && !(typeof timeout === "number" && (timeout >= 0 || timeout === -1))) {
     throw new TypeError("timeout must be a number of milliseconds, or -1")

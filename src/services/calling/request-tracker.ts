@@ -7,6 +7,7 @@ import {type PeerWatcher, type ServiceHost, unlessThreadDied} from "../host.js"
 import {mayAnswerLater} from "./attempts.js"
 import type {Load} from "./balancer.js"
 import {RequestIds} from "./request-ids.js"
+import {countDropped} from "../../pipes/counters.js"
 
 /** One pipe of a Dealer, with the requests that are out on it. */
 interface PipeRequests<Call> {
@@ -155,7 +156,7 @@ export class RequestTracker<Call> implements PeerWatcher, Load {
     const lost = [...requests.calls]
     requests.calls.clear()
     this.total -= lost.length
-    this.#host.counters.dropped += unsent.size
+    countDropped(this.#host.counters, "the peer left before these calls were sent", unsent.size)
     for (const [serial, call] of lost) this.#handler.onLost(call, unsent.has(serial))
   }
 }

@@ -4,6 +4,7 @@ import type {MessageMapper, ServiceHost} from "../host.js"
 import {traced} from "../tracing.js"
 import {HandlerLoop} from "./handler-loop.js"
 import {type HandlerSettings, checkHandlerOptions} from "./handler-options.js"
+import {countDropped} from "../../pipes/counters.js"
 
 interface Received {
   readonly frames: unknown
@@ -20,7 +21,7 @@ export function consume(
   handler: unknown,
   options: unknown,
 ): Promise<void> {
-  const settings = checkHandlerOptions(host, handler, options, 1)
+  const settings = checkHandlerOptions(host, handler, options, "consume")
   return new Consumer(host, mapMessage, traced(socket, handler as Handler), settings).run()
 }
 
@@ -80,7 +81,7 @@ class Consumer extends HandlerLoop {
   #handle({frames, peer}: Received): void {
     const handler = this.#handler
     if (peer === this.#revoked) {
-      this.host.counters.dropped++
+      countDropped(this.host.counters, "its sender has been revoked")
       this.#abandonRequest()
       return
     }

@@ -1,7 +1,8 @@
 import type {Peer} from "../../pipes/peer.js"
-import {type AbortOptions, signalOf} from "../../util/abort.js"
+import type {AbortOptions} from "../../util/abort.js"
 import type {ServiceHost} from "../host.js"
 import type {Message, MessageLike} from "../../pipes/message.js"
+import {signalOf} from "../../options/call-options.js"
 
 /** What a handler replies with. `undefined` sends no reply. */
 export type Answer = MessageLike | MessageLike[] | undefined
@@ -31,16 +32,19 @@ export interface HandlerSettings {
   readonly onError: ((error: unknown, frames: unknown) => unknown) | undefined
 }
 
+const DEFAULT_CONCURRENCY = {serve: 100, consume: 1}
+
 /** @internal Checks the arguments of `serve` or `consume`, which come from a program and may be anything. */
 export function checkHandlerOptions(
   host: ServiceHost,
   handler: unknown,
   options: unknown,
-  defaultConcurrency: number,
+  method: "serve" | "consume",
 ): HandlerSettings {
   if (typeof handler !== "function") throw new TypeError("Handler must be a function")
-  const signal = signalOf(options)
-  const {concurrency = defaultConcurrency, onError} = (options ?? {}) as Partial<HandlerSettings>
+  const signal = signalOf(method, options)
+  const {concurrency = DEFAULT_CONCURRENCY[method], onError} = (options ??
+    {}) as Partial<HandlerSettings>
   if (concurrency !== Infinity && !(Number.isInteger(concurrency) && concurrency > 0)) {
     throw new TypeError("concurrency must be a whole number above 0")
   }

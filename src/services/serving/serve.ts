@@ -18,8 +18,7 @@ import {
 import {canTakeAnswer} from "./served-client.js"
 import {RefusedRequest, ServedRequest, type Service} from "./served-request.js"
 import {WaitLimit} from "./wait-limit.js"
-
-const DEFAULT_CONCURRENCY = 100
+import {countDropped} from "../../pipes/counters.js"
 
 const serving = new WeakSet<ServiceHost>()
 
@@ -29,7 +28,7 @@ export function serve(
   handler: RequestHandler,
   options: unknown,
 ): Promise<void> {
-  const settings = checkHandlerOptions(host, handler, options, DEFAULT_CONCURRENCY)
+  const settings = checkHandlerOptions(host, handler, options, "serve")
   const maxWait = checkMaxWait(options)
   if (serving.has(host)) throw errnoError("EBUSY", "this socket is already serving")
   serving.add(host)
@@ -189,9 +188,9 @@ class ServeLoop extends HandlerLoop {
     void pace(sizeOf(frames))
     // An envelope may have nothing in it, such as the greeting of `probeRouter`.
     if (isCancelled || start === frames.length) {
-      counters.dropped++
+      countDropped(counters, isCancelled ? "the call was cancelled" : "the request is empty")
     } else if (isOverdue && (call !== undefined || this.settings.onError === undefined)) {
-      counters.dropped++
+      countDropped(counters, "the request waited longer than maxWait")
       if (call !== undefined && pipe.attached)
         pipe.sendCommand({name: "FAIL", call, ...failure("waited too long")})
     } else {

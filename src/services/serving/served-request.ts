@@ -13,6 +13,7 @@ import {toFrames} from "../../pipes/message.js"
 import type {ServedClient} from "./served-client.js"
 import type {HandlerSlots} from "./handler-slots.js"
 import type {Job} from "./handler-loop.js"
+import {countDropped} from "../../pipes/counters.js"
 
 export interface Service {
   readonly host: ServiceHost
@@ -84,7 +85,7 @@ export class ServedRequest implements Job, Cancellable {
     // The client controls the envelope, so if it makes the reply too large we drop, and do not
     // throw.
     if (pipe !== undefined && fitsSizeLimits(reply, options.maxMessageSize)) pipe.write(reply)
-    else counters.dropped++
+    else countDropped(counters, "the reply has no way to its client, or is too large")
     void pace(sizeOf(body))
   }
 

@@ -1,10 +1,9 @@
 import {now} from "../../runtime/clock.js"
-import {warn} from "../../runtime/warnings.js"
+import {MAX_WARNING_LENGTH, warn} from "../../runtime/warnings.js"
 import {asError} from "../../util/errors.js"
 
 // A peer that can make a handler throw must not be able to fill the log with it.
 const PER_SECOND = 10
-const MAX_LENGTH = 2000
 
 /** Turns what handlers throw into process warnings. */
 export class WarningLimiter {
@@ -25,6 +24,6 @@ export class WarningLimiter {
     const omitted = this.#omitted > 0 ? ` (as did ${this.#omitted} since the last warning)` : ""
     this.#omitted = 0
     const text = `A handler threw${omitted}: ${stack ?? message}`
-    warn("PUREZMQ_HANDLER_FAILED", text.slice(0, MAX_LENGTH))
+    warn("PUREZMQ_HANDLER_FAILED", text.slice(0, MAX_WARNING_LENGTH))
   }
 }

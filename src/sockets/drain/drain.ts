@@ -1,8 +1,10 @@
 import type {Endpoints} from "../../connections/endpoint-set.js"
 import {checkOptions} from "../../options/assign.js"
+import {warnOfUnknownOptions} from "../../options/call-options.js"
 import type {Sender} from "../../pipes/pipe.js"
 import type {Work} from "../../pipes/work.js"
 import {after, inMicrotask} from "../../runtime/clock.js"
+import {debug} from "../../runtime/debug.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import type {PeerWatcher, ServiceHost} from "../../services/host.js"
 import {errnoError} from "../../util/errors.js"
@@ -21,6 +23,7 @@ const DEFAULT_TIMEOUT = 10_000
 /** @internal */
 export function checkDrainOptions(options: unknown): number {
   const {timeout = DEFAULT_TIMEOUT} = checkOptions(options) as DrainOptions
+  warnOfUnknownOptions("drain", options)
   if (typeof timeout === "number" && (timeout >= 0 || timeout === -1))
     return timeout < 0 ? Infinity : timeout
   throw new TypeError("timeout must be a number of milliseconds, or -1")
@@ -28,7 +31,7 @@ export function checkDrainOptions(options: unknown): number {
 
 interface DrainHost extends Pick<
   ServiceHost,
-  "traits" | "options" | "pattern" | "isClosed" | "failure" | "fetchLatest"
+  "traits" | "counters" | "options" | "pattern" | "isClosed" | "failure" | "fetchLatest"
 > {
   readonly registry: PeerRegistry
   readonly endpoints: Endpoints
@@ -60,6 +63,7 @@ export class Drain implements PeerWatcher {
   async run(timeout: number): Promise<void> {
     const host = this.#host
     const timer = timeout < Infinity ? after(timeout, this.#onTimeout.bind(this)) : undefined
+    debug?.(host.counters, `draining, with timeout ${timeout}`)
     holdProcess()
     try {
       if (!host.isClosed) await this.#finishWork()
@@ -125,6 +129,7 @@ export class Drain implements PeerWatcher {
     const {traits, options} = host
     this.#peers.advance()
     if (this.#peers.left.length > 0 || this.#workLeft().length > 0) return
+    debug?.(host.counters, "drained")
     // The last replies have to leave, even from a socket that would not wait for them at a close.
     if (options.linger >= 0 && traits.receives && !traits.subscribeCommand) host.setLinger(-1)
     host.close()
@@ -145,6 +150,7 @@ export class Drain implements PeerWatcher {
     const left = host.isClosed ? [] : this.#workLeft()
     if (host.endpoints.unsentAt() !== undefined) left.push("unsent messages")
     this.#leftAtTimeout = [...new Set(left)]
+    debug?.(host.counters, `the drain timed out, and left ${this.#leftAtTimeout.join("; ")}`)
     host.close()
     host.endpoints.abort()
   }

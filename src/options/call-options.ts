@@ -1,0 +1,71 @@
+/** The options of a method call, which come from a program and may be anything. */
+import {warnOnce} from "../runtime/warnings.js"
+import {printable} from "../util/bytes.js"
+import {nearestName} from "./nearest-name.js"
+
+const SIGNAL = ["signal"]
+const HANDLER = ["signal", "concurrency", "onError"]
+
+const OPTIONS_BY_METHOD = {
+  bind: ["server"],
+  connect: ["everyAddress", "routingId"],
+  send: SIGNAL,
+  "Server#send": ["signal", "routingId"],
+  "Radio#send": ["signal", "group"],
+  receive: SIGNAL,
+  "events.receive": SIGNAL,
+  request: ["signal", "timeout", "retries"],
+  serve: [...HANDLER, "maxWait"],
+  consume: HANDLER,
+  waitForPeers: SIGNAL,
+  waitForSubscriber: SIGNAL,
+  shutdown: SIGNAL,
+  drain: ["timeout"],
+}
+
+export type MethodName = keyof typeof OPTIONS_BY_METHOD
+
+const WITH_SIGNAL = "pass {signal: AbortSignal.timeout(ms)}"
+
+const HOW_TO_TIME_OUT: Partial<Record<MethodName, string>> = {
+  connect: "Set connectTimeout on the socket, or wait with waitForPeers",
+  send: `Set sendTimeout on the socket, or ${WITH_SIGNAL}`,
+  receive: `Set receiveTimeout on the socket, or ${WITH_SIGNAL}`,
+  serve: "To limit how long a request may wait for its handler, pass maxWait",
+  consume: "Limit the time inside the handler",
+}
+
+/** Checks the options, and returns their signal. */
+export function signalOf(method: MethodName, options: unknown): AbortSignal | undefined {
+  if (options === undefined) return undefined
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError("Options must be an object")
+  }
+  if ("aborted" in options) throw new TypeError("A signal goes in the options, as {signal}")
+  warnOfUnknownOptions(method, options)
+  const {signal} = options as {signal?: Partial<AbortSignal> | null}
+  if (signal === undefined || signal === null) return undefined
+  if (typeof signal.addEventListener !== "function") {
+    throw new TypeError("Signal must be an AbortSignal")
+  }
+  return signal as AbortSignal
+}
+
+/** Only a warning, because programs that pass one have always run. */
+export function warnOfUnknownOptions(method: MethodName, options: unknown): void {
+  if (typeof options !== "object" || options === null) return
+  for (const name of Object.keys(options)) {
+    if (OPTIONS_BY_METHOD[method].includes(name)) continue
+    const problem = `${method} has no option "${printable(name)}", and ignores it`
+    warnOnce("PUREZMQ_UNKNOWN_OPTION", `${problem}. ${adviceOn(method, name)}.`, problem)
+  }
+}
+
+function adviceOn(method: MethodName, name: string): string {
+  const known = OPTIONS_BY_METHOD[method]
+  if (/time?out/i.test(name) && !known.includes("timeout")) {
+    if (HOW_TO_TIME_OUT[method]) return HOW_TO_TIME_OUT[method]
+    if (known.includes("signal")) return `To limit the wait, ${WITH_SIGNAL}`
+  }
+  return `The nearest that it has is "${nearestName(name, known)}"`
+}
