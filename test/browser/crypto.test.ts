@@ -101,12 +101,13 @@ describe("libsodium in a page", () => {
   })
 
   for (const [obstacle, policy, words] of [
-    ["it cannot be fetched", "", /fetch/],
+    ["it cannot be fetched", "", /dynamically imported module/],
     ["a Content-Security-Policy forbids WebAssembly", "script-src 'self'", /WebAssembly/],
   ] as const) {
     it(`fails loadCrypto and the handshake when ${obstacle}`, async () => {
-      const page = await openPage({headers: {"content-security-policy": policy}})
-      if (!policy) await page.tab.route(/libsodium/, route => route.abort())
+      const page = await openPage(
+        policy ? {headers: {"content-security-policy": policy}} : {without: /libsodium/},
+      )
       const server = await page.server(Pull, AS_SERVER)
       const failures = await page.run(
         async ({zmq, connected, nextEvent, described, failureOf}, [endpoint, options]) => {

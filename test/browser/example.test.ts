@@ -1,7 +1,7 @@
 import {assert} from "chai"
 import {start} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
-import {emptyTab} from "./support/chromium.js"
+import {emptyTab} from "./support/browser.js"
 
 describe("the browser example", () => {
   it("plots libzmq's feed, and shows when the bridge has gone", async () => {
@@ -11,18 +11,21 @@ describe("the browser example", () => {
     const [origin] = /http:\S+/.exec(await demo.line())
     const tab = await emptyTab()
     await tab.goto(origin)
-    await tab.waitForSelector("#state:text-is('live')")
-    assert.match(await tab.textContent("#detail"), /CURVE · server key .{40}$/)
+    const state = (text: string) =>
+      tab.waitForFunction(text => document.querySelector("#state").textContent === text, {}, text)
+    const texts = (selector: string) => tab.$$eval(selector, all => all.map(one => one.textContent))
+    await state("live")
+    assert.match((await texts("#detail"))[0], /CURVE · server key .{40}$/)
     await tab.waitForFunction(() =>
       [...document.querySelectorAll("canvas")].every(canvas => {
         const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
         return data.some(Boolean)
       }),
     )
-    for (const text of await tab.locator("output").allTextContents()) assert.isAbove(+text, 0)
+    for (const text of await texts("output")) assert.isAbove(+text, 0)
 
     demo.child.kill()
-    await tab.waitForSelector("#state:text-is('reconnecting')")
+    await state("reconnecting")
     assert.equal((await demo.done).stderr, "")
   })
 })

@@ -7,6 +7,7 @@ import {Dealer, Pull, Push} from "../../src/index.js"
 import {afterTest} from "../support/cleanup.js"
 import {withEnoughTime} from "../support/patience.js"
 import {AS_CLIENT, MiB, nextEvent, numbers, receiveText, SECURITY} from "../support/sockets.js"
+import {BROWSER} from "./support/browser.js"
 import {openPage} from "./support/page.js"
 import {serve} from "./support/site.js"
 
@@ -165,16 +166,15 @@ describe("a page that sends", () => {
     assert.equal(dropped, 5)
   })
 
+  // Firefox does not wait for the server to finish closing, so a test cannot hold it in that state.
+  if (BROWSER !== "chromium") return
+
   it("counts what it sends on a connection that the server has begun to close", async () => {
     const page = await openPage()
     let server
     const endpoint = await mockServer(peer => (server = peer).send(Buffer.of(0)))
-    await page.run(async ({zmq, connected, nextEvent, kept}, endpoint) => {
-      globalThis.WebSocket = class extends WebSocket {
-        constructor(url, protocols) {
-          kept.webSocket = super(url, protocols)
-        }
-      }
+    await page.run(async ({zmq, connected, nextEvent, onWebSocket, kept}, endpoint) => {
+      onWebSocket(webSocket => (kept.webSocket = webSocket))
       kept.push = connected(zmq.Push, endpoint, {reconnectInterval: -1})
       await nextEvent(kept.push, "handshake")
       kept.lost = nextEvent(kept.push, "disconnect")
@@ -201,19 +201,19 @@ describe("heartbeats", () => {
         const server = await page.server(Dealer, asServer)
         const lost = nextEvent(server, "disconnect").then(() => "lost")
         // Enough answers to outlast the timeout.
-        let missing = (1.6 * heartbeatTimeout) / BRISK.heartbeatInterval
-        const answered = new Promise(resolve => {
-          page.tab.on("websocket", wire =>
-            wire.on("framereceived", () => --missing < 0 && resolve(0)),
-          )
-        })
-        await page.run(
-          ({zmq, connected, kept}, [endpoint, options]) => {
-            kept.client = connected(zmq.Dealer, endpoint, {...options, reconnectInterval: -1})
-          },
-          [server.lastEndpoint, {...asClient, ...BRISK, heartbeatTimeout}],
+        const answers = (1.6 * heartbeatTimeout) / BRISK.heartbeatInterval
+        const isAnswered = await page.run(
+          ({zmq, connected, nextEvent, onWebSocket, kept}, [endpoint, options, missing]) =>
+            new Promise(resolve => {
+              onWebSocket(wire =>
+                wire.addEventListener("message", () => --missing < 0 && resolve(true)),
+              )
+              kept.client = connected(zmq.Dealer, endpoint, {...options, reconnectInterval: -1})
+              nextEvent(kept.client, "disconnect").then(() => resolve(false))
+            }),
+          [server.lastEndpoint, {...asClient, ...BRISK, heartbeatTimeout}, answers],
         )
-        if (await Promise.race([lost, answered])) return false
+        if (!isAnswered) return false
         await page.run(({kept}) => void kept.client.send("still here"))
         return String(await Promise.race([lost, receiveText(server)])) === "still here"
       }))

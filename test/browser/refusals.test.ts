@@ -4,7 +4,7 @@ import {createServer as createPlainServer} from "node:http"
 import {createServer} from "node:https"
 import {curveKeyPair, Pull} from "../../src/index.js"
 import {AS_CLIENT, AS_SERVER, CLIENT, nextEvent, open, receiveText} from "../support/sockets.js"
-import {REMOTE_HOST} from "./support/chromium.js"
+import {REMOTE_HOST} from "./support/browser.js"
 import {openPage} from "./support/page.js"
 import {serve} from "./support/site.js"
 

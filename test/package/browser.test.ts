@@ -4,7 +4,7 @@ import {cpSync, readdirSync, readFileSync, statSync} from "node:fs"
 import {join} from "node:path"
 import {gzipSync} from "node:zlib"
 import {Reply} from "../../src/index.js"
-import {emptyTab} from "../browser/support/chromium.js"
+import {BROWSER, emptyTab} from "../browser/support/browser.js"
 import {serve} from "../browser/support/site.js"
 import {AS_SERVER, echo, open, SERVER} from "../support/sockets.js"
 import {packed, project, run} from "./support.js"
@@ -55,7 +55,7 @@ describe("purezmq/browser, installed", () => {
   }
 
   for (const [name, command] of Object.entries(BUILDS)) {
-    it(`is built by ${name}, runs in Chromium, and fetches libsodium only for CURVE`, async () => {
+    it(`is built by ${name}, runs in ${BROWSER}, and fetches libsodium only for CURVE`, async () => {
       const out = name.replace(/\W/g, "")
       tool(command + out)
       if (name !== "Vite") cpSync(join(home, "index.html"), join(home, out, "index.html"))

@@ -31,3 +31,12 @@ export async function failureOf(action) {
   }
   throw new Error("expected a failure")
 }
+
+/** Calls `listener` with each WebSocket that is made from now on. */
+export function onWebSocket(listener) {
+  globalThis.WebSocket = class extends WebSocket {
+    constructor(url, protocols) {
+      listener(super(url, protocols))
+    }
+  }
+}

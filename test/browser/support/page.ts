@@ -1,7 +1,7 @@
 import {buildSync} from "esbuild"
 import {basename, join} from "node:path"
 import {open} from "../../support/sockets.js"
-import {emptyTab, REMOTE_HOST} from "./chromium.js"
+import {emptyTab, REMOTE_HOST} from "./browser.js"
 import {type Files, serve, type SiteOptions} from "./site.js"
 
 let files: Files | undefined
@@ -16,15 +16,17 @@ function bundle(): Files {
     write: false,
   })
   const scripts = outputFiles.map(({path, contents}) => [`/${basename(path)}`, contents])
-  return {"/": "<!doctype html>", ...Object.fromEntries(scripts)}
+  return {"/": "<!doctype html>", "/next.html": "<!doctype html>", ...Object.fromEntries(scripts)}
 }
 
-/** A page that has the built package. */
-export async function openPage(options: SiteOptions = {}) {
-  const site = await serve((files ??= bundle()), options)
+/** A page that has the built package, but for the files whose paths match `without`. */
+export async function openPage({without, ...options}: SiteOptions & {without?: RegExp} = {}) {
+  // First, so that its check at the end of the test comes after the site has closed.
+  const tab = await emptyTab()
+  const served = Object.entries((files ??= bundle())).filter(([path]) => !without?.test(path))
+  const site = await serve(Object.fromEntries(served), options)
   const isSecure = options.server !== undefined && "setSecureContext" in options.server
   const origin = isSecure ? `https://${REMOTE_HOST}:${site.port}` : site.origin
-  const tab = await emptyTab()
   await tab.goto(origin)
   const globalsBefore = await tab.evaluate(() => Object.getOwnPropertyNames(globalThis))
   const kit = await tab.evaluateHandle('import("/kit.js")')
@@ -47,8 +49,10 @@ export async function openPage(options: SiteOptions = {}) {
     },
 
     /** The text of the next warning on the console that has this code. */
-    async warning(code: string): Promise<string> {
-      return (await tab.waitForEvent("console", line => line.text().includes(code))).text()
+    warning(code: string): Promise<string> {
+      return new Promise(resolve => {
+        tab.on("console", line => line.text().includes(code) && resolve(line.text()))
+      })
     },
   }
 }

@@ -15,7 +15,7 @@ export async function serve(files: Files, {headers, server = createServer()}: Si
   const fetched: string[] = []
   server.on("request", ({url}, response) => {
     if (url in files) fetched.push(url)
-    const type = url === "/" ? "text/html" : "text/javascript"
+    const type = url === "/" || url.endsWith(".html") ? "text/html" : "text/javascript"
     response.writeHead(url in files ? 200 : 404, {"content-type": type, ...headers}).end(files[url])
   })
   await once(server.listen(0, "127.0.0.1"), "listening")
