@@ -1,17 +1,14 @@
 import {every, type Timer} from "../runtime/clock.js"
-import {deadline} from "../runtime/deadline.js"
 import {warn} from "../runtime/warnings.js"
-import type {Channel, TransportSettings} from "../transports/transport.js"
-import {
-  CLOSED_FOR_MECHANISM,
-  mismatch,
-  subprotocolsOf,
-} from "../transports/websocket/subprotocols.js"
+import type {TransportSettings} from "../transports/transport.js"
+import {CLOSED_FOR_MECHANISM, mismatch} from "../transports/websocket/subprotocols.js"
 import {type WebSocketAdapter, ZwsStream} from "../transports/websocket/zws-stream.js"
-import {asError, errnoError} from "../util/errors.js"
+import {errnoError} from "../util/errors.js"
+import {onPageState} from "./page-lifecycle.js"
+import {asTurn} from "./runtime/clock.js"
 
 /** As much of the browser's WebSocket as we use. Node's types do not have it in every version. */
-interface PageSocket {
+export interface PageSocket {
   binaryType: string
   readonly protocol: string
   readonly bufferedAmount: number
@@ -23,10 +20,6 @@ interface PageSocket {
   send(message: Uint8Array): void
   close(code?: number): void
 }
-
-declare const WebSocket: new (url: string, subprotocols: string[]) => PageSocket
-/** The page's, or the worker's. */
-declare const self: {origin: string}
 
 const OPEN = 1
 /**
@@ -40,85 +33,48 @@ const DRAIN_POLL = 5
 /** What a page that does not read may hold beyond its high-water mark, if it has no `maxPeerMemory`. */
 const MAX_UNREAD = 32 * 1024 ** 2
 
-/** Makes one attempt. Returns a function that cancels it. */
-export function dialFromPage(
-  url: string,
-  settings: TransportSettings,
-  done: (result: Channel | Error) => void,
-): () => void {
-  let socket: PageSocket
-  try {
-    socket = new WebSocket(url, subprotocolsOf(settings, "-"))
-  } catch (error) {
-    // Such as ws:// from a page that came over https.
-    done(errnoError("EACCES", asError(error)))
-    return () => undefined
-  }
-  const cancel = (): void => {
-    timer?.cancel()
-    socket.onopen = socket.onerror = null
-    socket.close()
-  }
-  const fail = (code: string, problem: string): void => {
-    cancel()
-    done(errnoError(code, problem))
-  }
-  const limit = settings.connectTimeout || settings.handshakeInterval
-  const timer =
-    limit > 0
-      ? deadline(limit, fail.bind(undefined, "ETIMEDOUT", `${url} did not open within ${limit} ms`))
-      : undefined
-  socket.binaryType = "arraybuffer"
-  // Not `onclose`, which never comes if a Content-Security-Policy forbids the connection.
-  socket.onerror = () => {
-    fail("ECONNREFUSED", `${url} could not be opened: ${likelyCauses()}`)
-  }
-  socket.onopen = () => {
-    timer?.cancel()
-    socket.onerror = null
-    const stream = new ZwsStream(settings)
-    stream.open(new BrowserWebSocket(socket, stream, url, settings), socket.protocol, false)
-    done({stream, address: url, host: ""})
-  }
-  return cancel
-}
-
-function likelyCauses(): string {
-  return (
-    `it may be down, have another path or mechanism, or lack ${self.origin} in webSocketOrigins. ` +
-    "A browser tells only its console why"
-  )
-}
-
 /**
  * A page cannot stop reading. So while its queue is full, what arrives is kept up to a limit, and then
  * the connection is closed. All that was kept is still delivered, and only then do we connect again.
  */
-class BrowserWebSocket implements WebSocketAdapter {
+export class BrowserWebSocket implements WebSocketAdapter {
   readonly #socket: PageSocket
   readonly #stream: ZwsStream
+  readonly #stopWatchingPage: () => void
   #poll: Timer | undefined
   #buffered = 0
+  #hasEnded = false
   #onSent: (() => void) | undefined
 
-  constructor(socket: PageSocket, stream: ZwsStream, url: string, settings: TransportSettings) {
+  /** `address` is for messages, so it is redacted. */
+  constructor(socket: PageSocket, stream: ZwsStream, address: string, settings: TransportSettings) {
     this.#socket = socket
     this.#stream = stream
     const limit = settings.maxPeerMemory < 0 ? MAX_UNREAD : settings.maxPeerMemory
     socket.onmessage = ({data}) => {
       if (stream.unreadBytes <= limit) {
-        stream.onMessage(typeof data === "string" ? data : Buffer.from(data))
+        const message = typeof data === "string" ? data : Buffer.from(data)
+        // Reading may have paused only until the next turn. If that never came, the page would look slow.
+        if (stream.unreadBytes > 0) asTurn(stream.onMessage.bind(stream, message))
+        else stream.onMessage(message)
         return
       }
-      const problem = `the page has left more than ${limit} bytes from ${url} unread, so the connection was closed and later messages are lost`
+      const problem = `the page has left more than ${limit} bytes from ${address} unread, so the connection was closed and later messages are lost`
       this.destroy()
       warn("PUREZMQ_PAGE_TOO_SLOW", problem)
       stream.onClosed(errnoError("ENOBUFS", problem))
     }
     socket.onclose = ({code, reason}) => {
-      this.#poll?.cancel()
+      this.#release()
       stream.onClosed(code === CLOSED_FOR_MECHANISM ? mismatch(reason, settings) : undefined)
     }
+    this.#stopWatchingPage = onPageState("away", () => {
+      const problem = `the page was left, so its connection to ${address} was closed`
+      // A close that the program has asked for is no error.
+      const error = this.#hasEnded ? undefined : errnoError("ECONNABORTED", problem)
+      this.destroy()
+      stream.onClosed(error)
+    })
   }
 
   send(messages: Buffer[], onSent: () => void): boolean {
@@ -138,14 +94,20 @@ class BrowserWebSocket implements WebSocketAdapter {
   }
 
   end(): void {
+    this.#hasEnded = true
     this.#socket.close(1000)
   }
 
   /** The browser still sends what it has been given. */
   destroy(): void {
-    this.#poll?.cancel()
-    this.#socket.onmessage = this.#socket.onclose = null
+    this.#release()
     this.end()
+  }
+
+  #release(): void {
+    this.#poll?.cancel()
+    this.#stopWatchingPage()
+    this.#socket.onmessage = this.#socket.onclose = null
   }
 
   #watchBacklog(): void {

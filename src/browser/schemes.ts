@@ -1,7 +1,7 @@
 import type {Transport} from "../transports/transport.js"
 import {parseWebSocketAddress, urlOf} from "../transports/websocket/url.js"
 import {errnoError} from "../util/errors.js"
-import {dialFromPage} from "./browser-websocket.js"
+import {dialFromPage} from "./dial.js"
 
 /** A page can only connect, and only to a WebSocket. */
 function webSocketClient(scheme: "ws" | "wss"): Transport {

@@ -41,5 +41,15 @@ export function nextTurn(call: () => void): void {
   channel.port2.postMessage(null)
 }
 
+/**
+ * Runs `task`, which is the whole of an event's handler, and then what was waiting for this turn.
+ * Firefox dispatches a backlog of WebSocket messages before any message to ourselves.
+ */
+export function asTurn(task: () => void): void {
+  let waiting = due.length
+  task()
+  while (waiting-- > 0) due.shift()?.()
+}
+
 /** A page has nothing between its microtasks and its next task. */
 export const atEndOfTick = nextTurn

@@ -1,9 +1,11 @@
-/** A page lives until it is closed, whatever we do. This stands for `exit`, `keep-alive`, `stalls`, `async-context` and `tracing`. */
+/** We cannot keep a page alive. This stands for `exit`, `keep-alive`, `stalls`, `async-context` and `tracing`. */
+import {isPageShown, onPageState} from "../page-lifecycle.js"
 
 const noop = (): undefined => undefined
 
-export const atExit = (): (() => void) => noop
-export const isExiting = (): boolean => false
+/** A page that is being left may get no further turn, so writes must not wait for one. */
+export const atExit = (action: () => void): (() => void) => onPageState("leaving", action)
+export const isExiting = (): boolean => !isPageShown()
 
 export const holdProcess = noop
 export const releaseProcess = noop
