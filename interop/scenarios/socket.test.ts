@@ -1,5 +1,5 @@
 import {assert} from "chai"
-import {once} from "node:events"
+import {EventEmitter, once} from "node:events"
 import {connect} from "node:net"
 import {BUILT, startProgram} from "../../test/support/child.js"
 import {
@@ -19,6 +19,25 @@ import {
 import {describeBoth, ours, runProxy} from "../support/libraries.js"
 
 describeBoth("a socket", zmq => {
+  it("keeps its connections when an inproc name is unbound, and frees the name", async () => {
+    const pull = await bound(zmq.Pull, {}, "inproc")
+    const name = pull.lastEndpoint
+    const push = connected(zmq.Push, name)
+    await pull.unbind(name)
+    await assertCode(pull.unbind(name), "ENOENT")
+    await open(zmq.Pull).bind(name)
+    await push.send("still here")
+    assert.deepEqual(await receiveText(pull), ["still here"])
+  })
+
+  it("has Node's own emitter behind its events", async () => {
+    const pull = open(zmq.Pull)
+    const {emitter} = pull.events
+    assert.instanceOf(emitter, EventEmitter)
+    const [[event]] = await Promise.all([once(emitter, "bind"), pull.bind(freshEndpoint())])
+    assert.equal(event.address, pull.lastEndpoint)
+  })
+
   it("sends every kind of value", async () => {
     const pull = await bound(zmq.Pull, {}, "inproc")
     const text = new TextEncoder().encode("abcd")

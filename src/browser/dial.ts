@@ -5,6 +5,7 @@ import {
   CLOSED_FOR_MECHANISM,
   mismatch,
   subprotocolsOf,
+  TAKES_PIECES,
 } from "../transports/websocket/subprotocols.js"
 import {ZwsStream} from "../transports/websocket/zws-stream.js"
 import {errnoError} from "../util/errors.js"
@@ -51,7 +52,8 @@ function openWebSocket(url: string, settings: TransportSettings, done: Done): ()
   const address = redacted(url)
   let socket: PageSocket
   try {
-    socket = new WebSocket(url, subprotocolsOf(settings, "-"))
+    const [preferred, ...others] = subprotocolsOf(settings, "-")
+    socket = new WebSocket(url, [preferred, TAKES_PIECES, ...others])
   } catch (error) {
     done(errnoError("EACCES", `the browser refuses ${address}: ${explainRefusal(error)}`))
     return () => undefined
@@ -77,6 +79,7 @@ function openWebSocket(url: string, settings: TransportSettings, done: Done): ()
   const handOver = (): ZwsStream => {
     stopOpening()
     const stream = new ZwsStream(settings)
+    stream.pieces = "takes"
     stream.open(new BrowserWebSocket(socket, stream, address, settings), socket.protocol, false)
     done({stream, address, host: ""})
     return stream

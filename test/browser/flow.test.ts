@@ -2,6 +2,8 @@ import {assert} from "chai"
 import {once} from "node:events"
 import {createServer} from "node:http"
 import * as net from "node:net"
+import {Transform} from "node:stream"
+import {setTimeout as delay} from "node:timers/promises"
 import {WebSocketServer} from "ws"
 import {Dealer, Pull, Push} from "../../src/index.js"
 import {afterTest} from "../support/cleanup.js"
@@ -236,6 +238,39 @@ describe("heartbeats", () => {
       return String(await Promise.race([lost, receiveText(server)])) === "still here"
     }))
 
+  for (const [pinger, sender] of [
+    ["page", "Node"],
+    ["page", "page"],
+    ["Node", "Node"],
+    ["Node", "page"],
+  ])
+    it(`from ${pinger} outlast a long frame from ${sender} on a slow link`, () =>
+      withEnoughTime(500, async heartbeatTimeout => {
+        const page = await openPage()
+        const heartbeats = side => (side === pinger ? {...BRISK, heartbeatTimeout} : {})
+        const server = await page.server(Dealer, {...SECURITY.CURVE[0], ...heartbeats("Node")})
+        const lost = nextEvent(server, "disconnect").then(() => false)
+        const frame = Buffer.from(Array.from({length: MiB}, (_, i) => i % 251))
+        const relay = await relayTo(server.lastEndpoint, (3 * heartbeatTimeout) / MiB)
+        if (sender === "Node") void server.send(frame)
+        const inPage = page.run(
+          async ({zmq, connected, nextEvent}, [endpoint, options, sends]) => {
+            const client = connected(zmq.Dealer, endpoint, {...options, reconnectInterval: -1})
+            const lost = nextEvent(client, "disconnect").then(() => false)
+            if (sends) await client.send(Uint8Array.from({length: 2 ** 20}, (_, i) => i % 251))
+            const isWhole = ([frame]) =>
+              frame.length === (sends ? 0 : 2 ** 20) && frame.every((byte, i) => byte === i % 251)
+            return Promise.race([lost, client.receive().then(isWhole)])
+          },
+          [relay.endpoint, {...AS_CLIENT, ...heartbeats("page")}, sender === "page"],
+        )
+        if (sender === "page") {
+          const received = await Promise.race([lost, server.receive()])
+          if (received && frame.equals(received[0])) await server.send("")
+        }
+        return (await inPage) && server.peers.length === 1
+      }))
+
   it("show each side that the other has gone silent", async () => {
     const page = await openPage()
     const server = await page.server(Dealer, {...SECURITY.CURVE[0], ...BRISK})
@@ -257,14 +292,20 @@ describe("heartbeats", () => {
 })
 
 /** Passes bytes on until it is cut, and then is as silent as a pulled cable. */
-async function relayTo(endpoint: string) {
+async function relayTo(endpoint: string, millisecondsPerByte = 0) {
   const url = new URL(endpoint)
   const port = Number(url.port)
   const ends: net.Socket[] = []
   const relay = net.createServer(near => {
     const far = net.connect(port, url.hostname)
     for (const end of [near, far]) ends.push(end.on("error", () => undefined))
-    near.pipe(far).pipe(near)
+    if (millisecondsPerByte === 0) near.pipe(far).pipe(near)
+    else
+      for (const [from, to] of [
+        [near, far],
+        [far, near],
+      ])
+        from.pipe(slowLink(millisecondsPerByte)).pipe(to)
   })
   await once(relay.listen(0, "127.0.0.1"), "listening")
   afterTest(() => {
@@ -273,4 +314,19 @@ async function relayTo(endpoint: string) {
   })
   url.port = String((relay.address() as net.AddressInfo).port)
   return {endpoint: url.href, cut: () => ends.forEach(end => end.unpipe())}
+}
+
+/** Takes in all that it is given, as the buffers along a real path do, and passes it on slowly. */
+function slowLink(millisecondsPerByte: number): Transform {
+  return new Transform({
+    writableHighWaterMark: 16 * MiB,
+    async transform(chunk, _, done) {
+      for (let at = 0; at < chunk.length; at += 8192) {
+        const part = chunk.subarray(at, at + 8192)
+        await delay(part.length * millisecondsPerByte)
+        this.push(part)
+      }
+      done()
+    },
+  })
 }

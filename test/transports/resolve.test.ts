@@ -2,7 +2,7 @@ import {assert} from "chai"
 import {once} from "node:events"
 import {connect} from "node:net"
 import {Context, Pull, Push} from "../../src/index.js"
-import {startProgram} from "../support/child.js"
+import {program, startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
 import {mockResolver} from "../support/resolver.js"
 import {
@@ -16,6 +16,7 @@ import {
   until,
 } from "../support/sockets.js"
 import {itOnLinux, deliver} from "../support/endpoints.js"
+import {runInNamespace} from "../support/namespace.js"
 
 describe("a host name", () => {
   // The resolver is mocked in this thread only, so whatever looks a name up has to stay here.
@@ -74,5 +75,13 @@ describe("a host name", () => {
     }
     mockResolver(() => ["127.0.0.2", "127.0.0.3", "127.0.0.1"])
     await deliver(pull, `tcp://several.test:${port}`, here)
+  })
+})
+
+describe("an interface that is down", () => {
+  it("is named as such by bind", async function () {
+    const body = `await new zmq.Pull().bind("tcp://lo:*").catch(e => console.log(e.code, e.cause.message))`
+    const output = await runInNamespace(this, [process.execPath, "-e", program(body)])
+    assert.equal(output, 'ENODEV the interface "lo" is down, or has no address\n')
   })
 })
