@@ -16,6 +16,7 @@ import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
  */
 export class ZwsLink extends ZmtpLink {
   readonly #stream: ZwsStream
+  readonly #sendsPings: boolean
   #usesWebSocketPong = false
   #lastPongAt = -Infinity
 
@@ -38,6 +39,7 @@ export class ZwsLink extends ZmtpLink {
     }
     super(channel, zwsSettings, authenticate, handler)
     this.#stream = stream
+    this.#sendsPings = settings.heartbeat.interval > 0
     stream.largestFrame = isNext => this.connection.largestFrame(isNext)
     stream.on("activity", () => {
       this.onActivity()
@@ -59,6 +61,8 @@ export class ZwsLink extends ZmtpLink {
 
   override onReady(peer: PeerInfo): void {
     this.#stream.isHandshakeComplete = true
+    // Ahead of what is queued, so that the server knows to show its progress in reading that.
+    if (this.#stream.pieces === "takes" && this.#sendsPings && this.canPing) this.ping()
     super.onReady(peer)
   }
 
