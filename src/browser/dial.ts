@@ -15,8 +15,6 @@ import {noteFailure, openingLimit} from "./opening-limit.js"
 import {isPageShown, onPageState} from "./page-lifecycle.js"
 
 declare const WebSocket: new (url: string, subprotocols: string[]) => PageSocket
-/** The page's, or the worker's. */
-declare const self: {origin: string}
 
 type Done = (result: Channel | Error) => void
 
@@ -111,8 +109,10 @@ function explainRefusal(thrown: unknown): string {
 }
 
 function likelyCauses(): string {
+  // A server that renders the page has none.
+  const {origin = "our origin"} = globalThis as {origin?: string}
   return (
-    `it may be down, have another path or mechanism, or lack ${self.origin} in webSocketOrigins. ` +
+    `it may be down, have another path or mechanism, or lack ${origin} in webSocketOrigins. ` +
     "A browser tells only its console why"
   )
 }

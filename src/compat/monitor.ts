@@ -73,7 +73,7 @@ export class Monitor {
     const values = new EventValues()
     for await (const event of observer) {
       if (event.type === "end" || event.type === "unknown") continue
-      const error = event.type !== "disconnect" && "error" in event ? event.error : undefined
+      const error = event.type.includes("error") && "error" in event ? event.error : undefined
       const name = V5_NAMES[event.type]
       const value = values.of(event)
       if (this.#monitoring && name !== undefined) {

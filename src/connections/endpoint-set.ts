@@ -168,9 +168,7 @@ export class EndpointSet implements Endpoints {
   }
 
   reauthenticate(): void {
-    for (const {sessions} of [...this.#open.keys(), ...this.#closing]) {
-      for (const {link} of sessions) link.reauthenticate?.()
-    }
+    for (const endpoint of [...this.#open.keys(), ...this.#closing]) endpoint.reauthenticate()
   }
 
   updateServerKeys(): void {

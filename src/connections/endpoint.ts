@@ -186,6 +186,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     // A peer that had connected to us makes its own next connection.
   }
 
+  /** Runs the authenticator again for every unfinished handshake. */
+  reauthenticate(): void {
+    for (const {link} of this.sessions) link.reauthenticate?.()
+  }
+
   setServerKeys(keys: readonly Buffer[]): void {
     this.security.setServerKeys(keys)
   }
@@ -268,16 +273,8 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   protected settingsFor(server?: object): TransportSettings {
     const mechanism = this.security.mechanism.name
     const isUnauthenticated = mechanism === "NULL" && this.options.zapDomain === undefined
-    const {options: current} = this.owner
-    return {
-      ...this.options,
-      mechanism,
-      isUnauthenticated,
-      server,
-      get tls() {
-        return current.tls
-      },
-    }
+    const currentTls = (): object | undefined => this.owner.options.tls
+    return {...this.options, mechanism, isUnauthenticated, server, currentTls}
   }
 
   /** Call when a bind has succeeded. The endpoint may have been closed meanwhile. */

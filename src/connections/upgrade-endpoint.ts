@@ -1,5 +1,6 @@
 import {type OptionName, OPTIONS} from "../options/table.js"
 import {Route, type Upgrade} from "../transports/websocket/route.js"
+import {errnoError} from "../util/errors.js"
 import {Acceptor} from "./acceptor.js"
 import {assertCompatible} from "./compatibility.js"
 import type {ConnectionOwner} from "./owner.js"
@@ -33,6 +34,16 @@ export class UpgradeEndpoint extends Acceptor {
 
   handleUpgrade(upgrade: Upgrade): void {
     this.#route.handleUpgrade(upgrade)
+  }
+
+  /** We cannot ask the program again about a user that it named, so that client has to come again. */
+  override reauthenticate(): void {
+    this.#route.refuseUpgradesUnderWay()
+    for (const {sender, remote, link} of this.sessions) {
+      if (sender === undefined && remote.userId !== undefined)
+        link.destroy(errnoError("ECONNABORTED", "a call of revoke cut the handshake short"))
+    }
+    super.reauthenticate()
   }
 
   protected windDown(): void {

@@ -1,4 +1,5 @@
 import {errnoError} from "../util/errors.js"
+import {redacted} from "../util/redact.js"
 import type {DatagramTransport} from "./datagram.js"
 import {SCHEMES} from "./schemes.js"
 import {stripAfterPort} from "./tcp-address.js"
@@ -16,7 +17,7 @@ export function parseEndpoint(
   const transport = scheme === "inproc" ? inproc : SCHEMES.get(scheme)
   if (transport !== undefined) return {transport, address}
   const known = `${[...SCHEMES.keys()].join(", ")} and inproc`
-  throw errnoError("EPROTONOSUPPORT", `there is no ${scheme} transport, only ${known}`)
+  throw errnoError("EPROTONOSUPPORT", `there is no ${redacted(scheme)} transport, only ${known}`)
 }
 
 export function isWebSocket(endpoint: string): boolean {

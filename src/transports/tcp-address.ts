@@ -51,8 +51,11 @@ export function refuseCredentials(address: string): void {
 
 export function refuseUrlParts(text: string, scheme: string): void {
   refuseCredentials(text)
-  if (text.includes("?"))
-    throw errnoError("EINVAL", `"${redacted(text)}" has a query: the form is ${scheme}://host:port`)
+  if (/[?#]/.test(text))
+    throw errnoError(
+      "EINVAL",
+      `"${redacted(text)}" has more than a host and a port: the form is ${scheme}://host:port`,
+    )
 }
 
 function parseAddress(text: string, scheme: string): TcpAddress {

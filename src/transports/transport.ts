@@ -31,8 +31,9 @@ export interface TransportSettings {
   readonly isUnauthenticated: boolean
   /** The program's own HTTP server, if `bind` was given one. */
   readonly server: object | undefined
-  /** It can change, so read it for each connection. */
   readonly tls: object | undefined
+  /** The same option as it is now, which may be later than the bind or connect. */
+  currentTls(): object | undefined
   readonly webSocketOrigins: readonly string[] | "*"
   readonly handshakeInterval: number
   readonly maxPeerMemory: number

@@ -1,11 +1,16 @@
 const HIDDEN = "***"
 
-/** An endpoint or address for a message: without a URL's credentials, or the values of its query. */
+/** An endpoint or address for a message: without a URL's credentials, its fragment or the values of its query. */
 export function redacted(endpoint: string): string {
   const [, scheme = "", address] = /^([\w+.-]+:\/\/)?(.*)$/s.exec(endpoint) as string[]
   // These are names, and not URLs.
   if (scheme === "ipc://" || scheme === "inproc://") return endpoint
-  return scheme + withoutCredentials(address).replace(/(?<=\?).*/s, withoutValues)
+  return (
+    scheme +
+    withoutCredentials(address)
+      .replace(/#.*/s, `#${HIDDEN}`)
+      .replace(/(?<=\?)[^#]*/s, withoutValues)
+  )
 }
 
 export function hasCredentials(address: string): boolean {
@@ -13,7 +18,9 @@ export function hasCredentials(address: string): boolean {
 }
 
 function withoutCredentials(address: string): string {
-  if (/^[^/?]*@/.test(address)) return address.replace(/^[^/?]*@/, `${HIDDEN}@`)
+  const [, rest] = /^[^/?#]*@(.*)$/s.exec(address) ?? ([] as Array<string | undefined>)
+  // With a later `@`, the password may go on as far as that.
+  if (rest !== undefined) return `${HIDDEN}@${rest.includes("@") ? "" : rest}`
   // What follows the colon is no port, so it may be a password with a `/` or `?` in it.
   return /^[^[:/?]*:(?!(\d+|\*)[/?;]).*@/s.test(address) ? `${HIDDEN}@` : address
 }

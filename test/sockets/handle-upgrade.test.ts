@@ -199,6 +199,18 @@ describe("handleUpgrade", () => {
     assert.throws(() => open(zmq.Pull).handleUpgrade({}), TypeError, /"upgrade" event/)
   })
 
+  it("lets no user slip past revoke by holding back the handshake", async () => {
+    const pull = open(zmq.Pull)
+    const revoke = () => pull.revoke(({userId}) => userId === "ada")
+    const slow = await WsPeer.upgrade(await handingTo(pull, {userId: "ada"}))
+    const {client, upgrade} = await heldUpgrade()
+    pull.handleUpgrade(...upgrade, {userId: "ada"})
+    revoke()
+    assert.match(await client.readHead(), /^HTTP\/1.1 503/)
+    slow.stream.resume()
+    await slow.closed
+  })
+
   it("is not undone by unbind", async () => {
     const pull = open(zmq.Pull)
     await peerAt(pull, await handingTo(pull))

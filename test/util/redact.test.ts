@@ -12,9 +12,12 @@ describe("redacted", () => {
     ["wss://a.test/zmq?token=secret&user=ada", "wss://a.test/zmq?token=***&user=***"],
     ["ws://a.test?secret", "ws://a.test?***"],
     ["ws://a.test/?c2VjcmV0==&b=c=d?e", "ws://a.test/?***&b=***"],
-    ["ws://ada:secret@a.test:80/?to=b@c", "ws://***@a.test:80/?to=***"],
+    ["ws://ada:secret@a.test:80/?to=b@c", "ws://***@"],
     ["ws://ada:se@cret@a.test", "ws://***@a.test"],
     ["ws://ada:se/cr?et@a.test", "ws://***@"],
+    ["ws://ada:p@ss/secret@a.test/", "ws://***@"],
+    ["ws://ada:secret@a.test/?b=c", "ws://***@a.test/?b=***"],
+    ["ws://a.test/p#token=secret", "ws://a.test/p#***"],
     ["ada:secret@a.test:1080", "***@a.test:1080"],
     ["tcp://a.test:1?token=secret", "tcp://a.test:1?token=***"],
   ])
@@ -43,12 +46,18 @@ describe("an endpoint's secrets", () => {
         `127.0.0.1:x?token=a:${SECRET}`,
         `127.0.0.1:x?token=${SECRET};239.0.0.1:x`,
         `a%:1?token=${SECRET}`,
+        `127.0.0.1:x#${SECRET}`,
       ])
         for (const method of ["bind", "connect", "unbind", "disconnect"]) {
           const socket = open(method === "bind" ? Dish : Radio)
           const error = await failureOf(() => socket[method](`${scheme}://${address}`))
           assert.notInclude(inspect(error), SECRET, `${method} ${scheme}://${address}`)
         }
+  })
+
+  it("are not taken for the name of a transport", async () => {
+    const error = await failureOf(() => open(Radio).connect(`a:1/?token=${SECRET}&next=http://b`))
+    assert.notInclude(inspect(error), SECRET)
   })
 
   it("are in no warning of a failed handshake, or of lingering", async () => {

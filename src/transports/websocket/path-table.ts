@@ -34,7 +34,11 @@ export class PathTable {
   }
 }
 
-/** A request may give a whole URL, as it would to a proxy (RFC 6455, 4.2.1). */
-export function pathOf({url = "/"}: IncomingMessage): string {
-  return url.replace(/^(https?|wss?):\/\/[^/?]*/i, "").replace(/\?.*/s, "") || "/"
+/** The path and query. A request may give a whole URL, as it would to a proxy (RFC 6455, 4.2.1). */
+export function targetOf({url = "/"}: IncomingMessage): string {
+  return url.replace(/^(https?|wss?):\/\/[^/?]*\/?/i, "/")
+}
+
+export function pathOf(request: IncomingMessage): string {
+  return targetOf(request).replace(/\?.*/s, "")
 }

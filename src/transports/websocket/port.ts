@@ -14,7 +14,7 @@ import {loadWs} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
 import {refuse} from "./refusal.js"
 import {hasBody, type Route} from "./route.js"
-import {createHttpServer, meetsClientChecks} from "./server-tls.js"
+import {createHttpServer, meetsClientChecks} from "./tls-option.js"
 
 const DEFAULT_REQUEST_TIMEOUT = 30_000
 

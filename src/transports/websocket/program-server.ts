@@ -2,7 +2,7 @@ import {subscribe, unsubscribe} from "node:diagnostics_channel"
 import type {IncomingMessage, Server, ServerResponse} from "node:http"
 import type {Duplex} from "node:stream"
 import {formatAddress} from "../tcp-address.js"
-import {pathOf, PathTable} from "./path-table.js"
+import {pathOf, PathTable, targetOf} from "./path-table.js"
 import {refuse} from "./refusal.js"
 import {replayOf} from "./replay.js"
 import {hasBody} from "./route.js"
@@ -67,8 +67,14 @@ export class ProgramServer {
   readonly #onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
     const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket" && !hasBody(request)
     const route = isWebSocket ? this.paths.get(pathOf(request)) : undefined
-    if (route) route.handleUpgrade({request, socket: request.socket, head})
-    else if (this.#server.listenerCount("upgrade") === 1) this.#replayInOrder(request, stream, head)
+    const listeners = this.#server.listeners("upgrade")
+    // Another listener may guard our path by `request.url`, and must not be shown another spelling.
+    if (route && (request.url === targetOf(request) || listeners[0] === this.#onUpgrade)) {
+      request.url = targetOf(request)
+      route.handleUpgrade({request, socket: request.socket, head})
+    } else if (listeners.length === 1) {
+      this.#replayInOrder(request, stream, head)
+    }
   }
 
   /** Waits for the previous response, because responses must keep the order of their requests. */

@@ -55,7 +55,8 @@ export class Route {
   readonly settings: TransportSettings
   readonly handler: ListenHandler
   readonly allows: (host: string) => boolean
-  #upgradesUnderWay = 0
+  /** Those that wait for the `ws` package, and are still to be accepted. */
+  readonly #underWay = new Set<Upgrade>()
   #isClosed = false
 
   constructor(settings: TransportSettings, handler: ListenHandler) {
@@ -65,7 +66,7 @@ export class Route {
   }
 
   get hasUpgradesUnderWay(): boolean {
-    return this.#upgradesUnderWay > 0
+    return this.#underWay.size > 0
   }
 
   handleUpgrade(upgrade: Upgrade): void {
@@ -75,22 +76,27 @@ export class Route {
       return
     }
     const {bytesWritten} = socket.on("error", () => undefined)
-    this.#upgradesUnderWay++
+    this.#underWay.add(upgrade)
     loadWs()
       .then(ws => {
         if (socket.bytesWritten !== bytesWritten) this.handler.onError(takenOrClosed())
         else if (!socket.writable || !socket.readable) this.#abandon(socket)
-        else if (this.#isClosed) refuse(socket, 503)
+        else if (this.#isClosed || !this.#underWay.has(upgrade)) refuse(socket, 503)
         else this.#accept(ws, upgrade)
       })
       .catch((error: unknown) => {
         socket.destroy()
         this.handler.onError(asError(error))
       })
-      .finally(() => this.#upgradesUnderWay--)
+      .finally(() => this.#underWay.delete(upgrade))
   }
 
-  /** Upgrades that are under way get 503. */
+  /** They get 503. */
+  refuseUpgradesUnderWay(): void {
+    this.#underWay.clear()
+  }
+
+  /** Upgrades that are under way get 503 too. */
   close(): void {
     this.#isClosed = true
   }

@@ -4,6 +4,7 @@ import * as zmq from "../../../src/index.js"
 import {
   assertCode,
   captureWarnings,
+  failureOf,
   IN_BACKGROUND,
   nextEvent,
   nextFailure,
@@ -123,6 +124,27 @@ describe("assigning tls", () => {
     assert.match(warnings[0].message, /no certificate, so wss:.* keeps the old tls/)
   })
 
+  it("never turns a port's check of clients off", async () => {
+    const warnings = captureWarnings()
+    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
+    for (const tls of [TLS, {...DEMANDING, rejectUnauthorized: false}]) {
+      pull.tls = tls
+      await failureOf(WsPeer.upgrade(pull))
+    }
+    assert.match(warnings[1].message, /demands no client certificate, so wss:.* keeps the old tls/)
+  })
+
+  it("never loosens how an earlier connect checks its server", async () => {
+    const pull = await boundAt(zmq.Pull, {tls: identity("other.test")}, "wss")
+    const loose = {rejectUnauthorized: false, servername: "other.test", checkServerIdentity() {}}
+    for (const [name, value] of Object.entries(loose)) {
+      const push = dialling(zmq.Push, pull)
+      push.tls = {...TLS, [name]: value, ...(IN_BACKGROUND && {checkServerIdentity: undefined})}
+      const {type} = await Promise.race([nextFailure(push), nextEvent(push, "handshake")])
+      assert.equal(type, "handshake:error:protocol", name)
+    }
+  })
+
   it("lets no client resume a session from before", async () => {
     const tls = {...DEMANDING, maxVersion: "TLSv1.2"}
     const pull = await boundAt(zmq.Pull, {tls}, "wss")
@@ -148,15 +170,10 @@ describe("assigning tls", () => {
     a.tls = {...DEMANDING, ...identity()}
     await assertCarries(b)
     const stranger = certificate("Another authority")
-    for (const [tls, client] of [
-      [TLS, {}],
-      [{...DEMANDING, ca: stranger.cert}, identity("a", stranger)],
-    ]) {
-      a.tls = tls
-      const report = nextEvent(b, "accept:error")
-      assert.match((await WsPeer.upgrade(b, {}, client)).response, /^HTTP\/1.1 503/)
-      assert.match(reasonOf(await report), /give every socket on the port the same tls/)
-    }
+    a.tls = {...DEMANDING, ca: stranger.cert}
+    const report = nextEvent(b, "accept:error")
+    assert.match((await WsPeer.upgrade(b, {}, identity("a", stranger))).response, /^HTTP\/1.1 503/)
+    assert.match(reasonOf(await report), /give every socket on the port the same tls/)
   })
 
   if (IN_BACKGROUND)

@@ -168,6 +168,23 @@ for (const scheme of SCHEMES)
       assert.match(await peer.readHead(), /^HTTP\/1.1 101/)
     })
 
+    it("lets no whole URL past a listener that guards its path", async () => {
+      const pull = await mounted()
+      const guard = ({url}, socket) => socket.end(`HTTP/1.1 401 ${url}\r\n\r\n`)
+      const answer = async listener => {
+        const peer = await WsPeer.reach(pull)
+        peer.write(httpRequest("http://a.test/zmq?b"))
+        const head = await peer.readHead()
+        server.off("upgrade", listener)
+        return head
+      }
+      server.on("upgrade", guard)
+      assert.match(await answer(guard), /^HTTP\/1.1 401 \/zmq\?b\r/)
+      const first = (request, socket) => setImmediate(guard, request, socket)
+      server.prependListener("upgrade", first)
+      assert.match(await answer(first), /^HTTP\/1.1 401/)
+    })
+
     it("has to have the server's scheme", async () => {
       const other = scheme === "ws" ? "wss" : "ws"
       await assertCode(() => open(zmq.Pull).bind(`${other}://*/zmq`, {server}), "EINVAL")
