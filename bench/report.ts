@@ -17,6 +17,8 @@ export interface Row extends Summary {
 export interface Results {
   readonly machine: string
   readonly method: string
+  /** The name of the earlier commit, if one ran too. */
+  readonly earlier?: string
   readonly rows: Row[]
   readonly firstConnections?: FirstConnection[]
   readonly storms?: Storm[]
@@ -41,7 +43,7 @@ export function compare(test: string, summaries: Map<string, Summary>, earlier =
   }))
 }
 
-function formatNumber(value: number): string {
+export function formatNumber(value: number): string {
   return Number(value.toPrecision(3)).toLocaleString("en-US")
 }
 
@@ -126,7 +128,7 @@ function footprintCells(footprint: Footprint): string[][] {
 }
 
 /** Empty columns are left out. Those from `firstNumeric` on are aligned right. */
-function table<T>(columns: Columns<T>, items: T[], firstNumeric = 1): string {
+export function table<T>(columns: Columns<T>, items: T[], firstNumeric = 1): string {
   const filled = Object.entries(columns)
     .map(([header, cell]) => [header, ...items.map(cell)])
     .filter(column => column.slice(1).some(Boolean))

@@ -1,13 +1,13 @@
-import {mkdtempSync, readFileSync, rmSync, writeFileSync} from "node:fs"
+import {mkdtempSync, rmSync} from "node:fs"
 import {availableParallelism, cpus, tmpdir} from "node:os"
 import {join} from "node:path"
 import {parseArgs} from "node:util"
 import {CASES, isQuick} from "./cases.js"
-import {drawChart} from "./chart.js"
 import {buildCommit} from "./commit.js"
 import {BASELINE, findContenders, LIBRARIES, OURS} from "./contenders.js"
 import {measureFirstConnections} from "./first-connection.js"
 import {measureFootprint} from "./footprint.js"
+import {publish} from "./publish.js"
 import {compare, formatResults, type Results, type Row} from "./report.js"
 import {MAX_SLICES, type Plan, sample, STEADY} from "./sampling.js"
 import {measureStorm, type Storm} from "./storm.js"
@@ -24,7 +24,7 @@ the cases whose names contain them all, such as "curve" or "64 B". The last thre
   --repeats N       runs of each case and library (3)
   --seconds S       the shortest length of a run (1)
   --json            print the results as JSON
-  --docs            as --all, and write the chart and the tables of docs/performance.md`
+  --docs            as --all, and write docs/performance.json, the chart and the short tables`
 
 const {values, positionals: filters} = parseArgs({
   allowPositionals: true,
@@ -63,6 +63,8 @@ async function run(scratch: string): Promise<Results> {
   if (!(Number.isInteger(repeats) && repeats >= 1 && slice > 0)) {
     throw new Error("--repeats and --seconds must be positive")
   }
+  if (values.docs && (filters.length > 0 || values.only))
+    throw new Error("--docs needs a whole run")
   const cases = CASES.filter(test => (isQuickRun ? isQuick(test) : isSelected(test.name)))
   const extras = EXTRAS.filter(name => !isQuickRun && isSelected(name))
   if (cases.length + extras.length === 0) throw new Error("No case matches the filters")
@@ -94,6 +96,7 @@ async function run(scratch: string): Promise<Results> {
   return {
     machine: describeMachine(),
     method: describeMethod(plan),
+    earlier: earlier?.name,
     rows,
     firstConnections: await extra("first connection", () =>
       measureFirstConnections(libraries, scratch),
@@ -109,22 +112,12 @@ async function run(scratch: string): Promise<Results> {
   }
 }
 
-function writeDocs(results: Results): void {
-  const page = join(__dirname, "../docs/performance.md")
-  const generated = /(?<=<!-- results -->\n)[^]*(?=<!-- \/results -->)/
-  writeFileSync(
-    page,
-    readFileSync(page, "utf8").replace(generated, `\n${formatResults(results)}\n\n`),
-  )
-  writeFileSync(join(__dirname, "../docs/performance.svg"), drawChart(results))
-}
-
 async function main(): Promise<void> {
   const scratch = mkdtempSync(join(tmpdir(), "purezmq-bench-"))
   try {
     const results = await run(scratch)
     console.log(values.json ? JSON.stringify(results, null, 2) : formatResults(results))
-    if (values.docs) writeDocs(results)
+    if (values.docs) publish(results)
   } finally {
     rmSync(scratch, {recursive: true})
   }

@@ -42,9 +42,10 @@ type PortMessage = {readonly at: number} & (
 
 interface Recipient {
   /**
-   * Frames under SHARE_THRESHOLD are valid only during the call. Each larger one owns its buffer.
+   * Frames under SHARE_THRESHOLD are valid only during the call. Each larger one owns its buffer,
+   * which `isOnlyPipe` says that no other pipe is given.
    */
-  onMessage(pipe: number, frames: Uint8Array[]): void
+  onMessage(pipe: number, frames: Uint8Array[], isOnlyPipe: boolean): void
   onControl(payload: unknown): void
 }
 
@@ -260,7 +261,7 @@ export class QueueReader extends QueueEnd {
     const frames = sizes.map(size =>
       size < SHARE_THRESHOLD ? small.subarray(offset, (offset += size)) : large[index++],
     )
-    for (const pipe of pipes) this.#recipient.onMessage(pipe, frames)
+    for (const pipe of pipes) this.#recipient.onMessage(pipe, frames, pipes.length === 1)
   }
 
   #readRecord(): void {
@@ -279,6 +280,7 @@ export class QueueReader extends QueueEnd {
       at += (length + 3) >>> 2
     }
     this.position = (this.position + at - start) | 0
-    for (let i = 0; i < pipes; i++) this.#recipient.onMessage(words[start + 2 + i], frames)
+    for (let i = 0; i < pipes; i++)
+      this.#recipient.onMessage(words[start + 2 + i], frames, pipes === 1)
   }
 }

@@ -122,7 +122,7 @@ export class BoxKey {
       sodium.HEAPU8.set(viewOf(bytes, start, end), box)
       if (!this.#open(box, size, nonce)) return undefined
       this.tag = sodium.HEAPU8[box + MAC_SIZE]
-      return ownCopy(sodium.HEAPU8, box + TAGGED_OVERHEAD, box + size)
+      return ownCopy(heapView(box + TAGGED_OVERHEAD, size - TAGGED_OVERHEAD))
     } finally {
       giveBack(box)
     }

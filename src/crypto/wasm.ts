@@ -1,5 +1,4 @@
 import {assertCanOpenFiles} from "../runtime/host.js"
-import {viewOf} from "../util/bytes.js"
 
 /**
  * libsodium's WebAssembly exports, called directly. The wrappers' API allocates on every call,
@@ -63,7 +62,7 @@ export function giveBack(pointer: number): void {
 
 /** Valid until the next `allocate` or `borrow`. */
 export function heapView(pointer: number, size: number): Uint8Array {
-  return viewOf(sodium.HEAPU8, pointer, pointer + size)
+  return sodium.HEAPU8.subarray(pointer, pointer + size)
 }
 
 export function wipeHeap(pointer: number, size: number): void {

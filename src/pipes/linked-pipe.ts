@@ -193,9 +193,10 @@ export class LinkedPipe extends Pipe {
     for (let link; (link = this.link) && outbox.length > 0;) {
       if (link.congested && (this.attached || !link.lossless)) break
       const frames = outbox.shift() as Frames
+      const size = sizeOf(frames)
       link.send(frames)
       this.#commands?.onDequeued(1, outbox.length)
-      if (!link.lossless && this.#yieldAfter(frames)) break
+      if (!link.lossless && this.#yieldAfter(size)) break
     }
     if (this.#endLimit !== undefined && this.backlog === 0) this.link?.end(this.#endLimit)
     if (this.backlog < backlog) this.#owner.onRoom(this)
@@ -276,8 +277,8 @@ export class LinkedPipe extends Pipe {
   }
 
   /** Yields to the event loop, which a long queue and a fast peer would otherwise block. */
-  #yieldAfter(frames: Frames): boolean {
-    const pause = pace(sizeOf(frames))
+  #yieldAfter(size: number): boolean {
+    const pause = pace(size)
     if (pause === undefined || this.outbox.length === 0) return false
     if (!this.#flushPending) {
       this.#flushPending = true

@@ -1,5 +1,4 @@
 /** ipc on Windows. Node's local sockets there are named pipes, which libzmq does not speak. */
-import {randomUUID} from "node:crypto"
 import {errnoError} from "../util/errors.js"
 import {once} from "../util/once.js"
 import {prepareSocket, createListeningServer, listen} from "./net.js"
@@ -14,7 +13,10 @@ export function listenOnPipe(
   {backlog}: TransportSettings,
   handler: ListenHandler,
 ): Listener {
-  const address = given === "*" ? `${PREFIX}purezmq-${randomUUID()}` : given
+  const address =
+    given === "*"
+      ? `${PREFIX}purezmq-${process.getBuiltinModule("node:crypto").randomUUID()}`
+      : given
   const path = pipePath(address)
   const endpoint = `ipc://${address}`
   const server = createListeningServer(socket => {

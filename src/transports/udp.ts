@@ -1,4 +1,4 @@
-import dgram, {type Socket, type SocketOptions} from "node:dgram"
+import type {Socket, SocketOptions} from "node:dgram"
 import {isIP} from "node:net"
 import {warnOnce} from "../runtime/warnings.js"
 import {asError} from "../util/errors.js"
@@ -139,6 +139,7 @@ class UdpPort implements DatagramPort {
 
 /** Only multicast binds share a port. Of two unicast binds, one would silently receive nothing. */
 function createSocket(ip: string, sharesPort: boolean): Socket {
+  const dgram = process.getBuiltinModule("node:dgram")
   return dgram.createSocket({type: isIPv6(ip) ? "udp6" : "udp4", reuseAddr: sharesPort, lookup})
 }
 

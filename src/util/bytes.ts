@@ -1,3 +1,6 @@
+// The global of this name is a getter, which would be called for every frame.
+import {Buffer} from "node:buffer"
+
 export const EMPTY: Buffer = Buffer.alloc(0)
 
 /**
@@ -122,4 +125,16 @@ export function free(bytes: Uint8Array): void {
   if (bytes.length < MIN_SIZE_TO_FREE || bytes.length < bytes.buffer.byteLength) return
   // Node 20 has no `transfer`, and leaves it to the collector.
   ;(bytes.buffer as {transfer?(length: number): unknown}).transfer?.(0)
+}
+
+const disposable = new WeakSet<Uint8Array>()
+
+/** Declares that a frame is the library's own copy, and will be sent on one connection only. */
+export function markDisposable(frame: Uint8Array): void {
+  if (frame.length >= MIN_SIZE_TO_FREE) disposable.add(frame)
+}
+
+/** Call when a frame has been sent. */
+export function freeIfDisposable(frame: Uint8Array): void {
+  if (frame.length >= MIN_SIZE_TO_FREE && disposable.has(frame)) free(frame)
 }

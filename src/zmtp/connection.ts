@@ -1,4 +1,4 @@
-import {free, toOwnBuffer} from "../util/bytes.js"
+import {free, freeIfDisposable, toOwnBuffer} from "../util/bytes.js"
 import {Assembler, tooLarge} from "./assembler.js"
 import {
   encodeCommand,
@@ -308,7 +308,11 @@ export class Connection implements FrameSink {
   }
 
   #write(flags: number, body: Uint8Array): void {
-    if (this.#cipher === undefined) writeFrame(this.#output, flags, body)
-    else this.#cipher.seal(this.#output, flags, body)
+    if (this.#cipher === undefined) {
+      writeFrame(this.#output, flags, body)
+    } else {
+      this.#cipher.seal(this.#output, flags, body)
+      freeIfDisposable(body)
+    }
   }
 }

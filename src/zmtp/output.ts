@@ -1,4 +1,4 @@
-import {EMPTY, free} from "../util/bytes.js"
+import {EMPTY, free, freeIfDisposable} from "../util/bytes.js"
 
 /** Idle connections own no buffer: all of them borrow from these pools for the length of a batch. */
 class SlabPool {
@@ -35,6 +35,7 @@ export class Output {
   #chunks: Uint8Array[] = []
   #slabs: Buffer[] = []
   #slabsInFlight: Buffer[] = []
+  #chunksInFlight: Uint8Array[] = []
   #lastBatchWasLarge = false
 
   /** Makes room for `size` contiguous bytes in {@link slab}, and returns where they start. */
@@ -66,6 +67,7 @@ export class Output {
     this.#chunks = []
     this.#slabsInFlight = this.#slabs
     this.#slabs = []
+    if (this.sharedLength > 0) this.#chunksInFlight = [...chunks]
     this.#lastBatchWasLarge = this.length > small.slabSize
     this.slab = EMPTY
     this.length = this.sharedLength = this.#start = this.#end = 0
@@ -74,6 +76,7 @@ export class Output {
 
   /** Declares that nothing refers to the result of the last {@link take} any more. */
   recycle(): void {
+    for (let chunk; (chunk = this.#chunksInFlight.pop());) freeIfDisposable(chunk)
     for (let slab; (slab = this.#slabsInFlight.pop());) {
       small.offer(slab)
       large.offer(slab)

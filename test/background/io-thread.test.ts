@@ -1,5 +1,15 @@
 import {assert} from "chai"
-import {Context, Dealer, Publisher, Pull, Push, Router, Subscriber} from "../../src/index.js"
+import {randomBytes} from "node:crypto"
+import {
+  Context,
+  Dealer,
+  Publisher,
+  Pull,
+  Push,
+  Router,
+  Subscriber,
+  XPublisher,
+} from "../../src/index.js"
 import {BUILT, program, start} from "../support/child.js"
 import {MockPeer} from "../support/mock-peer.js"
 import {
@@ -13,6 +23,7 @@ import {
   open,
   receiveMany,
   receiveText,
+  SECURITY,
 } from "../support/sockets.js"
 import {BLOCK, block, startWorker} from "../support/threads.js"
 import {command, frame} from "../support/wire.js"
@@ -250,4 +261,26 @@ describe("the death of the I/O thread", () => {
       console.log(await show((async () => pull.connect(pull.lastEndpoint))()))`).done
     assert.match(stdout, /^EIO the I\/O thread has died/)
   })
+})
+
+describe("a large frame that the I/O thread frees once it is sent", () => {
+  for (const [name, [asServer, asClient]] of Object.entries(SECURITY))
+    it(`stays the program's, and reaches every subscriber whole: ${name}`, async () => {
+      const publisher = await bound(XPublisher, {context, verbosity: "allSubs", ...asServer})
+      const subscribers = []
+      const frame = randomBytes(64 * 1024)
+      while (subscribers.length < 3) {
+        subscribers.push(connected(Subscriber, publisher, {context, ...asClient}))
+        subscribers.at(-1).subscribe()
+        await publisher.receive()
+        for (let i = 0; i < 100; i++) await publisher.send([frame, frame])
+        for (const subscriber of subscribers)
+          for (let i = 0; i < 100; i++)
+            assert.deepEqual(
+              (await subscriber.receive()).map(got => got.equals(frame)),
+              [true, true],
+            )
+      }
+      assert.lengthOf(frame, 64 * 1024)
+    })
 })

@@ -5,6 +5,7 @@ import {redirectDebugLog} from "../../runtime/debug.js"
 import {becomeIoThread} from "../../runtime/host.js"
 import {ThreadMarker} from "../../runtime/thread-marker.js"
 import {redirectWarnings} from "../../runtime/warnings.js"
+import {markDisposable} from "../../util/bytes.js"
 import {asError} from "../../util/errors.js"
 import {QueueReader, QueueWriter} from "../thread-queue.js"
 import {
@@ -38,9 +39,10 @@ const threadState: ThreadState = {
 
 const reader = new QueueReader(port, orders, {onMessage, onControl}, wakeWaiters)
 
-function onMessage(pipe: number, frames: Uint8Array[]): void {
+function onMessage(pipe: number, frames: Uint8Array[], isOnlyPipe: boolean): void {
   const found = threadState.pipes.get(pipe)
   if (found === undefined) return
+  if (isOnlyPipe) for (const frame of frames) markDisposable(frame)
   found.agent.write(found.agentPipe, frames)
   dirtyAgents.add(found.agent)
 }

@@ -1,0 +1,61 @@
+/** Writes a whole run into the docs: the data file, the chart, and the short tables. */
+import {readFileSync, writeFileSync} from "node:fs"
+import {join} from "node:path"
+import {drawChart} from "./chart.js"
+import {BASELINE, OURS, OURS_NATIVE} from "./contenders.js"
+import {formatNumber, formatRatio, type Results, type Row, table} from "./report.js"
+
+const ROOT = join(__dirname, "..")
+
+const SIZES = ["64 B", "1 KiB", "64 KiB", "4 MiB"]
+
+/** Each case of the short table, with its name there. */
+const HEADLINES = ["NULL", "CURVE"].flatMap(security => [
+  ...SIZES.map(size => [`push-pull ${size} ${security}`, `${security}, one way, ${size}`]),
+  [`req-rep 64 B ${security}`, `${security}, round trips, 64 B`],
+])
+const HANDSHAKES = ["handshakes CURVE", "CURVE, handshakes"]
+
+/** An earlier commit is for the terminal only. */
+export function publish({earlier, ...all}: Results): void {
+  const isCurrent = ({library}: {library: string}): boolean => library !== earlier
+  const results = {
+    ...all,
+    rows: all.rows.filter(row => row.contender !== earlier).map(row => ({...row, gain: undefined})),
+    firstConnections: all.firstConnections?.filter(isCurrent),
+    storms: all.storms?.filter(isCurrent),
+  }
+  writeFileSync(join(ROOT, "docs/performance.json"), toJson(results))
+  writeFileSync(join(ROOT, "docs/performance.svg"), drawChart(results))
+  replaceResults("docs/performance.md", results, [...HEADLINES, HANDSHAKES])
+  replaceResults("README.md", results, HEADLINES)
+}
+
+/** Four digits for each number, and one line for each row. */
+function toJson(results: Results): string {
+  const round = (_: string, value: unknown): unknown =>
+    typeof value === "number" ? Number(value.toPrecision(4)) : value
+  return `${JSON.stringify(results, round).replace(/(?<=[[,])(?=\{)|(?<=\],)/g, "\n")}\n`
+}
+
+function replaceResults(file: string, {machine, rows}: Results, cases: string[][]): void {
+  const rateOf =
+    (contender: string) =>
+    ([test]: string[]): string =>
+      formatRate(rows.find(row => row.test === test && row.contender === contender))
+  const columns = {
+    "Per second": ([, name]: string[]) => name,
+    [BASELINE]: rateOf(BASELINE),
+    [OURS]: rateOf(OURS),
+    "with `sodium-native`": rateOf(OURS_NATIVE),
+  }
+  const generated = /(?<=<!-- results -->\n)[^]*(?=<!-- \/results -->)/
+  const text = `\n${table(columns, cases)}\n\nMeasured on ${machine}.\n\n`
+  writeFileSync(join(ROOT, file), readFileSync(join(ROOT, file), "utf8").replace(generated, text))
+}
+
+function formatRate(row: Row | undefined): string {
+  if (row === undefined) return ""
+  const rate = formatNumber(row.rate)
+  return row.contender === BASELINE ? rate : `${rate} (${formatRatio(row.ratio ?? NaN)})`
+}
