@@ -5,6 +5,7 @@ import {SCHEMES} from "./transports/schemes.js"
 /** The libzmq version whose behaviour is matched. */
 export const version: string = "4.3.5"
 
+/** Which transports and mechanisms work in this runtime. */
 export const capability: Partial<
   Record<
     "ipc" | "pgm" | "tipc" | "norm" | "curve" | "gssapi" | "draft" | "ws" | "wss" | "udp",

@@ -6,14 +6,17 @@ export * from "./compat/constants.js"
 export {options} from "./compat/options.js"
 export {Socket, type SocketType}
 
+/** The libzmq version whose behaviour is matched. */
 export const version: string = zmq.version
 
+/** Makes a socket of a type such as "req", and sets these options on it. */
 export function createSocket(type: SocketType, options: Record<string, unknown> = {}): Socket {
   return Object.assign(new Socket(type), options)
 }
 
 export {createSocket as socket}
 
+/** Makes a new CURVE key pair, as Z85 text. */
 export function curveKeypair(): {public: string; secret: string} {
   const {publicKey, secretKey} = zmq.curveKeyPair()
   return {public: publicKey, secret: secretKey}
@@ -21,6 +24,7 @@ export function curveKeypair(): {public: string; secret: string} {
 
 export {curveKeypair as zmqCurveKeypair}
 
+/** The same as `version`. */
 export function zmqVersion(): string {
   return version
 }
@@ -53,18 +57,22 @@ export class Context {
     throw new Error("Context cannot be instantiated in compatibility mode")
   }
 
+  /** The last value set, by default 1. */
   static getMaxThreads(): number {
     return zmq.context.ioThreads
   }
 
+  /** Has no effect. */
   static setMaxThreads(count: number): void {
     zmq.context.ioThreads = count
   }
 
+  /** How many sockets may be open. The default of 1,023 is not enforced. */
   static getMaxSockets(): number {
     return zmq.context.maxSockets
   }
 
+  /** Limits how many sockets may be open at once. */
   static setMaxSockets(count: number): void {
     zmq.context.maxSockets = count
   }

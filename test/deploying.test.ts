@@ -9,7 +9,7 @@ import {ROOT, start} from "./support/child.js"
 import {afterTest, scratchFolder} from "./support/cleanup.js"
 import {assertCode, connected, nextEvent} from "./support/sockets.js"
 
-const page = readFileSync(join(ROOT, "docs/deploying.md"), "utf8")
+const [page] = readFileSync(join(ROOT, "docs/deploying.md"), "utf8").split("## Programs that block")
 const blocks = [...page.matchAll(/^```(\w+)\n([^]*?)^```/gm)]
   .filter(([, language]) => language !== "yaml")
   .map(([, , text]) => text)

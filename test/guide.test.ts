@@ -1,6 +1,7 @@
 import {assert} from "chai"
 import {mkdirSync, readFileSync, symlinkSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
+import {pathToFileURL} from "node:url"
 import {findPython} from "../scripts/python.js"
 import {ROOT, start} from "./support/child.js"
 import {scratchFolder} from "./support/cleanup.js"
@@ -24,7 +25,10 @@ function project() {
   symlinkSync(ROOT, join(cwd, "node_modules/purezmq"))
   const launch = (interpreter, name, endpoint = ENDPOINT) => {
     writeFileSync(join(cwd, name), programs.get(name).replace(ENDPOINT, endpoint))
-    return start(interpreter, [name], {cwd})
+    // The guide says to use tsx where Node cannot run TypeScript itself.
+    const needsTsx = name.endsWith(".mts") && !process.features.typescript
+    const loader = needsTsx ? ["--import", pathToFileURL(require.resolve("tsx")).href] : []
+    return start(interpreter, [...loader, name], {cwd})
   }
   return {
     launch,
@@ -45,16 +49,16 @@ function project() {
 
 describe("the guide", () => {
   it("has no program that is not run here", () => {
-    assert.sameMembers([...programs.keys()], ["service.mjs", "client.mjs", "client.py", "jobs.mjs"])
+    assert.sameMembers([...programs.keys()], ["service.mts", "client.mts", "client.py", "jobs.mts"])
   })
 
   it("leads from keygen to a service that Node and Python call, and that stops on Ctrl-C", async function () {
     const {type, launch, check} = project()
     await Promise.all(commands.join("").trim().split("\n").map(type))
-    const service = launch(process.execPath, "service.mjs", "tcp://127.0.0.1:*")
+    const service = launch(process.execPath, "service.mts", "tcp://127.0.0.1:*")
     const endpoint = (await service.line()).split(" ").pop()
     const python = findPython("zmq")
-    await check(process.execPath, "client.mjs", endpoint)
+    await check(process.execPath, "client.mts", endpoint)
     if (python !== undefined) await check(python, "client.py", endpoint)
     service.child.kill("SIGINT")
     assert.equal(await service.line(), "stopped")
@@ -64,5 +68,5 @@ describe("the guide", () => {
     this.skip()
   })
 
-  it("shows consume", () => project().check(process.execPath, "jobs.mjs"))
+  it("shows consume", () => project().check(process.execPath, "jobs.mts"))
 })

@@ -53,10 +53,15 @@ class SocketClass extends EventEmitter {
   /** The names in `options` are properties, and programs add their own. */
   [property: string]: unknown
 
+  /** The type that it was made with, such as "req". */
   declare type: SocketType
+  /** Our name at a router, of 1 to 255 bytes. By default, the router makes one up. */
   declare identity: string | Buffer | null
+  /** The endpoint last bound or connected, with its wildcards filled in. */
   declare last_endpoint: string
+  /** Milliseconds that unsent messages may take to leave after a close. Default: -1, for ever. */
   declare linger: number
+  /** What some programs use of version 5's native socket. */
   declare _zmq: Binding
 
   constructor(type: SocketType) {
@@ -64,10 +69,12 @@ class SocketClass extends EventEmitter {
     initialise(this, type)
   }
 
+  /** Whether `close` has been called. */
   get closed(): boolean {
     return driverOf(this).socket.closed
   }
 
+  /** Listens at an endpoint, and then emits `bind`. */
   bind(address: string, callback?: Callback): this {
     driverOf(this).changeBinding("bind", address, callback)
     return this
@@ -82,21 +89,25 @@ class SocketClass extends EventEmitter {
     return this
   }
 
+  /** Stops listening at an endpoint, and then emits `unbind`. */
   unbind(address: string, callback?: Callback): this {
     driverOf(this).changeBinding("unbind", address, callback)
     return this
   }
 
+  /** Stops listening at an endpoint. */
   unbindSync(address: string): this {
     return this.disconnect(address)
   }
 
+  /** Connects when it can, and again whenever the connection is lost. */
   connect(address: string): this {
     const driver = driverOf(this)
     driver.whenIdle(driver.socket.connect.bind(driver.socket, address))
     return this
   }
 
+  /** Undoes a `connect`. */
   disconnect(address: string): this {
     const driver = driverOf(this)
     driver.whenIdle(driver.socket.disconnect.bind(driver.socket, address))
@@ -119,6 +130,7 @@ class SocketClass extends EventEmitter {
     driverOf(this).setPaused(true)
   }
 
+  /** Undoes `pause`. */
   resume(): void {
     driverOf(this).setPaused(false)
   }
@@ -133,23 +145,28 @@ class SocketClass extends EventEmitter {
     driverOf(this).reader.setHolding(false)
   }
 
+  /** Undoes `unref`. */
   ref(): void {
     driverOf(this).reader.setHolding(true)
   }
 
+  /** Receives the messages that start with `prefix`. */
   subscribe(prefix: string | Buffer): this {
     return this.setsockopt(ZMQ_SUBSCRIBE, prefix)
   }
 
+  /** Undoes one `subscribe` of `prefix`. */
   unsubscribe(prefix: string | Buffer): this {
     return this.setsockopt(ZMQ_UNSUBSCRIBE, prefix)
   }
 
+  /** Sets an option, given as a `ZMQ_` constant, its name, or a short name such as "identity". */
   setsockopt(option: OptionKey, value: unknown): this {
     setOption(driverOf(this).settings, option, value)
     return this
   }
 
+  /** Reads an option, named as for `setsockopt`. */
   getsockopt(option: OptionKey): string | number | boolean | null {
     return getOption(driverOf(this).settings, option) as string | number | boolean | null
   }
@@ -163,11 +180,13 @@ class SocketClass extends EventEmitter {
     return this
   }
 
+  /** Stops the events of `monitor`. */
   unmonitor(): this {
     driverOf(this).monitor.setMonitoring(false)
     return this
   }
 
+  /** Closes the socket. Unsent messages have `linger` to leave. */
   close(): this {
     driverOf(this).close()
     return this

@@ -11,6 +11,15 @@ import type {Session} from "./session.js"
 export abstract class Acceptor extends Endpoint implements ListenHandler {
   readonly dials = false
   readonly #pendingHandshakes = new PendingHandshakes<Session>()
+  #onLastClosed: (() => void) | undefined
+
+  /** Takes no more connections, and calls back as soon as it has none left. */
+  keepOnlyConnections(onLastClosed: () => void): void {
+    this.isRemovable = false
+    this.#onLastClosed = onLastClosed
+    this.windDown()
+    if (this.sessions.size === 0) onLastClosed()
+  }
 
   onChannel(channel: Channel): void {
     if (this.owner.isOverloaded && !this.inProcess && "stream" in channel) {
@@ -53,6 +62,7 @@ export abstract class Acceptor extends Endpoint implements ListenHandler {
     if (session.pipe && this.name === ZAP_ENDPOINT) this.owner.registry.discardUnread(session.pipe)
     if (session.pipe) this.dropPipe(session.pipe)
     this.finishIfDone()
+    if (this.sessions.size === 0) this.#onLastClosed?.()
   }
 
   protected stop(): void {

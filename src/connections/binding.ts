@@ -1,14 +1,12 @@
 import type {Listener, Transport} from "../transports/transport.js"
 import {Acceptor} from "./acceptor.js"
 import type {ConnectionOwner} from "./owner.js"
-import type {Session} from "./session.js"
 
 /** A `bind`. */
 export class Binding extends Acceptor {
   readonly ready: Promise<void>
   /** Not yet set while inproc hands over the connections that were waiting for the name. */
   readonly #listener: Listener | undefined
-  #onLastClosed: (() => void) | undefined
 
   constructor(owner: ConnectionOwner, transport: Transport, address: string, server?: object) {
     super(owner, transport)
@@ -27,21 +25,9 @@ export class Binding extends Acceptor {
     return this.#listener?.endpoint ?? ""
   }
 
-  /** Whether an unbind has to leave it its connections, as libzmq's does over inproc. */
-  get outlivesUnbind(): boolean {
-    return this.inProcess && this.sessions.size > 0
-  }
-
-  /** Frees the address, and calls back when the last connection has closed. */
-  unbind(onLastClosed: () => void): void {
-    this.isRemovable = false
-    this.#onLastClosed = onLastClosed
-    this.windDown()
-  }
-
-  override onClosed(session: Session, reason: Error | undefined): void {
-    super.onClosed(session, reason)
-    if (this.sessions.size === 0) this.#onLastClosed?.()
+  /** As in libzmq, an inproc name's connections outlast its `unbind`. */
+  get keepsConnectionsAtUnbind(): boolean {
+    return this.inProcess
   }
 
   renewTls(tls: object): void {

@@ -1,7 +1,7 @@
 import {debug} from "../runtime/debug.js"
 import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
 import type {Transport} from "../transports/transport.js"
-import type {Upgrade} from "../transports/websocket/route.js"
+import type {Upgrade} from "../transports/websocket/upgrade.js"
 import {errnoError, errorAt, specificError, isSystemError} from "../util/errors.js"
 import {AddressGroup, assertCanUseEveryAddress} from "./address-group.js"
 import {Binding} from "./binding.js"
@@ -64,8 +64,7 @@ export class EndpointSet implements Endpoints {
   readonly #closing = new Set<Endpoint>()
   #allClosed: Promise<void> | undefined
   #last: Endpoint | undefined
-  /** The last takes new upgrades. The others have older options, and stay for their connections. */
-  #upgradeEndpoints: UpgradeEndpoint[] = []
+  #upgradeEndpoint: UpgradeEndpoint | undefined
 
   constructor(owner: ConnectionOwner, inproc: Transport) {
     this.#owner = owner
@@ -136,8 +135,8 @@ export class EndpointSet implements Endpoints {
   }
 
   handleUpgrade(upgrade: Upgrade): void {
-    const last = this.#upgradeEndpoints.at(-1)
-    const endpoint = last && !last.isOutdated ? last : this.#addUpgradeEndpoint()
+    const current = this.#upgradeEndpoint
+    const endpoint = current && !current.isOutdated ? current : this.#replaceUpgradeEndpoint()
     endpoint.handleUpgrade(upgrade)
   }
 
@@ -153,7 +152,7 @@ export class EndpointSet implements Endpoints {
       for (const endpoint of endpoints) {
         if (endpoint instanceof Dialer) endpoint.discardUnread()
         const close = (): void => void this.#close(endpoint, this.#owner.options.linger)
-        if (endpoint instanceof Binding && endpoint.outlivesUnbind) endpoint.unbind(close)
+        if (endpoint instanceof Binding && endpoint.keepsConnectionsAtUnbind) endpoint.keepOnlyConnections(close)
         else close()
       }
     })
@@ -225,14 +224,12 @@ export class EndpointSet implements Endpoints {
     }
   }
 
-  #addUpgradeEndpoint(): UpgradeEndpoint {
-    const endpoint = new UpgradeEndpoint(this.#owner)
-    const older = this.#upgradeEndpoints
-    if (older.length === 0) warnOfServerOptions(this.#owner.options)
-    this.#upgradeEndpoints = [...older.filter(({isIdle}) => !isIdle), endpoint]
-    for (const other of older) if (other.isIdle) void this.#close(other, 0)
+  #replaceUpgradeEndpoint(): UpgradeEndpoint {
+    const [old, endpoint] = [this.#upgradeEndpoint, new UpgradeEndpoint(this.#owner)]
+    if (old) old.keepOnlyConnections(() => void this.#close(old, 0))
+    else warnOfServerOptions(this.#owner.options)
     this.#open.set(endpoint, endpoint.name)
-    return endpoint
+    return (this.#upgradeEndpoint = endpoint)
   }
 
   async #awaitClosing(): Promise<void> {

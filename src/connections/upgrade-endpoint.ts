@@ -1,5 +1,6 @@
 import {type OptionName, OPTIONS} from "../options/table.js"
-import {Route, type Upgrade} from "../transports/websocket/route.js"
+import {Route} from "../transports/websocket/route.js"
+import type {Upgrade} from "../transports/websocket/upgrade.js"
 import {errnoError} from "../util/errors.js"
 import {Acceptor} from "./acceptor.js"
 import {assertCompatible} from "./compatibility.js"
@@ -26,10 +27,6 @@ export class UpgradeEndpoint extends Acceptor {
     return names.some(
       name => !OPTIONS[name].live && this.options[name] !== this.owner.options[name],
     )
-  }
-
-  get isIdle(): boolean {
-    return this.sessions.size === 0 && !this.#route.hasUpgradesUnderWay
   }
 
   handleUpgrade(upgrade: Upgrade): void {

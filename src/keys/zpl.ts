@@ -5,9 +5,13 @@ import {curvePublicKey, parseKey} from "./key.js"
 import {badLine, type Line} from "./text-file.js"
 import {z85} from "./z85.js"
 
+/** What a key file holds. */
 export interface Certificate {
+  /** In Z85. */
   publicKey: string
+  /** In Z85. A public certificate has none. */
   secretKey?: string
+  /** The file's names and values, which nobody has signed. */
   metadata: Record<string, string>
 }
 

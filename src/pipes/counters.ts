@@ -7,6 +7,7 @@ export interface Counters {
   received: number
   /** Messages, outgoing or incoming, that the socket accepted and then discarded. */
   dropped: number
+  /** Connections that failed before their handshake was complete. */
   handshakeFailures: number
 }
 

@@ -10,6 +10,7 @@ const HIDDEN_PROPERTIES = ["user-id", EXTENSION_PROPERTY.toLowerCase()]
 export interface Peer {
   /** The remote end, as an endpoint such as `tcp://192.0.2.7:49152`. */
   readonly address: string
+  /** Such as "DEALER". It is empty if the peer did not say. */
   readonly socketType: string
   /** What a Router or Stream calls this peer; elsewhere, what it calls itself. It proves nothing. */
   readonly routingId?: Buffer
@@ -17,7 +18,7 @@ export interface Peer {
   readonly publicKey?: string
   /** On a CURVE server: the public key, in Z85, under which this client reached it. */
   readonly serverKey?: string
-  /** From the authenticator or the ZAP handler, never from the peer's own metadata. */
+  /** From the authenticator, the ZAP handler or `handleUpgrade`, and never from the peer itself. */
   readonly userId?: string
   /** The handshake's properties. Names are case-insensitive. */
   readonly metadata: ReadonlyMap<string, string>

@@ -1,6 +1,6 @@
 import {emitWarning} from "./host.js"
 
-export type WarningCode = `PUREZMQ_${string}`
+type WarningCode = `PUREZMQ_${string}`
 
 export interface Warning {
   readonly code: WarningCode

@@ -3,6 +3,7 @@ import {type CallFailure, failure, tooLargeForPeer} from "../zmtp/extension.js"
 
 /** An error that is meant for the caller. A handler throws it, and `request` rejects with a copy. */
 export class ServiceError extends Error {
+  /** Says what went wrong, for the caller to test. You choose the codes. */
   readonly code: string
 
   /** The caller gets the first 64 bytes of `code`, and the first 400 of `message`. */

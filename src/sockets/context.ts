@@ -22,7 +22,12 @@ const OPTIONS: Record<string, ContextOption> = {
   threadSchedulingPolicy: {id: 4, check: integer(0)},
   maxMessageSize: {id: 5, initial: 2 ** 31 - 1, check: integer(0)},
   ipv6: {id: 42, initial: false, check: boolean},
+  /**
+   * Runs the sockets' connections on an I/O thread, so that they go on while the program blocks. Set
+   * it before the context's first socket. Default: false, or true with `PUREZMQ_BACKGROUND=1`.
+   */
   background: {id: -1, initial: isSwitchedOn("PUREZMQ_BACKGROUND"), check: boolean},
+  /** With false, new sockets start with a `linger` of 0. Default: true. */
   blocky: {id: 70, initial: true, check: boolean},
 }
 
@@ -34,18 +39,19 @@ export interface Context {
   background: boolean
   /** When false, new sockets start with a `linger` of 0. */
   blocky: boolean
-  /** What new sockets start with as their own `ipv6`. */
+  /** The `ipv6` that new sockets start with. Default: false. */
   ipv6: boolean
-  /** How many sockets may be open at once. Enforced only if a program sets it. */
+  /** How many sockets may be open at once. The default of 1,023 is not enforced. */
   maxSockets: number
+  /** Always 65,535, as in libzmq. */
   readonly maxSocketsLimit: number
-  /** Has no effect. */
+  /** Has no effect, and is accepted for compatibility with zeromq.js. Default: 1. */
   ioThreads: number
-  /** Has no effect, as in libzmq. Sockets have an option of this name that does. */
+  /** Has no effect, as in libzmq. Sockets have an option of this name that does. Default: 2³¹ − 1. */
   maxMessageSize: number
-  /** Write-only. Has no effect. */
+  /** Write-only. Has no effect, and is accepted for compatibility with zeromq.js. Default: none. */
   threadPriority: number
-  /** Write-only. Has no effect. */
+  /** Write-only. Has no effect, and is accepted for compatibility with zeromq.js. Default: none. */
   threadSchedulingPolicy: number
 }
 

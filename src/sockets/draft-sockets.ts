@@ -52,17 +52,22 @@ export class Dish extends Socket {
     super(typeNumber("DISH"), options)
   }
 
+  /** Starts to receive the messages of these groups. A name has at most 255 bytes. */
   join(...groups: Array<Buffer | string>): void {
     setJoined(this, groups, true)
   }
 
+  /** Stops receiving the messages of these groups. */
   leave(...groups: Array<Buffer | string>): void {
     setJoined(this, groups, false)
   }
 }
 
 export interface Scatter extends Writable<MessageLike> {
-  /** Write-only. Queues keep only their newest message, or the newest for each first frame. */
+  /**
+   * Write-only. With true, a queue keeps only its newest message. With "topic", it keeps the newest
+   * for each first frame. Default: false.
+   */
   conflate: boolean | "topic"
 }
 
@@ -74,7 +79,10 @@ export class Scatter extends Socket {
 }
 
 export interface Gather extends Readable<[Message]> {
-  /** Write-only. Queues keep only their newest message, or the newest for each first frame. */
+  /**
+   * Write-only. With true, a queue keeps only its newest message. With "topic", it keeps the newest
+   * for each first frame. Default: false.
+   */
   conflate: boolean | "topic"
 }
 

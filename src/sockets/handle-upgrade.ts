@@ -4,10 +4,10 @@ import type {Duplex} from "node:stream"
 import type {Endpoints} from "../connections/endpoint-set.js"
 import {checkOptions} from "../options/assign.js"
 import {refuse} from "../transports/websocket/refusal.js"
-import {claim, type Upgrade} from "../transports/websocket/route.js"
+import {claim, type Upgrade} from "../transports/websocket/upgrade.js"
 
 export interface UpgradeOptions {
-  /** Becomes `peer.userId`, unless the authenticator gives one. */
+  /** Becomes `peer.userId`, unless the authenticator gives one. Default: none. */
   userId?: string | undefined
   /** The client's IP address, from `X-Forwarded-For` for instance. By default, the connection's. */
   address?: string | undefined

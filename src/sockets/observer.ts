@@ -8,8 +8,11 @@ import {EventQueue} from "./event-queue.js"
 import {iterate} from "./iterate.js"
 import {signalOf} from "../options/call-options.js"
 
+/** What `events.on` returns, so that calls can be chained. */
 export interface EventSubscriber {
+  /** Calls `listener` with each event of this type. From then on, `receive` throws. */
   on<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber
+  /** Removes a listener that `on` added. */
   off<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber
 }
 
@@ -25,14 +28,17 @@ export class Observer implements EventSubscriber {
     core.observe(this.#queue)
   }
 
+  /** Whether it has ended, with its socket or by `close`. */
   get closed(): boolean {
     return this.#queue.closed
   }
 
+  /** Stops recording events. */
   close(): void {
     this.#queue.close()
   }
 
+  /** Resolves with the next event. */
   receive(options?: AbortOptions): Promise<Event> {
     if (this.#emitter !== undefined) {
       throw new Error(
@@ -43,14 +49,17 @@ export class Observer implements EventSubscriber {
     return this.#queue.read(signalOf("events.receive", options))
   }
 
+  /** Calls `listener` with each event of this type. From then on, `receive` throws. */
   on<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber {
     return this.emitter.on(type, listener)
   }
 
+  /** Removes a listener that `on` added. */
   off<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber {
     return this.emitter.off(type, listener)
   }
 
+  /** Receives events until it is closed. */
   [Symbol.asyncIterator](): AsyncIterator<Event, undefined> {
     return iterate(this)
   }

@@ -32,10 +32,12 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
     Object.defineProperty(this, "name", {value: "Proxy"})
   }
 
+  /** The constructor's first socket. */
   get frontEnd(): F {
     return this.#frontEnd
   }
 
+  /** The constructor's second socket. */
   get backEnd(): B {
     return this.#backEnd
   }
@@ -61,12 +63,14 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
     this.#paused = true
   }
 
+  /** Undoes `pause`. */
   resume(): void {
     this.#assertRunning()
     this.#paused = false
     for (const core of this.#cores()) core.wakeWaiters()
   }
 
+  /** Ends `run`. Like `pause` and `resume`, it throws EBADF unless the Proxy is running. */
   terminate(): void {
     this.#assertRunning().abort()
   }

@@ -20,13 +20,16 @@ export interface Writable<
   M extends MessageLike | MessageLike[] = MessageLike | MessageLike[],
   O extends [...object[]] = [],
 > {
-  /** How many messages may be queued for one peer. 0 is no limit. */
+  /** How many messages may be queued for one peer. 0 is no limit. Default: 1,000. */
   sendHighWaterMark: number
-  /** How long `send` may wait before it rejects with EAGAIN. -1 is for ever. */
+  /** Milliseconds that `send` may wait before it rejects with EAGAIN. Default: -1, for ever. */
   sendTimeout: number
-  /** The size of the kernel's buffer, in bytes. Only for udp. */
+  /**
+   * The size of the kernel's buffer in bytes, for udp only. Default: -1, which leaves it to the
+   * system.
+   */
   sendBufferSize: number
-  /** The hop limit of what is sent to a udp multicast address. */
+  /** The hop limit of what is sent to a udp multicast address. Default: 1, the local network. */
   multicastHops: number
 
   /**
@@ -41,13 +44,17 @@ export interface Writable<
 
 /** A socket that can receive. */
 export interface Readable<M extends object[] = Message[]> {
-  /** How many messages from one peer may be unread before reading stops. 0 is no limit. */
+  /**
+   * How many messages from one peer may be unread before reading stops. 0 is no limit. Default:
+   * 1,000.
+   */
   receiveHighWaterMark: number
-  /** How long `receive` may wait before it rejects with EAGAIN. -1 is for ever. */
+  /** Milliseconds that `receive` may wait before it rejects with EAGAIN. Default: -1, for ever. */
   receiveTimeout: number
-  /** The size of the kernel's buffer, in bytes. Only for udp, where it is 4 MiB by default. */
+  /** The size of the kernel's buffer in bytes, for udp only. Default: -1, which means 4 MiB. */
   receiveBufferSize: number
 
+  /** Resolves with the frames of the next message. It waits for as long as `receiveTimeout`. */
   receive(options?: AbortOptions): Promise<M>
   /** Like `receive`, and says who sent the message. */
   receiveFrom(options?: AbortOptions): Promise<{frames: M; peer: Peer}>

@@ -48,7 +48,10 @@ const CLASS_NAMES = (
 ).split(" ")
 
 export interface ConnectOptions {
-  /** Makes one peer of each address of a tcp:// name. Only for a socket that chooses among its peers. */
+  /**
+   * Makes one peer of each address of a tcp:// name, for a socket that spreads its messages.
+   * Default: false.
+   */
   everyAddress?: boolean | undefined
 }
 
@@ -96,10 +99,12 @@ export abstract class Socket extends NumberedOptions {
     return (this.#events ??= new Observer(this))
   }
 
+  /** The context that was given to the constructor, or else the global one. */
   get context(): Context {
     return this.#context
   }
 
+  /** Whether the socket has been closed. Its messages may still be leaving. */
   get closed(): boolean {
     return this.#core.isClosed
   }
@@ -137,6 +142,7 @@ export abstract class Socket extends NumberedOptions {
     return this.#core.endpoints.lastName
   }
 
+  /** The mechanism that the options have chosen, or null for none. */
   get securityMechanism(): null | "plain" | "curve" | "gssapi" {
     this.#core.assertIsSocket()
     return mechanismOf(this.#core.options)
@@ -147,7 +153,10 @@ export abstract class Socket extends NumberedOptions {
     return this.type >= FIRST_DRAFT_TYPE && this.#core.traits.name !== "DGRAM"
   }
 
-  /** With `server`, a ws:// or wss:// endpoint's path is served on the program's own HTTP server. */
+  /**
+   * Listens at an endpoint such as `tcp://*:5555`. With `server`, a ws:// or wss:// endpoint's path
+   * is served on your own HTTP server.
+   */
   bind(
     address: string,
     options?: {server?: HttpServer | HttpsServer | Http2SecureServer},
@@ -182,6 +191,7 @@ export abstract class Socket extends NumberedOptions {
     handleUpgrade(isOpen ? this.#core.endpoints : undefined, request, stream, head, options)
   }
 
+  /** Stops listening at an endpoint, and closes its connections unless it is inproc. */
   unbind(address: string): Promise<void> {
     this.#checkEndpointCall(address)
     return this.#whileBusy(() => {
@@ -189,21 +199,26 @@ export abstract class Socket extends NumberedOptions {
     })
   }
 
+  /** Like `unbind`, with no promise. */
   unbindSync(address: string): void {
     this.disconnect(address)
   }
 
-  /** Connects in the background, and again whenever the connection is lost. */
+  /** Returns at once. The socket connects when it can, and again whenever the connection is lost. */
   connect(address: string, options?: ConnectOptions): void {
     this.connectAs(address, undefined, options)
   }
 
+  /**
+   * Undoes a `connect`, and discards the unread messages from it. Unsent ones have `linger` to
+   * leave.
+   */
   disconnect(address: string): void {
     this.#checkEndpointCall(address)
     this.#remove(address)
   }
 
-  /** Resolves once `count` peers have completed their handshake. */
+  /** Resolves once `count` peers, by default 1, have completed their handshake. */
   waitForPeers(count = 1, options?: AbortOptions): Promise<void> {
     if (!Number.isInteger(count) || count < 0) throw new TypeError("Count must be a whole number")
     this.#core.assertOpen()
@@ -252,10 +267,12 @@ export abstract class Socket extends NumberedOptions {
     await (this.#draining ??= this.#busy?.then(start) ?? start())
   }
 
+  /** For `using`: calls `close`. */
   [Symbol.dispose](): void {
     this.close()
   }
 
+  /** For `await using`: calls `shutdown`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.shutdown()
   }

@@ -18,12 +18,16 @@ import {type ConnectOptions, defineTypeOptions, Socket} from "./socket.js"
 import {signalOf} from "../options/call-options.js"
 
 export interface Request extends Readable, Writable {
+  /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */
   routingId: string | null
-  /** Write-only. Sends an empty message on each new connection. */
+  /** Write-only. Sends an empty message on each new connection. Default: false. */
   probeRouter: boolean
-  /** Write-only. Tags each request, and accepts only the reply with that tag. */
+  /** Write-only. Tags each request, and accepts only the reply with that tag. Default: false. */
   correlate: boolean
-  /** Write-only. Allows a new request before the last is answered. Use with `correlate`. */
+  /**
+   * Write-only. Allows a new request before the last is answered. Use it with `correlate`. Default:
+   * false.
+   */
   relaxed: boolean
 }
 
@@ -53,6 +57,7 @@ const reqRequesters = new WeakMap<Request, ReqRequester>()
 const dealerRequesters = new WeakMap<Dealer, DealerRequester>()
 
 export interface Reply extends Readable, Writable {
+  /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */
   routingId: string | null
 }
 
@@ -72,10 +77,14 @@ export class Reply extends Socket {
 }
 
 export interface Dealer extends Readable, Writable {
+  /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */
   routingId: string | null
-  /** Write-only. Sends an empty message on each new connection. */
+  /** Write-only. Sends an empty message on each new connection. Default: false. */
   probeRouter: boolean
-  /** Write-only. Queues keep only their newest message. */
+  /**
+   * Write-only. With true, a queue keeps only its newest message. With "topic", it keeps the newest
+   * for each first frame. Default: false.
+   */
   conflate: boolean | "topic"
 }
 
@@ -101,17 +110,18 @@ export class Dealer extends Socket {
 }
 
 export interface RouterConnectOptions extends ConnectOptions {
-  /** The id by which to address this peer, in place of its own. */
+  /** The id by which you will address this peer. By default, it is its own or one that is made up. */
   routingId?: string
 }
 
 export interface Router extends Readable, Writable {
+  /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */
   routingId: string | null
-  /** Rejects a message that cannot be routed, instead of dropping it. */
+  /** Makes `send` reject a message that cannot be routed, instead of dropping it. Default: false. */
   mandatory: boolean
-  /** Write-only. Sends an empty message on each new connection. */
+  /** Write-only. Sends an empty message on each new connection. Default: false. */
   probeRouter: boolean
-  /** Write-only. A peer whose routing id is taken replaces the one that has it. */
+  /** Write-only. Lets a new peer take a routing id from the peer that has it. Default: false. */
   handover: boolean
 }
 
@@ -121,6 +131,7 @@ export class Router extends Socket {
     super(typeNumber("ROUTER"), options)
   }
 
+  /** Returns at once, and connects when it can. `routingId` names the peer. */
   override connect(address: string, options?: RouterConnectOptions): void {
     this.connectAs(address, routingIdIn(options), options)
   }
@@ -135,11 +146,17 @@ export class Router extends Socket {
 }
 
 export interface Publisher extends Writable {
-  /** Write-only. Rejects with EAGAIN when a subscriber's queue is full, instead of dropping. */
+  /**
+   * Write-only. Makes `send` reject with EAGAIN when a subscriber's queue is full, instead of
+   * dropping. Default: false.
+   */
   noDrop: boolean
-  /** Write-only. Queues keep only their newest message. */
+  /**
+   * Write-only. With true, a queue keeps only its newest message. With "topic", it keeps the newest
+   * for each first frame. Default: false.
+   */
   conflate: boolean | "topic"
-  /** Sends to the peers that do not subscribe to a message. */
+  /** Delivers the messages that match no subscription. Set it at both ends. Default: false. */
   invertMatching: boolean
 }
 
@@ -156,9 +173,12 @@ export class Publisher extends Socket {
 }
 
 export interface Subscriber extends Readable {
-  /** Write-only. Queues keep only their newest message. */
+  /**
+   * Write-only. With true, a queue keeps only its newest message. With "topic", it keeps the newest
+   * for each first frame. Default: false.
+   */
   conflate: boolean | "topic"
-  /** Receives what it does not subscribe to. The publisher must have it set too. */
+  /** Delivers the messages that match no subscription. Set it at both ends. Default: false. */
   invertMatching: boolean
 }
 
@@ -173,21 +193,28 @@ export class Subscriber extends Socket {
     setSubscribed(this, prefixes, true)
   }
 
+  /** Undoes one `subscribe` of each prefix. With no prefix, that of everything. */
   unsubscribe(...prefixes: Array<Buffer | string>): void {
     setSubscribed(this, prefixes, false)
   }
 }
 
 export interface XPublisher extends Readable, Writable {
-  /** Write-only. Rejects with EAGAIN when a subscriber's queue is full, instead of dropping. */
+  /**
+   * Write-only. Makes `send` reject with EAGAIN when a subscriber's queue is full, instead of
+   * dropping. Default: false.
+   */
   noDrop: boolean
-  /** Write-only. Subscriptions are received and not applied. */
+  /** Write-only. Subscriptions are received, and not applied. Default: false. */
   manual: boolean
-  /** Write-only. Sent to each new peer. */
+  /** Write-only. A message that is sent to each new peer. Default: none. */
   welcomeMessage: string | null
-  /** Write-only. Also receives repeated subscriptions, or those and every cancellation. */
+  /**
+   * Write-only. Also receives repeated subscriptions, or those and every cancellation. Default:
+   * null.
+   */
   verbosity: null | "allSubs" | "allSubsUnsubs"
-  /** Sends to the peers that do not subscribe to a message. */
+  /** Delivers the messages that match no subscription. Set it at both ends. Default: false. */
   invertMatching: boolean
 }
 
@@ -213,7 +240,10 @@ export class XSubscriber extends Socket {
 }
 
 export interface Push extends Writable {
-  /** Write-only. Queues keep only their newest message. */
+  /**
+   * Write-only. With true, a queue keeps only its newest message. With "topic", it keeps the newest
+   * for each first frame. Default: false.
+   */
   conflate: boolean | "topic"
 }
 
@@ -225,7 +255,10 @@ export class Push extends Socket {
 }
 
 export interface Pull extends Readable {
-  /** Write-only. Queues keep only their newest message. */
+  /**
+   * Write-only. With true, a queue keeps only its newest message. With "topic", it keeps the newest
+   * for each first frame. Default: false.
+   */
   conflate: boolean | "topic"
 }
 
@@ -246,12 +279,12 @@ export class Pair extends Socket {
 }
 
 export interface StreamConnectOptions extends ConnectOptions {
-  /** The id by which to address this connection. */
+  /** The id by which you will address this peer. By default, it is its own or one that is made up. */
   routingId?: string
 }
 
 export interface Stream extends Readable<[Message, Message]>, Writable<[MessageLike, MessageLike]> {
-  /** Write-only. Receives an empty frame when a connection opens or closes. On by default. */
+  /** Write-only. Receives an empty frame when a connection opens or closes. Default: true. */
   notify: boolean
 }
 
@@ -261,6 +294,7 @@ export class Stream extends Socket {
     super(typeNumber("STREAM"), options)
   }
 
+  /** Returns at once, and connects when it can. `routingId` names the peer. */
   override connect(address: string, options?: StreamConnectOptions): void {
     this.connectAs(address, routingIdIn(options), options)
   }

@@ -1,5 +1,5 @@
 export interface AbortOptions {
-  /** Stops the waiting. The call then rejects with the signal's reason. */
+  /** Stops the waiting. The call then rejects with the signal's reason. Default: none. */
   signal?: AbortSignal | undefined
 }
 

@@ -8,6 +8,7 @@ async function warningsOf(body) {
     const [router, dealer] = [new zmq.Router({linger: 0}), new zmq.Dealer({linger: 0})]
     await router.bind("tcp://127.0.0.1:*")
     dealer.connect(router.lastEndpoint)
+    await dealer.waitForPeers()
     const ignore = call => void call.catch(() => {})
     for (let i = 0; i < 2; i++) {${body}}
     router.close(); dealer.close()`).done

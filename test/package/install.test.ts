@@ -8,6 +8,7 @@ import {ROOT, start} from "../support/child.js"
 import {AS_CLIENT, AS_SERVER, bound, connected, nextFailure, SERVER} from "../support/sockets.js"
 import {folder, gitUrl, packed, project, run} from "./support.js"
 import {ECHO_PROGRAM, itHasWebSockets, itRefusesWebSockets} from "./websocket-checks.js"
+import {deadLinksIn} from "../support/docs.js"
 
 /** The same program, with each way of loading the package. */
 function programs(name) {
@@ -135,6 +136,10 @@ describe("the packed package", () => {
         /ERR_PACKAGE_PATH_NOT_EXPORTED|MODULE_NOT_FOUND/,
       )
     }
+  })
+
+  it("has a manual with no dead link", () => {
+    assert.isEmpty(deadLinksIn(join(home, "node_modules/purezmq")))
   })
 
   it("installs without a warning", async () => {

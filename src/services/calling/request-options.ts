@@ -1,6 +1,7 @@
 import type {AbortOptions} from "../../util/abort.js"
 import {signalOf} from "../../options/call-options.js"
 
+/** The options of `request`. */
 export interface RequestOptions extends AbortOptions {
   /** Milliseconds for each attempt, or -1 for ever. By default, `sendTimeout` and `receiveTimeout`. */
   timeout?: number | undefined

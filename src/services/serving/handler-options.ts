@@ -13,16 +13,17 @@ export type RequestHandler = (
   call: {peer: Peer; signal: AbortSignal},
 ) => Answer | Promise<Answer>
 
+/** The options of `consume`, which `serve` has too. */
 export interface HandlerOptions<M, Result> extends AbortOptions {
-  /** How many handlers may run at once. */
+  /** How many handlers may run at once. Default: 100 for `serve`, and 1 for `consume`. */
   concurrency?: number | undefined
-  /** Gets what a handler throws, which is otherwise a process warning. */
+  /** Gets what a handler throws. By default, that is printed as a warning. */
   onError?: ((error: unknown, frames: M) => Result) | undefined
 }
 
-/** The result of `onError` is the reply. */
+/** The options of `serve`. What `onError` returns is the reply. */
 export interface ServeOptions extends HandlerOptions<Message[], Answer | Promise<Answer>> {
-  /** A request that has waited for more milliseconds than this is not run. */
+  /** A request that has waited for more milliseconds than this is not run. Default: no limit. */
   maxWait?: number | undefined
 }
 

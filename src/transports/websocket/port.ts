@@ -13,8 +13,9 @@ import type {Channel, Listener, TransportSettings} from "../transport.js"
 import {loadWs} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
 import {refuse} from "./refusal.js"
-import {hasBody, type Route} from "./route.js"
+import type {Route} from "./route.js"
 import {createHttpServer, meetsClientChecks} from "./tls-option.js"
+import {hasBody} from "./upgrade.js"
 
 const DEFAULT_REQUEST_TIMEOUT = 30_000
 

@@ -5,7 +5,7 @@ import {formatAddress} from "../tcp-address.js"
 import {pathOf, PathTable, targetOf} from "./path-table.js"
 import {refuse} from "./refusal.js"
 import {replayOf} from "./replay.js"
-import {hasBody} from "./route.js"
+import {hasBody} from "./upgrade.js"
 
 /** Node passes on no more headers than this, unless the server says otherwise, but acts on them all. */
 const DEFAULT_MAX_HEADERS = 1000

@@ -1,5 +1,5 @@
 import type {IncomingMessage} from "node:http"
-import {isIP, Socket, SocketAddress} from "node:net"
+import {Socket} from "node:net"
 import type {Duplex} from "node:stream"
 import type {WebSocket} from "ws"
 import {nextTurn} from "../../runtime/clock.js"
@@ -8,7 +8,6 @@ import {asError, errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {prepareSocket} from "../net.js"
 import {acceptFilter, acceptFilterDenial} from "../subnets.js"
-import {formatAddress, isIPv6, unmapped} from "../tcp-address.js"
 import {applyTcpOptions} from "../tcp-options.js"
 import type {ListenHandler, Remote, TransportSettings} from "../transport.js"
 import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
@@ -24,31 +23,8 @@ import {
   TAKES_PIECES,
   USER_AGENT,
 } from "./subprotocols.js"
+import {claim, problemWith, remoteOf, type Upgrade, VERSION} from "./upgrade.js"
 import {ZwsStream} from "./zws-stream.js"
-
-/** The versions that the `ws` package speaks. Only RFC 6455's is advertised. */
-const VERSIONS = ["13", "8"]
-
-/** What an HTTP server's "upgrade" event gives, and what the program knows about the client. */
-export interface Upgrade {
-  readonly request: IncomingMessage
-  readonly socket: Socket
-  readonly head: Buffer
-  readonly userId?: string | undefined
-  /** The client's IP address, if it is not the connection's. A client may have chosen this text. */
-  readonly address?: string | undefined
-  /** It came through our tcp transport, and not through a server of the program's. */
-  readonly isOnOwnPort?: boolean
-}
-
-const claimedSockets = new WeakSet<Duplex>()
-
-/** Returns true only once for a connection. A second answer would land amid its messages. */
-export function claim(socket: Duplex): boolean {
-  if (claimedSockets.has(socket)) return false
-  claimedSockets.add(socket)
-  return true
-}
 
 /** Validates and accepts the upgrade requests for one endpoint, whichever server they came to. */
 export class Route {
@@ -63,10 +39,6 @@ export class Route {
     this.settings = settings
     this.handler = handler
     this.allows = acceptFilter(settings.tcpAcceptFilter)
-  }
-
-  get hasUpgradesUnderWay(): boolean {
-    return this.#underWay.size > 0
   }
 
   handleUpgrade(upgrade: Upgrade): void {
@@ -162,7 +134,7 @@ export class Route {
   }
 
   #refuseMalformed(socket: Duplex, problem: string): void {
-    refuse(socket, 400, `Sec-WebSocket-Version: ${VERSIONS[0]}\r\n`)
+    refuse(socket, 400, `Sec-WebSocket-Version: ${VERSION}\r\n`)
     this.handler.onError(errnoError("EINVAL", `a WebSocket request was malformed: ${problem}`))
   }
 
@@ -204,36 +176,6 @@ export class Route {
       })
       .handleUpgrade(request, socket, head, onOpen)
   }
-}
-
-/**
- * A WebSocket request has no body. From Node 26 on, an upgrade with one comes without its raw
- * socket.
- */
-export function hasBody({headers}: IncomingMessage): boolean {
-  return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0
-}
-
-function problemWith({request, address}: Upgrade): string | undefined {
-  if (hasBody(request)) return "it has a body"
-  if (!VERSIONS.includes(request.headers["sec-websocket-version"] ?? ""))
-    return `its Sec-WebSocket-Version is not ${VERSIONS[0]}`
-  if (address !== undefined && !isIP(address))
-    return `the address given with it, "${printable(address)}", is not an IP address`
-  return undefined
-}
-
-function remoteOf({socket, userId, address}: Upgrade): Remote {
-  const scheme = "encrypted" in socket ? "wss" : "ws"
-  const [ip = "", port = 0] =
-    address === undefined ? [socket.remoteAddress, socket.remotePort] : [normalized(address)]
-  const host = unmapped(ip)
-  return {address: `${scheme}://${formatAddress(host, port)}`, host, userId}
-}
-
-/** One spelling for each address, or a client could pass for many hosts. */
-function normalized(address: string): string {
-  return isIPv6(address) ? new SocketAddress({address, family: "ipv6"}).address : address
 }
 
 function takenOrClosed(): Error {
