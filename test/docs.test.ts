@@ -86,7 +86,9 @@ describe("the manual", () => {
     assert.isAbove(languages.size, 40)
     const problems = ts
       .getPreEmitDiagnostics(ts.createProgram(fileNames, options))
-      .filter(({file, code}) => languages.get(file?.fileName) !== "js" || !IMPLICIT_ANY.includes(code))
+      .filter(
+        ({file, code}) => languages.get(file?.fileName) !== "js" || !IMPLICIT_ANY.includes(code),
+      )
       .map(({file, start, length, messageText}) => {
         const where = `${file?.fileName.split("/").slice(-2).join("/")}: ${file?.text.slice(start, start + length)}`
         return `${where}: ${ts.flattenDiagnosticMessageText(messageText, " ")}`
@@ -116,9 +118,12 @@ describe("an editor's hover", () => {
           const modifiers = ts.getCombinedModifierFlags(declaration)
           const isOurs = declaration.getSourceFile().fileName.startsWith(join(ROOT, "dist"))
           if (!isOurs || modifiers & ts.ModifierFlags.NonPublicAccessibilityModifier) continue
-          const isSettable = ts.isPropertySignature(declaration) || member.flags & ts.SymbolFlags.SetAccessor
-          const isOption = isSettable && !(modifiers & ts.ModifierFlags.Readonly) && alias.name !== "Certificate"
-          if (!(isOption ? /default/i : /\w/).test(commentOf(member))) problems.add(`${alias.name}.${member.name}`)
+          const isSettable =
+            ts.isPropertySignature(declaration) || member.flags & ts.SymbolFlags.SetAccessor
+          const isOption =
+            isSettable && !(modifiers & ts.ModifierFlags.Readonly) && alias.name !== "Certificate"
+          if (!(isOption ? /default/i : /\w/).test(commentOf(member)))
+            problems.add(`${alias.name}.${member.name}`)
           count++
         }
       }

@@ -152,7 +152,8 @@ export class EndpointSet implements Endpoints {
       for (const endpoint of endpoints) {
         if (endpoint instanceof Dialer) endpoint.discardUnread()
         const close = (): void => void this.#close(endpoint, this.#owner.options.linger)
-        if (endpoint instanceof Binding && endpoint.keepsConnectionsAtUnbind) endpoint.keepOnlyConnections(close)
+        if (endpoint instanceof Binding && endpoint.keepsConnectionsAtUnbind)
+          endpoint.keepOnlyConnections(close)
         else close()
       }
     })

@@ -18,8 +18,10 @@ async function warningsOf(body) {
 
 describe("a mistake that does not throw", () => {
   for (const [call, advice] of Object.entries({
-    'dealer.request("x", {timout: 100})': 'request has no option "timout", and ignores it. The nearest that it has is "timeout"',
-    "dealer.receive({timeout: 100})": "Set receiveTimeout on the socket, or pass {signal: AbortSignal.timeout(ms)}",
+    'dealer.request("x", {timout: 100})':
+      'request has no option "timout", and ignores it. The nearest that it has is "timeout"',
+    "dealer.receive({timeout: 100})":
+      "Set receiveTimeout on the socket, or pass {signal: AbortSignal.timeout(ms)}",
     "dealer.receiveFrom({timeout: 100})": "Set receiveTimeout",
     'dealer.send("x", {timeout: 100})': "Set sendTimeout",
     "dealer.waitForPeers(2, {timeout: 100})": "pass {signal: AbortSignal.timeout(ms)}",
@@ -32,7 +34,9 @@ describe("a mistake that does not throw", () => {
     'await dealer.bind("tcp://127.0.0.1:*", {sever: {}})': '"server"',
   }))
     it(`warns once: ${call}`, async () => {
-      const warnings = await warningsOf(call.startsWith("await") ? call : `ignore((async () => ${call})())`)
+      const warnings = await warningsOf(
+        call.startsWith("await") ? call : `ignore((async () => ${call})())`,
+      )
       assert.lengthOf(warnings, 1)
       assert.match(warnings[0], /^PUREZMQ_UNKNOWN_OPTION /)
       assert.include(warnings[0], advice)

@@ -25,22 +25,51 @@ const STORY = program(`
   pull.close(); push.close()`)
 
 const logOf = async env =>
-  (await start(process.execPath, ["--no-warnings", "-e", STORY], {env: {...process.env, ...env}}).done).stderr
+  (
+    await start(process.execPath, ["--no-warnings", "-e", STORY], {env: {...process.env, ...env}})
+      .done
+  ).stderr
 
 describe("NODE_DEBUG=purezmq", () => {
   for (const PUREZMQ_BACKGROUND of ["0", "1"])
     it(`tells a connection's story, with no secret, when background is ${PUREZMQ_BACKGROUND}`, async () => {
       const log = await logOf({NODE_DEBUG: "purezmq", PUREZMQ_BACKGROUND})
       const stories = {
-        "ROUTER#1": ["bound ws:", "accepted", "received HELLO", "sent WELCOME", "received INITIATE", "authenticated", "sent READY", "has a peer", "dropped 1: no peer has this routing id", "draining", "sent DRAIN", "received DRAINED", "drained", "closed"],
-        "DEALER#2": ["dialling ws:", "connected to", "sent HELLO", "received READY", "has a peer", "received DRAIN", "could not reach .*ECONNREFUSED", "will dial", "closed"],
+        "ROUTER#1": [
+          "bound ws:",
+          "accepted",
+          "received HELLO",
+          "sent WELCOME",
+          "received INITIATE",
+          "authenticated",
+          "sent READY",
+          "has a peer",
+          "dropped 1: no peer has this routing id",
+          "draining",
+          "sent DRAIN",
+          "received DRAINED",
+          "drained",
+          "closed",
+        ],
+        "DEALER#2": [
+          "dialling ws:",
+          "connected to",
+          "sent HELLO",
+          "received READY",
+          "has a peer",
+          "received DRAIN",
+          "could not reach .*ECONNREFUSED",
+          "will dial",
+          "closed",
+        ],
         "PULL#3": ["received HELLO", "lost a connection .*the authenticator threw"],
       }
       for (const [label, steps] of Object.entries(stories)) {
         const lines = log.split("\n").filter(line => line.includes(`: ${label} `))
         assert.match(lines.join("\n"), new RegExp(steps.join("[^]*")))
       }
-      for (const secret of ["secret", SERVER.secretKey, CLIENT.secretKey]) assert.notInclude(log, secret)
+      for (const secret of ["secret", SERVER.secretKey, CLIENT.secretKey])
+        assert.notInclude(log, secret)
     })
 
   it("is silent when it is off", async () => assert.equal(await logOf({NODE_DEBUG: ""}), ""))

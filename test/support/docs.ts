@@ -20,14 +20,20 @@ const proseOf = (file: string) => readFileSync(file, "utf8").replace(FENCED, "")
 /** As GitHub makes them. */
 function anchorsOf(file: string): string[] {
   return Array.from(proseOf(file).matchAll(/^#+ (.*)/gm), ([, title]) =>
-    title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-"),
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, "")
+      .replaceAll(" ", "-"),
   )
 }
 
 export function deadLinksIn(root: string): string[] {
   return pagesIn(root).flatMap(page => {
     const file = join(root, page)
-    const links = Array.from(proseOf(file).matchAll(/\]\((?!https?:)([^)]+)\)/g), ([, link]) => link)
+    const links = Array.from(
+      proseOf(file).matchAll(/\]\((?!https?:)([^)]+)\)/g),
+      ([, link]) => link,
+    )
     const isDead = (link: string) => {
       const [path, anchor] = link.split("#")
       const target = path ? join(dirname(file), path) : file

@@ -60,4 +60,3 @@ export function remoteOf({socket, userId, address}: Upgrade): Remote {
 function normalized(address: string): string {
   return isIPv6(address) ? new SocketAddress({address, family: "ipv6"}).address : address
 }
-
