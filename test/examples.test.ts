@@ -65,7 +65,11 @@ describe("the examples", () => {
   it("include the README's, which prints what its last comment shows", async () => {
     const [, code] = /```js\n([^]*?)```/.exec(readFileSync(join(ROOT, "README.md"), "utf8"))
     const file = join(scratchFolder(), "readme.mjs")
-    writeFileSync(file, code.replace('"purezmq"', JSON.stringify(BUILT)))
+    const onAnyPort = code
+      .replace('bind("tcp://127.0.0.1:5555")', 'bind("tcp://127.0.0.1:*")')
+      .replace('connect("tcp://127.0.0.1:5555")', "connect(server.lastEndpoint)")
+    assert.notInclude(onAnyPort, "5555")
+    writeFileSync(file, onAnyPort.replace('"purezmq"', JSON.stringify(BUILT)))
     const [, shown] = [...code.matchAll(/ \/\/ (.*)$/gm)].pop()
     assert.equal(await outputOf(file), `${shown}\n`)
   })

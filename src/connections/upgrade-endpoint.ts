@@ -33,6 +33,13 @@ export class UpgradeEndpoint extends Acceptor {
     this.#route.handleUpgrade(upgrade)
   }
 
+  /** The upgrades that it has been given count as its connections. */
+  override keepOnlyConnections(onLastClosed: () => void): void {
+    void this.#route.whenAnswered().then(() => {
+      super.keepOnlyConnections(onLastClosed)
+    })
+  }
+
   /** We cannot ask the program again about a user that it named, so that client has to come again. */
   override reauthenticate(): void {
     this.#route.refuseUpgradesUnderWay()

@@ -22,22 +22,17 @@ const OPTIONS: Record<string, ContextOption> = {
   threadSchedulingPolicy: {id: 4, check: integer(0)},
   maxMessageSize: {id: 5, initial: 2 ** 31 - 1, check: integer(0)},
   ipv6: {id: 42, initial: false, check: boolean},
-  /**
-   * Runs the sockets' connections on an I/O thread, so that they go on while the program blocks. Set
-   * it before the context's first socket. Default: false, or true with `PUREZMQ_BACKGROUND=1`.
-   */
   background: {id: -1, initial: isSwitchedOn("PUREZMQ_BACKGROUND"), check: boolean},
-  /** With false, new sockets start with a `linger` of 0. Default: true. */
   blocky: {id: 70, initial: true, check: boolean},
 }
 
 export interface Context {
   /**
    * Runs the sockets' connections on an I/O thread, so that they go on while the program blocks.
-   * Set it before the context's first socket. `PUREZMQ_BACKGROUND=1` makes true the default.
+   * Set it before the context's first socket. Default: false, or true with `PUREZMQ_BACKGROUND=1`.
    */
   background: boolean
-  /** When false, new sockets start with a `linger` of 0. */
+  /** With false, new sockets start with a `linger` of 0. Default: true. */
   blocky: boolean
   /** The `ipv6` that new sockets start with. Default: false. */
   ipv6: boolean

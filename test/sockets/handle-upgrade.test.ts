@@ -124,6 +124,16 @@ describe("handleUpgrade", () => {
     assert.deepEqual(await receiveText(pull), ["still here"])
   })
 
+  it("accepts both upgrades when an option changes between them in one tick", async () => {
+    const pull = open(zmq.Pull)
+    const held = [await heldUpgrade(), await heldUpgrade()]
+    for (const {upgrade} of held) {
+      pull.handshakeInterval++
+      pull.handleUpgrade(...upgrade)
+    }
+    for (const {client} of held) assert.match(await client.readHead(), /^HTTP\/1.1 101/)
+  })
+
   it("refuses an address that is none, since a client may have written it", async () => {
     const pull = open(zmq.Pull)
     for (const address of ["", "unknown", "192.0.2.7, 10.0.0.1"]) {

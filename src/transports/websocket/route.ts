@@ -33,6 +33,7 @@ export class Route {
   readonly allows: (host: string) => boolean
   /** Those that wait for the `ws` package, and are still to be accepted. */
   readonly #underWay = new Set<Upgrade>()
+  #lastUpgrade = Promise.resolve()
   #isClosed = false
 
   constructor(settings: TransportSettings, handler: ListenHandler) {
@@ -49,7 +50,7 @@ export class Route {
     }
     const {bytesWritten} = socket.on("error", () => undefined)
     this.#underWay.add(upgrade)
-    loadWs()
+    this.#lastUpgrade = loadWs()
       .then(ws => {
         if (socket.bytesWritten !== bytesWritten) this.handler.onError(takenOrClosed())
         else if (!socket.writable || !socket.readable) this.#abandon(socket)
@@ -61,6 +62,11 @@ export class Route {
         this.handler.onError(asError(error))
       })
       .finally(() => this.#underWay.delete(upgrade))
+  }
+
+  /** Resolves when the upgrades that are under way have been accepted or refused. */
+  whenAnswered(): Promise<void> {
+    return this.#lastUpgrade
   }
 
   /** They get 503. */
