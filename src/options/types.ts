@@ -70,8 +70,8 @@ export interface CommonOptions {
   /** Milliseconds between PINGs, which detect a dead peer. Default: 0, which sends none. */
   heartbeatInterval: number
   /**
-   * Milliseconds that a peer may stay silent after a PING. 0 is for ever. Default: -1, which means
-   * `heartbeatInterval`.
+   * Milliseconds that a peer may stay silent after a PING. 0 is for ever. Default:
+   * `heartbeatInterval`, and until it is set it reads as -1.
    */
   heartbeatTimeout: number
   /** Milliseconds of our silence after which the peer should drop us. Default: 0, for no limit. */
@@ -169,16 +169,16 @@ export interface CommonOptions {
   /** Has no effect, and is accepted for compatibility with zeromq.js. Default: -1. */
   vmciConnectTimeout: number
 
-  /** Declared but absent, as in zeromq.js's own builds. It has no default: setting it throws. */
+  /** Only in the types, as in zeromq.js's own builds. It has no default, and cannot be set. */
   gssapiServer: boolean
-  /** Declared but absent, as in zeromq.js's own builds. It has no default: setting it throws. */
+  /** Only in the types, as in zeromq.js's own builds. It has no default, and cannot be set. */
   gssapiPrincipal: string | null
-  /** Declared but absent, as in zeromq.js's own builds. It has no default: setting it throws. */
+  /** Only in the types, as in zeromq.js's own builds. It has no default, and cannot be set. */
   gssapiServicePrincipal: string | null
-  /** Declared but absent, as in zeromq.js's own builds. It has no default: setting it throws. */
+  /** Only in the types, as in zeromq.js's own builds. It has no default, and cannot be set. */
   gssapiPlainText: boolean
-  /** Declared but absent, as in zeromq.js's own builds. It has no default: setting it throws. */
+  /** Only in the types, as in zeromq.js's own builds. It has no default, and cannot be set. */
   gssapiPrincipalNameType: "hostBased" | "userName" | "krb5Principal"
-  /** Declared but absent, as in zeromq.js's own builds. It has no default: setting it throws. */
+  /** Only in the types, as in zeromq.js's own builds. It has no default, and cannot be set. */
   gssapiServicePrincipalNameType: "hostBased" | "userName" | "krb5Principal"
 }
