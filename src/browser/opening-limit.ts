@@ -7,7 +7,7 @@ import {now} from "../runtime/clock.js"
 import type {TransportSettings} from "../transports/transport.js"
 
 /** Chromium's, in ms. */
-const LONGEST_DELAY = 5000
+const MAX_BROWSER_DELAY = 5000
 const FAILURES_COUNT_FOR = 4 * 60_000
 
 let lastFailure = -Infinity
@@ -21,5 +21,5 @@ export function noteFailure(): void {
 export function openingLimit({connectTimeout, handshakeInterval}: TransportSettings): number {
   const limit = connectTimeout || handshakeInterval
   if (limit <= 0) return 0
-  return now() - lastFailure < FAILURES_COUNT_FOR ? limit + LONGEST_DELAY : limit
+  return now() - lastFailure < FAILURES_COUNT_FOR ? limit + MAX_BROWSER_DELAY : limit
 }

@@ -2,6 +2,7 @@
 import * as zmq from "../index.js"
 import {describe, EXIT, Failure} from "./exit.js"
 import {escape} from "./lines.js"
+import {specificError} from "../util/errors.js"
 import {redacted} from "../util/redact.js"
 
 const GREETING_SIZE = 64
@@ -58,29 +59,6 @@ export async function readOpening(
   }
 }
 
-/** A socket's events do not say why it cannot connect, so this tries once more to find out. */
-export async function whyUnreachable(
-  endpoint: string,
-  signal: AbortSignal,
-): Promise<string | undefined> {
-  const stream = new zmq.Stream(ONE_ATTEMPT)
-  try {
-    return (await connect(stream, underlyingEndpoint(endpoint), signal))?.message
-  } catch {
-    return undefined
-  } finally {
-    stream.close()
-  }
-}
-
-/** A Stream does not work over a WebSocket, but can try the tcp port beneath it. */
-function underlyingEndpoint(endpoint: string): string {
-  const [, scheme = "", authority = ""] = /^(wss?):\/\/([^/?]*)/.exec(endpoint) ?? []
-  if (scheme === "") return endpoint
-  const defaultPort = scheme === "wss" ? ":443" : ":80"
-  return `tcp://${authority}${/:\d+$/.test(authority) ? "" : defaultPort}`
-}
-
 /** Resolves with the reason if it fails. */
 async function connect(
   stream: zmq.Stream,
@@ -90,13 +68,10 @@ async function connect(
   const {events} = stream
   stream.connect(endpoint)
   for (;;) {
-    const {type} = await events.receive({signal})
-    if (type === "connect") return undefined
-    if (type === "close") break
+    const event = await events.receive({signal})
+    if (event.type === "connect") return undefined
+    if (event.type === "close" && event.error) return specificError(event.error)
   }
-  // The reason for a failed connect comes as the cause of a timeout.
-  stream.receiveTimeout = 0
-  return (await stream.receive().catch((error: unknown) => (error as Error).cause)) as Error
 }
 
 interface RawConnection {

@@ -3,7 +3,6 @@ import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
 import {specificError} from "../util/errors.js"
 import {codeOf} from "./exit.js"
-import {whyUnreachable} from "./greeting.js"
 import {redacted} from "../util/redact.js"
 
 /** Shorter waits than this are not reported. */
@@ -29,7 +28,7 @@ export function isTemporary(error: Error): boolean {
 
 /** Reports each outage of the `connect` just made once, and its end, until `signal` aborts. */
 export function reportOutages(socket: zmq.Socket, endpoint: string, signal: AbortSignal): void {
-  let phase: "dialling" | "asking why" | "greeting" | "up" = "dialling"
+  let phase: "dialling" | "greeting" | "up" = "dialling"
   let reported = false
   const report = (reason: string): void => {
     if (reported || phase === "up" || signal.aborted) return
@@ -41,19 +40,16 @@ export function reportOutages(socket: zmq.Socket, endpoint: string, signal: Abor
       report(phase === "greeting" ? "it has not finished the handshake" : "it has not answered")
     })
   }
-  const on = (type: "connect" | "close" | "handshake" | "disconnect", then: () => void): void => {
+  const on = (type: "connect" | "handshake" | "disconnect", then: () => void): void => {
     socket.events.on(type, ({address}) => {
       if (address === endpoint && !signal.aborted) then()
     })
   }
 
   reportIfSlow()
-  on("close", () => {
-    if (reported || phase === "asking why") return
-    phase = "asking why"
-    void whyUnreachable(endpoint, signal).then(reason => {
-      if (reason !== undefined) report(`cannot connect yet (${reason})`)
-    })
+  socket.events.on("close", ({address, error}) => {
+    if (address === endpoint && error)
+      report(`cannot connect yet (${specificError(error).message})`)
   })
   socket.events.on("handshake:error:other", ({address, error}) => {
     if (address === endpoint && isTemporary(error)) report(specificError(error).message)

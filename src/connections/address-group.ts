@@ -8,7 +8,7 @@ import {Dialer, type DialerGroup} from "./dialer.js"
 import {Endpoint} from "./endpoint.js"
 import type {ConnectionOwner} from "./owner.js"
 
-export const MAX_ADDRESSES = 64
+const MAX_ADDRESSES = 64
 
 /** The socket's endpoints, among which each address has a dialer of its own. */
 export interface DialerSet {

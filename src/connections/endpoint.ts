@@ -20,9 +20,9 @@ import {Session, type SessionHost} from "./session.js"
 const END_LIMIT = 30_000
 
 /** Time to flush the queue of a peer whose routing id was taken over. It is probably dead. */
-const HANDOVER_LINGER = 1000
+const DISPLACED_LINGER = 1000
 /** After that, how long a write to it may stay stuck, and so keep the process alive. */
-const HANDOVER_WRITE_LIMIT = 4000
+const DISPLACED_WRITE_LIMIT = 4000
 
 /** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
 const UNBOUND_LINGER = 1000
@@ -166,11 +166,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
       if (pipe.link?.hasUnsent) pipe.link.destroy()
     }
     const dropQueue = (): void => {
-      this.#displaced.set(pipe, deadline(HANDOVER_WRITE_LIMIT, dropIfStuck))
+      this.#displaced.set(pipe, deadline(DISPLACED_WRITE_LIMIT, dropIfStuck))
       pipe.discardQueued()
       this.wakeWaiters()
     }
-    this.#displaced.set(pipe, deadline(HANDOVER_LINGER, dropQueue))
+    this.#displaced.set(pipe, deadline(DISPLACED_LINGER, dropQueue))
   }
 
   /** A peer that had connected to us does so again by itself. */
@@ -249,7 +249,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
       if (linger !== 0 || pipe.link?.lossless) pipe.finish(linger > 0 ? linger : END_LIMIT)
     }
     if (linger === 0) this.abort()
-    for (const pipe of this.#displaced.keys()) this.hangUp(pipe, HANDOVER_LINGER)
+    for (const pipe of this.#displaced.keys()) this.hangUp(pipe, DISPLACED_LINGER)
     this.finishIfDone()
   }
 

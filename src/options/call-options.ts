@@ -1,6 +1,7 @@
 /** The options of a method call, which come from a program and may be anything. */
 import {warnOnce} from "../runtime/warnings.js"
 import {printable} from "../util/bytes.js"
+import {checkOptions} from "./assign.js"
 import {nearestName} from "./nearest-name.js"
 
 const SIGNAL = ["signal"]
@@ -8,7 +9,9 @@ const HANDLER = ["signal", "concurrency", "onError"]
 
 const OPTIONS_BY_METHOD = {
   bind: ["server"],
-  connect: ["everyAddress", "routingId"],
+  connect: ["everyAddress"],
+  "Router#connect": ["everyAddress", "routingId"],
+  "Stream#connect": ["everyAddress", "routingId"],
   send: SIGNAL,
   "Server#send": ["signal", "routingId"],
   "Radio#send": ["signal", "group"],
@@ -27,8 +30,12 @@ export type MethodName = keyof typeof OPTIONS_BY_METHOD
 
 const WITH_SIGNAL = "pass {signal: AbortSignal.timeout(ms)}"
 
+const CONNECT_TIMEOUT = "Set connectTimeout on the socket, or wait with waitForPeers"
+
 const HOW_TO_TIME_OUT: Partial<Record<MethodName, string>> = {
-  connect: "Set connectTimeout on the socket, or wait with waitForPeers",
+  connect: CONNECT_TIMEOUT,
+  "Router#connect": CONNECT_TIMEOUT,
+  "Stream#connect": CONNECT_TIMEOUT,
   send: `Set sendTimeout on the socket, or ${WITH_SIGNAL}`,
   receive: `Set receiveTimeout on the socket, or ${WITH_SIGNAL}`,
   serve: "To limit how long a request may wait for its handler, pass maxWait",
@@ -38,10 +45,8 @@ const HOW_TO_TIME_OUT: Partial<Record<MethodName, string>> = {
 /** Checks the options, and returns their signal. */
 export function signalOf(method: MethodName, options: unknown): AbortSignal | undefined {
   if (options === undefined) return undefined
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError("Options must be an object")
-  }
-  if ("aborted" in options) throw new TypeError("A signal goes in the options, as {signal}")
+  if ("aborted" in checkOptions(options))
+    throw new TypeError("A signal goes in the options, as {signal}")
   warnOfUnknownOptions(method, options)
   const {signal} = options as {signal?: Partial<AbortSignal> | null}
   if (signal === undefined || signal === null) return undefined
@@ -51,9 +56,20 @@ export function signalOf(method: MethodName, options: unknown): AbortSignal | un
   return signal as AbortSignal
 }
 
+/** The `timeout` of `request` and `drain`. */
+export function checkTimeout(timeout: unknown): number {
+  if (typeof timeout === "number" && (timeout >= 0 || timeout === -1)) return timeout
+  throw new TypeError("timeout must be a number of milliseconds, or -1")
+}
+
 /** Only a warning, because programs that pass one have always run. */
 export function warnOfUnknownOptions(method: MethodName, options: unknown): void {
   if (typeof options !== "object" || options === null) return
+  if (method === "bind" && "headersTimeout" in options && !("server" in options)) {
+    const problem = "bind was given a server in place of its options, and ignores it"
+    warnOnce("PUREZMQ_UNKNOWN_OPTION", `${problem}. A server goes in the options, as {server}.`)
+    return
+  }
   for (const name of Object.keys(options)) {
     if (OPTIONS_BY_METHOD[method].includes(name)) continue
     const problem = `${method} has no option "${printable(name)}", and ignores it`
@@ -67,5 +83,7 @@ function adviceOn(method: MethodName, name: string): string {
     if (HOW_TO_TIME_OUT[method]) return HOW_TO_TIME_OUT[method]
     if (known.includes("signal")) return `To limit the wait, ${WITH_SIGNAL}`
   }
+  if (method === "connect" && name === "routingId")
+    return "To give this end a name, set routingId on the socket"
   return `The nearest that it has is "${nearestName(name, known)}"`
 }

@@ -1,4 +1,4 @@
-/** The tracing channels. `browser/` has another version of this file. */
+/** The tracing channels. A page has the stubs in `browser/runtime/lifetime.ts`. */
 import diagnostics from "node:diagnostics_channel"
 
 export interface Tracer {

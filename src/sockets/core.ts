@@ -117,7 +117,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   wakeWaiters(): void {
     this.calls.serve()
     this.#conditions.serveAny()
-    this.registry.wakeWaiters()
+    this.registry.onBatchEnd()
   }
 
   report(event: Event): void {

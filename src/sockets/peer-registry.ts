@@ -117,7 +117,7 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
     for (const watcher of this.#watchers) watcher.onRoom?.(pipe)
   }
 
-  wakeWaiters(): void {
+  onBatchEnd(): void {
     for (const watcher of this.#watchers) watcher.onBatchEnd?.()
   }
 

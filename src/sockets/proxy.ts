@@ -51,7 +51,8 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
     ] as const) {
       if (core.isDraining) throw errnoError("EBUSY", "the socket is draining")
       if (core.endpoints.size > 0) continue
-      throw errnoError("EINVAL", undefined, `${role} socket must be bound or connected`)
+      const cause = "if its peers all come through handleUpgrade, bind it to any inproc:// name"
+      throw errnoError("EINVAL", cause, `${role} socket must be bound or connected`)
     }
     if (this.#run !== undefined) throw errnoError("EBUSY", "the proxy is already running")
     return this.#pumpBothWays(front, back, (this.#run = new AbortController()).signal)

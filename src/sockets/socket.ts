@@ -179,7 +179,8 @@ export abstract class Socket extends NumberedOptions {
   /**
    * Makes a peer of a WebSocket request that the program has routed and checked. The first three
    * parameters are those of an HTTP server's "upgrade" event. It needs no `bind`. If the socket is
-   * closed or draining, the client gets status 503.
+   * closed or draining, the client gets status 503. Like `bind`, it throws EINVAL if the socket's
+   * security options do not fit together.
    */
   handleUpgrade(
     request: IncomingMessage,
@@ -206,6 +207,7 @@ export abstract class Socket extends NumberedOptions {
 
   /** Returns at once. The socket connects when it can, and again whenever the connection is lost. */
   connect(address: string, options?: ConnectOptions): void {
+    warnOfUnknownOptions("connect", options)
     this.connectAs(address, undefined, options)
   }
 
@@ -284,7 +286,6 @@ export abstract class Socket extends NumberedOptions {
     options: ConnectOptions | undefined,
   ): void {
     this.#checkNewEndpoint(address)
-    warnOfUnknownOptions("connect", options)
     if (routingId && this.#core.pattern.recipients?.(routingId).length) {
       throw errorAt(address, errnoError("EINVAL", "that routingId is in use"))
     }

@@ -15,7 +15,7 @@ import {ReqRequester} from "../services/calling/req-requester.js"
 import {serve} from "../services/serving/serve.js"
 import {requestTracer} from "../services/tracing.js"
 import {type ConnectOptions, defineTypeOptions, Socket} from "./socket.js"
-import {signalOf} from "../options/call-options.js"
+import {signalOf, warnOfUnknownOptions} from "../options/call-options.js"
 
 export interface Request extends Readable, Writable {
   /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */
@@ -133,6 +133,7 @@ export class Router extends Socket {
 
   /** Returns at once, and connects when it can. `routingId` names the peer. */
   override connect(address: string, options?: RouterConnectOptions): void {
+    warnOfUnknownOptions("Router#connect", options)
     this.connectAs(address, routingIdIn(options), options)
   }
 
@@ -296,6 +297,7 @@ export class Stream extends Socket {
 
   /** Returns at once, and connects when it can. `routingId` names the peer. */
   override connect(address: string, options?: StreamConnectOptions): void {
+    warnOfUnknownOptions("Stream#connect", options)
     this.connectAs(address, routingIdIn(options), options)
   }
 }

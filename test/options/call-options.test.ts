@@ -31,7 +31,10 @@ describe("a mistake that does not throw", () => {
     "router.serve(() => {}, {concurency: 2})": '"concurrency"',
     "dealer.consume(() => {}, {onerror() {}})": '"onError"',
     'dealer.connect("inproc://a", {everyAdress: true})': '"everyAddress"',
+    'dealer.connect("inproc://a", {routingId: "me"})': "set routingId on the socket",
     'await dealer.bind("tcp://127.0.0.1:*", {sever: {}})': '"server"',
+    'await dealer.bind("ws://127.0.0.1:*", (await import("node:http")).createServer())':
+      "A server goes in the options, as {server}",
   }))
     it(`warns once: ${call}`, async () => {
       const warnings = await warningsOf(

@@ -134,6 +134,20 @@ describe("handleUpgrade", () => {
     for (const {client} of held) assert.match(await client.readHead(), /^HTTP\/1.1 101/)
   })
 
+  it("feeds a Proxy, which says how to start before the first upgrade", async () => {
+    const [front, back, sink] = [open(zmq.Pull), open(zmq.Push), open(zmq.Pull)]
+    await sink.bind("tcp://127.0.0.1:*")
+    back.connect(sink.lastEndpoint)
+    const proxy = new zmq.Proxy(front, back)
+    assert.match((await failureOf(async () => proxy.run())).cause.message, /handleUpgrade.*inproc/)
+    await front.bind("inproc://upgrades-only")
+    const running = proxy.run()
+    await dialling(zmq.Push, await handingTo(front)).send("through")
+    assert.deepEqual(await receiveText(sink), ["through"])
+    proxy.terminate()
+    await running
+  })
+
   it("refuses an address that is none, since a client may have written it", async () => {
     const pull = open(zmq.Pull)
     for (const address of ["", "unknown", "192.0.2.7, 10.0.0.1"]) {

@@ -44,7 +44,7 @@ export interface ThreadState {
   readonly pipes: Map<number, {readonly agent: Agent; readonly agentPipe: AgentPipe}>
   nextId(): number
   /** Reads the orders that are waiting. */
-  catchUp(): void
+  readOrders(): void
 }
 
 /**
@@ -107,7 +107,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
    * With no authenticator and no ZAP handler, a handshake need not wait for the socket's thread.
    */
   async authenticate(request: AuthRequest, signal: AbortSignal): Promise<Admission> {
-    this.#threadState.catchUp()
+    this.#threadState.readOrders()
     signal.throwIfAborted()
     const {curveAuthenticator, plainAuthenticator} = this.options
     const hasAuthenticator = (curveAuthenticator ?? plainAuthenticator) !== undefined

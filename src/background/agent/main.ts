@@ -31,7 +31,7 @@ const threadState: ThreadState = {
   queue: new QueueWriter(port, reports),
   pipes: new Map(),
   nextId: () => (lastId = (lastId % 0x7fffffff) + 1),
-  catchUp() {
+  readOrders() {
     reader.read()
     wakeWaiters()
   },

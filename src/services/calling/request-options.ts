@@ -1,5 +1,5 @@
 import type {AbortOptions} from "../../util/abort.js"
-import {signalOf} from "../../options/call-options.js"
+import {checkTimeout, signalOf} from "../../options/call-options.js"
 
 /** The options of `request`. */
 export interface RequestOptions extends AbortOptions {
@@ -22,9 +22,7 @@ export function checkRequestOptions(options: unknown): RequestSettings {
   if (options === undefined) return DEFAULTS
   const signal = signalOf("request", options)
   const {timeout, retries = 0} = options as RequestOptions
-  if (timeout !== undefined && !(typeof timeout === "number" && (timeout >= 0 || timeout === -1))) {
-    throw new TypeError("timeout must be a number of milliseconds, or -1")
-  }
+  if (timeout !== undefined) checkTimeout(timeout)
   if (retries !== Infinity && !(Number.isInteger(retries) && retries >= 0)) {
     throw new TypeError("retries must be a whole number")
   }

@@ -5,7 +5,7 @@ import type {CallFailure} from "../../zmtp/extension.js"
 
 /** The wait before a retry on the same peers, where an attempt has no timeout to wait out. */
 const FIRST_DELAY = 100
-const LONGEST_DELAY = 5000
+const MAX_BACKOFF = 5000
 
 /** Another attempt would fail in the same way. */
 export function isFinal({reason}: CallFailure): boolean {
@@ -35,7 +35,7 @@ export class RetryState {
     for (const pipe of candidates) if (!this.#tried.includes(pipe)) return 0
     if (attemptEndsAt < Infinity) return Math.max(0, attemptEndsAt - now())
     const delay = this.#delay
-    this.#delay = Math.min(2 * delay, LONGEST_DELAY)
+    this.#delay = Math.min(2 * delay, MAX_BACKOFF)
     return delay
   }
 }

@@ -1,6 +1,6 @@
 import type {Endpoints} from "../../connections/endpoint-set.js"
 import {checkOptions} from "../../options/assign.js"
-import {warnOfUnknownOptions} from "../../options/call-options.js"
+import {checkTimeout, warnOfUnknownOptions} from "../../options/call-options.js"
 import type {Sender} from "../../pipes/pipe.js"
 import type {Work} from "../../pipes/work.js"
 import {after, inMicrotask} from "../../runtime/clock.js"
@@ -24,9 +24,7 @@ const DEFAULT_TIMEOUT = 10_000
 export function checkDrainOptions(options: unknown): number {
   const {timeout = DEFAULT_TIMEOUT} = checkOptions(options) as DrainOptions
   warnOfUnknownOptions("drain", options)
-  if (typeof timeout === "number" && (timeout >= 0 || timeout === -1))
-    return timeout < 0 ? Infinity : timeout
-  throw new TypeError("timeout must be a number of milliseconds, or -1")
+  return checkTimeout(timeout) < 0 ? Infinity : timeout
 }
 
 interface DrainHost extends Pick<

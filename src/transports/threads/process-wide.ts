@@ -1,6 +1,6 @@
 /**
- * Connects the global context to other threads and other copies of this package. `browser/` has
- * another version of this file.
+ * Connects the global context to other threads and other copies of this package. A page has the
+ * stubs in `browser/node-only.ts`.
  */
 
 import {MessageChannel, type MessagePort} from "node:worker_threads"
