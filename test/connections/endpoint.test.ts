@@ -53,7 +53,7 @@ describe("closing", () => {
   if (IN_BACKGROUND) {
     it("lets the linger of a Stream's connection run on the I/O thread, which is never blocked", async () => {
       const blockUntilCut = server => {
-        while (server.peers.length > 0) block(1)
+        while (server.stats.dropped === 0) block(1)
       }
       assert.isBelow(await readAfterHangUp(20, blockUntilCut), 24 * MiB)
     })
