@@ -71,8 +71,8 @@ describe("a URL's password and query, in a page", () => {
   const withSecrets = (endpoint: string) =>
     `${endpoint.replace("//", "//ada:hunter2@")}?token=hunter2`
 
-  function assertRedacted(text: string) {
-    assert.include(text, "token=***")
+  function assertRedacted(text: string, shown = "token=***") {
+    assert.include(text, shown)
     assert.notInclude(text, "hunter2")
   }
 
@@ -104,7 +104,9 @@ describe("a URL's password and query, in a page", () => {
 
   it("are not in the error of a URL that the browser refuses", async () => {
     const page = await openPage()
-    assertRedacted(await whyUnreachable(page, `ws://127.0.0.1:${page.port}#fragment/zmq`))
+    // The query is then a part of the fragment, which is hidden whole.
+    const text = await whyUnreachable(page, `ws://127.0.0.1:${page.port}#fragment/zmq`)
+    assertRedacted(text, `refuses ws://***@127.0.0.1:${page.port}#***:`)
   })
 
   it("reach the browser, and are not in peer.address or the errors of a connection", async () => {

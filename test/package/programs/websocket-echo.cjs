@@ -15,7 +15,9 @@ async function ownServer() {
 }
 
 async function main() {
-  const socket = new Reply({linger: 0, ...options})
+  const {tls, ...others} = options
+  const socket = new Reply({linger: 0, ...others})
+  if (tls && role !== "attach") socket.tls = tls
   socket.events.on("disconnect", ({error}) => console.log(error?.cause?.message ?? error?.message))
   const server = role === "attach" ? await ownServer() : undefined
   if (role === "connect") socket.connect(endpoint)
