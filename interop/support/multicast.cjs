@@ -1,17 +1,15 @@
 /** The udp tests that need more than loopback. udp.test.ts runs them in an empty network namespace. */
 const assert = require("node:assert/strict")
-const {execFileSync, spawn} = require("node:child_process")
+const {spawn} = require("node:child_process")
 const {once} = require("node:events")
-const {networkInterfaces} = require("node:os")
 const {context, Socket} = require("zeromq")
 const theirs = require("zeromq/draft")
 const ours = require("../../dist/draft.js")
+const {ip} = require("./own-network.cjs")
 
-assert.deepEqual(networkInterfaces(), {}, "this must not run where there is a network")
 context.blocky = false
 
 const python = process.argv[2]
-const ip = line => execFileSync("ip", line.split(" "), {stdio: "pipe"})
 
 /** The namespace is ours alone, and so are its ports. */
 let lastPort = 5000

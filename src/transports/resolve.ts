@@ -1,43 +1,33 @@
 /** From names to IP addresses. */
 import dns from "node:dns"
-import {readFileSync} from "node:fs"
 import {isIP} from "node:net"
-import {networkInterfaces} from "node:os"
 import {errnoError} from "../util/errors.js"
+import {
+  assertIsNotInterface,
+  idleInterfaceAddresses,
+  runningInterfaceAddresses,
+} from "./interfaces.js"
 import {isIPv6} from "./tcp-address.js"
 
 /** The IP address that a local name stands for, if that is known without asking a resolver. */
 export function knownLocalAddress(host: string, ipv6: boolean): string | undefined {
-  if (host === "*") return ipv6 ? "::" : "0.0.0.0"
-  if (isIP(host)) return host
-  const interfaces = networkInterfaces()
-  const addresses = (Object.hasOwn(interfaces, host) ? interfaces[host] : undefined) ?? []
-  return preferred(
-    addresses.map(({address, scopeid}) => (scopeid ? `${address}%${host}` : address)),
-    ipv6,
-  )
+  return runningLocalAddress(host, ipv6) ?? preferred(idleInterfaceAddresses(host), ipv6)
 }
 
+/** Also asks the resolver. It leaves out idle interfaces, since a dial from a source calls it at every retry. */
 export async function resolveLocalAddress(host: string, ipv6: boolean): Promise<string> {
-  const known = knownLocalAddress(host, ipv6)
-  if (known !== undefined) return known
-  assertIsNoIdleInterface(host)
+  const running = runningLocalAddress(host, ipv6)
+  if (running !== undefined) return running
+  assertIsNotInterface(host)
   const address = preferred(await resolveAll(host).catch(() => []), ipv6)
   if (address !== undefined) return address
   const problem = `"${host}" is not an IP address, an interface that is up, or a known host name`
   throw errnoError("ENODEV", problem)
 }
 
-/** For a name with no known address. Node lists only the interfaces that are up, and Linux all. */
-export function assertIsNoIdleInterface(name: string): void {
-  let lines: string[] = []
-  try {
-    lines = readFileSync("/proc/net/dev", "latin1").split("\n")
-  } catch {
-    // Another system, where a more general error follows.
-  }
-  if (lines.some(line => line.trimStart().startsWith(`${name}:`)))
-    throw errnoError("ENODEV", `the interface "${name}" is down, or has no address`)
+function runningLocalAddress(host: string, ipv6: boolean): string | undefined {
+  if (host === "*") return ipv6 ? "::" : "0.0.0.0"
+  return isIP(host) ? host : preferred(runningInterfaceAddresses(host), ipv6)
 }
 
 /** For a transport that cannot tell which of a name's addresses answers. */

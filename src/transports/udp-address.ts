@@ -1,6 +1,7 @@
 import {isIP} from "node:net"
 import {errnoError} from "../util/errors.js"
-import {assertIsNoIdleInterface, knownLocalAddress} from "./resolve.js"
+import {assertIsNotInterface} from "./interfaces.js"
+import {knownLocalAddress} from "./resolve.js"
 import {
   isIPv6,
   parseBindAddress,
@@ -51,7 +52,7 @@ function multicastInterface(name: string, ipv6: boolean): string | undefined {
   if (name === "*") return undefined
   const address = knownLocalAddress(name.replace(/^\[(.*)\]$/, "$1"), ipv6)
   if (address === undefined) {
-    assertIsNoIdleInterface(name)
+    assertIsNotInterface(name)
     throw errnoError("ENODEV", `"${name}" is not an interface that is up`)
   }
   if (isMulticast(address) || isIPv6(address) !== ipv6) {
