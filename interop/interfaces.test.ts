@@ -12,6 +12,7 @@ describe("an interface that is down, or has no carrier", () => {
       "near;[ff02::1234]",
       "ENODEV",
       "10.9.0.2",
+      "10.8.0.1",
     ]
     assert.deepEqual(JSON.parse(await runInNamespace(this, [process.execPath, program])), {
       listedByNode: ["lo"],

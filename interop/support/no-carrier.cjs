@@ -14,6 +14,7 @@ const BINDS = [
   ["Dish", "udp://near;[ff02::1234]", {ipv6: true}],
   ["Pull", "tcp://far", {}],
   ["Pull", "tcp://spare", {}],
+  ["Pull", "tcp://near:1", {}],
   ["Pull", "tcp://scoped", {ipv6: true}],
 ]
 
@@ -36,6 +37,7 @@ async function main() {
   // The far end stays down, so the near one never gets a carrier.
   ip("link set lo up")
   ip("link add name near type veth peer name far")
+  ip("address add 10.8.0.1/24 dev near label near:1")
   ip("address add 10.9.0.1/24 dev near")
   ip("address add fd00::1/64 dev near nodad")
   ip("link set near up")

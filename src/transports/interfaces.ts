@@ -8,7 +8,9 @@ const SYSTEM_PATH = "/usr/sbin:/usr/bin:/sbin:/bin"
 const IP_TIMEOUT_MS = 5000
 
 /** What we read of `ip -json address`. */
-type IpReport = Array<{addr_info: Array<{family: string; local: string; scope: string}>}>
+type IpReport = Array<{
+  addr_info: Array<{family: string; local: string; scope: string; label?: string}>
+}>
 
 export function runningInterfaceAddresses(name: string): string[] {
   const interfaces = networkInterfaces()
@@ -24,15 +26,17 @@ export function idleInterfaceAddresses(name: string): string[] {
   if (!isLinuxInterface(name)) return []
   try {
     const {execFileSync} = process.getBuiltinModule("node:child_process")
-    const report = execFileSync("ip", ["-json", "address", "show", "dev", name], {
+    const report = execFileSync("ip", ["-json", "address", "show", "dev", deviceOf(name)], {
       env: {PATH: SYSTEM_PATH},
       stdio: ["ignore", "pipe", "ignore"],
       encoding: "utf8",
       timeout: IP_TIMEOUT_MS,
     })
-    return (JSON.parse(report) as IpReport)[0].addr_info.map(({family, local, scope}) =>
-      family === "inet6" && scope === "link" ? `${local}%${name}` : local,
-    )
+    return (JSON.parse(report) as IpReport)[0].addr_info
+      .filter(({label = deviceOf(name)}) => label === name)
+      .map(({family, local, scope}) =>
+        family === "inet6" && scope === "link" ? `${local}%${name}` : local,
+      )
   } catch {
     // There is no `ip`, or we may not run it. The caller then reports the interface as down.
     return []
@@ -45,10 +49,15 @@ export function assertIsNotInterface(name: string): void {
     throw errnoError("ENODEV", `the interface "${name}" is down, or has no address`)
 }
 
+/** An alias such as `eth0:1` names some of the addresses of the device `eth0`. */
+function deviceOf(name: string): string {
+  return name.split(":")[0]
+}
+
 function isLinuxInterface(name: string): boolean {
   try {
     const lines = readFileSync("/proc/net/dev", "latin1").split("\n")
-    return lines.some(line => line.trimStart().startsWith(`${name}:`))
+    return lines.some(line => line.trimStart().startsWith(`${deviceOf(name)}:`))
   } catch {
     // Another system, where a more general error follows.
     return false
