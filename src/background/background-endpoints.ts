@@ -1,6 +1,7 @@
 import {type ConnectSetup, type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
 import type {ConnectionOwner} from "../connections/owner.js"
 import type {OptionName, Options} from "../options/table.js"
+import type {Peer} from "../pipes/peer.js"
 import type {Pipe} from "../pipes/pipe.js"
 import {labelOf} from "../runtime/debug.js"
 import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
@@ -217,6 +218,10 @@ export class BackgroundEndpoints implements Endpoints {
   reauthenticate(): void {
     this.#local.reauthenticate()
     this.#askSync("reauthenticate")
+  }
+
+  revokeUpgrades(match: (peer: Peer) => boolean): void {
+    this.#local.revokeUpgrades(match)
   }
 
   updateServerKeys(): void {

@@ -114,6 +114,10 @@ export class Dialer extends Endpoint {
     this.#attempt()
   }
 
+  renewTls(tls: object): void {
+    this.tls = this.#transport.renewedClientTls?.(this.name, this.tls, tls)
+  }
+
   /** Discards what has been received and not yet read. */
   discardUnread(): void {
     for (const pipe of this.pipes) this.owner.registry.discardUnread(pipe)

@@ -1,3 +1,4 @@
+import type {Peer} from "../pipes/peer.js"
 import {debug} from "../runtime/debug.js"
 import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
 import type {Transport} from "../transports/transport.js"
@@ -38,9 +39,11 @@ export interface Endpoints {
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   /** Runs the authenticator again for every unfinished handshake. */
   reauthenticate(): void
+  /** Closes the unfinished handshakes of the users that `handleUpgrade` named, if they match. */
+  revokeUpgrades(match: (peer: Peer) => boolean): void
   /** Applies `curveSecretKeys` to the handshakes of every CURVE server from now on. */
   updateServerKeys(): void
-  /** Gives the ports of wss:// binds a new `tls`. Throws, and changes nothing, if it is unusable. */
+  /** Gives the wss:// endpoints a new `tls`. Throws, and changes nothing, if it is unusable. */
   renewTls(tls: object): void
   /** Begins a drain: stops listening and reconnecting. Resolves when no handshake is left. */
   stopConnecting(): Promise<void>
@@ -171,6 +174,11 @@ export class EndpointSet implements Endpoints {
     for (const endpoint of [...this.#open.keys(), ...this.#closing]) endpoint.reauthenticate()
   }
 
+  revokeUpgrades(match: (peer: Peer) => boolean): void {
+    for (const endpoint of [...this.#open.keys()])
+      if (endpoint instanceof UpgradeEndpoint) endpoint.revokeUnfinished(match)
+  }
+
   updateServerKeys(): void {
     const {curveSecretKeys = []} = this.#owner.options
     for (const endpoint of [...this.#open.keys(), ...this.#closing])
@@ -180,6 +188,9 @@ export class EndpointSet implements Endpoints {
   renewTls(tls: object): void {
     const endpoints = [...this.#open.keys()]
     for (const endpoint of endpoints) if (endpoint instanceof Binding) endpoint.renewTls(tls)
+    // Second, because what a port has accepted is good for a connect too, but not the reverse.
+    for (const endpoint of [...endpoints, ...this.#closing])
+      if (endpoint instanceof Dialer) endpoint.renewTls(tls)
     if (endpoints.some(({isOnProgramServer}) => isOnProgramServer)) warnOfServerOptions({tls})
   }
 

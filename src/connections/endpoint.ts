@@ -53,6 +53,8 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   protected readonly owner: ConnectionOwner
   /** The socket's options as they were at the bind or connect. */
   protected readonly options: Options
+  /** Unlike those, it follows later assignments. */
+  protected tls: object | undefined
   protected readonly security: EndpointSecurity
   protected readonly inProcess: boolean
   protected readonly pipes = new Set<LinkedPipe>()
@@ -74,6 +76,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   ) {
     this.owner = owner
     this.options = {...options}
+    this.tls = options.tls
     this.inProcess = transport.inProcess
     if (!this.inProcess) {
       if (owner.traits.name === "STREAM") refuseSecurity(this.options, "A Stream socket")
@@ -273,7 +276,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   protected settingsFor(server?: object): TransportSettings {
     const mechanism = this.security.mechanism.name
     const isUnauthenticated = mechanism === "NULL" && this.options.zapDomain === undefined
-    const currentTls = (): object | undefined => this.owner.options.tls
+    const currentTls = (): object | undefined => this.tls
     return {...this.options, mechanism, isUnauthenticated, server, currentTls}
   }
 

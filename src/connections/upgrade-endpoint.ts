@@ -1,4 +1,6 @@
 import {type OptionName, OPTIONS} from "../options/table.js"
+import type {Peer} from "../pipes/peer.js"
+import type {Remote} from "../transports/transport.js"
 import {Route} from "../transports/websocket/route.js"
 import type {Upgrade} from "../transports/websocket/upgrade.js"
 import {errnoError} from "../util/errors.js"
@@ -40,17 +42,33 @@ export class UpgradeEndpoint extends Acceptor {
     })
   }
 
-  /** We cannot ask the program again about a user that it named, so that client has to come again. */
-  override reauthenticate(): void {
-    this.#route.refuseUpgradesUnderWay()
-    for (const {sender, remote, link} of this.sessions) {
-      if (sender === undefined && remote.userId !== undefined)
+  /** The program's check of an upgrade cannot be run again, so `match` is shown what that check said. */
+  revokeUnfinished(match: (peer: Peer) => boolean): void {
+    for (const {remote, cancel} of this.#route.upgradesUnderWay)
+      closeIfRevoked(remote, match, cancel)
+    for (const {sender, remote, link} of [...this.sessions]) {
+      if (sender !== undefined) continue
+      closeIfRevoked(remote, match, () => {
         link.destroy(errnoError("ECONNABORTED", "a call of revoke cut the handshake short"))
+      })
     }
-    super.reauthenticate()
   }
 
   protected windDown(): void {
     if (this.lifecycle.take("stop")) this.#route.close()
   }
+}
+
+function closeIfRevoked(
+  {address, userId}: Remote,
+  match: (peer: Peer) => boolean,
+  disconnect: () => void,
+): void {
+  if (userId === undefined) return
+  try {
+    if (!match({address, userId, socketType: "", metadata: new Map(), disconnect})) return
+  } catch {
+    // It may need what only the handshake would tell, and so might have matched.
+  }
+  disconnect()
 }

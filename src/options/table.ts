@@ -127,8 +127,13 @@ const byteLimit: Check<number> = (value, name) => {
 
 /** A copy, so that what a bind has checked cannot change under it. */
 const tlsOptions: Check<object> = (value, name) => {
-  if (typeof value === "object" && value !== null) return {...value}
-  throw new TypeError(`${name} must be an object of node:tls options`)
+  if (typeof value !== "object" || value === null)
+    throw new TypeError(`${name} must be an object of node:tls options`)
+  const copy: {requestCert?: unknown} = {...value}
+  // Node would take 1 or "true" for false, and admit clients that have no certificate.
+  if (typeof (copy.requestCert ?? false) !== "boolean")
+    throw new TypeError(`${name}.requestCert must be true or false`)
+  return copy
 }
 
 /**

@@ -238,6 +238,7 @@ export abstract class Socket extends NumberedOptions {
     if (typeof match !== "function") throw new TypeError("revoke takes a function of a peer")
     this.#core.assertOpen()
     this.#core.endpoints.reauthenticate()
+    this.#core.endpoints.revokeUpgrades(match)
     return this.#core.registry.revoke(match)
   }
 

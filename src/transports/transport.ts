@@ -12,6 +12,8 @@ export interface Transport {
     settings: TransportSettings,
     onLookup: (result: string[] | Error) => void,
   ): NameWatch
+  /** For wss://: what a connect uses once `tls` has been assigned again. Throws if that is unusable. */
+  renewedClientTls?(endpoint: string, old: object | undefined, renewed: object): object
   /** For a transport that can tell: nobody is listening at this address. */
   isUnbound?(address: string): boolean
   /** For inproc: another thread is listening at this address. */
@@ -32,7 +34,7 @@ export interface TransportSettings {
   /** The program's own HTTP server, if `bind` was given one. */
   readonly server: object | undefined
   readonly tls: object | undefined
-  /** The same option as it is now, which may be later than the bind or connect. */
+  /** What a connect uses now, since the option may have been assigned again. */
   currentTls(): object | undefined
   readonly webSocketOrigins: readonly string[] | "*"
   readonly handshakeInterval: number

@@ -21,6 +21,7 @@ import {
   SCHEMES,
   upgradeServer,
   WsPeer,
+  zws,
   zwsReady,
 } from "../support/websocket.js"
 import {TLS} from "../support/x509.js"
@@ -233,6 +234,51 @@ describe("handleUpgrade", () => {
     assert.match(await client.readHead(), /^HTTP\/1.1 503/)
     slow.stream.resume()
     await slow.closed
+  })
+
+  it("keeps the handshakes, and so the messages, of the users that revoke does not match", async () => {
+    const pull = open(zmq.Pull)
+    const slow = await WsPeer.upgrade(await handingTo(pull, {userId: "bob"}))
+    await slow.readMessage()
+    const {client, upgrade} = await heldUpgrade()
+    pull.handleUpgrade(...upgrade, {userId: "grace", address: "192.0.2.7"})
+    const shown = []
+    pull.revoke(peer => shown.push(peer) && peer.userId === "ada")
+    assert.match(await client.readHead(), /^HTTP\/1.1 101/)
+    slow.write(Buffer.concat([zwsReady("PUSH"), zws(0, Buffer.from("kept"))]))
+    assert.deepEqual(await receiveText(pull), ["kept"])
+    assert.sameMembers(
+      shown.map(({userId}) => userId),
+      ["bob", "grace"],
+    )
+    assert.include(
+      shown.map(({address}) => address),
+      "ws://192.0.2.7:0",
+    )
+  })
+
+  for (const [name, [asServer, asClient]] of Object.entries(MECHANISMS))
+    it(`lets a crowd in at once while each login revokes its user's last: ${name}`, async () => {
+      const pull = open(zmq.Pull, asServer)
+      const site = await upgradeServer((request, ...rest) => {
+        pull.revoke(({userId}) => userId === request.url)
+        pull.handleUpgrade(request, ...rest, {userId: request.url})
+      })
+      const users = Array.from({length: 20}, (_, user) => `${site.lastEndpoint}/${user}`)
+      for (const user of users) await dialling(zmq.Push, user, asClient).send(user)
+      const received = []
+      while (received.length < users.length) received.push(...(await receiveText(pull)))
+      assert.sameMembers(received, users)
+    })
+
+  it("closes an unfinished handshake that revoke's function disconnects, or throws on", async () => {
+    for (const match of [peer => peer.disconnect(), peer => peer.routingId.equals("ada")]) {
+      const pull = open(zmq.Pull)
+      const slow = await WsPeer.upgrade(await handingTo(pull, {userId: "ada"}))
+      assert.equal(pull.revoke(match), 0)
+      slow.stream.resume()
+      await slow.closed
+    }
   })
 
   it("is not undone by unbind", async () => {

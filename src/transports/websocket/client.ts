@@ -9,7 +9,6 @@ import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
 import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
 import {MECHANISM_HEADER, mismatch, subprotocolsOf, USER_AGENT} from "./subprotocols.js"
-import {clientTls} from "./tls-option.js"
 import {WebSocketKernelView} from "./kernel-view.js"
 import {ZwsStream} from "./zws-stream.js"
 
@@ -67,8 +66,7 @@ export class ClientUpgrade {
   #startTls(socket: Socket): Socket {
     const host = new URL(this.#url).hostname.replace(/^\[|\]$/g, "")
     const servername = isIP(host) ? undefined : host
-    const tls = clientTls(this.#settings.tls, this.#settings.currentTls())
-    const options = {host, servername, ...tls, socket}
+    const options = {host, servername, ...this.#settings.currentTls(), socket}
     return process.getBuiltinModule("node:tls").connect(options)
   }
 

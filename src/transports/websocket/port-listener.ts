@@ -6,7 +6,7 @@ import {parseBindAddress} from "../tcp-address.js"
 import type {Listener} from "../transport.js"
 import {WebSocketPort} from "./port.js"
 import type {Route} from "./route.js"
-import {demandsClientCertificate, hasCertificate} from "./tls-option.js"
+import {canRenewPort, createHttpServer, hasCertificate} from "./tls-option.js"
 
 /** One path on a port of our own, which it opens or shares. */
 export class PortListener implements Listener {
@@ -47,23 +47,16 @@ export class PortListener implements Listener {
 
   renewTls(tls: object): void {
     if (this.#tls === undefined || this.#isClosed) return
-    if (!hasCertificate(tls)) {
-      this.#warnOfOldTls("has no certificate")
-    } else if (demandsClientCertificate(this.#tls) && !demandsClientCertificate(tls)) {
-      this.#warnOfOldTls("demands no client certificate")
-    } else {
-      this.#port?.renewTls(this.#route, tls)
-      this.#tls = tls
-    }
+    if (!canRenewPort(this.endpoint, this.#tls, tls)) return
+    // While the port is still being looked up, the server is made only to try the value out.
+    if (this.#port) this.#port.renewTls(this.#route, tls)
+    else createHttpServer(tls)
+    this.#tls = tls
   }
 
   close(): void {
     this.#isClosed = true
     this.#leavePort?.()
-  }
-
-  #warnOfOldTls(problem: string): void {
-    warnOfIgnoredOption(`The new tls ${problem}, so ${this.endpoint} keeps the old tls.`)
   }
 
   #listen(shared: WebSocketPort | undefined): Promise<void> {

@@ -69,9 +69,14 @@ export class Route {
     return this.#lastUpgrade
   }
 
-  /** They get 503. */
-  refuseUpgradesUnderWay(): void {
-    this.#underWay.clear()
+  /** Those that may yet be accepted. One that is cancelled gets 503. */
+  get upgradesUnderWay(): Array<{remote: Remote; cancel: () => void}> {
+    return [...this.#underWay]
+      .filter(upgrade => problemWith(upgrade) === undefined)
+      .map(upgrade => ({
+        remote: remoteOf(upgrade),
+        cancel: () => void this.#underWay.delete(upgrade),
+      }))
   }
 
   /** Upgrades that are under way get 503 too. */

@@ -2,7 +2,9 @@
 import type {Server} from "node:http"
 import type {ConnectionOptions, TlsOptions} from "node:tls"
 import {isDeepStrictEqual} from "node:util"
+import {warnOfIgnoredOption} from "../../runtime/warnings.js"
 import {asError, errnoError} from "../../util/errors.js"
+import {redacted} from "../../util/redact.js"
 
 /** A `pfx`, or the context from an `SNICallback`, can bring authorities of its own. */
 const CLIENT_CHECKS = [
@@ -18,21 +20,42 @@ export function hasCertificate({key, cert, pfx, SNICallback}: TlsOptions): boole
   return [key && cert, pfx, SNICallback].some(Boolean)
 }
 
-export function demandsClientCertificate({requestCert, rejectUnauthorized}: TlsOptions): boolean {
-  return Boolean(requestCert) && rejectUnauthorized !== false
+/** Without its `ca`, an endpoint would trust every public authority. */
+export function droppedCheck(
+  old: ConnectionOptions,
+  renewed: ConnectionOptions,
+): "ca" | "crl" | undefined {
+  // There is no looking into a SecureContext.
+  if (renewed.secureContext) return undefined
+  if ([old.ca, old.secureContext].some(Boolean) && !renewed.ca) return "ca"
+  return old.crl?.length && !renewed.crl ? "crl" : undefined
 }
 
-/** What a client uses now. Whom it expects at this endpoint stays as it was at the `connect`. */
-export function clientTls(
-  atConnect: ConnectionOptions = {},
-  current: ConnectionOptions = {},
+/** Whether a port can go from `old` to `renewed`. If not, it warns. */
+export function canRenewPort(endpoint: string, old: TlsOptions, renewed: TlsOptions): boolean {
+  const problem = problemForPort(old, renewed)
+  if (problem !== undefined) warnOfOldTls(endpoint, problem)
+  return problem === undefined
+}
+
+/** What a connect uses after an assignment. Whom it expects at its endpoint stays as it was. */
+export function renewedClientTls(
+  endpoint: string,
+  old: ConnectionOptions = {},
+  renewed: ConnectionOptions,
 ): ConnectionOptions {
-  const options = {...current}
+  const dropped = droppedCheck(old, renewed)
+  if (dropped !== undefined) {
+    warnOfOldTls(endpoint, `has no ${dropped}`)
+    return old
+  }
+  usingTls(() => process.getBuiltinModule("node:tls").createSecureContext(renewed))
+  const options = {...renewed}
   delete options.servername
   delete options.checkServerIdentity
   if (options.rejectUnauthorized === false)
-    options.rejectUnauthorized = atConnect.rejectUnauthorized !== false
-  const {servername, checkServerIdentity} = atConnect
+    options.rejectUnauthorized = old.rejectUnauthorized !== false
+  const {servername, checkServerIdentity} = old
   return {
     ...options,
     ...(servername !== undefined && {servername}),
@@ -49,8 +72,29 @@ export function meetsClientChecks(applied: TlsOptions = {}, wanted: TlsOptions =
 /** It never listens, and only reads the requests of the connections that it is given. */
 export function createHttpServer(tls: TlsOptions | undefined): Server {
   if (tls === undefined) return process.getBuiltinModule("node:http").createServer()
+  return usingTls(() => process.getBuiltinModule("node:https").createServer(tls))
+}
+
+function problemForPort(old: TlsOptions, renewed: TlsOptions): string | undefined {
+  if (!hasCertificate(renewed)) return "has no certificate"
+  if (!demandsClientCertificate(old)) return undefined
+  if (!demandsClientCertificate(renewed)) return "demands no client certificate"
+  // A server takes no SecureContext, so only these two count.
+  const dropped = droppedCheck({ca: old.ca, crl: old.crl}, {ca: renewed.ca, crl: renewed.crl})
+  return dropped && `has no ${dropped}`
+}
+
+function demandsClientCertificate({requestCert, rejectUnauthorized}: TlsOptions): boolean {
+  return requestCert === true && rejectUnauthorized !== false
+}
+
+function warnOfOldTls(endpoint: string, problem: string): void {
+  warnOfIgnoredOption(`The new tls ${problem}, so ${redacted(endpoint)} keeps the old tls.`)
+}
+
+function usingTls<T>(use: () => T): T {
   try {
-    return process.getBuiltinModule("node:https").createServer(tls)
+    return use()
   } catch (error) {
     throw errnoError("EINVAL", `the tls option cannot be used: ${asError(error).message}`)
   }

@@ -7,6 +7,7 @@ import {ClientUpgrade} from "./client.js"
 import {PortListener} from "./port-listener.js"
 import {ProgramServer} from "./program-server.js"
 import {Route} from "./route.js"
+import {renewedClientTls} from "./tls-option.js"
 import {parseWebSocketAddress, urlOf} from "./url.js"
 import {loadWs} from "./ws-package.js"
 
@@ -15,6 +16,7 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
   const isSecure = scheme === "wss"
   return {
     inProcess: false,
+    ...(isSecure && {renewedClientTls}),
 
     listen(address, settings, handler) {
       refuseCredentials(address)

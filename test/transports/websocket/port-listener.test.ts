@@ -134,6 +134,54 @@ describe("assigning tls", () => {
     assert.match(warnings[1].message, /demands no client certificate, so wss:.* keeps the old tls/)
   })
 
+  it("takes only true or false for requestCert, since Node takes any other value for false", async () => {
+    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
+    for (const requestCert of [1, "true"]) {
+      const tls = {...TLS, requestCert}
+      assert.throws(() => (pull.tls = tls), TypeError, /tls.requestCert/)
+      assert.throws(() => new zmq.Pull({tls}), TypeError, /tls.requestCert/)
+    }
+    await failureOf(WsPeer.upgrade(pull))
+  })
+
+  it("never moves a port's trust in clients to the default authorities", async () => {
+    const warnings = captureWarnings()
+    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
+    pull.tls = {...identity(), requestCert: true}
+    await assertCarries(pull)
+    assert.match(warnings[0].message, /has no ca, so wss:.* keeps the old tls/)
+  })
+
+  it("never moves a connect's trust to the default authorities, or back to an earlier one", async () => {
+    const warnings = captureWarnings()
+    const pull = await boundAt(zmq.Pull, {}, "wss")
+    const push = dialling(zmq.Push, `${pull.lastEndpoint}?token=secret`, {
+      tls: {ca: certificate("A retired authority").cert},
+    })
+    await nextFailure(push)
+    push.tls = {ca: TLS.ca}
+    push.tls = identity()
+    await assertCarries(pull, push)
+    const {message} = warnings.find(({code}) => code === "PUREZMQ_OPTION_IGNORED")
+    assert.match(message, /has no ca, so wss:.* keeps the old tls/)
+    assert.notInclude(message, "secret")
+  })
+
+  it("throws on a client's certificate that cannot be used, and keeps the old one", async () => {
+    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
+    const push = dialling(zmq.Push, pull)
+    await assertCode(() => (push.tls = {...TLS, key: identity().key}), "EINVAL")
+    await assertCarries(pull, push)
+  })
+
+  it("throws on such a certificate while a bind is still looking for its port", async () => {
+    const first = await boundAt(zmq.Pull, {}, "wss")
+    const pull = open(zmq.Pull, {tls: TLS})
+    const binding = pull.bind(`wss://localhost:${portIn(first)}/b`)
+    await assertCode(() => (pull.tls = {...TLS, key: identity().key}), "EINVAL")
+    await binding
+  })
+
   it("never loosens how an earlier connect checks its server", async () => {
     const pull = await boundAt(zmq.Pull, {tls: identity("other.test")}, "wss")
     const loose = {rejectUnauthorized: false, servername: "other.test", checkServerIdentity() {}}
