@@ -114,8 +114,12 @@ export class Dialer extends Endpoint {
     this.#attempt()
   }
 
-  renewTls(tls: object): void {
-    this.tls = this.#transport.renewedClientTls?.(this.name, this.tls, tls)
+  /** Throws if the value is unusable. Returns the function that applies it. */
+  prepareTls(tls: object): () => void {
+    const renewed = this.#transport.renewedClientTls?.(this.name, this.tls, tls)
+    return () => {
+      this.tls = renewed
+    }
   }
 
   /** Discards what has been received and not yet read. */

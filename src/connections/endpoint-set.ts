@@ -187,10 +187,11 @@ export class EndpointSet implements Endpoints {
 
   renewTls(tls: object): void {
     const endpoints = [...this.#open.keys()]
+    const dialers = [...endpoints, ...this.#closing].filter(endpoint => endpoint instanceof Dialer)
+    const renewals = dialers.map(dialer => dialer.prepareTls(tls))
+    // If one port cannot use it, none can, so a throw comes before any change.
     for (const endpoint of endpoints) if (endpoint instanceof Binding) endpoint.renewTls(tls)
-    // Second, because what a port has accepted is good for a connect too, but not the reverse.
-    for (const endpoint of [...endpoints, ...this.#closing])
-      if (endpoint instanceof Dialer) endpoint.renewTls(tls)
+    for (const apply of renewals) apply()
     if (endpoints.some(({isOnProgramServer}) => isOnProgramServer)) warnOfServerOptions({tls})
   }
 

@@ -139,7 +139,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   wakeWaiters(): void {
     if (this.#onSent !== undefined && !this.hasUnsent) this.#onSent()
-    if (this.#onHandshakesOver && this.#handshakes.length === 0) this.#onHandshakesOver()
+    if (this.#onHandshakesOver && this.handshakes.length === 0) this.#onHandshakesOver()
     this.owner.wakeWaiters()
   }
 
@@ -204,8 +204,8 @@ export abstract class Endpoint implements PipeControl, SessionHost {
    */
   stopConnecting(): Promise<void> {
     this.windDown()
-    for (const session of this.#handshakes) if (!session.link.isNegotiating) session.close()
-    const negotiating = this.#handshakes
+    for (const session of this.handshakes) if (!session.link.isNegotiating) session.close()
+    const negotiating = this.handshakes
     if (negotiating.length === 0) return Promise.resolve()
     return new Promise(resolve => {
       const timer = deadline(HANDSHAKE_GRACE, () => {
@@ -332,7 +332,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.#resolveClosed?.()
   }
 
-  get #handshakes(): Session[] {
+  protected get handshakes(): Session[] {
     return [...this.sessions].filter(({sender}) => sender === undefined)
   }
 

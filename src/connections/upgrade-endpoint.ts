@@ -2,11 +2,12 @@ import {type OptionName, OPTIONS} from "../options/table.js"
 import type {Peer} from "../pipes/peer.js"
 import type {Remote} from "../transports/transport.js"
 import {Route} from "../transports/websocket/route.js"
-import type {Upgrade} from "../transports/websocket/upgrade.js"
+import {remoteOf, type Upgrade} from "../transports/websocket/upgrade.js"
 import {errnoError} from "../util/errors.js"
 import {Acceptor} from "./acceptor.js"
 import {assertCompatible} from "./compatibility.js"
 import type {ConnectionOwner} from "./owner.js"
+import type {Session} from "./session.js"
 
 const NAME = "ws://*"
 
@@ -44,19 +45,27 @@ export class UpgradeEndpoint extends Acceptor {
 
   /** The program's check of an upgrade cannot be run again, so `match` is shown what that check said. */
   revokeUnfinished(match: (peer: Peer) => boolean): void {
-    for (const {remote, cancel} of this.#route.upgradesUnderWay)
-      closeIfRevoked(remote, match, cancel)
-    for (const {sender, remote, link} of [...this.sessions]) {
-      if (sender !== undefined) continue
-      closeIfRevoked(remote, match, () => {
-        link.destroy(errnoError("ECONNABORTED", "a call of revoke cut the handshake short"))
-      })
-    }
+    for (const upgrade of this.#route.upgradesUnderWay)
+      closeIfRevoked(remoteOf(upgrade), match, this.#disconnectUpgrade.bind(this, upgrade))
+    for (const session of this.handshakes)
+      closeIfRevoked(session.remote, match, disconnectSession.bind(undefined, session))
   }
 
   protected windDown(): void {
     if (this.lifecycle.take("stop")) this.#route.close()
   }
+
+  #disconnectUpgrade(upgrade: Upgrade): void {
+    const stream = this.#route.cancel(upgrade)
+    for (const session of this.sessions)
+      if ("stream" in session.remote && session.remote.stream === stream) disconnectSession(session)
+  }
+}
+
+/** The program may keep a peer that it was shown, and disconnect it after the handshake. */
+function disconnectSession({sender, link}: Session): void {
+  if (sender) sender.peer.disconnect()
+  else link.destroy(errnoError("ECONNABORTED", "a call of revoke cut the handshake short"))
 }
 
 function closeIfRevoked(

@@ -129,10 +129,14 @@ const byteLimit: Check<number> = (value, name) => {
 const tlsOptions: Check<object> = (value, name) => {
   if (typeof value !== "object" || value === null)
     throw new TypeError(`${name} must be an object of node:tls options`)
-  const copy: {requestCert?: unknown} = {...value}
+  const copy: Record<string, unknown> = {...value}
   // Node would take 1 or "true" for false, and admit clients that have no certificate.
   if (typeof (copy.requestCert ?? false) !== "boolean")
     throw new TypeError(`${name}.requestCert must be true or false`)
+  // Node's own error would quote it.
+  for (const holder of [copy, copy.key, copy.pfx].flat())
+    if (typeof ((holder as {passphrase?: unknown} | undefined)?.passphrase ?? "") !== "string")
+      throw new TypeError(`A passphrase in ${name} must be a string`)
   return copy
 }
 

@@ -12,6 +12,7 @@ import {
   nextFailure,
   open,
   receiveText,
+  until,
 } from "../support/sockets.js"
 import {
   dialling,
@@ -280,6 +281,23 @@ describe("handleUpgrade", () => {
       await slow.closed
     }
   })
+
+  for (const stage of ["upgrade", "handshake"])
+    it(`can later disconnect a peer that revoke showed during its ${stage}`, async () => {
+      const pull = open(zmq.Pull)
+      const {client, upgrade} = await heldUpgrade()
+      const shown = []
+      const show = () => pull.revoke(peer => void shown.push(peer))
+      pull.handleUpgrade(...upgrade, {userId: "ada"})
+      if (stage === "upgrade") show()
+      await client.readHead()
+      if (stage === "handshake") show()
+      client.write(Buffer.concat([zwsReady("PUSH"), zws(0, Buffer.from("unread"))]))
+      await until(() => pull.readable)
+      shown[0].disconnect()
+      assert.isEmpty(pull.peers)
+      assert.isFalse(pull.readable)
+    })
 
   it("is not undone by unbind", async () => {
     const pull = open(zmq.Pull)

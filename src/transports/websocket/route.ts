@@ -33,6 +33,7 @@ export class Route {
   readonly allows: (host: string) => boolean
   /** Those that wait for the `ws` package, and are still to be accepted. */
   readonly #underWay = new Set<Upgrade>()
+  readonly #streams = new WeakMap<Upgrade, ZwsStream>()
   #lastUpgrade = Promise.resolve()
   #isClosed = false
 
@@ -69,14 +70,15 @@ export class Route {
     return this.#lastUpgrade
   }
 
-  /** Those that may yet be accepted. One that is cancelled gets 503. */
-  get upgradesUnderWay(): Array<{remote: Remote; cancel: () => void}> {
-    return [...this.#underWay]
-      .filter(upgrade => problemWith(upgrade) === undefined)
-      .map(upgrade => ({
-        remote: remoteOf(upgrade),
-        cancel: () => void this.#underWay.delete(upgrade),
-      }))
+  /** Those that may yet be accepted. */
+  get upgradesUnderWay(): Upgrade[] {
+    return [...this.#underWay].filter(upgrade => problemWith(upgrade) === undefined)
+  }
+
+  /** Gives it 503. If it is too late for that, returns the stream of its connection. */
+  cancel(upgrade: Upgrade): ZwsStream | undefined {
+    this.#underWay.delete(upgrade)
+    return this.#streams.get(upgrade)
   }
 
   /** Upgrades that are under way get 503 too. */
@@ -114,6 +116,7 @@ export class Route {
       .map(name => name.trim())
     const subprotocol = choose(offered, settings)
     const stream = new ZwsStream(settings)
+    this.#streams.set(upgrade, stream)
     if (subprotocol === undefined) {
       this.#refuseSubprotocol(ws, request, socket, head, offered)
       // As on tcp, a mechanism mismatch is reported as a failed handshake.

@@ -16,19 +16,13 @@ const CLIENT_CHECKS = [
   "SNICallback",
 ] as const
 
-export function hasCertificate({key, cert, pfx, SNICallback}: TlsOptions): boolean {
-  return [key && cert, pfx, SNICallback].some(Boolean)
+/** What decides whom an endpoint trusts. A `context` may hold either, but cannot be looked into. */
+interface Trust extends Pick<TlsOptions, "ca" | "crl"> {
+  readonly context?: unknown
 }
 
-/** Without its `ca`, an endpoint would trust every public authority. */
-export function droppedCheck(
-  old: ConnectionOptions,
-  renewed: ConnectionOptions,
-): "ca" | "crl" | undefined {
-  // There is no looking into a SecureContext.
-  if (renewed.secureContext) return undefined
-  if ([old.ca, old.secureContext].some(Boolean) && !renewed.ca) return "ca"
-  return old.crl?.length && !renewed.crl ? "crl" : undefined
+export function hasCertificate({key, cert, pfx, SNICallback}: TlsOptions): boolean {
+  return [key && cert, pfx, SNICallback].some(Boolean)
 }
 
 /** Whether a port can go from `old` to `renewed`. If not, it warns. */
@@ -44,7 +38,7 @@ export function renewedClientTls(
   old: ConnectionOptions = {},
   renewed: ConnectionOptions,
 ): ConnectionOptions {
-  const dropped = droppedCheck(old, renewed)
+  const dropped = droppedCheck(clientTrust(old), clientTrust(renewed))
   if (dropped !== undefined) {
     warnOfOldTls(endpoint, `has no ${dropped}`)
     return old
@@ -79,9 +73,23 @@ function problemForPort(old: TlsOptions, renewed: TlsOptions): string | undefine
   if (!hasCertificate(renewed)) return "has no certificate"
   if (!demandsClientCertificate(old)) return undefined
   if (!demandsClientCertificate(renewed)) return "demands no client certificate"
-  // A server takes no SecureContext, so only these two count.
-  const dropped = droppedCheck({ca: old.ca, crl: old.crl}, {ca: renewed.ca, crl: renewed.crl})
+  const dropped = droppedCheck(portTrust(old), portTrust(renewed))
   return dropped && `has no ${dropped}`
+}
+
+/** Without its `ca`, an endpoint would trust every public authority. */
+function droppedCheck(old: Trust, renewed: Trust): "ca" | "crl" | undefined {
+  if (!renewed.ca && (old.ca || (old.context && !renewed.context))) return "ca"
+  return old.crl?.length && !renewed.crl ? "crl" : undefined
+}
+
+/** Beside a `secureContext`, Node ignores `ca` and `crl`. */
+function clientTrust({ca, crl, secureContext}: ConnectionOptions): Trust {
+  return secureContext ? {context: secureContext} : {ca, crl}
+}
+
+function portTrust({ca, crl, SNICallback}: TlsOptions): Trust {
+  return {ca, crl, context: SNICallback}
 }
 
 function demandsClientCertificate({requestCert, rejectUnauthorized}: TlsOptions): boolean {

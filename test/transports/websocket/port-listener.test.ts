@@ -174,7 +174,23 @@ describe("assigning tls", () => {
     await assertCarries(pull, push)
   })
 
-  it("throws on such a certificate while a bind is still looking for its port", async () => {
+  it("leaves the port as it was if only a connect cannot use the value", async () => {
+    const pull = await boundAt(zmq.Pull, {}, "wss")
+    const {lastEndpoint} = pull
+    pull.connect((await boundAt(zmq.Push, {}, "wss")).lastEndpoint)
+    await assertCode(() => (pull.tls = {...TLS, ...identity(), minVersion: ""}), "EINVAL")
+    await assertShows({lastEndpoint}, TLS)
+  })
+
+  it("refuses a passphrase that is no string, which Node's own error would print", async () => {
+    const passphrase = 86753091
+    for (const more of [{passphrase}, {key: [{pem: TLS.key, passphrase}]}]) {
+      const error = await failureOf(() => new zmq.Pull({tls: {...TLS, ...more}}))
+      assert.equal(error.message, "A passphrase in tls must be a string")
+    }
+  })
+
+  it("throws on an unusable certificate while a bind is still looking for its port", async () => {
     const first = await boundAt(zmq.Pull, {}, "wss")
     const pull = open(zmq.Pull, {tls: TLS})
     const binding = pull.bind(`wss://localhost:${portIn(first)}/b`)

@@ -1,28 +1,55 @@
 import {assert} from "chai"
-import {droppedCheck} from "../../../src/transports/websocket/tls-option.js"
+import {createSecureContext} from "node:tls"
+import {canRenewPort, renewedClientTls} from "../../../src/transports/websocket/tls-option.js"
+import {captureWarnings, until} from "../../support/sockets.js"
+import {identity, TLS} from "../../support/x509.js"
 
-describe("the checks of a tls option", () => {
-  it("count as dropped when a new value is silent about them", () => {
-    for (const [old, renewed, dropped] of [
-      [{ca: "A"}, {}, "ca"],
-      [{ca: "A"}, {ca: ""}, "ca"],
-      [{secureContext: {}}, {key: "K", cert: "C"}, "ca"],
-      [{ca: "A", crl: "L"}, {ca: "A"}, "crl"],
-    ])
-      assert.equal(droppedCheck(old, renewed), dropped)
-  })
+const {ca} = TLS
+const crl = ["a list of revoked certificates"]
+const secureContext = createSecureContext()
+const SNICallback = () => undefined
+const DEMANDING = {...identity(), requestCert: true}
 
-  it("may be replaced, or emptied on purpose", () => {
-    for (const [old, renewed] of [
-      [{}, {}],
-      [{crl: []}, {}],
-      [{ca: "A"}, {ca: "B"}],
-      [{secureContext: {}}, {ca: "B"}],
-      [
-        {ca: "A", crl: "L"},
-        {ca: "A", crl: []},
-      ],
+const IS_TAKEN = {
+  connect: (old, renewed) => renewedClientTls("wss://a.test", old, renewed) !== old,
+  port: (old, renewed) =>
+    canRenewPort("wss://a.test", {...DEMANDING, ...old}, {...DEMANDING, ...renewed}),
+}
+
+describe("a new tls value", () => {
+  for (const [kind, old, renewed, dropped] of [
+    ["connect", {ca}, {}, "ca"],
+    ["connect", {ca}, {ca: ""}, "ca"],
+    ["connect", {ca}, {ca, secureContext}, "ca"],
+    ["connect", {secureContext}, {}, "ca"],
+    ["connect", {ca, crl}, {ca}, "crl"],
+    ["port", {ca}, {secureContext}, "ca"],
+    ["port", {SNICallback}, {}, "ca"],
+    ["port", {ca, crl}, {ca}, "crl"],
+  ])
+    it(`is not taken by a ${kind} that would go from [${Object.keys(old)}] to [${Object.keys(renewed)}]`, async () => {
+      const warnings = captureWarnings()
+      assert.isFalse(IS_TAKEN[kind](old, renewed))
+      await until(() => warnings.length > 0)
+      assert.include(warnings[0].message, `has no ${dropped},`)
+    })
+
+  it("may replace a check, or empty it on purpose", () => {
+    for (const [kind, context] of [
+      ["connect", {secureContext}],
+      ["port", {SNICallback}],
     ])
-      assert.isUndefined(droppedCheck(old, renewed))
+      for (const [old, renewed] of [
+        [{}, {}],
+        [{crl: []}, {}],
+        [{ca: "another"}, {ca}],
+        [
+          {ca, crl},
+          {ca, crl: []},
+        ],
+        [context, {ca}],
+        [context, {...context}],
+      ])
+        assert.isTrue(IS_TAKEN[kind](old, renewed), `${kind}: ${Object.keys(old)}`)
   })
 })
