@@ -12,6 +12,7 @@ import {
   nextFailure,
   open,
   receiveText,
+  SECURITY,
   until,
 } from "../support/sockets.js"
 import {
@@ -258,7 +259,8 @@ describe("handleUpgrade", () => {
     )
   })
 
-  for (const [name, [asServer, asClient]] of Object.entries(MECHANISMS))
+  // Not PLAIN: its password is wiped once checked, so any revoke closes the rest of its handshake.
+  for (const [name, [asServer, asClient]] of Object.entries(SECURITY))
     it(`lets a crowd in at once while each login revokes its user's last: ${name}`, async () => {
       const pull = open(zmq.Pull, asServer)
       const site = await upgradeServer((request, ...rest) => {
