@@ -171,7 +171,8 @@ describe("a busy program on purezmq", () => {
     const endpoint = await child.line()
     for (let i = 0; i < 2; i++) {
       const client = connected(theirs.Request, endpoint, {...IMPATIENT, heartbeatTimeout: 400})
-      const dropped = nextEvent(client, "disconnect")
+      // libzmq reports "disconnect" before it closes the connection, and this only afterwards.
+      const dropped = nextEvent(client, "connect:retry")
       await client.send("question")
       await dropped
       child.resume()
