@@ -259,6 +259,27 @@ describe("handleUpgrade", () => {
     )
   })
 
+  it("closes a revoked user's handshake that waits for a ZAP handler, and asks again for another's", async () => {
+    const context = new zmq.Context()
+    const handler = open(zmq.Router, {context})
+    await handler.bind("inproc://zeromq.zap.01")
+    const admit = ([sender, empty, version, id]) =>
+      handler.send([sender, empty, version, id, "200", "", "", ""])
+    const pull = open(zmq.Pull, {context, zapDomain: "test"})
+    const ada = await WsPeer.upgrade(await handingTo(pull, {userId: "ada"}))
+    ada.write(zwsReady("PUSH"))
+    const aboutAda = await handler.receive()
+    const bob = peerAt(pull, await handingTo(pull, {userId: "bob"}), {reconnectInterval: -1})
+    await handler.receive()
+    pull.revoke(({userId}) => userId === "ada")
+    await admit(aboutAda)
+    await admit(await handler.receive())
+    assert.equal((await bob).userId, "bob")
+    assert.deepEqual(pull.peers, [await bob])
+    ada.stream.resume()
+    await ada.closed
+  })
+
   // Not PLAIN: its password is wiped once checked, so any revoke closes the rest of its handshake.
   for (const [name, [asServer, asClient]] of Object.entries(SECURITY))
     it(`lets a crowd in at once while each login revokes its user's last: ${name}`, async () => {

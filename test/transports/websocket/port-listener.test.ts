@@ -108,6 +108,16 @@ describe("assigning tls", () => {
     await assertCarries(pull, push)
   })
 
+  it("applies to a connect that is lingering", async () => {
+    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
+    const push = dialling(zmq.Push, pull, {tls: {ca: TLS.ca}, linger: -1})
+    await nextFailure(push)
+    await push.send("late")
+    push.disconnect(pull.lastEndpoint)
+    push.tls = TLS
+    assert.deepEqual(await receiveText(pull), ["late"])
+  })
+
   it("throws on a certificate that cannot be used, and keeps the old one", async () => {
     const pull = await boundAt(zmq.Pull, {}, "wss")
     await assertCode(() => (pull.tls = {key: identity().key, cert: TLS.cert}), "EINVAL")
