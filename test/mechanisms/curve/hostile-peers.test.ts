@@ -79,9 +79,10 @@ describe("a CURVE server and a hostile client", () => {
     const client = await MockCurveClient.join(server)
     client.peer.write(frame(client.seal("a", {flags: 1})), frame(client.seal("b")))
     await server.send(await server.receive())
-    client.peer.write(frame(client.seal(named("PING", [0, 0], "ctx"), {flags: 2})))
     const seen = []
     for (let i = 0; i < 3; i++) {
+      // Only now, or an I/O thread might answer it before it had the echo to send.
+      if (i === 2) client.peer.write(frame(client.seal(named("PING", [0, 0], "ctx"), {flags: 2})))
       const {outerFlags, nonce, flags, text} = await client.readMessage()
       seen.push([outerFlags, nonce, flags, String(text)])
     }
