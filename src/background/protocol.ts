@@ -60,6 +60,8 @@ export interface Orders {
   sync(): void
   /** Hands over the messages that `conflate` has held back, except to the pipes that are full. */
   fetchLatest(full: number[]): void
+  /** Its answer follows all that the thread has read in that many ms. */
+  readFor(duration: number): Promise<void>
   /** The process is ending, and the thread will get no further turn. */
   exit(): void
 

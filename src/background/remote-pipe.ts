@@ -117,6 +117,11 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     return this.client.thread.askSync(this.client.id, "retire", this.id, sendsQueued)
   }
 
+  /** The order fails only if the socket has closed, and then there is nothing more to read. */
+  readFor(duration: number): Promise<void> {
+    return this.client.thread.ask(this.client.id, "readFor", duration).catch(() => undefined)
+  }
+
   hangUp(linger: number): void {
     this.client.thread.tell(this.client.id, "hangUp", this.id, linger)
     this.client.owner.registry.detach(this)

@@ -1,5 +1,6 @@
 import type {Options} from "../options/table.js"
 import {inMicrotask} from "../runtime/clock.js"
+import {readFor} from "../runtime/deadline.js"
 import {pace} from "../runtime/pacer.js"
 import {sizeOf} from "../util/bytes.js"
 import {
@@ -167,6 +168,10 @@ export class LinkedPipe extends Pipe {
     this.#control.retire(this)
     if (reason === "drain") this.#commands?.sendDrainedAfter(this.queued)
     return queued
+  }
+
+  readFor(duration: number): Promise<void> {
+    return readFor(duration)
   }
 
   hangUp(linger: number): void {

@@ -118,6 +118,8 @@ export abstract class Pipe {
    * that asked for this has closed meanwhile.
    */
   abstract retire(sendsQueued: boolean): Frames[] | undefined
+  /** Resolves when the thread that has the connection has been reading for `duration` ms, or a turn. */
+  abstract readFor(duration: number): Promise<void>
   /** Closes the connection for good, giving what is queued `linger` to leave. */
   abstract hangUp(linger: number): void
   /** Detaches it, because another peer has taken its routing id. */

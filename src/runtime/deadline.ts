@@ -26,3 +26,12 @@ export function deadline(delay: number, onTimeout: () => void): Timer {
     },
   }
 }
+
+/** Resolves when this thread has been reading for `duration` ms. With 0, it reads for one whole turn. */
+export function readFor(duration: number): Promise<void> {
+  return new Promise(resolve => {
+    if (duration > 0) deadline(duration, resolve)
+    // The current turn may be past its I/O phase, so it does not count.
+    else nextTurn(nextTurn.bind(undefined, resolve))
+  })
+}

@@ -1,4 +1,6 @@
-import {Worker} from "node:worker_threads"
+import {once} from "node:events"
+import {Session} from "node:inspector"
+import {BroadcastChannel, Worker} from "node:worker_threads"
 import {program} from "./child.js"
 import {afterTest} from "./cleanup.js"
 
@@ -15,3 +17,19 @@ export function block(milliseconds) {
 
 /** The same, to paste into a program. */
 export const BLOCK = `const block = ms => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);`
+
+/** Holds up the I/O thread, as a busy machine would. Resolves when that has begun. */
+export async function blockIoThread(milliseconds) {
+  const [session, channel] = [new Session(), new BroadcastChannel("blocked")]
+  afterTest(() => (session.disconnect(), channel.close()))
+  const expression = `{${BLOCK}
+    const channel = new BroadcastChannel("blocked"); channel.postMessage(0); channel.close(); block(${milliseconds})}`
+  const message = JSON.stringify({id: 1, method: "Runtime.evaluate", params: {expression}})
+  session.connect()
+  session.on("NodeWorker.attachedToWorker", ({params: {sessionId, workerInfo}}) => {
+    if (workerInfo.title.includes("purezmq"))
+      session.post("NodeWorker.sendMessageToWorker", {sessionId, message})
+  })
+  session.post("NodeWorker.enable", {waitForDebuggerOnStart: false})
+  await once(channel, "message")
+}

@@ -4,6 +4,7 @@ import {wipeSecrets} from "../../options/secrets.js"
 import type {OptionName, Options} from "../../options/table.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Traits} from "../../pipes/traits.js"
+import {readFor} from "../../runtime/deadline.js"
 import {setLabel} from "../../runtime/debug.js"
 import {runExitActions} from "../../runtime/exit.js"
 import type {ZapScope} from "../../transports/inproc.js"
@@ -130,6 +131,10 @@ export class OrderHandler implements Orders {
     this.agent.wakeWaiters()
     for (const agentPipe of this.agent.agentPipes.values())
       if (!full.includes(agentPipe.id)) agentPipe.forwardInbox()
+  }
+
+  readFor(duration: number): Promise<void> {
+    return readFor(duration)
   }
 
   exit(): void {

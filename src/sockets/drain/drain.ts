@@ -52,6 +52,7 @@ export class Drain implements PeerWatcher {
   constructor(host: DrainHost) {
     this.#host = host
     this.#peers = new DrainingPeers({
+      sends: host.traits.sends,
       isBusy: pipe => host.registry.workLeft(pipe).length + host.calls.workLeft(pipe).length > 0,
       awaitsReply: pipe => host.registry.workLeft(pipe).includes("calls with no reply"),
       onChange: this.checkSoon.bind(this),
@@ -80,7 +81,6 @@ export class Drain implements PeerWatcher {
   }
 
   closed(): void {
-    this.#peers.stop()
     this.#onClosed?.()
   }
 

@@ -1,7 +1,5 @@
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {Work} from "../../pipes/work.js"
-import type {Timer} from "../../runtime/clock.js"
-import {deadline} from "../../runtime/deadline.js"
 import type {PeerWatcher} from "../../services/host.js"
 import type {ServiceCommand} from "../../zmtp/extension.js"
 import {nextState, type PeerState, type PeerStep} from "./peer-states.js"
@@ -14,6 +12,8 @@ const BURST_BYTES = 32 * 1024
 const QUIET_PERIOD = 50
 
 interface Host {
+  /** Whether the socket can answer its peers. */
+  readonly sends: boolean
   /** Whether a message from this pipe is being handled, or a reply from it is awaited. */
   isBusy(pipe: Pipe): boolean
   awaitsReply(pipe: Pipe): boolean
@@ -24,7 +24,10 @@ interface Host {
 /** When a peer that cannot be asked was last seen to be idle. */
 interface Pause {
   takenBytes: number
-  timer: Timer | undefined
+  /** Its connection is being read, to see whether more comes. */
+  isReading: boolean
+  /** The inbox's count of messages when that began, if the peer was idle then. */
+  readonly idleAt: number | undefined
 }
 
 /** Gets each peer of a draining socket to stop sending work. */
@@ -52,7 +55,7 @@ export class DrainingPeers implements PeerWatcher {
 
   connected(sender: Sender): void {
     this.#peers[sender.extension ? "unasked" : "unaskable"].add(sender)
-    if (!sender.extension) this.#awaitQuiet(sender)
+    if (!sender.extension) this.#readFor(sender, QUIET_PERIOD, undefined)
     this.#host.onChange()
   }
 
@@ -82,10 +85,6 @@ export class DrainingPeers implements PeerWatcher {
       if (this.#hasPaused(sender) && this.#take(sender, "hang up")) sender.pipe.hangUp(-1)
   }
 
-  stop(): void {
-    for (const {timer} of this.#pauses.values()) timer?.cancel()
-  }
-
   /** Returns whether the step was allowed. */
   #take(sender: Sender, step: PeerStep): boolean {
     for (const [state, senders] of Object.entries(this.#peers)) {
@@ -93,7 +92,6 @@ export class DrainingPeers implements PeerWatcher {
       if (next === undefined) continue
       senders.delete(sender)
       if (next !== "done") this.#peers[next].add(sender)
-      this.#pauses.get(sender)?.timer?.cancel()
       this.#pauses.delete(sender)
       this.#host.onChange()
       return true
@@ -106,22 +104,24 @@ export class DrainingPeers implements PeerWatcher {
     const pause = this.#pauses.get(sender) as Pause
     if (inbox.length > 0 || this.#host.isBusy(sender.pipe)) return false
     if (inbox.takenBytes - pause.takenBytes >= BURST_BYTES) {
-      this.#awaitQuiet(sender)
+      this.#readFor(sender, QUIET_PERIOD, inbox.taken)
       return false
     }
     pause.takenBytes = inbox.takenBytes
-    return pause.timer === undefined
+    if (pause.isReading) return false
+    // A peer that waits for answers has to be closed right behind one, before it can ask again.
+    if (this.#host.sends || pause.idleAt === inbox.taken) return true
+    // The last handler may have kept the event loop while more came.
+    this.#readFor(sender, 0, inbox.taken)
+    return false
   }
 
-  #awaitQuiet(sender: Sender): void {
-    const pause: Pause = {
-      takenBytes: sender.pipe.inbox.takenBytes,
-      timer: deadline(QUIET_PERIOD, () => {
-        pause.timer = undefined
-        this.#host.onChange()
-      }),
-    }
-    this.#pauses.get(sender)?.timer?.cancel()
+  #readFor(sender: Sender, duration: number, idleAt: number | undefined): void {
+    const pause: Pause = {takenBytes: sender.pipe.inbox.takenBytes, isReading: true, idleAt}
     this.#pauses.set(sender, pause)
+    void sender.pipe.readFor(duration).then(() => {
+      pause.isReading = false
+      this.#host.onChange()
+    })
   }
 }
