@@ -29,7 +29,14 @@ export function checkDrainOptions(options: unknown): number {
 
 interface DrainHost extends Pick<
   ServiceHost,
-  "traits" | "counters" | "options" | "pattern" | "isClosed" | "failure" | "fetchLatest"
+  | "traits"
+  | "counters"
+  | "options"
+  | "pattern"
+  | "isClosed"
+  | "failure"
+  | "fetchLatest"
+  | "readReports"
 > {
   readonly registry: PeerRegistry
   readonly endpoints: Endpoints
@@ -89,6 +96,8 @@ export class Drain implements PeerWatcher {
     if (this.#isCheckScheduled) return
     this.#isCheckScheduled = true
     inMicrotask(() => {
+      // The I/O thread may have read more while a handler blocked this one.
+      this.#host.readReports()
       this.#isCheckScheduled = false
       if (!this.#host.isClosed) this.#check()
     })

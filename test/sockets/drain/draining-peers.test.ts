@@ -3,8 +3,9 @@ import {connect} from "node:net"
 import {Gather} from "../../../src/draft.js"
 import {Context, Pull, Router} from "../../../src/index.js"
 import {MockPeer} from "../../support/mock-peer.js"
+import {withEnoughTime} from "../../support/patience.js"
 import {bound, numbers, until} from "../../support/sockets.js"
-import {blockIoThread} from "../../support/threads.js"
+import {block, blockIoThread} from "../../support/threads.js"
 import {message} from "../../support/wire.js"
 
 const PEER_TYPES = {Pull: "PUSH", Gather: "SCATTER", Router: "DEALER"}
@@ -48,4 +49,23 @@ describe("a drain, and a peer that cannot be asked to stop", () => {
       await draining
       assert.deepEqual(sizes, [64 * 1024, 4])
     })
+
+  it("serves a request that the I/O thread read while a handler blocked", () =>
+    withEnoughTime(100, async arrival => {
+      const router = await bound(Router, {context: new Context({background: true})}, "ipc")
+      const [sender, idle] = [await join(router), await join(router)]
+      await until(() => router.peers.length === 2)
+      sender.write(message("first"))
+      await until(() => router.readable)
+      const draining = router.drain({timeout: -1})
+      const received = []
+      await router.serve(async ([text]) => {
+        if (received.push(String(text)) > 1) return
+        await idle.rest()
+        sender.write(message("second"))
+        block(arrival)
+      })
+      await draining
+      return received.join() === "first,second"
+    }))
 })
