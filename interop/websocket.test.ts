@@ -17,6 +17,7 @@ import {
   receiveMany,
   receiveText,
 } from "../test/support/sockets.js"
+import {block} from "../test/support/threads.js"
 import {boundAt, dialling, MECHANISMS, reasonOf, upgradeServer} from "../test/support/websocket.js"
 import {ours, theirDraft, theirs} from "./support/libraries.js"
 import {assertSameFrames, MESSAGES} from "./support/messages.js"
@@ -122,6 +123,26 @@ describe("ws:// with libzmq", () => {
     assert.deepEqual(await receiveMany(pull, 200), numbers(200))
     await closing
   })
+
+  it("reads what their Push sent while a draining Pull's handler blocked", () =>
+    withEnoughTime(100, async arrival => {
+      const pull = await boundAt(ours.Pull)
+      const [push, idle] = [dialling(theirs.Push, pull), dialling(theirs.Push, pull)]
+      const idleIsClosed = nextEvent(idle, "disconnect")
+      await pull.waitForPeers(2)
+      await push.send("first")
+      const received = []
+      let draining
+      for await (const [text] of pull) {
+        if (received.push(String(text)) > 1) continue
+        draining = pull.drain({timeout: -1})
+        await idleIsClosed
+        await push.send("second")
+        block(arrival)
+      }
+      await draining
+      return received.join() === "first,second"
+    }))
 
   it("denies their key", async () => {
     const pull = await boundAt(ours.Pull, {...AS_SERVER, curveAuthenticator: []})

@@ -16,18 +16,22 @@ function join(socket) {
   return new MockPeer(stream).handshake(PEER_TYPES[socket.constructor.name])
 }
 
+/** Drains with one message unread. The idle peer is closed when the wait for more has passed. */
+async function drainBesideIdlePeer(socket, first) {
+  const [sender, idle] = [await join(socket), await join(socket)]
+  await until(() => socket.peers.length === 2)
+  sender.write(message(first))
+  await until(() => socket.readable)
+  return {sender, idle, draining: socket.drain({timeout: -1})}
+}
+
 describe("a drain, and a peer that cannot be asked to stop", () => {
   for (const Type of [Pull, Gather])
     it(`has a ${Type.name} read what came while its handler kept the event loop`, async () => {
       const socket = await bound(Type, {}, "ipc")
-      const [sender, idle] = [await join(socket), await join(socket)]
-      await until(() => socket.peers.length === 2)
-      sender.write(message("0"))
-      await until(() => socket.readable)
-      const draining = socket.drain({timeout: -1})
+      const {sender, idle, draining} = await drainBesideIdlePeer(socket, "0")
       const received = []
       for await (const [number] of socket) {
-        // The idle peer is closed when the time for the first messages to arrive has passed.
         if (received.push(String(number)) === 1) await idle.rest()
         if (received.length < 5) sender.write(message(String(received.length)))
       }
@@ -53,11 +57,7 @@ describe("a drain, and a peer that cannot be asked to stop", () => {
   it("serves a request that the I/O thread read while a handler blocked", () =>
     withEnoughTime(100, async arrival => {
       const router = await bound(Router, {context: new Context({background: true})}, "ipc")
-      const [sender, idle] = [await join(router), await join(router)]
-      await until(() => router.peers.length === 2)
-      sender.write(message("first"))
-      await until(() => router.readable)
-      const draining = router.drain({timeout: -1})
+      const {sender, idle, draining} = await drainBesideIdlePeer(router, "first")
       const received = []
       await router.serve(async ([text]) => {
         if (received.push(String(text)) > 1) return
