@@ -1,9 +1,10 @@
 /** Turns the command's security flags into a socket's options. */
 import {existsSync, promises as fs} from "node:fs"
-import {loadAllowlist, loadCertificate} from "../index.js"
+import {loadAllowlist} from "../index.js"
+import {loadPublicKey} from "../keys/certificates.js"
 import {withFlagInErrors, usageError, warn} from "./exit.js"
 import {decodeText, keysInJson} from "./key-text.js"
-import {isKey, KEY_FORMS, secretFromEnvironment, secretFromFile} from "./secrets.js"
+import {isKey, isSecret, KEY_FORMS, secretFromEnvironment, secretFromFile} from "./secrets.js"
 
 export const CLIENT_OPTIONS = {
   "server-key": {type: "string"},
@@ -51,6 +52,10 @@ export async function securityOptions(values: SecurityArguments): Promise<Securi
       : await withFlagInErrors("--secret-file", secretFromFile(secretFile))
   if (serverKey !== undefined) {
     const curveServerKey = await withFlagInErrors("--server-key", publicKey(serverKey))
+    if (isSecret(curveServerKey, curveSecretKey))
+      throw usageError(
+        "--server-key is a secret key: it is the same as ours, or the two are swapped",
+      )
     return {curveServerKey, ...(curveSecretKey && {curveSecretKey})}
   }
   if (isServer) {
@@ -85,10 +90,14 @@ async function publicKey(keyOrFile: string): Promise<string> {
 }
 
 async function publicKeyFromFile(path: string): Promise<string> {
-  // A pipe can be read only once, so only `loadCertificate` reads it.
+  // A pipe can be read only once, so only `loadPublicKey` reads it.
   const text = (await fs.stat(path)).isFile() ? decodeText(await fs.readFile(path)) : ""
-  const stated = keysInJson(text)?.publicKey
-  if (stated === undefined) return (await loadCertificate(path)).publicKey
-  if (isKey(stated)) return stated
-  throw new Error(`the publicKey in ${path} is not a key: ${KEY_FORMS}`)
+  const {publicKey, secretKey} = keysInJson(text) ?? {}
+  if (publicKey === undefined) return loadPublicKey(path)
+  if (!isKey(publicKey)) throw new Error(`the publicKey in ${path} is not a key: ${KEY_FORMS}`)
+  if (isSecret(publicKey, secretKey))
+    throw new Error(
+      `the publicKey in ${path} is a secret key: it is the same as secretKey, or the two are swapped`,
+    )
+  return publicKey
 }

@@ -1,6 +1,6 @@
 /** Finds keys in what the command is given: a certificate, a bare key, or the JSON that keygen prints. */
-import {linesOf} from "../keys/text-file.js"
-import {isCertificate, parseCertificate, parseKeyValue} from "../keys/zpl.js"
+import {isCertificate, linesOf} from "../keys/text-file.js"
+import {parseCertificate, parseKeyValue} from "../keys/zpl.js"
 import {decodeLines, looksLikeText} from "../keys/text-encoding.js"
 
 export interface StatedKeys {

@@ -1,6 +1,7 @@
 /** Our secret key. It comes from a file or the environment: anyone can read arguments. */
 import {existsSync, promises as fs} from "node:fs"
-import {curvePublicKey, loadCertificate, z85} from "../index.js"
+import {curvePublicKey, z85} from "../index.js"
+import {loadCertificateOrKey} from "../keys/certificates.js"
 import {parseKey} from "../keys/key.js"
 import {wipe} from "../util/bytes.js"
 import {NOT_RAW} from "../keys/text-encoding.js"
@@ -35,17 +36,19 @@ export async function secretFromFile(path: string): Promise<string> {
   // A pipe, such as the shell's <(…), has nothing left for a second reader.
   if (!stats.isFile() || keysInJson(text)) return secretIn(bytes, path)
 
-  let certificate
   try {
-    certificate = await loadCertificate(path)
+    return await loadSecretKey(path)
   } catch (error) {
     if (keysInBrokenJson(text, path)?.secretKey !== undefined) return secretIn(bytes, path)
     throw error
   }
-  if (certificate.secretKey !== undefined) return certificate.secretKey
-  if (!isRawKey(bytes) && /^\s*public-key/im.test(text)) throw publicOnlyError(path)
-  // `loadCertificate` returns a bare key as `publicKey`, but here it is the secret.
-  return certificate.publicKey
+}
+
+async function loadSecretKey(path: string): Promise<string> {
+  const loaded = await loadCertificateOrKey(path)
+  const secretKey = typeof loaded === "string" ? loaded : loaded.secretKey
+  if (secretKey === undefined) throw publicOnlyError(path)
+  return secretKey
 }
 
 /** Like {@link secretFromFile}, for bytes that have already been read. */
@@ -67,7 +70,7 @@ function keysIn(text: string, source: string): StatedKeys {
 async function secretOf(stated: StatedKeys, source: string): Promise<string> {
   const {publicKey, secretFile} = stated
   let {secretKey} = stated
-  if (secretFile !== undefined) secretKey ??= (await loadCertificate(secretFile)).secretKey
+  if (secretFile !== undefined) secretKey ??= await loadSecretKey(secretFile)
   if (secretKey === undefined && publicKey !== undefined) throw publicOnlyError(source)
   secretKey = checkKey(secretKey ?? "", source)
   if (publicKey !== undefined && !isPairedWith(publicKey, secretKey))
@@ -93,6 +96,14 @@ export function isKey(text: string): boolean {
   } catch {
     return false
   }
+}
+
+/** Whether a key given as public is a secret: it is `secretKey` again, or the two are swapped. */
+export function isSecret(publicKey: string, secretKey: string | undefined): boolean {
+  if (secretKey === undefined || !isKey(secretKey)) return false
+  return (
+    curvePublicKey(publicKey) === curvePublicKey(secretKey) || isPairedWith(secretKey, publicKey)
+  )
 }
 
 function isPairedWith(publicKey: string, secretKey: string): boolean {

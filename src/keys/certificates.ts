@@ -5,15 +5,9 @@ import {invalid} from "../util/errors.js"
 import {warnOfIgnoredFiles, warnOfIgnoredKeys} from "./ignored.js"
 import {curvePublicKey, type Key, parseKey} from "./key.js"
 import {readKeyFile} from "./key-file.js"
-import {badLine} from "./text-file.js"
+import {badLine, isCertificate} from "./text-file.js"
 import {z85} from "./z85.js"
-import {
-  type Certificate,
-  formatCertificate,
-  isCertificate,
-  parseCertificate,
-  parseKeyValue,
-} from "./zpl.js"
+import {type Certificate, formatCertificate, parseCertificate, parseKeyValue} from "./zpl.js"
 
 const SECRET_MODE = 0o600
 const PUBLIC_MODE = 0o644
@@ -64,15 +58,34 @@ export async function saveCertificate(
   }
 }
 
-/** Reads a certificate, public or secret, or a file that holds one bare public key. */
+/**
+ * Reads a certificate, public or secret. A file with a bare key is refused with `EINVAL`, since the
+ * key may be a secret: pass that file's contents to the option.
+ */
 export async function loadCertificate(path: string): Promise<Certificate> {
+  const loaded = await loadCertificateOrKey(path)
+  if (typeof loaded !== "string") return loaded
+  throw invalid(
+    `${path} is not a certificate: it holds a bare key, which could be secret or public. ` +
+      "Pass the file's contents to the option, such as curveSecretKey: await readFile(path)",
+  )
+}
+
+/** A bare key comes as Z85 text. Only the caller can know whether it is secret or public. */
+export async function loadCertificateOrKey(path: string): Promise<Certificate | string> {
   const {lines, emptyReason} = await readKeyFile(path)
   if (isCertificate(lines)) return parseCertificate(path, lines)
   if (lines.length === 0) throw invalid(emptyReason ?? `${path}: there is no key in the file`)
-  const publicKey = parseKeyValue(lines[0].text, "the key", lines[0])
+  const key = parseKeyValue(lines[0].text, "the key", lines[0])
   if (lines.length > 1)
     throw badLine(lines[1], "only one key was expected; a file of several is an allowlist")
-  return {publicKey, metadata: {}}
+  return key
+}
+
+/** For a file that the user has given as a public key, so a bare key is taken for one. */
+export async function loadPublicKey(path: string): Promise<string> {
+  const loaded = await loadCertificateOrKey(path)
+  return typeof loaded === "string" ? loaded : loaded.publicKey
 }
 
 /** The public keys in a folder's `*.key` files, or in a file: a certificate, or a key per line. */
@@ -87,10 +100,10 @@ async function keysInFolder(folder: string): Promise<string[]> {
   const keys: string[] = []
   const others: string[] = []
   for (const name of names) {
-    if (/\.key$/i.test(name)) keys.push((await loadCertificate(join(folder, name))).publicKey)
+    if (/\.key$/i.test(name)) keys.push(await loadPublicKey(join(folder, name)))
     else others.push(name)
   }
-  await warnOfIgnoredFiles(folder, others, loadCertificate)
+  await warnOfIgnoredFiles(folder, others, loadCertificateOrKey)
   return keys
 }
 

@@ -4,13 +4,15 @@
  */
 import {warn} from "../runtime/warnings.js"
 import {promises as fs} from "node:fs"
-import {join} from "node:path"
+import {basename, join} from "node:path"
 import type {Certificate} from "./zpl.js"
 
-type Load = (path: string) => Promise<Certificate>
+type Load = (path: string) => Promise<Certificate | string>
 
 /** Secret certificates, and names which show that the key was disabled on purpose. */
 const LEFT_OUT_ON_PURPOSE = /_secret$|\.key(?![a-z])|[._-](revoked|disabled|old|bak)$|~$/i
+/** Only its name can mark a bare key as secret. Renamed as advised, it would be listed as public. */
+const NAMED_AS_SECRET = /(?<![a-z])(secret|private)(?![a-z])/i
 const MAX_CERTIFICATE_SIZE = 64 * 1024
 const MAX_NAMES = 10
 
@@ -43,7 +45,9 @@ async function holdsPublicKey(path: string, load: Load): Promise<boolean> {
   try {
     const stats = await fs.stat(path)
     if (!stats.isFile() || stats.size > MAX_CERTIFICATE_SIZE) return false
-    return (await load(path)).secretKey === undefined
+    const loaded = await load(path)
+    if (typeof loaded === "string") return !NAMED_AS_SECRET.test(basename(path))
+    return loaded.secretKey === undefined
   } catch {
     return false
   }

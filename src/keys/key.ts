@@ -2,9 +2,14 @@ import {isUint8Array} from "node:util/types"
 import {KEY_SIZE, publicKeyOf, randomBytes} from "../crypto/keys.js"
 import {asBuffer, binaryString, joinSecret, secretBytes, wipe} from "../util/bytes.js"
 import {asError, invalid} from "../util/errors.js"
+import {looksLikeText} from "./text-encoding.js"
+import {isCertificate, linesOf, unquoteKey} from "./text-file.js"
 import {z85} from "./z85.js"
 
-/** 32 raw bytes, or text (a string or its bytes) that spells them in Z85, hex or base64. */
+/**
+ * 32 raw bytes, or text that spells them in Z85, hex or base64. The text is a string, or bytes,
+ * which may be a whole file with one bare key, with its quotes and comments.
+ */
 export type Key = string | Uint8Array
 
 const FORMS = "40 Z85 characters, 64 hex digits, 43 or 44 base64 characters, or 32 raw bytes"
@@ -12,6 +17,8 @@ export const Z85_LENGTH = 40
 const HEX_LENGTH = 64
 const BASE64_LENGTHS = [43, 44]
 
+/** Printable ASCII but blanks and quotes, so there is nothing to decode or remove. */
+const PLAIN = /^[!#-&(-~]*$/
 const HEX = /^[0-9a-f]*$/i
 /** One alphabet throughout, and a last letter whose two spare bits are zero. */
 const BASE64 = /^(?:[A-Za-z0-9+/]{42}|[A-Za-z0-9_-]{42})[AEIMQUYcgkosw048]=?$/
@@ -45,13 +52,23 @@ export function parseKey(key: unknown, name: string): Buffer {
   if (text.length === HEX_LENGTH) return parseHex(text, name)
   if (BASE64_LENGTHS.includes(text.length)) return parseBase64(text, name)
 
-  const isString = typeof key === "string"
-  const found = `${text.length} ${isString ? "characters" : "bytes"}`
-  const hint = isString && key.length === KEY_SIZE ? ": raw bytes go in a Buffer, not in text" : ""
-  throw invalid(`${name} must be ${FORMS}, but has ${found}${hint}`)
+  if (typeof key !== "string") throw invalid(`${name} ${problemWithBytes(asBuffer(key), text)}`)
+  const hint = key.length === KEY_SIZE ? ": raw bytes go in a Buffer, not in text" : ""
+  throw invalid(`${name} must be ${FORMS}, but has ${text.length} characters${hint}`)
 }
 
-/** A test for `publicKey` in any form. It decodes nothing, so that a long list is cheap to search. */
+function problemWithBytes(bytes: Buffer, text: string): string {
+  const lines = linesOf("", bytes)
+  if (isCertificate(lines))
+    return "is a whole certificate: read it with loadCertificate, and pass its publicKey or secretKey"
+  const but = `must be ${FORMS}, but has`
+  if (!looksLikeText(bytes)) return `${but} ${bytes.length} bytes that are not text`
+  if (lines.length === 0) return `${but} nothing except blanks and comments`
+  if (lines.length > 1) return `${but} ${lines.length} lines that are not # comments`
+  return `${but} ${text.length} characters`
+}
+
+/** A test for `publicKey` in any form. It decodes no key, so that a long list is cheap to search. */
 export function keyMatcher(publicKey: Buffer): (candidate: unknown) => boolean {
   const spellings = [z85.encode(publicKey), ...base64Spellings(publicKey)]
   const hex = publicKey.toString("hex")
@@ -83,9 +100,17 @@ function likelyCause(value: unknown, name: string): ErrorOptions | undefined {
     : undefined
 }
 
-/** A key's text without outer blanks, or the NUL that C programs end it with. */
+/** Bytes are read as a key file is. The result is empty if they have no line, or several. */
 function keyText(key: Key): string {
-  const text = typeof key === "string" ? key : binaryString(key)
+  if (typeof key === "string") return trim(key)
+  const text = trim(binaryString(key))
+  if (PLAIN.test(text)) return text
+  const lines = linesOf("", asBuffer(key))
+  return lines.length === 1 ? trim(unquoteKey(lines[0].text)) : ""
+}
+
+/** Removes outer blanks, and the NUL that C programs end a key with. */
+function trim(text: string): string {
   return (text.endsWith("\0") ? text.slice(0, -1) : text).trim()
 }
 

@@ -1,6 +1,5 @@
-/** Detects and decodes text in key files of any encoding. Shared by the library and the CLI. */
-import {isUtf8} from "node:buffer"
-import {binaryString, secretBytes} from "../util/bytes.js"
+/** Detects and decodes text in key files of any encoding. Shared by Node, browsers and the CLI. */
+import {binaryString, secretBytes, strictText} from "../util/bytes.js"
 
 export const NOT_RAW =
   "its 32 bytes are text, so they are not taken for a raw key; if they are one, write it in hex or base64"
@@ -30,6 +29,11 @@ export function decodeLines(bytes: Buffer): string[] {
     .split(LINE_BREAK)
     .map(text => secretBytes(text.length).fill(text, "latin1"))
     .map(line => decode(line, isUtf8(line) ? "utf-8" : "windows-1252"))
+}
+
+/** A browser has no `isUtf8` from node:buffer. */
+function isUtf8(bytes: Buffer): boolean {
+  return strictText(bytes) !== undefined
 }
 
 /** Without a byte-order mark, UTF-16 shows in the zero half of its first, ASCII, character. */

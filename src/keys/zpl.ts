@@ -2,10 +2,10 @@
 import {wipe} from "../util/bytes.js"
 import {asError, invalid} from "../util/errors.js"
 import {curvePublicKey, parseKey} from "./key.js"
-import {badLine, type Line} from "./text-file.js"
+import {badLine, type Line, unquoteKey} from "./text-file.js"
 import {z85} from "./z85.js"
 
-/** What a key file holds. */
+/** What a certificate file holds. */
 export interface Certificate {
   /** In Z85. */
   publicKey: string
@@ -17,10 +17,6 @@ export interface Certificate {
 
 const KEY_NAME = /^(public|secret)-key/i
 const PROPERTY_NAME = /^[A-Za-z0-9$_@.&+/-]+$/
-
-export function isCertificate(lines: Line[]): boolean {
-  return lines.some(({text}) => /^((curve|metadata)(\s|$)|(public|secret)-key\s*=)/i.test(text))
-}
 
 export function parseCertificate(path: string, lines: Line[]): Certificate {
   const metadata: Array<[string, string]> = []
@@ -69,18 +65,10 @@ function isSectionName(name: string, line: Line): boolean {
   return !line.indented && /^[a-z][\w-]{0,30}$/.test(name) && !KEY_NAME.test(name)
 }
 
-/** Includes the curly quotes that word processors substitute. */
-const QUOTES = `"'“”‘’`
-const VALUE = new RegExp(
-  `^(?:[${QUOTES}]([^${QUOTES}]*)[${QUOTES}]\\s*(?:#.*)?|(.*?)(?:\\s+#.*)?)$`,
-  "s",
-)
-
-/** Returns Z85. `#` and `=` are Z85 letters and blanks are not, so a comment starts after a blank. */
+/** Returns Z85. */
 export function parseKeyValue(value: string, name: string, line: Line): string {
-  const [, quoted, bare] = VALUE.exec(value) as Array<string | undefined>
   try {
-    const bytes = parseKey(quoted ?? bare, name)
+    const bytes = parseKey(unquoteKey(value), name)
     const text = z85.encode(bytes)
     wipe(bytes)
     return text

@@ -1,6 +1,7 @@
 import {assert} from "chai"
 import {existsSync, readdirSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
+import {securityOptions} from "../../src/cli/credentials.js"
 import {secretFromFile, secretIn} from "../../src/cli/secrets.js"
 import * as zmq from "../../src/index.js"
 import {CUT_KEYS, NO_KEYS, RAW_KEYS} from "../keys/raw-samples.js"
@@ -56,6 +57,17 @@ describe("a secret key for the command", () => {
       results.map(result => result.stdout.trim()),
       [publicKey, publicKey, CLIENT.publicKey],
     )
+  })
+
+  it("is read from a file with a bare key, also if JSON names that file", async () => {
+    const secretFile = file(inUtf16(`# Ours\r\n"${CLIENT.secretKey}"`))
+    for (const path of [secretFile, file(JSON.stringify({secretFile}))])
+      assert.equal((await run(["pubkey", path])).stdout.trim(), CLIENT.publicKey)
+  })
+
+  it("is not read from a public certificate", async () => {
+    const path = file(`curve\n  public-key = "${CLIENT.publicKey}"`)
+    assert.match((await failureOf(secretFromFile(path))).message, /public certificate/)
   })
 
   it("is found in that JSON after an editor has broken it", async () => {
@@ -128,6 +140,40 @@ describe("a secret key for the command", () => {
       assert.deepEqual([code, stderr], [0, ""])
     }
   })
+})
+
+describe("--server-key", () => {
+  const {publicKey, secretKey} = SERVER
+
+  it("takes the public key from a bare key, a secret certificate or JSON", async () => {
+    for (const content of [
+      inUtf16(`"${publicKey}" # theirs`),
+      `curve\n  secret-key = "${secretKey}"`,
+      JSON.stringify({publicKey, secretKey: "removed"}),
+      JSON.stringify({publicKey, secretKey: CLIENT.secretKey}),
+    ]) {
+      const security = await securityOptions({"server-key": file(content)})
+      assert.deepEqual(security, {curveServerKey: publicKey})
+    }
+  })
+
+  for (const [what, other] of [
+    ["the same as", inBase64(secretKey)],
+    ["swapped with", publicKey],
+  ]) {
+    for (const [where, flags] of Object.entries({
+      "the secretKey in its JSON": () => ({
+        "server-key": file(JSON.stringify({publicKey: secretKey, secretKey: other})),
+      }),
+      "--secret-file": () => ({"server-key": file(secretKey), "secret-file": file(other)}),
+    })) {
+      it(`is refused if it is ${what} ${where}`, async () => {
+        const {message} = await failureOf(securityOptions(flags()))
+        assert.match(message, /--server-key.* is a secret key/)
+        assert.notInclude(message, secretKey)
+      })
+    }
+  }
 })
 
 describe("--allow", () => {

@@ -1,16 +1,28 @@
 import {assert} from "chai"
 import {mkdirSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync} from "node:fs"
-import {join} from "node:path"
+import {dirname, join} from "node:path"
+import {inspect} from "node:util"
 import {
   curveKeyPair,
   curvePublicKey,
+  Dealer,
   loadAllowlist,
   loadCertificate,
+  Router,
   saveCertificate,
   z85,
 } from "../../src/index.js"
 import {scratchFolder} from "../support/cleanup.js"
-import {assertCode, failureOf} from "../support/sockets.js"
+import {
+  AS_SERVER,
+  assertCode,
+  bound,
+  connected,
+  failureOf,
+  nextEvent,
+  nextFailure,
+  SERVER,
+} from "../support/sockets.js"
 
 /** A pair in which both keys hold `#` and `=`. */
 const PAIR = (() => {
@@ -64,10 +76,6 @@ describe("loadCertificate", () => {
         ...PAIR,
         metadata: {name: "Zoë €"},
       })
-      assert.deepEqual(await loadCertificate(file(save(`"${PAIR.publicKey}"\n`))), {
-        publicKey: PAIR.publicKey,
-        metadata: {},
-      })
     })
   }
 
@@ -94,7 +102,6 @@ describe("loadCertificate", () => {
       secret-key = "${secretKey.toString("base64url")}"`
     assert.deepEqual(await loadCertificate(file(text)), {...PAIR, metadata: {}})
     const bare = file(`${publicKey.toString("base64")}\n`)
-    assert.equal((await loadCertificate(bare)).publicKey, PAIR.publicKey)
     assert.deepEqual([...(await loadAllowlist(bare))], [PAIR.publicKey])
   })
 
@@ -139,6 +146,76 @@ describe("loadCertificate", () => {
       assert.match(message, pattern)
       assert.include(message, path)
       assert.notInclude(message, PAIR.secretKey.slice(1))
+    })
+  }
+})
+
+describe("a file with a bare key", () => {
+  const raw = z85.decode(PAIR.secretKey)
+  const spellings = [PAIR.secretKey, raw.toString("hex"), raw.toString("base64")]
+  const layouts = (key: string) => [
+    `${key}\n`,
+    `"${key}"`,
+    `# Zoë €\n"${key}"\n`,
+    `${key}\0`,
+    `${key} #1`,
+  ]
+
+  async function assertRefusedWithAdviceThatWorks(content: string | Buffer) {
+    const path = file(content)
+    const error = await assertCode(loadCertificate(path), "EINVAL")
+    assert.include(error.message, path)
+    assert.match(error.message, /bare key.*curveSecretKey: await readFile\(path\)/)
+    for (const key of spellings) assert.notInclude(inspect(error), key.slice(0, 12))
+    assert.equal(curvePublicKey(readFileSync(path)), PAIR.publicKey)
+    assert.deepEqual([...(await loadAllowlist(dirname(path)))], [PAIR.secretKey])
+  }
+
+  it("is no certificate, but is a key, as raw bytes", () => assertRefusedWithAdviceThatWorks(raw))
+
+  for (const [how, save] of Object.entries(AS_SAVED)) {
+    it(`is no certificate, but is a key, with ${how}`, async () => {
+      for (const key of spellings) {
+        for (const text of layouts(key)) await assertRefusedWithAdviceThatWorks(save(text))
+      }
+    })
+  }
+
+  it("works in each key option, and as an entry of an allowlist", async () => {
+    const saved = (key: string) => new Uint8Array(utf16(`\ufeff# Ключ\r\n'${key}' # ours\r\n`))
+    const server = await bound(Router, {
+      ...AS_SERVER,
+      curveSecretKey: saved(SERVER.secretKey),
+      curveAuthenticator: [saved(PAIR.publicKey)],
+    })
+    const client = connected(Dealer, server, {
+      curveServerKey: saved(SERVER.publicKey),
+      curvePublicKey: saved(PAIR.publicKey),
+      curveSecretKey: saved(PAIR.secretKey),
+    })
+    const event = await Promise.race([nextEvent(client, "handshake"), nextFailure(client)])
+    assert.equal(event.type, "handshake")
+  })
+
+  it("may have a NUL after its line break", () => {
+    assert.equal(curvePublicKey(Buffer.from(`${PAIR.secretKey}\n\0`)), PAIR.publicKey)
+  })
+
+  for (const [what, content, pattern] of [
+    ["a certificate", CLEAN, /whole certificate.*loadCertificate/],
+    ["two keys", `${PAIR.secretKey}\n${PAIR.publicKey}\n`, /2 lines that are not # comments/],
+    ["only a comment", `# ${PAIR.secretKey}\n`, /nothing except blanks and comments/],
+    ["a short key", utf16(`\ufeff"${PAIR.secretKey.slice(0, -1)}"`), /has 39 characters/],
+    [
+      "a raw key and a line break",
+      Buffer.concat([raw, Buffer.from("\n")]),
+      /33 bytes that are not text/,
+    ],
+  ] as const) {
+    it(`is told from ${what} when given as bytes`, async () => {
+      const {message} = await assertCode(() => curvePublicKey(Buffer.from(content)), "EINVAL")
+      assert.match(message, pattern)
+      assert.notInclude(message, PAIR.secretKey.slice(0, 12))
     })
   }
 })

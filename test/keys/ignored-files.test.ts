@@ -44,6 +44,16 @@ describe("certificates that an allowlist passes over", () => {
     assert.notInclude(cured.warnings[0].message, "alice")
   })
 
+  it("include bare keys, unless their names say that they are secret", async () => {
+    const folder = folderOf({
+      secretary: CLIENT.publicKey,
+      "secret-service": PUBLIC,
+      "server.secret": SERVER.secretKey,
+      "Private.txt": SERVER.secretKey,
+    })
+    assert.include((await load(folder)).warnings[0].message, ': "secret-service", "secretary". ')
+  })
+
   it("are reported once, however often the list is loaded", async () => {
     const folder = folderOf({alice: PUBLIC})
     assert.lengthOf((await load(folder)).warnings, 1)

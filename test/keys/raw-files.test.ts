@@ -16,7 +16,7 @@ describe("a file of 32 bytes", () => {
   for (const [what, bytes] of Object.entries(RAW_KEYS)) {
     it(`is a raw key with ${what}`, async () => {
       const [path, publicKey] = [file(bytes), z85.encode(bytes)]
-      assert.deepEqual(await loadCertificate(path), {publicKey, metadata: {}})
+      assert.match((await assertCode(loadCertificate(path), "EINVAL")).message, /bare key/)
       assert.deepEqual([...(await loadAllowlist(path))], [publicKey])
       assert.deepEqual([...(await loadAllowlist(dirname(path)))], [publicKey])
     })
