@@ -160,6 +160,21 @@ describe("handleUpgrade", () => {
     }
   })
 
+  for (const [host, zoned] of [
+    ["192.100.100.100", "0000:0000:0000:0000:0000:ffff:192.100.100.100%a"],
+    ["192.0.2.123", "0000:0000:0000:0000:0000:ffff:192.0.2.123%eth0"],
+    ["[fe80::1]", "FE80:0::1%1"],
+  ])
+    it(`reads an address with a zone as its host, also in revoke: ${zoned}`, async () => {
+      const pull = open(zmq.Pull)
+      const {client, upgrade} = await heldUpgrade()
+      const shown = []
+      pull.handleUpgrade(...upgrade, {userId: "ada", address: zoned})
+      pull.revoke(({address}) => void shown.push(address))
+      assert.deepEqual(shown, [`ws://${host}:0`])
+      assert.match(await client.readHead(), /^HTTP\/1.1 101/)
+    })
+
   it("refuses a request with a body", async () => {
     assert.equal(await statusOf(await handingTo(open(zmq.Pull)), {"Content-Length": "4"}), 400)
   })

@@ -57,6 +57,8 @@ export function remoteOf({socket, userId, address}: Upgrade): Remote {
 }
 
 /** One spelling for each address, or a client could pass for many hosts. */
-function normalized(address: string): string {
+function normalized(ip: string): string {
+  // Given a zone, SocketAddress cuts a long address short, and then throws or reads another one.
+  const [address] = ip.split("%")
   return isIPv6(address) ? new SocketAddress({address, family: "ipv6"}).address : address
 }
