@@ -144,6 +144,18 @@ describe("ws:// with libzmq", () => {
       return received.join() === "first,second"
     }))
 
+  it("keeps their client trying while its path is not bound, and away from the root", async () => {
+    const root = await boundAt(ours.Pull, {}, "ws", "/")
+    const endpoint = `${root.lastEndpoint}orders`
+    await dialling(theirs.Push, endpoint).send("order")
+    assert.match(reasonOf(await nextEvent(root, "accept:error")), /nothing is bound/)
+    const orders = open(ours.Pull)
+    await orders.bind(endpoint)
+    assert.deepEqual(await receiveText(orders), ["order"])
+    await dialling(theirs.Push, root.lastEndpoint.slice(0, -1)).send("no path")
+    assert.deepEqual(await receiveText(root), ["no path"])
+  })
+
   it("denies their key", async () => {
     const pull = await boundAt(ours.Pull, {...AS_SERVER, curveAuthenticator: []})
     const push = open(theirs.Push, AS_CLIENT)
@@ -269,6 +281,16 @@ describe("ws:// with jszmq", () => {
 })
 
 describe("handleUpgrade, with libzmq as the client", () => {
+  it("keeps it trying after a socket has closed on its request", async () => {
+    const [closing, next] = [open(ours.Pull), open(ours.Pull)]
+    const site = await upgradeServer((...upgrade) => {
+      ;(closing.closed ? next : closing).handleUpgrade(...upgrade)
+      if (!closing.closed) closing.close()
+    })
+    await dialling(theirs.Push, site).send("kept")
+    assert.deepEqual(await receiveText(next), ["kept"])
+  })
+
   for (const [name, [asServer, asClient]] of Object.entries(MECHANISMS))
     it(`names the user under ${name}`, async () => {
       const router = open(ours.Router, asServer)

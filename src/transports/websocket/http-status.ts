@@ -9,8 +9,8 @@ const HINTS: Partial<Record<number, string>> = {
   404: ": it has no socket at this path",
 }
 
-/** The client errors that are about the moment, such as a timeout or a rate limit. */
-const TRANSIENT_CLIENT_ERRORS = [408, 409, 421, 423, 424, 425, 429]
+/** The client errors that are about the moment, such as a rate limit or a path that is not bound yet. */
+const TRANSIENT_CLIENT_ERRORS = [404, 408, 409, 421, 423, 424, 425, 429]
 /** Above this are the server errors, and the codes that load balancers make up for their own. */
 const LAST_CLIENT_ERROR = 451
 

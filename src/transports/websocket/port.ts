@@ -12,7 +12,7 @@ import {tcp} from "../tcp.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
 import {loadWs} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
-import {refuse} from "./refusal.js"
+import {refuse, refuseForNow} from "./refusal.js"
 import type {Route} from "./route.js"
 import {createHttpServer, meetsClientChecks} from "./tls-option.js"
 import {hasBody} from "./upgrade.js"
@@ -167,16 +167,16 @@ export class WebSocketPort {
     if (!socket.writable) return
     const pending = this.#requests.get(keyOf(socket))
     if (pending) this.#release(pending)
-    // libzmq ignores the path, so its clients may give any. The root takes those that are not bound.
-    const route = this.paths.get(pathOf(request)) ?? this.paths.get("/")
+    // Unlike libzmq, not even a lone socket takes other paths: their own sockets may be yet to bind.
+    const route = this.paths.get(pathOf(request))
     if (route === undefined) {
-      refuse(socket, 404)
+      refuseForNow(request, socket, 404)
       const problem = `nothing is bound at the path ${printable(pathOf(request))}`
       this.#report(errnoError("ENOENT", problem))
     } else if (meetsClientChecks(pending?.tls, this.#tlsOfRoutes.get(route))) {
       route.handleUpgrade({request, socket, head, isOnOwnPort: true})
     } else {
-      refuse(socket, 503)
+      refuseForNow(request, socket, 503)
       const problem =
         "a client's certificate was not checked as this socket's tls option asks: give every socket on the port the same tls"
       route.handler.onError(errnoError("EACCES", problem))

@@ -11,7 +11,7 @@ import {acceptFilter, acceptFilterDenial} from "../subnets.js"
 import {applyTcpOptions} from "../tcp-options.js"
 import type {ListenHandler, Remote, TransportSettings} from "../transport.js"
 import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
-import {refuse} from "./refusal.js"
+import {refuse, refuseForNow} from "./refusal.js"
 import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
 import {
@@ -44,7 +44,7 @@ export class Route {
   }
 
   handleUpgrade(upgrade: Upgrade): void {
-    const {socket} = upgrade
+    const {request, socket} = upgrade
     if (!claim(socket)) {
       this.handler.onError(errnoError("EINVAL", "this upgrade has been handed over already"))
       return
@@ -55,7 +55,7 @@ export class Route {
       .then(ws => {
         if (socket.bytesWritten !== bytesWritten) this.handler.onError(takenOrClosed())
         else if (!socket.writable || !socket.readable) this.#abandon(socket)
-        else if (this.#isClosed || !this.#underWay.has(upgrade)) refuse(socket, 503)
+        else if (this.#isClosed || !this.#underWay.has(upgrade)) refuseForNow(request, socket, 503)
         else this.#accept(ws, upgrade)
       })
       .catch((error: unknown) => {

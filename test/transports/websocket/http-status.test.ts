@@ -13,7 +13,7 @@ const sendAndExit = ({lastEndpoint}) =>
 describe("a gateway's refusal", () => {
   it("that can pass does not end the lingering, however often it comes", async () => {
     const pull = await boundAt(zmq.Pull)
-    const answers = [408, 425, 429, 460, 502].flatMap(status => Array(6).fill(`${status} No`))
+    const answers = [404, 408, 425, 429, 460, 502].flatMap(status => Array(6).fill(`${status} No`))
     const {code} = await sendAndExit(await gateway(pull, {}, answers))
     assert.deepEqual([code, answers], [0, []])
     assert.deepEqual(await receiveText(pull), ["hello"])

@@ -388,12 +388,26 @@ describe("WebSocket paths", () => {
     await once(server.listen(port, "127.0.0.1"), "listening")
   })
 
-  it("are refused if nothing is bound there, unless the root is", async () => {
-    const a = await boundAt(zmq.Pull, {}, "ws", "/a")
-    const report = nextEvent(a, "accept:error")
-    assert.match(reasonOf(await nextFailure(dialling(zmq.Push, at(a, "/b")))), /404/)
+  it("are refused if nothing is bound there, even if the root is", async () => {
+    const root = await boundAt(zmq.Pull, {}, "ws", "")
+    const report = nextEvent(root, "accept:error")
+    assert.match((await WsPeer.upgrade({lastEndpoint: at(root, "/b")})).response, /^HTTP\/1.1 404/)
     assert.match(reasonOf(await report), /nothing is bound at the path \/b/)
-    await assertReaches(at(a, "/c"), await beside(a, ""))
+    await assertReaches(`ws://127.0.0.1:${portIn(root)}`, root)
+  })
+
+  it("keep their clients' messages until they are bound, and while they restart", async () => {
+    const root = await boundAt(zmq.Pull, {}, "ws", "/")
+    const push = dialling(zmq.Push, at(root, "/b"))
+    for (const text of ["before the first bind", "between two"]) {
+      await push.send(text)
+      assert.match(reasonOf(await nextFailure(push)), /404/)
+      const pull = await beside(root, "/b")
+      assert.deepEqual(await receiveText(pull), [text])
+      await pull.shutdown()
+      await nextFailure(push)
+    }
+    assert.isFalse(root.readable)
   })
 
   it("are bound once, and with one scheme and tls option to a port", async () => {
