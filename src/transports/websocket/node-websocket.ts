@@ -69,6 +69,8 @@ export class NodeWebSocket implements WebSocketAdapter {
       .on("error", error => (failure ??= error))
       // `ws` would first wait for our pending writes, which a disconnected peer never reads.
       .on("end", onClosed)
+      // `ws` ends its side when both close frames have passed, and the peer's FIN may never come.
+      .on("finish", onClosed)
   }
 
   send(messages: Buffer[], onSent: () => void): boolean {

@@ -64,7 +64,7 @@ export class WebSocketPort {
     // Each path has a filter and a keep-alive of its own.
     this.#listener = tcp.listen(
       hostAndPort,
-      {...settings, tcpAcceptFilter: [], tcpKeepalive: -1},
+      {...settings, tcpAcceptFilter: [], tcpKeepalive: 0},
       {
         onChannel: this.#onConnection.bind(this),
         onError: this.#report.bind(this),
