@@ -15,9 +15,7 @@ import {pathOf, PathTable} from "./path-table.js"
 import {refuse, refuseForNow} from "./refusal.js"
 import type {Route} from "./route.js"
 import {createHttpServer, meetsClientChecks} from "./tls-option.js"
-import {hasBody} from "./upgrade.js"
-
-const DEFAULT_REQUEST_TIMEOUT = 30_000
+import {hasBody, requestTimeout} from "./upgrade.js"
 
 /** A connection whose HTTP request has yet to come. */
 interface PendingRequest {
@@ -131,8 +129,7 @@ export class WebSocketPort {
       return
     }
     const key = keyOf(socket)
-    const limits = this.paths.routes.map(({settings}) => settings.handshakeInterval)
-    const limit = Math.min(...limits.map(interval => interval || DEFAULT_REQUEST_TIMEOUT))
+    const limit = Math.min(...this.paths.routes.map(({settings}) => requestTimeout(settings)))
     const timer = deadline(limit, () => {
       this.#drop(
         pending,

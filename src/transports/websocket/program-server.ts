@@ -2,6 +2,7 @@ import {subscribe, unsubscribe} from "node:diagnostics_channel"
 import type {IncomingMessage, Server, ServerResponse} from "node:http"
 import type {Duplex} from "node:stream"
 import {formatAddress} from "../tcp-address.js"
+import {REQUEST_CHANNEL, type RequestStart} from "./answers.js"
 import {pathOf, PathTable, targetOf} from "./path-table.js"
 import {refuse} from "./refusal.js"
 import {replayOf} from "./replay.js"
@@ -9,7 +10,6 @@ import {hasBody} from "./upgrade.js"
 
 /** Node passes on no more headers than this, unless the server says otherwise, but acts on them all. */
 const DEFAULT_MAX_HEADERS = 1000
-const REQUEST_CHANNEL = "http.server.request.start"
 
 const instances = new WeakMap<Server, ProgramServer>()
 
@@ -53,11 +53,7 @@ export class ProgramServer {
   }
 
   readonly #onRequest = (message: unknown): void => {
-    const {server, socket, response} = message as {
-      server: Server
-      socket: Duplex
-      response: ServerResponse
-    }
+    const {server, socket, response} = message as RequestStart
     if (server !== this.#server) return
     const responses = this.#unfinished.get(socket) ?? new Set()
     this.#unfinished.set(socket, responses.add(response))

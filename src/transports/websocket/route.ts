@@ -2,7 +2,7 @@ import type {IncomingMessage} from "node:http"
 import {Socket} from "node:net"
 import type {Duplex} from "node:stream"
 import type {WebSocket} from "ws"
-import {nextTurn} from "../../runtime/clock.js"
+import {after, nextTurn} from "../../runtime/clock.js"
 import {printable} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
@@ -10,6 +10,7 @@ import {prepareSocket} from "../net.js"
 import {acceptFilter, acceptFilterDenial} from "../subnets.js"
 import {applyTcpOptions} from "../tcp-options.js"
 import type {ListenHandler, Remote, TransportSettings} from "../transport.js"
+import {isAnswered} from "./answers.js"
 import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
 import {refuse, refuseForNow} from "./refusal.js"
 import {NodeWebSocket} from "./node-websocket.js"
@@ -23,7 +24,7 @@ import {
   TAKES_PIECES,
   USER_AGENT,
 } from "./subprotocols.js"
-import {claim, problemWith, remoteOf, type Upgrade, VERSION} from "./upgrade.js"
+import {claim, problemWith, remoteOf, requestTimeout, type Upgrade, VERSION} from "./upgrade.js"
 import {ZwsStream} from "./zws-stream.js"
 
 /** Validates and accepts the upgrade requests for one endpoint, whichever server they came to. */
@@ -49,11 +50,11 @@ export class Route {
       this.handler.onError(errnoError("EINVAL", "this upgrade has been handed over already"))
       return
     }
-    const {bytesWritten} = socket.on("error", () => undefined)
+    socket.on("error", () => undefined)
     this.#underWay.add(upgrade)
     this.#lastUpgrade = loadWs()
       .then(ws => {
-        if (socket.bytesWritten !== bytesWritten) this.handler.onError(takenOrClosed())
+        if (isAnswered(socket)) this.#giveWay(socket)
         else if (!socket.writable || !socket.readable) this.#abandon(socket)
         else if (this.#isClosed || !this.#underWay.has(upgrade)) refuseForNow(request, socket, 503)
         else this.#accept(ws, upgrade)
@@ -84,6 +85,15 @@ export class Route {
   /** Upgrades that are under way get 503 too. */
   close(): void {
     this.#isClosed = true
+  }
+
+  /** Whoever answered has time to finish. After that, no limit of the server's would close it. */
+  #giveWay(socket: Socket): void {
+    const timer = after(requestTimeout(this.settings), () => {
+      if (socket.listenerCount("data") + socket.listenerCount("readable") === 0) socket.destroy()
+    })
+    socket.once("close", timer.cancel.bind(timer))
+    this.handler.onError(takenOrClosed())
   }
 
   #abandon(socket: Socket): void {

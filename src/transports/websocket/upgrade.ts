@@ -4,11 +4,13 @@ import {isIP, type Socket, SocketAddress} from "node:net"
 import type {Duplex} from "node:stream"
 import {printable} from "../../util/bytes.js"
 import {formatAddress, isIPv6, unmapped} from "../tcp-address.js"
-import type {Remote} from "../transport.js"
+import type {Remote, TransportSettings} from "../transport.js"
 
 /** RFC 6455's. The `ws` package speaks one draft too. */
 export const VERSION = "13"
 const VERSIONS = [VERSION, "8"]
+
+const DEFAULT_REQUEST_TIMEOUT = 30_000
 
 /** What an HTTP server's "upgrade" event gives, and what the program knows about the client. */
 export interface Upgrade {
@@ -37,6 +39,11 @@ export function claim(socket: Duplex): boolean {
  */
 export function hasBody({headers}: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0
+}
+
+/** How many ms a connection may stay while it is no WebSocket. There is always a limit. */
+export function requestTimeout({handshakeInterval}: TransportSettings): number {
+  return handshakeInterval || DEFAULT_REQUEST_TIMEOUT
 }
 
 export function problemWith({request, address}: Upgrade): string | undefined {
