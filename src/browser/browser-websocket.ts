@@ -34,10 +34,13 @@ const DRAIN_POLL = 5
 const MAX_UNREAD = 32 * 1024 ** 2
 
 /**
- * A page cannot stop reading. So while its queue is full, what arrives is kept up to a limit, and then
- * the connection is closed. All that was kept is still delivered, and only then do we connect again.
+ * A page cannot stop reading. So while its queue is full, what arrives is kept up to a limit. Credit
+ * stops our own server there. The connection to any other is closed: all that was kept is still
+ * delivered, and only then do we connect again.
  */
 export class BrowserWebSocket implements WebSocketAdapter {
+  readonly maxUnread: number
+
   readonly #socket: PageSocket
   readonly #stream: ZwsStream
   readonly #stopWatchingPage: () => void
@@ -50,9 +53,10 @@ export class BrowserWebSocket implements WebSocketAdapter {
   constructor(socket: PageSocket, stream: ZwsStream, address: string, settings: TransportSettings) {
     this.#socket = socket
     this.#stream = stream
-    const limit = settings.maxPeerMemory < 0 ? MAX_UNREAD : settings.maxPeerMemory
+    const limit = (this.maxUnread =
+      settings.maxPeerMemory < 0 ? MAX_UNREAD : settings.maxPeerMemory)
     socket.onmessage = ({data}) => {
-      if (stream.unreadBytes <= limit) {
+      if (stream.unreadBytes <= limit || stream.credit?.isAgreed) {
         const message = typeof data === "string" ? data : Buffer.from(data)
         // Reading may have paused only until the next turn. If that never came, the page would look slow.
         if (stream.unreadBytes > 0) asTurn(stream.onMessage.bind(stream, message))

@@ -1,11 +1,13 @@
 import {nextTurn} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import type {Channel, TransportSettings} from "../transports/transport.js"
+import {Credit} from "../transports/websocket/credit.js"
 import {
   CLOSED_FOR_MECHANISM,
   mismatch,
   subprotocolsOf,
   TAKES_PIECES,
+  USES_CREDIT,
 } from "../transports/websocket/subprotocols.js"
 import {ZwsStream} from "../transports/websocket/zws-stream.js"
 import {errnoError} from "../util/errors.js"
@@ -51,7 +53,7 @@ function openWebSocket(url: string, settings: TransportSettings, done: Done): ()
   let socket: PageSocket
   try {
     const [preferred, ...others] = subprotocolsOf(settings, "-")
-    socket = new WebSocket(url, [preferred, TAKES_PIECES, ...others])
+    socket = new WebSocket(url, [preferred, TAKES_PIECES, USES_CREDIT, ...others])
   } catch (error) {
     done(errnoError("EACCES", `the browser refuses ${address}: ${explainRefusal(error)}`))
     return () => undefined
@@ -78,7 +80,9 @@ function openWebSocket(url: string, settings: TransportSettings, done: Done): ()
     stopOpening()
     const stream = new ZwsStream(settings)
     stream.pieces = "takes"
-    stream.open(new BrowserWebSocket(socket, stream, address, settings), socket.protocol, false)
+    const adapter = new BrowserWebSocket(socket, stream, address, settings)
+    stream.credit = new Credit(adapter, adapter.maxUnread, false)
+    stream.open(adapter, socket.protocol, false)
     done({stream, address, host: ""})
     return stream
   }

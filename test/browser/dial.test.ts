@@ -1,7 +1,7 @@
 import {assert} from "chai"
 import {Pull, Push} from "../../src/index.js"
 import {AS_SERVER, receiveMany} from "../support/sockets.js"
-import {mockWsServer, OP, wsFrame} from "../support/websocket.js"
+import {mockWsServer, OP, withoutCredit, wsFrame} from "../support/websocket.js"
 import {BROWSER} from "./support/browser.js"
 import {openPage} from "./support/page.js"
 
@@ -112,7 +112,7 @@ describe("a URL's password and query, in a page", () => {
   it("reach the browser, and are not in peer.address or the errors of a connection", async () => {
     const page = await openPage()
     const push = await page.server(Push)
-    const endpoint = withSecrets(push.lastEndpoint)
+    const endpoint = withSecrets((await withoutCredit(push)).lastEndpoint)
     const warning = page.warning("PUREZMQ_PAGE_TOO_SLOW")
     const {url, address} = await page.run(
       async ({zmq, connected, nextEvent, onWebSocket, kept}, endpoint) => {

@@ -9,6 +9,7 @@ import {Dealer, Pull, Push} from "../../src/index.js"
 import {afterTest} from "../support/cleanup.js"
 import {withEnoughTime} from "../support/patience.js"
 import {AS_CLIENT, MiB, nextEvent, numbers, receiveText, SECURITY} from "../support/sockets.js"
+import {withoutCredit} from "../support/websocket.js"
 import {BROWSER} from "./support/browser.js"
 import {openPage} from "./support/page.js"
 import {serve} from "./support/site.js"
@@ -31,7 +32,7 @@ function flood(push: Push, message: (count: number) => any): void {
   })().catch(() => undefined)
 }
 
-describe("a page that does not read", () => {
+describe("a page that does not read, with a server that knows no credit", () => {
   for (const [maxPeerMemory, bound] of [
     [-1, 32 * MiB],
     [MiB, MiB],
@@ -45,7 +46,7 @@ describe("a page that does not read", () => {
           kept.pull = connected(zmq.Pull, endpoint, {receiveHighWaterMark: 4, maxPeerMemory})
           kept.lost = nextEvent(kept.pull, "disconnect")
         },
-        [push.lastEndpoint, maxPeerMemory],
+        [(await withoutCredit(push)).lastEndpoint, maxPeerMemory],
       )
       flood(push, count => [count, BODY])
       assert.include(await warning, `${bound} bytes`)
@@ -70,7 +71,7 @@ describe("a page that does not read", () => {
     const warning = page.warning("PUREZMQ_PAGE_TOO_SLOW")
     await page.run(
       ({zmq, connected}, to) => void connected(zmq.Pull, to, {maxPeerMemory: 64 * 1024}),
-      push.lastEndpoint,
+      (await withoutCredit(push)).lastEndpoint,
     )
     flood(push, () => "")
     await warning
@@ -79,13 +80,16 @@ describe("a page that does not read", () => {
   it("keeps its connection and the newest message with conflate", async () => {
     const page = await openPage()
     const push = await page.server(Push)
-    const result = page.run(async ({zmq, connected}, endpoint) => {
-      const pull = connected(zmq.Pull, endpoint, {conflate: true, maxPeerMemory: 1024 ** 2})
-      let connections = 0
-      pull.events.on("handshake", () => connections++)
-      await new Promise(resolve => pull.events.on("disconnect", resolve))
-      return [String(await pull.receive()), connections]
-    }, push.lastEndpoint)
+    const result = page.run(
+      async ({zmq, connected}, endpoint) => {
+        const pull = connected(zmq.Pull, endpoint, {conflate: true, maxPeerMemory: 1024 ** 2})
+        let connections = 0
+        pull.events.on("handshake", () => connections++)
+        await new Promise(resolve => pull.events.on("disconnect", resolve))
+        return [String(await pull.receive()), connections]
+      },
+      (await withoutCredit(push)).lastEndpoint,
+    )
     for (let i = 0; i < 100; i++) await push.send(BODY)
     await push.send("newest")
     await push.shutdown()

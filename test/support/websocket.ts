@@ -161,4 +161,13 @@ export async function gateway(target, headers = {}, answers: string[] = []) {
   return {lastEndpoint, times}
 }
 
+/** Makes a server deaf to a page's request for credit, as servers of other libraries are. */
+export function withoutCredit(socket) {
+  return upgradeServer((request, ...rest) => {
+    const {headers} = request
+    headers["sec-websocket-protocol"] = headers["sec-websocket-protocol"].replace(".credit", "")
+    socket.handleUpgrade(request, ...rest)
+  })
+}
+
 export const reasonOf = ({error}) => error.cause?.message ?? error.message

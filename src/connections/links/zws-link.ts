@@ -44,15 +44,18 @@ export class ZwsLink extends ZmtpLink {
     stream.on("activity", () => {
       this.onActivity()
       this.onInput()
-      // Only a page sends ZMTP's own PING here.
-      if (stream.pieces === "sends" && this.peerPings && !this.#usesWebSocketPong)
-        this.#showProgress()
+      if (this.#isPingedByPage) this.#showProgress()
     })
     stream.on("piece", () => {
       this.onActivity()
       this.#showProgress()
     })
     stream.on("ping", (context: Buffer) => {
+      // From a page's browser or gateway, then. It must not wait for a writer that has no credit.
+      if (stream.credit) {
+        stream.adapter?.pong?.(context)
+        return
+      }
       this.#usesWebSocketPong = true
       if (this.isOpen) super.onPing(0, context)
       else this.pong(context)
@@ -90,6 +93,12 @@ export class ZwsLink extends ZmtpLink {
     return this.#stream.adapter?.lastWriteWaited ?? true
   }
 
+  /** With credit, a page's data is taken in long before it is read, and its PINGs wait in line. */
+  protected override decode(chunk: Buffer): number {
+    if (this.#isPingedByPage) this.#showProgress()
+    return super.decode(chunk)
+  }
+
   protected override ping(): void {
     const {adapter} = this.#stream
     // The first must not overtake our READY: libzmq would take it for a part of the handshake.
@@ -111,9 +120,21 @@ export class ZwsLink extends ZmtpLink {
     return isExplained ? error : super.explainLoss(error)
   }
 
+  /** Only a page sends ZMTP's own PING here. */
+  get #isPingedByPage(): boolean {
+    return this.#stream.pieces === "sends" && this.peerPings && !this.#usesWebSocketPong
+  }
+
   /** The peer's ping may be waiting behind the data that we are reading, so it is answered early. */
   #showProgress(): void {
-    if (!this.isOpen || this.writer.blocked) return
-    if (now() - this.#lastPongAt >= UNSOLICITED_PONG_INTERVAL) this.pong(EMPTY)
+    if (!this.isOpen || now() - this.#lastPongAt < UNSOLICITED_PONG_INTERVAL) return
+    const {credit} = this.#stream
+    // A PONG needs credit, and the next grant may be behind that data too.
+    if (credit?.isAgreed) {
+      this.#lastPongAt = now()
+      credit.repeatGrant()
+    } else if (!this.writer.blocked) {
+      this.pong(EMPTY)
+    }
   }
 }

@@ -3,6 +3,7 @@ import {nextTurn} from "../../runtime/clock.js"
 import {ReadGate} from "../../runtime/read-gate.js"
 import {tooLarge} from "../../zmtp/assembler.js"
 import {ProtocolError} from "../../zmtp/errors.js"
+import {overdrawn} from "./credit.js"
 import {useDynamicLimits, unrefCloseTimer} from "./ws-package.js"
 import type {SocketRelay} from "./socket-relay.js"
 import type {WebSocketKernelView} from "./kernel-view.js"
@@ -150,7 +151,9 @@ export class NodeWebSocket implements WebSocketAdapter {
 function asProtocolError(error: NodeJS.ErrnoException, stream: ZwsStream): Error {
   if (!error.code?.startsWith("WS_ERR_")) return error
   if (/UNSUPPORTED_\w+_LENGTH/.test(error.code))
-    return tooLarge(`a frame of more than ${stream.largestMessage - 1} bytes`)
+    return stream.credit?.isUsedUp
+      ? overdrawn()
+      : tooLarge(`a frame of more than ${stream.largestMessage - 1} bytes`)
   if (error.code === "WS_ERR_TOO_MANY_BUFFERED_PARTS")
     return tooLarge("a frame in too many small pieces")
   return new ProtocolError(

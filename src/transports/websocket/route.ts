@@ -6,11 +6,13 @@ import {after, nextTurn} from "../../runtime/clock.js"
 import {printable} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
+import {orUnlimited} from "../../zmtp/limits.js"
 import {prepareSocket} from "../net.js"
 import {acceptFilter, acceptFilterDenial} from "../subnets.js"
 import {applyTcpOptions} from "../tcp-options.js"
 import type {ListenHandler, Remote, TransportSettings} from "../transport.js"
 import {isAnswered} from "./answers.js"
+import {Credit} from "./credit.js"
 import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
 import {refuse, refuseForNow} from "./refusal.js"
 import {NodeWebSocket} from "./node-websocket.js"
@@ -23,9 +25,13 @@ import {
   mismatch,
   TAKES_PIECES,
   USER_AGENT,
+  USES_CREDIT,
 } from "./subprotocols.js"
 import {claim, problemWith, remoteOf, requestTimeout, type Upgrade, VERSION} from "./upgrade.js"
 import {ZwsStream} from "./zws-stream.js"
+
+/** The most that we take from a page beyond a full queue. A kernel would take about as much. */
+const MAX_WINDOW = 4 * 1024 ** 2
 
 /** Validates and accepts the upgrade requests for one endpoint, whichever server they came to. */
 export class Route {
@@ -140,7 +146,10 @@ export class Route {
     if (offered.includes(TAKES_PIECES)) stream.pieces = "sends"
     const relay = new SocketRelay(socket)
     this.#upgrade(ws, request, relay, head, subprotocol, webSocket => {
-      stream.open(new NodeWebSocket(webSocket, relay, stream), subprotocol, true)
+      const adapter = new NodeWebSocket(webSocket, relay, stream)
+      const window = Math.min(orUnlimited(settings.maxPeerMemory), MAX_WINDOW)
+      if (offered.includes(USES_CREDIT)) stream.credit = new Credit(adapter, window, true)
+      stream.open(adapter, subprotocol, true)
       handler.onChannel({...remote, stream})
     })
   }

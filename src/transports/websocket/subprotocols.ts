@@ -15,6 +15,9 @@ export const BARE = "ZWS2.0"
  */
 export const TAKES_PIECES = "purezmq.pieces"
 
+/** Likewise, to ask for flow control. A server that agrees sends a grant first: see `credit.ts`. */
+export const USES_CREDIT = "purezmq.credit"
+
 /** What a socket is prepared to speak. */
 export interface SubprotocolSettings {
   readonly mechanism: string

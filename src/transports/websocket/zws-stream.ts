@@ -1,6 +1,6 @@
 import {EventEmitter} from "eventemitter3"
 import {inMicrotask} from "../../runtime/clock.js"
-import {asBuffer, EMPTY, sizeOf} from "../../util/bytes.js"
+import {asBuffer, EMPTY, sizeOf, toOwnBuffer} from "../../util/bytes.js"
 import {Ring} from "../../util/ring.js"
 import {tooLarge} from "../../zmtp/assembler.js"
 import {encodeCommand, parseCommand} from "../../zmtp/commands.js"
@@ -11,15 +11,20 @@ import {encodeGreeting, GREETING_SIZE} from "../../zmtp/greeting.js"
 import {FRAME_OVERHEAD, MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
 import {encodeMetadata, findProperty, parseMetadata} from "../../zmtp/metadata.js"
 import type {ByteStream} from "../transport.js"
+import {type Credit, type MessageSink, overdrawn} from "./credit.js"
 import {BARE, type SubprotocolSettings} from "./subprotocols.js"
-import {encodeMessage, encodePiece, isPiece, PIECE_SIZE, ZWS_COMMAND} from "./zws-message.js"
+import {
+  encodeMessage,
+  encodePiece,
+  GRANT_SIZE,
+  isPiece,
+  parseGrant,
+  PIECE_SIZE,
+  ZWS_COMMAND,
+} from "./zws-message.js"
 
 /** An open WebSocket, Node's or a browser's. */
-export interface WebSocketAdapter {
-  /**
-   * Takes ownership of `messages`. Returns true if they were sent at once, or calls `onSent` later.
-   */
-  send(messages: Buffer[], onSent: () => void): boolean
+export interface WebSocketAdapter extends MessageSink {
   /** False if the last send's delay was not back-pressure, and so says nothing about the peer. */
   readonly lastWriteWaited?: boolean
   setPaused(paused: boolean): void
@@ -47,6 +52,8 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   isHandshakeComplete = false
   /** Between a page and its server: whether long frames leave, or may arrive, in pieces. */
   pieces: "sends" | "takes" | undefined
+  /** Likewise only there. */
+  credit: Credit | undefined
   /**
    * The frame size limit: for the next frame if nothing is queued before it, or else for any frame.
    */
@@ -91,37 +98,14 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   }
 
   get largestMessage(): number {
-    return 1 + this.largestFrame(this.#unread.length === 0)
+    return this.credit?.isUsedUp ? GRANT_SIZE : 1 + this.largestFrame(this.#unread.length === 0)
   }
 
   onMessage(message: Buffer | string): void {
     if (this.destroyed || this.#ending) return
-    const takesPiece = this.pieces === "takes" && this.#expecting === "frames"
-    if (takesPiece && typeof message !== "string" && isPiece(message)) {
-      this.#onPiece(message.subarray(1))
-      return
-    }
-    if (typeof message === "string" || message.length === 0 || message[0] > ZWS_COMMAND) {
-      this.onClosed(
-        new ProtocolError(
-          "ERR_ZMTP_UNSPECIFIED",
-          "the peer sent a WebSocket message that is not a ZWS frame",
-        ),
-      )
-      return
-    }
-    const body = message.subarray(1)
-    if (this.#expecting === "dialect") this.#pushGreeting(message[0] !== ZWS_COMMAND)
-    if (this.#expecting === "routing id") {
-      this.#expecting = "frames"
-      const properties = encodeMetadata([
-        ["Socket-Type", EMPTY],
-        ["Identity", body],
-      ])
-      this.#pushFrame(COMMAND, encodeCommand("READY", properties))
-    } else {
-      this.#pushFrame(message[0] === ZWS_COMMAND ? COMMAND : message[0], body)
-    }
+    if (typeof message === "string") this.onClosed(notAFrame())
+    else if (this.credit) this.#onCountedMessage(message, this.credit)
+    else this.#onFrameOrPiece(message)
   }
 
   onClosed(error: Error | undefined): void {
@@ -144,7 +128,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
       this.writableLength = 0
       onWritten()
     }
-    if (this.#ending || !this.adapter?.send(messages, onSent))
+    if (this.#ending || !(this.credit ?? this.adapter)?.send(messages, onSent))
       this.writableLength = sizeOf(messages)
   }
 
@@ -158,7 +142,8 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   pause(): void {
     this.#paused = true
-    this.adapter?.setPaused(true)
+    // Credit holds the peer back, and its grants must still be read. But a stranger gets no window.
+    this.adapter?.setPaused(!(this.credit && this.isHandshakeComplete))
   }
 
   resume(): void {
@@ -206,10 +191,57 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.#emitPending()
   }
 
+  #onCountedMessage(message: Buffer, credit: Credit): void {
+    const total = parseGrant(message)
+    if (total !== undefined) {
+      this.emit("activity")
+      credit.onGrant(total)
+    } else if (credit.isUsedUp) {
+      this.onClosed(overdrawn())
+    } else {
+      credit.onReceived(message)
+      // A view would keep its whole read buffer alive, which a peer can pad at no cost in credit.
+      this.#onFrameOrPiece(this.#paused ? toOwnBuffer(message) : message)
+    }
+  }
+
+  #onFrameOrPiece(message: Buffer): void {
+    const body = message.subarray(1)
+    if (this.pieces === "takes" && this.#expecting === "frames" && isPiece(message)) {
+      this.#onPiece(body)
+      return
+    }
+    if (message.length === 0 || message[0] > ZWS_COMMAND) {
+      this.onClosed(notAFrame())
+      return
+    }
+    if (this.#expecting === "dialect") this.#pushGreeting(message[0] !== ZWS_COMMAND)
+    if (this.#expecting === "routing id") {
+      this.#expecting = "frames"
+      const properties = encodeMetadata([
+        ["Socket-Type", EMPTY],
+        ["Identity", body],
+      ])
+      this.#pushFrame(COMMAND, encodeCommand("READY", properties))
+    } else {
+      this.#pushFrame(message[0] === ZWS_COMMAND ? COMMAND : message[0], body)
+    }
+  }
+
   #onPiece(piece: Buffer): void {
-    const limit = this.largestMessage - 1
-    if (this.#pieces.push(piece) * PIECE_SIZE <= limit) this.emit("piece")
-    else this.onClosed(tooLarge(`a frame of more than ${limit} bytes`))
+    const limit = this.largestFrame(this.#unread.length === 0)
+    if (this.#pieces.push(piece) * PIECE_SIZE > limit) {
+      this.onClosed(tooLarge(`a frame of more than ${limit} bytes`))
+      return
+    }
+    this.emit("piece")
+    this.#replenish()
+  }
+
+  /** While reading goes on, pieces count as read, or a frame longer than the window would stall. */
+  #replenish(): void {
+    const pieces = this.#paused ? this.#pieces.length * PIECE_SIZE : 0
+    this.credit?.replenish(this.unreadBytes + pieces)
   }
 
   #pushFrame(flags: number, body: Buffer): void {
@@ -230,6 +262,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.#isFlowing = true
     for (let chunk; !this.#paused && (chunk = this.read());) this.emit("data", chunk)
     this.#isFlowing = false
+    this.#replenish()
     const ending = this.#ending
     if (!ending || this.destroyed || this.#unread.length > 0 || this.listenerCount("data") === 0)
       return
@@ -250,4 +283,9 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     }
     this.#outgoing.push(encodeMessage(flags, body))
   }
+}
+
+function notAFrame(): ProtocolError {
+  const problem = "the peer sent a WebSocket message that is not a ZWS frame"
+  return new ProtocolError("ERR_ZMTP_UNSPECIFIED", problem)
 }
