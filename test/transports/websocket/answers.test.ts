@@ -2,10 +2,20 @@ import {assert} from "chai"
 import {once} from "node:events"
 import * as http from "node:http"
 import * as https from "node:https"
+import {createRequire} from "node:module"
 import {Pull} from "../../../src/index.js"
+import {BUILT} from "../../support/child.js"
 import {afterTest} from "../../support/cleanup.js"
 import {nextEvent, open, receiveText} from "../../support/sockets.js"
-import {httpRequest, reasonOf, SCHEMES, WsPeer, zws, zwsReady} from "../../support/websocket.js"
+import {
+  httpRequest,
+  reasonOf,
+  SCHEMES,
+  upgradeServer,
+  WsPeer,
+  zws,
+  zwsReady,
+} from "../../support/websocket.js"
 import {bytes} from "../../support/wire.js"
 import {TLS} from "../../support/x509.js"
 
@@ -122,3 +132,17 @@ for (const scheme of SCHEMES)
         assert.deepEqual(await receiveText(pull), ["hello"])
       })
     })
+
+describe("a second copy of the package", () => {
+  it("goes by the first one's count of responses, and keeps none of its own", async () => {
+    const server = http.createServer((_, response) => {
+      response.setHeader("Counters", response.listenerCount("prefinish")).end()
+    })
+    const pull = open(createRequire(__filename)(BUILT).Pull)
+    const peer = await WsPeer.reach(await upgradeServer(pull.handleUpgrade.bind(pull), server))
+    peer.write(GET)
+    assert.include(await peer.readHead(), "Counters: 1\r\n")
+    peer.write(EAGER)
+    assert.deepEqual(await receiveText(pull), ["hello"])
+  })
+})
