@@ -23,7 +23,7 @@ describe("closing a WebSocket", () => {
       const server = await mockWsServer()
       // Only ws takes its timers from the global, as it is at the time.
       const program = startProgram(`
-        const push = new zmq.Push()
+        const push = new zmq.Push({context: new zmq.Context({background: false})})
         await push.${side}("${side === "bind" ? "ws://127.0.0.1:*/zmq" : server.lastEndpoint}")
         console.log(push.lastEndpoint)
         await push.waitForPeers()
