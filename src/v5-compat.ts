@@ -1,6 +1,6 @@
 /** Everything that `purezmq/v5-compat` exports: the API of version 5 of the zeromq package. */
 import * as zmq from "./index.js"
-import {Socket, type SocketType} from "./compat/socket.js"
+import {assignOptions, Socket, type SocketType} from "./compat/socket.js"
 
 export * from "./compat/constants.js"
 export {options} from "./compat/options.js"
@@ -11,7 +11,15 @@ export const version: string = zmq.version
 
 /** Makes a socket of a type such as "req", and sets these options on it. */
 export function createSocket(type: SocketType, options: Record<string, unknown> = {}): Socket {
-  return Object.assign(new Socket(type), options)
+  const socket = new Socket(type)
+  try {
+    assignOptions(socket, options)
+    return socket
+  } catch (error) {
+    // It would keep the process alive.
+    socket.close()
+    throw error
+  }
 }
 
 export {createSocket as socket}

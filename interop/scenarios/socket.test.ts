@@ -41,21 +41,11 @@ describeBoth("a socket", zmq => {
   it("sends every kind of value", async () => {
     const pull = await bound(zmq.Pull, {}, "inproc")
     const text = new TextEncoder().encode("abcd")
-    const values = ["é", null, 42, true, {}, [1, 2], undefined, text, text.buffer]
+    const values = ["é", null, 42, true, [1, 2], text, text.buffer]
     await connected(zmq.Push, pull).send(values)
     const frames = await pull.receive()
     assert.isTrue(frames.every(Buffer.isBuffer))
-    assert.deepEqual(frames.map(String), [
-      "é",
-      "",
-      "42",
-      "true",
-      "[object Object]",
-      "1,2",
-      "undefined",
-      "abcd",
-      "abcd",
-    ])
+    assert.deepEqual(frames.map(String), ["é", "", "42", "true", "1,2", "abcd", "abcd"])
   })
 
   it("copies a small frame, so that its buffer can be reused", async () => {

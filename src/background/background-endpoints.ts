@@ -1,10 +1,12 @@
 import {type ConnectSetup, type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
+import {addLosses, type Loss, NO_LOSS} from "../connections/loss.js"
 import type {ConnectionOwner} from "../connections/owner.js"
+import type {Protection} from "../options/security.js"
 import type {OptionName, Options} from "../options/table.js"
 import type {Peer} from "../pipes/peer.js"
 import type {Pipe} from "../pipes/pipe.js"
 import {labelOf} from "../runtime/debug.js"
-import {holdProcess, releaseProcess} from "../runtime/keep-alive.js"
+import {holdProcess, holdProcessFor, releaseProcess} from "../runtime/keep-alive.js"
 import type {Inproc, ZapScope} from "../transports/inproc.js"
 import type {Upgrade} from "../transports/websocket/upgrade.js"
 import {errnoError, errorAt} from "../util/errors.js"
@@ -43,6 +45,12 @@ class SocketBridge implements Bridge {
       [...topics],
       labelOf(owner.counters),
     )
+    this.syncZapWatch()
+  }
+
+  syncZapWatch(): void {
+    const {zapWatch} = this.owner
+    if (zapWatch) this.thread.tell(this.id, "watchZap", zapWatch.hasSeenHandler)
   }
 
   wakeWaiters(): void {
@@ -97,7 +105,6 @@ export class BackgroundEndpoints implements Endpoints {
   #lastWasLocal = true
   #pendingBinds = 0
   #threadUsesTls = false
-  #isClosed = false
 
   constructor(owner: BackgroundOwner, inproc: Inproc) {
     this.#owner = owner
@@ -155,6 +162,7 @@ export class BackgroundEndpoints implements Endpoints {
 
   setOption(name: OptionName): void {
     if (this.#bridge && name === "sendHighWaterMark") this.#bridge.mustSync = true
+    if (name === "curveServer") this.#bridge?.syncZapWatch()
     this.#bridge?.thread.tell(
       this.#bridge.id,
       "setOption",
@@ -206,8 +214,12 @@ export class BackgroundEndpoints implements Endpoints {
   }
 
   remove(name: string): void {
-    if (this.#local.has(name) || this.#bridge === undefined) this.#local.remove(name)
-    else this.#bridge.thread.askSync(this.#bridge.id, "remove", name)
+    if (this.#local.has(name) || this.#bridge === undefined) {
+      this.#local.remove(name)
+      return
+    }
+    this.#bridge.thread.askSync(this.#bridge.id, "remove", name)
+    void holdProcessFor(this.#ask("whenClosed"))
   }
 
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
@@ -237,6 +249,10 @@ export class BackgroundEndpoints implements Endpoints {
     this.#local.renewTls(tls)
   }
 
+  unprotectedBy(protection: Protection): string | undefined {
+    return this.#local.unprotectedBy(protection) ?? this.#askSync("unprotectedBy", protection)
+  }
+
   async stopConnecting(): Promise<void> {
     const stopping = Promise.all([this.#local.stopConnecting(), this.#ask("stopConnecting")])
     // So that the ports are free on return, as they are without `background`.
@@ -252,8 +268,11 @@ export class BackgroundEndpoints implements Endpoints {
     await Promise.all([this.#local.whenSent(), this.#ask("whenSent")])
   }
 
+  async whenRead(linger: number): Promise<void> {
+    await Promise.all([this.#local.whenRead(linger), this.#ask("whenRead", linger)])
+  }
+
   close(): void {
-    this.#isClosed = true
     this.#local.close()
     this.#askSync("close")
   }
@@ -263,10 +282,13 @@ export class BackgroundEndpoints implements Endpoints {
     this.#askSync("abort")
   }
 
-  async whenClosed(): Promise<void> {
-    const isFinal = this.#isClosed
-    await Promise.all([this.#local.whenClosed(), this.#ask("whenClosed")])
-    if (isFinal) this.#bridge?.thread.unregister(this.#bridge.id)
+  async whenClosed(): Promise<Loss> {
+    const [local, remote] = await Promise.all([
+      this.#local.whenClosed(),
+      holdProcessFor(this.#ask("whenClosed")),
+    ])
+    this.#bridge?.thread.unregister(this.#bridge.id)
+    return addLosses(local, remote ?? NO_LOSS)
   }
 
   #open(address: string): SocketBridge {
@@ -283,8 +305,11 @@ export class BackgroundEndpoints implements Endpoints {
 
   // These orders fail only if the thread dies, which the socket learns through `onThreadDied`.
 
-  async #ask(method: "stopConnecting" | "whenSent" | "whenClosed"): Promise<void> {
-    await this.#bridge?.thread.ask(this.#bridge.id, method).catch(() => undefined)
+  async #ask<M extends keyof Orders>(
+    method: M,
+    ...parameters: Parameters<Orders[M]>
+  ): Promise<Awaited<ReturnType<Orders[M]>> | undefined> {
+    return this.#bridge?.thread.ask(this.#bridge.id, method, ...parameters).catch(() => undefined)
   }
 
   #askSync<M extends keyof Orders>(

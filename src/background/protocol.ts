@@ -6,8 +6,10 @@
 import type {MessagePort} from "node:worker_threads"
 import type {ConnectSetup, Endpoints} from "../connections/endpoint-set.js"
 import type {Event} from "../connections/events.js"
+import type {Loss} from "../connections/loss.js"
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {AuthRequest} from "../mechanisms/zap.js"
+import type {Protection} from "../options/security.js"
 import type {Conflation, OptionName, Options} from "../options/table.js"
 import type {ConnectionInfo} from "../pipes/peer.js"
 import type {PipeSetup} from "../pipes/pipe.js"
@@ -39,6 +41,8 @@ export const COMMAND_AS_MESSAGE: Frames = [new Uint8Array(SMALL_COMMAND_SIZE)]
 export interface Orders {
   open(traits: Traits, options: Options, zap: ZapScope, topics: string[], label: string): void
   setOption(name: OptionName, value: unknown): void
+  /** The socket is a CURVE server. Its own {@link ZapWatch} has come this far. */
+  watchZap(hadSeenHandler: boolean): void
   setOrphanedBytes(bytes: number): void
   bind(name: string): Promise<void>
   connect(name: string, setup: ConnectSetup): void
@@ -47,13 +51,15 @@ export interface Orders {
   reauthenticate(): void
   updateServerKeys(): void
   renewTls(tls: object): void
+  unprotectedBy(protection: Protection): string | undefined
   stopConnecting(): Promise<void>
   authResult(ticket: number, result: Admission | Error): void
   unsentAt(): string | undefined
   whenSent(): Promise<void>
+  whenRead(linger: number): Promise<void>
   close(): void
   abort(): void
-  whenClosed(): Promise<void>
+  whenClosed(): Promise<Loss>
   /** The last order: the socket has finished lingering. */
   unregister(): void
   /** Does nothing, but its answer follows the effects of all that went before. */

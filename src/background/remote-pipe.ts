@@ -153,8 +153,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     }
     this.#countArrival(frames)
     if (this.attached && this.connectedSender) owner.registry.deliver(frames, this.connectedSender)
-    else if (this.connectedSender)
-      countDropped(owner.counters, "it came from a peer that has been detached")
+    else countDropped(owner.counters, "it came from a peer that has been detached or turned away")
     this.#creditIfDue()
   }
 
@@ -228,7 +227,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
 class WatchedQuota extends ReceiveQuota {
   readonly #onRelease: () => void
 
-  constructor(owner: QuotaOwner, maxPeerMemory: number, onRelease: () => void) {
+  constructor(owner: QuotaOwner, maxPeerMemory: number | undefined, onRelease: () => void) {
     super(owner, maxPeerMemory, () => undefined)
     this.#onRelease = onRelease
   }

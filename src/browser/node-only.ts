@@ -4,9 +4,11 @@ import {errnoError} from "../util/errors.js"
 
 export class ProcessWide implements Pick<Real, keyof Real> {
   static lookForZapHandler = (): "none" => "none"
+  static watchForZapHandler = (): (() => boolean) => () => false
+  claim = (): undefined => undefined
   offer = (): (() => void) => () => undefined
   seek = (): undefined => undefined
-  isOffered = (): boolean => false
+  mayBeBoundElsewhere = (): boolean => false
   isBoundInOtherThread = (): boolean => false
   callZapHandlerOfCopy = (): undefined => undefined
 }

@@ -44,7 +44,8 @@ export class CatSession {
       await this.#converse()
     } catch (error) {
       // The lines before a bad one are still delivered.
-      if (error instanceof Failure && error.exitCode === EXIT.failed) await socket.shutdown()
+      if (error instanceof Failure && error.exitCode === EXIT.failed)
+        await socket.shutdown().catch(() => undefined)
       if (codeOf(error) !== "EAGAIN") throw error
       const {cause} = error as Error
       const reason = cause ? `: ${withFlagNames(describe(cause))}` : ""
@@ -57,7 +58,8 @@ export class CatSession {
     socket.close()
     // Closing drops unread incoming messages, which do not count as undelivered.
     const unread = socket.stats.dropped - lost
-    await socket.shutdown()
+    // What it would reject for is counted.
+    await socket.shutdown().catch(() => undefined)
     const undelivered = socket.stats.dropped - unread
     if (undelivered > 0)
       throw new Failure(EXIT.unreachable, `${undelivered} messages were not delivered`)

@@ -114,7 +114,7 @@ ${CLIENT_HELP}`,
         await checkingUsage(() => {
           socket.connect(endpoint)
           // Events name an endpoint as the socket does, which need not be as it was typed.
-          const address = socket.lastEndpoint ?? endpoint
+          const address = redacted(socket.lastEndpoint ?? endpoint)
           if (!connected.has(address)) reportOutages(socket, address, finished.signal)
           connected.add(address)
         })
@@ -160,7 +160,7 @@ function watchHandshakes(
     ] as const) {
       socket.events.on(type, ({address, error}) => {
         if (isTemporary(error)) return
-        const failed = `the handshake at ${redacted(address)} failed`
+        const failed = `the handshake at ${address} failed`
         if (connected.has(address))
           reject(new Failure(EXIT.refused, `${failed}: ${explainRefusal(error, security)}`))
         else console.error(`purezmq: ${failed}: ${reasonFor(error)}`)

@@ -12,6 +12,8 @@ const NULL_GREETING = Buffer.concat(
   [Buffer.from("\xff\0\0\0\0\0\0\0\0\x7f\x03\x01NULL", "latin1")],
   GREETING_SIZE,
 )
+/** Draws the READY of a peer that waits for ours. No socket pairs with it, so we never become a peer. */
+const UNPAIRABLE_READY = Buffer.from("\x05READY\x0bSocket-Type\0\0\0\x05PROBE", "latin1")
 const MAX_READY_SIZE = 64 * 1024
 const ONE_ATTEMPT = {linger: 0, reconnectInterval: -1}
 
@@ -20,7 +22,7 @@ export interface Opening {
   protocol?: "ZWS"
   version: string
   mechanism: string
-  /** Under NULL, the peer sends READY without waiting for ours. */
+  /** Under NULL, the peer's READY shows it. */
   socketType?: string
   handshakeMs?: number
 }
@@ -48,6 +50,11 @@ export async function readOpening(
     if (mechanism !== "NULL" || !readReady) return opening
 
     await connection.write(NULL_GREETING.subarray(VERSION_END))
+    // libzmq, whose padding is not zero, does not wait. It could hang up on ours before sending its own.
+    if (greeting[8] === 0)
+      await connection.write(
+        Buffer.concat([Buffer.of(0x04, UNPAIRABLE_READY.length), UNPAIRABLE_READY]),
+      )
     const socketType = socketTypeIn(await readCommand(connection))
     return {
       ...opening,

@@ -3,7 +3,6 @@ import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
 import {specificError} from "../util/errors.js"
 import {codeOf} from "./exit.js"
-import {redacted} from "../util/redact.js"
 
 /** Shorter waits than this are not reported. */
 const NOTICE_DELAY = 1000
@@ -26,14 +25,14 @@ export function isTemporary(error: Error): boolean {
   return codeOf(error) === "ECONNREFUSED"
 }
 
-/** Reports each outage of the `connect` just made once, and its end, until `signal` aborts. */
+/** Reports each outage of the `connect` just made once, and its end, until `signal` aborts. `endpoint` is as events give it. */
 export function reportOutages(socket: zmq.Socket, endpoint: string, signal: AbortSignal): void {
   let phase: "dialling" | "greeting" | "up" = "dialling"
   let reported = false
   const report = (reason: string): void => {
     if (reported || phase === "up" || signal.aborted) return
     reported = true
-    console.error(`Waiting for ${redacted(endpoint)}: ${reason}`)
+    console.error(`Waiting for ${endpoint}: ${reason}`)
   }
   const reportIfSlow = (): void => {
     afterNoticeDelay(signal, () => {
@@ -56,7 +55,7 @@ export function reportOutages(socket: zmq.Socket, endpoint: string, signal: Abor
   })
   on("connect", () => (phase = "greeting"))
   on("handshake", () => {
-    if (reported) console.error(`Connected to ${redacted(endpoint)}`)
+    if (reported) console.error(`Connected to ${endpoint}`)
     phase = "up"
     reported = false
   })

@@ -67,6 +67,8 @@ function upgrade(
   const headers = {
     Connection: "Upgrade",
     Upgrade: "websocket",
+    // Our server sends such a client its READY without waiting for one.
+    "User-Agent": "purezmq",
     "Sec-WebSocket-Version": "13",
     "Sec-WebSocket-Key": randomBytes(16).toString("base64"),
     "Sec-WebSocket-Protocol": [...MECHANISMS.keys()].join().replaceAll("/", separator),

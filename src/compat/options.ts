@@ -36,6 +36,14 @@ export const options = {
   zap_domain: c.ZMQ_ZAP_DOMAIN,
 }
 
+/** The main API's options for security. Each is a property too, so that setting it is never ignored. */
+export const SECURITY_OPTIONS = [
+  ...["curveServer", "curveServerKey", "curvePublicKey", "curveSecretKey", "curveSecretKeys"],
+  ...["curveAuthenticator", "plainServer", "plainUsername", "plainPassword", "plainAuthenticator"],
+  ...["zapDomain", "zapEnforceDomain", "tls", "tcpAcceptFilter", "webSocketOrigins", "socksProxy"],
+  ...["maxMessageSize", "maxPeerMemory"],
+]
+
 /** A number, a name from {@link options}, or a constant's name such as "ZMQ_LINGER". */
 export type OptionKey = number | keyof typeof options | (keyof typeof c & `ZMQ_${string}`)
 
@@ -73,7 +81,7 @@ function flag(name: string): Required<Mapping> {
 
 /** Version 5 wraps a number around, so that `Number.MAX_SAFE_INTEGER` is -1. */
 function int32(name: string): Mapping {
-  return property(name, value => (typeof value === "number" ? value | 0 : value))
+  return property(name, value => (Number.isFinite(value) ? (value as number) | 0 : value))
 }
 
 /** Version 5 reads it as a C string: empty if unset, and ending at a NUL. */

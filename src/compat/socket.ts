@@ -3,7 +3,7 @@ import * as zmq from "../index.js"
 import {type Binding, bindingOf} from "./binding.js"
 import {type types, ZMQ_SNDMORE, ZMQ_SUBSCRIBE, ZMQ_UNSUBSCRIBE} from "./constants.js"
 import {Driver} from "./driver.js"
-import {getOption, type OptionKey, options, setOption} from "./options.js"
+import {getOption, type OptionKey, options, SECURITY_OPTIONS, setOption} from "./options.js"
 import type {Callback} from "./writer.js"
 
 export type SocketType = keyof typeof types
@@ -202,6 +202,28 @@ for (const [name, option] of Object.entries(options)) {
       this.setsockopt(option, value)
     },
   })
+}
+
+for (const name of SECURITY_OPTIONS) {
+  Object.defineProperty(SocketClass.prototype, name, {
+    get(this: SocketClass) {
+      return driverOf(this).settings.get(name)
+    },
+    set(this: SocketClass, value: unknown) {
+      driverOf(this).settings.set(name, value)
+    },
+  })
+}
+
+/** Other names become the program's own properties, as in version 5, unless they look like security. */
+export function assignOptions(socket: Socket, given: Record<string, unknown> | null): void {
+  if (given && "then" in given)
+    throw new TypeError("Options must be an object, not a promise: await it")
+  for (const [name, value] of Object.entries(given ?? {})) {
+    if (/^(zmq_)?(curve|plain|zap|gssapi)/i.test(name) && !(name in socket))
+      throw new TypeError(`A version 5 socket has no option "${name}"`)
+    socket[name] = value
+  }
 }
 
 /** An interface and not an alias, so that a program's own declarations can name it. */

@@ -6,6 +6,7 @@ import {retainFrames, sendFailure, sendNow} from "../sockets/synchronous.js"
 import {Ring} from "../util/ring.js"
 import {Callbacks} from "./callbacks.js"
 import {reportDropped} from "./dropped.js"
+import {emitSoon} from "./monitor.js"
 import {Hold} from "../runtime/hold.js"
 
 export type Callback = (error?: Error) => void
@@ -36,6 +37,7 @@ export class Writer {
   #paused = false
   #isScheduled = false
   #wasClosedByProgram = false
+  #discardsOnPurpose = false
 
   constructor(socket: zmq.Socket, emitter: EventEmitter, onSent: () => void) {
     this.#socket = socket
@@ -49,7 +51,7 @@ export class Writer {
 
   send(frames: zmq.MessageLike[], hasMore: boolean, callback: Callback | undefined): void {
     const outgoing = this.#partial ?? {frames: [], callbacks: []}
-    for (const frame of frames) outgoing.frames.push(frame)
+    for (const frame of hasMore ? this.#retainPart(frames) : frames) outgoing.frames.push(frame)
     if (callback) outgoing.callbacks.push(callback)
     this.#partial = hasMore ? outgoing : undefined
     if (hasMore) return
@@ -74,24 +76,47 @@ export class Writer {
     })
   }
 
-  /** Call before closing the socket. What it can still take will linger. */
+  /** Call before closing the socket. Moves our queue into the socket's own, where it lingers. */
   prepareToClose(): void {
+    const socket = this.#socket
     this.#wasClosedByProgram = true
+    if (this.isPending && !socket.closed) {
+      this.#discardsOnPurpose = socket.linger === 0
+      if ("sendHighWaterMark" in socket) socket.sendHighWaterMark = 0
+    }
     this.setPaused(false)
   }
 
   onClose(): void {
+    let unreported: Error | undefined
     for (let waiting; (waiting = this.#queue.shift());) {
       if (waiting.callbacks.length > 0)
         this.#fail(waiting, sendFailure(this.#socket, waiting.frames))
+      else unreported ??= sendFailure(this.#socket, waiting.frames)
     }
+    if (unreported && !this.#discardsOnPurpose) this.#reportUnsent(unreported)
     this.#timer?.cancel()
     this.#hold.set(false)
   }
 
+  /** The program may reuse a buffer before the last part comes. A bad frame fails the message then. */
+  #retainPart(frames: zmq.MessageLike[]): readonly zmq.MessageLike[] {
+    try {
+      return retainFrames(this.#socket, frames)
+    } catch {
+      return frames
+    }
+  }
+
+  /** An `error` that nobody listens for would end a process which may only be tidying up. */
+  #reportUnsent(error: Error): void {
+    if (this.#emitter.listenerCount("error") > 0) emitSoon(this.#emitter, "error", error)
+    else reportDropped("its socket was closed before any peer could take it")
+  }
+
   #enqueue(outgoing: Outgoing): void {
     try {
-      const frames = retainFrames(outgoing.frames)
+      const frames = retainFrames(this.#socket, outgoing.frames)
       this.#queue.push({frames, callbacks: outgoing.callbacks, deadline: this.#deadline()})
     } catch (error) {
       this.#fail(outgoing, error as Error)

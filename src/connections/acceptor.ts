@@ -1,4 +1,5 @@
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
+import type {Sender} from "../pipes/pipe.js"
 import {ZAP_ENDPOINT} from "../transports/inproc.js"
 import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../transports/pending-handshakes.js"
 import type {Channel, ListenHandler} from "../transports/transport.js"
@@ -43,15 +44,15 @@ export abstract class Acceptor extends Endpoint implements ListenHandler {
   }
 
   pipeFor(): LinkedPipe {
-    return this.createPipe()
+    return this.createPipe({isForHandshake: true})
   }
 
   outlivesConnection(): boolean {
     return false
   }
 
-  override onOpened(session: Session): void {
-    super.onOpened(session)
+  override onOpened(session: Session, sender: Sender): void {
+    super.onOpened(session, sender)
     this.#pendingHandshakes.delete(session, session.remote.host)
   }
 

@@ -70,7 +70,7 @@ export class AddressGroup extends Endpoint {
     return this.#dialers.size > 0 && [...this.#dialers.values()].every(dialer => dialer.hasGivenUp)
   }
 
-  get lastConnectError(): Error | undefined {
+  override get lastConnectError(): Error | undefined {
     return this.#dialers.size === 0 ? this.failure : undefined
   }
 

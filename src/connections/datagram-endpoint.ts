@@ -71,7 +71,7 @@ export class DatagramEndpoint extends Endpoint {
   }
 
   pipeFor(): LinkedPipe {
-    return this.createPipe()
+    return this.createPipe({isForHandshake: true})
   }
 
   outlivesConnection(): boolean {

@@ -2,6 +2,7 @@ import type {Options} from "../options/table.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import {principalOf} from "../pipes/peer.js"
+import type {Sender} from "../pipes/pipe.js"
 import {after, LONGEST_DELAY, now} from "../runtime/clock.js"
 import {debug} from "../runtime/debug.js"
 import type {Channel, Dial, RetryAfterError, Transport} from "../transports/transport.js"
@@ -13,7 +14,7 @@ import {withDetails} from "./events.js"
 import {type ConnectionOwner, overloaded} from "./owner.js"
 import type {Session} from "./session.js"
 
-/** After this many refused handshakes in a row, the peer is no longer worth lingering for. */
+/** After this many protocol errors in a row, the peer is no longer worth lingering for. */
 const MAX_REFUSALS = 5
 
 /** Caps distinct warnings: a peer controls part of their text, and could make each one unique. */
@@ -65,7 +66,7 @@ export class Dialer extends Endpoint {
   /** A Router addresses this peer by a name, which two connections could not share. */
   #isPeerNamed = false
   #lastRetiredAt = -Infinity
-  /** The socket is draining. */
+  /** It connects only to deliver what is queued: the socket is draining, or has hung up. */
   #isWindingDown = false
   #isAddressGone = false
 
@@ -91,7 +92,10 @@ export class Dialer extends Endpoint {
       throw error
     }
     if (this.#keepsPipe || (this.inProcess && queuesOffline))
-      this.#pipe = this.createPipe(routingId, group && "whenever disconnected")
+      this.#pipe = this.createPipe({
+        connectRoutingId: routingId,
+        standby: group && "whenever disconnected",
+      })
   }
 
   /** It has given up, until `connect` is called again. */
@@ -100,8 +104,13 @@ export class Dialer extends Endpoint {
   }
 
   /** The last handshake failure or, without one, the last failure to connect. */
-  get lastConnectError(): Error | undefined {
+  override get lastConnectError(): Error | undefined {
     return this.failure ?? this.#dialError
+  }
+
+  override get awaitsOwnThread(): boolean {
+    if (this.sessions.size > 0 || !this.hasUnsent) return false
+    return this.#transport.awaitsOwnThread?.(this.#address) ?? false
   }
 
   override get hasUnsent(): boolean {
@@ -138,19 +147,24 @@ export class Dialer extends Endpoint {
     this.owner.registry.onAddressGone(this.#pipe)
   }
 
+  override reserveSeat(session: Session, routingId: Buffer | undefined): void {
+    this.owner.seats.reserve(session, this.#routingId ?? routingId, this.#pipe)
+  }
+
   /** Messages addressed to one peer never reach another: a new identity gets a new pipe. */
   pipeFor(handshake: HandshakeResult): LinkedPipe | undefined {
     const {addressed} = this.owner.traits
     const byName = addressed === "by routing id" && this.#routingId === undefined
     const name = byName ? (handshake.routingId?.toString("hex") ?? "") : ""
-    const identity = `${name} ${principalOf(handshake)}`
+    const identity = `${name} ${principalOf(handshake) ?? ""}`
     if (this.#pipe && (this.#peerIdentity ?? identity) !== identity) {
       if (addressed) this.dropPipe(this.#pipe)
-      else this.#pipe.discardRequeued()
+      else this.onDropped(this.#pipe.discardRequeued())
     }
     this.#peerIdentity = identity
     this.#isPeerNamed = name !== "" || this.#routingId !== undefined
-    if (!this.closing) this.#pipe ??= this.createPipe(this.#routingId)
+    if (!this.closing)
+      this.#pipe ??= this.createPipe({connectRoutingId: this.#routingId, isForHandshake: true})
     return this.#pipe
   }
 
@@ -160,8 +174,8 @@ export class Dialer extends Endpoint {
     return isKept && !this.hasGivenUp && this.owner.traits.name !== "STREAM"
   }
 
-  override onOpened(session: Session): void {
-    super.onOpened(session)
+  override onOpened(session: Session, sender: Sender): void {
+    super.onOpened(session, sender)
     this.#retries = this.#refusals = 0
   }
 
@@ -182,7 +196,7 @@ export class Dialer extends Endpoint {
       return
     }
     this.#didHandshakeFail = session.sender === undefined
-    if (reason instanceof Denial || reason instanceof ProtocolError) this.#refusals++
+    this.#refusals = reason instanceof ProtocolError ? this.#refusals + 1 : 0
     if (reason?.retryAfter) this.#notBefore = now() + reason.retryAfter
     const isDisplaced = this.#pipe?.attached === false && !this.closing
     if (this.#pipe && session.pipe && (!this.#keepsPipe || isDisplaced)) this.dropPipe(this.#pipe)
@@ -191,6 +205,12 @@ export class Dialer extends Endpoint {
   }
 
   override hangUp(pipe: LinkedPipe, linger: number): void {
+    // A Stream can be given its bytes and its closing frame before it has connected.
+    if (pipe.link === undefined && pipe.queued > 0 && !this.#isAddressGone) {
+      this.#isWindingDown = true
+      super.hangUp(pipe, linger)
+      return
+    }
     const isCurrent = !this.#retired.has(pipe)
     if (isCurrent) this.lifecycle.take("stop")
     super.hangUp(pipe, linger)
@@ -224,10 +244,9 @@ export class Dialer extends Endpoint {
       return
     }
     if (this.#keepsPipe)
-      this.#pipe = this.createPipe(
-        undefined,
-        this.#group ? "whenever disconnected" : "until connected",
-      )
+      this.#pipe = this.createPipe({
+        standby: this.#group ? "whenever disconnected" : "until connected",
+      })
     // A peer that drains every connection as it opens must not make us spin.
     const isTooSoon = now() - this.#lastRetiredAt < this.options.reconnectInterval
     this.#lastRetiredAt = now()
@@ -235,8 +254,9 @@ export class Dialer extends Endpoint {
     else if (this.lifecycle.take("wait")) this.#attemptAgain()
   }
 
-  protected override isUnbound(): boolean {
-    return this.sessions.size === 0 && (this.#transport.isUnbound?.(this.#address) ?? false)
+  protected override cutOff(pipe: LinkedPipe): void {
+    if (pipe === this.#pipe) this.#giveUp()
+    else super.cutOff(pipe)
   }
 
   protected override reachesAnotherThread(): boolean {

@@ -1,5 +1,7 @@
+import type {Protection} from "../options/security.js"
 import type {Peer} from "../pipes/peer.js"
 import {debug} from "../runtime/debug.js"
+import {holdProcessFor, watchForUnsent} from "../runtime/keep-alive.js"
 import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
 import type {Transport} from "../transports/transport.js"
 import type {Upgrade} from "../transports/websocket/upgrade.js"
@@ -12,7 +14,9 @@ import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
 import {describeEvent} from "./event-log.js"
 import {warnOfServerOptions} from "./ignored-options.js"
+import {addLosses, type Loss, NO_LOSS} from "./loss.js"
 import type {ConnectionOwner} from "./owner.js"
+import {checkClientCertificates} from "./protection.js"
 import {UpgradeEndpoint} from "./upgrade-endpoint.js"
 
 export interface ConnectSetup {
@@ -45,17 +49,22 @@ export interface Endpoints {
   updateServerKeys(): void
   /** Gives the wss:// endpoints a new `tls`. Throws, and changes nothing, if it is unusable. */
   renewTls(tls: object): void
+  /** An endpoint that goes without this protection, if there is one. */
+  unprotectedBy(protection: Protection): string | undefined
   /** Begins a drain: stops listening and reconnecting. Resolves when no handshake is left. */
   stopConnecting(): Promise<void>
   /** An endpoint that has unsent messages, if there is one. */
   unsentAt(): string | undefined
   /** Resolves when the open endpoints have nothing unsent, or after `linger`. */
   whenSent(): Promise<void>
+  /** Before an exit: ends the connections, and resolves when their peers have too, or after `linger`. */
+  whenRead(linger: number): Promise<void>
+  /** What lingers keeps the process alive, here and after `remove`. */
   close(): void
   /** After `close`: ends the lingering. */
   abort(): void
-  /** Resolves when the endpoints that have been removed or closed have finished lingering. */
-  whenClosed(): Promise<void>
+  /** After `close`: resolves when nothing lingers any more, with what has been lost since. */
+  whenClosed(): Promise<Loss>
 }
 
 /** The endpoints that run in this thread. */
@@ -65,7 +74,8 @@ export class EndpointSet implements Endpoints {
   /** Each with the name that the program gave it. */
   readonly #open = new Map<Endpoint, string>()
   readonly #closing = new Set<Endpoint>()
-  #allClosed: Promise<void> | undefined
+  #allClosed: Promise<Loss> | undefined
+  #loss = NO_LOSS
   #last: Endpoint | undefined
   #upgradeEndpoint: UpgradeEndpoint | undefined
 
@@ -138,6 +148,8 @@ export class EndpointSet implements Endpoints {
   }
 
   handleUpgrade(upgrade: Upgrade): void {
+    const exposure = {name: "", dials: false, isOnProgramServer: true}
+    checkClientCertificates(exposure, this.#owner.options)
     const current = this.#upgradeEndpoint
     const endpoint = current && !current.isOutdated ? current : this.#replaceUpgradeEndpoint()
     endpoint.handleUpgrade(upgrade)
@@ -195,6 +207,11 @@ export class EndpointSet implements Endpoints {
     if (endpoints.some(({isOnProgramServer}) => isOnProgramServer)) warnOfServerOptions({tls})
   }
 
+  unprotectedBy(protection: Protection): string | undefined {
+    for (const endpoint of this.#open.keys()) if (endpoint.lacks(protection)) return endpoint.name
+    return undefined
+  }
+
   async stopConnecting(): Promise<void> {
     await Promise.all([...this.#open.keys()].map(endpoint => endpoint.stopConnecting()))
   }
@@ -208,7 +225,12 @@ export class EndpointSet implements Endpoints {
     await Promise.all(Array.from(this.#open.keys(), endpoint => endpoint.whenSent(linger)))
   }
 
+  async whenRead(linger: number): Promise<void> {
+    await Promise.all(Array.from(this.#open.keys(), endpoint => endpoint.whenRead(linger)))
+  }
+
   close(): void {
+    this.#loss = NO_LOSS
     for (const endpoint of this.#open.keys()) void this.#close(endpoint, this.#owner.options.linger)
   }
 
@@ -217,14 +239,16 @@ export class EndpointSet implements Endpoints {
   }
 
   /** One wait serves all callers, so that a burst of disconnects takes linear time. */
-  whenClosed(): Promise<void> {
-    if (this.#closing.size === 0) return Promise.resolve()
+  whenClosed(): Promise<Loss> {
+    if (this.#closing.size === 0) return Promise.resolve(this.#loss)
     return (this.#allClosed ??= this.#awaitClosing())
   }
 
   #createBinding(name: string, server: object | undefined): Binding | DatagramEndpoint {
     const {transport, address} = this.#parse(name, "bind")
     try {
+      const exposure = {name, dials: false, isOnProgramServer: server !== undefined}
+      if (transport !== this.#inproc) checkClientCertificates(exposure, this.#owner.options)
       if ("createPortOpener" in transport)
         return DatagramEndpoint.bound(this.#owner, transport, name, address)
       return new Binding(this.#owner, transport, address, server)
@@ -245,10 +269,11 @@ export class EndpointSet implements Endpoints {
     return (this.#upgradeEndpoint = endpoint)
   }
 
-  async #awaitClosing(): Promise<void> {
+  async #awaitClosing(): Promise<Loss> {
     // A Set's iterator also visits what is added meanwhile.
     for (const endpoint of this.#closing) await endpoint.closed
     this.#allClosed = undefined
+    return this.#loss
   }
 
   #parse(name: string, verb: "bind" | "connect"): ReturnType<typeof parseEndpoint> {
@@ -268,7 +293,10 @@ export class EndpointSet implements Endpoints {
     if (!this.#open.delete(endpoint)) return
     this.#closing.add(endpoint)
     endpoint.close(linger)
-    await endpoint.closed
+    if (endpoint.awaitsOwnThread) lingerWhileBusy(endpoint)
+    else void holdProcessFor(endpoint.closed)
+    const loss = await endpoint.closed
+    this.#loss = addLosses(this.#loss, loss)
     this.#closing.delete(endpoint)
   }
 
@@ -283,6 +311,16 @@ export class EndpointSet implements Endpoints {
       .map(([endpoint]) => endpoint)
       .filter(endpoint => endpoint.isRemovable)
   }
+}
+
+/** An inproc name can be bound for as long as the process has other work, and no longer. */
+function lingerWhileBusy(endpoint: Endpoint): void {
+  const flush = (): boolean => {
+    if (endpoint.awaitsOwnThread) endpoint.abort()
+    else void holdProcessFor(endpoint.closed)
+    return true
+  }
+  void endpoint.closed.then(watchForUnsent({flush, hangUp: flush, unsentAt: () => undefined}))
 }
 
 function isConnect(endpoint: Endpoint): endpoint is Dialer | AddressGroup {

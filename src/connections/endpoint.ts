@@ -1,37 +1,36 @@
 import {assertCryptoCanLoad} from "../crypto/load.js"
-import {mechanismOf, refuseSecurity} from "../options/security.js"
+import {mechanismOf, type Protection, refuseSecurity} from "../options/security.js"
 import type {Options} from "../options/table.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
-import type {PipeSetup} from "../pipes/pipe.js"
-import {every, LONGEST_DELAY, type Timer} from "../runtime/clock.js"
+import type {PipeSetup, Sender} from "../pipes/pipe.js"
+import {LONGEST_DELAY, now, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import {debug} from "../runtime/debug.js"
 import type {Channel, Transport, TransportSettings} from "../transports/transport.js"
+import {specificError} from "../util/errors.js"
 import {describeEvent} from "./event-log.js"
 import type {Event} from "./events.js"
 import {EndpointSecurity} from "./endpoint-security.js"
 import {Lifecycle} from "./lifecycle.js"
 import {LinkFactory} from "./links/link-factory.js"
+import type {Loss} from "./loss.js"
 import type {ConnectionOwner} from "./owner.js"
+import {lacksProtection} from "./protection.js"
 import {Session, type SessionHost} from "./session.js"
-
-/** Under an endless `linger`, how long a peer has to close its side after our last byte. */
-const END_LIMIT = 30_000
 
 /** Time to flush the queue of a peer whose routing id was taken over. It is probably dead. */
 const DISPLACED_LINGER = 1000
 /** After that, how long a write to it may stay stuck, and so keep the process alive. */
 const DISPLACED_WRITE_LIMIT = 4000
 
-/** libzmq does not linger for an inproc name that nobody binds. Another thread needs a moment. */
-const UNBOUND_LINGER = 1000
-
 /**
  * libzmq puts an inproc message in its receiver's queue as it is sent, so `linger` cannot cost it any.
- * Here another thread first has to accept the connection, and has at least this long for that.
+ * Here another thread first has to accept the connection, and has up to this long for that.
  */
 const THREAD_LINGER = 30_000
+/** Meanwhile, how often we look whether that thread still has the name. */
+const THREAD_CHECK_INTERVAL = 100
 
 /** When a socket drains, how long a handshake that is under way has to finish. */
 const HANDSHAKE_GRACE = 1000
@@ -47,7 +46,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   failure: Error | undefined
   readonly sessions = new Set<Session>()
   /** Resolves when `close` has finished. */
-  readonly closed: Promise<void>
+  readonly closed: Promise<Loss>
 
   protected readonly lifecycle = new Lifecycle()
   protected readonly owner: ConnectionOwner
@@ -59,11 +58,12 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   protected readonly inProcess: boolean
   protected readonly pipes = new Set<LinkedPipe>()
 
-  readonly #links: LinkFactory
+  #links: LinkFactory | undefined
   readonly #hangingUp = new Map<LinkedPipe, Timer>()
   readonly #displaced = new Map<LinkedPipe, Timer>()
   #lingerTimer: Timer | undefined
-  #resolveClosed: (() => void) | undefined
+  #resolveClosed: ((loss: Loss) => void) | undefined
+  readonly #loss = {dropped: 0, unconfirmed: 0}
   /** Ends the wait of {@link whenSent}. */
   #onSent: (() => void) | undefined
   /** Ends the wait of {@link stopConnecting}. */
@@ -83,7 +83,6 @@ export abstract class Endpoint implements PipeControl, SessionHost {
       if (mechanismOf(this.options) === "curve") assertCryptoCanLoad()
     }
     this.security = new EndpointSecurity(this.options)
-    this.#links = new LinkFactory(owner, this.options, this.security.mechanism, this.inProcess)
     this.closed = new Promise(resolve => (this.#resolveClosed = resolve))
   }
 
@@ -114,10 +113,24 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return false
   }
 
+  /** Why there is no peer, if that is known. */
+  get lastConnectError(): Error | undefined {
+    return undefined
+  }
+
+  /** Its messages are for an inproc name that only this thread could still bind. */
+  get awaitsOwnThread(): boolean {
+    return false
+  }
+
   /** Whether there are messages that we still hope to pass on. */
   get hasUnsent(): boolean {
     for (const pipe of this.pipes) if (pipe.queued > 0 || pipe.link?.hasUnsent) return true
     return false
+  }
+
+  lacks(protection: Protection): boolean {
+    return !this.inProcess && lacksProtection(this, this.options, protection)
   }
 
   emit(event: Event): void {
@@ -125,16 +138,27 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     if (!this.inProcess) this.owner.report(event)
   }
 
-  onOpened(_session: Session): void {
+  reserveSeat(session: Session, routingId: Buffer | undefined): void {
+    this.owner.seats.reserve(session, routingId)
+  }
+
+  onOpened(session: Session, {pipe, routingId}: Sender): void {
     this.failure = undefined
+    this.owner.seats.vacate(session)
+    if (pipe.attached) this.owner.seats.takeIfFree(pipe, pipe.setup.connectRoutingId ?? routingId)
   }
 
   onFailed(reason: Error): void {
     this.failure = reason
   }
 
+  onDropped(count: number): void {
+    if (this.closing) this.#loss.dropped += count
+  }
+
   onClosed(session: Session, _reason: Error | undefined): void {
     this.sessions.delete(session)
+    this.owner.seats.vacate(session)
   }
 
   wakeWaiters(): void {
@@ -144,13 +168,10 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   hangUp(pipe: LinkedPipe, linger: number): void {
-    this.owner.registry.detach(pipe)
+    this.#detach(pipe)
     if (linger >= 0 && !this.#hangingUp.has(pipe))
-      this.#hangingUp.set(
-        pipe,
-        deadline(linger, () => pipe.link?.destroy()),
-      )
-    pipe.finish(END_LIMIT)
+      this.#hangingUp.set(pipe, deadline(linger, this.cutOff.bind(this, pipe)))
+    pipe.finish()
   }
 
   /**
@@ -159,7 +180,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
    * or the id is free.
    */
   displace(pipe: LinkedPipe): void {
-    this.owner.registry.detach(pipe)
+    this.#detach(pipe)
     if (pipe.link === undefined) {
       this.dropPipe(pipe)
       return
@@ -221,17 +242,17 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   /** Resolves when nothing is unsent, or after `linger`. */
-  whenSent(requestedLinger: number): Promise<void> {
-    const linger = this.#effectiveLinger(requestedLinger)
+  whenSent(linger: number): Promise<void> {
     this.#onSent?.()
-    if (linger === 0 || !this.hasUnsent) return Promise.resolve()
+    if (!this.#lingersWith(linger) || !this.hasUnsent || this.awaitsOwnThread)
+      return Promise.resolve()
     const updateBackPressure = (): void => {
       for (const pipe of this.pipes) pipe.link?.ignoreBackPressure?.(this.isLingering)
     }
     return new Promise(resolve => {
       const onSent = (this.#onSent = () => {
         this.#onSent = undefined
-        timer.cancel()
+        timer?.cancel()
         updateBackPressure()
         resolve()
       })
@@ -240,33 +261,47 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     })
   }
 
+  /**
+   * An exit would close the connections abruptly, and a slow peer's next write would then make the
+   * kernel discard what that peer has yet to read. So they are ended in order first.
+   */
+  async whenRead(linger: number): Promise<void> {
+    const ended = Promise.all(Array.from(this.sessions, session => session.endBeforeExit()))
+    if (linger === 0) return
+    await new Promise<unknown>(resolve => {
+      const timer = linger < 0 ? undefined : deadline(linger, resolve.bind(undefined, undefined))
+      void ended.then(resolve).then(() => timer?.cancel())
+    })
+  }
+
   /** Detaches the pipes now, and gives what is queued in them `linger` to leave. */
-  close(requestedLinger: number): void {
+  close(linger: number): void {
     if (!this.lifecycle.take("close")) return
-    const linger = this.#effectiveLinger(requestedLinger)
+    const lingers = this.#lingersWith(linger)
     this.#onSent?.()
-    if (linger !== 0) this.#lingerTimer = this.#startLingerTimer(linger, this.abort.bind(this))
-    for (const pipe of this.pipes) this.owner.registry.detach(pipe)
+    if (lingers) this.#lingerTimer = this.#startLingerTimer(linger, this.abort.bind(this))
+    for (const pipe of this.pipes) this.#detach(pipe)
     this.stop()
     for (const pipe of this.pipes) {
-      if (linger !== 0 || pipe.link?.lossless) pipe.finish(linger > 0 ? linger : END_LIMIT)
+      if (lingers || pipe.link?.lossless) pipe.finish()
     }
-    if (linger === 0) this.abort()
+    if (!lingers) this.abort()
     for (const pipe of this.#displaced.keys()) this.hangUp(pipe, DISPLACED_LINGER)
     this.finishIfDone()
   }
 
   /** For an endpoint that is closing: ends the lingering. */
   abort(): void {
+    this.#loss.unconfirmed += [...this.sessions].filter(({link}) => link.hasUnsent).length
     for (const pipe of this.pipes) this.dropPipe(pipe)
     this.stop()
     for (const session of this.sessions) session.close()
     this.finishIfDone()
   }
 
-  /** Whether the address is known to be unbound, which makes lingering pointless. */
-  protected isUnbound(): boolean {
-    return false
+  /** A pipe that was hung up on has run out of time. */
+  protected cutOff(pipe: LinkedPipe): void {
+    pipe.link?.destroy()
   }
 
   protected reachesAnotherThread(): boolean {
@@ -277,7 +312,8 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     const mechanism = this.security.mechanism.name
     const isUnauthenticated = mechanism === "NULL" && this.options.zapDomain === undefined
     const currentTls = (): object | undefined => this.tls
-    return {...this.options, mechanism, isUnauthenticated, server, currentTls}
+    const {maxPeerMemory = -1} = this.options
+    return {...this.options, maxPeerMemory, mechanism, isUnauthenticated, server, currentTls}
   }
 
   /** Call when a bind has succeeded. The endpoint may have been closed meanwhile. */
@@ -294,22 +330,17 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   protected open(channel: Channel): Session {
-    const session = new Session(this.owner, this, channel, this.#links)
+    const {owner, options, security, inProcess, dials} = this
+    this.#links ??= new LinkFactory(owner, options, security.mechanism, {inProcess, dials})
+    const session = new Session(owner, this, channel, this.#links)
     this.sessions.add(session)
     return session
   }
 
-  protected createPipe(connectRoutingId?: Buffer, standby?: PipeSetup["standby"]): LinkedPipe {
-    const {
-      dials,
-      options: {maxPeerMemory},
-    } = this
-    const pipe = new LinkedPipe(this.owner, this, {
-      connectRoutingId,
-      dials,
-      standby,
-      maxPeerMemory,
-    })
+  protected createPipe(setup: Omit<PipeSetup, "dials" | "maxPeerMemory">): LinkedPipe {
+    const {maxPeerMemory} = this.options
+    const pipe = new LinkedPipe(this.owner, this, {...setup, dials: this.dials, maxPeerMemory})
+    this.owner.seats.takeIfFree(pipe, setup.connectRoutingId)
     this.owner.registry.attach(pipe)
     this.pipes.add(pipe)
     return pipe
@@ -321,36 +352,46 @@ export abstract class Endpoint implements PipeControl, SessionHost {
       timers.get(pipe)?.cancel()
       timers.delete(pipe)
     }
-    this.owner.registry.detach(pipe)
-    pipe.discardQueued()
+    this.#detach(pipe)
+    this.onDropped(pipe.dropQueued())
   }
 
   protected finishIfDone(): void {
     if (this.sessions.size > 0 || this.pipes.size > 0 || !this.lifecycle.take("finish")) return
     this.#lingerTimer?.cancel()
     this.security.wipe()
-    this.#resolveClosed?.()
+    const error = this.#loss.dropped > 0 ? this.lastConnectError : undefined
+    this.#resolveClosed?.({...this.#loss, cause: error && specificError(error).message})
   }
 
   protected get handshakes(): Session[] {
     return [...this.sessions].filter(({sender}) => sender === undefined)
   }
 
-  #effectiveLinger(linger: number): number {
-    const needsThreadLinger =
-      linger >= 0 && this.inProcess && this.hasUnsent && this.reachesAnotherThread()
-    return needsThreadLinger ? Math.max(linger, THREAD_LINGER) : linger
+  #detach(pipe: LinkedPipe): void {
+    this.owner.seats.vacate(pipe)
+    this.owner.registry.detach(pipe)
   }
 
-  #startLingerTimer(linger: number, giveUp: () => void): Timer {
-    const limit = linger < 0 ? undefined : deadline(linger, giveUp)
-    const unboundCheck = every(UNBOUND_LINGER, () => {
-      if (this.isUnbound()) giveUp()
-    })
+  #lingersWith(linger: number): boolean {
+    return linger !== 0 || this.#awaitsAnotherThread
+  }
+
+  get #awaitsAnotherThread(): boolean {
+    return this.inProcess && this.hasUnsent && this.reachesAnotherThread()
+  }
+
+  #startLingerTimer(linger: number, giveUp: () => void): Timer | undefined {
+    if (linger < 0) return undefined
+    const threadLimit = now() + THREAD_LINGER
+    const expire = (): void => {
+      if (now() >= threadLimit || !this.#awaitsAnotherThread) giveUp()
+      else timer = deadline(THREAD_CHECK_INTERVAL, expire)
+    }
+    let timer = deadline(linger, expire)
     return {
       cancel() {
-        limit?.cancel()
-        unboundCheck.cancel()
+        timer.cancel()
       },
     }
   }

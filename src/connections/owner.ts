@@ -4,10 +4,12 @@ import type {LinkedPipe, PipeOwner} from "../pipes/linked-pipe.js"
 import type {ConnectionInfo} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
+import type {ZapWatch} from "../transports/inproc.js"
 import {errnoError} from "../util/errors.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import type {ServiceCommand} from "../zmtp/extension.js"
 import type {Event} from "./events.js"
+import type {Seats} from "./seats.js"
 
 /** All that connections need from their socket, whether it is in this thread or another. */
 export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner {
@@ -17,6 +19,9 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
   /** Disconnected peers have left so much unread that new connections are refused. */
   readonly isOverloaded: boolean
   readonly registry: PipeRegistry<P>
+  readonly seats: Seats
+  /** Set from when the socket becomes a CURVE server, which is guarded by any handler that is bound. */
+  readonly zapWatch: ZapWatch | undefined
 
   /** Rejects to turn the peer away. `signal` aborts if the connection closes first. */
   authenticate(query: AuthRequest, signal: AbortSignal): Promise<Admission>

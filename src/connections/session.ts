@@ -20,13 +20,17 @@ const CANCEL_COMMANDS = {SUBSCRIBE: "CANCEL", JOIN: "LEAVE"} as const
 export interface SessionHost {
   readonly name: string
   readonly closing: boolean
+  /** Throws if the socket has no place for this peer. */
+  reserveSeat(session: Session, routingId: Buffer | undefined): void
   /** The pipe for a peer that has finished its handshake, or nothing if it is no longer wanted. */
   pipeFor(handshake: HandshakeResult): LinkedPipe | undefined
   outlivesConnection(pipe: LinkedPipe): boolean
   emit(event: Event): void
-  onOpened(session: Session): void
+  onOpened(session: Session, sender: Sender): void
   /** Comes before the events that report the failure. */
   onFailed(reason: Error): void
+  /** That many messages will never be sent. They have been counted already. */
+  onDropped(count: number): void
   onClosed(session: Session, reason: Error | undefined): void
   wakeWaiters(): void
 }
@@ -51,6 +55,7 @@ export class Session implements LinkHandler, Closable {
   readonly #hasReceived = {DRAIN: false, DRAINED: false}
   #refused = false
   #closed = false
+  #onClosed: (() => void) | undefined
 
   constructor(owner: ConnectionOwner, host: SessionHost, channel: Channel, links: LinkFactory) {
     this.#owner = owner
@@ -69,6 +74,20 @@ export class Session implements LinkHandler, Closable {
     this.link.destroy(refusal)
   }
 
+  /**
+   * Ends a connection whose peer may have more to read, and resolves when it has closed. One that we
+   * have paused is ended too: nobody will read it any more, and its peer may be waiting for us.
+   */
+  endBeforeExit(): Promise<void> {
+    const {link, pipe} = this
+    if (pipe?.link !== link || !(link.mayHaveUnread || pipe.quota.full)) return Promise.resolve()
+    return new Promise(resolve => {
+      this.#onClosed = resolve
+      pipe.disconnect()
+      link.end()
+    })
+  }
+
   /** On a congested link, changes are queued, and a repeated subscription is dropped. */
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
     if (this.link.lossless || (!this.link.congested && this.#pendingSubscriptions === undefined)) {
@@ -76,6 +95,10 @@ export class Session implements LinkHandler, Closable {
     } else if (isChange) {
       ;(this.#pendingSubscriptions ??= new SubscriptionChanges()).add(wanted, topic, undefined)
     }
+  }
+
+  reserveSeat(routingId: Buffer | undefined): void {
+    if (!this.#host.closing) this.#host.reserveSeat(this, routingId)
   }
 
   onOpen(result: HandshakeResult): void {
@@ -96,7 +119,7 @@ export class Session implements LinkHandler, Closable {
       this.onServiceCommand({name: "FAIL", call, ...failure("too large")})
     pipe.connect(this.link, extension !== undefined)
 
-    host.onOpened(this)
+    host.onOpened(this, this.sender)
     if (pipe.attached) this.#sendInitialMessages()
     if (owner.traits.name !== "STREAM") {
       host.emit(withDetails({type: "handshake", address: host.name}, {peer}))
@@ -158,6 +181,7 @@ export class Session implements LinkHandler, Closable {
       "the connection was lost while they were being written",
       unsent.lost,
     )
+    this.#host.onDropped(unsent.lost)
     if (sender && pipe) {
       pipe.disconnect()
       this.#requeue(pipe, unsent)
@@ -169,6 +193,7 @@ export class Session implements LinkHandler, Closable {
     }
     this.#report(reason)
     this.#host.onClosed(this, reason)
+    this.#onClosed?.()
     this.#host.wakeWaiters()
   }
 
@@ -180,7 +205,7 @@ export class Session implements LinkHandler, Closable {
     if (unsent.messages.length === 0) return
     const preceding = unsent.preceding - this.#internalMessages
     const messages = unsent.messages.slice(Math.max(0, -preceding))
-    pipe.requeue({...unsent, messages, preceding})
+    this.#host.onDropped(pipe.requeue({...unsent, messages, preceding}))
   }
 
   /** What has to precede the queued messages on each new connection. */

@@ -32,6 +32,11 @@ export class UpgradeEndpoint extends Acceptor {
     )
   }
 
+  /** Each upgrade gets the options of its own time. */
+  override lacks(): boolean {
+    return false
+  }
+
   handleUpgrade(upgrade: Upgrade): void {
     this.#route.handleUpgrade(upgrade)
   }
@@ -75,7 +80,10 @@ function closeIfRevoked(
 ): void {
   if (userId === undefined) return
   try {
-    if (!match({address, userId, socketType: "", metadata: new Map(), disconnect})) return
+    if (
+      !match({address, userId, socketType: "", metadata: new Map(), claims: new Map(), disconnect})
+    )
+      return
   } catch {
     // It may need what only the handshake would tell, and so might have matched.
   }

@@ -30,6 +30,8 @@ export async function saveCertificate(
   if (z85.encode(parseKey(keyPair.publicKey, "publicKey")) !== publicKey) {
     throw invalid("publicKey is not the public key of secretKey")
   }
+  if (Object.values(metadata).some(value => value === secretKey || value === keyPair.secretKey))
+    throw invalid("the metadata holds the secret key, and would go into the public certificate too")
   const files = [
     {
       path: `${basePath}.key_secret`,

@@ -24,13 +24,17 @@ export interface Admission {
   readonly properties?: readonly Property[]
 }
 
-/** Returns the value to keep: the same one, unless it is an iterator that can be read only once. */
 export function checkCurveAuthenticator(value: unknown): CurveAuthenticator {
   if (typeof value === "function") return value as CurveAuthenticator
   if (typeof value !== "object" || !value || !(Symbol.iterator in value) || isUint8Array(value)) {
     throw new TypeError("curveAuthenticator must be a function or a collection of public keys")
   }
-  const allowlist = "next" in value ? [...(value as Iterable<Key>)] : (value as Iterable<Key>)
+  if ("next" in value) {
+    throw new TypeError(
+      "curveAuthenticator cannot be an iterator, which would not follow its collection: give it a Set, or a function such as key => users.has(key)",
+    )
+  }
+  const allowlist = value as Iterable<Key>
   let position = 0
   for (const key of allowlist) parseKey(key, `Entry ${++position} of curveAuthenticator`)
   return allowlist

@@ -1,4 +1,4 @@
-import type {Handshake, HandshakeChannel, Mechanism} from "../zmtp/mechanism.js"
+import {type Handshake, type HandshakeChannel, type Mechanism, NO_SEAT} from "../zmtp/mechanism.js"
 
 /** No security (RFC 37). A ZAP handler can still admit or deny a peer by its address. */
 export class NullMechanism implements Mechanism {
@@ -9,9 +9,14 @@ export class NullMechanism implements Mechanism {
 
   *handshake(channel: HandshakeChannel): Handshake {
     if (this.needsVerdict) yield {authenticate: {mechanism: "NULL"}}
+    const ready = {
+      command: "READY",
+      ifClosed: `the peer hung up before READY: the socket types probably do not pair, or ${NO_SEAT}`,
+    }
+    if (channel.answersReady) channel.acceptMetadata(yield ready)
+    channel.reserveSeat()
     channel.send("READY", channel.metadata)
-    const ifClosed = "the peer hung up before READY: the socket types probably do not pair"
-    channel.acceptMetadata(yield {command: "READY", ifClosed})
+    if (!channel.answersReady) channel.acceptMetadata(yield ready)
     return undefined
   }
 }

@@ -1,7 +1,7 @@
 import {wipe} from "../util/bytes.js"
 import {readShortString, shortString} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
-import type {Handshake, HandshakeChannel, Mechanism} from "../zmtp/mechanism.js"
+import {type Handshake, type HandshakeChannel, type Mechanism, NO_SEAT} from "../zmtp/mechanism.js"
 
 /** A username and password in clear text (RFC 24). */
 export class PlainClient implements Mechanism {
@@ -28,8 +28,9 @@ export class PlainClient implements Mechanism {
         "the peer's WELCOME is too long",
       )
     }
+    channel.reserveSeat()
     channel.send("INITIATE", channel.metadata)
-    const ifClosed = "the peer hung up after INITIATE: the socket types probably do not pair"
+    const ifClosed = `the peer hung up after INITIATE: the socket types probably do not pair, or ${NO_SEAT}`
     channel.acceptMetadata(yield {command: "READY", ifClosed})
     return undefined
   }
@@ -56,6 +57,7 @@ export class PlainServer implements Mechanism {
     channel.acceptMetadata(
       yield {command: "INITIATE", ifClosed: "the peer hung up before INITIATE"},
     )
+    channel.reserveSeat()
     channel.send("READY", channel.metadata)
     return undefined
   }

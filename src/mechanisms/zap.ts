@@ -21,7 +21,8 @@ export interface AuthRequest {
   /** Its IP address, where it has one. */
   readonly host: string
   readonly domain: Buffer | undefined
-  readonly enforcesDomain: boolean
+  /** A ZAP handler has guarded the socket, so nobody gets in without one. */
+  readonly hadHandler: boolean
   readonly routingId: Buffer | undefined
 }
 

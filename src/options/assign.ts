@@ -9,10 +9,28 @@ export function assignOptions(target: object, options: object, owner: string): v
   }
 }
 
+/**
+ * Makes an assignment to a property that a sealed instance lacks throw, in sloppy mode too. Such an
+ * assignment is the only one that gets to the end of the prototype chain, where this waits for it.
+ */
+export function refuseUnknownProperties(rootPrototype: object): void {
+  const set = (end: object, name: string | symbol, value: unknown, target: object): boolean => {
+    if (Reflect.set(end, name, value, target)) return true
+    // As strict mode words it.
+    const problem = `Cannot add property ${String(name)}, object is not extensible`
+    throw new TypeError(problem + suggest(String(name), target))
+  }
+  Object.setPrototypeOf(rootPrototype, new Proxy({}, {set}))
+}
+
 export function checkOptions(options: unknown): object {
   if (options === undefined) return {}
-  if (typeof options === "object" && options !== null) return options
-  throw new TypeError("Options must be an object")
+  if (typeof options !== "object" || options === null)
+    throw new TypeError("Options must be an object")
+  // Either would pass for an object with no options in it.
+  if ("then" in options) throw new TypeError("Options must be an object, not a promise: await it")
+  if (options instanceof Map) throw new TypeError("Options must be an object, not a Map")
+  return options
 }
 
 function suggest(name: string, target: object): string {

@@ -1,14 +1,20 @@
 /** The options of a method call, which come from a program and may be anything. */
-import {warnOnce} from "../runtime/warnings.js"
 import {printable} from "../util/bytes.js"
 import {checkOptions} from "./assign.js"
 import {nearestName} from "./nearest-name.js"
+import {OPTIONS} from "./table.js"
 
 const SIGNAL = ["signal"]
 const HANDLER = ["signal", "concurrency", "onError"]
 
 const OPTIONS_BY_METHOD = {
   bind: ["server"],
+  bindSync: [],
+  unbind: [],
+  disconnect: [],
+  close: [],
+  run: [],
+  handleUpgrade: ["userId", "address"],
   connect: ["everyAddress"],
   "Router#connect": ["everyAddress", "routingId"],
   "Stream#connect": ["everyAddress", "routingId"],
@@ -24,7 +30,7 @@ const OPTIONS_BY_METHOD = {
   waitForSubscriber: SIGNAL,
   shutdown: SIGNAL,
   drain: ["timeout"],
-}
+} satisfies Record<string, string[]>
 
 export type MethodName = keyof typeof OPTIONS_BY_METHOD
 
@@ -47,7 +53,7 @@ export function signalOf(method: MethodName, options: unknown): AbortSignal | un
   if (options === undefined) return undefined
   if ("aborted" in checkOptions(options))
     throw new TypeError("A signal goes in the options, as {signal}")
-  warnOfUnknownOptions(method, options)
+  refuseUnknownOptions(method, options)
   const {signal} = options as {signal?: Partial<AbortSignal> | null}
   if (signal === undefined || signal === null) return undefined
   if (typeof signal.addEventListener !== "function") {
@@ -62,28 +68,32 @@ export function checkTimeout(timeout: unknown): number {
   throw new TypeError("timeout must be a number of milliseconds, or -1")
 }
 
-/** Only a warning, because programs that pass one have always run. */
-export function warnOfUnknownOptions(method: MethodName, options: unknown): void {
+/** For a method that takes none. It may be a listener, so an event or a signal's name passes. */
+export function refuseOptions(method: MethodName, argument: unknown): void {
+  if (argument && Object.getPrototypeOf(argument) === Object.prototype)
+    refuseUnknownOptions(method, argument)
+}
+
+export function refuseUnknownOptions(method: MethodName, options: unknown): void {
   if (typeof options !== "object" || options === null) return
-  if (method === "bind" && "headersTimeout" in options && !("server" in options)) {
-    const problem = "bind was given a server in place of its options, and ignores it"
-    warnOnce("PUREZMQ_UNKNOWN_OPTION", `${problem}. A server goes in the options, as {server}.`)
-    return
-  }
-  for (const name of Object.keys(options)) {
-    if (OPTIONS_BY_METHOD[method].includes(name)) continue
-    const problem = `${method} has no option "${printable(name)}", and ignores it`
-    warnOnce("PUREZMQ_UNKNOWN_OPTION", `${problem}. ${adviceOn(method, name)}.`, problem)
+  if (method === "bind" && "headersTimeout" in options && !("server" in options))
+    throw new TypeError("A server goes in the options, as {server}")
+  const known: string[] = OPTIONS_BY_METHOD[method]
+  for (const name of Object.keys(checkOptions(options))) {
+    if (known.includes(name)) continue
+    throw new TypeError(`${method} has no option "${printable(name)}". ${adviceOn(method, name)}.`)
   }
 }
 
 function adviceOn(method: MethodName, name: string): string {
-  const known = OPTIONS_BY_METHOD[method]
+  const known: string[] = OPTIONS_BY_METHOD[method]
   if (/time?out/i.test(name) && !known.includes("timeout")) {
     if (HOW_TO_TIME_OUT[method]) return HOW_TO_TIME_OUT[method]
     if (known.includes("signal")) return `To limit the wait, ${WITH_SIGNAL}`
   }
   if (method === "connect" && name === "routingId")
     return "To give this end a name, set routingId on the socket"
+  if (name in OPTIONS) return "Set it on the socket"
+  if (known.length === 0) return "It takes none"
   return `The nearest that it has is "${nearestName(name, known)}"`
 }

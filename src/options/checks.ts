@@ -20,14 +20,15 @@ export const boolean: Check<boolean> = (value, name) => {
   return value
 }
 
-/** Like zeromq.js, drops a fraction, and takes NaN and the infinities for 0. */
+/** Like zeromq.js, drops a fraction. The infinities pass. */
 export const int64: Check<number> = (value, name) => {
   if (typeof value !== "number") throw wrongType(name, "a number", value)
-  return Number.isFinite(value) ? Math.trunc(value) || 0 : 0
+  if (Number.isNaN(value)) throw errnoError("EINVAL", `${name} must be a number, not NaN`)
+  return Math.trunc(value) || 0
 }
 
 export const uint64: Check<number> = (value, name) => {
-  const number = value === Infinity ? value : Math.max(0, int64(value, name))
+  const number = Math.max(0, int64(value, name))
   if (number > Number.MAX_SAFE_INTEGER) {
     emitWarning(
       "Value is larger than Number.MAX_SAFE_INTEGER and may have been rounded inaccurately.",
@@ -45,8 +46,8 @@ export function integer(min: number, max = MAX_INT32): Check<number> {
 }
 
 /**
- * For a time or a count. Programs write 1e10 or Number.MAX_SAFE_INTEGER for "never" and "no limit",
- * which zeromq.js accepts because it keeps the low 32 bits. So MAX_UINT32 and above mean
+ * For a time or a count. Programs write Infinity, 1e10 or Number.MAX_SAFE_INTEGER for "never" and "no
+ * limit", which zeromq.js accepts because it keeps the low 32 bits. So MAX_UINT32 and above mean
  * `unlimited`. Values between MAX_INT32 and that are refused, as in zeromq.js.
  */
 export function integerOrUnlimited(min: number, unlimited: number): Check<number> {

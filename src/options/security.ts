@@ -3,9 +3,32 @@
  * last, so there a stray `curveServer = false` turns encryption off. Here any CURVE option means
  * CURVE, and options that contradict each other are an error.
  */
+import type {TlsOptions} from "node:tls"
 import {canDeriveKeys, equalInConstantTime, publicKeyOf} from "../crypto/keys.js"
 import {invalid} from "../util/errors.js"
-import type {Options} from "./table.js"
+import type {OptionName, Options} from "./table.js"
+
+/** What an option asks of every endpoint. Plain data with no secret, so it can cross a thread. */
+export type Protection =
+  | {readonly kind: "curve" | "plain" | "zapDomain" | "client certificates" | "address filter"}
+  | {readonly kind: "origins"; readonly origins: readonly string[]}
+
+/** What an option asks for by having this checked value, if anything. */
+export function protectionOf(name: OptionName, value: unknown): Protection | undefined {
+  if (!value) return undefined
+  if (name.startsWith("curve")) return {kind: "curve"}
+  if (name.startsWith("plain")) return {kind: "plain"}
+  if (name.startsWith("zap")) return {kind: "zapDomain"}
+  if (name === "tls" && demandsClientCertificates(value)) return {kind: "client certificates"}
+  if (name === "tcpAcceptFilter" && (value as unknown[]).length > 0) return {kind: "address filter"}
+  if (name === "webSocketOrigins" && value !== "*")
+    return {kind: "origins", origins: value as string[]}
+  return undefined
+}
+
+export function demandsClientCertificates(tls: TlsOptions | undefined): boolean {
+  return tls?.requestCert === true && tls.rejectUnauthorized !== false
+}
 
 export function mechanismOf(options: Options): "curve" | "plain" | null {
   return usesCurve(options) ? "curve" : usesPlain(options) ? "plain" : null
@@ -14,6 +37,8 @@ export function mechanismOf(options: Options): "curve" | "plain" | null {
 /** Throws, naming the option, unless the security options are complete and agree. */
 export function checkSecurity(options: Options): void {
   checkServerOptions(options)
+  if (options.zapEnforceDomain && options.zapDomain === undefined)
+    throw invalid("zapEnforceDomain needs a zapDomain")
   if (!usesCurve(options)) return
   const {curveServer, curveServerKey, curvePublicKey, curveSecretKey} = options
   if (usesPlain(options)) {

@@ -6,12 +6,12 @@ import {
   type CurveAuthenticator,
   type PlainAuthenticator,
 } from "../mechanisms/authenticators.js"
-import {warn} from "../runtime/warnings.js"
 import {parseSubnet} from "../transports/subnets.js"
 import type {Subnet} from "../transports/transport.js"
 import {joinSecret, secretBytes, wipe} from "../util/bytes.js"
 import {errnoError, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
+import {checkOptions} from "./assign.js"
 import {
   anyBytes,
   integerOrUnlimited,
@@ -118,6 +118,11 @@ function acceptFilter(value: unknown, name: string, current: readonly Subnet[]):
   return value === null ? [] : [...current, parseSubnet(anyBytes(value, name).toString())]
 }
 
+const sizeOrUnlimited: Check<number> = (value, name) => {
+  const size = int64(value, name)
+  return Number.isFinite(size) ? size : -1
+}
+
 /** An invalid limit throws, so that it is never treated as unlimited. */
 const byteLimit: Check<number> = (value, name) => {
   const limit = value === Infinity ? -1 : int64(value, name)
@@ -129,7 +134,7 @@ const byteLimit: Check<number> = (value, name) => {
 const tlsOptions: Check<object> = (value, name) => {
   if (typeof value !== "object" || value === null)
     throw new TypeError(`${name} must be an object of node:tls options`)
-  const copy: Record<string, unknown> = {...value}
+  const copy: Record<string, unknown> = {...checkOptions(value)}
   // Node would take 1 or "true" for false, and admit clients that have no certificate.
   if (typeof (copy.requestCert ?? false) !== "boolean")
     throw new TypeError(`${name}.requestCert must be true or false`)
@@ -160,31 +165,9 @@ const origins: Check<readonly string[] | "*"> = (value, name) => {
   return Object.freeze(value.map(normalizeOrigin))
 }
 
-/** The allowlists that were given as iterators. */
-const copiedAllowlists = new WeakSet<object>()
-
-/** Warns if given an iterator, but not again when one iterator replaces another. */
-function curveAuthenticator(
-  value: unknown,
-  _name: string,
-  current: CurveAuthenticator | undefined,
-): CurveAuthenticator {
-  const authenticator = checkCurveAuthenticator(value)
-  if (authenticator === value) return authenticator
-  copiedAllowlists.add(authenticator)
-  if (current === undefined || !copiedAllowlists.has(current)) {
-    warn(
-      "PUREZMQ_ALLOWLIST_COPIED",
-      "curveAuthenticator is an iterator, which can be read only once, so a key that you delete later still gets in. " +
-        "Give it a Set, or a function such as key => users.has(key).",
-    )
-  }
-  return authenticator
-}
-
 /** The wire carries it in tenths of a second. */
 const timeToLive: Check<number> = (value, name) =>
-  Math.max(0, Math.floor(integer(-99, 6_553_599)(value, name) / 100) * 100)
+  value === Infinity ? 0 : Math.max(0, Math.floor(integer(-99, 6_553_599)(value, name) / 100) * 100)
 
 /** Every socket option that a program can set. */
 // prettier-ignore
@@ -195,8 +178,8 @@ export const OPTIONS = {
   sendTimeout: option(28, -1, integerOrUnlimited(-1, -1), {on: "senders", live: true}),
   receiveTimeout: option(27, -1, integerOrUnlimited(-1, -1), {on: "receivers", live: true}),
   linger: option(17, -1, integerOrUnlimited(-1, -1), {live: true}),
-  maxMessageSize: option(22, -1, int64),
-  maxPeerMemory: option(0, -1, byteLimit),
+  maxMessageSize: option(22, -1, sizeOrUnlimited),
+  maxPeerMemory: option<number | undefined>(0, undefined, byteLimit, {show: limit => limit ?? -1}),
   sharedFrames: flag(0),
   immediate: flag(39),
   conflate: option<Conflation>(54, false, conflation, {on: ["PUSH", "PULL", "PUB", "SUB", "DEALER", "SCATTER", "GATHER"], writeOnly: true}),
@@ -213,16 +196,16 @@ export const OPTIONS = {
   ipv6: flag(42),
   ipcTakeover: flag(0),
   tcpKeepalive: option(34, -1, integer(-1, 1)),
-  tcpKeepaliveIdle: option(36, -1, integer(-1)),
-  tcpKeepaliveCount: option(35, -1, integer(-1)),
-  tcpKeepaliveInterval: option(37, -1, integer(-1)),
+  tcpKeepaliveIdle: option(36, -1, integerOrUnlimited(-1, MAX_INT32)),
+  tcpKeepaliveCount: option(35, -1, integerOrUnlimited(-1, MAX_INT32)),
+  tcpKeepaliveInterval: option(37, -1, integerOrUnlimited(-1, MAX_INT32)),
   typeOfService: option(57, 0, integer(0)),
   sendBufferSize: option(11, -1, integerOrUnlimited(-1, MAX_INT32), {on: "senders"}),
   receiveBufferSize: option(12, -1, integerOrUnlimited(-1, MAX_INT32), {on: "receivers"}),
   tcpAcceptFilter: option<readonly Subnet[]>(38, [], acceptFilter, {
     show: subnets => subnets.map(({address, prefix}) => `${address}/${prefix}`).at(-1) ?? null,
   }),
-  multicastHops: option(25, 1, integer(1), {on: "senders"}),
+  multicastHops: option(25, 1, integerOrUnlimited(1, MAX_INT32), {on: "senders"}),
   socksProxy: bytes(68, bytesOrNone),
   tls: option<object | undefined>(0, undefined, tlsOptions, {live: true, writeOnly: true}),
   webSocketOrigins: option<readonly string[] | "*">(0, Object.freeze([]), origins),
@@ -250,7 +233,7 @@ export const OPTIONS = {
     show: () => { throw errnoError("EINVAL", "curveSecretKey cannot be read back") },
   }),
   curveSecretKeys: option<readonly Buffer[] | undefined>(0, undefined, secretKeys, {live: true, writeOnly: true}),
-  curveAuthenticator: option<CurveAuthenticator | undefined>(0, undefined, curveAuthenticator, {live: true}),
+  curveAuthenticator: option<CurveAuthenticator | undefined>(0, undefined, checkCurveAuthenticator, {live: true}),
   plainServer: flag(44),
   plainUsername: bytes(45, orNull(shortBytes), {clears: "plainServer"}),
   plainPassword: bytes(46, orNull(password), {clears: "plainServer"}),
@@ -260,15 +243,15 @@ export const OPTIONS = {
 
   // Stored, with no effect: Node has no way to apply them.
   affinity: option(4, 0, uint64),
-  rate: option(8, 100, integer(1)),
-  recoveryInterval: option(9, 10_000, integer(0)),
-  multicastMaxTransportDataUnit: option(84, 1500, integer(1)),
-  tcpMaxRetransmitTimeout: option(80, 0, integer(0)),
+  rate: option(8, 100, integerOrUnlimited(1, MAX_INT32)),
+  recoveryInterval: option(9, 10_000, integerOrUnlimited(0, MAX_INT32)),
+  multicastMaxTransportDataUnit: option(84, 1500, integerOrUnlimited(1, MAX_INT32)),
+  tcpMaxRetransmitTimeout: option(80, 0, integerOrUnlimited(0, 0)),
   loopbackFastPath: flag(94),
   vmciBufferSize: option(85, 0, uint64),
   vmciBufferMinSize: option(86, 0, uint64),
   vmciBufferMaxSize: option(87, 0, uint64),
-  vmciConnectTimeout: option(88, -1, integer(-1)),
+  vmciConnectTimeout: option(88, -1, integerOrUnlimited(-1, -1)),
 }
 
 export type OptionName = keyof typeof OPTIONS
@@ -285,6 +268,6 @@ export function initialOptions(): Options {
 }
 
 /** A view keeps its whole chunk alive, which maxPeerMemory could not account for. */
-export function sharesFrames({sharedFrames, maxPeerMemory}: Options): boolean {
+export function sharesFrames({sharedFrames, maxPeerMemory = -1}: Options): boolean {
   return sharedFrames && maxPeerMemory < 0
 }

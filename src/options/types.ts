@@ -28,8 +28,8 @@ export interface CommonOptions {
    */
   maxMessageSize: number
   /**
-   * The most bytes that one peer can make the socket hold, unread or half received. Default: -1, for
-   * no limit.
+   * The most bytes that one peer can make the socket hold, unread or half received. -1 is no limit.
+   * Default: reading stops at 64 MiB unread, a larger message still passes, and it reads as -1.
    */
   maxPeerMemory: number
   /**
@@ -81,11 +81,11 @@ export interface CommonOptions {
    * Default: that of the context, which is false.
    */
   ipv6: boolean
-  /** 1 turns TCP keep-alive on. Default: -1, which is off. */
+  /** 0 turns TCP keep-alive off. Default: -1, which is on. */
   tcpKeepalive: number
-  /** Seconds of silence before the first keep-alive probe. Default: -1, which means 7,200. */
+  /** Seconds of silence before the first keep-alive probe. Default: -1, which means 60. */
   tcpKeepaliveIdle: number
-  /** Seconds between keep-alive probes. It needs a recent Node 24 or 26. Default: -1, which means 1. */
+  /** Seconds between keep-alive probes. Default: -1, which means 10. Before a recent Node 24 it is 1. */
   tcpKeepaliveInterval: number
   /**
    * How many keep-alive probes may go unanswered. It needs a recent Node 24 or 26. Default: -1,
@@ -135,9 +135,12 @@ export interface CommonOptions {
   plainPassword: string | null
   /** On a PLAIN server: decides whom to admit. By default nobody is, unless a ZAP handler says so. */
   plainAuthenticator: PlainAuthenticator | undefined
-  /** Is passed to the ZAP handler, and makes a socket with no mechanism ask it too. Default: null. */
+  /**
+   * Is passed to the ZAP handler. With it a socket with no mechanism asks too, and nobody gets in while
+   * there is neither a handler nor an authenticator. Default: null.
+   */
   zapDomain: string | null
-  /** With a `zapDomain`, denies every peer while no ZAP handler is bound. Default: false. */
+  /** Makes `bind` and `connect` throw without a `zapDomain`, which is always enforced. Default: false. */
   zapEnforceDomain: boolean
 
   /**

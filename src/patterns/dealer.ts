@@ -62,15 +62,17 @@ export class DealerPattern extends Pattern {
   }
 
   /** What is still without a peer may linger in any queue, even a full one. */
-  override close(): void {
+  override close(): number {
     const eligible = [...this.#pipes].filter(pipe => pipe.isEligible)
     for (let i = 0; eligible.length > 0 && this.takenBack.length > 0; i++)
       this.resend(this.takenBack.shift() as Frames, eligible[i % eligible.length])
-    if (this.takenBack.length > 0) {
-      const problem = `${this.takenBack.length} messages were dropped at a close: their peer had left, and no other had come`
+    const dropped = this.takenBack.length
+    if (dropped > 0) {
+      const problem = `${dropped} messages were dropped at a close: their peer had left, and no other had come`
       warn("PUREZMQ_MESSAGE_DROPPED", `${problem}. To wait for one, use drain.`)
     }
     this.discardTakenBack()
+    return dropped
   }
 
   override workLeft(pipe?: Pipe): Work | undefined {

@@ -2,7 +2,6 @@
  * The draft types (RFC 41, 48 and 49): older patterns, restricted to messages of one frame. A
  * routing id or a group travels as a first frame between these and the public classes.
  */
-import type {HandshakeResult} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {MAX_DATAGRAM_BYTES} from "../transports/datagram.js"
 import {errnoError} from "../util/errors.js"
@@ -44,8 +43,8 @@ export class ClientPattern extends DealerPattern {
 }
 
 export class ServerPattern extends RouterPattern {
-  override admit(pipe: Pipe, peer: HandshakeResult): void {
-    super.admit(pipe, {...peer, routingId: undefined})
+  override admit(pipe: Pipe): void {
+    if (pipe.attached) this.giveGeneratedId(pipe)
   }
 
   override get writable(): boolean {

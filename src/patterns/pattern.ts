@@ -1,5 +1,6 @@
 import type {Options} from "../options/table.js"
 import {countDropped, type Counters} from "../pipes/counters.js"
+import {retain} from "../pipes/frames.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Work} from "../pipes/work.js"
@@ -15,8 +16,10 @@ export interface PatternHost {
   readonly orphanedBytes: number
   /** Sends a subscription or a cancellation to every connected peer. */
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
-  /** Tells the program that a peer has passed a limit, and stays connected. */
+  /** Tells the program that a peer has met a limit, and stays connected. */
   reportLimit(sender: Sender, error: ErrnoError): void
+  /** Serves the calls that no longer have to wait. */
+  wakeWaiters(): void
 }
 
 /**
@@ -54,8 +57,8 @@ export abstract class Pattern {
   recipients?(topic: Uint8Array): Pipe[]
   /** For Request and Reply: gives up on the outstanding request. */
   abandon?(): void
-  /** The socket is about to close its endpoints. */
-  close?(): void
+  /** The socket is about to close its endpoints. Returns how many unsent messages that drops. */
+  close?(): number
   /** What a drain has to wait for: anywhere, or on one pipe. */
   workLeft?(pipe?: Pipe): Work | undefined
 
@@ -76,6 +79,11 @@ export abstract class Pattern {
   /** Returns false if the message has to wait. Throws if it cannot be sent at all. */
   send(_frames: Frames): boolean {
     throw errnoError("ENOTSUP", "this socket type cannot send")
+  }
+
+  /** Makes a message safe to keep for a later `send`. */
+  retain(frames: Frames): Frames {
+    return retain(frames)
   }
 
   /** The frames that would go on the wire for these, which is what the limits apply to. */

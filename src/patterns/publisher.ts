@@ -72,7 +72,7 @@ export class PublisherPattern extends Pattern {
   }
 
   protected get subscriptionLimit(): number {
-    return Math.min(MAX_SUBSCRIPTION_BYTES, orUnlimited(this.options.maxPeerMemory))
+    return Math.min(MAX_SUBSCRIPTION_BYTES, orUnlimited(this.options.maxPeerMemory ?? -1))
   }
 
   protected matching(topic: Uint8Array): Pipe[] {

@@ -1,5 +1,6 @@
 import {fitsSizeLimits} from "../pipes/frames.js"
 import type {Sender} from "../pipes/pipe.js"
+import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
 import {countDropped} from "../pipes/counters.js"
@@ -37,7 +38,8 @@ export class ReplyPattern extends Pattern {
   /** Never waits: a client that does not read must not hold up the others. */
   override send(frames: Frames): boolean {
     const envelope = this.#envelope
-    if (envelope === undefined) return false
+    // If it waited, it would answer whoever asks next.
+    if (envelope === undefined) throw errnoError("EFSM", "a Reply sends once for each request")
     this.#envelope = undefined
     const {pipe} = this.sender as Sender
     const reply = [...envelope, ...frames]
@@ -55,10 +57,6 @@ export class ReplyPattern extends Pattern {
 
   override abandon(): void {
     this.#envelope = undefined
-  }
-
-  override sendFailure(): string {
-    return "EFSM"
   }
 }
 

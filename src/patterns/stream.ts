@@ -7,7 +7,7 @@ import {RouterPattern} from "./router.js"
 /** A Router of plain byte streams. An empty frame means a connection opening or closing. */
 export class StreamPattern extends RouterPattern {
   override attach(pipe: Pipe): void {
-    if (pipe.setup.connectRoutingId === undefined) this.routes.add(pipe)
+    if (pipe.setup.connectRoutingId === undefined) this.giveGeneratedId(pipe)
     else super.attach(pipe)
   }
 
@@ -25,7 +25,7 @@ export class StreamPattern extends RouterPattern {
 
   override send(frames: Frames): boolean {
     if (frames.length !== 2) throw errnoError("EINVAL", "a Stream sends a routing id and one frame")
-    const pipe = this.routes.find(frames[0])
+    const pipe = this.recipients(frames[0]).at(0)
     if (pipe === undefined) return false
     // `linger: 0` is meant for the socket's own close, and must not cut a response short.
     if (frames[1].length === 0) pipe.hangUp(this.options.linger || -1)

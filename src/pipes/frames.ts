@@ -1,12 +1,25 @@
 import type {Options} from "../options/table.js"
-import {copyOf, sizeOf} from "../util/bytes.js"
+import {copyOf, isStable, markDisposable, markStable, ownCopy, sizeOf} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import {MAX_MESSAGE_BYTES, MAX_MESSAGE_FRAMES} from "../zmtp/limits.js"
 
-/** Makes frames safe to keep after `send` has returned, by copying the small ones. */
+/** Makes frames safe to keep after `send` has returned. A large one is copied only this once. */
 export function retain(frames: Frames): Frames {
-  return frames.map(frame => (frame.length < SHARE_THRESHOLD ? copyOf(frame) : frame))
+  return frames.map(frame => retainFrame(frame, markStable))
+}
+
+/** The same for frames that go to one connection, once. Their memory is freed after that. */
+export function retainForOneUse(frames: Frames): Frames {
+  return frames.map(frame => retainFrame(frame, markDisposable))
+}
+
+function retainFrame(frame: Uint8Array, mark: (copy: Uint8Array) => void): Uint8Array {
+  if (frame.length < SHARE_THRESHOLD) return copyOf(frame)
+  if (isStable(frame)) return frame
+  const copy = ownCopy(frame)
+  mark(copy)
+  return copy
 }
 
 /** Whether a peer with our own limits would take this message. */

@@ -10,6 +10,8 @@ export class Inbox<From extends {readonly memory: number}> {
   taken = 0
   /** The memory that those took. */
   takenBytes = 0
+  /** Is called when the last message has been taken or discarded. */
+  onEmpty: (() => void) | undefined
 
   readonly #quota: ReceiveQuota
   readonly #counters: Counters
@@ -54,6 +56,7 @@ export class Inbox<From extends {readonly memory: number}> {
     this.taken++
     this.takenBytes += bytes
     this.#quota.release(1, frames.length, bytes)
+    if (this.length === 0) this.onEmpty?.()
     return frames
   }
 

@@ -9,15 +9,17 @@ import type {PeerInfo} from "../zmtp/negotiation.js"
 export interface Link {
   /** While this is set, `send` must wait for `onDrain`. */
   readonly congested: boolean
-  /** It holds messages that the other side has no room for yet. */
+  /** It holds messages that the other side has no room for yet, or waits for it to read the last. */
   readonly hasUnsent: boolean
+  /** It has sent messages that an abrupt close could keep from the peer. */
+  readonly mayHaveUnread?: boolean
   /** A sent message is delivered at once, so a closing pipe can flush despite congestion. */
   readonly lossless: boolean
   /** Its handshake is so far on that the peer may already have begun to send messages. */
   readonly isNegotiating?: boolean
   /** Begins the handshake. No handler method is called before this. */
   start(): void
-  /** Keeps no reference to a frame under SHARE_THRESHOLD. */
+  /** Keeps no reference to a frame, unless that `isStable`. */
   send(frames: Frames): void
   sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void
   /** Does nothing unless both sides have announced the extension. */
@@ -28,8 +30,8 @@ export interface Link {
   reauthenticate?(): void
   /** Between threads: whether messages are handed over without waiting for the reader. */
   ignoreBackPressure?(ignores: boolean): void
-  /** Closes gracefully, after what was sent. `limit` bounds the wait for the peer's own close. */
-  end(limit: number): void
+  /** Closes once the peer has what was sent. To bound that wait, call `destroy`. */
+  end(): void
   /** Closes now. */
   destroy(reason?: Error): void
 }
@@ -59,6 +61,8 @@ export interface LinkHandler {
   readonly requeuesUnsent: boolean
   /** Set only while debugging. */
   readonly trace?: ((step: string) => void) | undefined
+  /** The peer is about to be free to send. Throws to turn it away first. */
+  reserveSeat(routingId: Buffer | undefined): void
   onOpen(peer: HandshakeResult): void
   /** If false, the link has been paused, and must read no further until it is resumed. */
   hasRoomFor(bytes: number): boolean

@@ -14,7 +14,7 @@ import type {Frames} from "../zmtp/frame.js"
 import {ReceiveQuota, type QuotaOwner} from "./receive-quota.js"
 import {CommandQueue} from "./command-queue.js"
 import {countDropped, type Counters} from "./counters.js"
-import {retain} from "./frames.js"
+import {retainForOneUse} from "./frames.js"
 import {Inbox} from "./inbox.js"
 import type {Link, Unsent} from "./link.js"
 import {Outbox} from "./outbox.js"
@@ -62,8 +62,7 @@ export class LinkedPipe extends Pipe {
   /** The first requeued message was partly written when that connection ended. */
   #wasCut = false
   #flushPending = false
-  /** Set once the pipe is closing: the bound on the wait for the peer's own close. */
-  #endLimit: number | undefined
+  #isFinishing = false
 
   constructor(owner: PipeOwner, control: PipeControl, setup: PipeSetup) {
     super(setup)
@@ -100,7 +99,7 @@ export class LinkedPipe extends Pipe {
 
   write(frames: Frames): void {
     if (this.canWriteNow) this.link?.send(frames)
-    else this.enqueue(retain(frames))
+    else this.enqueue(retainForOneUse(frames))
   }
 
   enqueue(frames: Frames): void {
@@ -203,7 +202,7 @@ export class LinkedPipe extends Pipe {
       this.#commands?.onDequeued(1, outbox.length)
       if (!link.lossless && this.#yieldAfter(size)) break
     }
-    if (this.#endLimit !== undefined && this.backlog === 0) this.link?.end(this.#endLimit)
+    if (this.#isFinishing && this.backlog === 0) this.link?.end()
     if (this.backlog < backlog) this.#owner.onRoom(this)
   }
 
@@ -225,15 +224,15 @@ export class LinkedPipe extends Pipe {
   }
 
   /** For a detached pipe: sends what is queued, and then ends the connection. */
-  finish(endLimit: number): void {
-    this.#endLimit = endLimit
+  finish(): void {
+    this.#isFinishing = true
     // A peer that is blocked on writing to us might never get round to reading.
     this.link?.setPaused(false)
     this.flush()
   }
 
-  /** Puts back what a lost connection never passed on, ahead of what came after it. */
-  requeue({messages, preceding, isPartlyWritten}: Unsent): void {
+  /** Puts back what a lost connection never passed on, ahead of the rest. Returns how many it drops. */
+  requeue({messages, preceding, isPartlyWritten}: Unsent): number {
     // A peer that disconnects twice during the same message is rejecting it. Drop it, or it would
     // block the rest for ever.
     const isRefused = isPartlyWritten && preceding === 0 && this.#wasCut
@@ -243,15 +242,19 @@ export class LinkedPipe extends Pipe {
       messages.slice(Number(isRefused)),
       this.#owner.options.conflate,
     )
+    return Number(isRefused)
   }
 
-  discardRequeued(): void {
+  /** Returns how many there were. */
+  discardRequeued(): number {
     // With conflation by topic, requeued messages may be anywhere in the queue, so discard it all.
     if (this.#owner.options.conflate === "topic" && this.#requeued > 0)
       this.#requeued = this.outbox.length
-    countDropped(this.#owner.counters, "they were meant for the previous peer", this.#requeued)
+    const count = this.#requeued
+    countDropped(this.#owner.counters, "they were meant for the previous peer", count)
     for (; this.#requeued > 0; this.#requeued--) this.outbox.shift()
     this.#owner.onRoom(this)
+    return count
   }
 
   discardQueued(): void {

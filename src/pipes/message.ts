@@ -1,6 +1,5 @@
 /// <reference types="node" preserve="true" />
 import {isAnyArrayBuffer} from "node:util/types"
-import {warnOnce} from "../runtime/warnings.js"
 import {asBuffer, EMPTY} from "../util/bytes.js"
 
 /** A received frame. */
@@ -28,16 +27,17 @@ function toFrame(value: unknown): Uint8Array {
   if (isAnyArrayBuffer(value)) return new Uint8Array(value)
   // eslint-disable-next-line @typescript-eslint/no-base-to-string -- anything else goes as its string
   const text = String(value)
-  if (typeof value === "object") warnIfMeaningless(text)
+  if (typeof value === "object" || value === undefined) refuseIfMeaningless(text)
   return Buffer.from(text)
 }
 
-/** An object with no `toString` of its own becomes the name of its class. */
-function warnIfMeaningless(text: string): void {
-  const name = /^\[object \w+\]/.exec(text)?.[0]
+/** An object with no `toString` of its own becomes the name of its class, in an array too. */
+function refuseIfMeaningless(text: string): void {
+  const name = /^undefined$|(?<=^|,)\[object [\w ]{1,64}\]/.exec(text)?.[0]
   if (name === undefined) return
+  const problem = `A frame is a string or bytes, and this one would arrive as "${name}"`
+  if (name === "undefined") throw new TypeError(`${problem}. For an empty frame, send null.`)
   const advice =
     name === "[object Promise]" ? "Await it" : "Encode it, with JSON.stringify for instance"
-  const problem = `A frame is a string or bytes, so an object was sent as the text "${name}"`
-  warnOnce("PUREZMQ_OBJECT_AS_FRAME", `${problem}. ${advice}.`, name)
+  throw new TypeError(`${problem}. ${advice}.`)
 }

@@ -1,6 +1,7 @@
 import {z85} from "../keys/z85.js"
 import {distinctText, ownCopy} from "../util/bytes.js"
 import {EXTENSION_PROPERTY} from "../zmtp/extension.js"
+import type {Property} from "../zmtp/metadata.js"
 import type {HandshakeResult} from "./link.js"
 
 /** A peer cannot name its own user, and the extension is the library's business. */
@@ -20,8 +21,10 @@ export interface Peer {
   readonly serverKey?: string
   /** From the authenticator, the ZAP handler or `handleUpgrade`, and never from the peer itself. */
   readonly userId?: string
-  /** The handshake's properties. Names are case-insensitive. */
+  /** The properties that a ZAP handler gave it. Names are case-insensitive. */
   readonly metadata: ReadonlyMap<string, string>
+  /** What it said of itself in the handshake, which proves nothing. Names are case-insensitive. */
+  readonly claims: ReadonlyMap<string, string>
   /** Closes the connection now, and discards the messages from it that are still unread. */
   disconnect(): void
 }
@@ -40,11 +43,7 @@ export function createPeer(
   routingId: Buffer | undefined,
   disconnect: () => void,
 ): Peer {
-  const metadata = new Metadata()
   const claimed = properties.filter(([name]) => !HIDDEN_PROPERTIES.includes(name.toLowerCase()))
-  for (const [name, value] of [...claimed, ...(admission?.properties ?? [])]) {
-    metadata.add(name, distinctText(value))
-  }
   return Object.freeze({
     address,
     socketType,
@@ -52,17 +51,18 @@ export function createPeer(
     ...(publicKey && {publicKey: z85.encode(publicKey)}),
     ...(serverKey && {serverKey: z85.encode(serverKey)}),
     ...(admission?.userId !== undefined && {userId: admission.userId}),
-    metadata,
+    metadata: Properties.of(admission?.properties ?? []),
+    claims: Properties.of(claimed),
     disconnect,
   })
 }
 
-/**
- * A string that identifies the authenticated party as {@link isSamePrincipal} does, for a connection
- * that has no Peer yet.
- */
-export function principalOf({publicKey, admission}: HandshakeResult): string {
-  return `${publicKey?.toString("hex") ?? ""} ${JSON.stringify(admission?.userId ?? null)}`
+/** A peer's key and user, in a form that can be compared. Undefined if it has neither. */
+export type Principal = string | undefined
+
+export function principalOf({publicKey, admission}: HandshakeResult): Principal {
+  if (publicKey === undefined && admission?.userId === undefined) return undefined
+  return JSON.stringify([publicKey?.toString("hex"), admission?.userId])
 }
 
 /** Whether authentication says that two connections have the same party at the other end. */
@@ -79,13 +79,17 @@ export function memoryOf({properties}: HandshakeResult): number {
 }
 
 /** Keeps each name as it was last spelled, and finds it however it is spelled. */
-class Metadata extends Map<string, string> {
+class Properties extends Map<string, string> {
   readonly #spellings = new Map<string, string>()
 
-  add(name: string, value: string): void {
-    this.delete(this.#spelling(name))
-    this.#spellings.set(name.toLowerCase(), name)
-    this.set(name, value)
+  static of(list: readonly Property[]): Properties {
+    const properties = new Properties()
+    for (const [name, value] of list) {
+      properties.delete(properties.#spelling(name))
+      properties.#spellings.set(name.toLowerCase(), name)
+      properties.set(name, distinctText(value))
+    }
+    return properties
   }
 
   override get(name: string): string | undefined {

@@ -4,12 +4,20 @@ import type {Frames} from "../zmtp/frame.js"
 import type {ReceiveQuota} from "./receive-quota.js"
 import type {Inbox} from "./inbox.js"
 import {IncomingCalls} from "./incoming-calls.js"
-import {type ConnectionInfo, createPeer, type Peer, memoryOf} from "./peer.js"
+import {
+  type ConnectionInfo,
+  createPeer,
+  type Peer,
+  memoryOf,
+  type Principal,
+  principalOf,
+} from "./peer.js"
 
 /** Who sent a message. It outlives the connection for as long as the message is unread. */
 export interface Sender {
   readonly pipe: Pipe
   readonly peer: Peer
+  readonly principal: Principal
   readonly routingId: Buffer | undefined
   /** The bind or connect that it came through. */
   readonly endpoint: string
@@ -22,12 +30,14 @@ export interface Sender {
 /** What a bind or connect decides about a pipe that it makes. */
 export interface PipeSetup {
   /** The routing id that `connect` gave it, which outranks the peer's own. */
-  readonly connectRoutingId: Buffer | undefined
+  readonly connectRoutingId?: Buffer | undefined
   /** It belongs to a `connect`. */
   readonly dials: boolean
+  /** It was made for a peer that has just finished its handshake, and not ahead of one. */
+  readonly isForHandshake?: boolean
   /** Its peer may never come. For that time, the pipe is used only if no other peer is connected. */
   readonly standby?: "until connected" | "whenever disconnected" | undefined
-  readonly maxPeerMemory: number
+  readonly maxPeerMemory: number | undefined
 }
 
 /**
@@ -70,6 +80,7 @@ export abstract class Pipe {
     return (this.sender = {
       pipe: this,
       peer,
+      principal: principalOf(handshake),
       routingId,
       endpoint,
       memory: memoryOf(handshake),

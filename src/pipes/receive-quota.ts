@@ -15,6 +15,9 @@ export const MAX_ORPHANED_BYTES = 256 * 1024 ** 2
  */
 export const MAX_UNREAD_FRAMES = 2 * MAX_MESSAGE_FRAMES
 
+/** Where `maxPeerMemory` is not set, reading stops at this much. The message that passes it is whole. */
+export const MAX_UNREAD_BYTES = 64 * 1024 ** 2
+
 export interface QuotaOwner {
   readonly options: {readonly receiveHighWaterMark: number}
   /** The memory held by the unread messages of peers that have left. */
@@ -23,6 +26,7 @@ export interface QuotaOwner {
 
 /** How much one peer has sent that is still unread, and whether it may send more. */
 export class ReceiveQuota {
+  /** No message is read that would pass this, unless it is the only one. */
   readonly maxBytes: number
   messages = 0
   frames = 0
@@ -35,15 +39,17 @@ export class ReceiveQuota {
 
   readonly #owner: QuotaOwner
   readonly #onChange: () => void
+  readonly #fullAt: number
   /** The size of the message that is waiting for room. */
   #waitingBytes = 0
   /** Nothing is read at all, not even the rest of a chunk. */
   #isStrictlyFull = false
   #orphanedBytes = 0
 
-  constructor(owner: QuotaOwner, maxPeerMemory: number, onChange: () => void) {
+  constructor(owner: QuotaOwner, maxPeerMemory: number | undefined, onChange: () => void) {
     this.#owner = owner
-    this.maxBytes = orUnlimited(maxPeerMemory)
+    this.maxBytes = orUnlimited(maxPeerMemory ?? -1)
+    this.#fullAt = orUnlimited(maxPeerMemory ?? MAX_UNREAD_BYTES)
     this.#onChange = onChange
   }
 
@@ -73,7 +79,7 @@ export class ReceiveQuota {
     const messages = this.conflation === "topic" ? this.messages - 1 : this.messages
     const isAtHighWaterMark =
       highWaterMark > 0 && (messages >= highWaterMark || this.frames >= MAX_UNREAD_FRAMES)
-    if (!isAtHighWaterMark && this.bytes < this.maxBytes) return
+    if (!isAtHighWaterMark && this.bytes < this.#fullAt) return
     if (!this.full && this.conflation !== true) this.#setFull(true)
   }
 
@@ -106,7 +112,7 @@ export class ReceiveQuota {
   /** Reading resumes at half the high-water mark, so as not to stop and start at every message. */
   get #isHalfEmpty(): boolean {
     if (this.messages === 0) return true
-    if (this.bytes + Math.max(this.bytes, this.#waitingBytes) > this.maxBytes) return false
+    if (this.bytes + Math.max(this.bytes, this.#waitingBytes) > this.#fullAt) return false
     const highWaterMark = this.#owner.options.receiveHighWaterMark
     return (
       highWaterMark === 0 ||

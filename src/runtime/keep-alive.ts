@@ -3,14 +3,16 @@
  * waiting call, or messages that linger.
  */
 import {redacted} from "../util/redact.js"
-import {every, type Timer} from "./clock.js"
+import {every, nextTurn, type Timer} from "./clock.js"
 import {createKeepAliveHandle} from "./node-timers.js"
 import {warnOnce} from "./warnings.js"
 
 /** Something that may have unsent messages. */
 export interface UnsentMessages {
-  /** The process has run out of work. */
-  onBeforeExit(): void
+  /** The process has run out of work. Returns whether anything was sent since it last had. */
+  flush(): boolean
+  /** It has run out again with nothing more sent, so no `beforeExit` listener needs the connections. */
+  hangUp(): void
   /** An endpoint that has unsent messages, if there is one. */
   unsentAt(): string | undefined
 }
@@ -32,10 +34,10 @@ export function releaseProcess(): void {
 }
 
 /** Keeps the process alive until `lingering` has settled. */
-export async function holdProcessFor(lingering: Promise<unknown>): Promise<void> {
+export function holdProcessFor<T>(lingering: Promise<T>): Promise<T> {
   holdProcess()
   lingeringHolds++
-  await lingering.finally(() => {
+  return lingering.finally(() => {
     lingeringHolds--
     releaseProcess()
   })
@@ -44,6 +46,7 @@ export async function holdProcessFor(lingering: Promise<unknown>): Promise<void>
 const sources = new Set<UnsentMessages>()
 let checker: Timer | undefined
 let wasStuck = false
+let hasFlushed = false
 
 /** Lasts until the returned function is called. */
 export function watchForUnsent(source: UnsentMessages): () => void {
@@ -60,7 +63,14 @@ export function watchForUnsent(source: UnsentMessages): () => void {
 }
 
 function onBeforeExit(): void {
-  for (const source of sources) source.onBeforeExit()
+  if ([...sources].filter(source => source.flush()).length > 0) {
+    hasFlushed = true
+    // One more turn, so that there is another `beforeExit`.
+    nextTurn(() => undefined)
+  } else if (hasFlushed) {
+    hasFlushed = false
+    for (const source of sources) source.hangUp()
+  }
 }
 
 /** `beforeExit` cannot detect this case: a stuck write prevents that event. */

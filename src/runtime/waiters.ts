@@ -18,6 +18,8 @@ export interface Task<T> {
   attempt(): T | undefined
   /** The error for a call that has run out of time, or whose socket has closed. */
   failure(): Error
+  /** Who made the call. It is not garbage-collected while the call waits. */
+  readonly caller?: object | undefined
 }
 
 interface Waiter {
@@ -77,6 +79,12 @@ export class Waiters {
   /** Serves every call that can be served, regardless of its position in the queue. */
   serveAny(): void {
     for (let waiter = this.#first; waiter !== undefined; waiter = waiter.next) this.#serve(waiter)
+  }
+
+  /** Fails the calls that match, with no last try. */
+  cancel(matches: (task: Task<unknown>) => boolean, reason: Error): void {
+    for (let waiter = this.#first; waiter !== undefined; waiter = waiter.next)
+      if (matches(waiter.task)) this.#fail(waiter, reason)
   }
 
   /** Gives each call a last try, and fails the rest and any that come later. */

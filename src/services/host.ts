@@ -45,7 +45,7 @@ export interface ServiceHost {
 /** Lets a drain see whether one loop still has a message in hand. */
 export interface ReceiveLoop {
   beforeReceive(): void
-  /** It will ask for no more messages. */
+  /** It wants no more messages, so those of its calls that are waiting fail. */
   end(): void
 }
 
@@ -68,6 +68,8 @@ export interface PeerWatcher {
   connected?(sender: Sender): void
   disconnected?(sender: Sender): void
   detached?(pipe: Pipe): void
+  /** The senders that it still has work for. Their connections may have closed since. */
+  senders?(): Iterable<Sender>
   /** The program has revoked or disconnected the senders that match. */
   revoked?(matches: (sender: Sender) => boolean): void
   /** A pipe that was full may have room again. */

@@ -20,6 +20,20 @@ export function traced<F, C extends {peer: Peer}>(
   return (frames, from) => {
     if (!handlerTracer.isActive) return handler(frames, from)
     const context: TraceContext = {socket, frames, peer: from.peer}
-    return handlerTracer.trace(context, async () => await handler(frames, from))
+    let outcome!: () => unknown
+    const traced = handlerTracer.trace(context, () => {
+      try {
+        const result = handler(frames, from)
+        outcome = () => result
+      } catch (error) {
+        outcome = () => {
+          throw error
+        }
+      }
+      return (async () => await outcome())()
+    })
+    // The subscribers only look on. A reply that came later could have had its buffer reused.
+    traced.catch(() => undefined)
+    return outcome()
   }
 }

@@ -1,4 +1,4 @@
-import {admitWithoutHandler, needsHandler} from "../connections/zap-policy.js"
+import {admitWithoutHandler, hasHandler} from "../connections/zap-policy.js"
 import {
   type Admission,
   authenticateKey,
@@ -39,7 +39,7 @@ async function authenticate(
     const {username, password} = credentials
     return ask(authenticatePassword(plainAuthenticator, username, password, address), signal)
   }
-  if (!needsHandler(request, inproc.zap)) return admitWithoutHandler(request)
+  if (!hasHandler(inproc.zap)) return admitWithoutHandler(request)
   return askZapHandler(inproc, request, signal)
 }
 
@@ -76,7 +76,7 @@ async function askZapHandler(
     while (!isDecided()) {
       await dealer.until(isDecided, signal, RECHECK_INTERVAL).catch(() => undefined)
       signal.throwIfAborted()
-      if (!isDecided() && !needsHandler(request, inproc.zap)) return admitWithoutHandler(request)
+      if (!isDecided() && !hasHandler(inproc.zap)) return admitWithoutHandler(request)
     }
     const frames = zapRequest(request)
     if (peers.size > 0) await dealer.send(frames, signal, -1)

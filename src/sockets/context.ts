@@ -1,5 +1,5 @@
-import {assignOptions, checkOptions} from "../options/assign.js"
-import {boolean, type Check, integer} from "../options/checks.js"
+import {assignOptions, checkOptions, refuseUnknownProperties} from "../options/assign.js"
+import {boolean, type Check, integer, integerOrUnlimited, MAX_INT32} from "../options/checks.js"
 import type {Assignable} from "../options/types.js"
 import {isSwitchedOn} from "../runtime/host.js"
 import {Inproc} from "../transports/inproc.js"
@@ -16,11 +16,11 @@ interface ContextOption {
 /** One with no `initial` is write-only, and one with no `check` is read-only. */
 const OPTIONS: Record<string, ContextOption> = {
   ioThreads: {id: 1, initial: 1, check: integer(0)},
-  maxSockets: {id: 2, initial: 1023, check: integer(1)},
+  maxSockets: {id: 2, initial: 1023, check: integerOrUnlimited(1, MAX_INT32)},
   maxSocketsLimit: {id: 3, initial: 65_535},
   threadPriority: {id: 3, check: integer(0)},
   threadSchedulingPolicy: {id: 4, check: integer(0)},
-  maxMessageSize: {id: 5, initial: 2 ** 31 - 1, check: integer(0)},
+  maxMessageSize: {id: 5, initial: 2 ** 31 - 1, check: integerOrUnlimited(0, MAX_INT32)},
   ipv6: {id: 42, initial: false, check: boolean},
   background: {id: -1, initial: isSwitchedOn("PUREZMQ_BACKGROUND"), check: boolean},
   blocky: {id: 70, initial: true, check: boolean},
@@ -85,6 +85,7 @@ export class Context {
   }
 
   static {
+    refuseUnknownProperties(this.prototype)
     for (const [name, {initial, check}] of Object.entries(OPTIONS)) {
       function get(this: Context): unknown {
         return this.#values.get(name) ?? initial
@@ -105,7 +106,7 @@ export class Context {
 
     enterContext = context => {
       if (!(context instanceof this)) throw errnoError("EINVAL", "context must be a Context")
-      // zeromq.js closes the sockets that a program forgets, and we cannot, so no default applies.
+      // A forgotten socket counts until it is collected, which may take long. So no default applies.
       if (context.#values.has("maxSockets") && context.#sockets >= context.maxSockets) {
         throw errnoError("EMFILE", `the context's maxSockets is ${context.maxSockets}`)
       }

@@ -1,6 +1,8 @@
 import {BackgroundEndpoints, type BackgroundOwner} from "../background/background-endpoints.js"
 import {type ConnectSetup, type Endpoints, EndpointSet} from "../connections/endpoint-set.js"
-import {type Event, withDetails} from "../connections/events.js"
+import {type Event, type EventType, withDetails} from "../connections/events.js"
+import {errorForLoss} from "../connections/loss.js"
+import {Seats} from "../connections/seats.js"
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {AuthRequest} from "../mechanisms/zap.js"
 import {wipeSecrets} from "../options/secrets.js"
@@ -14,14 +16,14 @@ import {MAX_ORPHANED_BYTES} from "../pipes/receive-quota.js"
 import type {Traits} from "../pipes/traits.js"
 import {CatchUp} from "../runtime/catch-up.js"
 import {debug, setLabel} from "../runtime/debug.js"
-import {holdProcessFor} from "../runtime/keep-alive.js"
 import {Waiters} from "../runtime/waiters.js"
 import {warn} from "../runtime/warnings.js"
 import type {MessageMapper, ReceiveLoop, ServiceHost} from "../services/host.js"
-import type {Inproc} from "../transports/inproc.js"
+import {type Inproc, ZapWatch} from "../transports/inproc.js"
 import {rejectAborted} from "../util/abort.js"
-import {errnoError, type ErrnoError, specificError, isSystemError} from "../util/errors.js"
+import {errnoError, type ErrnoError, specificError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
+import {bindSync} from "./bind.js"
 import {Drain} from "./drain/drain.js"
 import type {EventQueue} from "./event-queue.js"
 import {EventReporter} from "./event-reporter.js"
@@ -50,9 +52,11 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
   readonly pattern: Pattern
   readonly registry: PeerRegistry
+  readonly seats: Seats
   readonly endpoints: Endpoints
   readonly calls: SendReceive
   readonly catchUp = new CatchUp(this.fetchLatest.bind(this))
+  zapWatch: ZapWatch | undefined
   orphanedBytes = 0
   /** How many running Proxies use it. */
   proxies = 0
@@ -65,7 +69,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly #exitLinger: ExitLinger
   readonly #handOver: HandOver | undefined
   #drain: Drain | undefined
-  #whenClosed: Promise<void> | undefined
+  #whenClosed: Promise<Error | undefined> | undefined
   #failure: Error | undefined
 
   constructor({traits, Pattern}: SocketType, settings: CoreSettings) {
@@ -73,6 +77,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     const background = inBackground ? new BackgroundEndpoints(this, inproc) : undefined
     setLabel(this.counters, `${traits.name}#${++socketCount}`)
     this.traits = traits
+    this.seats = new Seats(traits.name, this.options)
     this.#settings = settings
     this.#background = background
     this.endpoints = background ?? new EndpointSet(this, inproc)
@@ -82,7 +87,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
       this.calls.deferServing(change)
       this.wakeWaiters()
     })
-    this.registry.watch((this.#exitLinger = new ExitLinger(this.endpoints, this.counters)))
+    this.registry.watch((this.#exitLinger = new ExitLinger(this)))
     if (traits.choosesPeer)
       this.registry.watch((this.#handOver = new HandOver(this, this.patternAs(DealerPattern))))
   }
@@ -165,16 +170,22 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     return this.endpoints.lastConnectError
   }
 
-  send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
-    return this.calls.send(frames, signal, timeout)
+  send(
+    frames: Frames,
+    signal: AbortSignal | undefined,
+    timeout: number,
+    caller?: object,
+  ): Promise<void> {
+    return this.calls.send(frames, signal, timeout, caller)
   }
 
   receive<T>(
     mapMessage: MessageMapper<T>,
     signal: AbortSignal | undefined,
     timeout: number,
+    caller?: object,
   ): Promise<T> {
-    return this.calls.receive(mapMessage, signal, timeout)
+    return this.calls.receive(mapMessage, signal, timeout, caller)
   }
 
   createLoop(): ReceiveLoop {
@@ -196,8 +207,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
 
   // What only the socket calls
 
-  /** After `close`, resolves when nothing lingers any more. */
-  get whenClosed(): Promise<void> | undefined {
+  /** After `close`, resolves when nothing lingers any more: with an error, if the close lost messages. */
+  get whenClosed(): Promise<Error | undefined> | undefined {
     return this.#whenClosed
   }
 
@@ -221,16 +232,13 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.#events.observe(queue)
   }
 
+  isListenedFor(type: EventType): boolean {
+    return this.#events.isListenedFor(type)
+  }
+
   bindSync(address: string): void {
     this.#holdEvents()
-    if (this.#background?.bindSync(address)) return
-    try {
-      void this.endpoints.bind(address).catch((error: unknown) => {
-        if (!this.#events.isObserved && !this.isClosed) throw error
-      })
-    } catch (error) {
-      if (!this.#events.isObserved || !isSystemError(error)) throw error
-    }
+    if (!this.#background?.bindSync(address)) bindSync(this, address)
   }
 
   connect(address: string, setup: ConnectSetup): void {
@@ -240,6 +248,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   onOptionChanged(name: OptionName, isLive: boolean): void {
+    if (name === "curveServer" && this.options.curveServer)
+      this.zapWatch ??= new ZapWatch(this.#settings.inproc.zap)
     this.#background?.setOption(name)
     if (name === "curveSecretKeys") this.endpoints.updateServerKeys()
     if (!isLive) return
@@ -248,12 +258,21 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   /** Waits for `condition`, which is checked whenever something has happened to the socket. */
-  async until(condition: () => boolean, signal?: AbortSignal, timeout = -1): Promise<void> {
+  async until(
+    condition: () => boolean,
+    signal?: AbortSignal,
+    timeout = -1,
+    caller?: object,
+  ): Promise<void> {
     if (signal?.aborted) return rejectAborted(signal)
     this.readReports()
     if (condition()) return
     const attempt = (): true | undefined => condition() || undefined
-    await this.#conditions.add({attempt, failure: () => errnoError("EBADF")}, timeout, signal)
+    await this.#conditions.add(
+      {attempt, failure: () => errnoError("EBADF"), caller},
+      timeout,
+      signal,
+    )
   }
 
   setLinger(linger: number): void {
@@ -269,18 +288,20 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   close(): void {
     if (this.isClosed) return
     debug?.(this.counters, `closing, with linger ${this.options.linger}`)
-    let onClosed!: () => void
+    const discardsOnPurpose = this.options.linger === 0
+    let onClosed!: (error: Error | undefined) => void
     this.#whenClosed = new Promise(resolve => (onClosed = resolve))
     this.calls.close(this.#failure)
     this.#conditions.close(this.#failure)
     this.registry.closed()
-    this.pattern.close?.()
+    const withoutPeer = this.pattern.close?.() ?? 0
     this.endpoints.close()
     this.pattern.discardUnread(() => true)
-    void holdProcessFor(this.endpoints.whenClosed()).then(() => {
+    void this.endpoints.whenClosed().then(loss => {
       debug?.(this.counters, "closed")
       this.#exitLinger.stop()
-      onClosed()
+      const dropped = loss.dropped + withoutPeer
+      onClosed(discardsOnPurpose ? undefined : errorForLoss({...loss, dropped}))
     })
     wipeSecrets(this.options)
     this.report({type: "end"})

@@ -134,7 +134,7 @@ function sendsWithLabel(
       const frames = toFrames(message)
       const signal = signalOf(method, options ?? null)
       core.assertOpen()
-      return core.send([label({...options}), ...frames], signal, core.options.sendTimeout)
+      return core.send([label({...options}), ...frames], signal, core.options.sendTimeout, this)
     },
   })
 }

@@ -1,4 +1,4 @@
-import type {Event} from "../connections/events.js"
+import type {Event, EventType} from "../connections/events.js"
 import {warn} from "../runtime/warnings.js"
 import {errnoError} from "../util/errors.js"
 import {Ring} from "../util/ring.js"
@@ -11,6 +11,8 @@ const MAX_UNREAD_EVENTS = 10_000
 /** The events that an Observer has yet to hand over. */
 export class EventQueue {
   closed = false
+  /** Whether the program is going to see an event of this type. */
+  isListenedFor: (type: EventType) => boolean = () => false
   readonly #events = new Ring<Event>()
   readonly #readers = new Waiters()
   #overflowed = false
@@ -23,13 +25,13 @@ export class EventQueue {
     if (event.type === "end" && this.#events.length === 0) this.close()
   }
 
-  read(signal: AbortSignal | undefined): Promise<Event> {
+  read(signal: AbortSignal | undefined, caller: object): Promise<Event> {
     if (signal?.aborted) return rejectAborted(signal)
     const event = this.#events.shift()
     if (event?.type === "end") this.close()
     if (event !== undefined) return Promise.resolve(event)
     const failure = (): Error => errnoError("ENOTSOCK", "the observer is closed")
-    return this.#readers.add({attempt: () => this.#events.shift(), failure}, -1, signal)
+    return this.#readers.add({attempt: () => this.#events.shift(), failure, caller}, -1, signal)
   }
 
   close(): void {

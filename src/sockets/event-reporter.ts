@@ -1,5 +1,6 @@
-import type {Event} from "../connections/events.js"
+import type {Event, EventType} from "../connections/events.js"
 import {atEndOfTick} from "../runtime/clock.js"
+import {redacted} from "../util/redact.js"
 import type {EventQueue} from "./event-queue.js"
 
 /** Passes a socket's events to its current observer, if it has one. */
@@ -11,7 +12,14 @@ export class EventReporter {
     return this.#queue?.closed === false
   }
 
+  isListenedFor(type: EventType): boolean {
+    return this.#queue?.closed === false && this.#queue.isListenedFor(type)
+  }
+
   report(event: Event): void {
+    if (this.#queue === undefined && this.#held === undefined) return
+    // Programs log events, and a query may hold a token.
+    if ("address" in event) event.address = redacted(event.address)
     this.#queue?.push(event)
     // Without `background` too, a later listener misses these: they fire before the call has ended.
     if (event.type !== "connect:delay" && event.type !== "bind:error") this.#held?.push(event)

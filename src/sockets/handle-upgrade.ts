@@ -3,7 +3,8 @@ import type {Socket} from "node:net"
 import type {Duplex} from "node:stream"
 import type {Endpoints} from "../connections/endpoint-set.js"
 import {checkOptions} from "../options/assign.js"
-import {refuse} from "../transports/websocket/refusal.js"
+import {refuseUnknownOptions} from "../options/call-options.js"
+import {refuseForNow} from "../transports/websocket/refusal.js"
 import {claim, type Upgrade} from "../transports/websocket/upgrade.js"
 
 export interface UpgradeOptions {
@@ -25,7 +26,7 @@ export function handleUpgrade(
   try {
     const upgrade = checkUpgrade(request, stream, head, options)
     if (endpoints) endpoints.handleUpgrade(upgrade)
-    else if (claim(stream)) refuse(stream, 503)
+    else if (claim(stream)) refuseForNow(request, stream, 503)
   } catch (error) {
     if (claim(stream)) stream.destroy()
     throw error
@@ -39,9 +40,8 @@ function checkUpgrade(
   options: UpgradeOptions | undefined,
 ): Upgrade {
   if (!("headers" in Object(request)) || !ArrayBuffer.isView(head)) throw wrongArguments()
-  const {userId, address, ...others} = checkOptions(options) as UpgradeOptions
-  for (const name of Object.keys(others))
-    throw new TypeError(`handleUpgrade has no option "${name}", only userId and address`)
+  const {userId, address} = checkOptions(options) as UpgradeOptions
+  refuseUnknownOptions("handleUpgrade", options)
   for (const [name, value] of Object.entries<unknown>({userId, address}))
     if (value !== undefined && typeof value !== "string")
       throw new TypeError(`${name} must be a string`)

@@ -1,4 +1,4 @@
-import type {ServiceHost} from "../services/host.js"
+import type {ReceiveLoop} from "../services/host.js"
 import type {ErrnoError} from "../util/errors.js"
 
 /** What a waiting `receive` fails with when its source closes. */
@@ -6,33 +6,39 @@ const CLOSED_CODES = ["EAGAIN", "ENOTSOCK"]
 
 const DONE = {done: true, value: undefined} as const
 
-/** Receives until the source closes. If `status.failure` is set, it then rejects with that. */
+/**
+ * Receives until the source closes. If `status.failure` is set, it then rejects with that. The end of
+ * `loop` has to fail its waiting calls, or they would take messages that nobody gets.
+ */
 export function iterate<T>(
   source: {
     readonly closed: boolean
     receive(): Promise<T>
   },
-  status?: Pick<ServiceHost, "failure" | "createLoop">,
+  loop: ReceiveLoop,
+  status?: {readonly failure: Error | undefined},
 ): AsyncIterator<T, undefined> {
-  const loop = status?.createLoop()
+  let hasEnded = false
   const onValue = (value: T): IteratorResult<T, undefined> => ({done: false, value})
   const onError = (error: ErrnoError): IteratorResult<T, undefined> => {
-    if (source.closed && CLOSED_CODES.includes(error.code)) return DONE
+    if (hasEnded || (source.closed && CLOSED_CODES.includes(error.code))) return DONE
     throw error
   }
   return {
     next() {
+      if (hasEnded) return Promise.resolve(DONE)
       if (source.closed)
         return status?.failure ? Promise.reject(status.failure) : Promise.resolve(DONE)
       try {
-        loop?.beforeReceive()
+        loop.beforeReceive()
         return source.receive().then(onValue, onError)
       } catch (error) {
         return Promise.reject(error as Error)
       }
     },
     return() {
-      loop?.end()
+      hasEnded = true
+      loop.end()
       return Promise.resolve(DONE)
     },
   }

@@ -16,15 +16,22 @@ export interface EventSubscriber {
   off<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber
 }
 
+function everyType(): boolean {
+  return true
+}
+
 /** A socket's events, from the moment of its creation. Read them, or listen for them; not both. */
 export class Observer implements EventSubscriber {
   readonly #queue = new EventQueue()
+  /** Kept from being garbage-collected, and so closed, while something waits for its events. */
+  readonly #socket: object
   #emitter: EventEmitter | undefined
 
   /** Takes over from the socket's previous observer, which ends. */
   constructor(socket: {readonly events: Observer}) {
     const core: Core = coreOf(socket, "Socket")
     core.assertIsSocket()
+    this.#socket = socket
     core.observe(this.#queue)
   }
 
@@ -46,7 +53,8 @@ export class Observer implements EventSubscriber {
       )
     }
     if (this.closed) throw errnoError("EBADF")
-    return this.#queue.read(signalOf("events.receive", options))
+    this.#queue.isListenedFor = everyType
+    return this.#queue.read(signalOf("events.receive", options), this.#socket)
   }
 
   /** Calls `listener` with each event of this type. From then on, `receive` throws. */
@@ -61,13 +69,23 @@ export class Observer implements EventSubscriber {
 
   /** Receives events until it is closed. */
   [Symbol.asyncIterator](): AsyncIterator<Event, undefined> {
-    return iterate(this)
+    const ended = new AbortController()
+    const receive = (): Promise<Event> => this.receive({signal: ended.signal})
+    const isClosed = (): boolean => this.closed
+    const source = {
+      receive,
+      get closed() {
+        return isClosed()
+      },
+    }
+    return iterate(source, {beforeReceive: () => undefined, end: ended.abort.bind(ended)})
   }
 
   /** @internal zeromq.js has this too, and leaves it out of its types. */
   get emitter(): EventEmitter {
     if (this.#emitter === undefined) {
-      this.#emitter = new EventEmitter()
+      const emitter = (this.#emitter = new EventEmitter())
+      this.#queue.isListenedFor = type => emitter.listenerCount(type) > 0
       // A page's emitter has no limit to lift.
       ;(this.#emitter as Partial<EventEmitter>).setMaxListeners?.(0)
       void this.#emitAll(this.#emitter)
@@ -78,7 +96,7 @@ export class Observer implements EventSubscriber {
   /** Listeners run from here, never from inside the socket, so they can do anything to it. */
   async #emitAll(emitter: EventEmitter): Promise<void> {
     while (!this.closed) {
-      const event = await this.#queue.read(undefined).catch(() => undefined)
+      const event = await this.#queue.read(undefined, this.#socket).catch(() => undefined)
       try {
         if (event !== undefined) emitter.emit(event.type, event)
       } catch (error) {

@@ -1,10 +1,11 @@
 import {wipeSecrets} from "../options/secrets.js"
-import {checkServerOptions} from "../options/security.js"
+import {checkServerOptions, protectionOf} from "../options/security.js"
 import {type OptionName, OPTIONS, type OptionSpec} from "../options/table.js"
 import type {Traits} from "../pipes/traits.js"
 import {emitWarning} from "../runtime/host.js"
 import {errnoError, invalid} from "../util/errors.js"
 import {coreOf} from "./core-access.js"
+import {redacted} from "../util/redact.js"
 import type {Core} from "./core.js"
 
 const SPECS: Record<OptionName, OptionSpec<unknown>> = OPTIONS
@@ -47,14 +48,8 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
   const options: Record<OptionName, unknown> = core.options
   if (name === "curveSecretKey" && core.options.curveSecretKeys)
     throw invalid("curveSecretKeys has taken the place of curveSecretKey")
-  // Checked before the keys are parsed, which would leave copies of them behind.
-  if (name === "curveSecretKeys" && core.endpoints.size > 0)
-    checkServerOptions({...core.options, [name]: []})
   const checked = spec.check(value, name, options[name])
-  if (core.endpoints.size > 0) {
-    if (name.endsWith("Authenticator")) checkServerOptions({...core.options, [name]: checked})
-    if (!spec.live) emitWarning("Socket option will not take effect until next connect/bind.")
-  }
+  if (core.endpoints.size > 0) checkAgainstEndpoints(core, name, checked)
   if (name === "tls") core.endpoints.renewTls(checked as object)
   wipeSecrets(core.options, name)
   options[name] = checked
@@ -66,6 +61,22 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
     core.onOptionChanged("curveSecretKey", false)
   }
   core.onOptionChanged(name, spec.live ?? false)
+}
+
+/** An endpoint keeps the security that it began with, so asking for more of it has to fail. */
+function checkAgainstEndpoints(core: Core, name: OptionName, value: unknown): void {
+  const changed = {...core.options, [name]: value}
+  try {
+    if (name === "curveSecretKeys" || name.endsWith("Authenticator")) checkServerOptions(changed)
+    const protection = protectionOf(name, value)
+    const endpoint = protection && core.endpoints.unprotectedBy(protection)
+    if (endpoint !== undefined)
+      throw invalid(`${name} cannot protect ${redacted(endpoint)}: set it before bind or connect`)
+  } catch (error) {
+    wipeSecrets(changed, name)
+    throw error
+  }
+  if (!SPECS[name].live) emitWarning("Socket option will not take effect until next connect/bind.")
 }
 
 function has(traits: Traits, {on}: OptionSpec<unknown>): boolean {

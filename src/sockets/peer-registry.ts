@@ -125,13 +125,27 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
     for (const watcher of this.#watchers) watcher.closed?.()
   }
 
-  /** Returns how many connections it has closed. */
+  /** Returns how many connections it has closed. If `match` throws, so does this, after the rest. */
   revoke(match: (peer: Peer) => boolean): number {
+    const senders = new Set([
+      ...this.#connections.keys(),
+      ...this.#pattern.unreadSenders(),
+      ...[...this.#watchers].flatMap(watcher => [...(watcher.senders?.() ?? [])]),
+    ])
     // The program's function may do anything, so it is not called while a queue is being changed.
-    const senders = new Set([...this.#connections.keys(), ...this.#pattern.unreadSenders()])
-    const matching = new Set([...senders].filter(({peer}) => match(peer)))
+    const matching = new Set<Sender>()
+    const errors: unknown[] = []
+    for (const sender of senders) {
+      try {
+        if (match(sender.peer)) matching.add(sender)
+      } catch (error) {
+        // One client's claims may be the cause, and must not shield another.
+        errors.push(error)
+      }
+    }
     const connected = [...matching].filter(sender => this.#connections.has(sender))
     this.#disconnect(connected, sender => matching.has(sender))
+    if (errors.length > 0) throw errors[0]
     return connected.length
   }
 

@@ -1,13 +1,11 @@
-import type {Pipe} from "../pipes/pipe.js"
+import {refuseOptions} from "../options/call-options.js"
+import {markStable} from "../util/bytes.js"
 import {asError, checkArity, errnoError} from "../util/errors.js"
 import {asFrames} from "../pipes/frames.js"
 import {coreOf} from "./core-access.js"
 import type {Core} from "./core.js"
 import type {Socket} from "./socket.js"
 import {countDropped} from "../pipes/counters.js"
-
-/** How long a Router's peer with a full queue may hold up the others, before it loses messages. */
-const FULL_QUEUE_TIMEOUT = 1000
 
 /** Passes messages both ways between two sockets. */
 export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
@@ -16,8 +14,6 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   /** Set while it runs. */
   #run: AbortController | undefined
   #paused = false
-  /** The peers whose queue stayed full for FULL_QUEUE_TIMEOUT, and has accepted nothing since. */
-  readonly #stalled = new WeakSet<Pipe>()
 
   constructor(frontEnd: F, backEnd: B) {
     checkArity(arguments.length, 2)
@@ -43,7 +39,9 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
   }
 
   /** Runs until `terminate`, or until either socket is closed, and then closes both. */
-  run(): Promise<void> {
+  run(): Promise<void>
+  run(options?: unknown): Promise<void> {
+    refuseOptions("run", options)
     const [front, back] = this.#cores()
     for (const [core, role] of [
       [front, "Front-end"],
@@ -113,6 +111,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
       from.assertOpen()
       while (!mayPump()) await from.until(mayPump, signal)
       const frames = await from.receive(asFrames, signal, -1)
+      for (const frame of frames) markStable(frame)
       try {
         await this.#forward(frames, to, signal)
       } catch (error) {
@@ -132,18 +131,13 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
     const {pattern, traits, options} = to
     const routes = traits.addressed !== false && pattern.recipients !== undefined
     const waitsForRoom = options.noDrop || options.mandatory || (routes && traits.name !== "ROUTER")
-    const full = (): Pipe | undefined => pattern.recipients?.(frames[0]).find(pipe => !pipe.hasRoom)
-    // noDrop asks for waiting, and a Stream's bytes cannot have gaps.
-    const timeout = routes && traits.name !== "STREAM" ? FULL_QUEUE_TIMEOUT : -1
-    for (let pipe; waitsForRoom && (pipe = full()) && !this.#stalled.has(pipe);) {
+    const isReady = (): boolean =>
+      pattern.recipients?.(frames[0]).every(pipe => pipe.hasRoom) ?? true
+    while (waitsForRoom && !isReady()) {
       to.assertOpen()
-      this.#stalled.add(pipe)
-      await to.until(() => full() === undefined, signal, timeout)
-      this.#stalled.delete(pipe)
+      await to.until(isReady, signal)
     }
     to.assertOpen()
     await to.send(frames, signal, routes ? 0 : -1)
-    if (waitsForRoom && routes)
-      for (const pipe of pattern.recipients?.(frames[0]) ?? []) this.#stalled.delete(pipe)
   }
 }

@@ -32,10 +32,7 @@ export interface Writable<
   /** The hop limit of what is sent to a udp multicast address. Default: 1, the local network. */
   multicastHops: number
 
-  /**
-   * Resolves when the message is queued. Frames of 16 KiB or more are not copied, and must not be
-   * changed afterwards.
-   */
+  /** Resolves when the message is queued. Its frames are copied, so their buffers can be reused. */
   send(
     message: M,
     ...options: O extends [infer First] ? [options: First & AbortOptions] : [options?: AbortOptions]

@@ -2,7 +2,7 @@ import type {BackgroundEndpoints} from "../background/background-endpoints.js"
 import type {MessageMapper, ReceiveLoop, ServiceHost} from "../services/host.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
-import {asFrames, checkSize, needsSizeCheck, retain} from "../pipes/frames.js"
+import {asFrames, checkSize, needsSizeCheck} from "../pipes/frames.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import type {Work} from "../pipes/work.js"
 import {nextTurn} from "../runtime/clock.js"
@@ -51,10 +51,15 @@ export class SendReceive {
     this.#receivers = new Waiters(this.#catchUp)
   }
 
-  send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
+  send(
+    frames: Frames,
+    signal: AbortSignal | undefined,
+    timeout: number,
+    caller?: object,
+  ): Promise<void> {
     if (signal?.aborted) return rejectAborted(signal)
     try {
-      return this.sendNow(frames) ?? this.#sendLater(frames, signal, timeout)
+      return this.sendNow(frames) ?? this.#sendLater(frames, signal, timeout, caller)
     } catch (error) {
       return reject(error as Error)
     }
@@ -98,6 +103,7 @@ export class SendReceive {
     mapMessage: MessageMapper<T>,
     signal: AbortSignal | undefined,
     timeout: number,
+    caller?: object,
   ): Promise<T> {
     const reader = this.#inHand.onAsk()
     this.#host.onWorkDone()
@@ -112,7 +118,7 @@ export class SendReceive {
         return pause === undefined ? Promise.resolve(result) : resolveAfter(pause, result)
       }
     }
-    return this.#receiveLater(mapMessage, reader, signal, timeout)
+    return this.#receiveLater(mapMessage, reader, signal, timeout, caller)
   }
 
   /** Only for a socket that never has a waiting `receive`, which this would overtake. */
@@ -127,6 +133,9 @@ export class SendReceive {
     return {
       beforeReceive: this.#inHand.expect.bind(this.#inHand, reader),
       end: () => {
+        const isOfLoop = (task: Task<unknown>): boolean =>
+          "reader" in task && task.reader === reader
+        this.#receivers.cancel(isOfLoop, errnoError("EAGAIN", "the loop has ended"))
         this.#inHand.onLoopEnd(reader)
         this.#host.onWorkDone()
       },
@@ -180,13 +189,19 @@ export class SendReceive {
     return false
   }
 
-  #sendLater(original: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void> {
-    const frames = retain(original)
+  #sendLater(
+    original: Frames,
+    signal: AbortSignal | undefined,
+    timeout: number,
+    caller: object | undefined,
+  ): Promise<void> {
+    if (timeout === 0) return reject(this.sendFailure(original))
+    const frames = this.#pattern.retain(original)
     const task: Task<true> = {
+      caller,
       attempt: () => this.#trySend(frames) || undefined,
       failure: () => this.sendFailure(frames),
     }
-    if (timeout === 0) return reject(task.failure())
     return this.#senders.add(task, timeout, signal).then(() => undefined)
   }
 
@@ -204,10 +219,13 @@ export class SendReceive {
     reader: Reader,
     signal: AbortSignal | undefined,
     timeout: number,
+    caller: object | undefined,
   ): Promise<T> {
     if (!this.#host.traits.receives)
       return reject(errnoError("ENOTSUP", "this socket type cannot receive"))
-    const task: Task<T> = {
+    const task: Task<T> & {reader: Reader} = {
+      caller,
+      reader,
       attempt: () => this.#tryReceive(mapMessage, reader),
       failure: () => {
         reader.timeouts++

@@ -2,7 +2,7 @@ import type {Server as HttpServer, IncomingMessage} from "node:http"
 import type {Http2SecureServer} from "node:http2"
 import type {Server as HttpsServer} from "node:https"
 import type {Duplex} from "node:stream"
-import {assignOptions, checkOptions} from "../options/assign.js"
+import {assignOptions, checkOptions, refuseUnknownProperties} from "../options/assign.js"
 import {boolean} from "../options/checks.js"
 import {mechanismOf} from "../options/security.js"
 import type {CommonOptions} from "../options/types.js"
@@ -10,7 +10,6 @@ import {SOCKET_TYPES, typeNumber} from "../patterns/socket-types.js"
 import type {Counters} from "../pipes/counters.js"
 import type {Peer} from "../pipes/peer.js"
 import type {Sender} from "../pipes/pipe.js"
-import {holdProcessFor} from "../runtime/keep-alive.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
 import {checkArity, errnoError, errorAt, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
@@ -18,6 +17,7 @@ import {abortable, type AbortOptions} from "../util/abort.js"
 import {asFrames} from "../pipes/frames.js"
 import type {MessageMapper} from "../services/host.js"
 import {authenticatorFor} from "./authentication.js"
+import {bind} from "./bind.js"
 import {type Context, enterContext, context as globalContext} from "./context.js"
 import {openCoreOf, registerCore} from "./core-access.js"
 import {Core} from "./core.js"
@@ -29,7 +29,7 @@ import {NumberedOptions} from "./numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
 import {consume} from "../services/serving/consume.js"
-import {signalOf, warnOfUnknownOptions} from "../options/call-options.js"
+import {refuseOptions, signalOf, refuseUnknownOptions} from "../options/call-options.js"
 
 declare global {
   /** For a program whose `lib` is too old to have these. */
@@ -46,6 +46,11 @@ const CLASS_NAMES = (
   "Pair Publisher Subscriber Request Reply Dealer Router Pull Push XPublisher XSubscriber Stream " +
   "Server Client Radio Dish Gather Scatter Datagram"
 ).split(" ")
+
+/** Closes the sockets that the program has let go of. So a Core may refer to its socket only while in use. */
+const forgotten = new FinalizationRegistry<Core>(core => {
+  core.close()
+})
 
 export interface ConnectOptions {
   /**
@@ -74,14 +79,9 @@ export abstract class Socket extends NumberedOptions {
     if (!(type in SOCKET_TYPES)) throw errnoError("EINVAL", `there is no socket type ${type}`)
     const {context: given, ...rest} = checkOptions(options) as {context?: Context}
     const context = given ?? globalContext
-    const {inproc, leave} = enterContext(context)
     this.#context = context
-    this.#core = new Core(SOCKET_TYPES[type], {
-      inproc,
-      inBackground: context.background,
-      authenticate: authenticatorFor(inproc),
-      onClose: leave,
-    })
+    this.#core = createCore(type, context)
+    forgotten.register(this, this.#core, this.#core)
     this.#core.options.ipv6 = context.ipv6
     // As in libzmq, a subscription is not worth waiting for.
     if (!context.blocky || this.#core.traits.subscribeCommand) this.#core.options.linger = 0
@@ -162,16 +162,18 @@ export abstract class Socket extends NumberedOptions {
     options?: {server?: HttpServer | HttpsServer | Http2SecureServer},
   ): Promise<void> {
     this.#checkNewEndpoint(address)
-    warnOfUnknownOptions("bind", options)
+    refuseUnknownOptions("bind", options)
     const server = serverIn(options, address)
-    return this.#whileBusy(() => this.#core.endpoints.bind(address, server))
+    return this.#whileBusy(() => bind(this.#core, address, server))
   }
 
   /**
    * With `background`, binds or throws. Without, the system's refusal is a `bind:error` event. If
-   * nobody observes `events`, it is thrown or, where Node tells only later, an unhandled rejection.
+   * nobody listens for that, it is thrown or, where Node tells only later, an unhandled rejection.
    */
-  bindSync(address: string): void {
+  bindSync(address: string): void
+  bindSync(address: string, options?: unknown): void {
+    refuseOptions("bindSync", options)
     this.#checkNewEndpoint(address)
     this.#core.bindSync(address)
   }
@@ -193,21 +195,25 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /** Stops listening at an endpoint, and closes its connections unless it is inproc. */
-  unbind(address: string): Promise<void> {
+  unbind(address: string): Promise<void>
+  unbind(address: string, options?: unknown): Promise<void> {
+    refuseOptions("unbind", options)
     this.#checkEndpointCall(address)
     return this.#whileBusy(() => {
-      this.#remove(address)
+      this.#core.endpoints.remove(address)
     })
   }
 
   /** Like `unbind`, with no promise. */
-  unbindSync(address: string): void {
+  unbindSync(address: string): void
+  unbindSync(address: string, options?: unknown): void {
+    refuseOptions("unbind", options)
     this.disconnect(address)
   }
 
   /** Returns at once. The socket connects when it can, and again whenever the connection is lost. */
   connect(address: string, options?: ConnectOptions): void {
-    warnOfUnknownOptions("connect", options)
+    refuseUnknownOptions("connect", options)
     this.connectAs(address, undefined, options)
   }
 
@@ -215,9 +221,11 @@ export abstract class Socket extends NumberedOptions {
    * Undoes a `connect`, and discards the unread messages from it. Unsent ones have `linger` to
    * leave.
    */
-  disconnect(address: string): void {
+  disconnect(address: string): void
+  disconnect(address: string, options?: unknown): void {
+    refuseOptions("disconnect", options)
     this.#checkEndpointCall(address)
-    this.#remove(address)
+    this.#core.endpoints.remove(address)
   }
 
   /** Resolves once `count` peers, by default 1, have completed their handshake. */
@@ -227,6 +235,8 @@ export abstract class Socket extends NumberedOptions {
     return this.#core.until(
       () => this.#core.registry.peers.size >= count,
       signalOf("waitForPeers", options),
+      -1,
+      this,
     )
   }
 
@@ -243,19 +253,23 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /** Fails the waiting calls and frees the ports. Unsent messages have `linger` to leave. */
-  close(): void {
+  close(): void
+  close(options?: unknown): void {
+    refuseOptions("close", options)
     if (this.#busy === undefined) this.#core.close()
     else this.#closeWhenIdle = true
   }
 
-  /** Closes, and resolves when nothing lingers. An abort stops the waiting, not the closing. */
+  /**
+   * Closes, and resolves when the peers have the last messages. If it had to give any up, it rejects
+   * with EAGAIN, unless `linger` is 0. An abort stops the waiting, not the closing.
+   */
   async shutdown(options?: AbortOptions): Promise<void> {
     const signal = signalOf("shutdown", options)
     this.close()
-    await abortable(
-      Promise.resolve(this.#busy).then(() => this.#core.whenClosed),
-      signal,
-    )
+    const whenClosed = Promise.resolve(this.#busy).then(() => this.#core.whenClosed)
+    const error = await abortable(whenClosed, signal)
+    if (error) throw error
   }
 
   /**
@@ -302,11 +316,6 @@ export abstract class Socket extends NumberedOptions {
     return this.#core
   }
 
-  #remove(address: string): void {
-    this.#core.endpoints.remove(address)
-    void holdProcessFor(this.#core.endpoints.whenClosed())
-  }
-
   #checkEndpointCall(address: unknown): void {
     if (typeof address !== "string") throw new TypeError("Address must be a string")
     this.#core.assertOpen()
@@ -333,6 +342,7 @@ export abstract class Socket extends NumberedOptions {
   static {
     const prototype = this.prototype
     defineOptions(prototype, undefined)
+    refuseUnknownProperties(NumberedOptions.prototype)
 
     // Every socket has these, as in zeromq.js; each type's declaration shows the ones that work.
     defineMethods(prototype, {
@@ -341,18 +351,38 @@ export abstract class Socket extends NumberedOptions {
         const core = this.#core
         const frames = toFrames(message)
         core.assertOpen()
-        return core.send(frames, signalOf("send", options), core.options.sendTimeout)
+        return core.send(frames, signalOf("send", options), core.options.sendTimeout, this)
       },
       receive(options?: unknown) {
         const core = this.#core
         core.assertOpen()
-        return core.receive(asFrames, signalOf("receive", options), core.options.receiveTimeout)
+        return core.receive(
+          asFrames,
+          signalOf("receive", options),
+          core.options.receiveTimeout,
+          this,
+        )
       },
       [Symbol.asyncIterator]() {
-        return iterate(this as Socket & {receive(): Promise<unknown>}, this.#core)
+        const source = this as Socket & {receive(): Promise<unknown>}
+        return iterate(source, this.#core.createLoop(), this.#core)
       },
     })
   }
+}
+
+function createCore(type: number, context: Context): Core {
+  const {inproc, leave} = enterContext(context)
+  const core: Core = new Core(SOCKET_TYPES[type], {
+    inproc,
+    inBackground: context.background,
+    authenticate: authenticatorFor(inproc),
+    onClose() {
+      forgotten.unregister(core)
+      leave()
+    },
+  })
+  return core
 }
 
 /** @internal Adds methods that a class's declaration gets from `Readable` and `Writable`. */
@@ -369,7 +399,7 @@ export function receiving<T>(
 ): (this: Socket, options?: unknown) => Promise<T> {
   return function (options) {
     const core = openCoreOf(this)
-    return core.receive(mapMessage, signalOf("receive", options), core.options.receiveTimeout)
+    return core.receive(mapMessage, signalOf("receive", options), core.options.receiveTimeout, this)
   }
 }
 

@@ -15,7 +15,7 @@ import {ReqRequester} from "../services/calling/req-requester.js"
 import {serve} from "../services/serving/serve.js"
 import {requestTracer} from "../services/tracing.js"
 import {type ConnectOptions, defineTypeOptions, Socket} from "./socket.js"
-import {signalOf, warnOfUnknownOptions} from "../options/call-options.js"
+import {signalOf, refuseUnknownOptions} from "../options/call-options.js"
 
 export interface Request extends Readable, Writable {
   /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */
@@ -133,7 +133,7 @@ export class Router extends Socket {
 
   /** Returns at once, and connects when it can. `routingId` names the peer. */
   override connect(address: string, options?: RouterConnectOptions): void {
-    warnOfUnknownOptions("Router#connect", options)
+    refuseUnknownOptions("Router#connect", options)
     this.connectAs(address, routingIdIn(options), options)
   }
 
@@ -297,7 +297,7 @@ export class Stream extends Socket {
 
   /** Returns at once, and connects when it can. `routingId` names the peer. */
   override connect(address: string, options?: StreamConnectOptions): void {
-    warnOfUnknownOptions("Stream#connect", options)
+    refuseUnknownOptions("Stream#connect", options)
     this.connectAs(address, routingIdIn(options), options)
   }
 }
@@ -325,8 +325,9 @@ function request(
 ): Promise<Buffer[]> {
   const frames = toFrames(message)
   const settings = checkRequestOptions(options)
-  if (!requestTracer.isActive) return requester.request(frames, settings)
+  // Through this, the call also keeps its socket from being garbage-collected.
   const context = {socket, frames, peer: undefined}
+  if (!requestTracer.isActive) return requester.request(frames, settings, context)
   return requestTracer.trace(context, () => requester.request(frames, settings, context))
 }
 
@@ -350,5 +351,7 @@ function waitForSubscriber(socket: Socket, topic: unknown, options: unknown): Pr
   return core.until(
     () => Boolean(pattern.recipients?.(bytes).length),
     signalOf("waitForSubscriber", options),
+    -1,
+    socket,
   )
 }

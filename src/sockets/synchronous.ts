@@ -1,5 +1,4 @@
 /** What the version 5 API needs and the public one lacks: calls that finish at once or not at all. */
-import {retain} from "../pipes/frames.js"
 import {LinkedPipe} from "../pipes/linked-pipe.js"
 import {coreOf, openCoreOf} from "./core-access.js"
 import type {Core} from "./core.js"
@@ -68,8 +67,11 @@ export function sendNow(socket: Socket, frames: readonly MessageLike[]): Promise
 }
 
 /** Makes frames safe to keep for a later `sendNow`. */
-export function retainFrames(frames: readonly MessageLike[]): readonly Uint8Array[] {
-  return retain(toFrames(frames))
+export function retainFrames(
+  socket: Socket,
+  frames: readonly MessageLike[],
+): readonly Uint8Array[] {
+  return coreOf(socket).pattern.retain(toFrames(frames))
 }
 
 /** The error for a message that can wait no longer. */

@@ -11,14 +11,35 @@ export const ZAP_ENDPOINT = `inproc://${ZAP_NAME}`
 
 /** Enough to look for a context's ZAP handler from any thread. */
 export interface ZapScope {
-  /** 1 while this thread has one bound. */
+  /** Counts the binds and the unbinds of one in the context's own thread, so it is odd while bound. */
   readonly bound: Int32Array
   readonly isGlobal: boolean
 }
 
 export function zapHandlerStatus({bound, isGlobal}: ZapScope): ZapHandlerStatus {
-  if (Atomics.load(bound, 0) > 0) return "possible"
+  if (Atomics.load(bound, 0) % 2 === 1) return "possible"
   return isGlobal ? ProcessWide.lookForZapHandler() : "none"
+}
+
+/** Knows whether a ZAP handler has been bound at any time since it was made. */
+export class ZapWatch {
+  readonly #bound: Int32Array
+  readonly #evenAtStart: number
+  readonly #seenElsewhere: (() => boolean) | undefined
+  readonly #hadSeen: boolean
+
+  /** `hadSeen` carries on from another thread's watch. */
+  constructor({bound, isGlobal}: ZapScope, hadSeen = false) {
+    this.#bound = bound
+    this.#evenAtStart = Atomics.load(bound, 0) & ~1
+    this.#seenElsewhere = isGlobal ? ProcessWide.watchForZapHandler() : undefined
+    this.#hadSeen = hadSeen
+  }
+
+  get hasSeenHandler(): boolean {
+    if (this.#hadSeen || Atomics.load(this.#bound, 0) > this.#evenAtStart) return true
+    return this.#seenElsewhere?.() ?? false
+  }
 }
 
 /** The inproc names of one context. */
@@ -39,9 +60,10 @@ export class Inproc implements Transport {
   listen(name: string, _settings: unknown, handler: ListenHandler): Listener {
     const endpoint = `inproc://${name}`
     if (this.#bound.has(name)) throw errnoError("EADDRINUSE", `${endpoint} is already bound`)
+    const release = this.#processWide?.claim(name)
     const isZapHandler = name === ZAP_NAME
     this.#bound.set(name, handler)
-    if (isZapHandler) Atomics.store(this.zap.bound, 0, 1)
+    if (isZapHandler) Atomics.add(this.zap.bound, 0, 1)
     const withdraw = this.#processWide?.offer(name, isZapHandler, stream => {
       handler.onChannel(channelOver(stream, name))
     })
@@ -51,8 +73,9 @@ export class Inproc implements Transport {
       ready: Promise.resolve(),
       close: once(() => {
         this.#bound.delete(name)
-        if (isZapHandler) Atomics.store(this.zap.bound, 0, 0)
+        if (isZapHandler) Atomics.add(this.zap.bound, 0, 1)
         withdraw?.()
+        release?.()
       }),
     }
   }
@@ -85,8 +108,9 @@ export class Inproc implements Transport {
     return this.#processWide?.isBoundInOtherThread(name) ?? false
   }
 
-  isUnbound(name: string): boolean {
-    return !this.#bound.has(name) && !this.#processWide?.isOffered(name)
+  /** A worker cannot know what the other threads are still going to bind. */
+  awaitsOwnThread(name: string): boolean {
+    return !this.#bound.has(name) && !this.#processWide?.mayBeBoundElsewhere(name)
   }
 
   #connect(name: string, done: (channel: Channel) => void): boolean {

@@ -1,14 +1,9 @@
-import {sizeOf} from "../util/bytes.js"
-import {errnoError} from "../util/errors.js"
 import type {ByteStream} from "./transport.js"
 
 /** Small enough to see a slow peer's progress, and large enough that the extra writes cost little. */
 export const SLICE_SIZE = 256 * 1024
 
-type Sink = Pick<
-  ByteStream,
-  "write" | "cork" | "uncork" | "destroy" | "destroyed" | "writableLength"
->
+type Sink = Pick<ByteStream, "write" | "cork" | "uncork" | "destroyed" | "writableLength">
 
 interface SliceHandler {
   /** The peer has read enough to make room for another slice. */
@@ -39,10 +34,10 @@ export class SlicedWriter {
     this.#handler = handler
   }
 
-  /** `size` is what the chunks should add up to. Returns whether they have all been written. */
+  /** `size` is what the chunks add up to. Returns whether they have all been written. */
   write(chunks: Uint8Array[], size: number): boolean {
     this.remaining = size
-    if (size <= this.#sliceSize || sizeOf(chunks) !== size) return this.#writeSlice({chunks, size})
+    if (size <= this.#sliceSize) return this.#writeSlice({chunks, size})
     this.#slices = slice(chunks, this.#sliceSize).reverse()
     return this.#writeSlices()
   }
@@ -54,13 +49,6 @@ export class SlicedWriter {
 
   #writeSlice({chunks, size}: Slice): boolean {
     const stream = this.#stream
-    // The frame header declares bytes that are gone, so the peer would misread the next message.
-    if (sizeOf(chunks) !== size) {
-      stream.destroy(
-        errnoError("EINVAL", "a frame was transferred or resized before it was written"),
-      )
-      return false
-    }
     this.remaining -= size
     const last = chunks.length - 1
     if (last > 0) stream.cork()

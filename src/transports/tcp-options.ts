@@ -1,8 +1,11 @@
 import type {Socket} from "node:net"
 import type {TransportSettings} from "./transport.js"
 
-/** Node has no way to ask for the system's default, which is this everywhere. */
-const DEFAULT_KEEPALIVE_IDLE_SECONDS = 7200
+/** With these, a peer that has vanished is noticed within three minutes. Times are in seconds. */
+const DEFAULT_KEEPALIVE = {idle: 60, interval: 10, count: 10}
+/** Linux refuses more, and would keep its earlier value. */
+const MAX_SECONDS = 32_767
+const MAX_COUNT = 127
 
 /** As recent versions of Node have it. Older ones ignore the last two parameters. */
 interface RecentSocket {
@@ -17,12 +20,12 @@ export function applyTcpOptions(socket: Socket & RecentSocket, settings: Transpo
     tcpKeepaliveCount: count,
   } = settings
   socket.setNoDelay(true)
-  if (settings.tcpKeepalive === 1) {
+  if (settings.tcpKeepalive !== 0) {
     socket.setKeepAlive(
       true,
-      1000 * (idle > 0 ? idle : DEFAULT_KEEPALIVE_IDLE_SECONDS),
-      interval > 0 ? 1000 * interval : undefined,
-      count > 0 ? count : undefined,
+      1000 * (idle > 0 ? Math.min(idle, MAX_SECONDS) : DEFAULT_KEEPALIVE.idle),
+      1000 * (interval > 0 ? Math.min(interval, MAX_SECONDS) : DEFAULT_KEEPALIVE.interval),
+      count > 0 ? Math.min(count, MAX_COUNT) : DEFAULT_KEEPALIVE.count,
     )
   }
   try {

@@ -14,8 +14,8 @@ export interface Transport {
   ): NameWatch
   /** For wss://: what a connect uses once `tls` has been assigned again. Throws if that is unusable. */
   renewedClientTls?(endpoint: string, old: object | undefined, renewed: object): object
-  /** For a transport that can tell: nobody is listening at this address. */
-  isUnbound?(address: string): boolean
+  /** For inproc: nobody is listening at this address, nor will be once this thread has run out of work. */
+  awaitsOwnThread?(address: string): boolean
   /** For inproc: another thread is listening at this address. */
   isBoundElsewhere?(address: string): boolean
 }
@@ -135,6 +135,8 @@ export interface ByteStream {
   destroy(error?: Error): unknown
   /** For a stream within the process: whether writes go without waiting for the reader. */
   ignoreBackPressure?(ignores: boolean): void
+  /** What has been written reaches the peer even if the stream is then destroyed. */
+  readonly deliversAfterClose?: boolean
 }
 
 /** Kernel-level state of a connection, which a stream does not expose. */
@@ -156,3 +158,9 @@ interface DirectChannel extends Remote {
 interface DatagramChannel extends Remote {
   readonly port: DatagramPort
 }
+
+/**
+ * Why an inproc bind failed. It may pass at once: a thread's claim to a name shows until the end of
+ * the turn in which it gives that up.
+ */
+export class BoundElsewhere extends Error {}

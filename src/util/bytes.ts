@@ -114,27 +114,37 @@ export function toBytes(value: unknown): Buffer {
   throw new TypeError("Option value must be a string or buffer")
 }
 
-/** Below this size, the collector frees a buffer as cheaply as we could. */
-const MIN_SIZE_TO_FREE = 16 * 1024
+/** Below this size, a copy costs less than keeping track of a buffer, and so does collecting one. */
+const MIN_TRACKED_SIZE = 16 * 1024
 
 /**
  * Frees a large buffer now, which costs far less than garbage collection. The caller must be its
  * only owner. A view that is kept by mistake becomes empty, so it never exposes other data.
  */
 export function free(bytes: Uint8Array): void {
-  if (bytes.length < MIN_SIZE_TO_FREE || bytes.length < bytes.buffer.byteLength) return
+  if (bytes.length < MIN_TRACKED_SIZE || bytes.length < bytes.buffer.byteLength) return
   // Node 20 has no `transfer`, and leaves it to the collector.
   ;(bytes.buffer as {transfer?(length: number): unknown}).transfer?.(0)
 }
 
-const disposable = new WeakSet<Uint8Array>()
+/** The large frames that no program can change, and so need no further copy on their way out. */
+const stableFrames = new WeakMap<Uint8Array, "shared" | "disposable">()
 
-/** Declares that a frame is the library's own copy, and will be sent on one connection only. */
+/** Declares that only the library has this frame. */
+export function markStable(frame: Uint8Array): void {
+  if (frame.length >= MIN_TRACKED_SIZE) stableFrames.set(frame, "shared")
+}
+
+/** The same, and that it will be sent on one connection only. */
 export function markDisposable(frame: Uint8Array): void {
-  if (frame.length >= MIN_SIZE_TO_FREE) disposable.add(frame)
+  if (frame.length >= MIN_TRACKED_SIZE) stableFrames.set(frame, "disposable")
+}
+
+export function isStable(frame: Uint8Array): boolean {
+  return frame.length >= MIN_TRACKED_SIZE && stableFrames.has(frame)
 }
 
 /** Call when a frame has been sent. */
 export function freeIfDisposable(frame: Uint8Array): void {
-  if (frame.length >= MIN_SIZE_TO_FREE && disposable.has(frame)) free(frame)
+  if (frame.length >= MIN_TRACKED_SIZE && stableFrames.get(frame) === "disposable") free(frame)
 }

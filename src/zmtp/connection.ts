@@ -32,6 +32,8 @@ export interface ConnectionHandler {
   readonly trace?: ((step: string) => void) | undefined
   /** Answer with `admit` or `deny`, but not from within this call. */
   onCredentials(credentials: Credentials): void
+  /** Throws to turn the peer away before it can send. By default, there is a place for any. */
+  reserveSeat?(routingId: Buffer | undefined): void
   onReady(peer: PeerInfo): void
   /** Whether a message that takes this much memory may be read now. By default, any may. */
   hasRoomFor?(bytes: number): boolean
@@ -264,6 +266,7 @@ export class Connection implements FrameSink {
       authenticate: credentials => {
         this.#handler.onCredentials(credentials)
       },
+      reserveSeat: routingId => this.#handler.reserveSeat?.(routingId),
       agreed: (peer, cipher) => {
         this.#negotiation = undefined
         this.#cipher = cipher

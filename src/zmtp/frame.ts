@@ -1,3 +1,4 @@
+import {isStable} from "../util/bytes.js"
 import type {Output} from "./output.js"
 
 /** The bits of a frame's first byte. */
@@ -9,7 +10,7 @@ export const SHORT_HEADER = 2
 export const LONG_HEADER = 9
 const MAX_SHORT_BODY = 255
 
-/** A frame of this size or more is sent from the caller's own memory. Smaller ones are copied. */
+/** From this size, a frame gets memory of its own, which is passed on in place of a further copy. */
 export const SHARE_THRESHOLD = 16 * 1024
 
 /** The frames of one message. */
@@ -41,12 +42,12 @@ export function encodeHeader(flags: number, size: number): Buffer {
 
 export function writeFrame(output: Output, flags: number, body: Uint8Array): void {
   const size = body.length
-  if (size < SHARE_THRESHOLD) {
-    const at = writeHeader(output, flags, size, size)
-    output.slab.set(body, at)
-  } else {
+  if (isStable(body)) {
     writeHeader(output, flags, size, 0)
     output.share(body)
+  } else {
+    const at = writeHeader(output, flags, size, size)
+    output.slab.set(body, at)
   }
 }
 

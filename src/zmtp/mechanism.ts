@@ -41,10 +41,17 @@ export type Credentials =
   | {readonly mechanism: "PLAIN"; readonly username: Buffer; readonly password: Buffer}
   | {readonly mechanism: "CURVE"; readonly publicKey: Buffer}
 
+/** For `ifClosed`: a peer that has no seat for us only hangs up, since libzmq never retries an ERROR. */
+export const NO_SEAT = "another peer has our routing id or our place as its Pair"
+
 export interface HandshakeChannel {
   /** Our own metadata, encoded. */
   readonly metadata: Buffer
+  /** Under NULL: our READY answers the peer's, because we have to know who it is before it may send. */
+  readonly answersReady: boolean
   send(command: string, ...data: Uint8Array[]): void
+  /** Call before the command that frees the peer to send messages. Throws if it has no place here. */
+  reserveSeat(): void
   /** Takes the peer's metadata, the key it has proven and the one it called. Throws if we cannot pair with it. */
   acceptMetadata(metadata: Buffer, publicKey?: Buffer, serverKey?: Buffer): void
 }

@@ -32,6 +32,8 @@ export interface LocalInfo {
   readonly routingId: Buffer | undefined
   /** Pair with any socket type, as libzmq does over inproc. */
   readonly skipsTypeCheck?: boolean
+  /** See {@link HandshakeChannel}. Only the side that accepts may say yes, or both could wait. */
+  readonly answersReady?: () => boolean
   /** The value with which we announce the extension, if this socket type has it. */
   readonly announcement?: Buffer
 }
@@ -52,12 +54,14 @@ interface NegotiationHandler {
   readonly trace?: ((step: string) => void) | undefined
   /** Answer with `admit` or `deny`, but not from within this call. */
   authenticate(credentials: Credentials): void
+  reserveSeat(routingId: Buffer | undefined): void
   agreed(peer: PeerInfo, cipher: FrameCipher | undefined): void
 }
 
 /** Drives a mechanism's handshake, and does the part that is the same for all: ERROR, metadata. */
 export class Negotiation implements HandshakeChannel {
   readonly metadata: Buffer
+  readonly answersReady: boolean
   readonly #local: LocalInfo
   readonly #mechanism: Mechanism
   readonly #greeting: Greeting
@@ -90,6 +94,7 @@ export class Negotiation implements HandshakeChannel {
       encodeMetadata([...properties, [EXTENSION_PROPERTY, local.announcement]])
     this.#hasAnnounced = extended !== undefined && extended.length <= MAX_PORTABLE_METADATA
     this.metadata = extended && this.#hasAnnounced ? extended : encodeMetadata(properties)
+    this.answersReady = mechanism.name === "NULL" && (local.answersReady?.() ?? false)
     this.#local = local
     this.#greeting = greeting
     this.#mechanism = mechanism
@@ -131,6 +136,10 @@ export class Negotiation implements HandshakeChannel {
     writeFrame(this.#output, COMMAND, encodeCommand(command, ...data))
   }
 
+  reserveSeat(): void {
+    this.#handler.reserveSeat(this.#peer?.routingId)
+  }
+
   acceptMetadata(metadata: Buffer, publicKey?: Buffer, serverKey?: Buffer): void {
     const properties = parseMetadata(metadata)
     const socketType = findProperty(properties, "Socket-Type")?.toString("latin1")
@@ -143,6 +152,7 @@ export class Negotiation implements HandshakeChannel {
       const problem = pairingProblem(printable(socketType), this.#local.socketType)
       // A client cannot detect the mismatch itself: it sees our socket type only in READY.
       if (this.#mechanism.asServer) this.#sendError(TYPE_MISMATCH)
+      else if (this.answersReady) this.send("READY", this.metadata)
       throw new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem)
     }
     const identity = findProperty(properties, "Identity") ?? EMPTY

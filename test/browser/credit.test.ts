@@ -1,9 +1,18 @@
 import {assert} from "chai"
 import {createServer} from "node:https"
 import {setTimeout as delay} from "node:timers/promises"
-import {Context, Dealer, Push} from "../../src/index.js"
+import {Context, Dealer, Push, Router} from "../../src/index.js"
 import {fill, numbered, receiveNumbered} from "../support/back-pressure.js"
-import {AS_CLIENT, AS_SERVER, MiB, numbers, open} from "../support/sockets.js"
+import {
+  AS_CLIENT,
+  AS_SERVER,
+  connected,
+  MiB,
+  numbers,
+  open,
+  receiveText,
+  until,
+} from "../support/sockets.js"
 import {MECHANISMS, upgradeServer} from "../support/websocket.js"
 import {TLS} from "../support/x509.js"
 import {openPage} from "./support/page.js"
@@ -39,6 +48,23 @@ async function assertHeldBack(page, push, most: number) {
   await received
   assert.equal(push.stats.dropped, 0)
 }
+
+describe("a page whose routing id is taken", () => {
+  it("is turned away before it can send, and loses nothing", async () => {
+    const [page, router] = [await openPage(), open(Router, {webSocketOrigins: "*"})]
+    await router.bind("ws://127.0.0.1:*/")
+    const first = connected(Dealer, router, {routingId: "tab"})
+    await router.waitForPeers()
+    await page.run(async ({zmq, connected}, endpoint) => {
+      const dealer = connected(zmq.Dealer, endpoint, {routingId: "tab"})
+      await dealer.send("kept")
+      void dealer.receive().catch(() => undefined)
+    }, router.lastEndpoint)
+    await until(() => router.stats.handshakeFailures > 0)
+    first.close()
+    assert.deepEqual(await receiveText(router), ["tab", "kept"])
+  })
+})
 
 describe("a page that does not read holds its server back", () => {
   it("after 32 MiB by default", async () => {

@@ -16,8 +16,10 @@ import {
   connected,
   echo,
   freshEndpoint,
+  nextEvent,
   nextFailure,
   numbers,
+  open,
   receiveMany,
   receiveText,
   SERVER,
@@ -116,6 +118,18 @@ describe("keygen and pubkey", () => {
 })
 
 describe("probe", () => {
+  for (const scheme of ["tcp", "ws"])
+    it(`learns the type of a Router that has a named peer, and joins nothing: ${scheme}`, async () => {
+      const router = open(zmq.Router)
+      await router.bind(`${scheme}://127.0.0.1:*`)
+      await Promise.all([
+        nextEvent(router, "handshake"),
+        connected(zmq.Dealer, router, {routingId: "named"}),
+      ])
+      router.events.on("handshake", () => assert.fail("the probe became a peer"))
+      assert.match((await run(["probe", router.lastEndpoint])).stdout, /Socket type +ROUTER/)
+    })
+
   it("names a NULL peer without taking its messages", async () => {
     const push = await bound(zmq.Push)
     void push.send("not for the probe").catch(() => undefined)

@@ -246,7 +246,7 @@ describe("saveCertificate", () => {
     assert.deepEqual(readdirSync(folder), ["alice.key_secret"])
   })
 
-  it("refuses metadata that could add a line or pass for a key, and keys that do not match", async () => {
+  it("refuses metadata that could add a line, pass for a key or publish the secret, and keys that do not match", async () => {
     const folder = scratchFolder()
     for (const metadata of [
       {a: "x\ncurve"},
@@ -257,6 +257,7 @@ describe("saveCertificate", () => {
       {"public-key2": "x"},
       {a: `"' # b`},
       {a: 7},
+      PAIR,
     ]) {
       assert.match(
         (await failureOf(saveCertificate(join(folder, "a"), PAIR, metadata as any))).message,

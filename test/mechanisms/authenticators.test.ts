@@ -1,11 +1,8 @@
 import {assert} from "chai"
 import {Context, Dealer, Pull, Push, Reply, Router} from "../../src/index.js"
-import {aFewTurns} from "../support/services.js"
 import {
-  AS_CLIENT,
   AS_SERVER,
   bound,
-  captureWarnings,
   CLIENT,
   connected,
   nextFailure,
@@ -13,19 +10,10 @@ import {
 } from "../support/sockets.js"
 
 describe("an iterator as curveAuthenticator", () => {
-  it("is copied, with one warning that names the cure", async () => {
-    const warnings = captureWarnings()
+  it("is refused, with the cure", () => {
     const users = new Map([[CLIENT.publicKey, "ada"]])
-    open(Pull, {...AS_SERVER, curveAuthenticator: new Set(users.keys())})
-    const pull = await bound(Pull, {...AS_SERVER, curveAuthenticator: users.keys()})
-    pull.curveAuthenticator = users.keys()
-    await connected(Push, pull, AS_CLIENT).send("hello")
-    await pull.receive()
-    await aFewTurns()
-    assert.deepEqual(
-      warnings.map(({code, message}) => [code, /a Set, or a function/.test(message)]),
-      [["PUREZMQ_ALLOWLIST_COPIED", true]],
-    )
+    const make = () => open(Pull, {...AS_SERVER, curveAuthenticator: users.keys()})
+    assert.throws(make, TypeError, /a Set, or a function/)
   })
 })
 

@@ -1,5 +1,8 @@
 import {assert} from "chai"
+import {createServer} from "node:http"
+import {Dealer, Proxy, Router} from "../../src/index.js"
 import {startProgram} from "../support/child.js"
+import {bound, connected, failureOf, open} from "../support/sockets.js"
 
 /** Each warning comes once in a process, so each test has one of its own. */
 async function warningsOf(body) {
@@ -16,53 +19,60 @@ async function warningsOf(body) {
   return stdout.split("\n").filter(Boolean)
 }
 
-describe("a mistake that does not throw", () => {
-  for (const [call, advice] of Object.entries({
-    'dealer.request("x", {timout: 100})':
-      'request has no option "timout", and ignores it. The nearest that it has is "timeout"',
-    "dealer.receive({timeout: 100})":
-      "Set receiveTimeout on the socket, or pass {signal: AbortSignal.timeout(ms)}",
-    "dealer.receiveFrom({timeout: 100})": "Set receiveTimeout",
-    'dealer.send("x", {timeout: 100})': "Set sendTimeout",
-    "dealer.waitForPeers(2, {timeout: 100})": "pass {signal: AbortSignal.timeout(ms)}",
-    "dealer.events.receive({timeout: 100})": "pass {signal",
-    "dealer.shutdown({timeout: 100})": "pass {signal",
-    "dealer.drain({timeoutMs: 100})": '"timeout"',
-    "router.serve(() => {}, {concurency: 2})": '"concurrency"',
-    "dealer.consume(() => {}, {onerror() {}})": '"onError"',
-    'dealer.connect("inproc://a", {everyAdress: true})': '"everyAddress"',
-    'dealer.connect("inproc://a", {routingId: "me"})': "set routingId on the socket",
-    'await dealer.bind("tcp://127.0.0.1:*", {sever: {}})': '"server"',
-    'await dealer.bind("ws://127.0.0.1:*", (await import("node:http")).createServer())':
-      "A server goes in the options, as {server}",
-  }))
-    it(`warns once: ${call}`, async () => {
-      const warnings = await warningsOf(
-        call.startsWith("await") ? call : `ignore((async () => ${call})())`,
-      )
-      assert.lengthOf(warnings, 1)
-      assert.match(warnings[0], /^PUREZMQ_UNKNOWN_OPTION /)
-      assert.include(warnings[0], advice)
+describe("an option that a method does not have", () => {
+  const ANY = "tcp://127.0.0.1:*"
+  const noop = () => undefined
+  for (const [call, advice] of [
+    [
+      s => s.request("x", {timout: 100}),
+      'request has no option "timout". The nearest that it has is "timeout"',
+    ],
+    [s => s.receive({timeout: 100}), "Set receiveTimeout on the socket, or pass {signal"],
+    [s => s.receiveFrom({timeout: 100}), "Set receiveTimeout"],
+    [s => s.send("x", {timeout: 100}), "Set sendTimeout"],
+    [s => s.waitForPeers(2, {timeout: 100}), "pass {signal: AbortSignal.timeout(ms)}"],
+    [s => s.events.receive({timeout: 100}), "pass {signal"],
+    [s => s.shutdown({timeout: 100}), "pass {signal"],
+    [s => s.drain({timeoutMs: 100}), '"timeout"'],
+    [() => open(Router).serve(noop, {concurency: 2}), '"concurrency"'],
+    [s => s.consume(noop, {onerror: noop}), '"onError"'],
+    [s => s.connect("inproc://a", {everyAdress: true}), '"everyAddress"'],
+    [s => s.connect("inproc://a", {routingId: "me"}), "set routingId on the socket"],
+    [s => s.connect("inproc://a", {curveServerKey: "key"}), "Set it on the socket"],
+    [s => s.connect("inproc://a", Promise.resolve({})), "not a promise"],
+    [s => s.bind(ANY, {sever: {}}), '"server"'],
+    [s => s.bind("ws://127.0.0.1:*", createServer()), "A server goes in the options, as {server}"],
+    [s => s.bindSync("ws://127.0.0.1:*", {server: createServer()}), "It takes none"],
+    [s => s.close({linger: 0}), "Set it on the socket"],
+    [s => s.disconnect("inproc://a", {linger: 0}), "disconnect has no option"],
+    [s => s.unbind("inproc://a", {linger: 0}), "unbind has no option"],
+    [s => s.unbindSync("inproc://a", {linger: 0}), "unbind has no option"],
+    [s => (new Proxy(s, s) as any).run({signal: undefined}), "It takes none"],
+  ] as any)
+    it(`is a TypeError, and nothing is done: ${call}`, async () => {
+      const socket = open(Dealer)
+      const error = await failureOf(() => call(socket))
+      assert.instanceOf(error, TypeError)
+      assert.include(error.message, advice)
+      assert.deepEqual([socket.closed, socket.lastEndpoint], [false, null])
     })
 
-  it("is not seen in options that exist, or in values that have a text of their own", async () => {
-    const warnings = await warningsOf(`
-      const {signal} = new AbortController()
-      if (i === 0) ignore(router.serve(frames => frames, {signal, concurrency: 2, maxWait: 1e5, onError() {}}))
-      await dealer.request([1, new URL("http://a.test"), "[object Object]"], {signal, timeout: -1, retries: 1})`)
-    assert.isEmpty(warnings)
+  it("is not seen in options that exist", async () => {
+    const [router, {signal}] = [await bound(Router), new AbortController()]
+    void router.serve(frames => frames, {signal, concurrency: 2, maxWait: 1e5, onError: noop})
+    const reply = await connected(Dealer, router).request("x", {signal, timeout: -1, retries: 1})
+    assert.equal(String(reply), "x")
   })
 
-  it("warns once of an object, or a promise, that is sent as a frame", async () => {
-    const warnings = await warningsOf(`
-      if (i === 0) ignore(router.serve(() => ({sum: 5})))
-      if (String(await dealer.request(Promise.resolve())) !== "[object Object]") process.exit(1)
-      await new Promise(setImmediate)`)
-    assert.lengthOf(warnings, 2)
-    assert.match(warnings[0], /^PUREZMQ_OBJECT_AS_FRAME .*object Promise.*Await it/)
-    assert.match(warnings[1], /^PUREZMQ_OBJECT_AS_FRAME .*object Object.*JSON.stringify/)
+  it("is not seen in what a listener is given", () => {
+    const [socket, abort] = [open(Dealer), new AbortController()]
+    abort.signal.addEventListener("abort", socket.close.bind(socket))
+    abort.abort()
+    assert.isTrue(socket.closed)
   })
+})
 
+describe("a mistake that does not throw", () => {
   it("warns once of each thing that an authenticator throws, up to a limit", async () => {
     const warnings = await warningsOf(`
       let calls = 0

@@ -16,6 +16,20 @@ describe("a Reply", () => {
     assert.deepEqual(await receiveText(server), ["two"])
   })
 
+  it("refuses a second answer to one request, which would go to the next client", async () => {
+    const server = await bound(Reply, {}, "inproc")
+    const [first, second] = [connected(Dealer, server), connected(Dealer, server)]
+    await first.send(["", "one"])
+    await server.receive()
+    await server.send("for the first")
+    const again = assertCode(server.send("for the first too"), "EFSM")
+    await second.send(["", "two"])
+    await server.receive()
+    await again
+    await server.send("for the second")
+    assert.deepEqual(await drain(second), [",for the second"])
+  })
+
   it("drops a request that has no delimiter or no body", async () => {
     const server = await bound(Reply, {}, "inproc")
     const client = connected(Dealer, server)

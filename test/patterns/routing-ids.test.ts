@@ -1,6 +1,8 @@
 import {assert} from "chai"
-import {Dealer, Pair, Router} from "../../src/index.js"
+import {Dealer, Pair, Push, Router} from "../../src/index.js"
 import {
+  AS_CLIENT,
+  AS_SERVER,
   bound,
   connected,
   nextEvent,
@@ -32,6 +34,39 @@ describe("a peer for whom there is no place", () => {
     })
   }
 
+  for (const [Server, Client, options] of [
+    [Pair, Pair, {}],
+    [Router, Dealer, {routingId: "twin"}],
+  ] as any)
+    it(`keeps its messages over inproc, until a ${Server.name} has room`, async () => {
+      const server = await bound(Server, {}, "inproc")
+      const first = connected(Client, server, options)
+      await connected(Client, server, options).send("kept")
+      assert.deepEqual([server.readable, server.peers.length], [false, 1])
+      first.close()
+      assert.equal((await receiveText(server)).pop(), "kept")
+    })
+
+  it("cannot claim an id that the Router made up for a peer that has left", async () => {
+    const router = await bound(Router)
+    const first = connected(Dealer, router)
+    await router.waitForPeers()
+    const [{routingId}] = router.peers
+    await first.shutdown()
+    await until(() => router.peers.length === 0)
+    const refusal = nextFailure(router)
+    connected(Dealer, router, {routingId})
+    assert.match((await refusal).error.cause.message, /made up for another/)
+  })
+
+  it("learns of a Router's type while that holds its READY back", async () => {
+    const router = await bound(Router)
+    connected(Dealer, router, {routingId: "named"})
+    await router.waitForPeers()
+    const {error} = await nextFailure(connected(Push, router))
+    assert.match(error.cause.message, /the peer is ROUTER/)
+  })
+
   it("cannot take over an id that the Router made up", async () => {
     const router = await bound(Router, {handover: true})
     connected(Dealer, router)
@@ -39,6 +74,36 @@ describe("a peer for whom there is no place", () => {
     const refusal = nextFailure(router)
     connected(Dealer, router, {routingId: router.peers[0].routingId})
     assert.equal((await refusal).error.code, "ECONNREFUSED")
+  })
+})
+
+describe("a Router that connects, under a name of its choosing", () => {
+  it("does not give a reply to another user who turns up at that endpoint", async () => {
+    const router = open(Router, {plainServer: true, plainAuthenticator: userId => ({userId})})
+    const as = plainUsername => ({plainUsername, plainPassword: "secret"})
+    const alice = await bound(Dealer, as("alice"), "ipc")
+    const endpoint = alice.lastEndpoint
+    router.connect(endpoint, {routingId: "desk"})
+    await alice.send("question")
+    await router.receive()
+    await alice.shutdown()
+    const bob = open(Dealer, as("bob"))
+    await bob.bind(endpoint)
+    await until(() => router.peers[0]?.userId === "bob")
+    for (const text of ["for Alice", "for Bob"]) await router.send(["desk", text])
+    assert.deepEqual(await receiveText(bob), ["for Bob"])
+  })
+
+  it("gives the name to a new connect at once, whatever it has received", async () => {
+    const [before, after] = [await bound(Dealer, AS_SERVER), await bound(Dealer, AS_SERVER)]
+    const router = open(Router, AS_CLIENT)
+    router.connect(before.lastEndpoint, {routingId: "server"})
+    await before.send("news")
+    await router.receive()
+    router.disconnect(before.lastEndpoint)
+    router.connect(after.lastEndpoint, {routingId: "server"})
+    await router.send(["server", "hello"])
+    assert.deepEqual(await receiveText(after), ["hello"])
   })
 })
 

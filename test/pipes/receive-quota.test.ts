@@ -2,6 +2,8 @@ import {assert} from "chai"
 import {readFileSync} from "node:fs"
 import {join} from "node:path"
 import {Dealer, Pull, Push, Router, Stream} from "../../src/index.js"
+import {numbered, receiveNumbered} from "../support/back-pressure.js"
+import {sendUntilHeldBack} from "../support/patience.js"
 import {ROOT, startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
 import {MockPeer, mockServer} from "../support/mock-peer.js"
@@ -29,6 +31,36 @@ function closeAndCountUnread(socket) {
   socket.close()
   return socket.stats.dropped
 }
+
+describe("a socket with no maxPeerMemory", () => {
+  for (const transport of ["ipc", "inproc"]) {
+    it(`stops reading a peer at 64 MiB unread, and goes on when they are read: ${transport}`, async () => {
+      const pull = await bound(Pull, {}, transport)
+      const push = connected(Push, pull, {sendHighWaterMark: 1})
+      for (let i = 0; i < 16; i++) await push.send(numbered(String(i), 4 * MiB))
+      const more = await sendUntilHeldBack(push, i => {
+        assert.isBelow(i, 8)
+        return numbered(String(16 + i), 4 * MiB)
+      })
+      await receiveNumbered(pull, 16 + more)
+    })
+
+    it(`takes a larger message: ${transport}`, async () => {
+      const pull = await bound(Pull, {}, transport)
+      const push = connected(Push, pull)
+      for (const size of [1, 70 * MiB]) await push.send(Buffer.alloc(size))
+      assert.lengthOf((await pull.receive())[0], 1)
+      assert.lengthOf((await pull.receive())[0], 70 * MiB)
+    })
+  }
+
+  it("differs from one whose maxPeerMemory is Infinity", async () => {
+    const pull = await bound(Pull, {maxPeerMemory: Infinity}, "inproc")
+    const push = connected(Push, pull, {sendHighWaterMark: 1, sendTimeout: 0})
+    for (let i = 0; i < 25; i++) await push.send(Buffer.alloc(4 * MiB))
+    assert.equal(closeAndCountUnread(pull), 25)
+  })
+})
 
 describe("maxPeerMemory", () => {
   it("disconnects for one message that exceeds it, from the header that shows it", async () => {

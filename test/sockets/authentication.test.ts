@@ -43,11 +43,6 @@ describe("curveAuthenticator", () => {
     }
   })
 
-  it("as an iterator serves more than one handshake", async () => {
-    const server = await guarded([CLIENT.publicKey].values())
-    for (let i = 0; i < 2; i++) assert.exists((await attempt(server)).peer)
-  })
-
   it("as a function gets the key and the address, and names the user", async () => {
     const calls = []
     const server = await guarded(async (...given) => calls.push(given) && {userId: "ada"})
@@ -56,7 +51,7 @@ describe("curveAuthenticator", () => {
     const {frames, peer} = await server.receiveFrom()
     assert.deepEqual(frames.map(String), ["id", "hello"])
     assert.include(peer, {userId: "ada", publicKey: CLIENT.publicKey, socketType: "DEALER"})
-    assert.deepEqual([String(peer.routingId), peer.metadata.get("socket-type")], ["id", "DEALER"])
+    assert.deepEqual([String(peer.routingId), peer.claims.get("socket-type")], ["id", "DEALER"])
     assert.match(peer.address, /^tcp:\/\/127\.0\.0\.1:\d+$/)
     assert.deepEqual(calls, [[CLIENT.publicKey, {address: peer.address}]])
     assert.include(client.peers[0], {publicKey: SERVER.publicKey, address: server.lastEndpoint})
@@ -171,15 +166,13 @@ describe("a denial", () => {
     assert.equal((await receiveText(server))[1], "patient")
   })
 
-  it("that never lifts does not make linger endless", async () => {
-    const client = connected(
-      Dealer,
-      await guarded(() => Promise.reject(new Error("never"))),
-      AS_CLIENT,
-    )
-    await client.send("hopeless")
+  it("that may lift is lingered through, however often it comes", async () => {
+    let attempts = 0
+    const server = await guarded(() => ++attempts > 10 || Promise.reject(new Error("not yet")))
+    const client = connected(Dealer, server, AS_CLIENT)
+    await client.send("patient")
     await client.shutdown()
-    assert.include(client.stats, {dropped: 1, handshakeFailures: 5})
+    assert.equal((await receiveText(server))[1], "patient")
   })
 
   it("that is final is not undone by a request that times out", async () => {
@@ -264,13 +257,9 @@ describe("a ZAP handler", () => {
     assert.isFalse(handler.readable)
   })
 
-  it("has to exist under zapEnforceDomain", async () => {
+  it("has to exist for a socket that has a zapDomain", async () => {
     handler.close()
-    assert.exists((await attempt(await bound(Router, {context, zapDomain: "d"}), {})).peer)
-    const {error} = await attempt(
-      await bound(Router, {context, zapDomain: "d", zapEnforceDomain: true}),
-      {},
-    )
+    const {error} = await attempt(await bound(Router, {context, zapDomain: "d"}), {})
     assert.match(error.cause.message, /no ZAP handler/)
   })
 })

@@ -345,13 +345,26 @@ describe("handleUpgrade", () => {
 
   it("warns once of the options that the program's server decides", async () => {
     const warnings = captureWarnings()
-    const pull = open(zmq.Pull, {tls: {requestCert: true, ca: TLS.ca}, backlog: 5})
+    const pull = open(zmq.Pull, {tls: {cert: TLS.cert, ca: TLS.ca}, backlog: 5})
     const site = await handingTo(pull)
     for (let i = 0; i < 2; i++) await peerAt(pull, site)
     assert.deepEqual(
       warnings.map(({code}) => code),
       ["PUREZMQ_OPTION_IGNORED"],
     )
-    assert.include(warnings[0].message, ": tls.requestCert, backlog.")
+    assert.include(warnings[0].message, ": tls.cert, backlog.")
+  })
+
+  it("throws for a tls that demands client certificates, which it cannot check", async () => {
+    const pull = open(zmq.Pull, {tls: {requestCert: true, ca: TLS.ca}})
+    let site
+    const thrown = new Promise<any>(resolve => {
+      site = upgradeServer((...upgrade) =>
+        failureOf(() => pull.handleUpgrade(...upgrade)).then(resolve),
+      )
+    })
+    dialling(zmq.Push, await site)
+    assert.match((await thrown).message, /demand them there/)
+    assert.isEmpty(pull.peers)
   })
 })

@@ -1,4 +1,5 @@
 import {assert} from "chai"
+import {setTimeout as sleep} from "node:timers/promises"
 import {
   Dealer,
   Proxy,
@@ -70,17 +71,28 @@ describe("no message ends a Proxy:", () => {
     assert.equal(backEnd.stats.dropped, 1)
   })
 
-  it("one for a client that a mandatory Router has lost, or that does not read", async () => {
+  it("one for a client that a mandatory Router has lost, or that leaves without reading", async () => {
     const router = await bound(Router, {mandatory: true, sendHighWaterMark: 2})
     const source = connected(Push, run(await bound(Pull), router).frontEnd)
     await source.send(["gone", "lost"])
-    await MockPeer.join(router, "DEALER", {properties: {Identity: "deaf"}})
+    const deaf = await MockPeer.join(router, "DEALER", {properties: {Identity: "deaf"}})
     const client = connected(Dealer, router, {routingId: "good"})
     await router.waitForPeers(2)
     for (let i = 0; i < 40; i++) await source.send(["deaf", Buffer.alloc(MiB)])
     await source.send(["good", "hello"])
+    deaf.stream.destroy()
     assert.deepEqual(await receiveText(client), ["hello"])
     assert.isAbove(router.stats.dropped, 10)
+  })
+
+  it("one for a mandatory Router's client that pauses, which waits", async () => {
+    const router = await bound(Router, {mandatory: true, sendHighWaterMark: 2}, "inproc")
+    const client = connected(Dealer, router, {routingId: "slow", receiveHighWaterMark: 2})
+    const source = connected(Push, run(await bound(Pull, {}, "inproc"), router).frontEnd)
+    for (const number of numbers(50)) await source.send(["slow", number])
+    await sleep(1200)
+    assert.equal(router.stats.dropped, 0)
+    assert.deepEqual(await receiveMany(client, 50), numbers(50))
   })
 
   it("one for a full noDrop Publisher, which waits", async () => {

@@ -121,7 +121,7 @@ describe("stats", () => {
     const push = connected(Push, freshEndpoint("ipc"), {conflate: true, linger: 5})
     for (const number of numbers(3)) await push.send(number)
     assert.equal(push.stats.dropped, 2)
-    await push.shutdown()
+    await assertCode(push.shutdown(), "EAGAIN")
     assert.include(push.stats, {sent: 3, dropped: 3})
 
     const pull = await bound(Pull, {}, "inproc")

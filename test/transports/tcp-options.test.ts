@@ -1,6 +1,7 @@
 import {assert} from "chai"
 import net from "node:net"
 import {Context, Pull, Push} from "../../src/index.js"
+import {startProgram} from "../support/child.js"
 import {afterTest} from "../support/cleanup.js"
 import {assertCode, bound, connected, nextEvent, open} from "../support/sockets.js"
 
@@ -37,7 +38,50 @@ describe("TCP's own options", () => {
   })
 })
 
+describe("TCP keep-alive", () => {
+  const never = {
+    tcpKeepaliveIdle: Infinity,
+    tcpKeepaliveInterval: Infinity,
+    tcpKeepaliveCount: Infinity,
+  }
+  for (const scheme of ["tcp", "ws"])
+    for (const [what, options, expected] of [
+      ["is on by default", {}, [[true, 60_000, 10_000, 10]]],
+      ["is off with a tcpKeepalive of 0", {tcpKeepalive: 0}, []],
+      [
+        "takes Infinity for the most that the kernel does",
+        never,
+        [[true, 32_767_000, 32_767_000, 127]],
+      ],
+    ] as any)
+      it(`${what}: ${scheme}`, async () => {
+        const calls = spyOn("setKeepAlive")
+        const pull = open(Pull, {context, ...options})
+        await pull.bind(`${scheme}://127.0.0.1:*`)
+        await connected(Push, pull, {context, ...options}).send("hello")
+        await pull.receive()
+        assert.deepEqual(calls, [...expected, ...expected])
+      })
+})
+
 describe("a port that is taken", () => {
+  for (const [listener, isReported] of [
+    ['socket.events.on("accept", () => {})', false],
+    ["socket.events", false],
+    ['socket.events.on("bind:error", () => console.log("event"))', true],
+    ['socket.events.receive().then(() => console.log("event"))', true],
+  ] as const)
+    it(`fails bindSync ${isReported ? "with an event" : "loudly"}, given ${listener}`, async () => {
+      const {stdout, stderr} = await startProgram(`
+        const socket = new zmq.Pull({context: new zmq.Context({background: false})}); ${listener}
+        socket.bindSync("${(await bound(Pull)).lastEndpoint}")
+        setImmediate(() => socket.close())`).done
+      assert.deepEqual(
+        [stdout, /EADDRINUSE/.test(stderr)],
+        [isReported ? "event\n" : "", !isReported],
+      )
+    })
+
   it("fails bind, with an event too", async () => {
     const [{lastEndpoint}, second] = [await bound(Pull), open(Pull)]
     const event = nextEvent(second, "bind:error")

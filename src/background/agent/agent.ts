@@ -1,6 +1,7 @@
 import {EndpointSet} from "../../connections/endpoint-set.js"
 import type {Event} from "../../connections/events.js"
 import type {Closable, ConnectionOwner, PipeRegistry} from "../../connections/owner.js"
+import {Seats} from "../../connections/seats.js"
 import {admitWithoutHandler} from "../../connections/zap-policy.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
 import type {AuthRequest} from "../../mechanisms/zap.js"
@@ -12,7 +13,7 @@ import type {ConnectionInfo, Peer} from "../../pipes/peer.js"
 import type {Pipe, Sender} from "../../pipes/pipe.js"
 import type {Traits} from "../../pipes/traits.js"
 import {inMicrotask} from "../../runtime/clock.js"
-import {Inproc, zapHandlerStatus, type ZapScope} from "../../transports/inproc.js"
+import {Inproc, zapHandlerStatus, type ZapScope, ZapWatch} from "../../transports/inproc.js"
 import {isError} from "../../util/errors.js"
 import {TopicTree} from "../../util/topic-tree.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
@@ -55,6 +56,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
   readonly registry: PipeRegistry = this
   readonly traits: Traits
   readonly options: Options
+  readonly seats: Seats
   /** Counts that have not been reported to the socket yet. */
   readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
   readonly endpoints = new EndpointSet(this, crossThreadInproc)
@@ -67,6 +69,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
    */
   socketOrphanedBytes = 0
   orphanedBytes = 0
+  zapWatch: ZapWatch | undefined
 
   readonly #id: number
   readonly #threadState: ThreadState
@@ -89,6 +92,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     this.#threadState = threadState
     this.traits = traits
     this.options = options
+    this.seats = new Seats(traits.name, options)
     this.#zap = zap
   }
 
@@ -101,6 +105,10 @@ export class Agent implements ConnectionOwner, PipeRegistry {
       this.socketOrphanedBytes + this.orphanedBytes > MAX_ORPHANED_BYTES ||
       this.#isReportBacklogFull
     )
+  }
+
+  watchZap(hadSeenHandler: boolean): void {
+    this.zapWatch = new ZapWatch(this.#zap, hadSeenHandler)
   }
 
   /**

@@ -5,7 +5,7 @@ import {redirectDebugLog} from "../../runtime/debug.js"
 import {becomeIoThread} from "../../runtime/host.js"
 import {ThreadMarker} from "../../runtime/thread-marker.js"
 import {redirectWarnings} from "../../runtime/warnings.js"
-import {markDisposable} from "../../util/bytes.js"
+import {markDisposable, markStable} from "../../util/bytes.js"
 import {asError} from "../../util/errors.js"
 import {QueueReader, QueueWriter} from "../thread-queue.js"
 import {
@@ -42,7 +42,7 @@ const reader = new QueueReader(port, orders, {onMessage, onControl}, wakeWaiters
 function onMessage(pipe: number, frames: Uint8Array[], isOnlyPipe: boolean): void {
   const found = threadState.pipes.get(pipe)
   if (found === undefined) return
-  if (isOnlyPipe) for (const frame of frames) markDisposable(frame)
+  for (const frame of frames) (isOnlyPipe ? markDisposable : markStable)(frame)
   found.agent.write(found.agentPipe, frames)
   dirtyAgents.add(found.agent)
 }

@@ -1,6 +1,8 @@
 import type {ConnectSetup} from "../../connections/endpoint-set.js"
+import type {Loss} from "../../connections/loss.js"
 import type {Admission} from "../../mechanisms/authenticators.js"
 import {wipeSecrets} from "../../options/secrets.js"
+import type {Protection} from "../../options/security.js"
 import type {OptionName, Options} from "../../options/table.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Traits} from "../../pipes/traits.js"
@@ -45,12 +47,16 @@ export class OrderHandler implements Orders {
   setOption(name: OptionName, value: unknown): void {
     const {options, traits, agentPipes} = this.agent
     wipeSecrets(options, name)
-    if (name === "maxPeerMemory" && value === -1 && !traits.receives)
+    if (name === "maxPeerMemory" && (value ?? -1) === -1 && !traits.receives)
       value = SEND_ONLY_MAX_PEER_MEMORY
     Object.assign(options, {[name]: value})
     if (name === "sendHighWaterMark") for (const pipe of agentPipes.keys()) this.agent.onRoom(pipe)
     if (name === "receiveHighWaterMark")
       for (const pipe of agentPipes.keys()) pipe.quota.release(0, 0, 0)
+  }
+
+  watchZap(hadSeenHandler: boolean): void {
+    this.agent.watchZap(hadSeenHandler)
   }
 
   setOrphanedBytes(bytes: number): void {
@@ -88,6 +94,10 @@ export class OrderHandler implements Orders {
     this.setOption("tls", tls)
   }
 
+  unprotectedBy(protection: Protection): string | undefined {
+    return this.agent.endpoints.unprotectedBy(protection)
+  }
+
   stopConnecting(): Promise<void> {
     return this.agent.endpoints.stopConnecting()
   }
@@ -105,6 +115,10 @@ export class OrderHandler implements Orders {
     return this.agent.endpoints.whenSent()
   }
 
+  whenRead(linger: number): Promise<void> {
+    return this.agent.endpoints.whenRead(linger)
+  }
+
   close(): void {
     const {endpoints, options} = this.agent
     endpoints.close()
@@ -115,7 +129,7 @@ export class OrderHandler implements Orders {
     this.agent.endpoints.abort()
   }
 
-  whenClosed(): Promise<void> {
+  whenClosed(): Promise<Loss> {
     return this.agent.endpoints.whenClosed()
   }
 

@@ -11,9 +11,7 @@ export const holdProcess = noop
 export const releaseProcess = noop
 export const watchForUnsent = (): (() => void) => noop
 
-export async function holdProcessFor(lingering: Promise<unknown>): Promise<void> {
-  await lingering
-}
+export const holdProcessFor = <T>(lingering: Promise<T>): Promise<T> => lingering
 
 /** The browser answers a server's pings itself, so a busy page misses no heartbeats. */
 export const watchForStalls = (): (() => void) => noop

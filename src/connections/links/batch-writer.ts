@@ -1,7 +1,6 @@
 import {now} from "../../runtime/clock.js"
 import {SLICE_SIZE, SlicedWriter} from "../../transports/sliced-writer.js"
 import type {ByteStream, KernelView} from "../../transports/transport.js"
-import {sizeOf} from "../../util/bytes.js"
 import {Output} from "../../zmtp/output.js"
 import {type Batch, flushAtExit, isDue} from "./write-schedule.js"
 
@@ -105,9 +104,8 @@ export class BatchWriter implements Batch {
     ]
     const ends = this.#messageEnds
     const messagesAfter = (position: number): number => ends.filter(end => end > position).length
-    const total = size + this.output.length
     const chunks = [...this.#outstanding, ...this.output.take()]
-    const certainlyUnsent = sizeOf(chunks) === total ? messagesAfter(this.#flushed - atLeast) : 0
+    const certainlyUnsent = messagesAfter(this.#flushed - atLeast)
     this.blocked = true
     return {
       chunks,

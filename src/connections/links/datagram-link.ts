@@ -27,7 +27,6 @@ export class DatagramLink implements Link, PortHandler {
   readonly #counters: Counters
   readonly #handler: LinkHandler
   #dropReport: Timer | undefined
-  #endTimer: Timer | undefined
   #paused = false
   #closed = false
 
@@ -76,9 +75,8 @@ export class DatagramLink implements Link, PortHandler {
     this.#paused = paused
   }
 
-  end(limit: number): void {
-    if (this.hasUnsent) this.#endTimer ??= after(limit, this.destroy.bind(this))
-    else this.destroy()
+  end(): void {
+    if (!this.hasUnsent) this.destroy()
   }
 
   destroy(reason?: Error): void {
@@ -86,7 +84,6 @@ export class DatagramLink implements Link, PortHandler {
     this.#closed = true
     this.#port.handler = undefined
     this.#dropReport?.cancel()
-    this.#endTimer?.cancel()
     this.#handler.onClose(reason, {...NOTHING_UNSENT, lost: Number(this.hasUnsent)})
   }
 

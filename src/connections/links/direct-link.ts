@@ -54,6 +54,8 @@ export class DirectLink implements Link {
     }
     this.#other = other
     other.#other = this
+    other.#reserveSeat(this.#localInfo)
+    this.#reserveSeat(other.#localInfo)
     other.#open(this.#localInfo)
     this.#open(other.#localInfo)
     other.#replayDeferred()
@@ -109,6 +111,12 @@ export class DirectLink implements Link {
   get #hasExtension(): boolean {
     const other = this.#other
     return Boolean(this.#localInfo.extension && other && other.#localInfo.extension)
+  }
+
+  #reserveSeat({routingId}: HandshakeResult): void {
+    this.#dispatch(handler => {
+      handler.reserveSeat(routingId)
+    })
   }
 
   #open(info: HandshakeResult): void {

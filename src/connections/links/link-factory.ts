@@ -25,7 +25,12 @@ export class LinkFactory {
   readonly #zmtp: ZmtpSettings
 
   /** `options` are the socket's as they were at the bind or connect. */
-  constructor(owner: ConnectionOwner, options: Options, mechanism: Mechanism, inProcess: boolean) {
+  constructor(
+    owner: ConnectionOwner,
+    options: Options,
+    mechanism: Mechanism,
+    {inProcess, dials}: {inProcess: boolean; dials: boolean},
+  ) {
     this.#owner = owner
     this.#options = options
     this.#inProcess = inProcess
@@ -42,6 +47,7 @@ export class LinkFactory {
       socketType: name,
       routingId: options.routingId,
       skipsTypeCheck: inProcess,
+      answersReady: () => !dials && owner.seats.dependsOnRoutingId,
       mechanism: inProcess ? new NullMechanism(false) : mechanism,
       limits,
       announcement: hasExtension(name)
@@ -80,9 +86,10 @@ export class LinkFactory {
   }
 
   #authenticate(from: Channel, credentials: Credentials, signal: AbortSignal): Promise<Admission> {
-    const {zapDomain: domain, zapEnforceDomain: enforcesDomain, routingId} = this.#options
+    const {zapDomain: domain, routingId} = this.#options
+    const hadHandler = this.#owner.zapWatch?.hasSeenHandler ?? false
     const {address, host} = from
-    const query = {credentials, address, host, domain, enforcesDomain, routingId}
+    const query = {credentials, address, host, domain, hadHandler, routingId}
     return this.#owner.authenticate(query, signal)
   }
 }

@@ -1,9 +1,19 @@
-import {toOwnBuffer} from "../../util/bytes.js"
-import {type Frames, SHARE_THRESHOLD} from "../../zmtp/frame.js"
+import type {Timer} from "../../runtime/clock.js"
+import {deadline} from "../../runtime/deadline.js"
+import {isStable, toOwnBuffer} from "../../util/bytes.js"
+import type {Frames} from "../../zmtp/frame.js"
 import {StreamLink} from "./stream-link.js"
+
+/**
+ * A ZeroMQ peer closes when it has read our FIN, but any other program may keep its side open for
+ * good. So it has this long to close, from when the kernel has taken our last byte.
+ */
+const END_LIMIT = 30_000
 
 /** A Stream socket's connection: plain bytes, with no handshake and no framing. */
 export class RawLink extends StreamLink {
+  #endTimer: Timer | undefined
+
   start(): void {
     this.guard(() => {
       this.startReading()
@@ -18,9 +28,17 @@ export class RawLink extends StreamLink {
 
   protected encode(frames: Frames): void {
     for (const frame of frames) {
-      if (frame.length < SHARE_THRESHOLD) this.writer.output.write(frame)
-      else this.writer.output.share(frame)
+      if (isStable(frame)) this.writer.output.share(frame)
+      else this.writer.output.write(frame)
     }
+  }
+
+  protected override onEnded(): void {
+    this.#endTimer = deadline(END_LIMIT, this.destroy.bind(this))
+  }
+
+  protected override release(): void {
+    this.#endTimer?.cancel()
   }
 
   protected decode(chunk: Buffer): number {

@@ -1,6 +1,4 @@
-import {type Link, type LinkHandler, NOTHING_UNSENT, type Unsent} from "../../pipes/link.js"
-import {now, type Timer} from "../../runtime/clock.js"
-import {deadline} from "../../runtime/deadline.js"
+import type {Link, LinkHandler} from "../../pipes/link.js"
 import {ReadGate} from "../../runtime/read-gate.js"
 import {runThrottled} from "../../runtime/throttle.js"
 import type {ByteStream, KernelView, StreamChannel} from "../../transports/transport.js"
@@ -8,11 +6,6 @@ import {asError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {BatchWriter, type Unwritten} from "./batch-writer.js"
-
-/** After our FIN, a peer that is silent for this long no longer holds up `shutdown` or the exit. */
-const QUIET_PERIOD = 1000
-/** The same, for a peer that is known to send PINGs. */
-const QUIET_PERIOD_WITH_PINGS = 15_000
 
 const FULL_READ = 64 * 1024
 
@@ -23,27 +16,19 @@ const FULL_READ = 64 * 1024
  *
  * Closing a TCP socket with unread input, or input yet to come, makes the kernel reset the
  * connection and discard what it has not sent. So `end` writes everything, sends FIN, and then
- * reads and discards until the peer's FIN.
+ * reads and discards until the peer's FIN. A slow reader is silent, so silence ends nothing.
  */
 export abstract class StreamLink implements Link {
   readonly lossless = false
   protected readonly handler: LinkHandler
   protected readonly writer: BatchWriter
   protected readonly gate: ReadGate
-  protected peerPings = false
   readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
   #state: "open" | "flushing" | "ended" | "closed" = "open"
   /** A chunk whose processing `runThrottled` has deferred. */
   #throttledChunk: Buffer | undefined
-  #closeReported = false
   #hasSent = false
-  #endLimit = 0
-  #endedAt = 0
-  /** Reports the link as closed, though the peer has not closed its side. */
-  #reportCloseTimer: Timer | undefined
-  /** Destroys the stream. A slow reader is silent too, so this fires much later. */
-  #destroyTimer: Timer | undefined
 
   constructor({stream, kernel}: StreamChannel, handler: LinkHandler) {
     this.#stream = stream
@@ -79,7 +64,11 @@ export abstract class StreamLink implements Link {
   }
 
   get hasUnsent(): boolean {
-    return this.writer.blocked
+    return this.writer.blocked || this.#state === "ended"
+  }
+
+  get mayHaveUnread(): boolean {
+    return this.#hasSent && !this.#stream.deliversAfterClose
   }
 
   abstract start(): void
@@ -108,10 +97,9 @@ export abstract class StreamLink implements Link {
     this.#stream.ignoreBackPressure?.(ignores)
   }
 
-  end(limit: number): void {
+  end(): void {
     if (this.#state !== "open") return
     this.#state = "flushing"
-    this.#endLimit = limit
     this.setPaused(false)
     this.writer.flush()
     if (!this.writer.blocked) this.#sendFin()
@@ -178,9 +166,9 @@ export abstract class StreamLink implements Link {
     // Nothing by default.
   }
 
-  /** Something has come in, even if it is nothing to decode. */
-  protected onInput(): void {
-    if (this.#state === "ended") this.#onLateData()
+  /** Our FIN is on its way. */
+  protected onEnded(): void {
+    // Nothing by default.
   }
 
   /** Nothing more will be encoded or decoded. May be called twice. */
@@ -215,7 +203,6 @@ export abstract class StreamLink implements Link {
 
   #read(chunk: Buffer): number {
     const {length} = chunk
-    this.onInput()
     try {
       if (this.isLive) return this.decode(chunk)
     } catch (error) {
@@ -243,43 +230,19 @@ export abstract class StreamLink implements Link {
   }
 
   #sendFin(): void {
-    if (!this.#hasSent) {
+    if (!this.mayHaveUnread) {
       this.destroy()
       return
     }
     this.#state = "ended"
     this.release()
     this.#stream.end()
-    this.#endedAt = now()
-    this.#awaitFin()
-  }
-
-  /** Restarts both timers that wait for the peer's FIN. */
-  #awaitFin(): void {
-    this.#reportCloseTimer?.cancel()
-    this.#destroyTimer?.cancel()
-    const quiet = this.peerPings ? QUIET_PERIOD_WITH_PINGS : QUIET_PERIOD
-    this.#reportCloseTimer = deadline(
-      quiet,
-      this.#reportClose.bind(this, undefined, NOTHING_UNSENT),
-    )
-    this.#destroyTimer = deadline(this.#endLimit, this.destroy.bind(this))
-  }
-
-  /**
-   * A peer that is still sending has not read our FIN yet. Its stream stays open, but stops keeping
-   * the process alive once the limit given to `end` has passed.
-   */
-  #onLateData(): void {
-    this.#awaitFin()
-    if (now() - this.#endedAt >= this.#endLimit) this.#reportClose(undefined, NOTHING_UNSENT)
+    this.onEnded()
   }
 
   #close(reason: Error | undefined, unencoded: number): void {
     if (this.#state === "closed") return
     this.#state = "closed"
-    this.#reportCloseTimer?.cancel()
-    this.#destroyTimer?.cancel()
     const requeuesUnsent = this.handler.requeuesUnsent && unencoded === 0
     // The pending output may be an ERROR command that tells the peer why we close.
     if (!requeuesUnsent) this.writer.flush()
@@ -288,7 +251,7 @@ export abstract class StreamLink implements Link {
     const messages = requeuesUnsent ? this.#recoverUnsent(unwritten) : []
     this.release()
     const {possiblyUnsent, preceding, isPartlyWritten} = unwritten
-    this.#reportClose(reason, {
+    this.handler.onClose(reason, {
       lost: possiblyUnsent + unencoded - messages.length,
       messages,
       preceding,
@@ -305,11 +268,5 @@ export abstract class StreamLink implements Link {
       // Out of memory. The messages are counted as lost.
       return []
     }
-  }
-
-  #reportClose(reason: Error | undefined, unsent: Unsent): void {
-    if (this.#closeReported) return
-    this.#closeReported = true
-    this.handler.onClose(reason, unsent)
   }
 }

@@ -39,6 +39,7 @@ const FIRST_PING_WAIT = 1000
 export class ZmtpLink extends StreamLink implements ConnectionHandler {
   readonly trace: ((step: string) => void) | undefined
   protected readonly connection: Connection
+  protected peerPings = false
   readonly #settings: ZmtpSettings
   readonly #authenticate: Authenticate
   readonly #address: string
@@ -126,6 +127,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     Promise.resolve()
       .then(() => (signal.aborted ? {} : this.#authenticate(credentials, signal)))
       .then(this.#admit.bind(this, signal), this.#deny.bind(this, signal))
+  }
+
+  reserveSeat(routingId: Buffer | undefined): void {
+    this.handler.reserveSeat(routingId)
   }
 
   onReady(peer: PeerInfo): void {
@@ -344,6 +349,6 @@ function warnOfNoHeartbeats(): void {
   warnOnce(
     "PUREZMQ_NO_HEARTBEATS",
     "heartbeatInterval has no effect on a peer that may not know PING, such as one that speaks only ZMTP 3.0. " +
-      "To find out when such a peer dies, set tcpKeepalive, or have it send heartbeats of its own.",
+      "Only TCP keep-alive notices when such a peer vanishes.",
   )
 }

@@ -36,6 +36,7 @@ export class ZwsLink extends ZmtpLink {
       get skipsTypeCheck() {
         return stream.hasNoHandshake
       },
+      answersReady: stream.peerSpeaksFirst ? settings.answersReady : undefined,
     }
     super(channel, zwsSettings, authenticate, handler)
     this.#stream = stream
@@ -43,7 +44,6 @@ export class ZwsLink extends ZmtpLink {
     stream.largestFrame = isNext => this.connection.largestFrame(isNext)
     stream.on("activity", () => {
       this.onActivity()
-      this.onInput()
       if (this.#isPingedByPage) this.#showProgress()
     })
     stream.on("piece", () => {

@@ -2,7 +2,12 @@ import {type BoxKey, MAC_SIZE} from "../../crypto/box-key.js"
 import {KEY_SIZE, publicKeyOf, randomBytes} from "../../crypto/keys.js"
 import {cryptoLoading} from "../../crypto/load.js"
 import {wipe} from "../../util/bytes.js"
-import type {Handshake, HandshakeChannel, Mechanism} from "../../zmtp/mechanism.js"
+import {
+  type Handshake,
+  type HandshakeChannel,
+  type Mechanism,
+  NO_SEAT,
+} from "../../zmtp/mechanism.js"
 import {
   agree,
   HELLO_PADDING,
@@ -57,6 +62,7 @@ export class CurveClient implements Mechanism {
       const cookie = welcome.subarray(KEY_SIZE)
       sessionKey = agree(serverTransientKey, transientSecret)
 
+      channel.reserveSeat()
       const nonce = shortNonce(2)
       const initiate = Buffer.concat([
         (this.#publicKey ??= publicKeyOf(this.#secretKey)),
@@ -67,8 +73,7 @@ export class CurveClient implements Mechanism {
 
       const ready = yield {
         command: "READY",
-        ifClosed:
-          "the peer hung up after INITIATE: the socket types probably do not pair, or it refuses our key or could not check it",
+        ifClosed: `the peer hung up after INITIATE: the socket types probably do not pair, or it refuses our key or could not check it, or ${NO_SEAT}`,
       }
       if (ready.length < SHORT_NONCE + MAC_SIZE) throw malformed("READY", "is truncated")
       channel.acceptMetadata(open(sessionKey, "READY", ready), this.#serverKey)

@@ -69,6 +69,7 @@ export class CurveServer implements Mechanism {
         )
       }
 
+      channel.reserveSeat()
       const nonce = shortNonce(1)
       channel.send("READY", seal(sessionKey, "READY", nonce, channel.metadata))
       return (cipher = new MessageCipher(sessionKey, true, nonce, initiate.subarray(TOKEN_SIZE)))

@@ -9,6 +9,8 @@ export class FairQueue {
   readonly #rotation = new Ring<Inbox<Sender>>()
   /** Inboxes skipped until resumed. They stay `isInFairQueue`, so a push does not requeue them. */
   readonly #suspended = new Set<Inbox<Sender>>()
+  /** Inboxes that may not be read until they are released, whatever `resume` says. */
+  readonly #held = new Set<Inbox<Sender>>()
   #discardsSinceCompaction = 0
 
   /** Is shown each message as it is queued. */
@@ -18,9 +20,16 @@ export class FairQueue {
     const {inbox} = sender.pipe
     inbox.push(frames, sender)
     this.onPush?.(frames)
-    if (inbox.isInFairQueue) return
-    inbox.isInFairQueue = true
-    this.#rotation.push(inbox)
+    if (!inbox.isInFairQueue) this.#enter(inbox)
+  }
+
+  /** For an inbox that has had no message yet. */
+  hold(inbox: Inbox<Sender>): void {
+    this.#held.add(inbox)
+  }
+
+  release(inbox: Inbox<Sender>): void {
+    if (this.#held.delete(inbox) && inbox.length > 0) this.#enter(inbox)
   }
 
   peek(): Buffer[] | undefined {
@@ -65,7 +74,7 @@ export class FairQueue {
 
   /** Every inbox that has a message, and some that have none. */
   get inboxes(): Array<Inbox<Sender>> {
-    return [...this.#rotation, ...this.#suspended]
+    return [...this.#rotation, ...this.#suspended, ...this.#held]
   }
 
   *senders(): IterableIterator<Sender> {
@@ -82,6 +91,12 @@ export class FairQueue {
       if (inbox.length > 0) this.#rotation.push(inbox)
       else inbox.isInFairQueue = false
     }
+  }
+
+  #enter(inbox: Inbox<Sender>): void {
+    if (this.#held.has(inbox)) return
+    inbox.isInFairQueue = true
+    this.#rotation.push(inbox)
   }
 
   /** Skips the inboxes that a revocation or a disconnect has emptied. */

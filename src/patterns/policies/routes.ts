@@ -1,40 +1,51 @@
-import type {Pipe} from "../../pipes/pipe.js"
 import {binaryString} from "../../util/bytes.js"
 import {readUint32, writeUint32} from "../../zmtp/frame.js"
+import type {FairQueue} from "./fair-queue.js"
+import {Route, type RouteHost} from "./route.js"
 
 /** libzmq's form for an id that it makes up: a zero, and four bytes. */
 const GENERATED_SIZE = 5
 
-/** Finds a pipe by its routing id. */
-export class Routes {
-  readonly #pipes = new Map<string | number, Pipe>()
-  #serial = Math.floor(Math.random() * 2 ** 32)
+/** A socket's routes, by their ids. */
+export class Routes implements RouteHost {
+  readonly #routes = new Map<string | number, Route>()
+  readonly #firstSerial = Math.floor(Math.random() * 2 ** 32)
+  #serial = this.#firstSerial
 
-  find(id: Uint8Array): Pipe | undefined {
-    return this.#pipes.get(keyOf(id))
+  constructor(
+    readonly incoming: FairQueue,
+    readonly onExpired: () => void,
+  ) {}
+
+  find(id: Uint8Array): Route | undefined {
+    return this.#routes.get(keyOf(id))
   }
 
-  /** Without an `id`, makes one up. */
-  add(pipe: Pipe, id: Buffer = this.#generate()): void {
-    this.remove(pipe)
-    pipe.routingId = id
-    this.#pipes.set(keyOf(id), pipe)
+  findOrAdd(id: Buffer): Route {
+    const route = this.find(id) ?? new Route(id, this)
+    this.#routes.set(keyOf(id), route)
+    return route
   }
 
-  remove(pipe: Pipe): void {
-    const key = pipe.routingId && keyOf(pipe.routingId)
-    if (key !== undefined && this.#pipes.get(key) === pipe) this.#pipes.delete(key)
+  onUnused(route: Route): void {
+    if (this.find(route.id) === route) this.#routes.delete(keyOf(route.id))
   }
 
   get anyHasRoom(): boolean {
-    for (const pipe of this.#pipes.values()) if (pipe.hasRoom) return true
+    for (const route of this.#routes.values()) if (route.hasRoom) return true
     return false
   }
 
-  #generate(): Buffer {
+  generateId(): Buffer {
     do this.#serial = (this.#serial + 1) >>> 0
-    while (this.#serial === 0 || this.#pipes.has(this.#serial))
+    while (this.#serial === 0 || this.#routes.has(this.#serial))
     return generatedId(this.#serial)
+  }
+
+  /** Whether `generateId` has given it out, however long ago. */
+  hasGenerated(id: Uint8Array): boolean {
+    const since = (serial: number): number => (serial - this.#firstSerial) >>> 0
+    return isGenerated(id) && since(serialOf(id) - 1) < since(this.#serial)
   }
 }
 

@@ -68,6 +68,11 @@ export class AttemptMonitor implements PeerWatcher {
     this.#checkSoon()
   }
 
+  senders(): Sender[] {
+    const sender = this.#isWatching ? this.#awaitedPipe?.sender : undefined
+    return sender ? [sender] : []
+  }
+
   revoked(matches: (sender: Sender) => boolean): void {
     const sender = this.#awaitedPipe?.sender
     if (this.#disconnectedPeer && sender && matches(sender)) this.#isRevoked = true

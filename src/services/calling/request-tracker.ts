@@ -126,6 +126,10 @@ export class RequestTracker<Call> implements PeerWatcher, Load {
     this.#markChanged(pipe)
   }
 
+  *senders(): IterableIterator<Sender> {
+    for (const [pipe, {calls}] of this.#byPipe) if (calls.size > 0) yield pipe.sender as Sender
+  }
+
   revoked(matches: (sender: Sender) => boolean): void {
     for (const [pipe, requests] of this.#byPipe) {
       if (!matches(pipe.sender as Sender)) continue

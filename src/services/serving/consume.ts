@@ -48,11 +48,14 @@ class Consumer extends HandlerLoop {
     this.#handler = handler
   }
 
-  revoked(matches: (sender: Sender) => boolean): void {
+  /** Its message may have been dequeued, with its handler yet to be called. */
+  senders(): Sender[] {
     const {pattern, counters} = this.host
-    const {sender} = pattern
-    if (counters.received > this.#countBefore && sender && matches(sender))
-      this.#revoked = sender.peer
+    return counters.received > this.#countBefore && pattern.sender ? [pattern.sender] : []
+  }
+
+  revoked(matches: (sender: Sender) => boolean): void {
+    for (const sender of this.senders()) if (matches(sender)) this.#revoked = sender.peer
   }
 
   protected async step(): Promise<void> {

@@ -77,6 +77,10 @@ export abstract class HandlerLoop implements PeerWatcher {
 
   protected stopped?(): void
 
+  protected get running(): number {
+    return this.#running
+  }
+
   /** How many more handlers may start now. */
   protected get freeSlots(): number {
     const {concurrency, signal} = this.settings
@@ -136,8 +140,9 @@ export abstract class HandlerLoop implements PeerWatcher {
     try {
       if (!job.passToCaller?.(error)) {
         if (onError === undefined) throw error
-        const result = await onError(error, job.frames)
-        job.onResult?.(result)
+        const result = onError(error, job.frames)
+        const answer = isThenable(result) ? await result : result
+        job.onResult?.(answer)
       }
     } catch (unhandled) {
       if (!job.isCancellation?.(unhandled)) this.#warnings.add(unhandled)

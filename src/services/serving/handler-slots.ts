@@ -39,6 +39,11 @@ export class HandlerSlots {
     return this.#host.registry.peers.has(peer) && !this.#busyPeers.has(peer)
   }
 
+  /** Those that have a handler running. */
+  get senders(): Iterable<Sender> {
+    return this.#clients.keys()
+  }
+
   isBusy(peer: Peer): boolean {
     return this.#busyPeers.has(peer)
   }

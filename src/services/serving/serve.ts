@@ -20,6 +20,8 @@ import {RefusedRequest, ServedRequest, type Service} from "./served-request.js"
 import {WaitLimit} from "./wait-limit.js"
 import {countDropped} from "../../pipes/counters.js"
 
+const NEXT_MICROTASK = Promise.resolve()
+
 const serving = new WeakSet<ServiceHost>()
 
 export function serve(
@@ -79,6 +81,10 @@ class ServeLoop extends HandlerLoop {
     this.#onPeersChanged()
   }
 
+  senders(): Iterable<Sender> {
+    return this.#service.slots.senders
+  }
+
   revoked(matches: (sender: Sender) => boolean): void {
     this.#service.slots.revoke(matches)
     this.#onPeersChanged()
@@ -102,7 +108,10 @@ class ServeLoop extends HandlerLoop {
     for (let sender; this.freeSlots > 0 && (sender = this.#nextSender());) {
       const pause = currentPause()
       if (pause !== undefined) return pause
+      const {running} = this
       this.#handleOrDefer(sender)
+      // An async handler may have returned already. Its reply is taken before the next can reuse it.
+      if (this.running > running) return NEXT_MICROTASK
     }
     if (this.#waitLimit && !this.host.isClosed && !this.settings.signal?.aborted)
       this.#refuseOverdue(this.#waitLimit)

@@ -1,6 +1,6 @@
 import type {Endpoints} from "../../connections/endpoint-set.js"
 import {checkOptions} from "../../options/assign.js"
-import {checkTimeout, warnOfUnknownOptions} from "../../options/call-options.js"
+import {checkTimeout, refuseUnknownOptions} from "../../options/call-options.js"
 import type {Sender} from "../../pipes/pipe.js"
 import type {Work} from "../../pipes/work.js"
 import {after, inMicrotask} from "../../runtime/clock.js"
@@ -23,7 +23,7 @@ const DEFAULT_TIMEOUT = 10_000
 /** @internal */
 export function checkDrainOptions(options: unknown): number {
   const {timeout = DEFAULT_TIMEOUT} = checkOptions(options) as DrainOptions
-  warnOfUnknownOptions("drain", options)
+  refuseUnknownOptions("drain", options)
   return checkTimeout(timeout) < 0 ? Infinity : timeout
 }
 
@@ -41,7 +41,7 @@ interface DrainHost extends Pick<
   readonly registry: PeerRegistry
   readonly endpoints: Endpoints
   readonly calls: SendReceive
-  readonly whenClosed: Promise<void> | undefined
+  readonly whenClosed: Promise<unknown> | undefined
   setLinger(linger: number): void
   wakeWaiters(): void
   close(): void

@@ -64,7 +64,7 @@ export class ThreadDirectory {
   }
 
   /** Whether some thread has bound the name, however long it takes to answer. */
-  isOffered(name: string): boolean {
+  #isOffered(name: string): boolean {
     const isOffered = ThreadMarker.works && ThreadMarker.isMarked(`inproc.${name}`)
     this.#noteClosingMarker(name, this.#closingMarkers.get(name)?.isOffered ?? isOffered)
     return isOffered
@@ -72,7 +72,7 @@ export class ThreadDirectory {
 
   /** Never mistakes our own marker for another thread's, but may be a turn or two out of date. */
   isBoundInOtherThread(name: string): boolean {
-    return this.#closingMarkers.get(name)?.isOffered ?? this.isOffered(name)
+    return this.#closingMarkers.get(name)?.isOffered ?? this.#isOffered(name)
   }
 
   #noteClosingMarker(name: string, isOffered: boolean): void {

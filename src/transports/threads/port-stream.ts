@@ -13,6 +13,7 @@ const WINDOW = 1024 * 1024
 export class PortStream extends Duplex {
   /** A long frame is posted in one piece, so that it arrives even if this thread then ends. */
   readonly takesWholeFrames = true
+  readonly deliversAfterClose = true
   readonly #port: MessagePort
   #window = WINDOW
   #inFlight = 0

@@ -3,11 +3,17 @@
  * stubs in `browser/node-only.ts`.
  */
 
-import {MessageChannel, type MessagePort} from "node:worker_threads"
+import {isMainThread, MessageChannel, type MessagePort} from "node:worker_threads"
 import type {ByteStream} from "../transport.js"
 import {ThreadDirectory} from "./directory.js"
+import {claimName} from "./name-claims.js"
 import {PortStream} from "./port-stream.js"
-import {lookForZapHandler, type ZapHandlerStatus, publishZapHandler} from "./zap-discovery.js"
+import {
+  lookForZapHandler,
+  type ZapHandlerStatus,
+  publishZapHandler,
+  watchForZapHandler,
+} from "./zap-discovery.js"
 
 type OnStream = (stream: ByteStream) => void
 
@@ -23,6 +29,15 @@ export class ProcessWide {
 
   static lookForZapHandler(): ZapHandlerStatus {
     return lookForZapHandler()
+  }
+
+  static watchForZapHandler(): () => boolean {
+    return watchForZapHandler()
+  }
+
+  /** Throws if another thread has bound the name. Returns a function that releases it. */
+  claim(name: string): (() => void) | undefined {
+    return this.#threads && claimName(name)
   }
 
   /** Returns a function that withdraws the offer. */
@@ -47,8 +62,11 @@ export class ProcessWide {
     })
   }
 
-  isOffered(name: string): boolean {
-    return this.#threads?.isOffered(name) ?? false
+  /** Now or later. The main thread runs out of work only after the workers that it waits for. */
+  mayBeBoundElsewhere(name: string): boolean {
+    return (
+      this.#threads !== undefined && (!isMainThread || this.#threads.isBoundInOtherThread(name))
+    )
   }
 
   isBoundInOtherThread(name: string): boolean {

@@ -13,6 +13,8 @@ import {sharedCounter} from "../shared-counter.js"
 
 const MARKER_NAME = "zap"
 const BIND_CHANNEL = "purezmq.zap.news"
+/** On that channel: asks every handler to announce itself again. Any other message is an announcement. */
+const ROLL_CALL = "roll call"
 const COUNTER_NAME = "purezmq.zap.1"
 
 /** A probe sets its own marker until the end of the turn, so probes must be spaced apart. */
@@ -31,6 +33,10 @@ const handlerCount = inheritedCounter(COUNTER_NAME)
  */
 const markedHandlerCount = inheritedCounter("purezmq.zap.marked")
 
+const bindCount = inheritedCounter("purezmq.zap.binds")
+
+let ownHandlers = 0
+let announcementCount = 0
 let bindChannel: threads.BroadcastChannel | undefined
 /** The last probe found no marker, and no bind has been announced since. */
 let isKnownAbsent = false
@@ -39,7 +45,9 @@ let nextProbeAt = 0
 /** Call before the bind returns. Returns the function that withdraws it. */
 export function publishZapHandler(): () => void {
   const marker = ThreadMarker.works ? new ThreadMarker(MARKER_NAME) : undefined
+  ownHandlers++
   Atomics.add(handlerCount, 0, 1)
+  Atomics.add(bindCount, 0, 1)
   if (marker) {
     Atomics.add(markedHandlerCount, 0, 1)
     openBindChannel().postMessage(null)
@@ -48,23 +56,23 @@ export function publishZapHandler(): () => void {
   return once(() => {
     if (marker) Atomics.sub(markedHandlerCount, 0, 1)
     Atomics.sub(handlerCount, 0, 1)
+    ownHandlers--
     marker?.leave()
   })
 }
 
-/** "possible" is checked by calling the handler. "likely none" is as far as the count can tell. */
-export type ZapHandlerStatus = "none" | "likely none" | "possible" | "unknown"
+/** "possible" is checked by calling the handler. */
+export type ZapHandlerStatus = "none" | "possible" | "unknown"
 
 export function lookForZapHandler(): ZapHandlerStatus {
   if (Atomics.load(handlerCount, 0) > Atomics.load(markedHandlerCount, 0)) return "possible"
   // Other runtimes keep inproc within a thread, so the count is exact.
   if (!IS_NODE) return "none"
-  if (!ThreadMarker.works) return isCounterShared ? "likely none" : "unknown"
+  if (!ThreadMarker.works) return isCounterShared ? "none" : "unknown"
 
   // We subscribe before probing, and a handler sets its marker before announcing, so none is
   // missed.
-  while (threads.receiveMessageOnPort(openBindChannel() as unknown as threads.MessagePort))
-    onHandlerBound()
+  readBindChannel()
   if (!isKnownAbsent && now() >= nextProbeAt) {
     isKnownAbsent = !ThreadMarker.isMarked(MARKER_NAME)
     nextProbeAt = now() + PROBE_INTERVAL * (1 + Math.random())
@@ -72,15 +80,45 @@ export function lookForZapHandler(): ZapHandlerStatus {
   return isKnownAbsent ? "none" : "possible"
 }
 
+/**
+ * Returns a function that says whether a handler has been bound at any time since this call. That
+ * shuts a socket for good, so "possible" is not enough: a count or an announcement has to confirm it.
+ */
+export function watchForZapHandler(): () => boolean {
+  const atStart = countSightings()
+  const isPossible = lookForZapHandler() === "possible"
+  if (isPossible && Atomics.load(handlerCount, 0) > 0) return () => true
+  if (isPossible) bindChannel?.postMessage(ROLL_CALL)
+  return () => countSightings() > atStart
+}
+
+function countSightings(): number {
+  if (ThreadMarker.works) readBindChannel()
+  return announcementCount + Atomics.load(bindCount, 0)
+}
+
+function readBindChannel(): void {
+  const port = openBindChannel() as unknown as threads.MessagePort
+  for (let next; (next = threads.receiveMessageOnPort(port));) onNews(next.message)
+}
+
+function onNews(message: unknown): void {
+  if (message !== ROLL_CALL) onHandlerBound()
+  else if (ownHandlers > 0) bindChannel?.postMessage(null)
+}
+
 function openBindChannel(): threads.BroadcastChannel {
   if (bindChannel === undefined) {
     bindChannel = new threads.BroadcastChannel(BIND_CHANNEL).unref()
-    bindChannel.onmessage = onHandlerBound
+    bindChannel.onmessage = event => {
+      onNews((event as {data: unknown}).data)
+    }
   }
   return bindChannel
 }
 
 function onHandlerBound(): void {
+  announcementCount++
   isKnownAbsent = false
 }
 

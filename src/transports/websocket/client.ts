@@ -8,7 +8,14 @@ import {explainStatus} from "./http-status.js"
 import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
 import {NodeWebSocket} from "./node-websocket.js"
 import {SocketRelay} from "./socket-relay.js"
-import {MECHANISM_HEADER, mismatch, subprotocolsOf, USER_AGENT} from "./subprotocols.js"
+import {
+  BARE,
+  DASHED_NULL,
+  MECHANISM_HEADER,
+  mismatch,
+  subprotocolsOf,
+  USER_AGENT,
+} from "./subprotocols.js"
 import {WebSocketKernelView} from "./kernel-view.js"
 import {ZwsStream} from "./zws-stream.js"
 
@@ -73,6 +80,7 @@ export class ClientUpgrade {
   #request(ws: WsPackage, socket: SocketRelay, fail: (error: Error) => void): void {
     const {stream, kernel} = this
     const offered = subprotocolsOf(this.#settings, this.#separator)
+    if (offered[0] === `${BARE}/NULL`) offered.push(DASHED_NULL)
     // The `ws` package rejects RFC 45's subprotocol names, so we handle that header ourselves.
     const headers = {"Sec-WebSocket-Protocol": offered.join(","), "User-Agent": USER_AGENT}
     const options = {...WS_OPTIONS, headers, createConnection: () => socket}
@@ -90,7 +98,8 @@ export class ClientUpgrade {
       .on("open", () => {
         if (offered.includes(subprotocol)) {
           this.#socket = undefined
-          stream.open(new NodeWebSocket(webSocket, socket, stream, kernel), subprotocol, false)
+          const isEcho = subprotocol === offered[0]
+          stream.open(new NodeWebSocket(webSocket, socket, stream, kernel), subprotocol, !isEcho)
         } else {
           const problem = "does not speak ZWS 2.0 with our mechanism"
           stream.onClosed(refusal(`the peer is a WebSocket server, but ${problem}`))

@@ -143,6 +143,9 @@ export class Route {
     }
     // Only our own clients, such as a page, use the names with a dash.
     stream.mayBeLibzmq = request.headers["user-agent"] !== USER_AGENT && !subprotocol.includes("-")
+    stream.peerSpeaksFirst =
+      subprotocol !== BARE &&
+      (stream.mayBeLibzmq || subprotocol !== offered[0] || offered.includes(USES_CREDIT))
     if (offered.includes(TAKES_PIECES)) stream.pieces = "sends"
     const relay = new SocketRelay(socket)
     this.#upgrade(ws, request, relay, head, subprotocol, webSocket => {
@@ -180,7 +183,8 @@ export class Route {
   ): void {
     const {mechanism} = this.settings
     const fromBrowser = offered.find(name => /^ZWS2\.0-\w+$/.test(name))
-    if (fromBrowser === undefined) {
+    // No browser sends a name with a slash.
+    if (fromBrowser === undefined || offered.some(name => name.includes("/"))) {
       refuse(socket, 400, `${MECHANISM_HEADER}: ${mechanism}\r\n`)
       return
     }

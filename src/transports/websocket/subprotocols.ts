@@ -33,6 +33,12 @@ export function subprotocolsOf(
   return [BARE + separator + mechanism, ...(isUnauthenticated ? [BARE] : [])]
 }
 
+/**
+ * Our Node client offers this last. A server that chooses it has not merely echoed the first offer, so
+ * the client knows that there is a handshake, and need not wait for the server to begin it.
+ */
+export const DASHED_NULL = `${BARE}-NULL`
+
 export function choose(offered: string[], settings: SubprotocolSettings): string | undefined {
   const ours = [subprotocolsOf(settings, "-")[0], ...subprotocolsOf(settings, "/")]
   return ours.find(name => offered.includes(name))

@@ -49,6 +49,8 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   /** The peer speaks ZWS2.0 with no handshake. */
   hasNoHandshake = false
   mayBeLibzmq = true
+  /** The client sends its READY without waiting to see whether we speak with a handshake. */
+  peerSpeaksFirst = false
   isHandshakeComplete = false
   /** Between a page and its server: whether long frames leave, or may arrive, in pieces. */
   pieces: "sends" | "takes" | undefined
@@ -196,6 +198,8 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     if (total !== undefined) {
       this.emit("activity")
       credit.onGrant(total)
+      // Only our own server grants, and it has a handshake.
+      if (this.#expecting === "dialect") this.#pushGreeting(false)
     } else if (credit.isUsedUp) {
       this.onClosed(overdrawn())
     } else {

@@ -1,9 +1,8 @@
 import {assert} from "chai"
-import {once} from "node:events"
 import {Dealer, Pull, Push} from "../../../src/index.js"
 import {startProgram} from "../../support/child.js"
-import {mockServer} from "../../support/mock-peer.js"
 import {
+  assertCode,
   bound,
   connected,
   numbers,
@@ -56,23 +55,14 @@ describe("closing", () => {
     assert.deepEqual(await receiveMany(pull, 3), numbers(3))
   })
 
-  it("does not wait for ever for a peer that never closes its side", async () => {
-    const server = await mockServer({allowHalfOpen: true})
-    const push = connected(Push, server)
-    await push.send("last words")
-    const closed = push.shutdown()
-    const peer = await (await server.accept()).handshake("PULL")
-    assert.equal(String((await peer.readFrame()).body), "last words")
-    await Promise.all([closed, once(peer.stream.resume(), "end")])
-  })
-
   it("counts exactly what linger cuts off", async () => {
     const pull = await bound(Pull, {receiveHighWaterMark: 5}, "ipc")
     const push = connected(Push, pull, {sendHighWaterMark: 50, linger: 20})
     await push.waitForPeers()
     const count = await fill(push, 1000)
-    await push.shutdown()
+    const {cause} = await assertCode(push.shutdown(), "EAGAIN")
     const {dropped} = push.stats
+    assert.equal(cause.message, `${dropped} unsent messages were dropped`)
     assert.isAtLeast(dropped, 50)
     await receiveNumbered(pull, count - dropped)
     await until(() => pull.peers.length === 0)

@@ -130,7 +130,7 @@ describe("a frame that cannot be sealed, for want of memory", () => {
       const script = program(`
         const push = new zmq.Push(${JSON.stringify(AS_CLIENT)}); push.connect("${tap.lastEndpoint}"); ${when}
         await push.send(Buffer.alloc(20e6, "in clear")); await push.send("carrying on")
-        await push.shutdown(); console.log(push.stats.dropped)`)
+        await push.shutdown().catch(() => {}); console.log(push.stats.dropped)`)
       const env = {...process.env, PUREZMQ_NO_NATIVE: "1"}
       const child = start(process.execPath, ["--wasm-max-mem-pages=256", "-e", script], {env})
       assert.deepEqual(await receiveText(pull), ["carrying on"])

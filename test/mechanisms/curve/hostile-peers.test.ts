@@ -297,7 +297,7 @@ describe("a CURVE server and a hostile client", () => {
     await MockCurveClient.join(server, {properties: {"user-ID": "root", "X-Colour": "red"}})
     const peer = server.peers[1]
     assert.deepEqual(
-      [peer.userId, peer.metadata.get("User-Id"), peer.metadata.get("x-colour")],
+      [peer.userId, peer.claims.get("User-Id"), peer.claims.get("x-colour")],
       [undefined, undefined, "red"],
     )
   })

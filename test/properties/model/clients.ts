@@ -82,7 +82,9 @@ export class ModelClient {
 
   async finish() {
     this.socket.close()
-    await Promise.all([...this.sockets.map(socket => socket.shutdown()), ...this.calls])
+    // The model cuts connections and lingers briefly, so a shutdown may well report a loss.
+    await Promise.allSettled(this.sockets.map(socket => socket.shutdown()))
+    await Promise.all(this.calls)
     this.faults.push(...this.#program.faults)
   }
 

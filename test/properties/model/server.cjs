@@ -37,8 +37,8 @@ module.exports = class ModelServer {
 
   #create() {
     this.socket = new this.zmq.Router({...this.options, receiveHighWaterMark: 2, linger: 5})
-    // Observed, since the port may be in use by the time that we bind it again.
-    void this.socket.events
+    // The port may be in use by the time that we bind it again.
+    this.socket.events.on("bind:error", () => undefined)
     this.#program.listenTo(this.socket)
     this.sockets.push(this.socket)
     this.state = {delivered: 0, revokedAt: new Map()}
@@ -111,7 +111,7 @@ module.exports = class ModelServer {
   }
 
   async finish() {
-    await Promise.all(this.sockets.map(socket => socket.shutdown()))
+    await Promise.allSettled(this.sockets.map(socket => socket.shutdown()))
     await Promise.all(this.#calls)
     const {log, accepted} = this
     const faults = [...this.faults, ...this.#program.faults]

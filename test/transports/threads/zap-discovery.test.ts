@@ -79,13 +79,52 @@ describe("a ZAP handler guards the process", () => {
     assert.equal(await verdictAt(server), 400)
   })
 
-  it("until its worker is terminated", async () => {
+  it("and the sockets that it guarded stay shut when its worker is terminated", async () => {
     const worker = startWorker(DENY_ALL)
     await once(worker, "message")
     const server = await bound(Pull, AS_SERVER)
     assert.equal(await verdictAt(server), 400)
+    const neverAsked = await bound(Pull, AS_SERVER)
     await worker.terminate()
-    assert.equal(await verdictAt(server), 200)
+    assert.deepEqual([await verdictAt(server), await verdictAt(neverAsked)], [500, 500])
+  })
+
+  for (const isGlobal of [true, false])
+    for (const order of ["before", "after"])
+      it(`if it was bound ${order} the server and has closed unasked: ${isGlobal ? "global" : "own"} context`, async () => {
+        const options = isGlobal ? {} : {context: new Context()}
+        const handler = open(Reply, options)
+        if (order === "before") await handler.bind(ZAP)
+        const server = open(Pull, {...options, ...AS_SERVER})
+        if (order === "after") await handler.bind(ZAP)
+        handler.close()
+        await server.bind("tcp://127.0.0.1:*")
+        const [status, {error}] = await Promise.all([verdictAt(server), nextFailure(server)])
+        assert.equal(status, 500)
+        assert.match(error.cause.message, /the ZAP handler that guarded this socket has gone/)
+        assert.equal(await verdictAt(await bound(Pull, {...options, ...AS_SERVER})), 200)
+      })
+
+  it("if it came and went in a worker while the server was there", async () => {
+    const server = await bound(Pull, AS_SERVER)
+    await once(startWorker(`await new zmq.Reply().bind("${ZAP}")`), "exit")
+    assert.equal(await verdictAt(server), 500)
+  })
+
+  it("if it was in a worker that loaded the package first, and has died", async () => {
+    const server = program(`
+      const pull = new zmq.Pull(${JSON.stringify(AS_SERVER)}); await pull.bind("tcp://127.0.0.1:*")
+      pull.events.on("handshake:error:auth", () => worker.terminate().then(() => console.log("dead")))
+      console.log(pull.lastEndpoint)`)
+    const child = start(process.execPath, [
+      "-e",
+      `const worker = new worker_threads.Worker(${JSON.stringify(program(DENY_ALL))}, {eval: true})
+       worker.once("message", () => {${server}})`,
+    ])
+    const endpoint = await child.line()
+    assert.equal(await verdictAt(endpoint), 400)
+    await child.line()
+    assert.equal(await verdictAt(endpoint), 500)
   })
 
   it("from another copy of the package in the same thread", async () => {
@@ -97,7 +136,7 @@ describe("a ZAP handler guards the process", () => {
   })
 
   it("but a worker with no handler anywhere admits, whatever the load order", async () => {
-    const server = program(serving({...AS_SERVER, zapDomain: "test"}))
+    const server = program(serving(AS_SERVER))
     const parent = `new worker_threads.Worker(${JSON.stringify(server)}, {eval: true})`
     assert.equal(await verdictAt(await start(process.execPath, ["-e", parent]).line()), 200)
   })
@@ -130,7 +169,7 @@ describe("a ZAP request", () => {
     assert.isBelow(memoryInUse() - before, 3 * MiB)
   })
 
-  it("overrides a peer's own property only if the handler's reply has it, even empty", async () => {
+  it("has its properties kept apart from those that the peer claims", async () => {
     const context = new Context()
     const handler = open(Reply, {context})
     await handler.bind(ZAP)
@@ -141,10 +180,11 @@ describe("a ZAP request", () => {
       .then(([, id]) => handler.send(["1.0", id, "200", "", "", metadata({Role: ""})]))
     await MockPeer.join(server, "DEALER", {properties})
     await server.waitForPeers()
-    const [{metadata: seen, userId}] = server.peers
+    const [{metadata: granted, claims, userId}] = server.peers
+    assert.deepEqual([...granted], [["Role", ""]])
     assert.deepEqual(
-      [seen.get("ROLE"), seen.get("Team"), seen.get("User-Id"), userId],
-      ["", "claimed", undefined, undefined],
+      [claims.get("role"), claims.get("Team"), claims.get("User-Id"), userId],
+      ["admin", "claimed", undefined, undefined],
     )
   })
 })

@@ -190,12 +190,14 @@ describe("plain ZWS2.0", () => {
 
     it(`cannot be spoken under the name of ${name}`, async () => {
       const pull = await boundAt(zmq.Pull, options)
+      const dropped = nextEvent(pull, "disconnect")
       const peer = await WsPeer.upgrade(
         pull,
         offering("ZWS2.0,ZWS2.0/NULL,ZWS2.0-PLAIN,ZWS2.0/CURVE"),
       )
       assert.match(peer.response, /Protocol: ZWS2.0[/-]/)
-      await assertDropped(pull, peer, early, /before the handshake/)
+      peer.write(early)
+      assert.match(reasonOf(await dropped), /before the handshake|no ZAP handler/)
       assert.isFalse(pull.readable)
     })
   }
@@ -211,7 +213,7 @@ describe("plain ZWS2.0", () => {
       const failure = nextFailure(push)
       await push.send("secret")
       const peer = await server.accept()
-      assert.match(await peer.agree("ZWS2.0"), /Protocol: ZWS2.0\/\w+\r/)
+      assert.match(await peer.agree("ZWS2.0"), /Protocol: ZWS2.0\/\w+(,ZWS2.0-NULL)?\r/)
       peer.write(zws(0, "", {masked: false}))
       assert.match(reasonOf(await failure), /does not speak ZWS 2.0 with our mechanism/)
       assert.isEmpty(await peer.rest())

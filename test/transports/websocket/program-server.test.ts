@@ -152,13 +152,13 @@ for (const scheme of SCHEMES)
 
     it("says that tls has no effect, at the bind and at a later assignment", async () => {
       const warnings = captureWarnings()
-      const pull = await mounted("/zmq", {tls: {requestCert: true}})
+      const pull = await mounted("/zmq", {tls: {minVersion: "TLSv1.3"}})
       pull.tls = TLS
       pull.tls = {ca: TLS.ca}
       await assertCarries(pull)
       assert.deepEqual(
         warnings.map(({message}) => /own HTTP server: (.*)\. /.exec(message)[1]),
-        ["tls.requestCert", "tls.key, tls.cert"],
+        ["tls.minVersion", "tls.key, tls.cert"],
       )
     })
 

@@ -1,0 +1,52 @@
+/** Whether an endpoint has the security that the program asks for. */
+import type {Protection} from "../options/security.js"
+import {demandsClientCertificates, mechanismOf} from "../options/security.js"
+import type {Options} from "../options/table.js"
+import {isWebSocket} from "../transports/endpoint-syntax.js"
+import {invalid} from "../util/errors.js"
+
+export interface Exposure {
+  readonly name: string
+  readonly dials: boolean
+  readonly isOnProgramServer: boolean
+}
+
+/** `options` are the socket's as they were at the endpoint's bind or connect. */
+export function lacksProtection(
+  endpoint: Exposure,
+  options: Options,
+  protection: Protection,
+): boolean {
+  const {name, dials} = endpoint
+  switch (protection.kind) {
+    case "curve":
+    case "plain":
+      return mechanismOf(options) !== protection.kind
+    case "zapDomain":
+      return options.zapDomain === undefined
+    case "client certificates":
+      return !dials && !canCheckClientCertificates(endpoint)
+    case "address filter":
+      return !dials && /^(tcp|wss?):/.test(name) && options.tcpAcceptFilter.length === 0
+    case "origins":
+      return !dials && isWebSocket(name) && admitsOthersThan(protection.origins, options)
+  }
+}
+
+/** For a bind. */
+export function checkClientCertificates(endpoint: Exposure, {tls}: Options): void {
+  if (!demandsClientCertificates(tls) || canCheckClientCertificates(endpoint)) return
+  throw invalid(
+    endpoint.isOnProgramServer
+      ? "tls demands client certificates, but your own HTTP server does the TLS: demand them there"
+      : "tls demands client certificates, which only a wss:// endpoint can check",
+  )
+}
+
+function canCheckClientCertificates({name, isOnProgramServer}: Exposure): boolean {
+  return name.startsWith("wss://") && !isOnProgramServer
+}
+
+function admitsOthersThan(origins: readonly string[], {webSocketOrigins}: Options): boolean {
+  return webSocketOrigins === "*" || webSocketOrigins.some(origin => !origins.includes(origin))
+}
