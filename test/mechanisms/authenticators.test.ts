@@ -1,13 +1,6 @@
 import {assert} from "chai"
 import {Context, Dealer, Pull, Push, Reply, Router} from "../../src/index.js"
-import {
-  AS_SERVER,
-  bound,
-  CLIENT,
-  connected,
-  nextFailure,
-  open,
-} from "../support/sockets.js"
+import {AS_SERVER, bound, CLIENT, connected, nextFailure, open} from "../support/sockets.js"
 
 describe("an iterator as curveAuthenticator", () => {
   it("is refused, with the cure", () => {
