@@ -21,22 +21,21 @@ describe("revoke", () => {
   for (let steps = 0; steps < 12; steps++)
     it(`keeps out a key that is revoked ${steps} microtasks after its authenticator said yes`, async () => {
       const allowlist = new Set([CLIENT.publicKey])
+      let [closed, admitted] = [0, 0]
       const revokeSoon = async () => {
         for (let i = 0; i <= steps; i++) await undefined
         allowlist.clear()
-        router.revoke(isClient)
+        closed = router.revoke(isClient)
       }
       const curveAuthenticator = key => {
         if (allowlist.size > 0) void revokeSoon()
         return allowlist.has(key)
       }
       const router = await bound(Router, {...AS_SERVER, curveAuthenticator})
-      const client = connected(Dealer, router, AS_CLIENT)
-      const denial = nextFailure(client)
-      await client.send("from a revoked key")
-      const received = router.receive().catch(() => undefined)
-      const outcome: any = await Promise.race([denial, received])
-      assert.equal(outcome.error?.status, 400)
+      router.events.on("handshake", () => admitted++)
+      const {error} = await nextFailure(connected(Dealer, router, AS_CLIENT))
+      assert.equal(error.status, 400)
+      assert.equal(admitted, closed, "it got in after the revoke")
     })
 
   for (const isConnected of [true, false])
