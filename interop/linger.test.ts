@@ -54,16 +54,27 @@ describe("an endless linger", () => {
     assert.equal((await child.done).code, 0)
   })
 
-  it("lets a program end that never reads from its own socket", async () => {
-    const {code} = await startProgram(`
+  it("outlasts a server's temporary denials", async () => {
+    let attempts = 0
+    const curveAuthenticator = () => ++attempts > 8 || Promise.reject(new Error("not yet"))
+    const pull = await bound(Pull, {...AS_SERVER, curveAuthenticator})
+    const push = connected(Push, pull, AS_CLIENT)
+    await push.send("kept")
+    await push.shutdown()
+    assert.deepEqual(await receiveText(pull), ["kept"])
+  })
+
+  for (const end of ["", "push.close()"])
+    it(`lets a program end that never reads from its own socket: ${end || "no close"}`, async () => {
+      const {code} = await startProgram(`
       const [pull, push] = [new zmq.Pull({receiveHighWaterMark: 1}), new zmq.Push()]
       globalThis.kept = [pull, push]
       await pull.bind("tcp://127.0.0.1:*"); push.connect(pull.lastEndpoint); await push.waitForPeers()
       await push.send("fills the queue")
       while (!pull.readable) await new Promise(setImmediate)
-      await push.send("is never read")`).done
-    assert.equal(code, 0)
-  })
+      await push.send("is never read"); ${end}`).done
+      assert.equal(code, 0)
+    })
 
   it("lets a program end whose timer sends, and does not keep it alive", async () => {
     const pull = await bound(theirs.Pull, {receiveHighWaterMark: 0})
@@ -106,6 +117,21 @@ describe("shutdown", () => {
     await peer.readFrame()
     const {cause} = await assertCode(push.shutdown(), "EAGAIN")
     assert.match(cause.message, /before a peer had read to the end/)
+  })
+
+  it("rejects for a drain too", async () => {
+    const push = connected(Push, freshEndpoint("ipc"), {linger: 1})
+    await push.send("lost")
+    await assertCode(push.drain(), "EAGAIN")
+  })
+
+  it("ends when a peer is silent for longer than heartbeats allow", async () => {
+    const pull = await bound(theirs.Pull, {receiveHighWaterMark: 1})
+    const push = connected(Push, pull, {heartbeatInterval: 100, heartbeatTimeout: 100})
+    await push.waitForPeers()
+    for (const number of numbers(100)) void push.send(number)
+    await push.shutdown()
+    assert.deepEqual(await receiveText(pull), ["0"])
   })
 
   it("rejects if a denial has cost its messages, and says so", async () => {

@@ -116,6 +116,75 @@ for (const [name, zmq] of Object.entries({libzmq: theirs, purezmq: ours})) {
       assert.deepEqual(await receiveText(bob), ["for Bob"])
     })
 
+    it("is kept after a first reply, by a Router that has been seen to send several", async () => {
+      const router = await bound(ours.Router, AS_SERVER)
+      const alice = await join(zmq, router, asClient())
+      for (const replies of [["started", "done"], ["started"]]) {
+        await alice.send("job")
+        await router.receive()
+        for (const reply of replies) await router.send([ID, reply])
+      }
+      await leave(router, alice)
+      await join(zmq, router, asClient())
+      await router.send([ID, "done"])
+      assert.equal(router.stats.dropped, 1)
+    })
+
+    it("is not freed by a late message for the key before the last", async () => {
+      const router = await bound(ours.Router, AS_SERVER)
+      const alice = await join(zmq, router, asClient())
+      await alice.send("question")
+      const [ofAlice] = await router.receive()
+      await router.send([ofAlice, "answer"])
+      await leave(router, alice)
+      const bob = await join(zmq, router, asClient())
+      await bob.send("question")
+      await router.receive()
+      await leave(router, bob)
+      await join(zmq, router, asClient())
+      await router.send([ofAlice, "more for Alice"])
+      await router.send([ID, "for Bob"])
+      assert.equal(router.stats.dropped, 2)
+    })
+
+    it("goes to nobody while two keys that have left are owed replies", async () => {
+      const [router, asBob] = [await bound(ours.Router, AS_SERVER), asClient()]
+      for (const options of [asClient(), asBob]) {
+        const dealer = await join(zmq, router, options)
+        await dealer.send("question")
+        await leave(router, dealer)
+      }
+      await join(zmq, router, asBob)
+      assert.deepEqual(await receiveText(router), [ID, "question"])
+      await router.send([ID, "for Alice"])
+      assert.equal(router.stats.dropped, 1)
+    })
+
+    it("wakes a waiting receive when a mandatory Router fails to give the owed reply", async () => {
+      const router = await bound(ours.Router, {...AS_SERVER, mandatory: true})
+      const alice = await join(zmq, router, asClient())
+      await alice.send("question")
+      const [id] = await router.receive()
+      await leave(router, alice)
+      await (await join(zmq, router, asClient())).send("bob 1")
+      const next = receiveText(router)
+      await until(() => coreOf(router).pattern.incoming.inboxes.some(({length}) => length > 0))
+      await assertCode(router.send([id, "for Alice"]), "EHOSTUNREACH")
+      assert.deepEqual(await next, [ID, "bob 1"])
+    })
+
+    it("keeps a waiting send for its key, though another has the id when there is room", async () => {
+      const router = await bound(ours.Router, {...AS_SERVER, mandatory: true})
+      const alice = await join(zmq, router, asClient())
+      await alice.send("question")
+      const [id] = await router.receive()
+      await router.send([id, "answer"])
+      await leave(router, alice)
+      const refusal = assertCode(router.send([id, "more for Alice"]), "EHOSTUNREACH")
+      await join(zmq, router, asClient())
+      await refusal
+    })
+
     it("does not give the next key a reply that a mandatory Router had to wait with", async () => {
       const router = await bound(ours.Router, {...AS_SERVER, mandatory: true})
       const alice = await join(zmq, router, asClient())
@@ -153,6 +222,18 @@ for (const [name, zmq] of Object.entries({libzmq: theirs, purezmq: ours})) {
             assert.deepEqual(await receiveMany(server, 10), numbers(10))
           })
 
+    for (const [mechanism, [asPeer, asOurs]] of Object.entries({CURVE: SECURITY.CURVE, PLAIN}))
+      it(`never completes a handshake with our Pair as the client of ${mechanism}`, async () => {
+        const pair = await bound(ours.Pair, asOurs)
+        connected(ours.Pair, pair, asPeer)
+        await pair.waitForPeers()
+        const second = connected(ours.Pair, pair, asPeer)
+        let handshakes = 0
+        second.events.on("handshake", () => handshakes++)
+        await until(() => pair.stats.handshakeFailures >= 2)
+        assert.equal(handshakes, 0)
+      })
+
     it("loses nothing where it is our Pair that connects", async () => {
       const pair = await bound(ours.Pair)
       const first = connected(ours.Pair, pair)
@@ -184,6 +265,19 @@ for (const [name, zmq] of Object.entries({libzmq: theirs, purezmq: ours})) {
     })
   })
 }
+
+describe("a second Pair over inproc", () => {
+  it("loses nothing", async () => {
+    const pair = await bound(ours.Pair, {}, "inproc")
+    const first = connected(ours.Pair, pair)
+    const second = connected(ours.Pair, pair)
+    for (const number of numbers(3)) await second.send(number)
+    await aFewTurns()
+    first.close()
+    assert.deepEqual(await receiveMany(pair, 3), numbers(3))
+    assert.equal(second.stats.dropped, 0)
+  })
+})
 
 describe("a routing id whose reply never comes", () => {
   it("goes to the next key in the end, and what is left of the last reaches it in no way", async () => {

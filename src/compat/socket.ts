@@ -1,5 +1,6 @@
 import {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
+import {withInherited} from "../options/call-options.js"
 import {type Binding, bindingOf} from "./binding.js"
 import {type types, ZMQ_SNDMORE, ZMQ_SUBSCRIBE, ZMQ_UNSUBSCRIBE} from "./constants.js"
 import {Driver} from "./driver.js"
@@ -217,10 +218,8 @@ for (const name of SECURITY_OPTIONS) {
 
 /** Other names become the program's own properties, as in version 5, unless they look like security. */
 export function assignOptions(socket: Socket, given: Record<string, unknown> | null): void {
-  if (given && "then" in given)
-    throw new TypeError("Options must be an object, not a promise: await it")
-  for (const [name, value] of Object.entries(given ?? {})) {
-    if (/^(zmq_)?(curve|plain|zap|gssapi)/i.test(name) && !(name in socket))
+  for (const [name, value] of Object.entries(withInherited(given ?? {}))) {
+    if (/^(zmq_)?(curve|plain|zap|gssapi|tcp_accept)/i.test(name) && !(name in socket))
       throw new TypeError(`A version 5 socket has no option "${name}"`)
     socket[name] = value
   }

@@ -16,7 +16,7 @@ import {describeEvent} from "./event-log.js"
 import {warnOfServerOptions} from "./ignored-options.js"
 import {addLosses, type Loss, NO_LOSS} from "./loss.js"
 import type {ConnectionOwner} from "./owner.js"
-import {checkClientCertificates} from "./protection.js"
+import {checkAccepting} from "./protection.js"
 import {UpgradeEndpoint} from "./upgrade-endpoint.js"
 
 export interface ConnectSetup {
@@ -149,7 +149,7 @@ export class EndpointSet implements Endpoints {
 
   handleUpgrade(upgrade: Upgrade): void {
     const exposure = {name: "", dials: false, isOnProgramServer: true}
-    checkClientCertificates(exposure, this.#owner.options)
+    checkAccepting(exposure, this.#owner.options)
     const current = this.#upgradeEndpoint
     const endpoint = current && !current.isOutdated ? current : this.#replaceUpgradeEndpoint()
     endpoint.handleUpgrade(upgrade)
@@ -248,7 +248,7 @@ export class EndpointSet implements Endpoints {
     const {transport, address} = this.#parse(name, "bind")
     try {
       const exposure = {name, dials: false, isOnProgramServer: server !== undefined}
-      if (transport !== this.#inproc) checkClientCertificates(exposure, this.#owner.options)
+      if (transport !== this.#inproc) checkAccepting(exposure, this.#owner.options)
       if ("createPortOpener" in transport)
         return DatagramEndpoint.bound(this.#owner, transport, name, address)
       return new Binding(this.#owner, transport, address, server)
@@ -320,7 +320,9 @@ function lingerWhileBusy(endpoint: Endpoint): void {
     else void holdProcessFor(endpoint.closed)
     return true
   }
-  void endpoint.closed.then(watchForUnsent({flush, hangUp: flush, unsentAt: () => undefined}))
+  void endpoint.closed.then(
+    watchForUnsent({flush, hangUp: flush, isHoldingBack: false, unsentAt: () => undefined}),
+  )
 }
 
 function isConnect(endpoint: Endpoint): endpoint is Dialer | AddressGroup {

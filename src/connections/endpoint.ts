@@ -4,7 +4,7 @@ import type {Options} from "../options/table.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../pipes/linked-pipe.js"
 import type {PipeSetup, Sender} from "../pipes/pipe.js"
-import {LONGEST_DELAY, now, type Timer} from "../runtime/clock.js"
+import {every, LONGEST_DELAY, now, type Timer} from "../runtime/clock.js"
 import {deadline} from "../runtime/deadline.js"
 import {debug} from "../runtime/debug.js"
 import type {Channel, Transport, TransportSettings} from "../transports/transport.js"
@@ -26,7 +26,8 @@ const DISPLACED_WRITE_LIMIT = 4000
 
 /**
  * libzmq puts an inproc message in its receiver's queue as it is sent, so `linger` cannot cost it any.
- * Here another thread first has to accept the connection, and has up to this long for that.
+ * Here another thread first has to accept the connection, and has up to this long for that. Under an
+ * endless `linger`, it has this long to bind the name: we cannot know whether it is ever going to.
  */
 const THREAD_LINGER = 30_000
 /** Meanwhile, how often we look whether that thread still has the name. */
@@ -382,7 +383,12 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   #startLingerTimer(linger: number, giveUp: () => void): Timer | undefined {
-    if (linger < 0) return undefined
+    if (linger < 0) {
+      if (!this.inProcess || !this.dials || this.awaitsOwnThread) return undefined
+      return every(THREAD_LINGER, () => {
+        if (this.sessions.size === 0 && !this.reachesAnotherThread()) giveUp()
+      })
+    }
     const threadLimit = now() + THREAD_LINGER
     const expire = (): void => {
       if (now() >= threadLimit || !this.#awaitsAnotherThread) giveUp()

@@ -3,6 +3,7 @@ import type {Protection} from "../options/security.js"
 import {demandsClientCertificates, mechanismOf} from "../options/security.js"
 import type {Options} from "../options/table.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
+import type {Subnet} from "../transports/transport.js"
 import {invalid} from "../util/errors.js"
 
 export interface Exposure {
@@ -21,21 +22,26 @@ export function lacksProtection(
   switch (protection.kind) {
     case "curve":
     case "plain":
-      return mechanismOf(options) !== protection.kind
+      return (
+        mechanismOf(options) !== protection.kind ||
+        (protection.asServer && !dials && !options.curveServer && !options.plainServer)
+      )
     case "zapDomain":
       return options.zapDomain === undefined
     case "client certificates":
       return !dials && !canCheckClientCertificates(endpoint)
     case "address filter":
-      return !dials && /^(tcp|wss?):/.test(name) && options.tcpAcceptFilter.length === 0
+      return !dials && /^(tcp|wss?):/.test(name) && admitsMoreThan(protection.subnets, options)
     case "origins":
       return !dials && isWebSocket(name) && admitsOthersThan(protection.origins, options)
   }
 }
 
-/** For a bind. */
-export function checkClientCertificates(endpoint: Exposure, {tls}: Options): void {
-  if (!demandsClientCertificates(tls) || canCheckClientCertificates(endpoint)) return
+/** Throws if a bind could not check its clients as the options ask. */
+export function checkAccepting(endpoint: Exposure, options: Options): void {
+  if (options.zapDomain !== undefined && mechanismOf(options) === "plain" && !options.plainServer)
+    throw invalid("zapDomain cannot guard a PLAIN client, which checks nobody: set plainServer")
+  if (!demandsClientCertificates(options.tls) || canCheckClientCertificates(endpoint)) return
   throw invalid(
     endpoint.isOnProgramServer
       ? "tls demands client certificates, but your own HTTP server does the TLS: demand them there"
@@ -45,6 +51,12 @@ export function checkClientCertificates(endpoint: Exposure, {tls}: Options): voi
 
 function canCheckClientCertificates({name, isOnProgramServer}: Exposure): boolean {
   return name.startsWith("wss://") && !isOnProgramServer
+}
+
+function admitsMoreThan(subnets: readonly Subnet[], {tcpAcceptFilter}: Options): boolean {
+  const isListed = ({address, prefix}: Subnet): boolean =>
+    subnets.some(subnet => subnet.address === address && subnet.prefix === prefix)
+  return tcpAcceptFilter.length === 0 || !tcpAcceptFilter.every(isListed)
 }
 
 function admitsOthersThan(origins: readonly string[], {webSocketOrigins}: Options): boolean {

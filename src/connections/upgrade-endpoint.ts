@@ -1,4 +1,5 @@
 import {type OptionName, OPTIONS} from "../options/table.js"
+import type {Protection} from "../options/security.js"
 import type {Peer} from "../pipes/peer.js"
 import type {Remote} from "../transports/transport.js"
 import {Route} from "../transports/websocket/route.js"
@@ -32,9 +33,11 @@ export class UpgradeEndpoint extends Acceptor {
     )
   }
 
-  /** Each upgrade gets the options of its own time. */
-  override lacks(): boolean {
-    return false
+  /** Each upgrade gets the options of its own time, but those that are connected keep their mechanism. */
+  override lacks(protection: Protection): boolean {
+    const {kind} = protection
+    if (kind === "origins" || kind === "address filter") return false
+    return (this.sessions.size > 0 || kind === "client certificates") && super.lacks(protection)
   }
 
   handleUpgrade(upgrade: Upgrade): void {

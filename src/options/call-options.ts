@@ -70,8 +70,8 @@ export function checkTimeout(timeout: unknown): number {
 
 /** For a method that takes none. It may be a listener, so an event or a signal's name passes. */
 export function refuseOptions(method: MethodName, argument: unknown): void {
-  if (argument && Object.getPrototypeOf(argument) === Object.prototype)
-    refuseUnknownOptions(method, argument)
+  const isPlainObject = Boolean(argument) && Object.getPrototypeOf(argument) === Object.prototype
+  if (isPlainObject && !("type" in (argument as object))) refuseUnknownOptions(method, argument)
 }
 
 export function refuseUnknownOptions(method: MethodName, options: unknown): void {
@@ -83,6 +83,15 @@ export function refuseUnknownOptions(method: MethodName, options: unknown): void
     if (known.includes(name)) continue
     throw new TypeError(`${method} has no option "${printable(name)}". ${adviceOn(method, name)}.`)
   }
+}
+
+/** A socket's options as own properties, with those that a prototype or a class's getters supply. */
+export function withInherited(given: unknown): Record<string, unknown> {
+  const options = checkOptions(given) as Record<string, unknown>
+  const inherited = Object.keys(OPTIONS).filter(
+    name => name in options && !Object.hasOwn(options, name),
+  )
+  return {...Object.fromEntries(inherited.map(name => [name, options[name]])), ...options}
 }
 
 function adviceOn(method: MethodName, name: string): string {

@@ -5,22 +5,27 @@
  */
 import type {TlsOptions} from "node:tls"
 import {canDeriveKeys, equalInConstantTime, publicKeyOf} from "../crypto/keys.js"
+import type {Subnet} from "../transports/transport.js"
 import {invalid} from "../util/errors.js"
 import type {OptionName, Options} from "./table.js"
 
 /** What an option asks of every endpoint. Plain data with no secret, so it can cross a thread. */
 export type Protection =
-  | {readonly kind: "curve" | "plain" | "zapDomain" | "client certificates" | "address filter"}
+  | {readonly kind: "zapDomain" | "client certificates"}
+  | {readonly kind: "curve" | "plain"; readonly asServer: boolean}
+  | {readonly kind: "address filter"; readonly subnets: readonly Subnet[]}
   | {readonly kind: "origins"; readonly origins: readonly string[]}
 
 /** What an option asks for by having this checked value, if anything. */
 export function protectionOf(name: OptionName, value: unknown): Protection | undefined {
   if (!value) return undefined
-  if (name.startsWith("curve")) return {kind: "curve"}
-  if (name.startsWith("plain")) return {kind: "plain"}
+  const asServer = /(Server|Authenticator|SecretKeys)$/.test(name)
+  if (name.startsWith("curve")) return {kind: "curve", asServer}
+  if (name.startsWith("plain")) return {kind: "plain", asServer}
   if (name.startsWith("zap")) return {kind: "zapDomain"}
   if (name === "tls" && demandsClientCertificates(value)) return {kind: "client certificates"}
-  if (name === "tcpAcceptFilter" && (value as unknown[]).length > 0) return {kind: "address filter"}
+  if (name === "tcpAcceptFilter" && (value as unknown[]).length > 0)
+    return {kind: "address filter", subnets: value as Subnet[]}
   if (name === "webSocketOrigins" && value !== "*")
     return {kind: "origins", origins: value as string[]}
   return undefined

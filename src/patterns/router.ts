@@ -2,6 +2,7 @@ import {countDropped} from "../pipes/counters.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import {type Principal, principalOf} from "../pipes/peer.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
+import {inMicrotask} from "../runtime/clock.js"
 import {ownCopy} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
 import type {Frames} from "../zmtp/frame.js"
@@ -11,7 +12,9 @@ import {Routes} from "./policies/routes.js"
 
 /** Puts the sender's routing id before each incoming message, and routes by the first frame. */
 export class RouterPattern extends Pattern {
-  protected readonly routes = new Routes(this.incoming, this.host.wakeWaiters.bind(this.host))
+  protected readonly routes = new Routes(this.incoming, () => {
+    inMicrotask(this.host.wakeWaiters.bind(this.host))
+  })
   /** Only for the ids that were not made up, since those never pass to another connection. */
   readonly #namedRoutes = new WeakMap<Pipe, Route>()
   /** Whom each id frame that `receive` gave out stands for. A reply with it reaches nobody else. */

@@ -13,6 +13,8 @@ export interface UnsentMessages {
   flush(): boolean
   /** It has run out again with nothing more sent, so no `beforeExit` listener needs the connections. */
   hangUp(): void
+  /** It has stopped reading from a peer, until the program reads. */
+  readonly isHoldingBack: boolean
   /** An endpoint that has unsent messages, if there is one. */
   unsentAt(): string | undefined
 }
@@ -23,10 +25,12 @@ const IGNORED_RESOURCES = /^(Pipe|TTY|.*Write|.*Connect|.*Shutdown)Wrap$/
 
 let holds = 0
 let lingeringHolds = 0
+let awaitedLingers = 0
 let handle: ReturnType<typeof createKeepAliveHandle> | undefined
 
 export function holdProcess(): void {
-  if (holds++ === 0) (handle ??= createKeepAliveHandle()).ref()
+  holds++
+  ;(handle ??= createKeepAliveHandle()).ref()
 }
 
 export function releaseProcess(): void {
@@ -43,6 +47,12 @@ export function holdProcessFor<T>(lingering: Promise<T>): Promise<T> {
   })
 }
 
+/** For lingering that the program waits for, so that it may still have work to do afterwards. */
+export function awaitLinger<T>(lingering: Promise<T>): Promise<T> {
+  awaitedLingers++
+  return lingering.finally(() => awaitedLingers--)
+}
+
 const sources = new Set<UnsentMessages>()
 let checker: Timer | undefined
 let wasStuck = false
@@ -52,7 +62,10 @@ let hasFlushed = false
 export function watchForUnsent(source: UnsentMessages): () => void {
   if (sources.size === 0) {
     process.on("beforeExit", onBeforeExit)
-    checker = every(CHECK_INTERVAL, warnIfStuck)
+    checker = every(CHECK_INTERVAL, () => {
+      probeForDeadlock()
+      warnIfStuck()
+    })
   }
   sources.add(source)
   return () => {
@@ -63,7 +76,10 @@ export function watchForUnsent(source: UnsentMessages): () => void {
 }
 
 function onBeforeExit(): void {
-  if ([...sources].filter(source => source.flush()).length > 0) {
+  if (holds > 0) {
+    handle?.ref()
+    for (const source of sources) if (source.isHoldingBack) source.hangUp()
+  } else if ([...sources].filter(source => source.flush()).length > 0) {
     hasFlushed = true
     // One more turn, so that there is another `beforeExit`.
     nextTurn(() => undefined)
@@ -71,6 +87,15 @@ function onBeforeExit(): void {
     hasFlushed = false
     for (const source of sources) source.hangUp()
   }
+}
+
+/**
+ * A closed socket may be waiting for one in this very thread, which nobody reads any more. Only
+ * `beforeExit` can tell that the program has finished, so we let go of the process until that comes.
+ */
+function probeForDeadlock(): void {
+  if (holds === 0 || holds > lingeringHolds || awaitedLingers > 0) return
+  if ([...sources].some(source => source.isHoldingBack)) handle?.unref()
 }
 
 /** `beforeExit` cannot detect this case: a stuck write prevents that event. */

@@ -12,6 +12,10 @@ export interface TraceContext {
 export const requestTracer = createTracer("purezmq:request")
 const handlerTracer = createTracer("purezmq:handle")
 
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === "function"
+}
+
 /** Wraps a handler of `serve` or `consume`. While nobody subscribes, it only passes each call on. */
 export function traced<F, C extends {peer: Peer}>(
   socket: object,
@@ -23,7 +27,9 @@ export function traced<F, C extends {peer: Peer}>(
     let outcome!: () => unknown
     const traced = handlerTracer.trace(context, () => {
       try {
-        const result = handler(frames, from)
+        const returned = handler(frames, from)
+        // It is awaited twice, and a query builder would run each time.
+        const result = isThenable(returned) ? Promise.resolve(returned) : returned
         outcome = () => result
       } catch (error) {
         outcome = () => {

@@ -3,12 +3,13 @@ import type {Options} from "../options/table.js"
 import type {Counters} from "../pipes/counters.js"
 import {now} from "../runtime/clock.js"
 import {holdProcessFor, type UnsentMessages, watchForUnsent} from "../runtime/keep-alive.js"
-import type {PeerWatcher} from "../services/host.js"
+import type {PeerView, PeerWatcher} from "../services/host.js"
 
 interface Host {
   readonly endpoints: Endpoints
   readonly counters: Counters
   readonly options: Options
+  readonly registry: PeerView
 }
 
 /** Gives a socket's messages `linger` when the process runs out of work before it is closed. */
@@ -23,6 +24,10 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
 
   constructor(host: Host) {
     this.#host = host
+  }
+
+  get isHoldingBack(): boolean {
+    return !this.#hasHungUp && [...this.#host.registry.pipes].some(({quota}) => quota.full)
   }
 
   attached(): void {

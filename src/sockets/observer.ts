@@ -16,10 +16,6 @@ export interface EventSubscriber {
   off<E extends EventType>(type: E, listener: (data: EventOfType<E>) => void): EventSubscriber
 }
 
-function everyType(): boolean {
-  return true
-}
-
 /** A socket's events, from the moment of its creation. Read them, or listen for them; not both. */
 export class Observer implements EventSubscriber {
   readonly #queue = new EventQueue()
@@ -53,7 +49,6 @@ export class Observer implements EventSubscriber {
       )
     }
     if (this.closed) throw errnoError("EBADF")
-    this.#queue.isListenedFor = everyType
     return this.#queue.read(signalOf("events.receive", options), this.#socket)
   }
 

@@ -76,8 +76,9 @@ export class SendReceive {
     if (needsSizeCheck(frames, size)) checkSize(this.#pattern.onTheWire(frames), this.#host.options)
     if (this.#senders.size > 0 || !this.#trySend(frames)) return undefined
     if (isExiting()) this.#background?.flushBeforeExit()
-    // A Request or Reply that has sent may now receive.
-    if (this.#receivers.size > 0 && this.#pattern.readable) this.serve()
+    // A Request or Reply that has sent may now receive. But not in this turn, or a Reply's second
+    // `send` would answer a request that the program has yet to see.
+    if (this.#receivers.size > 0 && this.#pattern.readable) nextTurn(this.serve.bind(this))
     const pause = pace(size)
     return this.#pendingYield ?? pause ?? DONE
   }

@@ -10,6 +10,7 @@ import {SOCKET_TYPES, typeNumber} from "../patterns/socket-types.js"
 import type {Counters} from "../pipes/counters.js"
 import type {Peer} from "../pipes/peer.js"
 import type {Sender} from "../pipes/pipe.js"
+import {awaitLinger} from "../runtime/keep-alive.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
 import {checkArity, errnoError, errorAt, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
@@ -29,7 +30,12 @@ import {NumberedOptions} from "./numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./option-properties.js"
 import {consume} from "../services/serving/consume.js"
-import {refuseOptions, signalOf, refuseUnknownOptions} from "../options/call-options.js"
+import {
+  refuseOptions,
+  signalOf,
+  refuseUnknownOptions,
+  withInherited,
+} from "../options/call-options.js"
 
 declare global {
   /** For a program whose `lib` is too old to have these. */
@@ -77,7 +83,7 @@ export abstract class Socket extends NumberedOptions {
     checkArity(arguments.length, 2)
     if (typeof type !== "number") throw new TypeError("Socket type must be a number")
     if (!(type in SOCKET_TYPES)) throw errnoError("EINVAL", `there is no socket type ${type}`)
-    const {context: given, ...rest} = checkOptions(options) as {context?: Context}
+    const {context: given, ...rest} = withInherited(options) as {context?: Context}
     const context = given ?? globalContext
     this.#context = context
     this.#core = createCore(type, context)
@@ -88,6 +94,10 @@ export abstract class Socket extends NumberedOptions {
     registerCore(this, this.#core)
     try {
       assignOptions(Object.seal(this), rest, `The socket type ${CLASS_NAMES[type]}`)
+      if ("plainServer" in rest && rest.plainServer === true && !this.plainServer)
+        throw invalid(
+          "a username or password makes a PLAIN client: a server has plainAuthenticator",
+        )
     } catch (error) {
       this.#core.close()
       throw error
@@ -261,14 +271,14 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /**
-   * Closes, and resolves when the peers have the last messages. If it had to give any up, it rejects
+   * Closes, and resolves when the peers have closed too. If it had to give messages up, it rejects
    * with EAGAIN, unless `linger` is 0. An abort stops the waiting, not the closing.
    */
   async shutdown(options?: AbortOptions): Promise<void> {
     const signal = signalOf("shutdown", options)
     this.close()
     const whenClosed = Promise.resolve(this.#busy).then(() => this.#core.whenClosed)
-    const error = await abortable(whenClosed, signal)
+    const error = await awaitLinger(abortable(whenClosed, signal))
     if (error) throw error
   }
 

@@ -22,6 +22,7 @@ import {opener} from "../support/v5.js"
 import {boundAt} from "../support/websocket.js"
 import {TLS} from "../support/x509.js"
 
+const AS_PLAIN_CLIENT = {plainUsername: "ada", plainPassword: "secret"}
 const DEMANDING = {...TLS, requestCert: true}
 
 describe("security that cannot protect an endpoint which the socket has", () => {
@@ -59,9 +60,38 @@ describe("security that cannot protect an endpoint which the socket has", () => 
   it("throws for a filter or for origins that a bind would go without", async () => {
     const server = await boundAt(Router, {webSocketOrigins: ["https://a.test", "https://b.test"]})
     await assertCode(() => (server.tcpAcceptFilter = "192.0.2.0/24"), "EINVAL")
+    const filtered = await bound(Router, {tcpAcceptFilter: "127.0.0.0/8"})
+    filtered.tcpAcceptFilter = "192.0.2.1"
+    filtered.tcpAcceptFilter = null
+    await assertCode(() => (filtered.tcpAcceptFilter = "192.0.2.1"), "EINVAL")
     await assertCode(() => (server.webSocketOrigins = ["https://a.test"]), "EINVAL")
     server.webSocketOrigins = "*"
     assert.equal(server.webSocketOrigins, "*")
+  })
+
+  it("throws for a server's role, where a bind has the client's", async () => {
+    const curve = await bound(Router, AS_CLIENT)
+    await assertCode(() => (curve.curveServer = true), "EINVAL")
+    const plain = await bound(Router, AS_PLAIN_CLIENT)
+    await assertCode(() => (plain.plainServer = true), "EINVAL")
+  })
+
+  it("throws where a PLAIN client would pass for a server that checks its clients", async () => {
+    await assertCode(() => open(Router, {plainServer: true, ...AS_PLAIN_CLIENT}), "EINVAL")
+    await assertCode(() => bound(Router, {...AS_PLAIN_CLIENT, zapDomain: "app"}), "EINVAL")
+  })
+
+  it("is applied though the options inherit it", async () => {
+    class Config {
+      get curveServer() {
+        return true
+      }
+    }
+    for (const options of [new Config(), Object.create(AS_SERVER)]) {
+      const router = new Router(options)
+      assert.equal(router.securityMechanism, "curve")
+      router.close()
+    }
   })
 
   it("is set where the endpoint is inproc, or has been removed", async () => {

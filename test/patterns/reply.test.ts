@@ -1,5 +1,5 @@
 import {assert} from "chai"
-import {Dealer, Reply} from "../../src/index.js"
+import {Dealer, Reply, Request} from "../../src/index.js"
 import {assertCode, bound, connected, drain, numbers, receiveText} from "../support/sockets.js"
 
 describe("a Reply", () => {
@@ -45,5 +45,20 @@ describe("a Reply", () => {
       await server.send(await server.receive())
     }
     assert.equal(server.stats.dropped, 3)
+  })
+})
+
+describe("a Reply whose next receive is already waiting", () => {
+  it("refuses a second send, which would answer that one", async () => {
+    const reply = await bound(Reply, {}, "inproc")
+    const clients = [connected(Request, reply), connected(Request, reply)]
+    for (const client of clients) await client.send("question")
+    await reply.receive()
+    const next = reply.receive()
+    await reply.send("first")
+    await assertCode(reply.send("again"), "EFSM")
+    await next
+    await reply.send("second")
+    assert.deepEqual(await Promise.all(clients.map(receiveText)), [["first"], ["second"]])
   })
 })

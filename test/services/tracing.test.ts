@@ -52,3 +52,17 @@ describe("the tracing channels", () => {
     )
   })
 })
+
+describe("a traced handler", () => {
+  it("has a thenable that it returns run once", async () => {
+    const {start} = tracingChannel("purezmq:handle")
+    const subscriber = () => undefined
+    start.subscribe(subscriber)
+    afterTest(() => start.unsubscribe(subscriber))
+    const router = await bound(Router)
+    let runs = 0
+    void router.serve(() => ({then: resolve => resolve(++runs)}))
+    assert.equal(String(await connected(Dealer, router).request("query")), "1")
+    assert.equal(runs, 1)
+  })
+})

@@ -123,6 +123,8 @@ describe("handleUpgrade", () => {
       pull.webSocketOrigins = origins
       assert.equal(await statusOf(site, {Origin: "https://a.test"}), status)
     }
+    await assertCode(() => (pull.curveServer = true), "EINVAL")
+    await assertCode(() => (pull.tls = {requestCert: true}), "EINVAL")
     await push.send("still here")
     assert.deepEqual(await receiveText(pull), ["still here"])
   })

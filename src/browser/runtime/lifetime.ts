@@ -12,6 +12,7 @@ export const releaseProcess = noop
 export const watchForUnsent = (): (() => void) => noop
 
 export const holdProcessFor = <T>(lingering: Promise<T>): Promise<T> => lingering
+export const awaitLinger = holdProcessFor
 
 /** The browser answers a server's pings itself, so a busy page misses no heartbeats. */
 export const watchForStalls = (): (() => void) => noop

@@ -205,6 +205,7 @@ export abstract class StreamLink implements Link {
     const {length} = chunk
     try {
       if (this.isLive) return this.decode(chunk)
+      this.onActivity()
     } catch (error) {
       this.destroy(asError(error))
     }

@@ -55,6 +55,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #pendingPong: Buffer | undefined
   #blockedLoopWarning: BlockedLoopWarning | undefined
   #warningTimer: Timer | undefined
+  #silenceTimer: Timer | undefined
 
   constructor(
     channel: StreamChannel,
@@ -220,6 +221,15 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   protected override onActivity(): void {
     this.#heartbeatTimer?.onActivity()
+    if (this.#silenceTimer) this.onEnded()
+  }
+
+  /** No PING can follow our FIN, but a peer may stay silent no longer than heartbeats would let it. */
+  protected override onEnded(): void {
+    const {interval, timeout} = this.#settings.heartbeat
+    this.#silenceTimer?.cancel()
+    if (interval > 0 && timeout > 0)
+      this.#silenceTimer = deadline(interval + timeout, this.destroy.bind(this))
   }
 
   protected ping(): void {
@@ -273,6 +283,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   protected override release(): void {
     this.#handshakeTimer?.cancel()
     this.#warningTimer?.cancel()
+    this.#silenceTimer?.cancel()
     this.#authentication?.abort()
     this.#heartbeatTimer?.stop()
     this.#blockedLoopWarning?.stop()

@@ -17,8 +17,10 @@ const SEVERAL = "several principals"
 
 export interface RouteHost {
   readonly incoming: FairQueue
-  /** A reservation has run out, so there may be messages to receive. */
-  onExpired(): void
+  /** The program has sent more to some id than it was asked, so one message may not be a whole reply. */
+  sendsUnasked: boolean
+  /** An id has passed on, so there may be messages to receive. */
+  onPassed(): void
   /** The route has no peer, and remembers nothing. */
   onUnused(route: Route): void
 }
@@ -130,10 +132,13 @@ export class Route {
 
   /** The program has sent to this id, whether or not the message could go. */
   onReply(addressee: Principal): void {
-    if (this.#unanswered === 0) return
-    const creditor = this.#creditor
-    const isForCreditor = addressee === undefined || addressee === creditor || creditor === SEVERAL
-    if (isForCreditor && --this.#unanswered === 0) this.#advance()
+    const host = this.#host
+    const isForCreditor =
+      addressee === undefined
+        ? !host.sendsUnasked
+        : [addressee, SEVERAL].includes(this.#creditor ?? "")
+    if (this.#unanswered === 0) host.sendsUnasked = true
+    else if (isForCreditor && --this.#unanswered === 0) this.#advance()
   }
 
   #remove(tenant: Tenant): void {
@@ -177,8 +182,10 @@ export class Route {
     if (backlog.length === 0 && this.#unanswered === 0) this.#forgive()
 
     const next = this.#waiting.at(0)
-    if (next && !this.#holder && (this.#creditor ?? next.principal) === next.principal)
+    if (next && !this.#holder && (this.#creditor ?? next.principal) === next.principal) {
       this.#holder = this.#waiting.shift()
+      if (next.pipe.inbox.length > 0) this.#host.onPassed()
+    }
 
     const readable = backlog.peek() ?? this.#holder?.pipe.inbox
     if (readable) this.#host.incoming.release(readable)
@@ -194,6 +201,6 @@ export class Route {
     this.#reservation = undefined
     if (this.#waiting.length > 0 || this.#backlog.length === 0) this.#forgive()
     this.#advance()
-    this.#host.onExpired()
+    this.#host.onPassed()
   }
 }

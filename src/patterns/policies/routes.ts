@@ -8,13 +8,14 @@ const GENERATED_SIZE = 5
 
 /** A socket's routes, by their ids. */
 export class Routes implements RouteHost {
+  sendsUnasked = false
   readonly #routes = new Map<string | number, Route>()
   readonly #firstSerial = Math.floor(Math.random() * 2 ** 32)
   #serial = this.#firstSerial
 
   constructor(
     readonly incoming: FairQueue,
-    readonly onExpired: () => void,
+    readonly onPassed: () => void,
   ) {}
 
   find(id: Uint8Array): Route | undefined {

@@ -4,6 +4,7 @@ import {isolatingRunner} from "../../runtime/async-context.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import {onAbort} from "../../util/abort.js"
 import {type PeerWatcher, type ReceiveLoop, type ServiceHost} from "../host.js"
+import {isThenable} from "../tracing.js"
 import {WarningLimiter} from "./warning-limiter.js"
 import type {HandlerSettings} from "./handler-options.js"
 
@@ -157,8 +158,4 @@ export abstract class HandlerLoop implements PeerWatcher {
     job.end?.(hasThrown)
     this.host.onWorkDone()
   }
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === "function"
 }

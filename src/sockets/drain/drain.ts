@@ -41,7 +41,7 @@ interface DrainHost extends Pick<
   readonly registry: PeerRegistry
   readonly endpoints: Endpoints
   readonly calls: SendReceive
-  readonly whenClosed: Promise<unknown> | undefined
+  readonly whenClosed: Promise<Error | undefined> | undefined
   setLinger(linger: number): void
   wakeWaiters(): void
   close(): void
@@ -81,6 +81,8 @@ export class Drain implements PeerWatcher {
     if (host.failure) throw host.failure
     if (this.#leftAtTimeout.length > 0)
       throw errnoError("EAGAIN", `the drain timed out, and left ${this.#leftAtTimeout.join("; ")}`)
+    const loss = await host.whenClosed
+    if (loss) throw loss
   }
 
   onBatchEnd(): void {
