@@ -267,6 +267,21 @@ for (const [name, zmq] of Object.entries({libzmq: theirs, purezmq: ours})) {
 }
 
 describe("a second Pair over inproc", () => {
+  it("is no peer of a Pair that has one and connects to it", async () => {
+    const [pair, second] = [
+      await bound(ours.Pair, {}, "inproc"),
+      await bound(ours.Pair, {}, "inproc"),
+    ]
+    const first = connected(ours.Pair, pair)
+    pair.connect(second.lastEndpoint)
+    const sent = second.send("hello")
+    await aFewTurns()
+    assert.isEmpty(second.peers)
+    first.close()
+    await sent
+    assert.deepEqual(await receiveText(pair), ["hello"])
+  })
+
   it("loses nothing", async () => {
     const pair = await bound(ours.Pair, {}, "inproc")
     const first = connected(ours.Pair, pair)

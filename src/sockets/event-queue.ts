@@ -11,8 +11,10 @@ const MAX_UNREAD_EVENTS = 10_000
 /** The events that an Observer has yet to hand over. */
 export class EventQueue {
   closed = false
-  /** Whether the program is going to see an event of this type. By default, if a read is waiting. */
-  isListenedFor: (type: EventType) => boolean = () => this.#readers.size > 0
+  /** How many `for await` loops are reading it. */
+  loops = 0
+  /** Whether the program is going to see an event of this type. */
+  isListenedFor: (type: EventType) => boolean = () => this.loops + this.#readers.size > 0
   readonly #events = new Ring<Event>()
   readonly #readers = new Waiters()
   #overflowed = false

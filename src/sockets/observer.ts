@@ -65,6 +65,8 @@ export class Observer implements EventSubscriber {
   /** Receives events until it is closed. */
   [Symbol.asyncIterator](): AsyncIterator<Event, undefined> {
     const ended = new AbortController()
+    this.#queue.loops++
+    ended.signal.onabort = () => this.#queue.loops--
     const receive = (): Promise<Event> => this.receive({signal: ended.signal})
     const isClosed = (): boolean => this.closed
     const source = {
