@@ -32,11 +32,13 @@ export async function bind(core: Host, address: string, server?: object): Promis
 
 /** The system's refusal is left to the `bind:error` event only if the program is going to see that. */
 export function bindSync(core: Host, address: string): void {
+  // A read that is waiting now will have ended, with that event, by the time of the failure.
+  const wasListenedFor = core.isListenedFor("bind:error")
   try {
     void core.endpoints.bind(address).catch((error: unknown) => {
-      if (!core.isListenedFor("bind:error") && !core.isClosed) throw error
+      if (!wasListenedFor && !core.isListenedFor("bind:error") && !core.isClosed) throw error
     })
   } catch (error) {
-    if (!core.isListenedFor("bind:error") || !isSystemError(error)) throw error
+    if (!wasListenedFor || !isSystemError(error)) throw error
   }
 }
