@@ -1,5 +1,7 @@
 import {assert} from "chai"
 import {Publisher, Pull, Push} from "../../src/index.js"
+import {assertTimes, INSTANT} from "../simulator/raw-peer.js"
+import {simulated} from "../simulator/simulate.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -8,9 +10,21 @@ import {
   captureWarnings,
   CLIENT,
   connected,
-  open,
+  nextEvent,
   until,
 } from "../support/sockets.js"
+
+const BACK_OFF = {reconnectInterval: 100, reconnectMaxInterval: 1000}
+
+/** The first `count` waits of a new Push: as its events announce them, and as the network sees them. */
+async function retriesOf({connected, network: {dials}, until}, to, options, count) {
+  const client = connected("Push", to, options)
+  const announced = []
+  client.events.on("connect:retry", ({interval}) => announced.push(interval))
+  await until(() => dials.length > count)
+  const waited = dials.slice(1).map(({at}, i) => at - dials[i].at)
+  return {client, announced: announced.slice(0, count), waited}
+}
 
 describe("a failed handshake", () => {
   for (const [what, Server, asServer, asClient, pattern] of [
@@ -52,13 +66,50 @@ describe("a failed handshake", () => {
     })
   }
 
-  it("gives no warning when events are observed, and does not reset the back-off", async () => {
-    const warnings = captureWarnings()
-    const client = open(Push, {reconnectInterval: 1, reconnectMaxInterval: 100})
-    const intervals = []
-    client.events.on("connect:retry", ({interval}) => intervals.push(interval))
-    client.connect((await bound(Pull, AS_SERVER)).lastEndpoint)
-    await until(() => intervals.length >= 4)
-    assert.deepEqual([intervals.slice(0, 4), warnings], [[1, 2, 4, 8], []])
-  })
+  it(
+    "gives no warning when events are observed, and does not reset the back-off",
+    simulated(async simulation => {
+      const server = await simulation.bound("Pull", AS_SERVER)
+      const {announced, waited} = await retriesOf(simulation, server, BACK_OFF, 4)
+      assert.deepEqual([announced, simulation.warnings], [[100, 200, 400, 800], []])
+      assertTimes(waited, announced)
+    }, INSTANT),
+  )
+})
+
+describe("reconnecting", () => {
+  it(
+    "doubles its wait up to reconnectMaxInterval",
+    simulated(async simulation => {
+      const {announced, waited} = await retriesOf(simulation, "sim://nobody", BACK_OFF, 6)
+      assert.deepEqual(announced, [100, 200, 400, 800, 1000, 1000])
+      assertTimes(waited, announced)
+    }, INSTANT),
+  )
+
+  it(
+    "waits between one reconnectInterval and two if there is no maximum",
+    simulated(async simulation => {
+      const {announced, waited} = await retriesOf(
+        simulation,
+        "sim://nobody",
+        {reconnectInterval: 100},
+        50,
+      )
+      assert.isTrue(announced.every(interval => interval >= 100 && interval < 200))
+      assert.isAbove(new Set(announced).size, 25)
+      assertTimes(waited, announced)
+    }, INSTANT),
+  )
+
+  it(
+    "starts from reconnectInterval again after a handshake",
+    simulated(async simulation => {
+      const {client} = await retriesOf(simulation, "sim://late", BACK_OFF, 4)
+      const server = await simulation.bound("Pull", {}, "sim://late")
+      await client.waitForPeers()
+      server.close()
+      assert.equal((await nextEvent(client, "connect:retry")).interval, 100)
+    }, INSTANT),
+  )
 })

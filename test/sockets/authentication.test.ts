@@ -1,7 +1,8 @@
 import {assert} from "chai"
 import {inspect} from "node:util"
 import {Context, Dealer, Reply, Request, Router, z85} from "../../src/index.js"
-import {withEnoughTime} from "../support/patience.js"
+import {assertTimes, INSTANT} from "../simulator/raw-peer.js"
+import {simulated} from "../simulator/simulate.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -73,7 +74,7 @@ describe("curveAuthenticator", () => {
     }
   })
 
-  it("denies on a throw, a rejection or silence, and says so", async () => {
+  it("denies on a throw or a rejection, and says so", async () => {
     const boom = new Error("the database is down")
     for (const failing of [
       () => {
@@ -85,15 +86,25 @@ describe("curveAuthenticator", () => {
       assert.deepEqual([error.status, error.cause.cause], [500, boom])
       assert.match(error.cause.message, /the database is down/)
     }
-    await withEnoughTime(100, async handshakeInterval => {
-      const silent = await guarded(() => new Promise(() => undefined), {handshakeInterval})
-      const {error} = await attempt(silent)
-      if (error.code === "ETIMEDOUT") return false
-      assert.equal(error.status, 300)
-      assert.match(error.cause.message, /no answer within handshakeInterval/)
-      return true
-    })
   })
+
+  it(
+    "denies on silence at the end of handshakeInterval, and says so",
+    simulated(async ({bound, connected, timed}) => {
+      const curveAuthenticator = () => new Promise(() => undefined)
+      const server = await bound("Router", {
+        ...AS_SERVER,
+        curveAuthenticator,
+        handshakeInterval: 700,
+      })
+      connected("Dealer", server, AS_CLIENT)
+      await nextEvent(server, "accept")
+      const {ms, outcome} = await timed(nextFailure(server))
+      assert.closeTo(ms, 700, 1)
+      assert.equal(outcome.error.status, 300)
+      assert.match(outcome.error.cause.message, /no answer within handshakeInterval/)
+    }, INSTANT),
+  )
 
   it("may close its own socket", async () => {
     const server = await guarded(() => (server.close(), true))
@@ -242,14 +253,19 @@ describe("a ZAP handler", () => {
     assert.match(error.cause.message, /went away/)
   })
 
-  it("denies by never answering", () =>
-    withEnoughTime(50, async handshakeInterval => {
-      const server = await bound(Router, {context, zapDomain: "d", handshakeInterval})
-      const {error} = await attempt(server, {})
-      if (error.code === "ETIMEDOUT") return false
-      assert.equal(error.status, 300)
-      return true
-    }))
+  it(
+    "denies by never answering",
+    simulated(async ({bound, connected, timed}) => {
+      const silent = await bound("Reply", {}, "inproc://zeromq.zap.01")
+      const request = silent.receive()
+      const server = await bound("Router", {zapDomain: "d", handshakeInterval: 700})
+      connected("Dealer", server)
+      const {ms, outcome} = await timed(nextFailure(server))
+      assertTimes([ms], [700])
+      assert.equal(outcome.error.status, 300)
+      assert.equal(String((await request)[2]), "d")
+    }, INSTANT),
+  )
 
   it("is not asked when the socket has its own authenticator, or no domain under NULL", async () => {
     assert.exists((await attempt(await guarded([CLIENT.publicKey], {context}))).peer)

@@ -1,9 +1,10 @@
 import {assert} from "chai"
 import {Dealer, Router} from "../../src/index.js"
 import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../../src/transports/pending-handshakes.js"
+import {assertTimes, INSTANT, rawPeer} from "../simulator/raw-peer.js"
+import {simulated} from "../simulator/simulate.js"
 import {program, start} from "../support/child.js"
 import {MockPeer} from "../support/mock-peer.js"
-import {withEnoughTime} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -12,27 +13,26 @@ import {
   nextFailure,
   receiveText,
 } from "../support/sockets.js"
-import {greeting} from "../support/wire.js"
+import {bytes, greeting} from "../support/wire.js"
 
 describe("stalled handshakes", () => {
-  it("time out, and say what was missing", async () => {
-    for (const [opening, pattern] of [
-      ["", /no greeting/],
-      [greeting("CURVE"), /no HELLO/],
-    ] as any) {
-      await withEnoughTime(30, async handshakeInterval => {
-        const router = await bound(Router, {...AS_SERVER, handshakeInterval})
+  for (const [missing, opening] of [
+    ["greeting", bytes()],
+    ["HELLO", greeting("CURVE")],
+  ] as any)
+    it(
+      `time out, and say that the ${missing} was missing`,
+      simulated(async simulation => {
+        const router = await simulation.bound("Router", {...AS_SERVER, handshakeInterval: 700})
         const failure = nextFailure(router)
-        const peer = await MockPeer.dial(router)
-        peer.write(opening)
+        const peer = await rawPeer(simulation, router, opening)
+        assertTimes([await peer.closedAt], [700])
         const {error} = await failure
         assert.equal(error.code, "ETIMEDOUT")
-        await peer.rest()
+        assert.include(error.cause.message, `no ${missing}`)
         assert.isEmpty(router.peers)
-        return pattern.test(error.cause.message)
-      })
-    }
-  })
+      }, INSTANT),
+    )
 
   it("are bounded in number, and do not lock a real client out", async () => {
     const router = await bound(Router, AS_SERVER)
