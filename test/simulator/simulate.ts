@@ -22,7 +22,9 @@ const STAND_INS = {
 
 let compiled: ReturnType<typeof compile> | undefined
 
-async function compile() {
+let compiledForRealNetwork: typeof compiled
+
+async function compile(standIns: object = STAND_INS) {
   const {outputFiles} = await build({
     stdin: {contents: `export * from "./index.js"; export * from "./draft.js"`, resolveDir: SOURCE},
     bundle: true,
@@ -35,7 +37,7 @@ async function compile() {
         name: "stand-ins",
         setup: ({onLoad}) =>
           onLoad({filter: /\.ts$/}, ({path}) => {
-            const contents = STAND_INS[basename(path)]
+            const contents = standIns[basename(path)]
             return contents && {contents}
           }),
       },
@@ -142,4 +144,22 @@ export async function simulate<T>(
 /** A scenario as the body of a test. */
 export function simulated(...parameters: Parameters<typeof simulate>) {
   return () => simulate(...parameters)
+}
+
+/**
+ * A copy of the library with the real transports, whose clock moves only in `advance`. So no limit of
+ * its own can run out while a test waits for a real peer. It never uses the I/O thread.
+ */
+export async function onHeldClock() {
+  const load = await (compiledForRealNetwork ??= compile({...STAND_INS, "schemes.ts": undefined}))
+  const loop = new EventLoop()
+  const host = {...loop.host, readClock: () => loop.now, immediate: setImmediate}
+  const withoutEnv = Object.create(process, {
+    env: {value: {}},
+    on: {value: () => undefined},
+    off: {value: () => undefined},
+  })
+  const module = {exports: {} as any}
+  load(module, createRequire(__filename), {loop: {host}}, withoutEnv, Math, NeverFinalizes)
+  return {zmq: module.exports, advance: (ms: number) => loop.run(loop.sleep(ms), Infinity)}
 }

@@ -1,4 +1,4 @@
-import {once} from "node:events"
+import {EventEmitter, once} from "node:events"
 import {connect, createServer} from "node:net"
 import {afterTest} from "./cleanup.js"
 import {portOf} from "./sockets.js"
@@ -93,22 +93,37 @@ export async function mockServer(options = {}) {
   }
 }
 
-/** Passes connections on to `target`, records what clients send, and can go silent. */
+/** Passes connections on to a `target` on tcp, ws or wss, and records what clients send. */
 export async function relay(target) {
+  const url = new URL(target.lastEndpoint)
+  const port = Number(url.port)
   const recorded = []
-  const streams = []
+  const connections = []
+  const traffic = new EventEmitter()
   const server = createServer(client => {
-    const upstream = new MockPeer(connect(portOf(target), "127.0.0.1")).stream
-    streams.push(new MockPeer(client).stream, upstream)
-    client.on("data", chunk => recorded.push(chunk))
+    const upstream = new MockPeer(connect(port, "127.0.0.1")).stream
+    connections.push([new MockPeer(client).stream, upstream])
     client.pipe(upstream).pipe(client)
+    client.on("data", chunk => recorded.push(chunk))
+    client.on("data", chunk => traffic.emit("client", chunk))
+    upstream.on("data", chunk => traffic.emit("server", chunk))
   })
   await once(server.listen(0, "127.0.0.1"), "listening")
   afterTest(() => server.close())
+  url.port = String((server.address() as any).port)
+  /** The next bytes from that side, once they have been passed on. */
+  const next = async (side: "client" | "server"): Promise<Buffer> => (await once(traffic, side))[0]
   return {
-    lastEndpoint: `tcp://127.0.0.1:${(server.address() as any).port}`,
+    lastEndpoint: url.href,
     recorded: () => Buffer.concat(recorded),
-    goSilent: () => streams.forEach(stream => stream.unpipe().resume()),
+    next,
+    /** Keeps back the first client's next bytes. Resolves with a function that passes them on. */
+    async holdNext() {
+      const [client, upstream] = connections[0]
+      client.unpipe().resume()
+      const chunk = await next("client")
+      return () => void client.pipe(upstream).write(chunk)
+    },
   }
 }
 

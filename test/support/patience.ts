@@ -36,3 +36,18 @@ export async function sendUntilHeldBack(socket, messageFor: (count: number) => u
   socket.sendTimeout = sendTimeout
   return count
 }
+
+/** For a socket on a held clock. */
+export const HELD_BEAT = {heartbeatInterval: 100, heartbeatTimeout: 500}
+/** For a socket on a clock that cannot be held: many PINGs, and a timeout that outlasts the test. */
+export const PATIENT_BEAT = {heartbeatInterval: 10, heartbeatTimeout: 600_000}
+
+/**
+ * Takes a held clock through three timeouts of `HELD_BEAT`, one PING at a time. After each it waits
+ * for `nextAnswer()`, however long that takes.
+ */
+export async function outlastHeartbeats(advance, nextAnswer: () => Promise<unknown>) {
+  const {heartbeatInterval, heartbeatTimeout} = HELD_BEAT
+  for (let time = 0; time < 3 * heartbeatTimeout; time += heartbeatInterval)
+    await Promise.all([nextAnswer(), advance(heartbeatInterval + 1)])
+}

@@ -2,8 +2,8 @@ import {assert} from "chai"
 import {once} from "node:events"
 import {connect} from "node:net"
 import * as zmq from "../../../src/index.js"
+import {onHeldClock} from "../../simulator/simulate.js"
 import {MockPeer} from "../../support/mock-peer.js"
-import {withEnoughTime} from "../../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -265,20 +265,27 @@ describe("a hostile HTTP client", () => {
   const get = "GET /zmq HTTP/1.1\r\nHost: a\r\n"
 
   for (const scheme of SCHEMES) {
-    it(`is timed out wherever it stalls: ${scheme}`, () =>
-      withEnoughTime(300, async handshakeInterval => {
-        const pull = await boundAt(zmq.Pull, {handshakeInterval}, scheme)
-        const report = nextEvent(pull, "accept:error")
-        const [silent, halfHello] = [raw(pull), raw(pull)]
-        halfHello.write(scheme === "wss" ? bytes([0x16, 3, 1, 2, 0, 1]) : "GE")
-        const arriving = Promise.all([WsPeer.reach(pull), WsPeer.upgrade(pull)])
-        const [halfRequest, upgraded] = await arriving.catch(() => [])
-        if (upgraded === undefined) return false
-        halfRequest.write(get)
-        await Promise.all([silent, halfHello, halfRequest, upgraded].map(peer => peer.rest()))
-        assert.match(reasonOf(await report), /no WebSocket request within handshakeInterval/)
-        return true
-      }))
+    it(`is timed out wherever it stalls: ${scheme}`, async () => {
+      const {zmq, advance} = await onHeldClock()
+      const pull = await boundAt(zmq.Pull, {handshakeInterval: 300}, scheme)
+      const reasons = []
+      for (const type of ["accept:error", "handshake:error:other"])
+        pull.events.on(type, event => reasons.push(reasonOf(event)))
+      const [silent, halfHello] = [raw(pull), raw(pull)]
+      await Promise.all([silent, halfHello].map(({stream}) => once(stream, "connect")))
+      halfHello.write(scheme === "wss" ? bytes([0x16, 3, 1, 2, 0, 1]) : "GE")
+      const halfRequest = await WsPeer.reach(pull)
+      halfRequest.write(get)
+      // Connections are accepted in order, so the answer to this one shows that all have been.
+      const upgraded = await WsPeer.upgrade(pull)
+      await advance(299)
+      assert.isEmpty(reasons)
+      await advance(2)
+      await Promise.all([silent, halfHello, halfRequest, upgraded].map(peer => peer.rest()))
+      const count = pattern => reasons.filter(reason => pattern.test(reason)).length
+      assert.equal(count(/no WebSocket request within handshakeInterval/), 3)
+      assert.equal(count(/handshake timed out/), 1)
+    })
 
     it(`gets one answer at most, and a close: ${scheme}`, async () => {
       const pull = await boundAt(zmq.Pull, {}, scheme)

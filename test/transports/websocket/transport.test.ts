@@ -3,11 +3,17 @@ import {once} from "node:events"
 import {connect, createServer} from "node:net"
 import * as draft from "../../../src/draft.js"
 import * as zmq from "../../../src/index.js"
+import {onHeldClock} from "../../simulator/simulate.js"
 import {startProgram} from "../../support/child.js"
 import {afterTest} from "../../support/cleanup.js"
-import {MockPeer, mockServer} from "../../support/mock-peer.js"
+import {MockPeer, mockServer, relay} from "../../support/mock-peer.js"
 import {nameFor, PAIRINGS} from "../../support/pairings.js"
-import {sendUntilHeldBack, withEnoughTime} from "../../support/patience.js"
+import {
+  HELD_BEAT,
+  outlastHeartbeats,
+  PATIENT_BEAT,
+  sendUntilHeldBack,
+} from "../../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -99,28 +105,35 @@ for (const scheme of SCHEMES)
     for (const [name, limit] of Object.entries({
       receiveHighWaterMark: {receiveHighWaterMark: 2},
       maxPeerMemory: {maxPeerMemory: 200_000},
-    }))
-      it(`pushes back at ${name}, outlives its heartbeats there, and lingers for the slow reader`, () =>
-        withEnoughTime(1000, async heartbeatTimeout => {
-          const beats = {heartbeatInterval: 10, heartbeatTimeout}
-          const pull = await boundAt(zmq.Pull, {...limit, ...beats}, scheme)
-          const push = dialling(zmq.Push, pull, {sendHighWaterMark: 2, linger: -1, ...beats})
-          const timedOut = new Promise(resolve => {
-            for (const {events} of [pull, push])
-              events.on(
-                "disconnect",
-                ({error}) => error?.code === "ETIMEDOUT" && resolve(undefined),
-              )
-          })
-          const sent = await fill(push)
-          const closing = push.shutdown()
-          const received = await Promise.race([timedOut, receiveMany(pull, sent)])
-          if (received === undefined) return false
-          assert.deepEqual(received, numbers(sent))
-          await closing
-          assert.equal(push.stats.dropped, 0)
-          return true
-        }))
+    })) {
+      it(`pushes back at ${name}, and lingers for the slow reader`, async () => {
+        const pull = await boundAt(zmq.Pull, {...limit, ...PATIENT_BEAT}, scheme)
+        const push = dialling(zmq.Push, pull, {sendHighWaterMark: 2, linger: -1, ...PATIENT_BEAT})
+        const sent = await fill(push)
+        const closing = push.shutdown()
+        assert.deepEqual(await receiveMany(pull, sent), numbers(sent))
+        await closing
+        assert.equal(push.stats.dropped, 0)
+      })
+
+      it(`outlives its heartbeats while it is paused at ${name}`, async () => {
+        const {zmq, advance} = await onHeldClock()
+        const pull = await boundAt(zmq.Pull, {...limit, ...HELD_BEAT}, scheme)
+        const tap = await relay(pull)
+        const push = dialling(zmq.Push, tap, {linger: -1, ...HELD_BEAT})
+        await Promise.all([push.waitForPeers(), pull.waitForPeers()])
+        const lost = Promise.race([pull, push].map(socket => nextEvent(socket, "disconnect")))
+        for (const number of numbers(300)) await push.send([BULK, number])
+        await until(() => pull.readable)
+        assert.notExists(
+          await Promise.race([lost, outlastHeartbeats(advance, () => tap.next("server"))]),
+        )
+        const closing = push.shutdown()
+        assert.deepEqual(await receiveMany(pull, 300), numbers(300))
+        await closing
+        assert.equal(push.stats.dropped, 0)
+      })
+    }
 
     it("delivers what came before the close to a reader that was full", async () => {
       const pull = await boundAt(zmq.Pull, {receiveHighWaterMark: 1}, scheme)
@@ -165,17 +178,20 @@ for (const scheme of SCHEMES)
       assert.match(reasonOf(event), /heartbeat timed out/)
     })
 
-    it("keeps a silent peer that answers, even while it is sending to it", () =>
-      withEnoughTime(150, async heartbeatTimeout => {
-        const pull = await boundAt(zmq.Pull, {}, scheme)
-        const push = dialling(zmq.Push, pull, {heartbeatInterval: 10, heartbeatTimeout})
-        await push.waitForPeers()
-        const [peer] = push.peers
-        void receiveMany(pull, Infinity).catch(() => undefined)
-        for (const end = Date.now() + heartbeatTimeout + 100; Date.now() < end;)
-          await push.send("tick").then(() => new Promise(setImmediate))
-        return push.peers.includes(peer)
-      }))
+    it("keeps a silent peer that answers, even while it is sending to it", async () => {
+      const held = await onHeldClock()
+      const pull = await boundAt(zmq.Pull, {}, scheme)
+      const tap = await relay(pull)
+      const push = dialling(held.zmq.Push, tap, HELD_BEAT)
+      await push.waitForPeers()
+      const [peer] = push.peers
+      void receiveMany(pull, Infinity).catch(() => undefined)
+      void (async () => {
+        for (;;) await push.send("tick").then(() => new Promise(setImmediate))
+      })().catch(() => undefined)
+      await outlastHeartbeats(held.advance, () => tap.next("server"))
+      assert.include(push.peers, peer)
+    })
 
     it("answers each kind of ping in kind", async () => {
       const peer = await WsPeer.enter(await boundAt(zmq.Pull, {}, scheme), "PUSH")
