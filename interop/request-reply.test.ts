@@ -1,10 +1,11 @@
 import {assert} from "chai"
-import {once} from "node:events"
 import {writeFileSync} from "node:fs"
 import {join} from "node:path"
+import {onHeldClock} from "../test/simulator/simulate.js"
 import {start} from "../test/support/child.js"
 import {scratchFolder} from "../test/support/cleanup.js"
-import {withEnoughTime} from "../test/support/patience.js"
+import {relay} from "../test/support/mock-peer.js"
+import {HELD_BEAT, outlastHeartbeats, PATIENT_BEAT} from "../test/support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -160,28 +161,28 @@ function defineTests(startPeer) {
 
   for (const [role, [ourOptions, theirOptions]] of Object.entries(ROLES))
     for (const pinger of ["our", "their"]) {
-      it(`keeps an idle connection up on ${pinger} heartbeats: ${role}`, () =>
-        withEnoughTime(400, async heartbeatTimeout => {
-          const heartbeat = {heartbeatInterval: 20, heartbeatTimeout}
-          const options = {...theirOptions, ...(pinger === "their" && heartbeat)}
-          const endpoint = await startPeer({
-            type: "Router",
-            options,
-            binds: true,
-            endpoint: freshEndpoint(),
-          })
-          const dealer = connected(ours.Dealer, endpoint, {
-            ...ourOptions,
-            ...(pinger === "our" && heartbeat),
-          })
-          const lost = nextEvent(dealer, "disconnect").then(() => ({peer: null}))
-          await dealer.waitForPeers()
-          const [peer] = dealer.peers
-          // Longer than the timeout, in which an unanswered PING would end the connection.
-          await once(AbortSignal.timeout(heartbeatTimeout + 200), "abort")
-          await dealer.send("still here")
-          return (await Promise.race([lost, dealer.receiveFrom()])).peer === peer
-        }))
+      it(`keeps an idle connection up on ${pinger} heartbeats: ${role}`, async () => {
+        const held = pinger === "our" ? await onHeldClock() : undefined
+        const options = {...theirOptions, ...(!held && PATIENT_BEAT)}
+        const lastEndpoint = await startPeer({
+          type: "Router",
+          options,
+          binds: true,
+          endpoint: freshEndpoint(),
+        })
+        const tap = await relay({lastEndpoint})
+        const dealer = connected((held?.zmq ?? ours).Dealer, tap, {
+          ...ourOptions,
+          ...(held && HELD_BEAT),
+        })
+        await dealer.send("before")
+        const {peer} = await dealer.receiveFrom()
+        if (held) await outlastHeartbeats(held.advance, () => tap.next("server"))
+        // Whatever libzmq can decode stops its timeout, and anything else ends the connection.
+        else for (let pongs = 0; pongs < 10; pongs++) await tap.next("client")
+        await dealer.send("still here")
+        assert.equal((await dealer.receiveFrom()).peer, peer)
+      })
     }
 }
 

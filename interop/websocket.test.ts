@@ -3,9 +3,11 @@ import * as jszmq from "jszmq"
 import {once} from "node:events"
 import {createServer} from "node:http"
 import * as ourDraft from "../src/draft.js"
+import {onHeldClock} from "../test/simulator/simulate.js"
 import {afterTest} from "../test/support/cleanup.js"
+import {relay} from "../test/support/mock-peer.js"
 import {nameFor, PAIRINGS} from "../test/support/pairings.js"
-import {withEnoughTime} from "../test/support/patience.js"
+import {HELD_BEAT, outlastHeartbeats, PATIENT_BEAT} from "../test/support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -18,7 +20,14 @@ import {
   receiveText,
 } from "../test/support/sockets.js"
 import {block} from "../test/support/threads.js"
-import {boundAt, dialling, MECHANISMS, reasonOf, upgradeServer} from "../test/support/websocket.js"
+import {
+  boundAt,
+  dialling,
+  MECHANISMS,
+  OP,
+  reasonOf,
+  upgradeServer,
+} from "../test/support/websocket.js"
 import {ours, theirDraft, theirs} from "./support/libraries.js"
 import {assertSameFrames, MESSAGES} from "./support/messages.js"
 
@@ -77,25 +86,30 @@ describe("ws:// with libzmq", () => {
       })
 
       for (const pinger of [OURS, THEIRS])
-        it(`answers ${pinger === OURS ? "our" : "their"} heartbeats, ${direction}: ${mechanism}`, () =>
-          withEnoughTime(150, async heartbeatTimeout => {
-            const beats = library =>
-              library === pinger ? {heartbeatInterval: 10, heartbeatTimeout} : {}
-            const binder = await boundAt(binding.Pair, {...asServer, ...beats(binding)})
-            const dialer = open(connecting.Pair, {...asClient, ...beats(connecting)})
-            const dropped = nextEvent(dialer, "disconnect").then(() => false)
-            dialer.connect(binder.lastEndpoint)
-            const exchange = async () => {
-              await dialer.send("before")
-              await binder.receive()
-              // Silence for longer than the timeout is what is under test.
-              await once(AbortSignal.timeout(heartbeatTimeout + 100), "abort")
-              await dialer.send("after")
-              assert.deepEqual(await receiveText(binder), ["after"])
-              return true
-            }
-            return Promise.race([dropped, exchange()])
-          }))
+        it(`answers ${pinger === OURS ? "our" : "their"} heartbeats, ${direction}: ${mechanism}`, async () => {
+          const held = pinger === OURS ? await onHeldClock() : undefined
+          const PairOf = library => (held && library === OURS ? held.zmq : library).Pair
+          const beats = library => library === pinger && (held ? HELD_BEAT : PATIENT_BEAT)
+          const binder = await boundAt(PairOf(binding), {...asServer, ...beats(binding)})
+          const tap = await relay(binder)
+          const dialer = open(PairOf(connecting), {...asClient, ...beats(connecting)})
+          const dropped = nextEvent(dialer, "disconnect").then(() => "dropped")
+          dialer.connect(tap.lastEndpoint)
+          const nextPong = async () => {
+            const [first] = await tap.next(pinger === binding ? "client" : "server")
+            assert.equal(first & 0x0f, OP.pong)
+          }
+          const exchange = async () => {
+            await dialer.send("before")
+            await binder.receive()
+            if (held) await outlastHeartbeats(held.advance, nextPong)
+            // Whatever libzmq can decode stops its timeout, and anything else ends the connection.
+            else for (let pongs = 0; pongs < 10; pongs++) await nextPong()
+            await dialer.send("after")
+            return receiveText(binder)
+          }
+          assert.deepEqual(await Promise.race([dropped, exchange()]), ["after"])
+        })
     }
 
     it(`reconnects, ${direction}`, async () => {
@@ -124,25 +138,27 @@ describe("ws:// with libzmq", () => {
     await closing
   })
 
-  it("reads what their Push sent while a draining Pull's handler blocked", () =>
-    withEnoughTime(100, async arrival => {
-      const pull = await boundAt(ours.Pull)
-      const [push, idle] = [dialling(theirs.Push, pull), dialling(theirs.Push, pull)]
-      const idleIsClosed = nextEvent(idle, "disconnect")
-      await pull.waitForPeers(2)
-      await push.send("first")
-      const received = []
-      let draining
-      for await (const [text] of pull) {
-        if (received.push(String(text)) > 1) continue
-        draining = pull.drain({timeout: -1})
-        await idleIsClosed
-        await push.send("second")
-        block(arrival)
-      }
-      await draining
-      return received.join() === "first,second"
-    }))
+  it("reads what their Push sent while a draining Pull's handler blocked", async () => {
+    const pull = await boundAt(ours.Pull)
+    const tap = await relay(pull)
+    const [push, idle] = [dialling(theirs.Push, tap), dialling(theirs.Push, pull)]
+    const idleIsClosed = nextEvent(idle, "disconnect")
+    await pull.waitForPeers(2)
+    await push.send("first")
+    const received = []
+    let draining
+    for await (const [text] of pull) {
+      if (received.push(String(text)) > 1) continue
+      draining = pull.drain({timeout: -1})
+      await idleIsClosed
+      const [passOn] = await Promise.all([tap.holdNext(), push.send("second")])
+      // It reaches the kernel in this call, and this thread reads nothing before the handler ends.
+      passOn()
+      block(100)
+    }
+    await draining
+    assert.deepEqual(received, ["first", "second"])
+  })
 
   it("keeps their client trying while its path is not bound, and away from the root", async () => {
     const root = await boundAt(ours.Pull, {}, "ws", "/")

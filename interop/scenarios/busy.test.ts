@@ -4,7 +4,8 @@
  */
 import {assert} from "chai"
 import {BUILT, program, start} from "../../test/support/child.js"
-import {withEnoughTime} from "../../test/support/patience.js"
+import {mockServer, relay, sendAndSettle} from "../../test/support/mock-peer.js"
+import {PATIENT_BEAT} from "../../test/support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -19,12 +20,22 @@ import {
   SECURITY,
 } from "../../test/support/sockets.js"
 import {BLOCK} from "../../test/support/threads.js"
+import {bytes, message} from "../../test/support/wire.js"
 import {ours, theirs} from "../support/libraries.js"
 
 const PRELUDE = `${BLOCK}
   const say = text => require("fs").writeSync(1, text + "\\n")
   const pause = (text = "paused") => (say(text), require("fs").readSync(0, Buffer.alloc(1)))
   const handshake = socket => new Promise(resolve => socket.events.on("handshake", resolve));`
+
+/**
+ * After a block, purezmq reads its backlog for a limited time, which a slow machine could use up.
+ * `stopClock()` prevents that. Timers still fire.
+ */
+const STOPPABLE_CLOCK = `
+  const readClock = process.hrtime; let stoppedAt
+  process.hrtime = Object.assign(function hrtime(since) { return stoppedAt ?? readClock(since) }, readClock)
+  const stopClock = () => (stoppedAt = readClock());`
 
 const MODES = {
   "zeromq.js": [require.resolve("zeromq"), "0"],
@@ -36,7 +47,8 @@ function runner(mode) {
   const [library, PUREZMQ_BACKGROUND] = MODES[mode]
   return body => {
     const env = {...process.env, PUREZMQ_BACKGROUND}
-    const child = start(process.execPath, ["-e", program(PRELUDE + body, library)], {env})
+    const script = STOPPABLE_CLOCK + program(PRELUDE + body, library)
+    const child = start(process.execPath, ["-e", script], {env})
     return {...child, resume: () => child.child.stdin.write("\n")}
   }
 }
@@ -46,6 +58,14 @@ const json = JSON.stringify
 for (const mode of Object.keys(MODES)) {
   describe(`a busy program on ${mode}`, () => {
     const run = runner(mode)
+
+    /** Resolves when `data` has got as far as it can while the program is paused. */
+    async function deliver(peer, data) {
+      if (mode === "purezmq") return peer.flush(data)
+      await sendAndSettle(peer, data)
+      // A thread may answer a PING before it hands over the messages of the same read.
+      await sendAndSettle(peer)
+    }
 
     it("has each message out before it computes again, even after a burst", async () => {
       const pull = await bound(theirs.Pull)
@@ -80,20 +100,23 @@ for (const mode of Object.keys(MODES)) {
     })
 
     for (const waits of [false, true]) {
-      it(`gets the newest message under conflate${waits ? ", for a call that was already waiting" : ""}`, () =>
-        withEnoughTime(100, async arrival => {
-          const publisher = await bound(theirs.XPublisher)
-          const child = run(`
-          const subscriber = new zmq.Subscriber({conflate: true}); subscriber.connect("${publisher.lastEndpoint}"); subscriber.subscribe()
-          await subscriber.receive(); const early = ${waits} && subscriber.receive(); pause(); block(${arrival})
+      it(`gets the newest message under conflate${waits ? ", for a call that was already waiting" : ""}`, async () => {
+        const server = await mockServer()
+        const child = run(`
+          const subscriber = new zmq.Subscriber({conflate: true}); subscriber.connect("${server.lastEndpoint}"); subscriber.subscribe()
+          await subscriber.receive(); const early = ${waits} && subscriber.receive(); pause(); block(100); stopClock()
           say((await (early || subscriber.receive()))[0][0])`)
-          await publisher.receive()
-          await publisher.send("first")
-          await child.line()
-          for (let i = 1; i <= 6; i++) await publisher.send(Buffer.alloc(200_000, i))
-          child.resume()
-          return (await child.line()) === "6"
-        }))
+        const publisher = await (await server.accept()).handshake("PUB")
+        await publisher.readFrame()
+        publisher.write(message("first"))
+        await child.line()
+        await deliver(
+          publisher,
+          bytes(...[1, 2, 3, 4, 5, 6].map(i => message(Buffer.alloc(200_000, i)))),
+        )
+        child.resume()
+        assert.equal(await child.line(), "6")
+      })
     }
 
     for (const [receiveTimeout, size] of [
@@ -101,22 +124,20 @@ for (const mode of Object.keys(MODES)) {
       [50, 1_000_000],
       [0, 5],
     ]) {
-      it(`gets a reply of ${size} B that came while it was busy, with receiveTimeout ${receiveTimeout}`, () =>
-        withEnoughTime(100, async arrival => {
-          const server = await bound(theirs.Reply)
-          const child = run(`
+      it(`gets a reply of ${size} B that came while it was busy, with receiveTimeout ${receiveTimeout}`, async () => {
+        const server = await mockServer()
+        const child = run(`
           const client = new zmq.Request({receiveTimeout: ${receiveTimeout}}); const ready = handshake(client)
           client.connect("${server.lastEndpoint}"); await ready; await client.send("question")
-          const early = ${receiveTimeout} && client.receive(); pause(); block(${arrival})
+          const early = ${receiveTimeout} && client.receive(); pause(); block(100); stopClock()
           say(await (early || client.receive()).then(([reply]) => reply.length, error => error.code))`)
-          await server.receive()
-          await child.line()
-          await server.send(Buffer.alloc(size))
-          child.resume()
-          const outcome = await child.line()
-          assert.oneOf(outcome, [String(size), "EAGAIN"])
-          return outcome !== "EAGAIN"
-        }))
+        const replier = await (await server.accept()).handshake("REP")
+        await replier.read(message("", "question").length)
+        await child.line()
+        await deliver(replier, message("", Buffer.alloc(size)))
+        child.resume()
+        assert.equal(await child.line(), String(size))
+      })
     }
 
     for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
@@ -145,14 +166,17 @@ for (const mode of Object.keys(MODES)) {
       })
     }
 
-    it("does not count the time that it was blocked against linger", () =>
-      withEnoughTime(500, async linger => {
-        const pull = await bound(theirs.Pull, {receiveTimeout: linger})
-        await run(`
-        const push = new zmq.Push({linger: ${linger}}); push.connect("${pull.lastEndpoint}")
-        await push.send("late"); push.close(); block(${linger + 100})`).done
-        return (await pull.receive().then(String, error => error.code)) === "late"
-      }))
+    // That the block does not count against a short linger is tested in simulated time.
+    it("delivers what lingers although it blocks right after closing", async () => {
+      const pull = await bound(theirs.Pull)
+      const child = run(`
+        const push = new zmq.Push({linger: 600_000}); push.connect("${pull.lastEndpoint}")
+        await push.send("late"); push.close(); pause()`)
+      await child.line()
+      // A thread needs no turn of the program's event loop for it.
+      if (mode === "purezmq") child.resume()
+      assert.deepEqual(await receiveText(pull), ["late"])
+    })
   })
 }
 
@@ -197,33 +221,35 @@ for (const mode of ["zeromq.js", "purezmq in the background"]) {
   describe(`a program that needs a thread, on ${mode}`, () => {
     const run = runner(mode)
 
-    it("answers heartbeats while its handler blocks", () =>
-      withEnoughTime(600, async heartbeatTimeout => {
-        const child = run(SLOW_SERVER.replace("WORK", `block(${heartbeatTimeout + 900})`))
-        const client = connected(theirs.Request, await child.line(), {
-          ...IMPATIENT,
-          heartbeatTimeout,
-        })
-        const dropped = nextEvent(client, "disconnect").then(() => "dropped")
-        await client.send("question")
-        return String(await Promise.race([client.receive(), dropped])) === "question"
-      }))
+    it("answers heartbeats while its handler blocks", async () => {
+      const child = run(SLOW_SERVER.replace("WORK", "pause()"))
+      const tap = await relay({lastEndpoint: await child.line()})
+      const client = connected(theirs.Request, tap, {...PATIENT_BEAT, reconnectInterval: -1})
+      await client.send("question")
+      await child.line()
+      for (let pongs = 0; pongs < 10; pongs++) await tap.next("server")
+      child.resume()
+      assert.deepEqual(await receiveText(client), ["question"])
+    })
 
     for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
-      it(`publishes to a subscriber that connected while it slept: ${mechanism}`, () =>
-        withEnoughTime(100, async arrival => {
-          const child = run(`
+      it(`publishes to a subscriber that connected while it slept: ${mechanism}`, async () => {
+        const child = run(`
           const publisher = new zmq.Publisher(${json(asServer)}); await publisher.bind("tcp://127.0.0.1:*")
-          pause(publisher.lastEndpoint); block(${arrival}); publisher.send("news")
+          pause(publisher.lastEndpoint); publisher.send("news")
           for (;;) { block(100); await publisher.send("missed it") }`)
-          const subscriber = open(theirs.Subscriber, asClient)
-          subscriber.subscribe()
-          const ready = nextEvent(subscriber, "handshake")
-          subscriber.connect(await child.line())
-          await ready
-          child.resume()
-          return String(await subscriber.receive()) === "news"
-        }))
+        const tap = await relay({lastEndpoint: await child.line()})
+        const subscriber = open(theirs.Subscriber, {...asClient, ...PATIENT_BEAT})
+        subscriber.subscribe()
+        const ready = nextEvent(subscriber, "handshake")
+        subscriber.connect(tap.lastEndpoint)
+        await ready
+        // The subscription is ahead of these PINGs, so their PONGs show that the thread has it.
+        for (let pings = 0; pings < 5; pings++)
+          await tap.next("client").then(() => tap.next("server"))
+        child.resume()
+        assert.deepEqual(await receiveText(subscriber), ["news"])
+      })
     }
 
     it("connects, and delivers a whole burst, while it blocks", async () => {
