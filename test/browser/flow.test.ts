@@ -1,15 +1,14 @@
 import {assert} from "chai"
-import {once} from "node:events"
+import {EventEmitter, once} from "node:events"
 import {createServer} from "node:http"
 import * as net from "node:net"
-import {Transform} from "node:stream"
-import {setTimeout as delay} from "node:timers/promises"
 import {WebSocketServer} from "ws"
-import {Dealer, Pull, Push} from "../../src/index.js"
+import {Pull, Push} from "../../src/index.js"
+import {onHeldClock} from "../simulator/simulate.js"
 import {afterTest} from "../support/cleanup.js"
-import {withEnoughTime} from "../support/patience.js"
+import {HELD_BEAT, outlastHeartbeats} from "../support/patience.js"
 import {AS_CLIENT, MiB, nextEvent, numbers, receiveText, SECURITY} from "../support/sockets.js"
-import {withoutCredit} from "../support/websocket.js"
+import {reasonOf, withoutCredit} from "../support/websocket.js"
 import {BROWSER} from "./support/browser.js"
 import {openPage} from "./support/page.js"
 import {serve} from "./support/site.js"
@@ -198,49 +197,72 @@ describe("a page that sends", () => {
 })
 
 describe("heartbeats", () => {
-  const BRISK = {heartbeatInterval: 20, heartbeatTimeout: 500}
-
-  for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
-    it(`from a page are answered by Node under ${mechanism}`, () =>
-      withEnoughTime(500, async heartbeatTimeout => {
-        const page = await openPage()
-        const server = await page.server(Dealer, asServer)
-        const lost = nextEvent(server, "disconnect").then(() => "lost")
-        // Enough answers to outlast the timeout.
-        const answers = (1.6 * heartbeatTimeout) / BRISK.heartbeatInterval
-        const isAnswered = await page.run(
-          ({zmq, connected, nextEvent, onWebSocket, kept}, [endpoint, options, missing]) =>
-            new Promise(resolve => {
-              onWebSocket(wire =>
-                wire.addEventListener("message", () => --missing < 0 && resolve(true)),
-              )
-              kept.client = connected(zmq.Dealer, endpoint, {...options, reconnectInterval: -1})
-              nextEvent(kept.client, "disconnect").then(() => resolve(false))
-            }),
-          [server.lastEndpoint, {...asClient, ...BRISK, heartbeatTimeout}, answers],
-        )
-        if (!isAnswered) return false
-        await page.run(({kept}) => void kept.client.send("still here"))
-        return String(await Promise.race([lost, receiveText(server)])) === "still here"
-      }))
+  /** A Dealer in a page and one in Node, joined through a relay. Both clocks are held. */
+  async function joined(inNode, inPage) {
+    const [page, held] = [await openPage(), await onHeldClock()]
+    const server = await page.server(held.zmq.Dealer, inNode)
+    const relay = await relayTo(server.lastEndpoint)
+    const lostInNode = nextEvent(server, "disconnect")
+    await page.run(
+      async ({zmq, connected, holdClock, nextEvent, onWebSocket, kept}, [endpoint, options]) => {
+        kept.advance = holdClock()
+        onWebSocket(wire => (kept.wire = wire))
+        kept.client = connected(zmq.Dealer, endpoint, {...options, reconnectInterval: -1})
+        kept.lost = nextEvent(kept.client, "disconnect")
+        await nextEvent(kept.client, "handshake")
+      },
+      [relay.endpoint, inPage],
+    )
+    await server.waitForPeers()
+    return {
+      page,
+      server,
+      relay,
+      lostInNode,
+      advanceNode: held.advance,
+      advance: ms =>
+        Promise.all([page.run(({kept}, ms) => kept.advance(ms), ms), held.advance(ms)]),
+      /** Resolves at the next WebSocket message. The page takes calls in order, so it misses none. */
+      pageHears: () =>
+        page.run(
+          ({kept}) =>
+            new Promise(resolve =>
+              kept.wire.addEventListener("message", () => resolve(0), {once: true}),
+            ),
+        ),
+    }
   }
 
-  it("from Node are answered even while the page computes", () =>
-    withEnoughTime(500, async heartbeatTimeout => {
-      const page = await openPage()
-      const server = await page.server(Dealer, {...BRISK, heartbeatTimeout})
-      const lost = nextEvent(server, "disconnect").then(() => "lost")
-      await page.run(
-        async ({zmq, connected, nextEvent}, [endpoint, work]) => {
-          const client = connected(zmq.Dealer, endpoint)
-          await nextEvent(client, "handshake")
-          for (const end = performance.now() + work; performance.now() < end;);
-          await client.send("still here")
-        },
-        [server.lastEndpoint, heartbeatTimeout + 700],
-      )
-      return String(await Promise.race([lost, receiveText(server)])) === "still here"
-    }))
+  for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
+    it(`from a page are answered by Node under ${mechanism}`, async () => {
+      const {page, server, advance, pageHears} = await joined(asServer, {...asClient, ...HELD_BEAT})
+      await outlastHeartbeats(advance, pageHears)
+      await page.run(({kept}) => kept.client.send("still here"))
+      assert.deepEqual(await receiveText(server), ["still here"])
+    })
+  }
+
+  it("from Node are answered even while the page computes", async () => {
+    const {page, server, relay, advanceNode} = await joined(HELD_BEAT, {})
+    const gate = createServer()
+    await once(gate.listen(0, "127.0.0.1"), "listening")
+    afterTest(() => gate.close().closeAllConnections())
+    const working = page.run(
+      async ({kept}, url) => {
+        // This blocks the page's thread until the test answers it.
+        const request = new XMLHttpRequest()
+        request.open("GET", url, false)
+        request.send()
+        await kept.client.send("still here")
+      },
+      `http://127.0.0.1:${(gate.address() as net.AddressInfo).port}`,
+    )
+    const [, response] = await once(gate, "request")
+    await outlastHeartbeats(advanceNode, () => relay.next("page"))
+    response.setHeader("Access-Control-Allow-Origin", "*").end()
+    await working
+    assert.deepEqual(await receiveText(server), ["still here"])
+  })
 
   for (const [pinger, sender] of [
     ["page", "Node"],
@@ -248,89 +270,97 @@ describe("heartbeats", () => {
     ["Node", "Node"],
     ["Node", "page"],
   ])
-    it(`from ${pinger} outlast a long frame from ${sender} on a slow link`, () =>
-      withEnoughTime(500, async heartbeatTimeout => {
-        const page = await openPage()
-        const heartbeats = side => (side === pinger ? {...BRISK, heartbeatTimeout} : {})
-        const server = await page.server(Dealer, {...SECURITY.CURVE[0], ...heartbeats("Node")})
-        const lost = nextEvent(server, "disconnect").then(() => false)
-        const frame = Buffer.from(Array.from({length: MiB}, (_, i) => i % 251))
-        const relay = await relayTo(server.lastEndpoint, (3 * heartbeatTimeout) / MiB)
-        if (sender === "Node") void server.send(frame)
-        const inPage = page.run(
-          async ({zmq, connected, nextEvent}, [endpoint, options, sends]) => {
-            const client = connected(zmq.Dealer, endpoint, {...options, reconnectInterval: -1})
-            const lost = nextEvent(client, "disconnect").then(() => false)
-            if (sends) await client.send(Uint8Array.from({length: 2 ** 20}, (_, i) => i % 251))
-            const isWhole = ([frame]) =>
-              frame.length === (sends ? 0 : 2 ** 20) && frame.every((byte, i) => byte === i % 251)
-            return Promise.race([lost, client.receive().then(isWhole)])
-          },
-          [relay.endpoint, {...AS_CLIENT, ...heartbeats("page")}, sender === "page"],
+    it(`from ${pinger} outlast a long frame from ${sender} on a slow link`, async () => {
+      const heartbeats = side => side === pinger && HELD_BEAT
+      const {page, server, relay, advance, pageHears} = await joined(
+        {...SECURITY.CURVE[0], ...heartbeats("Node")},
+        {...AS_CLIENT, ...heartbeats("page")},
+      )
+      const frame = Buffer.from(Array.from({length: MiB}, (_, i) => i % 251))
+      relay.limit(sender)
+      if (sender === "Node") await server.send(frame)
+      else
+        await page.run(({kept}) =>
+          kept.client.send(Uint8Array.from({length: 2 ** 20}, (_, i) => i % 251)),
         )
-        if (sender === "page") {
-          const received = await Promise.race([lost, server.receive()])
-          if (received && frame.equals(received[0])) await server.send("")
-        }
-        return (await inPage) && server.peers.length === 1
-      }))
+      // The frame is still on its way after all of these steps.
+      await outlastHeartbeats(
+        ms => advance(ms).then(() => relay.allow(sender, 48 * 1024)),
+        pinger === "page" ? pageHears : () => relay.next("page"),
+      )
+      relay.allow(sender, Infinity)
+      if (sender === "page") {
+        assert.isTrue(frame.equals((await server.receive())[0]))
+        await server.send(frame)
+      }
+      const isWhole = await page.run(async ({kept}) => {
+        const [frame] = await kept.client.receive()
+        return frame.length === 2 ** 20 && frame.every((byte, i) => byte === i % 251)
+      })
+      assert.isTrue(isWhole)
+      assert.lengthOf(server.peers, 1)
+    })
 
   it("show each side that the other has gone silent", async () => {
-    const page = await openPage()
-    const server = await page.server(Dealer, {...SECURITY.CURVE[0], ...BRISK})
-    const relay = await relayTo(server.lastEndpoint)
-    await page.run(
-      async ({zmq, connected, nextEvent, kept}, [endpoint, options]) => {
-        const client = connected(zmq.Dealer, endpoint, options)
-        await nextEvent(client, "handshake")
-        kept.lost = nextEvent(client, "disconnect")
-      },
-      [relay.endpoint, {...AS_CLIENT, ...BRISK}],
+    const {page, relay, advance, lostInNode} = await joined(
+      {...SECURITY.CURVE[0], ...HELD_BEAT},
+      {...AS_CLIENT, ...HELD_BEAT},
     )
-    const lost = nextEvent(server, "disconnect")
-    relay.cut()
-    const inPage = await page.run(async ({kept, described}) => described((await kept.lost).error))
-    assert.include(inPage.cause, "heartbeat timed out")
-    assert.include((await lost).error.cause.message, "heartbeat timed out")
+    relay.limit("page")
+    relay.limit("Node")
+    const losses = Promise.all([
+      page.run(async ({kept, described}) => described((await kept.lost).error).cause),
+      lostInNode.then(reasonOf),
+    ])
+    let reasons
+    while (!reasons) reasons = await Promise.race([losses, advance(100).then(() => undefined)])
+    for (const reason of reasons) assert.include(reason, "heartbeat timed out")
   })
 })
 
-/** Passes bytes on until it is cut, and then is as silent as a pulled cable. */
-async function relayTo(endpoint: string, millisecondsPerByte = 0) {
+/**
+ * Passes on the bytes of one connection. From a side that is limited, it takes in all that it is
+ * given, as the buffers along a real path do, and passes on only what the test allows.
+ */
+async function relayTo(endpoint: string) {
   const url = new URL(endpoint)
   const port = Number(url.port)
-  const ends: net.Socket[] = []
-  const relay = net.createServer(near => {
-    const far = net.connect(port, url.hostname)
-    for (const end of [near, far]) ends.push(end.on("error", () => undefined))
-    if (millisecondsPerByte === 0) near.pipe(far).pipe(near)
-    else
-      for (const [from, to] of [
-        [near, far],
-        [far, near],
-      ])
-        from.pipe(slowLink(millisecondsPerByte)).pipe(to)
+  const ends: Record<string, net.Socket> = {}
+  const allowed = {page: Infinity, Node: Infinity}
+  const waiting = {page: Buffer.alloc(0), Node: Buffer.alloc(0)}
+  const traffic = new EventEmitter()
+  const pass = side => {
+    const part = waiting[side].subarray(0, allowed[side])
+    if (part.length === 0) return
+    waiting[side] = waiting[side].subarray(part.length)
+    allowed[side] -= part.length
+    ends[side === "page" ? "Node" : "page"].write(part, () => traffic.emit(side))
+  }
+  const relay = net.createServer(page => {
+    Object.assign(ends, {page, Node: net.connect(port, url.hostname)})
+    for (const [side, end] of Object.entries(ends))
+      end
+        .setNoDelay(true)
+        .on("error", () => undefined)
+        .on("data", chunk => {
+          waiting[side] = Buffer.concat([waiting[side], chunk])
+          pass(side)
+        })
   })
   await once(relay.listen(0, "127.0.0.1"), "listening")
   afterTest(() => {
     relay.close()
-    for (const end of ends) end.destroy()
+    for (const end of Object.values(ends)) end.destroy()
   })
   url.port = String((relay.address() as net.AddressInfo).port)
-  return {endpoint: url.href, cut: () => ends.forEach(end => end.unpipe())}
-}
-
-/** Takes in all that it is given, as the buffers along a real path do, and passes it on slowly. */
-function slowLink(millisecondsPerByte: number): Transform {
-  return new Transform({
-    writableHighWaterMark: 16 * MiB,
-    async transform(chunk, _, done) {
-      for (let at = 0; at < chunk.length; at += 8192) {
-        const part = chunk.subarray(at, at + 8192)
-        await delay(part.length * millisecondsPerByte)
-        this.push(part)
-      }
-      done()
+  return {
+    endpoint: url.href,
+    /** Resolves when more bytes from that side have been passed on. */
+    next: side => once(traffic, side),
+    limit: side => void (allowed[side] = 0),
+    allow(side, size) {
+      allowed[side] += size
+      pass(side)
     },
-  })
+  }
 }

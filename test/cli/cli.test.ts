@@ -7,7 +7,6 @@ import {formatLine, parseLine} from "../../src/cli/lines.js"
 import * as zmq from "../../src/index.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {mockServer} from "../support/mock-peer.js"
-import {withEnoughTime} from "../support/patience.js"
 import {
   AS_CLIENT,
   AS_SERVER,
@@ -168,11 +167,24 @@ describe("probe", () => {
     const web = run(["probe", server.lastEndpoint])
     ;(await server.accept()).write("HTTP/1.1 400 \x1b[31m")
     await assertFails(web, 4, /not speak ZMTP 3: it began with "HTTP\/1.1 400 \\x1b\[31m"/)
-    await withEnoughTime(300, async timeout => {
-      const probing = run(["probe", server.lastEndpoint, "--timeout", String(timeout)])
-      const {stderr} = await assertFails(probing, 3, /no ZMTP 3 greeting|timed out after/)
-      return stderr.includes("greeting")
+
+    // The limit runs out on a signal, which comes when the command is known to have connected.
+    const heldLimit = `AbortSignal.timeout = ms => {
+      const limit = new AbortController()
+      if (ms === 300) process.once("SIGUSR2", () => limit.abort())
+      return limit.signal
+    }`
+    const probing = launch(["probe", server.lastEndpoint, "--timeout", "300"], {
+      NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(heldLimit)}`,
     })
+    await (await server.accept()).read(1)
+    probing.child.kill("SIGUSR2")
+    await assertFails(probing.done, 3, /accepted the connection, but sent no ZMTP 3 greeting/)
+  })
+
+  it("gives up on a silent server at its timeout, whether or not it has connected by then", async () => {
+    const probing = run(["probe", (await mockServer()).lastEndpoint, "--timeout", "100"])
+    await assertFails(probing, 3, /no ZMTP 3 greeting|timed out after 100 ms/)
   })
 })
 

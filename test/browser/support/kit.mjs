@@ -40,3 +40,20 @@ export function onWebSocket(listener) {
     }
   }
 }
+
+/** Stops the page's clock and its timeouts. Returns a function that moves them on by so many ms. */
+export function holdClock() {
+  let now = Math.ceil(performance.now())
+  const timers = new Set()
+  performance.now = () => now
+  globalThis.clearTimeout = timer => timers.delete(timer)
+  globalThis.setTimeout = (call, delay) => {
+    const timer = {call, at: now + delay}
+    timers.add(timer)
+    return timer
+  }
+  return ms => {
+    now += ms
+    for (const timer of [...timers]) if (timer.at <= now && timers.delete(timer)) timer.call()
+  }
+}
