@@ -30,12 +30,15 @@ const PRELUDE = `${BLOCK}
 
 /**
  * After a block, purezmq reads its backlog for a limited time, which a slow machine could use up.
- * `stopClock()` prevents that. Timers still fire.
+ * After `steadyClock()`, each look at the clock takes 0.3 ms on any machine. A clock that stood still
+ * would let it read everything in one turn, and so hide a fault in reading for several.
  */
-const STOPPABLE_CLOCK = `
-  const readClock = process.hrtime; let stoppedAt
-  process.hrtime = Object.assign(function hrtime(since) { return stoppedAt ?? readClock(since) }, readClock)
-  const stopClock = () => (stoppedAt = readClock());`
+const STEADY_CLOCK = `
+  const readClock = process.hrtime; let steady
+  process.hrtime = Object.assign(function hrtime(since) {
+    return steady ? [steady[0], (steady[1] += 300_000)] : readClock(since)
+  }, readClock)
+  const steadyClock = () => (steady = readClock());`
 
 const MODES = {
   "zeromq.js": [require.resolve("zeromq"), "0"],
@@ -47,7 +50,7 @@ function runner(mode) {
   const [library, PUREZMQ_BACKGROUND] = MODES[mode]
   return body => {
     const env = {...process.env, PUREZMQ_BACKGROUND}
-    const script = STOPPABLE_CLOCK + program(PRELUDE + body, library)
+    const script = STEADY_CLOCK + program(PRELUDE + body, library)
     const child = start(process.execPath, ["-e", script], {env})
     return {...child, resume: () => child.child.stdin.write("\n")}
   }
@@ -104,7 +107,7 @@ for (const mode of Object.keys(MODES)) {
         const server = await mockServer()
         const child = run(`
           const subscriber = new zmq.Subscriber({conflate: true}); subscriber.connect("${server.lastEndpoint}"); subscriber.subscribe()
-          await subscriber.receive(); const early = ${waits} && subscriber.receive(); pause(); block(100); stopClock()
+          await subscriber.receive(); const early = ${waits} && subscriber.receive(); pause(); block(100); steadyClock()
           say((await (early || subscriber.receive()))[0][0])`)
         const publisher = await (await server.accept()).handshake("PUB")
         await publisher.readFrame()
@@ -129,7 +132,7 @@ for (const mode of Object.keys(MODES)) {
         const child = run(`
           const client = new zmq.Request({receiveTimeout: ${receiveTimeout}}); const ready = handshake(client)
           client.connect("${server.lastEndpoint}"); await ready; await client.send("question")
-          const early = ${receiveTimeout} && client.receive(); pause(); block(100); stopClock()
+          const early = ${receiveTimeout} && client.receive(); pause(); block(100); steadyClock()
           say(await (early || client.receive()).then(([reply]) => reply.length, error => error.code))`)
         const replier = await (await server.accept()).handshake("REP")
         await replier.read(message("", "question").length)
