@@ -162,13 +162,13 @@ describe("a page that sends", () => {
   it("drops and counts what is left when linger ends", async () => {
     const page = await openPage()
     const endpoint = await mockServer(peer => peer.pause())
-    const dropped = await page.run(async ({zmq, connected}, endpoint) => {
+    const outcome = await page.run(async ({zmq, connected, failureOf}, endpoint) => {
       const push = connected(zmq.Push, endpoint, {linger: 50})
       for (let i = 0; i < 5; i++) await push.send(i)
-      await push.shutdown()
-      return push.stats.dropped
+      const {code} = await failureOf(() => push.shutdown())
+      return [code, push.stats.dropped]
     }, endpoint)
-    assert.equal(dropped, 5)
+    assert.deepEqual(outcome, ["EAGAIN", 5])
   })
 
   // Firefox does not wait for the server to finish closing, so a test cannot hold it in that state.
