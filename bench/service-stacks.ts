@@ -184,7 +184,7 @@ const https: Stack = {
 
 export const STACKS = {
   services,
-  enveloped: byHand([Buffer.alloc(8, 1), Buffer.alloc(0)]),
+  enveloped: byHand([Buffer.alloc(20, 1), Buffer.alloc(0)]),
   bare: byHand([]),
   grpc,
   https,

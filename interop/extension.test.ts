@@ -4,7 +4,8 @@ import {join} from "node:path"
 import * as draft from "../src/draft.js"
 import {start} from "../test/support/child.js"
 import {MockPeer, mockServer} from "../test/support/mock-peer.js"
-import {withEnoughTime} from "../test/support/patience.js"
+import {onHeldClock} from "../test/simulator/simulate.js"
+import {callMessage, kindOf, requestFrame} from "../test/support/calls.js"
 import {causeOf, heldHandler} from "../test/support/services.js"
 import {
   assertCode,
@@ -18,7 +19,6 @@ import {
   SECURITY,
   until,
 } from "../test/support/sockets.js"
-import {block} from "../test/support/threads.js"
 import {command, message, named, ready} from "../test/support/wire.js"
 import {describeWithPython, ours, theirs} from "./support/libraries.js"
 
@@ -59,29 +59,23 @@ for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY)) {
 
       for (const hasOnError of [true, false]) {
         const outcome = hasOnError ? "gives onError an EBUSY" : "drops and counts it"
-        it(`has no request run after a ${type}'s maxWait, which ${outcome}`, () =>
-          withEnoughTime(40, async maxWait => {
-            const server = await bound(ours[type], asServer)
-            const client = connected(theirs.Dealer, server, asClient)
-            const {handler, calls} = heldHandler()
-            let errors = 0
-            const onError = hasOnError ? error => (errors++, error.code) : undefined
-            const refused = () => (hasOnError ? errors : server.stats.dropped)
-            void server.serve(handler, {concurrency: 1, maxWait, onError})
-            await client.send(["", "first"])
-            await until(() => calls.length + refused() > 0)
-            if (calls.length === 0) return false
-
-            await client.send(["", "late"])
-            await until(() => server.readable)
-            block(maxWait + 10)
-            calls[0].answer("done")
-            assert.deepEqual(await receiveText(client), ["", "done"])
-            if (hasOnError) assert.deepEqual(await receiveText(client), ["", "EBUSY"])
-            await until(() => refused() === 1)
-            assert.lengthOf(calls, 1)
-            return true
-          }))
+        it(`has no request run after a ${type}'s maxWait, which ${outcome}`, async () => {
+          const {zmq, advance} = await onHeldClock()
+          const server = await bound(zmq[type], asServer)
+          const client = connected(theirs.Dealer, server, asClient)
+          const {handler, calls, nth} = heldHandler()
+          const onError = hasOnError ? error => error.code : undefined
+          void server.serve(handler, {concurrency: 1, maxWait: 40, onError})
+          await client.send(["", "first"])
+          const first = await nth(1)
+          await client.send(["", "late"])
+          await until(() => server.readable)
+          await advance(50)
+          if (hasOnError) assert.deepEqual(await receiveText(client), ["", "EBUSY"])
+          first.answer("done")
+          assert.deepEqual(await receiveText(client), ["", "done"])
+          assert.deepEqual([calls.length, server.stats.dropped], [1, hasOnError ? 0 : 1])
+        })
       }
 
       it(`has a Request answered by a ${type} that drains`, async () => {
@@ -241,29 +235,12 @@ describe("the extension on the wire", () => {
   ] as const) {
     const sends = isSentCommands ? "sends commands" : "sends no command"
 
-    for (const type of ["Dealer", "Request"]) {
-      it(`a ${type} that gives a call up ${sends} to a peer that ${who}`, async () => {
-        const server = await mockServer()
-        const client = connected(ours[type], server)
-        const peer = await (await server.accept()).handshake("ROUTER", {properties})
-        const controller = new AbortController()
-        const call = failureOf(client.request("call", {signal: controller.signal}))
-        const commands = await commandsUntil(peer, "call")
-        controller.abort()
-        await call
-        void client.shutdown()
-        commands.push(...(await commandsUntil(peer)))
-        assert.deepEqual(commands, isSentCommands ? ["CALLS", "ABORT"] : [])
-      })
-    }
-
-    it(`a Router that fails a call and drains ${sends} to a peer that ${who}`, async () => {
+    it(`a Router that begins to serve and drains ${sends} to a peer that ${who}`, async () => {
       const server = await bound(ours.Router)
-      captureWarnings()
-      void server.serve(failing)
       const peer = await MockPeer.join(server, "DEALER", {properties})
-      peer.write(command("CALLS", [0]))
-      peer.write(message("0001", "", "service error"), message("0002", "", "fine"))
+      await server.waitForPeers()
+      void server.serve(failing)
+      peer.write(callMessage(requestFrame(1), "service error"), message("", "fine"))
       const commands = await commandsUntil(peer, "fine")
       const draining = server.drain({timeout: -1})
       if (isSentCommands) {
@@ -272,9 +249,40 @@ describe("the extension on the wire", () => {
       }
       commands.push(...(await commandsUntil(peer)))
       await draining
-      assert.deepEqual(commands, isSentCommands ? ["FAIL"] : [])
+      assert.deepEqual(commands, isSentCommands ? ["SERVES"] : [])
     })
   }
+
+  it("answers a caller that numbers its calls by commands like any other peer", async () => {
+    const server = await bound(ours.Router)
+    void server.serve(failing, {onError: error => error.code})
+    const peer = await MockPeer.join(server, "DEALER", {properties: {[PROPERTY]: "1"}})
+    const id = Buffer.from([255, 1, 2, 3, 0, 0, 0, 7])
+    peer.write(
+      command("CALLS", [1, 255]),
+      command("ABORT", [0, 0, 0, 6]),
+      message(id, "", "service error"),
+    )
+    const reply = [await peer.readFrame(), await peer.readFrame(), await peer.readFrame()]
+    assert.deepEqual(
+      reply.map(({body}) => body),
+      [id, Buffer.alloc(0), Buffer.from("NOT_FOUND")],
+    )
+  })
+
+  it("sends a server that has not said hello no call frame but requests", async () => {
+    const server = await mockServer()
+    const client = connected(ours.Dealer, server)
+    const peer = await (await server.accept()).handshake("ROUTER", {properties: {[PROPERTY]: "1"}})
+    const controller = new AbortController()
+    const call = failureOf(client.request("call", {signal: controller.signal}))
+    assert.equal(kindOf((await peer.readFrame()).body), "request")
+    assert.isEmpty(await commandsUntil(peer, "call"))
+    controller.abort()
+    await call
+    client.close()
+    assert.isEmpty(await peer.rest())
+  })
 
   it("is announced by the sockets that have a use for it", async () => {
     const types = ["Request", "Reply", "Dealer", "Router", "Push", "Pull"].map(name => ours[name])

@@ -2,21 +2,35 @@ import {assert} from "chai"
 import {spawn} from "node:child_process"
 import {join} from "node:path"
 import {createInterface} from "node:readline"
+import {onHeldClock} from "../test/simulator/simulate.js"
 import {afterTest} from "../test/support/cleanup.js"
-import {causeOf} from "../test/support/services.js"
-import {bound, connected, numbers, open, receiveText, SECURITY} from "../test/support/sockets.js"
+import {causeOf, heldHandler} from "../test/support/services.js"
+import {
+  bound,
+  connected,
+  failureOf,
+  numbers,
+  open,
+  receiveText,
+  SECURITY,
+} from "../test/support/sockets.js"
 import {describeWithPython, ours, runProxy, theirs} from "./support/libraries.js"
 
 const CLASSES = {REQ: "Request", REP: "Reply", DEALER: "Dealer", ROUTER: "Router"}
 
-/** Their side of each test. A server answers in capitals, and binds unless it has an endpoint. */
+/**
+ * Their side of each test. A server binds unless it has an endpoint. It answers the last frame in capitals,
+ * or `counts` the frames before it.
+ */
 const zeromqJs = {
-  async server({kind, options, endpoint}) {
+  async server({kind, options, endpoint, counts = false}) {
     const Type = theirs[CLASSES[kind]]
     const socket = endpoint ? connected(Type, endpoint, options) : await bound(Type, options)
     void (async () => {
-      for await (const frames of socket)
-        await socket.send([...frames.slice(0, -1), String(frames.at(-1)).toUpperCase()])
+      for await (const frames of socket) {
+        const body = String(frames.pop())
+        await socket.send([...frames, counts ? frames.length : body.toUpperCase()])
+      }
     })().catch(() => undefined)
     return socket.lastEndpoint
   },
@@ -62,6 +76,45 @@ function pyzmq(python) {
 }
 
 function defineTests(them) {
+  const [asServer, asClient] = SECURITY.CURVE
+
+  for (const [type, envelope, kind, count] of [
+    ["Dealer", "call", "ROUTER", 3],
+    ["Dealer", "delimiter", "ROUTER", 2],
+    ["Dealer", "none", "ROUTER", 1],
+    ["Dealer", "delimiter", "REP", 0],
+    ["Dealer", "none", "DEALER", 0],
+    ["Request", "delimiter", "ROUTER", 2],
+    ["Request", "call", "ROUTER", 3],
+  ] as const)
+    it(`their ${kind} gets ${count} frames before a ${type}'s request with the envelope ${envelope}`, async () => {
+      const endpoint = await them.server({kind, options: asServer, counts: true})
+      const client = connected(ours[type], endpoint, asClient)
+      const replies = await Promise.all(numbers(5).map(body => client.request(body, {envelope})))
+      assert.deepEqual(replies.map(String), Array(5).fill(String(count)))
+    })
+
+  it("errors and the time left pass through their broker", async () => {
+    const [front, back] = await them.broker({options: asServer})
+    const {zmq, advance} = await onHeldClock()
+    const {handler, nth} = heldHandler()
+    void connected(zmq.Router, back, asClient).serve(handler, {onError: () => undefined})
+    const client = connected(ours.Dealer, front, asClient)
+    const [refused, failed] = numbers(3).map(body =>
+      failureOf(client.request(body, {timeout: 600_000})),
+    )
+    const [first, second, third] = [await nth(1), await nth(2), await nth(3)]
+    first.fail(new zmq.ServiceError("NO", "no"))
+    second.fail(new Error("fails"))
+    assert.include(await refused, {code: "NO", message: "no"})
+    assert.equal((await failed).reason, "handler-failed")
+    const {signal} = third.call
+    await advance(500_000)
+    assert.isFalse(signal.aborted)
+    await advance(100_001)
+    assert.match(signal.reason.cause.message, /time is up/)
+  })
+
   for (const [mechanism, [asServer, asClient]] of Object.entries(SECURITY))
     for (const isBrokered of [false, true]) {
       const how = `${isBrokered ? "through their broker" : "directly"}, ${mechanism}`

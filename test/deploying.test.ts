@@ -300,7 +300,7 @@ describe("the page on deploying", () => {
     const client = dealer(running.endpoint)
     const held = client.request("hold")
     assert.equal(await running.line(), "holding")
-    assert.match((await assertCode(client.request("who"), "EAGAIN")).cause.message, /maxWait/)
+    assert.equal((await assertCode(client.request("who"), "EAGAIN")).reason, "overloaded")
     assert.include(await running.metrics(), "zmq_dropped_total 1\n")
     running.child.stdin.write("\n")
     assert.equal(String(await held), running.pid)

@@ -28,14 +28,15 @@ def say(value):
     print(json.dumps(value), flush=True)
 
 
-def server(kind, options, endpoint=None):
+def server(kind, options, endpoint=None, counts=False):
     socket = make(kind, options)
     if endpoint:
         socket.connect(endpoint)
     say(endpoint or bind(socket))
     while True:
         *envelope, body = socket.recv_multipart()
-        socket.send_multipart([*envelope, body.upper()])
+        answer = str(len(envelope)).encode() if counts else body.upper()
+        socket.send_multipart([*envelope, answer])
 
 
 def client(kind, options, endpoint, requests):

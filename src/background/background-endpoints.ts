@@ -46,6 +46,7 @@ class SocketBridge implements Bridge {
       labelOf(owner.counters),
     )
     this.syncZapWatch()
+    if (owner.serves) this.thread.tell(this.id, "setServes", true)
   }
 
   syncZapWatch(): void {
@@ -241,6 +242,11 @@ export class BackgroundEndpoints implements Endpoints {
     this.#askSync("updateServerKeys")
   }
 
+  updateServes(): void {
+    this.#local.updateServes()
+    this.#bridge?.thread.tell(this.#bridge.id, "setServes", this.#owner.serves)
+  }
+
   renewTls(tls: object): void {
     if (this.#bridge && this.#threadUsesTls) {
       assertPortable(tls)
@@ -264,8 +270,8 @@ export class BackgroundEndpoints implements Endpoints {
     return this.#local.unsentAt() ?? this.#askSync("unsentAt")
   }
 
-  async whenSent(): Promise<void> {
-    await Promise.all([this.#local.whenSent(), this.#ask("whenSent")])
+  async whenSent(linger: number): Promise<void> {
+    await Promise.all([this.#local.whenSent(linger), this.#ask("whenSent", linger)])
   }
 
   async whenRead(linger: number): Promise<void> {

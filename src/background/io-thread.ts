@@ -132,7 +132,7 @@ export class IoThread {
     ...parameters: Parameters<Orders[M]>
   ): Promise<Result<M>> {
     return new Promise((resolve, reject) => {
-      this.#call({socket, method, parameters}, ({result, error}) => {
+      this.call({socket, method, parameters}, ({result, error}) => {
         if (error) reject(error)
         else resolve(result as Result<M>)
       })
@@ -152,7 +152,7 @@ export class IoThread {
     if (this.#reader.isReading)
       throw new Error(`The order "${method}" was given from within a report`)
     const received: Array<Omit<Answer, "callId">> = []
-    this.#call({socket, method, parameters}, answer => received.push(answer))
+    this.call({socket, method, parameters}, answer => received.push(answer))
     const limit = now() + ANSWER_TIMEOUT
     while (received.length === 0) {
       if (this.#reader.waitForPosted(LIVENESS_CHECK_INTERVAL)) this.#reader.read()
@@ -176,7 +176,8 @@ export class IoThread {
     }
   }
 
-  #call(order: Invocation, onAnswer: (answer: Omit<Answer, "callId">) => void): void {
+  /** `onAnswer` runs in its place among the reports. */
+  call(order: Invocation, onAnswer: (answer: Omit<Answer, "callId">) => void): void {
     if (!this.#clients.has(order.socket)) {
       onAnswer({error: this.fatalError ?? errnoError("EBADF")})
       return

@@ -12,12 +12,12 @@ import type {AuthRequest} from "../mechanisms/zap.js"
 import type {Protection} from "../options/security.js"
 import type {Conflation, OptionName, Options} from "../options/table.js"
 import type {ConnectionInfo} from "../pipes/peer.js"
-import type {PipeSetup} from "../pipes/pipe.js"
+import type {Ending, PipeSetup} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
 import type {Warning} from "../runtime/warnings.js"
 import type {ZapScope} from "../transports/inproc.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
-import type {ServiceCommand} from "../zmtp/extension.js"
+import type {ExtensionCommand} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
 import {SMALL_COMMAND_SIZE} from "../zmtp/limits.js"
 
@@ -34,7 +34,7 @@ export interface Setup {
 /** An amount of incoming messages, as a {@link ReceiveQuota} counts it. */
 export type Credit = [messages: number, frames: number, bytes: number]
 
-/** A command on its way to the socket counts against its peer's quota as this message would. */
+/** A SERVES on its way to the socket counts against its peer's quota as this message would. */
 export const COMMAND_AS_MESSAGE: Frames = [new Uint8Array(SMALL_COMMAND_SIZE)]
 
 /** From a socket to its agent. */
@@ -44,6 +44,7 @@ export interface Orders {
   /** The socket is a CURVE server. Its own {@link ZapWatch} has come this far. */
   watchZap(hadSeenHandler: boolean): void
   setOrphanedBytes(bytes: number): void
+  setServes(serves: boolean): void
   bind(name: string): Promise<void>
   connect(name: string, setup: ConnectSetup): void
   remove(name: string): void
@@ -55,7 +56,7 @@ export interface Orders {
   stopConnecting(): Promise<void>
   authResult(ticket: number, result: Admission | Error): void
   unsentAt(): string | undefined
-  whenSent(): Promise<void>
+  whenSent(linger: number): Promise<void>
   whenRead(linger: number): Promise<void>
   close(): void
   abort(): void
@@ -73,15 +74,12 @@ export interface Orders {
 
   /** That much has been read, and the peer may send more. */
   credit(pipe: number, credit: Credit): void
-  dropQueued(pipe: number): number
-  markCalls(pipe: number, prefix: Buffer | undefined): void
-  takeCalls(pipe: number): number[]
-  cancelCall(pipe: number, call: number): void
-  sendCommand(pipe: number, command: ServiceCommand): void
-  reset(pipe: number, mayRedial: boolean, call: number | undefined): boolean
-  takeQueuedOffline(pipe: number): Frames[]
-  retire(pipe: number, sendsQueued: boolean): Frames[] | undefined
+  recall(pipe: number): Frames[]
+  sendCommand(connection: number, command: ExtensionCommand): void
+  /** For a drain, it does nothing unless the pipe still has that connection. */
+  retire(pipe: number, connection: number, reason: "drain" | "address gone"): void
   hangUp(pipe: number, linger: number): void
+  writeLast(pipe: number, frames: Frames): void
   displace(pipe: number): void
   /** The socket knows that the pipe is detached, and accounts for its unread messages from now on. */
   release(pipe: number): void
@@ -94,9 +92,11 @@ export interface Reports {
   attached(pipe: number, setup: PipeSetup): void
   opened(pipe: number, connection: number, info: ConnectionInfo, conflation: Conflation): void
   subscriptionCommand(pipe: number, command: SubscriptionCommand, topic: Buffer): void
-  serviceCommand(pipe: number, command: ServiceCommand, isCharged: boolean): void
+  command(pipe: number, command: ExtensionCommand): void
   addressGone(pipe: number): void
-  closed(connection: number): void
+  closed(connection: number, ending: Ending): void
+  /** How many bytes have left the queue of the pipe's current connection, in all. */
+  connectionDequeued(pipe: number, total: number): void
   discardUnread(pipe: number): void
   detached(pipe: number): void
   /** How many of the pipe's messages have left its queue, in all; and the topics of a full one, if new. */

@@ -1,12 +1,14 @@
 import type {ConnectionOwner} from "../connections/owner.js"
 import {sharesFrames} from "../options/table.js"
 import {ReceiveQuota, type QuotaOwner, costOf, MAX_UNREAD_FRAMES} from "../pipes/receive-quota.js"
+import {MAX_CONNECTION_QUEUE} from "../pipes/connection-queue.js"
 import {Inbox} from "../pipes/inbox.js"
 import {hasRoom, Pipe, type PipeSetup, type Sender} from "../pipes/pipe.js"
+import {inMicrotask} from "../runtime/clock.js"
 import {asBuffer, copyOf, fromBinaryString, ownCopy} from "../util/bytes.js"
 import {TopicTree} from "../util/topic-tree.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
-import type {ServiceCommand} from "../zmtp/extension.js"
+import type {ExtensionCommand} from "../zmtp/extension.js"
 import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import type {IoThread, PipeReceiver, ThreadClient} from "./io-thread.js"
 import {COMMAND_AS_MESSAGE, queueLimit} from "./protocol.js"
@@ -45,6 +47,9 @@ export class RemotePipe extends Pipe implements PipeReceiver {
   readonly #ids: readonly number[]
   #written = 0
   #dequeued = 0
+  /** The same for the current connection's own queue, in bytes. */
+  #connectionWritten = 0
+  #connectionDequeued = 0
   /** The topics that filled the queue when it was last full. */
   #topics: TopicTree<string> | undefined
   // What has arrived and has not been credited, whether it is still in the inbox or not.
@@ -70,8 +75,14 @@ export class RemotePipe extends Pipe implements PipeReceiver {
   }
 
   write(frames: Frames): void {
+    const {thread, id, owner} = this.client
     this.#countWrite()
-    this.client.thread.queue.writeMessage(this.#ids, frames, false)
+    if (this.isLastWrite?.()) {
+      thread.tell(id, "writeLast", this.id, frames)
+      owner.registry.detach(this)
+    } else {
+      thread.queue.writeMessage(this.#ids, frames, false)
+    }
   }
 
   enqueue(frames: Frames): void {
@@ -88,33 +99,31 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     this.client.thread.queue.writeMessage(ids, frames, false)
   }
 
-  dropQueued(): number {
-    return this.client.thread.askSync(this.client.id, "dropQueued", this.id)
+  /** There is no result if the thread has died, and then the socket's calls fail. */
+  recall(onRecalled: (messages: Frames[]) => void): void {
+    const {thread, id: socket} = this.client
+    thread.call({socket, method: "recall", parameters: [this.id]}, ({result = []}) => {
+      onRecalled(result as Frames[])
+      inMicrotask(this.client.wakeWaiters.bind(this.client))
+    })
   }
 
-  takeCalls(): number[] {
-    return this.client.thread.askSync(this.client.id, "takeCalls", this.id)
+  get hasRoomOnConnection(): boolean {
+    return this.#connectionWritten - this.#connectionDequeued < MAX_CONNECTION_QUEUE
   }
 
-  cancelCall(call: number): void {
-    this.client.thread.tell(this.client.id, "cancelCall", this.id, call)
+  /** It is addressed to the connection, so it is dropped if the I/O thread has lost that meanwhile. */
+  writeToConnection(frames: Frames): void {
+    this.#connectionWritten += costOf(frames)
+    this.client.thread.queue.writeMessage([this.connection], frames, false)
   }
 
-  sendCommand(command: ServiceCommand): void {
-    this.#countWrite()
-    this.client.thread.tell(this.client.id, "sendCommand", this.id, command)
+  sendCommand(command: ExtensionCommand): void {
+    this.client.thread.tell(this.client.id, "sendCommand", this.connection, command)
   }
 
-  reset(mayRedial: boolean, call: number | undefined): boolean {
-    return this.client.thread.askSync(this.client.id, "reset", this.id, mayRedial, call)
-  }
-
-  takeQueuedOffline(): Frames[] {
-    return this.client.thread.askSync(this.client.id, "takeQueuedOffline", this.id)
-  }
-
-  retire(sendsQueued: boolean): Frames[] | undefined {
-    return this.client.thread.askSync(this.client.id, "retire", this.id, sendsQueued)
+  retire(reason: "drain" | "address gone"): void {
+    this.client.thread.tell(this.client.id, "retire", this.id, this.connection, reason)
   }
 
   /** The order fails only if the socket has closed, and then there is nothing more to read. */
@@ -144,6 +153,15 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     this.client.owner.onRoom(this)
   }
 
+  onConnectionDequeued(total: number): void {
+    this.#connectionDequeued = total
+    this.client.owner.onRoom(this)
+  }
+
+  onConnectionClosed(): void {
+    this.#connectionWritten = this.#connectionDequeued = 0
+  }
+
   onMessage(borrowed: Uint8Array[]): void {
     const {owner} = this.client
     const copy = sharesFrames(owner.options) ? copyOf : ownCopy
@@ -164,15 +182,12 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     this.#creditIfDue()
   }
 
-  onServiceCommand(command: ServiceCommand, isCharged: boolean): void {
-    if (isCharged) this.#countArrival(COMMAND_AS_MESSAGE)
+  onCommand(command: ExtensionCommand): void {
+    if (command.name === "SERVES") this.#countArrival(COMMAND_AS_MESSAGE)
     if (this.attached && this.connectedSender)
-      this.client.owner.registry.onServiceCommand(this.connectedSender, command)
+      this.client.owner.registry.onCommand(this.connectedSender, command)
+    else if (command.name === "DRAIN") this.retire("drain")
     this.#creditIfDue()
-  }
-
-  protected onCallPrefixChanged(): void {
-    this.client.thread.tell(this.client.id, "markCalls", this.id, this.callPrefix)
   }
 
   #countWrite(): void {
@@ -181,7 +196,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     const queued = ++this.#written - this.#dequeued
     const limit = queueLimit(options)
     if (2 * queued <= limit) return
-    if (queued % 32 === 0) owner.onHalfFull()
+    if (queued % 32 === 0) owner.onQueueGrowing()
     // The queue may look full only because the I/O thread is behind. That may delay a sender, but
     // must not drop a message.
     const waits =

@@ -3,11 +3,11 @@ import type {ConnectionOwner} from "../connections/owner.js"
 import type {AuthRequest} from "../mechanisms/zap.js"
 import type {Conflation} from "../options/table.js"
 import type {ConnectionInfo} from "../pipes/peer.js"
-import type {Pipe, PipeSetup, Sender} from "../pipes/pipe.js"
+import type {Ending, Pipe, PipeSetup, Sender} from "../pipes/pipe.js"
 import {wipe} from "../util/bytes.js"
 import {asError} from "../util/errors.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
-import type {ServiceCommand} from "../zmtp/extension.js"
+import type {ExtensionCommand} from "../zmtp/extension.js"
 import type {EndpointsState, Reports} from "./protocol.js"
 import {type Bridge, RemotePipe} from "./remote-pipe.js"
 
@@ -65,8 +65,8 @@ export class ReportHandler implements Reports {
     this.#pipes.get(pipe)?.onSubscriptionCommand(command, topic)
   }
 
-  serviceCommand(pipe: number, command: ServiceCommand, isCharged: boolean): void {
-    this.#pipes.get(pipe)?.onServiceCommand(command, isCharged)
+  command(pipe: number, command: ExtensionCommand): void {
+    this.#pipes.get(pipe)?.onCommand(command)
   }
 
   addressGone(id: number): void {
@@ -74,11 +74,17 @@ export class ReportHandler implements Reports {
     if (pipe) this.#owner.registry.onAddressGone(pipe)
   }
 
-  closed(connection: number): void {
+  connectionDequeued(pipe: number, total: number): void {
+    this.#pipes.get(pipe)?.onConnectionDequeued(total)
+  }
+
+  closed(connection: number, ending: Ending): void {
     const sender = this.#senders.get(connection)
     this.#lastClosed = {connection, sender}
     this.#senders.delete(connection)
-    if (sender) this.#owner.registry.disconnected(sender)
+    if (sender === undefined) return
+    ;(sender.pipe as RemotePipe).onConnectionClosed()
+    this.#owner.registry.disconnected(sender, ending)
   }
 
   discardUnread(id: number): void {
@@ -165,7 +171,8 @@ export class ReportHandler implements Reports {
   /** Ends all authentications, connections and pipes, since a dead thread will not report that. */
   onThreadDied(): void {
     for (const ticket of this.#pendingAuth.keys()) this.cancelAuth(ticket)
-    for (const connection of this.#senders.keys()) this.closed(connection)
+    for (const connection of this.#senders.keys())
+      this.closed(connection, {keepsPipe: false, sent: Infinity})
     for (const pipe of this.#pipes.keys()) this.detached(pipe)
   }
 
@@ -183,7 +190,7 @@ export class ReportHandler implements Reports {
       dials: true,
       maxPeerMemory: -1,
     })
-    pipe.attached = false
+    pipe.take("detach")
     return pipe
   }
 }

@@ -65,7 +65,8 @@ export class Dialer extends Endpoint {
   #didHandshakeFail = false
   /** A Router addresses this peer by a name, which two connections could not share. */
   #isPeerNamed = false
-  #lastRetiredAt = -Infinity
+  /** When it last dialled because a peer was draining. */
+  #lastRedialAt = -Infinity
   /** It connects only to deliver what is queued: the socket is draining, or has hung up. */
   #isWindingDown = false
   #isAddressGone = false
@@ -143,7 +144,6 @@ export class Dialer extends Endpoint {
       this.#giveUp()
       return
     }
-    this.#pipe.retiresFor ??= "address gone"
     this.owner.registry.onAddressGone(this.#pipe)
   }
 
@@ -157,10 +157,8 @@ export class Dialer extends Endpoint {
     const byName = addressed === "by routing id" && this.#routingId === undefined
     const name = byName ? (handshake.routingId?.toString("hex") ?? "") : ""
     const identity = `${name} ${principalOf(handshake) ?? ""}`
-    if (this.#pipe && (this.#peerIdentity ?? identity) !== identity) {
-      if (addressed) this.dropPipe(this.#pipe)
-      else this.onDropped(this.#pipe.discardRequeued())
-    }
+    if (this.#pipe && addressed && (this.#peerIdentity ?? identity) !== identity)
+      this.dropPipe(this.#pipe)
     this.#peerIdentity = identity
     this.#isPeerNamed = name !== "" || this.#routingId !== undefined
     if (!this.closing)
@@ -218,18 +216,12 @@ export class Dialer extends Endpoint {
   }
 
   override reconnect(pipe: LinkedPipe): void {
-    this.redial(pipe)
-  }
-
-  override redial(pipe: LinkedPipe): boolean {
     if (this.#retired.has(pipe)) {
       pipe.link?.destroy()
-      return true
+    } else if (this.options.reconnectInterval > 0 && !this.closing && !this.hasGivenUp) {
+      this.#closeCurrentSession()
+      if (now() >= this.#notBefore) this.#attempt()
     }
-    if (this.options.reconnectInterval <= 0 || this.closing || this.hasGivenUp) return false
-    this.#closeCurrentSession()
-    if (now() >= this.#notBefore) this.#attempt()
-    return true
   }
 
   /** Dials again at once, since another server may be behind the same address. */
@@ -248,10 +240,11 @@ export class Dialer extends Endpoint {
         standby: this.#group ? "whenever disconnected" : "until connected",
       })
     // A peer that drains every connection as it opens must not make us spin.
-    const isTooSoon = now() - this.#lastRetiredAt < this.options.reconnectInterval
-    this.#lastRetiredAt = now()
-    if (isTooSoon) this.#retry()
-    else if (this.lifecycle.take("wait")) this.#attemptAgain()
+    const wait = this.#lastRedialAt + this.options.reconnectInterval - now()
+    this.#lastRedialAt = now() + Math.max(0, wait)
+    if (!this.lifecycle.take("wait")) return
+    if (wait > 0) this.#pendingAttempt = after(wait, this.#attemptAgain.bind(this))
+    else this.#attemptAgain()
   }
 
   protected override cutOff(pipe: LinkedPipe): void {

@@ -49,6 +49,8 @@ export interface Endpoints {
   updateServerKeys(): void
   /** Gives the wss:// endpoints a new `tls`. Throws, and changes nothing, if it is unusable. */
   renewTls(tls: object): void
+  /** Tells the peers if the owner has begun or ceased to serve. */
+  updateServes(): void
   /** An endpoint that goes without this protection, if there is one. */
   unprotectedBy(protection: Protection): string | undefined
   /** Begins a drain: stops listening and reconnecting. Resolves when no handshake is left. */
@@ -56,7 +58,7 @@ export interface Endpoints {
   /** An endpoint that has unsent messages, if there is one. */
   unsentAt(): string | undefined
   /** Resolves when the open endpoints have nothing unsent, or after `linger`. */
-  whenSent(): Promise<void>
+  whenSent(linger: number): Promise<void>
   /** Before an exit: ends the connections, and resolves when their peers have too, or after `linger`. */
   whenRead(linger: number): Promise<void>
   /** What lingers keeps the process alive, here and after `remove`. */
@@ -207,6 +209,11 @@ export class EndpointSet implements Endpoints {
     if (endpoints.some(({isOnProgramServer}) => isOnProgramServer)) warnOfServerOptions({tls})
   }
 
+  updateServes(): void {
+    for (const {sessions} of this.#open.keys())
+      for (const session of sessions) session.updateServes()
+  }
+
   unprotectedBy(protection: Protection): string | undefined {
     for (const endpoint of this.#open.keys()) if (endpoint.lacks(protection)) return endpoint.name
     return undefined
@@ -220,8 +227,7 @@ export class EndpointSet implements Endpoints {
     return [...this.#open.keys(), ...this.#closing].find(endpoint => endpoint.hasUnsent)?.name
   }
 
-  async whenSent(): Promise<void> {
-    const {linger} = this.#owner.options
+  async whenSent(linger: number): Promise<void> {
     await Promise.all(Array.from(this.#open.keys(), endpoint => endpoint.whenSent(linger)))
   }
 

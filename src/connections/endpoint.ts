@@ -68,7 +68,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   /** Ends the wait of {@link whenSent}. */
   #onSent: (() => void) | undefined
   /** Ends the wait of {@link stopConnecting}. */
-  #onHandshakesOver: (() => void) | undefined
+  #checkHandshakes: (() => void) | undefined
 
   constructor(
     owner: ConnectionOwner,
@@ -164,7 +164,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   wakeWaiters(): void {
     if (this.#onSent !== undefined && !this.hasUnsent) this.#onSent()
-    if (this.#onHandshakesOver && this.handshakes.length === 0) this.#onHandshakesOver()
+    this.#checkHandshakes?.()
     this.owner.wakeWaiters()
   }
 
@@ -192,7 +192,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     }
     const dropQueue = (): void => {
       this.#displaced.set(pipe, deadline(DISPLACED_WRITE_LIMIT, dropIfStuck))
-      pipe.discardQueued()
+      pipe.dropQueued()
       this.wakeWaiters()
     }
     this.#displaced.set(pipe, deadline(DISPLACED_LINGER, dropQueue))
@@ -201,10 +201,6 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   /** A peer that had connected to us does so again by itself. */
   reconnect(pipe: LinkedPipe): void {
     pipe.link?.destroy()
-  }
-
-  redial(_pipe: LinkedPipe): boolean {
-    return false
   }
 
   retire(_pipe: LinkedPipe): void {
@@ -228,17 +224,21 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.windDown()
     for (const session of this.handshakes) if (!session.link.isNegotiating) session.close()
     const negotiating = this.handshakes
-    if (negotiating.length === 0) return Promise.resolve()
+    const isOver = (session: Session): boolean =>
+      Boolean(session.sender) || !this.sessions.has(session)
     return new Promise(resolve => {
       const timer = deadline(HANDSHAKE_GRACE, () => {
-        for (const session of negotiating) if (session.sender === undefined) session.close()
-        this.#onHandshakesOver?.()
+        for (const session of [...negotiating]) if (!isOver(session)) session.close()
       })
-      this.#onHandshakesOver = () => {
-        this.#onHandshakesOver = undefined
+      this.#checkHandshakes = () => {
+        while (negotiating.length > 0 && isOver(negotiating[negotiating.length - 1]))
+          negotiating.pop()
+        if (negotiating.length > 0) return
+        this.#checkHandshakes = undefined
         timer.cancel()
         resolve()
       }
+      this.#checkHandshakes()
     })
   }
 

@@ -2,12 +2,12 @@ import type {Admission} from "../mechanisms/authenticators.js"
 import type {AuthRequest} from "../mechanisms/zap.js"
 import type {LinkedPipe, PipeOwner} from "../pipes/linked-pipe.js"
 import type {ConnectionInfo} from "../pipes/peer.js"
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Ending, Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
 import type {ZapWatch} from "../transports/inproc.js"
 import {errnoError} from "../util/errors.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
-import type {ServiceCommand} from "../zmtp/extension.js"
+import type {ExtensionCommand} from "../zmtp/extension.js"
 import type {Event} from "./events.js"
 import type {Seats} from "./seats.js"
 
@@ -18,6 +18,8 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
   readonly topics: Iterable<string>
   /** Disconnected peers have left so much unread that new connections are refused. */
   readonly isOverloaded: boolean
+  /** `serve` is reading, which the peers are told. */
+  readonly serves: boolean
   readonly registry: PipeRegistry<P>
   readonly seats: Seats
   /** Set from when the socket becomes a CURVE server, which is guarded by any handler that is bound. */
@@ -41,10 +43,10 @@ export interface PipeRegistry<P extends Pipe = LinkedPipe> {
   admit(pipe: P, info: ConnectionInfo, connection: Closable): Sender
   deliver(frames: Buffer[], sender: Sender): void
   onSubscriptionCommand(sender: Sender, command: SubscriptionCommand, topic: Buffer): void
-  onServiceCommand(sender: Sender, command: ServiceCommand): void
+  onCommand(sender: Sender, command: ExtensionCommand): void
   /** The pipe's address is no longer one of its name's. The socket should retire it. */
   onAddressGone(pipe: P): void
-  disconnected(sender: Sender): void
+  disconnected(sender: Sender, ending: Ending): void
   /** May come twice. Unread messages stay readable. */
   detach(pipe: P): void
   discardUnread(pipe: P): void

@@ -1,4 +1,4 @@
-import type {HandshakeResult, Link, LinkHandler, Unsent} from "../pipes/link.js"
+import type {HandshakeResult, Link, LinkHandler} from "../pipes/link.js"
 import type {LinkedPipe} from "../pipes/linked-pipe.js"
 import type {Sender} from "../pipes/pipe.js"
 import {debug} from "../runtime/debug.js"
@@ -8,13 +8,16 @@ import {asErrnoError} from "../util/errors.js"
 import {SubscriptionChanges} from "../pipes/subscription-changes.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
-import {failure, type ServiceCommand} from "../zmtp/extension.js"
+import type {ExtensionCommand} from "../zmtp/extension.js"
 import {type Event, failureEvent, withDetails} from "./events.js"
 import type {LinkFactory} from "./links/link-factory.js"
 import type {Closable, ConnectionOwner} from "./owner.js"
 import {countDropped} from "../pipes/counters.js"
 
 const CANCEL_COMMANDS = {SUBSCRIBE: "CANCEL", JOIN: "LEAVE"} as const
+
+/** The types that go on sending to a peer after DRAINED, since only that peer can have the message. */
+const ADDRESSING_TYPES = ["ROUTER", "SERVER", "REP"]
 
 /** What a session needs from the bind or connect that it belongs to. */
 export interface SessionHost {
@@ -49,10 +52,13 @@ export class Session implements LinkHandler, Closable {
   readonly #host: SessionHost
   /** Subscriptions and cancellations that the connection has had no room for. */
   #pendingSubscriptions: SubscriptionChanges<undefined> | undefined
-  /** How many probe or welcome messages were sent. These are never requeued. */
-  #internalMessages = 0
+  /** What the peer has last been told of the owner's `serves`. */
+  #serves: boolean
   /** A connection drains only once, so a repeated command is ignored. */
   readonly #hasReceived = {DRAIN: false, DRAINED: false}
+  #takenSinceDrained = 0
+  /** The same on the peer's side, if it has said so as it closed. */
+  #takenByPeer: number | undefined
   #refused = false
   #closed = false
   #onClosed: (() => void) | undefined
@@ -62,10 +68,11 @@ export class Session implements LinkHandler, Closable {
     this.#host = host
     this.remote = channel
     this.trace = debug && (step => debug?.(owner.counters, `with ${channel.address}: ${step}`))
+    this.#serves = owner.serves
     this.link = links.create(channel, this)
   }
 
-  get requeuesUnsent(): boolean {
+  get keepsQueue(): boolean {
     return this.sender !== undefined && this.#host.outlivesConnection(this.pipe as LinkedPipe)
   }
 
@@ -86,6 +93,13 @@ export class Session implements LinkHandler, Closable {
       pipe.disconnect()
       link.end()
     })
+  }
+
+  /** Tells the peer if the owner has begun or ceased to serve. */
+  updateServes(): void {
+    const {serves} = this.#owner
+    if (this.sender === undefined || serves === this.#serves) return
+    this.link.sendCommand?.({name: "SERVES", serves: (this.#serves = serves)})
   }
 
   /** On a congested link, changes are queued, and a repeated subscription is dropped. */
@@ -114,10 +128,8 @@ export class Session implements LinkHandler, Closable {
     if (pipe.sender === undefined) pipe.quota.conflation = owner.traits.receives && conflation
     const info = {handshake, address: this.remote.address, endpoint: host.name}
     const {peer} = (this.sender = owner.registry.admit(pipe, info, this))
-    const {extension} = handshake
-    for (const call of extension ? pipe.dropOversizedCalls(extension) : [])
-      this.onServiceCommand({name: "FAIL", call, ...failure("too large")})
-    pipe.connect(this.link, extension !== undefined)
+    pipe.connect(this.link, this.#end.bind(this))
+    this.updateServes()
 
     host.onOpened(this, this.sender)
     if (pipe.attached) this.#sendInitialMessages()
@@ -134,9 +146,12 @@ export class Session implements LinkHandler, Closable {
 
   onMessage(frames: Buffer[]): void {
     const sender = this.sender as Sender
-    if (sender.pipe.attached) this.#owner.registry.deliver(frames, sender)
-    else if (!this.#host.closing)
+    if (sender.pipe.attached) {
+      this.#takenSinceDrained++
+      this.#owner.registry.deliver(frames, sender)
+    } else if (!this.#host.closing) {
       countDropped(this.#owner.counters, "it came from a peer that has been detached")
+    }
   }
 
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
@@ -144,19 +159,18 @@ export class Session implements LinkHandler, Closable {
     if (sender.pipe.attached) this.#owner.registry.onSubscriptionCommand(sender, command, topic)
   }
 
-  onServiceCommand(command: ServiceCommand): void {
+  onCommand(command: ExtensionCommand): void {
     const pipe = this.pipe as LinkedPipe
-    if (command.name === "DRAIN" || command.name === "DRAINED") {
-      if (this.#hasReceived[command.name]) return
-      this.#hasReceived[command.name] = true
-      this.trace?.(`received ${command.name}`)
+    const {name} = command
+    if (name === "DRAIN" || name === "DRAINED") {
+      if (this.#hasReceived[name]) return
+      this.#hasReceived[name] = true
+      this.trace?.(`received ${name}`)
     }
-    if (command.name === "DRAIN") {
-      pipe.retiresFor = "drain"
-      // Only a socket that chooses among its peers has a queue that another could take.
-      if (!this.#owner.traits.choosesPeer || !pipe.attached) pipe.retire(true)
-    }
-    if (pipe.attached) this.#owner.registry.onServiceCommand(this.sender as Sender, command)
+    if (name === "DRAINED") this.#takenSinceDrained = 0
+    if (name === "TAKEN") this.#takenByPeer = this.#hasReceived.DRAIN ? command.count : undefined
+    else if (pipe.attached) this.#owner.registry.onCommand(this.sender as Sender, command)
+    else if (name === "DRAIN") pipe.retire("drain")
   }
 
   onBatchEnd(bytesRead = 0): void {
@@ -172,21 +186,17 @@ export class Session implements LinkHandler, Closable {
     this.#host.wakeWaiters()
   }
 
-  onClose(reason: Error | undefined, unsent: Unsent): void {
+  onClose(reason: Error | undefined, unwritten: number): void {
     const owner = this.#owner
     const {sender, pipe} = this
     this.#closed = true
-    countDropped(
-      owner.counters,
-      "the connection was lost while they were being written",
-      unsent.lost,
-    )
-    this.#host.onDropped(unsent.lost)
-    if (sender && pipe) {
-      pipe.disconnect()
-      this.#requeue(pipe, unsent)
-      owner.registry.disconnected(sender)
-    }
+    const taken = this.#takenByPeer
+    const lost =
+      pipe && taken !== undefined ? Math.max(0, pipe.sentSinceDrained - taken) : unwritten
+    countDropped(owner.counters, "the connection closed while they were on their way", lost)
+    this.#host.onDropped(lost)
+    if (sender && pipe)
+      owner.registry.disconnected(sender, {keepsPipe: this.keepsQueue, sent: pipe.disconnect()})
     if (reason !== undefined && !this.#isEstablished) {
       owner.counters.handshakeFailures++
       this.#host.onFailed(reason)
@@ -201,21 +211,18 @@ export class Session implements LinkHandler, Closable {
     return this.sender !== undefined && !this.#refused
   }
 
-  #requeue(pipe: LinkedPipe, unsent: Unsent): void {
-    if (unsent.messages.length === 0) return
-    const preceding = unsent.preceding - this.#internalMessages
-    const messages = unsent.messages.slice(Math.max(0, -preceding))
-    this.#host.onDropped(pipe.requeue({...unsent, messages, preceding}))
+  /** A peer that has sent more since its DRAINED can then count what came too late. */
+  #end(): void {
+    if (this.#hasReceived.DRAINED && ADDRESSING_TYPES.includes(this.sender?.peer.socketType ?? ""))
+      this.link.sendCommand?.({name: "TAKEN", count: this.#takenSinceDrained})
+    this.link.end()
   }
 
   /** What has to precede the queued messages on each new connection. */
   #sendInitialMessages(): void {
     const {options, topics} = this.#owner
     const greeting = options.probeRouter ? EMPTY : options.welcomeMessage
-    if (greeting !== undefined) {
-      this.#internalMessages++
-      this.link.send([greeting])
-    }
+    if (greeting !== undefined) this.link.send([greeting])
     for (const topic of topics) this.sendSubscription(true, fromBinaryString(topic), true)
   }
 

@@ -84,7 +84,15 @@ function closeIfRevoked(
   if (userId === undefined) return
   try {
     if (
-      !match({address, userId, socketType: "", metadata: new Map(), claims: new Map(), disconnect})
+      !match({
+        address,
+        userId,
+        socketType: "",
+        metadata: new Map(),
+        claims: new Map(),
+        draining: false,
+        disconnect,
+      })
     )
       return
   } catch {

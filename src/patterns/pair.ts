@@ -8,7 +8,6 @@ export class PairPattern extends DealerPattern {
 
   override attach(pipe: Pipe): void {
     this.#partner ??= pipe
-    this.onRoom(pipe)
   }
 
   override admit(pipe: Pipe): void {
@@ -17,9 +16,10 @@ export class PairPattern extends DealerPattern {
     if (pipe !== this.#partner) throw errnoError("ECONNREFUSED", "this Pair already has a peer")
   }
 
-  override detach(pipe: Pipe): void {
-    super.detach(pipe)
-    if (pipe === this.#partner) this.#partner = undefined
+  override onStateChanged(pipe: Pipe): void {
+    if (pipe !== this.#partner) return
+    super.onStateChanged(pipe)
+    if (!pipe.attached) this.#partner = undefined
   }
 
   override onRoom(pipe: Pipe): void {

@@ -13,7 +13,11 @@ import {FairQueue} from "./policies/fair-queue.js"
 export interface PatternHost {
   readonly options: Options
   readonly counters: Counters
+  readonly work: Work
   readonly orphanedBytes: number
+  readonly isDraining: boolean
+  /** There is no peer, and will be none until the program binds or connects again. */
+  readonly isOutOfPeers: boolean
   /** Sends a subscription or a cancellation to every connected peer. */
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   /** Tells the program that a peer has met a limit, and stays connected. */
@@ -48,6 +52,10 @@ export abstract class Pattern {
   connected?(sender: Sender): void
   disconnected?(sender: Sender): void
   detach?(pipe: Pipe): void
+  /** Follows each of the calls above that has given the pipe another state. */
+  onStateChanged?(pipe: Pipe): void
+  /** The pipe gets no new work. */
+  onRetired?(pipe: Pipe): void
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
   onSubscriptionCommand?(sender: Sender, command: SubscriptionCommand, topic: Buffer): void
@@ -55,12 +63,22 @@ export abstract class Pattern {
   setSubscribed?(topic: Buffer, subscribed: boolean): void
   /** For the types that publish or route: who would get a message with this first frame. */
   recipients?(topic: Uint8Array): Pipe[]
-  /** For Request and Reply: gives up on the outstanding request. */
+  /** For a Reply: goes on without answering the outstanding request. */
   abandon?(): void
   /** The socket is about to close its endpoints. Returns how many unsent messages that drops. */
   close?(): number
-  /** What a drain has to wait for: anywhere, or on one pipe. */
-  workLeft?(pipe?: Pipe): Work | undefined
+  /** The process is about to end, and only what is in a pipe lingers. */
+  assignAll?(): void
+
+  /** Above 0 while there are messages that are in no pipe. */
+  get unassigned(): number {
+    return 0
+  }
+
+  /** Such messages are waiting for a peer to connect, and one still may. */
+  get awaitsPeer(): boolean {
+    return false
+  }
 
   deliver(frames: Buffer[], sender: Sender): void {
     this.incoming.push(frames, sender)

@@ -52,6 +52,7 @@ export class ReplyPattern extends Pattern {
         this.counters,
         fits ? "the client has left, or its queue is full" : "the reply is too large",
       )
+    this.host.work.onProgress(pipe)
     return true
   }
 

@@ -62,10 +62,16 @@ export class Inbox<From extends {readonly memory: number}> {
 
   /** Drops the messages of the senders that match, or all. */
   discard(matches?: (sender: From) => boolean): void {
+    const before = this.length
+    this.remove((_, sender) => matches?.(sender) ?? true)
+    countDropped(this.#counters, "they were discarded or replaced unread", before - this.length)
+  }
+
+  /** Takes out the messages that match, which are shown in order. */
+  remove(matches: (frames: Buffer[], sender: From) => boolean): void {
     for (let left = this.length; left > 0; left--) {
-      if (matches?.(this.nextSender as From) ?? true) {
+      if (matches(this.next as Buffer[], this.nextSender as From)) {
         this.shift()
-        countDropped(this.#counters, "it was discarded or replaced before it was read")
       } else {
         const frames = this.#messages.shift() as Buffer[]
         this.#topics?.shift()

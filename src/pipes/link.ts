@@ -1,13 +1,13 @@
 import type {Admission} from "../mechanisms/authenticators.js"
 import type {Conflation} from "../options/table.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
-import type {ServiceCommand} from "../zmtp/extension.js"
+import type {ExtensionCommand} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
 import type {PeerInfo} from "../zmtp/negotiation.js"
 
 /** One connection, seen as messages: ZMTP over a stream, a raw stream, or a socket in this thread. */
 export interface Link {
-  /** While this is set, `send` must wait for `onDrain`. */
+  /** Its buffers are full, until `onDrain`. */
   readonly congested: boolean
   /** It holds messages that the other side has no room for yet, or waits for it to read the last. */
   readonly hasUnsent: boolean
@@ -19,11 +19,13 @@ export interface Link {
   readonly isNegotiating?: boolean
   /** Begins the handshake. No handler method is called before this. */
   start(): void
-  /** Keeps no reference to a frame, unless that `isStable`. */
-  send(frames: Frames): void
+  /** Call before each `send`. If false, the message has to wait for `onDrain` or `onClose`. */
+  isReady(): boolean
+  /** Keeps no reference to a frame, unless that `isStable`. With `hasMore`, another or `end` follows at once. */
+  send(frames: Frames, hasMore?: boolean): void
   sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void
   /** Does nothing unless both sides have announced the extension. */
-  sendServiceCommand?(command: ServiceCommand): void
+  sendCommand?(command: ExtensionCommand): void
   /** Back-pressure: stops or resumes reading. */
   setPaused(paused: boolean): void
   /** Runs authentication again for a handshake that is still in progress. */
@@ -42,23 +44,9 @@ export interface HandshakeResult extends PeerInfo {
   readonly conflation?: Conflation
 }
 
-/** The messages that a link took, and could not pass on. */
-export interface Unsent {
-  /** How many are lost, or may be. */
-  readonly lost: number
-  /** Those that the peer certainly did not receive in full. Empty unless `requeuesUnsent` was set. */
-  readonly messages: readonly Frames[]
-  /** How many messages the link took before those. */
-  readonly preceding: number
-  /** The connection ended partway through the first of `messages`. */
-  readonly isPartlyWritten: boolean
-}
-
-export const NOTHING_UNSENT: Unsent = {lost: 0, messages: [], preceding: 0, isPartlyWritten: false}
-
 export interface LinkHandler {
-  /** If the connection closes now, its unsent messages should be returned for another to send. */
-  readonly requeuesUnsent: boolean
+  /** What the link does not take stays queued for the next connection. */
+  readonly keepsQueue: boolean
   /** Set only while debugging. */
   readonly trace?: ((step: string) => void) | undefined
   /** The peer is about to be free to send. Throws to turn it away first. */
@@ -68,10 +56,10 @@ export interface LinkHandler {
   hasRoomFor(bytes: number): boolean
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
-  onServiceCommand(command: ServiceCommand): void
+  onCommand(command: ExtensionCommand): void
   /** Called after a batch of the calls above, so that waiting calls can be woken. */
   onBatchEnd(bytesRead?: number): void
   onDrain(): void
-  /** The last call. */
-  onClose(reason: Error | undefined, unsent: Unsent): void
+  /** The last call. `lost` is how many messages the link took, and may not have passed on. */
+  onClose(reason: Error | undefined, lost: number): void
 }

@@ -4,8 +4,11 @@ import type {Frames} from "../zmtp/frame.js"
 import {countDropped, type Counters} from "./counters.js"
 import {TopicIndex} from "./topic-index.js"
 
-/** The messages that wait for one peer's connection to take them. */
+/** Messages that wait for a connection to take them. */
 export class Outbox {
+  /** How many messages it has ever had. */
+  pushed = 0
+
   readonly #messages = new Ring<Frames>()
   readonly #counters: Counters
   /** Under `conflate: "topic"`. */
@@ -19,8 +22,18 @@ export class Outbox {
     return this.#messages.length
   }
 
+  /** How many have left it, in whatever way. */
+  get taken(): number {
+    return this.pushed - this.#messages.length
+  }
+
   get index(): TopicIndex | undefined {
     return this.#index
+  }
+
+  /** Whether the message would only replace one with the same topic. */
+  replaces(frames: Frames): boolean {
+    return this.#index?.positionOf(frames[0]) !== undefined
   }
 
   push(frames: Frames, conflation: Conflation): void {
@@ -32,10 +45,15 @@ export class Outbox {
     if (position === undefined) {
       this.#index?.push(frames[0])
       this.#messages.push(frames)
+      this.pushed++
     } else {
       this.#messages.replace(position, frames)
       countDropped(this.#counters, "conflate replaced it")
     }
+  }
+
+  peek(): Frames | undefined {
+    return this.#messages.peek()
   }
 
   shift(): Frames | undefined {
@@ -43,41 +61,23 @@ export class Outbox {
     return this.#messages.shift()
   }
 
-  /** Puts older messages at the front. Returns how much the queue has grown. */
-  prepend(older: readonly Frames[], conflation: Conflation): number {
-    const newer = [...this.#messages]
-    this.#messages.clear()
-    this.#index?.clear()
-    for (const frames of [...older, ...newer]) this.push(frames, conflation)
-    return this.length - newer.length
+  /** Puts older messages at the front. */
+  prepend(older: readonly Frames[], conflation: Conflation): void {
+    if (older.length > 0)
+      for (const frames of [...older, ...this.takeAll()]) this.push(frames, conflation)
   }
 
-  /** Removes the first message that matches, and returns its position, or -1. */
-  remove(matches: (frames: Frames) => boolean): number {
-    const position = this.#messages.remove(matches)
-    if (position >= 0) this.#index = undefined
-    return position
-  }
-
-  /** Removes the messages that match, and returns them. */
-  take(matches: (frames: Frames, position: number) => boolean): Frames[] {
+  takeAll(): Frames[] {
     const all = [...this.#messages]
-    const taken: Frames[] = []
     this.#messages.clear()
-    for (const [position, frames] of all.entries()) {
-      if (matches(frames, position)) taken.push(frames)
-      else this.#messages.push(frames)
-    }
-    if (taken.length > 0) this.#index = undefined
-    return taken
+    this.#index?.clear()
+    return all
   }
 
-  clear(): void {
-    countDropped(
-      this.#counters,
-      "they were discarded or replaced before they were sent",
-      this.#messages.clear(),
-    )
-    this.#index?.clear()
+  /** Returns how many it has dropped. */
+  clear(): number {
+    const {length} = this.takeAll()
+    countDropped(this.#counters, "they were discarded or replaced before they were sent", length)
+    return length
   }
 }

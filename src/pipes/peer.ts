@@ -1,11 +1,13 @@
 import {z85} from "../keys/z85.js"
 import {distinctText, ownCopy} from "../util/bytes.js"
-import {EXTENSION_PROPERTY} from "../zmtp/extension.js"
+import {EXTENSION_PROPERTY, SERVES_PROPERTY} from "../zmtp/extension.js"
 import type {Property} from "../zmtp/metadata.js"
 import type {HandshakeResult} from "./link.js"
 
 /** A peer cannot name its own user, and the extension is the library's business. */
-const HIDDEN_PROPERTIES = ["user-id", EXTENSION_PROPERTY.toLowerCase()]
+const HIDDEN_PROPERTIES = ["User-Id", EXTENSION_PROPERTY, SERVES_PROPERTY].map(name =>
+  name.toLowerCase(),
+)
 
 /** The other end of one connection whose handshake is complete. */
 export interface Peer {
@@ -25,6 +27,8 @@ export interface Peer {
   readonly metadata: ReadonlyMap<string, string>
   /** What it said of itself in the handshake, which proves nothing. Names are case-insensitive. */
   readonly claims: ReadonlyMap<string, string>
+  /** It is a purezmq socket that has called `drain`, and wants no new work. */
+  readonly draining: boolean
   /** Closes the connection now, and discards the messages from it that are still unread. */
   disconnect(): void
 }
@@ -41,7 +45,7 @@ export interface ConnectionInfo {
 export function createPeer(
   {handshake: {socketType, publicKey, serverKey, properties, admission}, address}: ConnectionInfo,
   routingId: Buffer | undefined,
-  disconnect: () => void,
+  {disconnect, isDraining}: {disconnect: () => void; isDraining: () => boolean},
 ): Peer {
   const claimed = properties.filter(([name]) => !HIDDEN_PROPERTIES.includes(name.toLowerCase()))
   return Object.freeze({
@@ -53,6 +57,9 @@ export function createPeer(
     ...(admission?.userId !== undefined && {userId: admission.userId}),
     metadata: Properties.of(admission?.properties ?? []),
     claims: Properties.of(claimed),
+    get draining() {
+      return isDraining()
+    },
     disconnect,
   })
 }
@@ -63,11 +70,6 @@ export type Principal = string | undefined
 export function principalOf({publicKey, admission}: HandshakeResult): Principal {
   if (publicKey === undefined && admission?.userId === undefined) return undefined
   return JSON.stringify([publicKey?.toString("hex"), admission?.userId])
-}
-
-/** Whether authentication says that two connections have the same party at the other end. */
-export function isSamePrincipal(a: Peer, b: Peer): boolean {
-  return a.publicKey === b.publicKey && a.userId === b.userId
 }
 
 /** About how much memory a Peer keeps alive, with the remains of its connection. */

@@ -1,9 +1,7 @@
 import type {Options} from "../options/table.js"
-import type {PeerLimits, ServiceCommand} from "../zmtp/extension.js"
+import type {Announcement, ExtensionCommand} from "../zmtp/extension.js"
 import type {Frames} from "../zmtp/frame.js"
-import type {ReceiveQuota} from "./receive-quota.js"
 import type {Inbox} from "./inbox.js"
-import {IncomingCalls} from "./incoming-calls.js"
 import {
   type ConnectionInfo,
   createPeer,
@@ -12,8 +10,10 @@ import {
   type Principal,
   principalOf,
 } from "./peer.js"
+import {nextState, type PipeState, type PipeStep} from "./pipe-state.js"
+import type {ReceiveQuota} from "./receive-quota.js"
 
-/** Who sent a message. It outlives the connection for as long as the message is unread. */
+/** One connection of a pipe, and who is on it. It outlives that for as long as a message is unread. */
 export interface Sender {
   readonly pipe: Pipe
   readonly peer: Peer
@@ -24,7 +24,21 @@ export interface Sender {
   /** See `memoryOf`. */
   readonly memory: number
   /** Set if both sides have announced the extension. */
-  readonly extension: {readonly limits: PeerLimits; readonly calls: IncomingCalls} | undefined
+  readonly extension: Announcement | undefined
+  /** The peer's `serve` is reading. */
+  serves: boolean
+  /** The peer has asked us to send no more work. */
+  isDraining: boolean
+  /** We have asked a Dealer to drain, and it would send its replies to its other peers. */
+  withholdsReplies: boolean
+}
+
+/** How a connection has ended. Plain data, so it can cross a thread. */
+export interface Ending {
+  /** The pipe stays, with its outbox, for the next connection. */
+  readonly keepsPipe: boolean
+  /** How many of the messages for this connection only had left. They are the first ones. */
+  readonly sent: number
 }
 
 /** What a bind or connect decides about a pipe that it makes. */
@@ -35,7 +49,7 @@ export interface PipeSetup {
   readonly dials: boolean
   /** It was made for a peer that has just finished its handshake, and not ahead of one. */
   readonly isForHandshake?: boolean
-  /** Its peer may never come. For that time, the pipe is used only if no other peer is connected. */
+  /** When it is on standby instead of offline. */
   readonly standby?: "until connected" | "whenever disconnected" | undefined
   readonly maxPeerMemory: number | undefined
 }
@@ -49,58 +63,65 @@ export abstract class Pipe {
   abstract readonly inbox: Inbox<Sender>
   abstract readonly quota: ReceiveQuota
   readonly setup: PipeSetup
+  /** Its share of the socket's {@link Work}. */
+  readonly work = {handlers: 0, replies: 0}
   /** What a Router or Stream calls it. */
   routingId: Buffer | undefined
-  /** The peer on the current connection, or else on the last one. */
+  /** The current connection, or else the last one. */
   sender: Sender | undefined
-  /** The socket still sends and receives through it. */
-  attached = true
-  /** A socket that chooses among its peers may choose this one. */
-  isEligible = true
-  /** Its peer is a Dealer that we have asked to drain, so no call may go to it. */
-  withholdsReplies = false
-  /** The socket has sent more than calls through it, and so cannot tell which replies are due. */
-  hasCarriedMessages = false
-  /** What the first frame of each of our calls starts with. */
-  protected callPrefix: Buffer | undefined
+  /** Is asked before each `write`. If it says yes, the connection ends with that message. */
+  isLastWrite: (() => boolean) | undefined
+
+  #state: PipeState
 
   constructor(setup: PipeSetup) {
     this.setup = setup
+    this.#state = setup.isForHandshake ? "down" : setup.standby ? "standby" : "offline"
+  }
+
+  get state(): PipeState {
+    return this.#state
+  }
+
+  /** The socket still sends and receives through it. */
+  get attached(): boolean {
+    return this.#state !== "detached" && this.#state !== "lingering"
+  }
+
+  get isConnected(): boolean {
+    return this.#state === "active" || this.#state === "retiring"
+  }
+
+  /** Returns whether the step was allowed. */
+  take(step: PipeStep): boolean {
+    const next = nextState(this.#state, step)
+    this.#state = next ?? this.#state
+    return next !== undefined
   }
 
   /** Records who is on the new connection. */
   createSender(info: ConnectionInfo, disconnect: () => void): Sender {
     const {handshake, endpoint} = info
     const routingId = this.routingId ?? handshake.routingId
-    const peer = createPeer(info, routingId, disconnect)
-    const extension = handshake.extension && {
-      limits: handshake.extension,
-      calls: new IncomingCalls(this.inbox),
-    }
-    return (this.sender = {
+    const sender: Sender = {
       pipe: this,
-      peer,
+      peer: createPeer(info, routingId, {disconnect, isDraining: () => sender.isDraining}),
       principal: principalOf(handshake),
       routingId,
       endpoint,
       memory: memoryOf(handshake),
-      extension,
-    })
+      extension: handshake.extension,
+      serves: handshake.extension?.serves ?? false,
+      isDraining: false,
+      withholdsReplies: false,
+    }
+    return (this.sender = sender)
   }
-
-  /** Says which of the messages that follow are calls, on this connection and on later ones. */
-  markCalls(prefix: Buffer | undefined): void {
-    if (prefix === this.callPrefix) return
-    this.callPrefix = prefix
-    this.onCallPrefixChanged()
-  }
-
-  protected abstract onCallPrefixChanged(): void
 
   abstract get hasRoom(): boolean
   /** Whether the message would only replace one with the same topic, and so needs no room. */
   abstract replacesQueued(frames: Frames): boolean
-  /** Whether `write` would have finished with the frames when it returns. */
+  /** Whether `write` would probably have finished with the frames when it returns. */
   abstract get canWriteNow(): boolean
   /** The caller has checked for room. */
   abstract write(frames: Frames): void
@@ -108,34 +129,24 @@ export abstract class Pipe {
   abstract enqueue(frames: Frames): void
   /** Where it exists, writes to several such pipes of one socket for the cost of one. */
   writeToAll?(frames: Frames, pipes: Pipe[]): void
-  /** Discards what is queued, and returns how many messages that was. */
-  abstract dropQueued(): number
-  /** Removes the calls that are queued, and returns their numbers. */
-  abstract takeCalls(): number[]
-  /** Drops a call if it is still queued, and otherwise tells the peer that it has been given up. */
-  abstract cancelCall(call: number): void
-  /** For the present connection only. It takes a message's room, and may overtake those queued. */
-  abstract sendCommand(command: ServiceCommand): void
-  /**
-   * Discards what is queued. If nothing was, it cancels `call` and, if `mayRedial` is set, replaces an
-   * outgoing connection with a new one. Returns whether it discarded or replaced anything.
-   */
-  abstract reset(mayRedial: boolean, call: number | undefined): boolean
-  /** Removes and returns what is queued, unless there is a connection to take it. */
-  abstract takeQueuedOffline(): Frames[]
-  /**
-   * For a pipe whose peer is draining, or whose address has gone: keeps its connection for replies
-   * only. Returns what was queued, unless that is to be sent first. Returns nothing if the connection
-   * that asked for this has closed meanwhile.
-   */
-  abstract retire(sendsQueued: boolean): Frames[] | undefined
+  /** Empties the outbox, and gives its messages to `onRecalled`: at once, or when the I/O thread has. */
+  abstract recall(onRecalled: (messages: Frames[]) => void): void
+
+  abstract get hasRoomOnConnection(): boolean
+  /** For the current connection only. If that ends first, its {@link Ending} says so. */
+  abstract writeToConnection(frames: Frames): void
+  /** For the current connection only. It overtakes what is queued. */
+  abstract sendCommand(command: ExtensionCommand): void
+
+  /** Keeps the connection only for replies. For a drain, DRAINED follows what is queued. */
+  abstract retire(reason: "drain" | "address gone"): void
   /** Resolves when the thread that has the connection has been reading for `duration` ms, or a turn. */
   abstract readFor(duration: number): Promise<void>
   /** Closes the connection for good, giving what is queued `linger` to leave. */
   abstract hangUp(linger: number): void
   /** Detaches it, because another peer has taken its routing id. */
   abstract displace(): void
-  /** For a displaced pipe: ends its connection, so that a new one can claim the id. */
+  /** Ends its connection so that a new one is made, unless it is a `connect` that makes no more. */
   abstract reconnect(): void
 }
 

@@ -20,6 +20,8 @@ export const MAX_UNREAD_BYTES = 64 * 1024 ** 2
 
 export interface QuotaOwner {
   readonly options: {readonly receiveHighWaterMark: number}
+  /** `serve` is reading. */
+  readonly serves?: boolean
   /** The memory held by the unread messages of peers that have left. */
   orphanedBytes: number
 }
@@ -74,7 +76,7 @@ export class ReceiveQuota {
     this.messages++
     this.frames += frames
     this.bytes += bytes
-    const highWaterMark = this.#owner.options.receiveHighWaterMark
+    const highWaterMark = this.#highWaterMark
     // A queue with exactly as many topics as the high-water mark must still read their updates.
     const messages = this.conflation === "topic" ? this.messages - 1 : this.messages
     const isAtHighWaterMark =
@@ -109,11 +111,17 @@ export class ReceiveQuota {
     this.#owner.orphanedBytes += this.#orphanedBytes = this.bytes + extraBytes
   }
 
+  /** `serve` lets a caller fill half of the queue, which has to be at least one message. */
+  get #highWaterMark(): number {
+    const {options, serves} = this.#owner
+    return serves && options.receiveHighWaterMark === 1 ? 2 : options.receiveHighWaterMark
+  }
+
   /** Reading resumes at half the high-water mark, so as not to stop and start at every message. */
   get #isHalfEmpty(): boolean {
     if (this.messages === 0) return true
     if (this.bytes + Math.max(this.bytes, this.#waitingBytes) > this.#fullAt) return false
-    const highWaterMark = this.#owner.options.receiveHighWaterMark
+    const highWaterMark = this.#highWaterMark
     return (
       highWaterMark === 0 ||
       (2 * this.messages <= highWaterMark && 2 * this.frames <= MAX_UNREAD_FRAMES)

@@ -1,4 +1,4 @@
-import {nextTurn, now} from "./clock.js"
+import {after, nextTurn, now, type Timer} from "./clock.js"
 
 /** A turn of the event loop that reads less than this has emptied the kernel's buffers. */
 const BACKLOG_BYTES = 32 * 1024
@@ -23,12 +23,28 @@ export class CatchUp {
   #caughtUpAt = -Infinity
 
   /** `fetchLatest` fetches whatever another thread has read. */
-  constructor(fetchLatest: () => void) {
+  constructor(fetchLatest: () => void = () => undefined) {
     this.#fetchLatest = fetchLatest
   }
 
   get isFresh(): boolean {
     return now() - this.#caughtUpAt < FRESH_MS
+  }
+
+  /** A timer that first reads what has arrived, since that may make it needless. Node runs timers before I/O. */
+  timeout(delay: number, onTimeout: () => void): Timer {
+    let isCancelled = false
+    const expire = this.runAfterReading.bind(this, () => {
+      if (!isCancelled) onTimeout()
+    })
+    const timer = delay > 0 ? after(delay, expire) : undefined
+    if (timer === undefined) expire()
+    return {
+      cancel() {
+        isCancelled = true
+        timer?.cancel()
+      },
+    }
   }
 
   runAfterReading(action: () => void): void {

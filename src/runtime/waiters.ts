@@ -1,8 +1,9 @@
-import {after, type Timer} from "./clock.js"
+import type {Timer} from "./clock.js"
 import {holdProcess, releaseProcess} from "./keep-alive.js"
 import {errnoError} from "../util/errors.js"
 import {onAbort} from "../util/abort.js"
-import type {CatchUp} from "./catch-up.js"
+import {List, type ListNode} from "../util/list.js"
+import {CatchUp} from "./catch-up.js"
 
 export const MAX_WAITERS = 100_000
 
@@ -26,25 +27,23 @@ interface Waiter {
   readonly task: Task<unknown>
   readonly resolve: (value: never) => void
   readonly reject: (reason: unknown) => void
-  isOver: boolean
-  timer: Timer | undefined
-  stopListening: (() => void) | undefined
-  previous: Waiter | undefined
-  next: Waiter | undefined
+  node?: ListNode<Waiter>
+  timer?: Timer
+  stopListening?: () => void
 }
 
-/** Waiting calls, in call order. A linked list, because an abort takes one out of the middle. */
+/** Waiting calls, in call order. */
 export class Waiters {
-  size = 0
-  #first: Waiter | undefined
-  #last: Waiter | undefined
+  readonly #waiters = new List<Waiter>()
+  readonly #catchUp: CatchUp
   #closed: {readonly reason: Error | undefined} | undefined
 
-  readonly #catchUp: CatchUp | undefined
-
-  /** With `catchUp`, data that has already arrived is read before any call times out. */
-  constructor(catchUp?: CatchUp) {
+  constructor(catchUp = new CatchUp()) {
     this.#catchUp = catchUp
+  }
+
+  get size(): number {
+    return this.#waiters.size
   }
 
   /** A negative `timeout` waits for ever. The process stays alive while anything waits. */
@@ -52,59 +51,38 @@ export class Waiters {
     if (this.#closed) return Promise.reject(this.#closed.reason ?? task.failure())
     if (this.size >= MAX_WAITERS) return Promise.reject(tooManyWaiters())
     return new Promise((resolve, reject) => {
-      const previous = this.#last
-      const waiter: Waiter = {
-        task,
-        resolve,
-        reject,
-        isOver: false,
-        timer: undefined,
-        stopListening: undefined,
-        previous,
-        next: undefined,
-      }
-      if (previous === undefined) this.#first = waiter
-      else previous.next = waiter
-      this.#last = waiter
-      if (this.size++ === 0) holdProcess()
-      if (timeout >= 0 || signal !== undefined) this.#armTimeoutAndAbort(waiter, timeout, signal)
+      const waiter: Waiter = {task, resolve, reject}
+      if (this.size === 0) holdProcess()
+      waiter.node = this.#waiters.push(waiter)
+      if (timeout >= 0)
+        waiter.timer = this.#catchUp.timeout(timeout, this.#expire.bind(this, waiter, undefined))
+      if (signal)
+        waiter.stopListening = onAbort(signal, () => {
+          this.#fail(waiter, signal.reason)
+        })
     })
   }
 
   /** Serves the oldest call, if it can be served. */
   serveFirst(): boolean {
-    return this.#first !== undefined && this.#serve(this.#first)
+    const {first} = this.#waiters
+    return first !== undefined && this.#serve(first)
   }
 
   /** Serves every call that can be served, regardless of its position in the queue. */
   serveAny(): void {
-    for (let waiter = this.#first; waiter !== undefined; waiter = waiter.next) this.#serve(waiter)
+    if (this.size > 0) for (const waiter of this.#waiters) this.#serve(waiter)
   }
 
   /** Fails the calls that match, with no last try. */
   cancel(matches: (task: Task<unknown>) => boolean, reason: Error): void {
-    for (let waiter = this.#first; waiter !== undefined; waiter = waiter.next)
-      if (matches(waiter.task)) this.#fail(waiter, reason)
+    for (const waiter of this.#waiters) if (matches(waiter.task)) this.#fail(waiter, reason)
   }
 
   /** Gives each call a last try, and fails the rest and any that come later. */
   close(reason?: Error): void {
     this.#closed = {reason}
-    while (this.#first !== undefined) this.#expire(this.#first, reason)
-  }
-
-  #armTimeoutAndAbort(waiter: Waiter, timeout: number, signal: AbortSignal | undefined): void {
-    const onTimeout = (): void => {
-      if (this.#catchUp === undefined) this.#expire(waiter)
-      else this.#catchUp.runAfterReading(this.#expire.bind(this, waiter, undefined))
-    }
-    if (timeout > 0) waiter.timer = after(timeout, onTimeout)
-    waiter.stopListening =
-      signal &&
-      onAbort(signal, () => {
-        this.#fail(waiter, signal.reason)
-      })
-    if (timeout === 0) onTimeout()
+    for (const waiter of this.#waiters) this.#expire(waiter, reason)
   }
 
   #serve(waiter: Waiter): boolean {
@@ -122,7 +100,7 @@ export class Waiters {
   }
 
   #expire(waiter: Waiter, reason?: Error): void {
-    if (waiter.isOver || (waiter === this.#first && this.#serve(waiter))) return
+    if (waiter === this.#waiters.first && this.#serve(waiter)) return
     this.#fail(waiter, reason ?? waiter.task.failure())
   }
 
@@ -131,15 +109,11 @@ export class Waiters {
     waiter.reject(reason)
   }
 
-  #remove(waiter: Waiter): void {
-    const {previous, next, timer, stopListening} = waiter
-    waiter.isOver = true
-    if (previous === undefined) this.#first = next
-    else previous.next = next
-    if (next === undefined) this.#last = previous
-    else next.previous = previous
+  #remove({node, timer, stopListening}: Waiter): void {
+    if (!node?.list) return
+    this.#waiters.remove(node)
     timer?.cancel()
     stopListening?.()
-    if (--this.size === 0) releaseProcess()
+    if (this.size === 0) releaseProcess()
   }
 }

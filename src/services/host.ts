@@ -2,15 +2,11 @@ import type {Options} from "../options/table.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
 import type {Peer} from "../pipes/peer.js"
-import type {Pipe, Sender} from "../pipes/pipe.js"
-import type {Work} from "../pipes/work.js"
+import type {Ending, Pipe, Sender} from "../pipes/pipe.js"
 import type {Traits} from "../pipes/traits.js"
+import type {Work} from "../pipes/work.js"
 import type {CatchUp} from "../runtime/catch-up.js"
-import type {ServiceCommand} from "../zmtp/extension.js"
-import type {Frames} from "../zmtp/frame.js"
-
-/** Turns a received message into what a call resolves with. */
-export type MessageMapper<T> = (frames: Buffer[], sender: Sender) => T
+import type {ExtensionCommand} from "../zmtp/extension.js"
 
 /** All that `serve`, `request` and `consume` need from their socket. */
 export interface ServiceHost {
@@ -19,7 +15,14 @@ export interface ServiceHost {
   readonly counters: Counters
   readonly pattern: Pattern
   readonly registry: PeerView
+  readonly work: Work
   readonly catchUp: CatchUp
+  readonly io: {
+    /** The next message, as `receive` would give it. If there is none, `onBatchEnd` follows one. */
+    take(): Buffer[] | undefined
+    /** The program has finished with what it received by hand. */
+    releaseInHand(): void
+  }
   readonly isClosed: boolean
   readonly isDraining: boolean
   /** Why the socket has closed, if the program did not close it. */
@@ -27,46 +30,34 @@ export interface ServiceHost {
   /** There is no peer, and will be none until the program binds or connects again. */
   readonly isOutOfPeers: boolean
   readonly lastConnectError: Error | undefined
-  send(frames: Frames, signal: AbortSignal | undefined, timeout: number): Promise<void>
-  receive<T>(
-    mapMessage: MessageMapper<T>,
-    signal: AbortSignal | undefined,
-    timeout: number,
-  ): Promise<T>
-  createLoop(): ReceiveLoop
-  /** A handler or a call has ended, which a drain may be waiting for. */
-  onWorkDone(): void
+  /** Tells the peers whether `serve` is reading. */
+  setServes(serves: boolean): void
+  /** Serves the calls of `send` and `receive` that no longer have to wait. */
+  wakeWaiters(): void
   /** With `background`: handles what the I/O thread has reported. */
   readReports(): void
-  /** The same, after waiting for it to report all that it knows. */
-  fetchLatest(): void
 }
 
-/** Lets a drain see whether one loop still has a message in hand. */
-export interface ReceiveLoop {
-  beforeReceive(): void
-  /** It wants no more messages, so those of its calls that are waiting fail. */
-  end(): void
-}
+/** Sees each message before the pattern does, and returns whether it has taken it. */
+export type Interceptor = (frames: Buffer[], sender: Sender) => boolean
 
-/** A read-only view of a socket's peers. */
 export interface PeerView {
   readonly pipes: ReadonlySet<Pipe>
   /** Those whose handshake is complete. */
   readonly peers: ReadonlySet<Peer>
-  isConnected(pipe: Pipe): boolean
+  intercept: Interceptor | undefined
   /** Returns a function that ends the watching. */
   watch(watcher: PeerWatcher): () => void
 }
 
 /**
- * Callbacks through which a service follows its socket. They run in the middle of a state change,
- * so they may only record it. Running user code, or blocking on the I/O thread, must be deferred.
+ * Callbacks through which a service follows its socket. They run in the middle of a state change, as
+ * does an {@link Interceptor}. Running the program's code, or blocking on the I/O thread, has to wait.
  */
 export interface PeerWatcher {
   attached?(pipe: Pipe): void
   connected?(sender: Sender): void
-  disconnected?(sender: Sender): void
+  disconnected?(sender: Sender, ending: Ending): void
   detached?(pipe: Pipe): void
   /** The senders that it still has work for. Their connections may have closed since. */
   senders?(): Iterable<Sender>
@@ -74,23 +65,9 @@ export interface PeerWatcher {
   revoked?(matches: (sender: Sender) => boolean): void
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
-  onCommand?(sender: Sender, command: ServiceCommand): void
+  onCommand?(sender: Sender, command: ExtensionCommand): void
   onAddressGone?(pipe: Pipe): void
-  /** What a drain has to wait for: anywhere, or on one pipe. */
-  workLeft?(pipe?: Pipe): Work | undefined
   /** Called after a batch of messages, or of the callbacks above. */
   onBatchEnd?(): void
   closed?(): void
-}
-
-/**
- * Runs an operation on a pipe that blocks on the I/O thread, so not from a PeerWatcher callback. If
- * that thread has died there is no result, and the socket's calls fail with that.
- */
-export function unlessThreadDied<T>(operation: () => T): T | undefined {
-  try {
-    return operation()
-  } catch {
-    return undefined
-  }
 }

@@ -1,5 +1,4 @@
-import {errnoError} from "../util/errors.js"
-import {type CallFailure, failure, tooLargeForPeer} from "../zmtp/extension.js"
+import type {Failure} from "./call-frame.js"
 
 /** An error that is meant for the caller. A handler throws it, and `request` rejects with a copy. */
 export class ServiceError extends Error {
@@ -27,29 +26,16 @@ export class ServiceError extends Error {
 const received = new WeakSet<Error>()
 
 /** @internal What to tell the caller, if the handler meant this error for it. */
-export function failureFor(thrown: unknown): CallFailure | undefined {
+export function failureFor(thrown: unknown): Failure | undefined {
   if (!(thrown instanceof ServiceError) || received.has(thrown)) return undefined
-  const {code, message}: {code: unknown; message: unknown} = thrown
-  if (typeof code !== "string" || typeof message !== "string") return undefined
-  return failure("service error", code, message)
+  const {code, message: text}: {code: unknown; message: unknown} = thrown
+  if (typeof code !== "string" || typeof text !== "string") return undefined
+  return {reason: "service error", code, text}
 }
 
-/** @internal What an attempt fails with. */
-export function errorFor({reason, code, text}: CallFailure): Error {
-  switch (reason) {
-    case "service error": {
-      const error = new ServiceError(code, text)
-      received.add(error)
-      return error
-    }
-    case "handler failed":
-      return errnoError("EAGAIN", "the peer's handler failed")
-    case "waited too long":
-      return errnoError(
-        "EAGAIN",
-        "the peer is overloaded: the request waited longer than its maxWait",
-      )
-    case "too large":
-      return tooLargeForPeer()
-  }
+/** @internal The caller's copy. */
+export function receivedError({code = "", text = ""}: Failure): ServiceError {
+  const error = new ServiceError(code, text)
+  received.add(error)
+  return error
 }

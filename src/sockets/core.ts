@@ -7,18 +7,18 @@ import type {Admission} from "../mechanisms/authenticators.js"
 import type {AuthRequest} from "../mechanisms/zap.js"
 import {wipeSecrets} from "../options/secrets.js"
 import {initialOptions, type OptionName, type Options} from "../options/table.js"
-import {DealerPattern} from "../patterns/dealer.js"
 import type {Pattern, PatternHost} from "../patterns/pattern.js"
 import type {SocketType} from "../patterns/socket-types.js"
 import type {Counters} from "../pipes/counters.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
 import {MAX_ORPHANED_BYTES} from "../pipes/receive-quota.js"
 import type {Traits} from "../pipes/traits.js"
+import {Work} from "../pipes/work.js"
 import {CatchUp} from "../runtime/catch-up.js"
 import {debug, setLabel} from "../runtime/debug.js"
 import {Waiters} from "../runtime/waiters.js"
 import {warn} from "../runtime/warnings.js"
-import type {MessageMapper, ReceiveLoop, ServiceHost} from "../services/host.js"
+import type {ServiceHost} from "../services/host.js"
 import {type Inproc, ZapWatch} from "../transports/inproc.js"
 import {rejectAborted} from "../util/abort.js"
 import {errnoError, type ErrnoError, specificError} from "../util/errors.js"
@@ -28,9 +28,9 @@ import {Drain} from "./drain/drain.js"
 import type {EventQueue} from "./event-queue.js"
 import {EventReporter} from "./event-reporter.js"
 import {ExitLinger} from "./exit-linger.js"
-import {HandOver} from "./hand-over.js"
+import {closeWhenAnswered} from "./drain/gone-address.js"
 import {PeerRegistry} from "./peer-registry.js"
-import {SendReceive} from "./send-receive.js"
+import {type MessageMapper, SendReceive} from "./send-receive.js"
 
 let socketCount = 0
 
@@ -54,10 +54,12 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly registry: PeerRegistry
   readonly seats: Seats
   readonly endpoints: Endpoints
-  readonly calls: SendReceive
+  readonly io: SendReceive
+  readonly work = new Work()
   readonly catchUp = new CatchUp(this.fetchLatest.bind(this))
   zapWatch: ZapWatch | undefined
   orphanedBytes = 0
+  serves = false
   /** How many running Proxies use it. */
   proxies = 0
 
@@ -67,7 +69,6 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly #events = new EventReporter()
   readonly #conditions = new Waiters()
   readonly #exitLinger: ExitLinger
-  readonly #handOver: HandOver | undefined
   #drain: Drain | undefined
   #whenClosed: Promise<Error | undefined> | undefined
   #failure: Error | undefined
@@ -82,14 +83,14 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.#background = background
     this.endpoints = background ?? new EndpointSet(this, inproc)
     this.pattern = new Pattern(this)
-    this.calls = new SendReceive(this, background)
-    this.registry = new PeerRegistry(this.pattern, this.counters, change => {
-      this.calls.deferServing(change)
+    this.io = new SendReceive(this, background)
+    this.registry = new PeerRegistry(this.pattern, change => {
+      this.io.deferServing(change)
       this.wakeWaiters()
     })
     this.registry.watch((this.#exitLinger = new ExitLinger(this)))
     if (traits.choosesPeer)
-      this.registry.watch((this.#handOver = new HandOver(this, this.patternAs(DealerPattern))))
+      this.registry.watch({onAddressGone: closeWhenAnswered.bind(undefined, this)})
   }
 
   // What the connections call
@@ -110,8 +111,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.catchUp.bytesRead += bytes
   }
 
-  onHalfFull(): void {
-    if (this.traits.dropsWhenFull) this.calls.yieldToReaders()
+  onQueueGrowing(): void {
+    if (this.traits.dropsWhenFull) this.io.yieldToReaders()
   }
 
   onRoom(pipe: Pipe): void {
@@ -120,7 +121,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
 
   /** Serves the calls that no longer have to wait. */
   wakeWaiters(): void {
-    this.calls.serve()
+    this.io.serve()
     this.#conditions.serveAny()
     this.registry.onBatchEnd()
   }
@@ -176,7 +177,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     timeout: number,
     caller?: object,
   ): Promise<void> {
-    return this.calls.send(frames, signal, timeout, caller)
+    return this.io.send(frames, signal, timeout, caller)
   }
 
   receive<T>(
@@ -185,16 +186,12 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     timeout: number,
     caller?: object,
   ): Promise<T> {
-    return this.calls.receive(mapMessage, signal, timeout, caller)
+    return this.io.receive(mapMessage, signal, timeout, caller)
   }
 
-  createLoop(): ReceiveLoop {
-    return this.calls.createLoop()
-  }
-
-  onWorkDone(): void {
-    this.#drain?.checkSoon()
-    this.#handOver?.onWorkDone()
+  setServes(serves: boolean): void {
+    this.serves = serves
+    this.endpoints.updateServes()
   }
 
   readReports(): void {
@@ -286,12 +283,15 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   close(): void {
+    // What is being recalled from the I/O thread has to linger too.
+    if (this.pattern.unassigned > 0 && !this.isClosed) this.fetchLatest()
     if (this.isClosed) return
     debug?.(this.counters, `closing, with linger ${this.options.linger}`)
+    this.#drain?.beforeClose()
     const discardsOnPurpose = this.options.linger === 0
     let onClosed!: (error: Error | undefined) => void
     this.#whenClosed = new Promise(resolve => (onClosed = resolve))
-    this.calls.close(this.#failure)
+    this.io.close(this.#failure)
     this.#conditions.close(this.#failure)
     this.registry.closed()
     const withoutPeer = this.pattern.close?.() ?? 0

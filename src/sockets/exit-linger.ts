@@ -1,7 +1,9 @@
 import type {Endpoints} from "../connections/endpoint-set.js"
 import type {Options} from "../options/table.js"
+import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
-import {now} from "../runtime/clock.js"
+import type {Work} from "../pipes/work.js"
+import {after, now} from "../runtime/clock.js"
 import {holdProcessFor, type UnsentMessages, watchForUnsent} from "../runtime/keep-alive.js"
 import type {PeerView, PeerWatcher} from "../services/host.js"
 
@@ -9,7 +11,9 @@ interface Host {
   readonly endpoints: Endpoints
   readonly counters: Counters
   readonly options: Options
+  readonly pattern: Pattern
   readonly registry: PeerView
+  readonly work: Work
 }
 
 /** Gives a socket's messages `linger` when the process runs out of work before it is closed. */
@@ -36,6 +40,7 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
 
   closed(): void {
     this.#isClosed = true
+    this.#host.work.onProgress()
   }
 
   /** Call when nothing lingers any more. */
@@ -44,11 +49,13 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
   }
 
   flush(): boolean {
-    const {endpoints, counters} = this.#host
-    if (this.#isClosed || this.#sentAtLastLinger === counters.sent) return false
+    const {counters, options, pattern} = this.#host
+    // A peer that drains may have handed messages back since the last time.
+    const hasMore =
+      this.#sentAtLastLinger !== counters.sent || (pattern.awaitsPeer && options.linger < 0)
+    if (this.#isClosed || !hasMore) return false
     this.#sentAtLastLinger = counters.sent
-    const start = now()
-    void holdProcessFor(endpoints.whenSent()).then(() => (this.#waited = now() - start))
+    void holdProcessFor(this.#whenSent())
     return true
   }
 
@@ -56,12 +63,42 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
   hangUp(): void {
     if (this.#isClosed || this.#hasHungUp) return
     this.#hasHungUp = true
-    const {linger} = this.#host.options
-    const left = linger < 0 ? linger : Math.max(0, linger - this.#waited)
-    void holdProcessFor(this.#host.endpoints.whenRead(left))
+    void holdProcessFor(this.#host.endpoints.whenRead(this.#lingerAfter(this.#waited)))
   }
 
   unsentAt(): string | undefined {
-    return this.#host.endpoints.unsentAt()
+    const {endpoints, pattern} = this.#host
+    return (pattern.awaitsPeer ? endpoints.lastName : undefined) ?? endpoints.unsentAt()
+  }
+
+  async #whenSent(): Promise<void> {
+    const {endpoints, pattern} = this.#host
+    const start = now()
+    if (pattern.awaitsPeer) await this.#whenPeerComes()
+    if (this.#isClosed) return
+    pattern.assignAll?.()
+    await endpoints.whenSent(this.#lingerAfter(now() - start))
+    this.#waited = now() - start
+  }
+
+  #whenPeerComes(): Promise<void> {
+    const {options, pattern, work} = this.#host
+    return new Promise(resolve => {
+      const end = (): void => {
+        work.listeners.delete(check)
+        timer?.cancel()
+        resolve()
+      }
+      const check = (): void => {
+        if (this.#isClosed || !pattern.awaitsPeer) end()
+      }
+      const timer = options.linger < 0 ? undefined : after(options.linger, end)
+      work.listeners.add(check)
+    })
+  }
+
+  #lingerAfter(waited: number): number {
+    const {linger} = this.#host.options
+    return linger < 0 ? linger : Math.max(0, Math.round(linger - waited))
   }
 }

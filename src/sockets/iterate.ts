@@ -1,4 +1,4 @@
-import type {ReceiveLoop} from "../services/host.js"
+import type {ReceiveLoop} from "./send-receive.js"
 import type {ErrnoError} from "../util/errors.js"
 
 /** What a waiting `receive` fails with when its source closes. */

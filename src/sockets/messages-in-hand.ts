@@ -8,16 +8,15 @@ export class Reader {
 /** Counts the messages that the program is still working on: those after which it has not asked for the next. */
 export class MessagesInHand {
   count = 0
-  /** If not, a message that is in hand is the last that was received. */
+  /** True once two messages were being processed at once. */
   hasHadSeveral = false
 
   readonly #anonymous = new Reader()
   #nextReader: Reader | undefined
 
   /** A program that begins a loop has finished with what it had received by hand. */
-  beginLoop(): Reader {
+  releaseAnonymous(): void {
     this.onLoopEnd(this.#anonymous)
-    return new Reader()
   }
 
   /** The next call of `receive` is this loop's. That method may be overridden, so it cannot take a parameter. */

@@ -1,17 +1,15 @@
 import type {Closable, PipeRegistry} from "../connections/owner.js"
 import type {Pattern} from "../patterns/pattern.js"
-import {countDropped, type Counters} from "../pipes/counters.js"
 import type {ConnectionInfo, Peer} from "../pipes/peer.js"
-import type {Pipe, Sender} from "../pipes/pipe.js"
-import type {Work} from "../pipes/work.js"
-import type {PeerView, PeerWatcher} from "../services/host.js"
+import type {Ending, Pipe, Sender} from "../pipes/pipe.js"
+import type {PipeStep} from "../pipes/pipe-state.js"
+import type {Interceptor, PeerView, PeerWatcher} from "../services/host.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
-import type {ServiceCommand} from "../zmtp/extension.js"
+import type {ExtensionCommand} from "../zmtp/extension.js"
 
 /** A socket's pipes and peers. It passes each change on to the pattern, and then to the watchers. */
 export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
-  /** A drain has ended the reading of a socket whose peers would never stop by themselves. */
-  dropsIncoming = false
+  intercept: Interceptor | undefined
 
   readonly #pipes = new Set<Pipe>()
   readonly #peers = new Set<Peer>()
@@ -19,13 +17,11 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
   readonly #connections = new Map<Sender, Closable>()
   readonly #watchers = new Set<PeerWatcher>()
   readonly #pattern: Pattern
-  readonly #counters: Counters
   readonly #atomically: (change: () => void) => void
 
   /** `atomically` makes a change while no waiting call is served, and then serves them. */
-  constructor(pattern: Pattern, counters: Counters, atomically: (change: () => void) => void) {
+  constructor(pattern: Pattern, atomically: (change: () => void) => void) {
     this.#pattern = pattern
-    this.#counters = counters
     this.#atomically = atomically
   }
 
@@ -37,10 +33,6 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
     return this.#peers
   }
 
-  isConnected({sender}: Pipe): boolean {
-    return sender !== undefined && this.#peers.has(sender.peer)
-  }
-
   watch(watcher: PeerWatcher): () => void {
     this.#watchers.add(watcher)
     return () => void this.#watchers.delete(watcher)
@@ -49,6 +41,7 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
   attach(pipe: Pipe): void {
     this.#pattern.attach?.(pipe)
     this.#pipes.add(pipe)
+    this.#pattern.onStateChanged?.(pipe)
     for (const watcher of this.#watchers) watcher.attached?.(pipe)
   }
 
@@ -61,46 +54,48 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
     if (pipe.attached) {
       this.#peers.add(sender.peer)
       this.#pattern.connected?.(sender)
+      this.#take(pipe, "connect")
       for (const watcher of this.#watchers) watcher.connected?.(sender)
     }
     return sender
   }
 
   deliver(frames: Buffer[], sender: Sender): void {
-    if (this.dropsIncoming) countDropped(this.#counters, "the socket is draining")
-    else this.#pattern.deliver(frames, sender)
+    if (!this.intercept?.(frames, sender)) this.#pattern.deliver(frames, sender)
   }
 
   onSubscriptionCommand(sender: Sender, command: SubscriptionCommand, topic: Buffer): void {
     this.#pattern.onSubscriptionCommand?.(sender, command, topic)
   }
 
-  onServiceCommand(sender: Sender, command: ServiceCommand): void {
-    if (command.name === "CALLS") sender.extension?.calls.setPrefix(command.prefix)
-    else if (command.name === "ABORT") sender.extension?.calls.cancel(command.call)
-    else for (const watcher of this.#watchers) watcher.onCommand?.(sender, command)
+  onCommand(sender: Sender, command: ExtensionCommand): void {
+    if (command.name === "SERVES") sender.serves = command.serves
+    if (command.name === "DRAIN") {
+      sender.isDraining = true
+      this.#retire(sender.pipe, "drain")
+    }
+    for (const watcher of this.#watchers) watcher.onCommand?.(sender, command)
   }
 
   onAddressGone(pipe: Pipe): void {
+    this.#retire(pipe, "address gone")
     for (const watcher of this.#watchers) watcher.onAddressGone?.(pipe)
   }
 
-  /** What the pattern and the services have yet to finish: anywhere, or on one pipe. */
-  workLeft(pipe?: Pipe): Work[] {
-    return [this.#pattern, ...this.#watchers].flatMap(worker => worker.workLeft?.(pipe) ?? [])
-  }
-
-  disconnected(sender: Sender): void {
+  disconnected(sender: Sender, ending: Ending): void {
+    const {pipe} = sender
     this.#connections.delete(sender)
     this.#peers.delete(sender.peer)
-    if (!sender.pipe.attached) return
+    if (!pipe.attached) return
+    const keptAs = pipe.setup.standby === "whenever disconnected" ? "stand by" : "redial"
+    this.#take(pipe, ending.keepsPipe ? keptAs : "lose")
     this.#pattern.disconnected?.(sender)
-    for (const watcher of this.#watchers) watcher.disconnected?.(sender)
+    for (const watcher of this.#watchers) watcher.disconnected?.(sender, ending)
   }
 
   detach(pipe: Pipe): void {
     if (!this.#pipes.delete(pipe)) return
-    pipe.attached = false
+    this.#take(pipe, "detach")
     pipe.inbox.orphan()
     if (pipe.sender) this.#peers.delete(pipe.sender.peer)
     this.#pattern.detach?.(pipe)
@@ -147,6 +142,17 @@ export class PeerRegistry implements PipeRegistry<Pipe>, PeerView {
     this.#disconnect(connected, sender => matching.has(sender))
     if (errors.length > 0) throw errors[0]
     return connected.length
+  }
+
+  #take(pipe: Pipe, step: PipeStep): void {
+    if (pipe.take(step)) this.#pattern.onStateChanged?.(pipe)
+  }
+
+  /** Its queue is recalled first, so that no message can follow DRAINED or overtake what is recalled. */
+  #retire(pipe: Pipe, reason: "drain" | "address gone"): void {
+    this.#take(pipe, "retire")
+    this.#pattern.onRetired?.(pipe)
+    pipe.retire(reason)
   }
 
   /** Closes connections, and discards the unread messages of the senders that match. */

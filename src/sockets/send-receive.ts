@@ -1,10 +1,9 @@
 import type {BackgroundEndpoints} from "../background/background-endpoints.js"
-import type {MessageMapper, ReceiveLoop, ServiceHost} from "../services/host.js"
+import type {ServiceHost} from "../services/host.js"
 import type {Pattern} from "../patterns/pattern.js"
 import type {Counters} from "../pipes/counters.js"
 import {asFrames, checkSize, needsSizeCheck} from "../pipes/frames.js"
 import type {Pipe, Sender} from "../pipes/pipe.js"
-import type {Work} from "../pipes/work.js"
 import {nextTurn} from "../runtime/clock.js"
 import {isExiting} from "../runtime/exit.js"
 import {currentPause, pace} from "../runtime/pacer.js"
@@ -14,13 +13,30 @@ import type {Frames} from "../zmtp/frame.js"
 import {rejectAborted} from "../util/abort.js"
 import type {CatchUp} from "../runtime/catch-up.js"
 import {type Task, Waiters} from "../runtime/waiters.js"
-import {MessagesInHand, type Reader} from "./messages-in-hand.js"
+import {MessagesInHand, Reader} from "./messages-in-hand.js"
 
 const DONE = Promise.resolve()
 
+/** Turns a received message into what a call resolves with. */
+export type MessageMapper<T> = (frames: Buffer[], sender: Sender) => T
+
+/** Lets a drain see whether one loop still has a message in hand. */
+export interface ReceiveLoop {
+  beforeReceive(): void
+  /** It wants no more messages, so those of its calls that are waiting fail. */
+  end(): void
+}
+
 type Host = Pick<
   ServiceHost,
-  "traits" | "options" | "counters" | "pattern" | "catchUp" | "lastConnectError" | "onWorkDone"
+  | "traits"
+  | "options"
+  | "counters"
+  | "pattern"
+  | "catchUp"
+  | "lastConnectError"
+  | "work"
+  | "wakeWaiters"
 >
 
 /**
@@ -38,7 +54,8 @@ export class SendReceive {
   #pendingYield: Promise<void> | undefined
   #serving = false
   #resumePending = false
-  #awaitsNewest = false
+  /** With `conflate`: how far we are in reading what has reached this machine. */
+  #newest: "unknown" | "being read" | "read" = "unknown"
   readonly #inHand = new MessagesInHand()
 
   constructor(host: Host, background: BackgroundEndpoints | undefined) {
@@ -107,8 +124,7 @@ export class SendReceive {
     caller?: object,
   ): Promise<T> {
     const reader = this.#inHand.onAsk()
-    this.#host.onWorkDone()
-    // First, because a report can abort the signal of a `request`.
+    this.#host.work.onProgress()
     if (this.#background !== undefined && !this.#pattern.readable) this.#background.readReports()
     if (signal?.aborted) return rejectAborted(signal)
     const pause = currentPause()
@@ -128,9 +144,20 @@ export class SendReceive {
     return this.#tryReceive(asFrames, this.#inHand.onAsk())
   }
 
+  /** For a loop that counts its own work. If there is nothing now, it is woken when there may be. */
+  take(): Buffer[] | undefined {
+    if (!this.#pattern.readable) this.#background?.readReports()
+    return this.#awaitsNewest() ? undefined : this.#dequeue()
+  }
+
+  releaseInHand(): void {
+    this.#inHand.releaseAnonymous()
+    this.#host.work.onProgress()
+  }
+
   createLoop(): ReceiveLoop {
-    const reader = this.#inHand.beginLoop()
-    this.#host.onWorkDone()
+    const reader = new Reader()
+    this.releaseInHand()
     return {
       beforeReceive: this.#inHand.expect.bind(this.#inHand, reader),
       end: () => {
@@ -138,21 +165,21 @@ export class SendReceive {
           "reader" in task && task.reader === reader
         this.#receivers.cancel(isOfLoop, errnoError("EAGAIN", "the loop has ended"))
         this.#inHand.onLoopEnd(reader)
-        this.#host.onWorkDone()
+        this.#host.work.onProgress()
       },
     }
   }
 
-  /** What a drain has to wait for: anywhere, or on one pipe. */
-  workLeft(pipe?: Pipe): Work[] {
-    const mayBeFromPipe = !pipe || this.#inHand.hasHadSeveral || this.#pattern.sender?.pipe === pipe
+  get waitingSends(): number {
+    return this.#senders.size
+  }
+
+  /** Whether the program may still be working on a message that it has received: any, or this pipe's. */
+  isInHand(pipe?: Pipe): boolean {
+    const {count, hasHadSeveral} = this.#inHand
     // A reply is the end of a Request's work.
-    const isInHand = this.#inHand.count > 0 && mayBeFromPipe && this.#host.traits.name !== "REQ"
-    const left: Work[] = isInHand
-      ? ["a message after which the program has not asked for the next"]
-      : []
-    if (!pipe && this.#senders.size > 0) left.push("waiting sends")
-    return left
+    if (count === 0 || this.#host.traits.name === "REQ") return false
+    return !pipe || hasHadSeveral || this.#pattern.sender?.pipe === pipe
   }
 
   serve(): void {
@@ -207,12 +234,20 @@ export class SendReceive {
   }
 
   #tryReceive<T>(mapMessage: MessageMapper<T>, reader: Reader): T | undefined {
+    const frames = this.#dequeue()
+    if (frames === undefined) return undefined
+    this.#inHand.onReceived(reader)
+    return mapMessage(frames, this.#pattern.sender as Sender)
+  }
+
+  #dequeue(): Buffer[] | undefined {
     const frames = this.#pattern.receive()
+    if (this.#newest === "read") this.#newest = "unknown"
     if (frames === undefined) return undefined
     this.#counters.received++
-    this.#inHand.onReceived(reader)
+    this.#host.work.onProgress(this.#pattern.sender?.pipe)
     void pace(frames[frames.length - 1].length)
-    return mapMessage(frames, this.#pattern.sender as Sender)
+    return frames
   }
 
   #receiveLater<T>(
@@ -247,18 +282,14 @@ export class SendReceive {
 
   /** With `conflate`: a newer message than ours may have reached this machine. */
   get #mayBeStale(): boolean {
-    if (!this.#host.options.conflate) return false
+    if (!this.#host.options.conflate || this.#newest === "read") return false
     if (this.#catchUp.bytesRead === 0 && this.#background === undefined) return false
     return this.#pattern.readable && !this.#catchUp.isFresh
   }
 
   /** While the pacer yields to the event loop, messages stay queued, which also pauses reading. */
   #mayReceive(): boolean {
-    if (this.#receivers.size > 0 && this.#mayBeStale) {
-      if (!this.#awaitsNewest) this.#catchUp.runAfterReading(this.#serveNewest.bind(this))
-      this.#awaitsNewest = true
-      return false
-    }
+    if (this.#receivers.size > 0 && this.#awaitsNewest()) return false
     const pause = currentPause()
     if (pause !== undefined && !this.#resumePending) {
       this.#resumePending = true
@@ -270,10 +301,20 @@ export class SendReceive {
     return pause === undefined
   }
 
+  #awaitsNewest(): boolean {
+    if (!this.#mayBeStale) return false
+    if (this.#newest === "unknown") this.#catchUp.runAfterReading(this.#serveNewest.bind(this))
+    this.#newest = "being read"
+    return true
+  }
+
   #serveNewest(): void {
-    this.#awaitsNewest = false
+    this.#newest = "read"
     this.#receivers.serveFirst()
-    this.serve()
+    this.#host.wakeWaiters()
+    nextTurn(() => {
+      if (this.#newest === "read") this.#newest = "unknown"
+    })
   }
 
   #failure(code: string): Error {

@@ -16,7 +16,7 @@ import {checkArity, errnoError, errorAt, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions} from "../util/abort.js"
 import {asFrames} from "../pipes/frames.js"
-import type {MessageMapper} from "../services/host.js"
+import type {MessageMapper} from "./send-receive.js"
 import {authenticatorFor} from "./authentication.js"
 import {bind} from "./bind.js"
 import {type Context, enterContext, context as globalContext} from "./context.js"
@@ -375,7 +375,7 @@ export abstract class Socket extends NumberedOptions {
       },
       [Symbol.asyncIterator]() {
         const source = this as Socket & {receive(): Promise<unknown>}
-        return iterate(source, this.#core.createLoop(), this.#core)
+        return iterate(source, this.#core.io.createLoop(), this.#core)
       },
     })
   }
@@ -424,7 +424,7 @@ export function methodsWithPeer(
   return {
     receiveFrom: receiving(withPeer),
     consume(handler: unknown, options?: unknown) {
-      return consume(this, openCoreOf(this), withPeer, handler, options)
+      return consume(this, openCoreOf(this), mapMessage, handler, options)
     },
   }
 }

@@ -1,17 +1,15 @@
 /** The public socket classes. What each does is in its pattern; here is what each offers. */
 import {shortBytes} from "../options/checks.js"
 import {DealerPattern} from "../patterns/dealer.js"
-import {RequestPattern} from "../patterns/request.js"
 import {typeNumber} from "../patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
 import type {AbortOptions} from "../util/abort.js"
 import {coreOf, openCoreOf} from "./core-access.js"
 import {type Message, type MessageLike, toFrames} from "../pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
-import {DealerRequester} from "../services/calling/dealer-requester.js"
+import {Caller} from "../services/calling/caller.js"
 import type {RequestHandler, ServeOptions} from "../services/serving/handler-options.js"
 import {type RequestOptions, checkRequestOptions} from "../services/calling/request-options.js"
-import {ReqRequester} from "../services/calling/req-requester.js"
 import {serve} from "../services/serving/serve.js"
 import {requestTracer} from "../services/tracing.js"
 import {type ConnectOptions, defineTypeOptions, Socket} from "./socket.js"
@@ -42,19 +40,9 @@ export class Request extends Socket {
    * timeout the socket is usable again, and the late reply reaches no later call.
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
-    const core = openCoreOf(this)
-    let requester = reqRequesters.get(this)
-    if (requester === undefined) {
-      requester = new ReqRequester(core, core.patternAs(RequestPattern))
-      reqRequesters.set(this, requester)
-    }
-    return request(this, requester, message, options)
+    return request(this, message, options)
   }
 }
-
-// Not fields: a socket is sealed before its subclass's fields could be added.
-const reqRequesters = new WeakMap<Request, ReqRequester>()
-const dealerRequesters = new WeakMap<Dealer, DealerRequester>()
 
 export interface Reply extends Readable, Writable {
   /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */
@@ -99,13 +87,7 @@ export class Dealer extends Socket {
    * order. Messages that are not replies still reach `receive`.
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
-    const core = openCoreOf(this)
-    let requester = dealerRequesters.get(this)
-    if (requester === undefined) {
-      requester = new DealerRequester(core, core.patternAs(DealerPattern))
-      dealerRequesters.set(this, requester)
-    }
-    return request(this, requester, message, options)
+    return request(this, message, options)
   }
 }
 
@@ -317,18 +299,20 @@ defineTypeOptions({
   STREAM: Stream,
 })
 
-function request(
-  socket: Socket,
-  requester: ReqRequester | DealerRequester,
-  message: unknown,
-  options: unknown,
-): Promise<Buffer[]> {
+// Not a field: a socket is sealed before its subclass's fields could be added.
+const callers = new WeakMap<Socket, Caller>()
+
+function request(socket: Socket, message: unknown, options: unknown): Promise<Buffer[]> {
+  const core = openCoreOf(socket)
+  let caller = callers.get(socket)
+  if (caller === undefined)
+    callers.set(socket, (caller = new Caller(core, core.patternAs(DealerPattern))))
   const frames = toFrames(message)
-  const settings = checkRequestOptions(options)
+  const settings = checkRequestOptions(options, core.traits.name === "REQ")
   // Through this, the call also keeps its socket from being garbage-collected.
   const context = {socket, frames, peer: undefined}
-  if (!requestTracer.isActive) return requester.request(frames, settings, context)
-  return requestTracer.trace(context, () => requester.request(frames, settings, context))
+  if (!requestTracer.isActive) return caller.request(frames, settings, context)
+  return requestTracer.trace(context, () => caller.request(frames, settings, context))
 }
 
 function routingIdIn(options: {routingId?: string} | undefined): Buffer | undefined {

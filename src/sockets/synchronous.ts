@@ -37,7 +37,7 @@ export function hasMessage(socket: Socket): boolean {
 /** The next message, if there is one. */
 export function receiveNow(socket: Socket): Buffer[] | undefined {
   const core = coreOf(socket)
-  return !core.isClosed ? core.calls.receiveNow() : undefined
+  return !core.isClosed ? core.io.receiveNow() : undefined
 }
 
 /**
@@ -63,7 +63,7 @@ export function abandonRequest(socket: Socket): void {
 /** As `SendReceive.sendNow`. */
 export function sendNow(socket: Socket, frames: readonly MessageLike[]): Promise<void> | undefined {
   const core = openCoreOf(socket)
-  return core.calls.sendNow(toFrames(frames))
+  return core.io.sendNow(toFrames(frames))
 }
 
 /** Makes frames safe to keep for a later `sendNow`. */
@@ -77,5 +77,5 @@ export function retainFrames(
 /** The error for a message that can wait no longer. */
 export function sendFailure(socket: Socket, frames: readonly Uint8Array[]): Error {
   const core = coreOf(socket)
-  return core.failure ?? core.calls.sendFailure(frames)
+  return core.failure ?? core.io.sendFailure(frames)
 }

@@ -17,16 +17,13 @@ interface SliceHandler {
  * so with one long write a peer that reads slowly would look dead.
  */
 export class SlicedWriter {
-  /** The bytes of the current write that the stream has not been given yet. */
-  remaining = 0
-  /** The bytes that it has been given, and has not finished writing. */
-  inFlight = 0
-
   readonly #stream: Sink
   readonly #sliceSize: number
   readonly #handler: SliceHandler
   /** In reverse order: the last is written next. */
   #slices: Slice[] = []
+  /** The stream has yet to finish writing the last slice that it was given. */
+  #isWaiting = false
 
   constructor(stream: Sink, sliceSize: number, handler: SliceHandler) {
     this.#stream = stream
@@ -36,7 +33,6 @@ export class SlicedWriter {
 
   /** `size` is what the chunks add up to. Returns whether they have all been written. */
   write(chunks: Uint8Array[], size: number): boolean {
-    this.remaining = size
     if (size <= this.#sliceSize) return this.#writeSlice({chunks, size})
     this.#slices = slice(chunks, this.#sliceSize).reverse()
     return this.#writeSlices()
@@ -47,24 +43,23 @@ export class SlicedWriter {
     return true
   }
 
-  #writeSlice({chunks, size}: Slice): boolean {
+  #writeSlice({chunks}: Slice): boolean {
     const stream = this.#stream
-    this.remaining -= size
     const last = chunks.length - 1
     if (last > 0) stream.cork()
     for (let i = 0; i < last; i++) stream.write(chunks[i])
     stream.write(chunks[last], this.#onSliceWritten)
     if (last > 0) stream.uncork()
-    this.inFlight = stream.writableLength > 0 || stream.destroyed ? size : 0
-    return this.inFlight === 0
+    this.#isWaiting = stream.writableLength > 0 || stream.destroyed
+    return !this.#isWaiting
   }
 
   /** This also runs, a tick late, for the slices that were written at once. */
   readonly #onSliceWritten = (error?: Error | null): void => {
     const stream = this.#stream
-    if (this.inFlight === 0 || error || stream.writableLength > 0 || stream.destroyed) return
-    this.inFlight = 0
-    if (this.remaining > 0) this.#handler.onProgress()
+    if (!this.#isWaiting || error || stream.writableLength > 0 || stream.destroyed) return
+    this.#isWaiting = false
+    if (this.#slices.length > 0) this.#handler.onProgress()
     if (this.#writeSlices()) this.#handler.onWritten()
   }
 }

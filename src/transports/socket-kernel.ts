@@ -4,10 +4,9 @@ import {IS_NODE, IS_WINDOWS} from "../runtime/host.js"
 import {ownCopy} from "../util/bytes.js"
 import type {KernelView} from "./transport.js"
 
-/** Both fields are undocumented, and of no use on Windows. Without them, answers are "unknown". */
+/** It is undocumented, and of no use on Windows. Without it, the answer is "unknown". */
 interface Handle {
   readonly fd?: number
-  readonly writeQueueSize?: number
 }
 
 type Done = (error?: Error | null) => void
@@ -19,38 +18,23 @@ const PEEK_SIZE = 16 * 1024
 let peeked: Buffer | undefined
 
 /**
- * Tracks the outcome of a `net` socket's writes. Node destroys a socket when a write fails, which
+ * Guards a `net` socket's writes. Node destroys a socket when a write fails, which
  * discards unread data from the peer. Here a failed write just never completes; reading continues
  * to the end of the stream, and that closes the socket.
  */
 export class SocketKernel implements KernelView {
   readonly #socket: Socket
-  #isWriting = false
-  #failedSynchronously = false
-  #queuedAtClose: number | undefined
 
   constructor(socket: Socket) {
     this.#socket = socket
     const inherited = Object.getPrototypeOf(socket) as Socket
     socket._write = (chunk, encoding, done) => {
-      inherited._write.call(socket, chunk, encoding, this.#wrapWriteCallback(done))
-      this.#isWriting = false
-    }
-    socket._destroy = (error, done) => {
-      this.#queuedAtClose = this.#handle?.writeQueueSize
-      inherited._destroy.call(socket, error, done)
+      inherited._write.call(socket, chunk, encoding, ignoringLoss(done))
     }
     if (inherited._writev === undefined) return
     socket._writev = (chunks, done) => {
-      inherited._writev?.call(socket, chunks, this.#wrapWriteCallback(done))
-      this.#isWriting = false
+      inherited._writev?.call(socket, chunks, ignoringLoss(done))
     }
-  }
-
-  /** The queue is also empty after a write that failed part of the way, so zero says nothing. */
-  unwritten(size: number): number | undefined {
-    if (this.#failedSynchronously && HAS_HANDLES) return size
-    return (this.#handle?.writeQueueSize ?? this.#queuedAtClose) || undefined
   }
 
   /** EOF can be seen only after the pending data, so that is read and pushed to the stream. */
@@ -83,13 +67,11 @@ export class SocketKernel implements KernelView {
     this.#socket.pause().push(chunk)
     if (!wasPaused) this.#socket.resume()
   }
+}
 
-  #wrapWriteCallback(done: Done): Done {
-    this.#isWriting = true
-    return error => {
-      const code = error && "code" in error && error.code
-      if (code !== "EPIPE" && code !== "ECONNRESET") done(error)
-      else this.#failedSynchronously = this.#isWriting
-    }
+function ignoringLoss(done: Done): Done {
+  return error => {
+    const code = error && "code" in error && error.code
+    if (code !== "EPIPE" && code !== "ECONNRESET") done(error)
   }
 }

@@ -137,14 +137,12 @@ export interface ByteStream {
   ignoreBackPressure?(ignores: boolean): void
   /** What has been written reaches the peer even if the stream is then destroyed. */
   readonly deliversAfterClose?: boolean
+  /** For TCP: with false, turns Nagle's algorithm on. */
+  setNoDelay?(noDelay: boolean): this
 }
 
 /** Kernel-level state of a connection, which a stream does not expose. */
 export interface KernelView {
-  /**
-   * How many bytes of an unfinished write of `size` the kernel never accepted, if known for sure.
-   */
-  unwritten(size: number): number | undefined
   /** Checks synchronously whether the peer has closed. Undefined if that cannot be determined. */
   hasHungUp(): boolean | undefined
 }

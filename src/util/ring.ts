@@ -27,19 +27,6 @@ export class Ring<T> {
     return old
   }
 
-  /** Removes the first item that matches, and returns its index, or -1. */
-  remove(matches: (item: T) => boolean): number {
-    const slots = this.#slots
-    const slotOf = (index: number): number => (this.#head + index) & (slots.length - 1)
-    for (let index = 0; index < this.length; index++) {
-      if (!matches(slots[slotOf(index)] as T)) continue
-      for (let i = index; i > 0; i--) slots[slotOf(i)] = slots[slotOf(i - 1)]
-      this.shift()
-      return index
-    }
-    return -1
-  }
-
   peek(): T | undefined {
     return this.#slots[this.#head]
   }

@@ -11,14 +11,13 @@ import {
 } from "./commands.js"
 import {Decoder, type FrameSink} from "./decoder.js"
 import {type DenialStatus, HangUp, ProtocolError} from "./errors.js"
-import {encodeServiceCommand, parseServiceCommand, type ServiceCommand} from "./extension.js"
+import {encodeExtensionCommand, parseExtensionCommand, type ExtensionCommand} from "./extension.js"
 import {COMMAND, type Frames, MORE, writeFrame} from "./frame.js"
 import {encodeGreeting, type Greeting, GreetingReader} from "./greeting.js"
 import {SMALL_COMMAND_SIZE, MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
 import type {Credentials, FrameCipher, Mechanism} from "./mechanism.js"
 import {type PeerInfo, type LocalInfo, Negotiation} from "./negotiation.js"
 import type {Output} from "./output.js"
-import {recoverMessages} from "./recovery.js"
 
 export interface ConnectionSettings extends LocalInfo {
   readonly mechanism: Mechanism
@@ -41,7 +40,7 @@ export interface ConnectionHandler {
   onShared?(chunk: Buffer): void
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
-  onServiceCommand(command: ServiceCommand): void
+  onCommand(command: ExtensionCommand): void
   onPing(timeToLive: number, context: Buffer): void
 }
 
@@ -128,8 +127,8 @@ export class Connection implements FrameSink {
   }
 
   /** Does nothing unless both sides have announced the extension. */
-  sendServiceCommand(command: ServiceCommand): void {
-    if (this.#hasExtension) this.#write(COMMAND, encodeServiceCommand(command))
+  sendCommand(command: ExtensionCommand): void {
+    if (this.#hasExtension) this.#write(COMMAND, encodeExtensionCommand(command))
   }
 
   ping(timeToLive: number): void {
@@ -145,11 +144,6 @@ export class Connection implements FrameSink {
     if (this.#greeting ?? this.#negotiation) return MAX_HANDSHAKE_COMMAND
     const text = Math.max(SMALL_COMMAND_SIZE, this.#assembler.largestFrame(isNext))
     return text + (this.#cipher?.overhead ?? 0)
-  }
-
-  /** Decodes the messages in bytes that this connection wrote. Call it before `close`. */
-  recover(chunks: Uint8Array[]): Frames[] {
-    return recoverMessages(chunks, this.#cipher)
   }
 
   /**
@@ -304,8 +298,8 @@ export class Connection implements FrameSink {
         )
       // A PONG needs no handling beyond its arrival, and unknown commands are ignored.
       default: {
-        const command = this.#hasExtension ? parseServiceCommand(name, data) : undefined
-        if (command) this.#handler.onServiceCommand(command)
+        const command = this.#hasExtension ? parseExtensionCommand(name, data) : undefined
+        if (command) this.#handler.onCommand(command)
       }
     }
   }

@@ -67,7 +67,5 @@ export interface FrameCipher {
   open(bytes: Buffer, start: number, end: number): number
   /** Like `open`, but returns the text in memory of its own. */
   openToCopy(bytes: Buffer, start: number, end: number): Buffer
-  /** Like `open`, for a frame that we sealed ourselves. */
-  unseal(bytes: Buffer, start: number, end: number): number
   wipe(): void
 }

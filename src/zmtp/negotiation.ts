@@ -1,7 +1,7 @@
 import {copyOf, EMPTY, printable} from "../util/bytes.js"
 import {type Command, encodeCommand, encodeError, parseError} from "./commands.js"
 import {Denial, denialStatus, ProtocolError} from "./errors.js"
-import {EXTENSION_PROPERTY, parseAnnouncement, type PeerLimits} from "./extension.js"
+import {type Announcement, encodeAnnouncement, parseAnnouncement} from "./extension.js"
 import {COMMAND, writeFrame} from "./frame.js"
 import type {Greeting} from "./greeting.js"
 import type {
@@ -34,8 +34,8 @@ export interface LocalInfo {
   readonly skipsTypeCheck?: boolean
   /** See {@link HandshakeChannel}. Only the side that accepts may say yes, or both could wait. */
   readonly answersReady?: () => boolean
-  /** The value with which we announce the extension, if this socket type has it. */
-  readonly announcement?: Buffer
+  /** Set if this socket type has the extension. */
+  readonly announcement?: Announcement | undefined
 }
 
 /** What a handshake establishes about the peer. Only `publicKey` is proven; the rest is claimed. */
@@ -47,7 +47,7 @@ export interface PeerInfo {
   readonly serverKey?: Buffer
   readonly properties: readonly Property[]
   /** Set if both sides have announced the extension. */
-  readonly extension?: PeerLimits
+  readonly extension?: Announcement | undefined
 }
 
 interface NegotiationHandler {
@@ -91,7 +91,7 @@ export class Negotiation implements HandshakeChannel {
     }
     const extended =
       local.announcement &&
-      encodeMetadata([...properties, [EXTENSION_PROPERTY, local.announcement]])
+      encodeMetadata([...properties, ...encodeAnnouncement(local.announcement)])
     this.#hasAnnounced = extended !== undefined && extended.length <= MAX_PORTABLE_METADATA
     this.metadata = extended && this.#hasAnnounced ? extended : encodeMetadata(properties)
     this.answersReady = mechanism.name === "NULL" && (local.answersReady?.() ?? false)
@@ -158,8 +158,7 @@ export class Negotiation implements HandshakeChannel {
     const identity = findProperty(properties, "Identity") ?? EMPTY
     if (identity.length > MAX_ROUTING_ID) throw badMetadata("the peer's Identity exceeds 255 bytes")
     const routingId = identity.length > 0 ? copyOf(identity) : undefined
-    const announcement = findProperty(properties, EXTENSION_PROPERTY)
-    const extension = this.#hasAnnounced ? parseAnnouncement(announcement) : undefined
+    const extension = this.#hasAnnounced ? parseAnnouncement(properties) : undefined
     this.#peer = {
       socketType: socketType ?? "",
       routingId,

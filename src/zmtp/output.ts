@@ -60,6 +60,13 @@ export class Output {
     this.sharedLength += bytes.length
   }
 
+  /** Takes the last byte back, unless that was shared. */
+  unwriteByte(): Buffer | undefined {
+    if (this.#end === this.#start) return undefined
+    this.length--
+    return Buffer.of(this.slab[--this.#end])
+  }
+
   /** Hands over what was gathered. It stays valid until {@link recycle}. */
   take(): Uint8Array[] {
     this.#endChunk()

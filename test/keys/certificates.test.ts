@@ -117,17 +117,17 @@ describe("loadCertificate", () => {
   for (const [what, content, pattern] of [
     [
       "a short key",
-      CLEAN.replace(PAIR.secretKey, PAIR.secretKey.slice(1)),
+      CLEAN.replace(PAIR.secretKey, key => key.slice(1)),
       /line 6: secret-key .* 39 characters/,
     ],
     [
       "a stray letter",
-      CLEAN.replace(PAIR.publicKey, `~${PAIR.publicKey.slice(1)}`),
+      CLEAN.replace(PAIR.publicKey, key => `~${key.slice(1)}`),
       /line 5: .*character 1 is not/,
     ],
     [
       "keys that do not match",
-      CLEAN.replace(PAIR.publicKey, curveKeyPair().publicKey),
+      CLEAN.replace(PAIR.publicKey, () => curveKeyPair().publicKey),
       /line 5: .*not the public key/,
     ],
     [

@@ -1,7 +1,7 @@
 import {assert} from "chai"
-import {Request, Router} from "../../src/index.js"
+import {Request} from "../../src/index.js"
 import {MockPeer, sendAndSettle} from "../support/mock-peer.js"
-import {bound, connected, drain, failureOf, receiveText} from "../support/sockets.js"
+import {bound, drain, receiveText} from "../support/sockets.js"
 import {message} from "../support/wire.js"
 
 /** A Request with a question out, and the peer that has it. */
@@ -39,40 +39,5 @@ describe("a Request", () => {
     await client.send("another")
     asked.write(message("", "fresh"))
     assert.deepEqual(await receiveText(client), ["fresh"])
-  })
-})
-
-describe("a Request that gives up on a request", () => {
-  /** Says how the second request reaches the server. */
-  async function askTwice(options, {answersFirst = false, transport = "tcp"} = {}) {
-    const server = await bound(Router, {}, transport)
-    const client = connected(Request, server, options)
-    const stop = new AbortController()
-    const abandoned = failureOf(client.request("first", stop))
-    const first = await server.receiveFrom()
-    if (answersFirst) void server.send(first.frames)
-    stop.abort()
-    await abandoned
-    assert.isFalse(client.readable)
-    const call = client.request("second")
-    const second = await server.receiveFrom()
-    await server.send(second.frames)
-    assert.equal(await call, "second")
-    return {isSameConnection: first.peer === second.peer, hasId: second.frames.length === 4}
-  }
-
-  it("keeps its connection and uses request ids if its routing id would bring the reply back", async () => {
-    assert.deepEqual(await askTwice({routingId: "c"}), {isSameConnection: true, hasId: true})
-  })
-
-  it("keeps its connection if the request had an id", async () => {
-    assert.deepEqual(await askTwice({correlate: true}), {isSameConnection: true, hasId: true})
-  })
-
-  it("only drops the reply if that has come already", async () => {
-    assert.deepEqual(await askTwice({}, {answersFirst: true, transport: "inproc"}), {
-      isSameConnection: true,
-      hasId: false,
-    })
   })
 })

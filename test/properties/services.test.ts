@@ -28,7 +28,7 @@ const step = fc.oneof(
   fc.tuple(
     fc.constant("meddle"),
     index,
-    fc.constantFrom("DRAIN", "DRAINED", "CALLS", "ABORT", "FAIL"),
+    fc.constantFrom("DRAIN", "DRAINED", "TAKEN", "SERVES", "UNKNOWN"),
   ),
 )
 

@@ -68,7 +68,8 @@ async function play(transport, [asServer, asClient], steps) {
     while (!pull.closed) await pull.receiveFrom().then(record, () => undefined)
   })()
   // A send that has been accepted may resolve only in the next turn, and counts from then on.
-  await Promise.all([...pushes.map(push => push.shutdown()), ...sends])
+  const shutDown = push => push.shutdown().catch(error => assert.isTrue(kicked, error.cause))
+  await Promise.all([...pushes.map(shutDown), ...sends])
   if (!kicked) await until(() => pull.stats.received >= accepted.size)
   pull.close()
   await Promise.all([draining, ...receives])

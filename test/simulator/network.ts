@@ -59,6 +59,11 @@ class End extends Duplex {
         : this.#hasFin || this.#isReset,
   }
 
+  /** So that the library writes as it does over TCP. No segment is ever held back. */
+  setNoDelay() {
+    return this
+  }
+
   /** Discards all that it has not sent, and all that Node has not read. */
   reset() {
     if (this.#isReset) return

@@ -32,6 +32,9 @@ export async function rawPeer({network, now}: Simulation, socket, opening = byte
   stream.write(opening)
   return {
     write: data => void stream.write(data),
+    stopReading: () => void stream.pause(),
+    end: () => void stream.end(),
+    otherEnd: (stream as any).other,
     /** Those after READY. */
     frames: () => frames.slice(1),
     /** When the other side closed. */

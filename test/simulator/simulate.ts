@@ -6,6 +6,7 @@ import {createRequire} from "node:module"
 import {basename, join} from "node:path"
 import {compileFunction} from "node:vm"
 import {build} from "esbuild"
+import sodium from "libsodium-wrappers"
 import {EventLoop} from "./event-loop.js"
 import {Network, type NetworkSettings} from "./network.js"
 
@@ -43,7 +44,7 @@ async function compile(standIns: object = STAND_INS) {
       },
     ],
   })
-  await require("libsodium-wrappers").ready
+  await sodium.ready
   const parameters = ["module", "require", "simulation", "process", "Math", "FinalizationRegistry"]
   return compileFunction(outputFiles[0].text, parameters, {filename: "simulated-library.js"})
 }

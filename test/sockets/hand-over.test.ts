@@ -80,7 +80,6 @@ describe("the queue for a peer that drains", () => {
     await dealer.waitForPeers()
     const calls = numbers(200).map(body => dealer.request(body.padEnd(LARGE)))
     for (const call of calls) call.catch(() => undefined)
-    await until(() => dealer.stats.sent === 200)
     leaving.write(command("DRAIN"))
     const before = await readUntilDrained(leaving)
     const other = await bound(Router)

@@ -1,17 +1,4 @@
 /** For tests of time limits, which have to pass however slow or stalled the machine is. */
-import {assert} from "chai"
-
-const LONGEST_LIMIT = 10_000
-
-/**
- * For a test in which something has to come before a limit runs out, on a clock that is not the
- * test's to stop. `scenario` returns false if the limit came first, and then gets a longer one.
- * What never comes in time fails at every limit, and whatever it throws fails the test at once.
- */
-export async function withEnoughTime(limit: number, scenario: (limit: number) => Promise<boolean>) {
-  for (; !(await scenario(limit)); limit *= 3)
-    assert.isAtMost(3 * limit, LONGEST_LIMIT, `even a limit of ${limit} ms ran out`)
-}
 
 /**
  * Sends `messageFor(0)`, `messageFor(1)` and so on until back-pressure stops it, and returns how many

@@ -1,83 +1,59 @@
 import {assert} from "chai"
-import fc from "fast-check"
 import {parseCommand} from "../../src/zmtp/commands.js"
 import {ProtocolError} from "../../src/zmtp/errors.js"
 import {
   encodeAnnouncement,
-  encodeServiceCommand,
-  failure,
+  encodeExtensionCommand,
   parseAnnouncement,
-  parseServiceCommand,
+  parseExtensionCommand,
 } from "../../src/zmtp/extension.js"
-import {sizeLimits} from "../../src/zmtp/limits.js"
-import {runs} from "../support/fuzz.js"
-import {named, u32} from "../support/wire.js"
+import {bytes, named, u32} from "../support/wire.js"
+
+const NO_LIMITS = {frame: Infinity, memory: Infinity}
+const announced = text => parseAnnouncement([["X-Purezmq", bytes(text)]])
 
 describe("the extension", () => {
   it("announces only the limits that have been set", () => {
-    for (const [size, memory, text] of [
-      [-1, -1, "1"],
-      [1000, -1, "1 1000"],
+    for (const [frame, memory, text] of [
+      [Infinity, Infinity, "1"],
+      [1000, Infinity, "1 1000"],
       [1000, 5000, "1 1000 5000"],
     ] as any) {
-      const value = encodeAnnouncement(sizeLimits(size, undefined, memory), size >= 0)
-      assert.equal(String(value), text)
-      assert.deepEqual(parseAnnouncement(value), {
-        frame: size < 0 ? Infinity : size,
-        memory: memory < 0 ? Infinity : memory,
-      })
+      const announcement = {limits: {frame, memory}, serves: false}
+      assert.deepEqual(encodeAnnouncement(announcement), [["X-Purezmq", bytes(text)]])
+      assert.deepEqual(announced(text), announcement)
     }
-    for (const text of ["", "2", "10", "1 ", "1 -1", "1 a"])
-      assert.isUndefined(parseAnnouncement(Buffer.from(text)))
   })
 
-  it("has the commands that its page describes", () => {
+  it("announces serve in a property of its own", () => {
+    const properties = encodeAnnouncement({limits: NO_LIMITS, serves: true})
+    assert.deepEqual(properties.map(String), ["X-Purezmq,1", "X-Serves,"])
+    assert.isTrue(parseAnnouncement(properties).serves)
+  })
+
+  it("ignores tokens that it does not know, and other versions", () => {
+    for (const text of ["1 ", "1 -1", "1 a"]) assert.deepEqual(announced(text).limits, NO_LIMITS)
+    assert.equal(announced("1 1000 later").limits.frame, 1000)
+    for (const text of ["", "2", "10"]) assert.isUndefined(announced(text))
+  })
+
+  it("has the commands that its page describes, and ignores what follows their fields", () => {
     for (const [command, body] of [
       [{name: "DRAIN"}, named("DRAIN")],
       [{name: "DRAINED"}, named("DRAINED")],
-      [{name: "CALLS", prefix: undefined}, named("CALLS")],
-      [{name: "CALLS", prefix: Buffer.from("ab")}, named("CALLS", [2], "ab")],
-      [{name: "ABORT", call: -2}, named("ABORT", u32(0xfffffffe))],
-      [
-        {name: "FAIL", call: 1, ...failure("service error", "NO", "no")},
-        named("FAIL", u32(1), [0, 2], "NOno"),
-      ],
-      [{name: "FAIL", call: 1, ...failure("waited too long")}, named("FAIL", u32(1), [2, 0])],
+      [{name: "TAKEN", count: 258}, named("TAKEN", u32(258))],
+      [{name: "SERVES", serves: true}, named("SERVES", [1])],
+      [{name: "SERVES", serves: false}, named("SERVES", [0])],
     ] as any) {
-      assert.deepEqual(encodeServiceCommand(command), body)
-      const {name, data} = parseCommand(body)
-      assert.deepEqual(parseServiceCommand(name, data), command)
+      assert.deepEqual(encodeExtensionCommand(command), body)
+      const {name, data} = parseCommand(bytes(body, "more"))
+      assert.deepEqual(parseExtensionCommand(name, data), command)
     }
   })
 
-  it("fits any failure in 512 bytes", () => {
-    const text = fc.string({unit: "binary", maxLength: 600, size: "max"})
-    fc.assert(
-      fc.property(
-        text,
-        text,
-        (code, message) =>
-          encodeServiceCommand({name: "FAIL", call: 1, ...failure("service error", code, message)})
-            .length <= 512,
-      ),
-      runs(100),
-    )
-  })
-
-  it("parses any bytes, or refuses them as a protocol error", () => {
-    fc.assert(
-      fc.property(
-        fc.constantFrom("CALLS", "ABORT", "FAIL"),
-        fc.uint8Array({maxLength: 30}),
-        (name, data) => {
-          try {
-            assert.equal(parseServiceCommand(name, Buffer.from(data)).name, name)
-          } catch (error) {
-            assert.instanceOf(error, ProtocolError)
-          }
-        },
-      ),
-      runs(500),
-    )
+  it("refuses a command that is cut short, and ignores one that it does not know", () => {
+    assert.throws(() => parseExtensionCommand("TAKEN", bytes([0, 0, 1])), ProtocolError)
+    assert.throws(() => parseExtensionCommand("SERVES", bytes()), ProtocolError)
+    assert.isUndefined(parseExtensionCommand("CALLS", bytes([1, 255])))
   })
 })

@@ -1,8 +1,8 @@
 import {costOf} from "../../pipes/receive-quota.js"
+import {MAX_CONNECTION_QUEUE} from "../../pipes/connection-queue.js"
 import {countDropped, type Counters} from "../../pipes/counters.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {Sender} from "../../pipes/pipe.js"
-import type {ServiceCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {QueueWriter} from "../thread-queue.js"
 import type {Credit} from "../protocol.js"
@@ -17,6 +17,8 @@ export class AgentPipe {
   #written = 0
   #reported = 0
   #reportedTopics: number | undefined
+  /** The same for the queue of its current connection, in bytes. */
+  reportedOfConnection = 0
   /** Under `conflate`: the bytes that the socket has yet to read. Later messages wait in our inbox. */
   #forwardedBytes = 0
 
@@ -29,15 +31,18 @@ export class AgentPipe {
   }
 
   /** The socket has checked for room. It may not have heard yet that the connection is gone. */
-  write(frames: Frames): void {
+  write(frames: Frames, isLast = false): void {
     this.#written++
-    if (this.pipe.attached) this.pipe.write(frames)
-    else countDropped(this.#counters, "the peer has left")
+    if (!this.pipe.attached) countDropped(this.#counters, "the peer has left")
+    else if (isLast) this.pipe.writeLast(frames)
+    else this.pipe.write(frames)
   }
 
-  sendCommand(command: ServiceCommand): void {
-    this.#written++
-    this.pipe.sendCommand(command)
+  /** If a report is due: how many bytes have left the queue of its current connection. */
+  progressOfConnection(): number | undefined {
+    const {writtenBytes = 0, bytes = 0} = this.pipe.connectionQueue ?? {}
+    const isDue = 2 * (writtenBytes - bytes - this.reportedOfConnection) >= MAX_CONNECTION_QUEUE
+    return isDue ? (this.reportedOfConnection = writtenBytes - bytes) : undefined
   }
 
   /**
@@ -45,7 +50,7 @@ export class AgentPipe {
    */
   progress(limit: number): [total: number, topics: string[] | undefined] | undefined {
     const {length, index} = this.pipe.outbox
-    const dequeued = this.#written - this.pipe.backlog
+    const dequeued = this.#written - length
     const hasNewTopics =
       index !== undefined && length >= limit && index.version !== this.#reportedTopics
     const isDue = dequeued !== this.#reported && 2 * (this.#written - this.#reported) >= limit

@@ -10,14 +10,14 @@ import {costOf, MAX_ORPHANED_BYTES} from "../../pipes/receive-quota.js"
 import type {Counters} from "../../pipes/counters.js"
 import type {LinkedPipe} from "../../pipes/linked-pipe.js"
 import type {ConnectionInfo, Peer} from "../../pipes/peer.js"
-import type {Pipe, Sender} from "../../pipes/pipe.js"
+import type {Ending, Pipe, Sender} from "../../pipes/pipe.js"
 import type {Traits} from "../../pipes/traits.js"
 import {inMicrotask} from "../../runtime/clock.js"
 import {Inproc, zapHandlerStatus, type ZapScope, ZapWatch} from "../../transports/inproc.js"
 import {isError} from "../../util/errors.js"
 import {TopicTree} from "../../util/topic-tree.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
-import type {ServiceCommand} from "../../zmtp/extension.js"
+import type {ExtensionCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {QueueWriter} from "../thread-queue.js"
 import {
@@ -42,6 +42,7 @@ const crossThreadInproc = new Inproc(true)
 /** What all agents share. */
 export interface ThreadState {
   readonly queue: QueueWriter
+  /** By the pipe's number and, for what is sent to that alone, by its current connection's. */
   readonly pipes: Map<number, {readonly agent: Agent; readonly agentPipe: AgentPipe}>
   nextId(): number
   /** Reads the orders that are waiting. */
@@ -70,6 +71,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
   socketOrphanedBytes = 0
   orphanedBytes = 0
   zapWatch: ZapWatch | undefined
+  serves = false
 
   readonly #id: number
   readonly #threadState: ThreadState
@@ -156,7 +158,9 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     const id = this.#threadState.nextId()
     this.connections.set(id, {closable, pipe})
     this.#connectionIds.set(sender.peer, id)
-    this.#sendReport("opened", this.agentPipes.get(pipe)?.id ?? 0, id, info, pipe.quota.conflation)
+    const agentPipe = this.agentPipes.get(pipe)
+    if (agentPipe) this.#threadState.pipes.set(id, {agent: this, agentPipe})
+    this.#sendReport("opened", agentPipe?.id ?? 0, id, info, pipe.quota.conflation)
     this.#countUnread(sender.memory)
     return sender
   }
@@ -172,25 +176,28 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     this.#sendReport("subscriptionCommand", this.agentPipes.get(pipe)?.id ?? 0, command, topic)
   }
 
-  /** A drain's two commands come once each. A conflating socket has no use for the others. */
-  onServiceCommand({pipe}: Sender, command: ServiceCommand): void {
+  /** A drain's two commands come once each. A conflating socket has no use for SERVES. */
+  onCommand({pipe}: Sender, command: ExtensionCommand): void {
     const agentPipe = this.agentPipes.get(pipe)
-    const isCharged = command.name !== "DRAIN" && command.name !== "DRAINED"
+    const isCharged = command.name === "SERVES"
     if (agentPipe === undefined || (isCharged && pipe.quota.conflation !== false)) return
     if (isCharged) pipe.quota.charge(1, costOf(COMMAND_AS_MESSAGE))
     else agentPipe.forwardInbox()
-    this.#sendReport("serviceCommand", agentPipe.id, command, isCharged)
+    this.#sendReport("command", agentPipe.id, command)
   }
 
   onAddressGone(pipe: LinkedPipe): void {
     this.#sendReport("addressGone", this.agentPipes.get(pipe)?.id ?? 0)
   }
 
-  disconnected({pipe, peer}: Sender): void {
+  disconnected({pipe, peer}: Sender, ending: Ending): void {
     const id = this.#connectionIds.get(peer) as number
-    this.agentPipes.get(pipe)?.forwardInbox()
+    const agentPipe = this.agentPipes.get(pipe)
+    agentPipe?.forwardInbox()
+    if (agentPipe) agentPipe.reportedOfConnection = 0
     this.connections.delete(id)
-    this.#sendReport("closed", id)
+    this.#threadState.pipes.delete(id)
+    this.#sendReport("closed", id, ending)
   }
 
   detach(pipe: LinkedPipe): void {
@@ -198,7 +205,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     if (agentPipe === undefined) return
     agentPipe.forwardInbox()
     this.agentPipes.delete(pipe)
-    pipe.attached = false
+    pipe.take("detach")
     agentPipe.orphan()
     this.#sendReport("detached", agentPipe.id)
   }
@@ -213,7 +220,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     // Only a socket that reads in its own thread has to catch up.
   }
 
-  onHalfFull(): void {
+  onQueueGrowing(): void {
     // The socket sees that for itself, from its credit.
   }
 
@@ -222,8 +229,10 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     if (agentPipe) this.#progressed.add(agentPipe)
   }
 
-  write(agentPipe: AgentPipe, frames: Frames): void {
-    agentPipe.write(frames)
+  /** `address` is the number of the pipe, or of its connection. */
+  write(agentPipe: AgentPipe, address: number, frames: Frames): void {
+    if (address === agentPipe.id) agentPipe.write(frames)
+    else if (agentPipe.pipe.attached) agentPipe.pipe.writeToConnection(frames)
     this.#progressed.add(agentPipe)
   }
 
@@ -232,6 +241,8 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     for (const agentPipe of this.#progressed) {
       const progress = agentPipe.progress(limit)
       if (progress !== undefined) this.#sendReport("dequeued", agentPipe.id, ...progress)
+      const total = agentPipe.progressOfConnection()
+      if (total !== undefined) this.#sendReport("connectionDequeued", agentPipe.id, total)
     }
     if (this.#progressed.size > 0) this.#progressed.clear()
     // Giving up on a connect emits no event, so report it here, or requests would wait for ever.

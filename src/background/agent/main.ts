@@ -43,7 +43,7 @@ function onMessage(pipe: number, frames: Uint8Array[], isOnlyPipe: boolean): voi
   const found = threadState.pipes.get(pipe)
   if (found === undefined) return
   for (const frame of frames) (isOnlyPipe ? markDisposable : markStable)(frame)
-  found.agent.write(found.agentPipe, frames)
+  found.agent.write(found.agentPipe, pipe, frames)
   dirtyAgents.add(found.agent)
 }
 

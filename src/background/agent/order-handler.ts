@@ -11,7 +11,7 @@ import {setLabel} from "../../runtime/debug.js"
 import {runExitActions} from "../../runtime/exit.js"
 import type {ZapScope} from "../../transports/inproc.js"
 import {fromBinaryString} from "../../util/bytes.js"
-import type {ServiceCommand} from "../../zmtp/extension.js"
+import type {ExtensionCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../../zmtp/limits.js"
 import type {Credit, Orders} from "../protocol.js"
@@ -63,6 +63,11 @@ export class OrderHandler implements Orders {
     this.agent.socketOrphanedBytes = bytes
   }
 
+  setServes(serves: boolean): void {
+    this.agent.serves = serves
+    this.agent.endpoints.updateServes()
+  }
+
   bind(name: string): Promise<void> {
     return this.agent.endpoints.bind(name)
   }
@@ -111,8 +116,8 @@ export class OrderHandler implements Orders {
     return this.agent.endpoints.unsentAt()
   }
 
-  whenSent(): Promise<void> {
-    return this.agent.endpoints.whenSent()
+  whenSent(linger: number): Promise<void> {
+    return this.agent.endpoints.whenSent(linger)
   }
 
   whenRead(linger: number): Promise<void> {
@@ -159,42 +164,27 @@ export class OrderHandler implements Orders {
     this.#agentPipe(pipe)?.credit(credit)
   }
 
-  dropQueued(pipe: number): number {
-    return this.#agentPipe(pipe)?.pipe.dropQueued() ?? 0
+  recall(pipe: number): Frames[] {
+    let recalled: Frames[] = []
+    this.#agentPipe(pipe)?.pipe.recall(messages => (recalled = messages))
+    return recalled
   }
 
-  markCalls(pipe: number, prefix: Buffer | undefined): void {
-    this.#attached(pipe)?.markCalls(prefix)
+  sendCommand(connection: number, command: ExtensionCommand): void {
+    this.agent.connections.get(connection)?.pipe.sendCommand(command)
   }
 
-  takeCalls(pipe: number): number[] {
-    return this.#agentPipe(pipe)?.pipe.takeCalls() ?? []
-  }
-
-  cancelCall(pipe: number, call: number): void {
-    this.#agentPipe(pipe)?.pipe.cancelCall(call)
-  }
-
-  sendCommand(pipe: number, command: ServiceCommand): void {
-    const agentPipe = this.#agentPipe(pipe)
-    agentPipe?.sendCommand(command)
-    if (agentPipe) this.agent.onRoom(agentPipe.pipe)
-  }
-
-  reset(pipe: number, mayRedial: boolean, call: number | undefined): boolean {
-    return this.#agentPipe(pipe)?.pipe.reset(mayRedial, call) ?? false
-  }
-
-  takeQueuedOffline(pipe: number): Frames[] {
-    return this.#attached(pipe)?.takeQueuedOffline() ?? []
-  }
-
-  retire(pipe: number, sendsQueued: boolean): Frames[] | undefined {
-    return this.#attached(pipe)?.retire(sendsQueued)
+  retire(pipe: number, connection: number, reason: "drain" | "address gone"): void {
+    if (reason === "drain") this.agent.connections.get(connection)?.pipe.retire(reason)
+    else this.#attached(pipe)?.retire(reason)
   }
 
   hangUp(pipe: number, linger: number): void {
     this.#attached(pipe)?.hangUp(linger)
+  }
+
+  writeLast(pipe: number, frames: Frames): void {
+    this.#agentPipe(pipe)?.write(frames, true)
   }
 
   displace(pipe: number): void {

@@ -1,6 +1,6 @@
 import {now} from "../../runtime/clock.js"
 import {SLICE_SIZE, SlicedWriter} from "../../transports/sliced-writer.js"
-import type {ByteStream, KernelView} from "../../transports/transport.js"
+import type {ByteStream} from "../../transports/transport.js"
 import {Output} from "../../zmtp/output.js"
 import {type Batch, flushAtExit, isDue} from "./write-schedule.js"
 
@@ -19,21 +19,6 @@ interface WriterHandler {
   isPeerGone(): boolean
 }
 
-/** The messages that have not wholly reached the kernel, or may not have. */
-export interface Unwritten {
-  /** Bytes that end with those messages. They start at a frame, possibly of an earlier message. */
-  readonly chunks: Uint8Array[]
-  /** How many messages `chunks` holds. */
-  readonly messageCount: number
-  /** How many of the last of those may be unsent, and how many certainly are. */
-  readonly possiblyUnsent: number
-  readonly certainlyUnsent: number
-  /** How many messages the connection accepted before the first that is certainly unsent. */
-  readonly preceding: number
-  /** The first unsent message may have been partly written. */
-  readonly isPartlyWritten: boolean
-}
-
 /** Gathers bytes and writes them to a stream, one write at a time. */
 export class BatchWriter implements Batch {
   readonly output = new Output()
@@ -44,13 +29,9 @@ export class BatchWriter implements Batch {
   readonly #stream: ByteStream
   readonly #handler: WriterHandler
   readonly #slices: SlicedWriter
-  #outstanding: Uint8Array[] = []
-  /** Stream offsets: the end of the completed writes, and the end of all writes issued. */
-  #confirmed = 0
-  #flushed = 0
-  /** The end offset of each message that is not yet known to have been written. */
-  #messageEnds: number[] = []
-  #messages = 0
+  /** How many messages are in the output, and in the write that is outstanding. */
+  #gathered = 0
+  #outstanding = 0
   #lastUsed = now()
 
   constructor(stream: ByteStream, handler: WriterHandler) {
@@ -68,53 +49,37 @@ export class BatchWriter implements Batch {
     return this.blocked && this.#isBatchFull
   }
 
-  /** Call after adding a message to the output. */
-  commitMessage(): void {
-    this.#messages++
-    this.#messageEnds.push(this.#flushed + this.output.length)
-    this.commit()
+  /** How many messages have not wholly reached the kernel, or may not have. */
+  get unwritten(): number {
+    return this.#gathered + this.#outstanding
   }
 
-  /** Call after adding anything else. */
-  commit(): void {
+  /** Call before adding a message. It may block the writer for good. */
+  prepare(): void {
     const time = now()
     if (time - this.#lastUsed > IDLE_THRESHOLD && !this.blocked)
       this.blocked = this.#handler.isPeerGone()
     this.#lastUsed = time
-    if (isDue(this, time) || this.#isBatchFull) this.flush()
+  }
+
+  /** Call after adding a message to the output. */
+  commitMessage(hasMore: boolean): void {
+    this.#gathered++
+    if ((isDue(this, this.#lastUsed) && !hasMore) || this.#isBatchFull) this.flush()
+  }
+
+  /** Call after adding anything else. */
+  commit(): void {
+    if (isDue(this, now()) || this.#isBatchFull) this.flush()
   }
 
   flush(): void {
     const {length} = this.output
     if (this.blocked || length === 0 || !this.#stream.writable) return
-    this.#outstanding = this.output.take()
-    this.#flushed += length
-    if (this.#slices.write(this.#outstanding, length)) this.#confirm()
+    this.#outstanding = this.#gathered
+    this.#gathered = 0
+    if (this.#slices.write(this.output.take(), length)) this.#confirm()
     else this.blocked = true
-  }
-
-  /** Stops all further writes, and returns what has not reached the kernel. */
-  takeUnwritten(kernel: KernelView | undefined): Unwritten {
-    const size = this.#flushed - this.#confirmed
-    const {remaining, inFlight} = this.#slices
-    const leftOfSlice = inFlight > 0 ? kernel?.unwritten(inFlight) : 0
-    const [atLeast, atMost] = [
-      remaining + (leftOfSlice ?? 0),
-      remaining + (leftOfSlice ?? inFlight),
-    ]
-    const ends = this.#messageEnds
-    const messagesAfter = (position: number): number => ends.filter(end => end > position).length
-    const chunks = [...this.#outstanding, ...this.output.take()]
-    const certainlyUnsent = messagesAfter(this.#flushed - atLeast)
-    this.blocked = true
-    return {
-      chunks,
-      messageCount: ends.length,
-      possiblyUnsent: messagesAfter(this.#flushed - atMost),
-      certainlyUnsent,
-      preceding: this.#messages - certainlyUnsent,
-      isPartlyWritten: atLeast > 0 && atLeast < size,
-    }
   }
 
   get #isBatchFull(): boolean {
@@ -131,9 +96,6 @@ export class BatchWriter implements Batch {
 
   #confirm(): void {
     this.output.recycle()
-    this.#outstanding.length = 0
-    this.#confirmed = this.#flushed
-    this.#messageEnds =
-      this.output.length === 0 ? [] : this.#messageEnds.filter(end => end > this.#flushed)
+    this.#outstanding = 0
   }
 }

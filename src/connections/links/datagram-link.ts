@@ -1,6 +1,6 @@
 import {costOf} from "../../pipes/receive-quota.js"
 import {countDropped, type Counters} from "../../pipes/counters.js"
-import {type Link, type LinkHandler, NOTHING_UNSENT} from "../../pipes/link.js"
+import {type Link, type LinkHandler} from "../../pipes/link.js"
 import {after, type Timer} from "../../runtime/clock.js"
 import {type DatagramPort, MAX_DATAGRAM_BYTES, type PortHandler} from "../../transports/datagram.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -58,6 +58,10 @@ export class DatagramLink implements Link, PortHandler {
     this.#handler.onBatchEnd()
   }
 
+  isReady(): boolean {
+    return !this.congested
+  }
+
   send(frames: Frames): void {
     if (this.#format.sizeOf(frames) > MAX_DATAGRAM_BYTES) {
       this.#drop("it is too large for a datagram")
@@ -84,7 +88,7 @@ export class DatagramLink implements Link, PortHandler {
     this.#closed = true
     this.#port.handler = undefined
     this.#dropReport?.cancel()
-    this.#handler.onClose(reason, {...NOTHING_UNSENT, lost: Number(this.hasUnsent)})
+    this.#handler.onClose(reason, Number(this.hasUnsent))
   }
 
   onDatagram(datagram: Buffer, from: string): void {

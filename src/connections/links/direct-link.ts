@@ -1,13 +1,8 @@
-import {
-  type HandshakeResult,
-  type Link,
-  type LinkHandler,
-  NOTHING_UNSENT,
-} from "../../pipes/link.js"
+import {type HandshakeResult, type Link, type LinkHandler} from "../../pipes/link.js"
 import {inMicrotask} from "../../runtime/clock.js"
 import {asError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
-import type {ServiceCommand} from "../../zmtp/extension.js"
+import type {ExtensionCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 
 /** The link that reached each pairing key first. */
@@ -62,6 +57,10 @@ export class DirectLink implements Link {
     this.#replayDeferred()
   }
 
+  isReady(): boolean {
+    return !this.congested
+  }
+
   send(frames: Frames): void {
     // Always a copy: a received frame must not change when its sender reuses a buffer.
     const copy = frames.map(frame => (this.#other ?? this).#copy(frame))
@@ -77,10 +76,10 @@ export class DirectLink implements Link {
     })
   }
 
-  sendServiceCommand(command: ServiceCommand): void {
+  sendCommand(command: ExtensionCommand): void {
     if (!this.#hasExtension) return
     this.#sendToOther(handler => {
-      handler.onServiceCommand(command)
+      handler.onCommand(command)
     })
   }
 
@@ -104,7 +103,7 @@ export class DirectLink implements Link {
   destroy(reason?: Error): void {
     if (this.#closed) return
     this.#closed = true
-    this.#handler.onClose(reason, NOTHING_UNSENT)
+    this.#handler.onClose(reason, 0)
     this.#other?.destroy()
   }
 

@@ -1,4 +1,5 @@
-import {after, nextTurn, now, type Timer} from "../../runtime/clock.js"
+import {now, type Timer} from "../../runtime/clock.js"
+import {thisThread} from "../../runtime/deadline.js"
 import {type HeartbeatAction, Heartbeat, type HeartbeatSettings} from "../../zmtp/heartbeat.js"
 
 /** Runs a {@link Heartbeat} on a real timer. */
@@ -50,12 +51,7 @@ export class HeartbeatTimer {
     this.#timer?.cancel()
     this.#armedFor = deadline
     const delay = Math.max(1, Math.ceil(deadline - now()))
-    this.#timer = after(delay, this.#onTimer)
-  }
-
-  /** Timers run before the event loop reads, so what has already arrived gets its turn first. */
-  readonly #onTimer = (): void => {
-    nextTurn(() => {
+    this.#timer = thisThread.timeout(delay, () => {
       this.#armedFor = Infinity
       this.#tick()
     })

@@ -7,7 +7,7 @@ import {ZAP_ENDPOINT} from "../../transports/inproc.js"
 import type {Channel} from "../../transports/transport.js"
 import {ZwsStream} from "../../transports/websocket/zws-stream.js"
 import {copyOf, joinSecret, ownCopy} from "../../util/bytes.js"
-import {encodeAnnouncement, hasExtension, parseAnnouncement} from "../../zmtp/extension.js"
+import {hasExtension} from "../../zmtp/extension.js"
 import {sizeLimits} from "../../zmtp/limits.js"
 import type {Credentials, Mechanism} from "../../zmtp/mechanism.js"
 import type {ConnectionOwner} from "../owner.js"
@@ -43,6 +43,8 @@ export class LinkFactory {
       maxIncomingSize,
       inProcess ? -1 : options.maxPeerMemory,
     )
+    const isLimited = maxMessageSize >= 0 || limits.memory < Infinity
+    const announced = {frame: isLimited ? limits.frame : Infinity, memory: limits.memory}
     this.#zmtp = {
       socketType: name,
       routingId: options.routingId,
@@ -50,9 +52,7 @@ export class LinkFactory {
       answersReady: () => !dials && owner.seats.dependsOnRoutingId,
       mechanism: inProcess ? new NullMechanism(false) : mechanism,
       limits,
-      announcement: hasExtension(name)
-        ? encodeAnnouncement(limits, maxMessageSize >= 0)
-        : undefined,
+      announcement: hasExtension(name) ? {limits: announced, serves: false} : undefined,
       // The I/O thread has to copy each frame out anyway.
       sharedFrames: sharesFrames(options) || isIoThread,
       handshakeInterval: inProcess ? 0 : options.handshakeInterval,
@@ -61,7 +61,8 @@ export class LinkFactory {
   }
 
   create(channel: Channel, handler: LinkHandler): Link {
-    const {socketType, routingId, announcement} = this.#zmtp
+    const settings = this.#currentSettings()
+    const {socketType, routingId, announcement} = settings
     if ("port" in channel) {
       return new DatagramLink(channel.port, this.#zmtp, this.#owner.counters, handler)
     }
@@ -71,7 +72,7 @@ export class LinkFactory {
         routingId,
         properties: [],
         conflation: this.#options.conflate,
-        extension: parseAnnouncement(announcement),
+        extension: announcement,
       }
       // A ZAP request may hold a password.
       const isSecret = channel.address === ZAP_ENDPOINT
@@ -81,8 +82,14 @@ export class LinkFactory {
     if (socketType === "STREAM" && !this.#inProcess) return new RawLink(channel, handler)
     const authenticate = this.#authenticate.bind(this, channel)
     return channel.stream instanceof ZwsStream
-      ? new ZwsLink(channel.stream, channel, this.#zmtp, authenticate, handler)
-      : new ZmtpLink(channel, this.#zmtp, authenticate, handler)
+      ? new ZwsLink(channel.stream, channel, settings, authenticate, handler)
+      : new ZmtpLink(channel, settings, authenticate, handler)
+  }
+
+  #currentSettings(): ZmtpSettings {
+    const {announcement} = this.#zmtp
+    if (announcement === undefined || !this.#owner.serves) return this.#zmtp
+    return {...this.#zmtp, announcement: {...announcement, serves: true}}
   }
 
   #authenticate(from: Channel, credentials: Credentials, signal: AbortSignal): Promise<Admission> {

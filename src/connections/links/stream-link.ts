@@ -5,7 +5,7 @@ import type {ByteStream, KernelView, StreamChannel} from "../../transports/trans
 import {asError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
-import {BatchWriter, type Unwritten} from "./batch-writer.js"
+import {BatchWriter} from "./batch-writer.js"
 
 const FULL_READ = 64 * 1024
 
@@ -23,12 +23,13 @@ export abstract class StreamLink implements Link {
   protected readonly handler: LinkHandler
   protected readonly writer: BatchWriter
   protected readonly gate: ReadGate
+  /** It has written something that the peer must not miss. */
+  protected hasSent = false
   readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
   #state: "open" | "flushing" | "ended" | "closed" = "open"
   /** A chunk whose processing `runThrottled` has deferred. */
   #throttledChunk: Buffer | undefined
-  #hasSent = false
 
   constructor({stream, kernel}: StreamChannel, handler: LinkHandler) {
     this.#stream = stream
@@ -68,7 +69,7 @@ export abstract class StreamLink implements Link {
   }
 
   get mayHaveUnread(): boolean {
-    return this.#hasSent && !this.#stream.deliversAfterClose
+    return this.hasSent && !this.#stream.deliversAfterClose
   }
 
   abstract start(): void
@@ -77,8 +78,15 @@ export abstract class StreamLink implements Link {
   /** Takes `chunk`, and returns how many bytes there was room for. A throw closes the connection. */
   protected abstract decode(chunk: Buffer): number
 
-  send(frames: Frames): void {
-    this.#hasSent = true
+  /** What a link has taken is lost with it. So behind a write that waits, it leaves what can be kept. */
+  isReady(): boolean {
+    const {writer} = this
+    writer.prepare()
+    return !writer.blocked || !(writer.congested || this.handler.keepsQueue)
+  }
+
+  send(frames: Frames, hasMore = false): void {
+    this.hasSent = true
     try {
       this.encode(frames)
     } catch (error) {
@@ -86,7 +94,7 @@ export abstract class StreamLink implements Link {
       this.#close(asError(error), 1)
       return
     }
-    this.writer.commitMessage()
+    this.writer.commitMessage(hasMore)
   }
 
   setPaused(paused: boolean): void {
@@ -101,8 +109,12 @@ export abstract class StreamLink implements Link {
     if (this.#state !== "open") return
     this.#state = "flushing"
     this.setPaused(false)
-    this.writer.flush()
-    if (!this.writer.blocked) this.#sendFin()
+    const {writer} = this
+    const canHoldBack = this.#stream.setNoDelay !== undefined && this.mayHaveUnread
+    const lastByte = canHoldBack ? writer.output.unwriteByte() : undefined
+    writer.flush()
+    if (!writer.blocked) this.#sendFin(lastByte)
+    else if (lastByte) writer.output.write(lastByte)
   }
 
   destroy(reason?: Error): void {
@@ -149,11 +161,6 @@ export abstract class StreamLink implements Link {
   /** Whether the peer's FIN is handled through `runThrottled`, as many may disconnect at once. */
   protected get throttlesClose(): boolean {
     return false
-  }
-
-  /** Decodes the output of `encode` back into messages. */
-  protected recover(_chunks: Uint8Array[]): Frames[] {
-    return []
   }
 
   /** The peer has sent or read something, so it is alive. */
@@ -230,13 +237,18 @@ export abstract class StreamLink implements Link {
     else if (!this.writer.blocked) this.#sendFin()
   }
 
-  #sendFin(): void {
+  /**
+   * Nagle's algorithm keeps `lastByte` in the kernel until the FIN joins it. The peer then cannot have
+   * our last message, and answer it in vain, before it knows of the close.
+   */
+  #sendFin(lastByte?: Buffer): void {
     if (!this.mayHaveUnread) {
       this.destroy()
       return
     }
     this.#state = "ended"
     this.release()
+    if (lastByte) this.#stream.setNoDelay?.(false).write(lastByte)
     this.#stream.end()
     this.onEnded()
   }
@@ -244,30 +256,11 @@ export abstract class StreamLink implements Link {
   #close(reason: Error | undefined, unencoded: number): void {
     if (this.#state === "closed") return
     this.#state = "closed"
-    const requeuesUnsent = this.handler.requeuesUnsent && unencoded === 0
     // The pending output may be an ERROR command that tells the peer why we close.
-    if (!requeuesUnsent) this.writer.flush()
-    const unwritten = this.writer.takeUnwritten(this.#kernel)
+    this.writer.flush()
+    this.writer.blocked = true
     this.#stream.destroy()
-    const messages = requeuesUnsent ? this.#recoverUnsent(unwritten) : []
     this.release()
-    const {possiblyUnsent, preceding, isPartlyWritten} = unwritten
-    this.handler.onClose(reason, {
-      lost: possiblyUnsent + unencoded - messages.length,
-      messages,
-      preceding,
-      isPartlyWritten,
-    })
-  }
-
-  /** Decodes unsent messages from our output, which is cheaper than keeping every message sent. */
-  #recoverUnsent({chunks, messageCount, certainlyUnsent}: Unwritten): Frames[] {
-    try {
-      const messages = certainlyUnsent > 0 ? this.recover(chunks) : []
-      return messages.length === messageCount ? messages.slice(messageCount - certainlyUnsent) : []
-    } catch {
-      // Out of memory. The messages are counted as lost.
-      return []
-    }
+    this.handler.onClose(reason, this.writer.unwritten + unencoded)
   }
 }

@@ -11,7 +11,7 @@ import {asError, errnoError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
 import {Denial, namingClient, ProtocolError} from "../../zmtp/errors.js"
-import type {ServiceCommand} from "../../zmtp/extension.js"
+import type {ExtensionCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {HeartbeatAction, HeartbeatSettings} from "../../zmtp/heartbeat.js"
 import type {Credentials} from "../../zmtp/mechanism.js"
@@ -95,11 +95,12 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   /** Written at once, because the connection may be closed right after it. */
-  sendServiceCommand(command: ServiceCommand): void {
+  sendCommand(command: ExtensionCommand): void {
     if (!this.isLive) return
-    if (command.name === "DRAIN" || command.name === "DRAINED") this.trace?.(`sent ${command.name}`)
+    this.trace?.(`sent ${command.name}`)
+    this.hasSent ||= command.name === "TAKEN"
     this.guard(() => {
-      this.connection.sendServiceCommand(command)
+      this.connection.sendCommand(command)
       this.writer.commit()
       this.writer.flush()
     })
@@ -164,8 +165,8 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.handler.onSubscriptionCommand(command, topic)
   }
 
-  onServiceCommand(command: ServiceCommand): void {
-    this.handler.onServiceCommand(command)
+  onCommand(command: ExtensionCommand): void {
+    this.handler.onCommand(command)
   }
 
   onPing(timeToLive: number, context: Buffer): void {
@@ -194,7 +195,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
    */
   protected override get throttlesClose(): boolean {
     const {name, asServer} = this.#settings.mechanism
-    return name === "CURVE" && asServer && !this.handler.requeuesUnsent
+    return name === "CURVE" && asServer && !this.handler.keepsQueue
   }
 
   protected get mayBeLibzmq(): boolean {
@@ -262,14 +263,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   }
 
   protected override isPeerGone(): boolean {
-    if (!this.#ready || !(this.handler.requeuesUnsent || recentStall())) return false
+    if (!this.#ready || !(this.handler.keepsQueue || recentStall())) return false
     const hasHungUp = this.hasHungUp()
     if (hasHungUp === false) this.#blockedLoopWarning?.onPeerAlive()
     return hasHungUp === true
-  }
-
-  protected override recover(chunks: Uint8Array[]): Frames[] {
-    return this.connection.recover(chunks)
   }
 
   protected override onWritten(): void {

@@ -83,13 +83,6 @@ export class MessageCipher implements FrameCipher {
     return text
   }
 
-  unseal(bytes: Buffer, start: number, end: number): number {
-    this.#ourNonce.set(bytes.subarray(start + NONCE_AT, start + BOX_AT), NONCE_SIZE - SHORT_NONCE)
-    if (this.#key.openInPlace(bytes, start + BOX_AT, end, this.#ourNonce))
-      return flagsOf(bytes[start + FLAGS_AT])
-    throw new Error("This is not a frame that we sealed")
-  }
-
   wipe(): void {
     this.#key.wipe()
   }

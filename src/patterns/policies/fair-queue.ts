@@ -13,13 +13,9 @@ export class FairQueue {
   readonly #held = new Set<Inbox<Sender>>()
   #discardsSinceCompaction = 0
 
-  /** Is shown each message as it is queued. */
-  onPush: ((frames: Buffer[]) => void) | undefined
-
   push(frames: Buffer[], sender: Sender): void {
     const {inbox} = sender.pipe
     inbox.push(frames, sender)
-    this.onPush?.(frames)
     if (!inbox.isInFairQueue) this.#enter(inbox)
   }
 

@@ -1,13 +1,14 @@
 import type {Pipe} from "../../pipes/pipe.js"
 
-/** Sends to each pipe in turn. A pipe that is full or not eligible is removed until it is added again. */
+/** Sends to each pipe in turn. A pipe that is not ready at its turn is removed until it is added again. */
 export class RoundRobin {
   readonly #pipes: Pipe[] = []
   readonly #indexes = new Map<Pipe, number>()
   #turn = 0
+  readonly #isReady: (pipe: Pipe) => boolean
 
-  get size(): number {
-    return this.#pipes.length
+  constructor(isReady: (pipe: Pipe) => boolean) {
+    this.#isReady = isReady
   }
 
   add(pipe: Pipe): void {
@@ -30,24 +31,10 @@ export class RoundRobin {
     while (pipes.length > 0) {
       if (this.#turn >= pipes.length) this.#turn = 0
       const pipe = pipes[this.#turn]
-      if (isReady(pipe)) return pipe
+      if (this.#isReady(pipe)) return pipe
       this.remove(pipe)
     }
     return undefined
-  }
-
-  /** Gives the turn to the pipe with room that costs least. Of equals, the next in turn has it. */
-  skipTo(cost: (pipe: Pipe) => number): void {
-    const pipes = this.#pipes
-    const first = this.#turn
-    let least = Infinity
-    for (let i = 0; i < pipes.length && least > 0; i++) {
-      const index = (first + i) % pipes.length
-      const pipeCost = isReady(pipes[index]) ? cost(pipes[index]) : Infinity
-      if (pipeCost >= least) continue
-      least = pipeCost
-      this.#turn = index
-    }
   }
 
   take(): Pipe | undefined {
@@ -55,8 +42,4 @@ export class RoundRobin {
     if (pipe !== undefined) this.#turn++
     return pipe
   }
-}
-
-function isReady(pipe: Pipe): boolean {
-  return pipe.isEligible && pipe.hasRoom
 }

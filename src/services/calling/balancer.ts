@@ -1,88 +1,94 @@
-import type {RoundRobin} from "../../patterns/policies/round-robin.js"
-import type {Pipe} from "../../pipes/pipe.js"
 import {now} from "../../runtime/clock.js"
-import type {ServiceHost} from "../host.js"
-import type {RetryState} from "./retry.js"
+import type {Call} from "./call.js"
+import type {Callee} from "./callee.js"
 
-/** After this many timeouts in a row, a peer is passed over. */
+/** After this many timeouts in a row, a peer gets only one call in each interval. */
 const MAX_TIMEOUTS = 3
-/** It then gets one call this often, to see whether it has recovered. */
 const PROBE_INTERVAL = 3000
 
-/** Each reason not to choose a peer outweighs all those before it together. */
-const COSTS = {overloaded: 1, unresponsive: 2, tried: 4, disconnected: 16}
+/**
+ * Each failure adds one to a peer's score, and each success leaves this fraction of it. From FAILING
+ * up, the peer has to let the others have a round first, and then more rounds.
+ */
+const DECAY = 0.8
+const FAILING = 3
+const MAX_SCORE = 12
 
-/** A Dealer's unanswered calls. */
-export interface Load {
-  readonly total: number
-  on(pipe: Pipe): number
+/** Each reason not to choose a peer outweighs all those before it together. An unanswered call costs 1. */
+const COSTS = {failing: 2 ** 20, unresponsive: 2 ** 21, tried: 2 ** 22}
+
+interface Health {
+  timeouts: number
+  probeAt: number
+  score: number
+  /** The number of the last call that it was given. */
+  lastTurn: number
 }
 
 /**
- * Chooses the peer for each attempt: in turn, but past those that are slow or do not answer. The
- * peer with the fewest unanswered calls would be a bad choice, since it may be one that fails at once.
+ * Chooses the peer with the fewest unanswered calls, and takes turns among equals. One that fails at
+ * once would always have the fewest, so it is held to its share.
  */
 export class Balancer {
-  readonly #host: ServiceHost
-  readonly #rotation: RoundRobin
-  readonly #load: Load | undefined
-  readonly #timeouts = new WeakMap<Pipe, {count: number; probeAt: number}>()
+  /** The one that has waited longest for a call is first. */
+  readonly #callees = new Map<Callee, Health>()
+  #turn = 0
 
-  constructor(host: ServiceHost, rotation: RoundRobin, load?: Load) {
-    this.#host = host
-    this.#rotation = rotation
-    this.#load = load
+  add(callee: Callee): void {
+    this.#callees.set(callee, {timeouts: 0, probeAt: 0, score: 0, lastTurn: 0})
   }
 
-  /** The pipes that a call could go to now, if they have room. */
-  *candidates(): IterableIterator<Pipe> {
-    const {registry} = this.#host
-    for (const pipe of registry.pipes)
-      if (pipe.isEligible && !pipe.withholdsReplies && registry.isConnected(pipe)) yield pipe
+  remove(callee: Callee): void {
+    this.#callees.delete(callee)
   }
 
-  get hasCandidates(): boolean {
-    return this.candidates().next().done !== true
+  /** Whether any peer that may be given calls passes the test. */
+  some(test: (callee: Callee) => boolean = () => true): boolean {
+    for (const callee of this.#callees.keys()) if (callee.isCandidate && test(callee)) return true
+    return false
   }
 
-  /** Gives the rotation's turn to the best pipe, and returns it. */
-  choose(retries: RetryState | undefined): Pipe | undefined {
-    const rotation = this.#rotation
-    if (rotation.size > 1) rotation.skipTo(pipe => this.#cost(pipe, retries))
-    const pipe = rotation.peek()
-    if (pipe?.withholdsReplies) return undefined
-    const timeouts = pipe && this.#timeouts.get(pipe)
-    if (timeouts) timeouts.probeAt = now() + PROBE_INTERVAL
-    return pipe
+  choose(call: Call): Callee | undefined {
+    let best: Callee | undefined
+    let least = Infinity
+    for (const [callee, health] of this.#callees) {
+      if (!callee.isCandidate) continue
+      const cost = this.#cost(callee, health, call)
+      if (cost >= least || !callee.hasRoomFor(call) || !callee.accepts(call)) continue
+      ;[best, least] = [callee, cost]
+      if (cost === 0) break
+    }
+    if (best) this.#giveTurn(best)
+    return best
   }
 
-  onAnswer(pipe: Pipe): void {
-    this.#timeouts.delete(pipe)
+  onOutcome(callee: Callee, outcome: "reply" | "failure" | "timeout"): void {
+    const health = this.#callees.get(callee)
+    if (health === undefined) return
+    health.timeouts = outcome === "timeout" ? health.timeouts + 1 : 0
+    if (outcome === "timeout") health.probeAt = now() + PROBE_INTERVAL
+    else if (outcome === "failure") health.score = Math.min(health.score + 1, MAX_SCORE)
+    else health.score *= DECAY
   }
 
-  onTimeout(pipe: Pipe): void {
-    const count = (this.#timeouts.get(pipe)?.count ?? 0) + 1
-    this.#timeouts.set(pipe, {count, probeAt: now() + PROBE_INTERVAL})
-  }
-
-  #cost(pipe: Pipe, retries: RetryState | undefined): number {
-    if (pipe.withholdsReplies) return Infinity
-    const recency = retries?.recency(pipe) ?? 0
+  #cost(callee: Callee, {timeouts, probeAt, score, lastTurn}: Health, call: Call): number {
+    const rounds = score - FAILING + 1
+    const isFailing = rounds >= 1 && this.#turn + 1 - lastTurn < rounds * this.#callees.size
+    const isUnresponsive = timeouts >= MAX_TIMEOUTS && now() < probeAt
     return (
-      (this.#isOverloaded(pipe) ? COSTS.overloaded : 0) +
-      (this.#isUnresponsive(pipe) ? COSTS.unresponsive : 0) +
-      (recency > 0 ? COSTS.tried * (1 + recency) : 0) +
-      (this.#host.registry.isConnected(pipe) ? 0 : COSTS.disconnected)
+      callee.calls.size +
+      (isFailing ? COSTS.failing : 0) +
+      (isUnresponsive ? COSTS.unresponsive : 0) +
+      COSTS.tried * call.recency(callee.pipe)
     )
   }
 
-  #isOverloaded(pipe: Pipe): boolean {
-    const load = this.#load
-    return load !== undefined && load.on(pipe) > (1.5 * load.total) / this.#rotation.size + 2
-  }
-
-  #isUnresponsive(pipe: Pipe): boolean {
-    const timeouts = this.#timeouts.get(pipe)
-    return timeouts !== undefined && timeouts.count >= MAX_TIMEOUTS && now() < timeouts.probeAt
+  #giveTurn(callee: Callee): void {
+    const health = this.#callees.get(callee) as Health
+    health.lastTurn = ++this.#turn
+    if (health.timeouts > 0) health.probeAt = now() + PROBE_INTERVAL
+    if (this.#callees.size === 1) return
+    this.#callees.delete(callee)
+    this.#callees.set(callee, health)
   }
 }

@@ -1,6 +1,7 @@
 import type {Peer} from "../../pipes/peer.js"
 import type {AbortOptions} from "../../util/abort.js"
 import type {ServiceHost} from "../host.js"
+import type {ServiceError} from "../service-error.js"
 import type {Message, MessageLike} from "../../pipes/message.js"
 import {signalOf} from "../../options/call-options.js"
 
@@ -21,10 +22,15 @@ export interface HandlerOptions<M, Result> extends AbortOptions {
   onError?: ((error: unknown, frames: M) => Result) | undefined
 }
 
-/** The options of `serve`. What `onError` returns is the reply. */
-export interface ServeOptions extends HandlerOptions<Message[], Answer | Promise<Answer>> {
+// eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- so that a logger will do
+type Remedy = Answer | ServiceError | void
+
+/** The options of `serve`. What `onError` returns is the reply, or the error for the caller. */
+export interface ServeOptions extends HandlerOptions<Message[], Remedy | Promise<Remedy>> {
   /** A request that has waited for more milliseconds than this is not run. Default: no limit. */
   maxWait?: number | undefined
+  /** On a Router, "none" gives the handler every frame. By default, the envelope is taken off. */
+  envelope?: "none" | undefined
 }
 
 export interface HandlerSettings {
@@ -56,9 +62,22 @@ export function checkHandlerOptions(
   return {concurrency: host.traits.name === "REP" ? 1 : concurrency, signal, onError}
 }
 
-/** @internal Infinity if there is none. */
-export function checkMaxWait(options: unknown): number {
-  const {maxWait = Infinity} = (options ?? {}) as ServeOptions
-  if (typeof maxWait === "number" && maxWait > 0) return maxWait
-  throw new TypeError("maxWait must be a number of milliseconds above 0")
+export interface ServeSettings extends HandlerSettings {
+  readonly maxWait: number
+  readonly hasEnvelope: boolean
+}
+
+/** @internal */
+export function checkServeOptions(
+  host: ServiceHost,
+  handler: unknown,
+  options: unknown,
+): ServeSettings {
+  const settings = checkHandlerOptions(host, handler, options, "serve")
+  const {maxWait = Infinity, envelope} = (options ?? {}) as Record<string, unknown>
+  if (typeof maxWait !== "number" || !(maxWait > 0))
+    throw new TypeError("maxWait must be a number of milliseconds above 0")
+  if (envelope !== undefined && (envelope !== "none" || host.traits.name !== "ROUTER"))
+    throw new TypeError('envelope can only be "none", and only on a Router')
+  return {...settings, maxWait, hasEnvelope: envelope === undefined}
 }

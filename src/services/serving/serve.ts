@@ -1,26 +1,25 @@
-import type {FairQueue} from "../../patterns/policies/fair-queue.js"
 import {bodyStart} from "../../patterns/reply.js"
-import type {Pipe, Sender} from "../../pipes/pipe.js"
-import {currentPause, pace} from "../../runtime/pacer.js"
-import {sizeOf} from "../../util/bytes.js"
-import {errnoError} from "../../util/errors.js"
-import {failure} from "../../zmtp/extension.js"
-import type {ServiceHost} from "../host.js"
-import {traced} from "../tracing.js"
-import {HandlerSlots} from "./handler-slots.js"
-import {HandlerLoop} from "./handler-loop.js"
-import {
-  type HandlerSettings,
-  checkHandlerOptions,
-  checkMaxWait,
-  type RequestHandler,
-} from "./handler-options.js"
-import {canTakeAnswer} from "./served-client.js"
-import {RefusedRequest, ServedRequest, type Service} from "./served-request.js"
-import {WaitLimit} from "./wait-limit.js"
 import {countDropped} from "../../pipes/counters.js"
+import type {Inbox} from "../../pipes/inbox.js"
+import type {Pipe, Sender} from "../../pipes/pipe.js"
+import {costOf} from "../../pipes/receive-quota.js"
+import {after, now, type Timer} from "../../runtime/clock.js"
+import {pace} from "../../runtime/pacer.js"
+import {errnoError} from "../../util/errors.js"
+import {type CallFrame, parseCallFrame} from "../call-frame.js"
+import type {ServiceHost} from "../host.js"
+import {isThenable, traced} from "../tracing.js"
+import {GreetedClient} from "./greeted-client.js"
+import {checkServeOptions, type RequestHandler, type ServeSettings} from "./handler-options.js"
+import {HandlerTimes} from "./handler-times.js"
+import {Intake} from "./intake.js"
+import {RunningCalls} from "./running-calls.js"
+import {CallContext, type CallHost, type Handler, ServedCall} from "./served-call.js"
+import {beginSettling, endSettling, isSettling} from "./settling.js"
+import {canTakeAnswer, Turns} from "./turns.js"
 
-const NEXT_MICROTASK = Promise.resolve()
+/** For `maxWait`, all the inboxes are searched no more often than this. */
+const SHORTEST_INTERVAL = 5
 
 const serving = new WeakSet<ServiceHost>()
 
@@ -30,186 +29,191 @@ export function serve(
   handler: RequestHandler,
   options: unknown,
 ): Promise<void> {
-  const settings = checkHandlerOptions(host, handler, options, "serve")
-  const maxWait = checkMaxWait(options)
+  const settings = checkServeOptions(host, handler, options)
   if (serving.has(host)) throw errnoError("EBUSY", "this socket is already serving")
   serving.add(host)
-  return new ServeLoop(host, traced(socket, handler), settings, maxWait).run()
+  return new Service(host, traced(socket, handler), settings).run()
 }
 
-/**
- * Decides whose request is handled next. Peers are served round robin, and two kinds are skipped:
- * one that has its share of the handler slots, and one that does not read its replies. Their
- * requests stay unread, so they get back-pressure and nothing has to be dropped.
- */
-class ServeLoop extends HandlerLoop {
-  readonly #service: Service
-  readonly #requests: FairQueue
-  /** The pipes that wait for an unreserved handler slot, longest first. */
-  readonly #awaitingSlot = new Set<Pipe>()
-  readonly #waitLimit: WaitLimit | undefined
-  #havePeersChanged = false
+/** `serve`. A request stays in its pipe's inbox until it starts, so it counts against the peer's limits. */
+class Service extends Intake implements CallHost {
+  declare protected readonly settings: ServeSettings
+  readonly #handler: Handler
+  readonly #running: RunningCalls
+  readonly #turns: Turns
+  readonly #times = new HandlerTimes()
+  readonly #stopWatching: () => void
+  /** The call of each unread message. */
+  readonly #unread = new WeakMap<Buffer[], ServedCall>()
+  readonly #greeted = new WeakMap<Sender, GreetedClient>()
+  /** Those that are due a hello, or may have sent too much. */
+  readonly #untended = new Set<GreetedClient>()
+  /** The inboxes whose first request may have to go without a handler. */
+  readonly #stale = new Set<Inbox<Sender>>()
+  #waitTimer: Timer | undefined
 
-  constructor(
-    host: ServiceHost,
-    handler: Service["handler"],
-    settings: HandlerSettings,
-    maxWait: number,
-  ) {
+  constructor(host: ServiceHost, handler: Handler, settings: ServeSettings) {
     super(host, settings)
-    const slots = new HandlerSlots(host, settings.concurrency, ({pipe}) => {
-      this.#resume(pipe)
-    })
-    this.#service = {host, handler, slots}
-    this.#requests = host.pattern.incoming
-    if (maxWait < Infinity)
-      this.#waitLimit = new WaitLimit(maxWait, this.#requests, this.wake.bind(this))
+    const {registry, pattern} = host
+    this.#handler = handler
+    this.#running = new RunningCalls(host)
+    this.#turns = new Turns(pattern.incoming, this.#running, settings.concurrency)
+    this.#stopWatching = registry.watch(this.#running)
+    registry.intercept = this.#onArrival.bind(this)
+    for (const inbox of pattern.incoming.inboxes) inbox.remove(registry.intercept)
+    host.setServes(settings.hasEnvelope)
   }
 
   connected({pipe}: Sender): void {
-    this.#resume(pipe)
-    this.#onPeersChanged()
-  }
-
-  disconnected(sender: Sender): void {
-    this.#service.slots.disconnected(sender)
+    this.#turns.resume(pipe)
   }
 
   detached(pipe: Pipe): void {
-    if (pipe.sender) this.disconnected(pipe.sender)
-    this.#resume(pipe)
-    this.#onPeersChanged()
-  }
-
-  senders(): Iterable<Sender> {
-    return this.#service.slots.senders
-  }
-
-  revoked(matches: (sender: Sender) => boolean): void {
-    this.#service.slots.revoke(matches)
-    this.#onPeersChanged()
+    this.#turns.resume(pipe)
+    this.wake()
   }
 
   onRoom(pipe: Pipe): void {
-    if (!this.#awaitingSlot.has(pipe)) this.#requests.resume(pipe.inbox)
+    const client = pipe.sender && this.#greeted.get(pipe.sender)
+    if (client?.isOverdrawn) this.#untended.add(client)
+    this.#turns.onRoom(pipe)
     this.wake()
   }
 
-  onBatchEnd(): void {
-    this.wake()
+  invoke(call: ServedCall): unknown {
+    if (call.startedAt === undefined)
+      throw errnoError("EBUSY", "the request has waited longer than maxWait")
+    const handler = this.#handler
+    const result = handler(call.frames, new CallContext(call))
+    if (isThenable(result)) beginSettling(call)
+    return result
   }
 
-  protected step(): Promise<void> {
-    this.host.readReports()
-    if (this.#havePeersChanged) {
-      this.#havePeersChanged = false
-      this.#service.slots.abortIfUnreachable()
-    }
-    for (let sender; this.freeSlots > 0 && (sender = this.#nextSender());) {
-      const pause = currentPause()
-      if (pause !== undefined) return pause
-      const {running} = this
-      this.#handleOrDefer(sender)
-      // An async handler may have returned already. Its reply is taken before the next can reuse it.
-      if (this.running > running) return NEXT_MICROTASK
-    }
-    if (this.#waitLimit && !this.host.isClosed && !this.settings.signal?.aborted)
-      this.#refuseOverdue(this.#waitLimit)
-    return this.sleep()
+  routeFor(call: ServedCall): Pipe | undefined {
+    return this.#running.routeFor(call)
   }
 
-  protected isHandling({sender}: Pipe): boolean {
-    return sender !== undefined && this.#service.slots.isBusy(sender.peer)
+  onEnd(call: ServedCall): void {
+    endSettling(call)
+    if (call.startedAt !== undefined) this.#times.add(call.startedAt, now())
+    this.#greeted.get(call.sender)?.remove(call)
+    if (this.#running.remove(call)) this.#turns.resume(call.pipe)
+  }
+
+  protected next(): ServedCall | undefined {
+    const requests = this.host.pattern.incoming
+    if (this.freeSlots <= 0 || requests.peek() === undefined) this.host.readReports()
+    if (this.#untended.size > 0) {
+      for (const client of this.#untended) client.tend(message => this.#unread.get(message))
+      this.#untended.clear()
+    }
+    if (isSettling(this.wake)) return undefined
+    while (this.freeSlots > 0 && !this.isStopping && this.#turns.findNext(this.freeSlots)) {
+      const call = this.#take(requests)
+      if (call) return call
+    }
+    return this.#nextOverdue()
   }
 
   protected override stopped(): void {
-    serving.delete(this.host)
-    this.#waitLimit?.stop()
-    this.#requests.resumeAll()
-    this.#service.slots.abortIfUnreachable()
+    const {host} = this
+    serving.delete(host)
+    this.#stopWatching()
+    this.#waitTimer?.cancel()
+    host.pattern.incoming.resumeAll()
+    // Cancellations may still be on their way, and a loop that reads by hand would not know them.
+    host.registry.intercept = message => callFrameIn(message, bodyStart(message))?.kind === "cancel"
+    if (!host.isClosed) host.setServes(false)
   }
 
-  #onPeersChanged(): void {
-    this.#havePeersChanged = true
-    this.wake()
-  }
-
-  #resume(pipe: Pipe): void {
-    this.#awaitingSlot.delete(pipe)
-    this.#requests.resume(pipe.inbox)
-  }
-
-  /** A slot that anyone may have goes to the peer that has waited longest for one. */
-  #nextSender(): Sender | undefined {
-    if (this.#awaitingSlot.size > 0 && this.#service.slots.hasUnreservedSlot(this.freeSlots)) {
-      for (const pipe of this.#awaitingSlot) {
-        this.#awaitingSlot.delete(pipe)
-        this.#requests.resumeAsNext(pipe.inbox)
-        if (pipe.inbox.length > 0) break
+  /** Returns true for a message that is no request. */
+  #onArrival(message: Buffer[], sender: Sender): boolean {
+    const start = this.settings.hasEnvelope ? bodyStart(message) : 0
+    const frame = callFrameIn(message, start)
+    if (frame && frame.kind !== "request") {
+      if (frame.kind === "cancel" && start === 2) {
+        this.#greeted.get(sender)?.cancel(frame.id)
+        this.#stale.add(sender.pipe.inbox)
       }
+      return true
     }
-    return this.#requests.nextSender
+    const call = new ServedCall(this, sender, message, start, frame)
+    this.#unread.set(message, call)
+    if (call.directId === undefined) return false
+    let client = this.#greeted.get(sender)
+    if (client === undefined && frame?.asksGreeting)
+      this.#greeted.set(sender, (client = new GreetedClient(this.host, sender)))
+    if (client?.add(call, costOf(message))) this.#untended.add(client)
+    return false
   }
 
-  #handleOrDefer(sender: Sender): void {
-    const {pipe} = sender
-    if (!canTakeAnswer(sender)) {
-      this.#requests.suspend()
-    } else if (!this.#service.slots.mayStart(sender, this.freeSlots)) {
-      this.#requests.suspend()
-      this.#awaitingSlot.add(pipe)
-    } else {
-      this.#handleNext(sender, this.#requests)
-    }
-  }
-
-  /** Without this, they would wait for a free slot before they were refused. */
-  #refuseOverdue(waitLimit: WaitLimit): void {
-    for (const inbox of waitLimit.isDue ? this.#requests.inboxes : []) {
-      while (
-        inbox.next &&
-        waitLimit.isOverdue(inbox.next) &&
-        this.#mayRefuse(inbox.nextSender as Sender)
-      )
-        this.#handleNext(inbox.nextSender as Sender, inbox)
-    }
-    waitLimit.isDue = false
-    waitLimit.schedule()
-  }
-
-  /** A refusal may call `onError`. As many of those may run as there are slots, beside the handlers. */
-  #mayRefuse(sender: Sender): boolean {
-    const {concurrency, signal} = this.settings
-    return canTakeAnswer(sender) && this.freeSlots > -concurrency && !signal?.aborted
-  }
-
-  /** Takes the sender's next request from `queue`. */
-  #handleNext(sender: Sender, queue: {shift(): Buffer[] | undefined}): void {
-    const {counters} = this.host
-    const {pipe, extension} = sender
-    const frames = pipe.inbox.next as Buffer[]
-    const call = extension?.calls.numberOfNext(frames)
-    const isCancelled = extension?.calls.isNextCancelled(frames)
-    const isOverdue = this.#waitLimit?.isOverdue(frames)
-    const start = bodyStart(frames)
-    queue.shift()
-    extension?.calls.onTaken()
-    void pace(sizeOf(frames))
+  /** Takes the next request from a queue. Returns it if a handler or `onError` is to be called. */
+  #take(queue: {shift(): Buffer[] | undefined}): ServedCall | undefined {
+    const {counters, work} = this.host
+    const message = queue.shift() as Buffer[]
+    const call = this.#unread.get(message) as ServedCall
+    const [time, cost] = [now(), costOf(message)]
+    const client = this.#greeted.get(call.sender)
+    const isLate = this.#waitLeft(call, time) < 0 || this.#times.isTooLate(call, time)
+    this.#unread.delete(message)
+    client?.onTaken(call, cost)
+    void pace(cost)
     // An envelope may have nothing in it, such as the greeting of `probeRouter`.
-    if (isCancelled || start === frames.length) {
-      countDropped(counters, isCancelled ? "the call was cancelled" : "the request is empty")
-    } else if (isOverdue && (call !== undefined || this.settings.onError === undefined)) {
-      countDropped(counters, "the request waited longer than maxWait")
-      if (call !== undefined && pipe.attached)
-        pipe.sendCommand({name: "FAIL", call, ...failure("waited too long")})
+    if (call.cancellation || call.frames.length === 0) {
+      countDropped(counters, call.cancellation ? "the call was cancelled" : "the request is empty")
+    } else if (isLate && (call.fail({reason: "overloaded"}) || !this.settings.onError)) {
+      countDropped(counters, "the request had waited too long")
     } else {
-      const Request = isOverdue ? RefusedRequest : ServedRequest
       counters.received++
-      this.start(
-        new Request(this.#service, sender, frames.slice(0, start), frames.slice(start), call),
-      )
-      return
+      if (!isLate) call.startedAt = time
+      this.#running.add(call)
+      return call
     }
-    this.host.onWorkDone()
+    client?.remove(call)
+    work.onProgress(call.pipe)
+    return undefined
   }
+
+  #waitLeft({arrivedAt}: ServedCall, time: number): number {
+    return arrivedAt + this.settings.maxWait - time
+  }
+
+  /**
+   * Clears away the requests that are not going to run, without waiting for a free slot. As many calls
+   * of `onError` may run as there are slots, beside the handlers.
+   */
+  #nextOverdue(): ServedCall | undefined {
+    for (const inbox of this.#stale) {
+      for (let first; (first = inbox.next && this.#unread.get(inbox.next));) {
+        const mayRefuse = canTakeAnswer(first.pipe) && this.freeSlots > -this.settings.concurrency
+        if (!mayRefuse || !(first.cancellation || this.#waitLeft(first, now()) < 0)) break
+        const call = this.#take(inbox)
+        if (call) return call
+      }
+      this.#stale.delete(inbox)
+    }
+    if (this.settings.maxWait < Infinity) this.#waitTimer ??= this.#startWaitTimer()
+    return undefined
+  }
+
+  #startWaitTimer(): Timer | undefined {
+    const {incoming} = this.host.pattern
+    let delay = Infinity
+    for (const {next} of incoming.inboxes) {
+      const first = next && this.#unread.get(next)
+      // A client that does not read is looked at again when it does.
+      if (first && canTakeAnswer(first.pipe)) delay = Math.min(delay, this.#waitLeft(first, now()))
+    }
+    if (delay === Infinity) return undefined
+    return after(Math.max(delay + 1, SHORTEST_INTERVAL), () => {
+      this.#waitTimer = undefined
+      for (const inbox of incoming.inboxes) this.#stale.add(inbox)
+      this.wake()
+    })
+  }
+}
+
+/** The last frame before the delimiter, if that is a call frame. The body begins at `start`. */
+function callFrameIn(message: Buffer[], start: number): CallFrame | undefined {
+  return start >= 2 ? parseCallFrame(message[start - 2]) : undefined
 }

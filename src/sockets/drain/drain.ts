@@ -1,15 +1,14 @@
 import type {Endpoints} from "../../connections/endpoint-set.js"
 import {checkOptions} from "../../options/assign.js"
 import {checkTimeout, refuseUnknownOptions} from "../../options/call-options.js"
+import {countDropped} from "../../pipes/counters.js"
 import type {Sender} from "../../pipes/pipe.js"
-import type {Work} from "../../pipes/work.js"
 import {after, inMicrotask} from "../../runtime/clock.js"
 import {debug} from "../../runtime/debug.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
 import type {PeerWatcher, ServiceHost} from "../../services/host.js"
 import {errnoError} from "../../util/errors.js"
 import {hasExtension} from "../../zmtp/extension.js"
-import type {PeerRegistry} from "../peer-registry.js"
 import type {SendReceive} from "../send-receive.js"
 import {DrainingPeers} from "./draining-peers.js"
 
@@ -27,23 +26,13 @@ export function checkDrainOptions(options: unknown): number {
   return checkTimeout(timeout) < 0 ? Infinity : timeout
 }
 
-interface DrainHost extends Pick<
-  ServiceHost,
-  | "traits"
-  | "counters"
-  | "options"
-  | "pattern"
-  | "isClosed"
-  | "failure"
-  | "fetchLatest"
-  | "readReports"
-> {
-  readonly registry: PeerRegistry
+interface DrainHost extends ServiceHost {
   readonly endpoints: Endpoints
-  readonly calls: SendReceive
+  readonly io: SendReceive
   readonly whenClosed: Promise<Error | undefined> | undefined
+  /** Handles all that the I/O thread knows. */
+  fetchLatest(): void
   setLinger(linger: number): void
-  wakeWaiters(): void
   close(): void
 }
 
@@ -51,19 +40,16 @@ interface DrainHost extends Pick<
 export class Drain implements PeerWatcher {
   readonly #host: DrainHost
   readonly #peers: DrainingPeers
-  #isHandshaking = true
+  /** It goes on listening and dialling for as long as it has messages that need a peer. */
+  #phase: "needs peers" | "finishing handshakes" | "finishing work" | "done" = "needs peers"
   #isCheckScheduled = false
   #onClosed: (() => void) | undefined
-  #leftAtTimeout: Work[] = []
+  /** Why it has failed, if it has. */
+  #problem: string | undefined
 
   constructor(host: DrainHost) {
     this.#host = host
-    this.#peers = new DrainingPeers({
-      sends: host.traits.sends,
-      isBusy: pipe => host.registry.workLeft(pipe).length + host.calls.workLeft(pipe).length > 0,
-      awaitsReply: pipe => host.registry.workLeft(pipe).includes("calls with no reply"),
-      onChange: this.checkSoon.bind(this),
-    })
+    this.#peers = new DrainingPeers(host, this.#checkSoon.bind(this))
   }
 
   async run(timeout: number): Promise<void> {
@@ -73,28 +59,53 @@ export class Drain implements PeerWatcher {
     holdProcess()
     try {
       if (!host.isClosed) await this.#finishWork()
-      await host.whenClosed
+      const loss = await host.whenClosed
+      const error = host.failure ?? (this.#problem ? errnoError("EAGAIN", this.#problem) : loss)
+      if (error) throw error
     } finally {
       timer?.cancel()
       releaseProcess()
     }
-    if (host.failure) throw host.failure
-    if (this.#leftAtTimeout.length > 0)
-      throw errnoError("EAGAIN", `the drain timed out, and left ${this.#leftAtTimeout.join("; ")}`)
-    const loss = await host.whenClosed
-    if (loss) throw loss
   }
 
   onBatchEnd(): void {
-    this.checkSoon()
+    this.#checkSoon()
   }
 
-  closed(): void {
+  /** Call before the socket closes, while what is left can still be seen. */
+  beforeClose(): void {
+    if (this.#phase !== "done")
+      this.#fail("the socket was closed during its drain", this.#workLeft())
     this.#onClosed?.()
   }
 
+  /** Resolves when the socket has closed. */
+  #finishWork(): Promise<void> {
+    const host = this.#host
+    const {registry, traits, counters} = host
+    const whenClosed = new Promise<void>(resolve => (this.#onClosed = resolve))
+    registry.watch(this)
+    host.work.listeners.add(this.#peers.onProgress.bind(this.#peers))
+    host.fetchLatest()
+    if (traits.receives && (hasExtension(traits.name) || traits.name === "STREAM")) {
+      registry.watch(this.#peers)
+      for (const pipe of registry.pipes)
+        if (pipe.isConnected) this.#peers.connected(pipe.sender as Sender)
+    } else if (traits.receives) {
+      // These types' peers would never stop by themselves.
+      registry.intercept = () => {
+        countDropped(counters, "the socket is draining")
+        return true
+      }
+    }
+    if (!host.isClosed) this.#check()
+    // Calls that have no peer fail now.
+    host.wakeWaiters()
+    return whenClosed
+  }
+
   /** Safe in a PeerWatcher callback. */
-  checkSoon(): void {
+  #checkSoon(): void {
     if (this.#isCheckScheduled) return
     this.#isCheckScheduled = true
     inMicrotask(() => {
@@ -105,62 +116,58 @@ export class Drain implements PeerWatcher {
     })
   }
 
-  /** Resolves when the socket has closed. */
-  #finishWork(): Promise<void> {
-    const host = this.#host
-    const {registry, traits} = host
-    const whenClosed = new Promise<void>(resolve => (this.#onClosed = resolve))
-    registry.watch(this)
-    host.fetchLatest()
-    if (!traits.receives) {
-      this.#isHandshaking = false
-      this.#check()
-      return whenClosed
-    }
-    void host.endpoints.stopConnecting().then(() => {
-      this.#isHandshaking = false
-      this.checkSoon()
-    })
-    if (hasExtension(traits.name) || traits.name === "STREAM") {
-      registry.watch(this.#peers)
-      for (const pipe of registry.pipes)
-        if (registry.isConnected(pipe)) this.#peers.connected(pipe.sender as Sender)
-    } else {
-      registry.dropsIncoming = true
-    }
-    // Calls that have no peer fail now.
-    host.wakeWaiters()
-    return whenClosed
-  }
-
   #check(): void {
     const host = this.#host
-    const {traits, options} = host
+    const {traits, options, pattern} = host
+    if (this.#phase === "needs peers" && pattern.unassigned === 0) this.#stopConnecting()
     this.#peers.advance()
-    if (this.#peers.left.length > 0 || this.#workLeft().length > 0) return
+    if (!this.#workLeft().next().done) return
     debug?.(host.counters, "drained")
+    this.#phase = "done"
     // The last replies have to leave, even from a socket that would not wait for them at a close.
     if (options.linger >= 0 && traits.receives && !traits.subscribeCommand) host.setLinger(-1)
     host.close()
   }
 
-  #workLeft(): Work[] {
-    const {traits, pattern, registry, calls} = this.#host
-    if (!traits.receives) return registry.workLeft()
-    const left = [...this.#peers.left, ...registry.workLeft(), ...calls.workLeft()]
+  #stopConnecting(): void {
+    const {traits, endpoints} = this.#host
+    this.#phase = traits.receives ? "finishing handshakes" : "finishing work"
+    if (traits.receives)
+      void endpoints.stopConnecting().then(() => {
+        if (this.#phase === "finishing handshakes") this.#phase = "finishing work"
+        this.#checkSoon()
+      })
+  }
+
+  /** Each kind of work that is left, in words. The cheapest to find come first. */
+  *#workLeft(): IterableIterator<string> {
+    const {traits, pattern, work, io} = this.#host
+    if (pattern.unassigned > 0) yield "unsent messages"
+    if (!traits.receives) return
+    if (this.#peers.askable.size > 0) yield "peers that have not said that they have stopped"
+    if (this.#peers.unaskable.size > 0)
+      yield "peers that cannot be asked to stop, and have not paused"
+    if (this.#phase === "finishing handshakes") yield "unfinished handshakes"
+    if (work.handlers > 0) yield "running handlers"
+    if (work.calls + work.replies > 0) yield "calls with no reply"
+    if (io.isInHand()) yield "a message after which the program has not asked for the next"
+    if (io.waitingSends > 0) yield "waiting sends"
     if (pattern.readable || pattern.incoming.inboxes.some(({length}) => length > 0))
-      left.push("unread messages")
-    if (this.#isHandshaking) left.push("unfinished handshakes")
-    return left
+      yield "unread messages"
   }
 
   #onTimeout(): void {
     const host = this.#host
-    const left = host.isClosed ? [] : this.#workLeft()
-    if (host.endpoints.unsentAt() !== undefined) left.push("unsent messages")
-    this.#leftAtTimeout = [...new Set(left)]
-    debug?.(host.counters, `the drain timed out, and left ${this.#leftAtTimeout.join("; ")}`)
+    const left = new Set(host.isClosed ? [] : this.#workLeft())
+    if (host.endpoints.unsentAt() !== undefined) left.add("unsent messages")
+    if (left.size > 0) this.#fail("the drain timed out", left)
+    this.#phase = "done"
     host.close()
     host.endpoints.abort()
+  }
+
+  #fail(what: string, left: Iterable<string>): void {
+    this.#problem ??= `${what}, and left ${[...left].join("; ") || "nothing"}`
+    debug?.(this.#host.counters, this.#problem)
   }
 }

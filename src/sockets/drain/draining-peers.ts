@@ -1,8 +1,6 @@
 import type {Pipe, Sender} from "../../pipes/pipe.js"
-import type {Work} from "../../pipes/work.js"
-import type {PeerWatcher} from "../../services/host.js"
-import type {ServiceCommand} from "../../zmtp/extension.js"
-import {nextState, type PeerState, type PeerStep} from "./peer-states.js"
+import type {PeerWatcher, ServiceHost} from "../../services/host.js"
+import type {ExtensionCommand} from "../../zmtp/extension.js"
 
 /**
  * An empty inbox does not show that nothing is unread. When this much has come since it was last
@@ -11,14 +9,8 @@ import {nextState, type PeerState, type PeerStep} from "./peer-states.js"
 const BURST_BYTES = 32 * 1024
 const QUIET_PERIOD = 50
 
-interface Host {
-  /** Whether the socket can answer its peers. */
-  readonly sends: boolean
-  /** Whether a message from this pipe is being handled, or a reply from it is awaited. */
-  isBusy(pipe: Pipe): boolean
-  awaitsReply(pipe: Pipe): boolean
-  /** Asks for a call of `advance`. */
-  onChange(): void
+export interface DrainingHost extends Pick<ServiceHost, "traits" | "work"> {
+  readonly io: {isInHand(pipe?: Pipe): boolean}
 }
 
 /** When a peer that cannot be asked was last seen to be idle. */
@@ -30,98 +22,116 @@ interface Pause {
   readonly idleAt: number | undefined
 }
 
-/** Gets each peer of a draining socket to stop sending work. */
+/** Gets each peer of a draining socket to stop sending work. Only those that have changed are looked at. */
 export class DrainingPeers implements PeerWatcher {
-  readonly #host: Host
-  /** The peers in each state but the last. */
-  readonly #peers = {
-    unasked: new Set<Sender>(),
-    asked: new Set<Sender>(),
-    unaskable: new Set<Sender>(),
-  }
-  readonly #pauses = new Map<Sender, Pause>()
+  /** Those that have the extension and have not said DRAINED, and whether each has been asked. */
+  readonly askable = new Map<Pipe, boolean>()
+  /** The others. Each is served until it pauses. */
+  readonly unaskable = new Map<Pipe, Pause>()
 
-  constructor(host: Host) {
+  readonly #host: DrainingHost
+  readonly #onChange: () => void
+  readonly #changed = new Set<Pipe>()
+  /** Those that wait for work which may be any peer's: a message in hand, or a call with no peer yet. */
+  readonly #behindMessages = new Set<Pipe>()
+  readonly #behindCalls = new Set<Pipe>()
+
+  /** `onChange` asks for a call of `advance`. */
+  constructor(host: DrainingHost, onChange: () => void) {
     this.#host = host
+    this.#onChange = onChange
   }
 
-  get left(): Work[] {
-    const {unasked, asked, unaskable} = this.#peers
-    const left: Work[] = []
-    if (unasked.size + asked.size > 0) left.push("peers that have not said that they have stopped")
-    if (unaskable.size > 0) left.push("peers that cannot be asked to stop, and have not paused")
-    return left
+  connected({pipe, peer, extension}: Sender): void {
+    if (extension) this.askable.set(pipe, false)
+    else this.#readFor(pipe, QUIET_PERIOD, undefined)
+    // A REQ sends nothing while it waits, and asks again as soon as it can. Only a close that comes with
+    // its reply is seen before it does.
+    if (!extension && peer.socketType === "REQ")
+      pipe.isLastWrite = () => pipe.inbox.length === 0 && pipe.work.handlers <= 1
+    this.onProgress(pipe)
   }
 
-  connected(sender: Sender): void {
-    this.#peers[sender.extension ? "unasked" : "unaskable"].add(sender)
-    if (!sender.extension) this.#readFor(sender, QUIET_PERIOD, undefined)
-    this.#host.onChange()
+  disconnected({pipe}: Sender): void {
+    this.detached(pipe)
   }
 
-  disconnected(sender: Sender): void {
-    this.#take(sender, "leave")
+  detached(pipe: Pipe): void {
+    pipe.isLastWrite = undefined
+    this.askable.delete(pipe)
+    this.unaskable.delete(pipe)
+    this.#onChange()
   }
 
-  detached({sender}: Pipe): void {
-    if (sender) this.#take(sender, "leave")
+  onCommand({pipe}: Sender, {name}: ExtensionCommand): void {
+    if (name === "DRAINED" && this.askable.get(pipe)) this.askable.delete(pipe)
   }
 
-  onCommand(sender: Sender, {name}: ServiceCommand): void {
-    if (name === "DRAINED") this.#take(sender, "confirm")
+  onProgress(pipe: Pipe | undefined): void {
+    if (pipe) this.#changed.add(pipe)
+    this.#onChange()
   }
 
   /** Takes the steps that are due. Not for a PeerWatcher callback. */
   advance(): void {
-    for (const sender of this.#peers.unasked) {
-      const {pipe, peer} = sender
-      // Once asked, a Dealer would send its replies to its other peers.
-      const isDealer = peer.socketType === "DEALER"
-      if ((isDealer && this.#host.awaitsReply(pipe)) || !this.#take(sender, "ask")) continue
-      if (isDealer) pipe.withholdsReplies = true
-      pipe.sendCommand({name: "DRAIN"})
+    const {io, work} = this.#host
+    for (const pipe of this.#behindMessages) {
+      if (io.isInHand(pipe)) break
+      this.#behindMessages.delete(pipe)
+      this.#changed.add(pipe)
     }
-    for (const sender of this.#peers.unaskable)
-      if (this.#hasPaused(sender) && this.#take(sender, "hang up")) sender.pipe.hangUp(-1)
+    if (work.calls <= work.replies) {
+      for (const pipe of this.#behindCalls) this.#changed.add(pipe)
+      this.#behindCalls.clear()
+    }
+    for (const pipe of this.#changed) {
+      this.#changed.delete(pipe)
+      if (this.askable.get(pipe) === false) this.#ask(pipe)
+      else if (this.#hasPaused(pipe)) pipe.hangUp(-1)
+    }
   }
 
-  /** Returns whether the step was allowed. */
-  #take(sender: Sender, step: PeerStep): boolean {
-    for (const [state, senders] of Object.entries(this.#peers)) {
-      const next = senders.has(sender) ? nextState(state as PeerState, step) : undefined
-      if (next === undefined) continue
-      senders.delete(sender)
-      if (next !== "done") this.#peers[next].add(sender)
-      this.#pauses.delete(sender)
-      this.#host.onChange()
-      return true
+  #ask(pipe: Pipe): void {
+    const {calls, replies} = this.#host.work
+    const sender = pipe.sender as Sender
+    // Once asked, a Dealer would send its replies to its other peers.
+    if (sender.peer.socketType === "DEALER") {
+      if (calls > replies) this.#behindCalls.add(pipe)
+      if (calls > replies || pipe.work.replies > 0) return
+      sender.withholdsReplies = true
     }
-    return false
+    this.askable.set(pipe, true)
+    pipe.sendCommand({name: "DRAIN"})
   }
 
-  #hasPaused(sender: Sender): boolean {
-    const {inbox} = sender.pipe
-    const pause = this.#pauses.get(sender) as Pause
-    if (inbox.length > 0 || this.#host.isBusy(sender.pipe)) return false
+  #hasPaused(pipe: Pipe): boolean {
+    const {io, work, traits} = this.#host
+    const {inbox} = pipe
+    const pause = this.unaskable.get(pipe)
+    if (!pause || inbox.length + pipe.work.handlers + pipe.work.replies > 0) return false
+    if (io.isInHand(pipe) || work.calls > work.replies) {
+      ;(io.isInHand(pipe) ? this.#behindMessages : this.#behindCalls).add(pipe)
+      return false
+    }
     if (inbox.takenBytes - pause.takenBytes >= BURST_BYTES) {
-      this.#readFor(sender, QUIET_PERIOD, inbox.taken)
+      this.#readFor(pipe, QUIET_PERIOD, inbox.taken)
       return false
     }
     pause.takenBytes = inbox.takenBytes
     if (pause.isReading) return false
     // A peer that waits for answers has to be closed right behind one, before it can ask again.
-    if (this.#host.sends || pause.idleAt === inbox.taken) return true
+    if (traits.sends || pause.idleAt === inbox.taken) return true
     // The last handler may have kept the event loop while more came.
-    this.#readFor(sender, 0, inbox.taken)
+    this.#readFor(pipe, 0, inbox.taken)
     return false
   }
 
-  #readFor(sender: Sender, duration: number, idleAt: number | undefined): void {
-    const pause: Pause = {takenBytes: sender.pipe.inbox.takenBytes, isReading: true, idleAt}
-    this.#pauses.set(sender, pause)
-    void sender.pipe.readFor(duration).then(() => {
+  #readFor(pipe: Pipe, duration: number, idleAt: number | undefined): void {
+    const pause: Pause = {takenBytes: pipe.inbox.takenBytes, isReading: true, idleAt}
+    this.unaskable.set(pipe, pause)
+    void pipe.readFor(duration).then(() => {
       pause.isReading = false
-      this.#host.onChange()
+      this.onProgress(pipe)
     })
   }
 }

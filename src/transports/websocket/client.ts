@@ -3,7 +3,7 @@ import {isIP, type Socket} from "node:net"
 import {asError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {socketOf} from "../net.js"
-import type {StreamChannel, StreamDial, TransportSettings} from "../transport.js"
+import type {KernelView, StreamChannel, StreamDial, TransportSettings} from "../transport.js"
 import {explainStatus} from "./http-status.js"
 import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
 import {NodeWebSocket} from "./node-websocket.js"
@@ -16,7 +16,6 @@ import {
   subprotocolsOf,
   USER_AGENT,
 } from "./subprotocols.js"
-import {WebSocketKernelView} from "./kernel-view.js"
 import {ZwsStream} from "./zws-stream.js"
 
 /**
@@ -25,11 +24,13 @@ import {ZwsStream} from "./zws-stream.js"
  */
 export class ClientUpgrade {
   readonly stream: ZwsStream
-  readonly kernel = new WebSocketKernelView()
+  readonly kernel: KernelView = {hasHungUp: () => this.#kernel?.hasHungUp()}
 
   readonly #url: string
   readonly #settings: TransportSettings
   readonly #dial: StreamDial
+  /** There is none with TLS, whose bytes on the socket we cannot read. */
+  #kernel: KernelView | undefined
   #separator: "/" | "-" = "/"
   /** The connection that is being upgraded. What happens to an earlier one is of no interest. */
   #socket: Socket | undefined
@@ -61,11 +62,9 @@ export class ClientUpgrade {
           this.stream.onClosed(undefined)
           return
         }
-        const relay = this.#url.startsWith("wss:")
-          ? new SocketRelay(this.#startTls(socket))
-          : new SocketRelay(socket, channel.kernel)
-        this.kernel.socket = relay
-        this.#request(ws, relay, fail)
+        const isSecure = this.#url.startsWith("wss:")
+        this.#kernel = isSecure ? undefined : channel.kernel
+        this.#request(ws, new SocketRelay(isSecure ? this.#startTls(socket) : socket), fail)
       })
       .catch(fail)
   }
@@ -78,7 +77,7 @@ export class ClientUpgrade {
   }
 
   #request(ws: WsPackage, socket: SocketRelay, fail: (error: Error) => void): void {
-    const {stream, kernel} = this
+    const {stream} = this
     const offered = subprotocolsOf(this.#settings, this.#separator)
     if (offered[0] === `${BARE}/NULL`) offered.push(DASHED_NULL)
     // The `ws` package rejects RFC 45's subprotocol names, so we handle that header ourselves.
@@ -99,7 +98,7 @@ export class ClientUpgrade {
         if (offered.includes(subprotocol)) {
           this.#socket = undefined
           const isEcho = subprotocol === offered[0]
-          stream.open(new NodeWebSocket(webSocket, socket, stream, kernel), subprotocol, !isEcho)
+          stream.open(new NodeWebSocket(webSocket, socket, stream), subprotocol, !isEcho)
         } else {
           const problem = "does not speak ZWS 2.0 with our mechanism"
           stream.onClosed(refusal(`the peer is a WebSocket server, but ${problem}`))

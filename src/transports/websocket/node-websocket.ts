@@ -6,7 +6,6 @@ import {ProtocolError} from "../../zmtp/errors.js"
 import {overdrawn} from "./credit.js"
 import {useDynamicLimits, unrefCloseTimer} from "./ws-package.js"
 import type {SocketRelay} from "./socket-relay.js"
-import type {WebSocketKernelView} from "./kernel-view.js"
 import type {WebSocketAdapter, ZwsStream} from "./zws-stream.js"
 
 const NORMAL_CLOSURE = 1000
@@ -21,7 +20,6 @@ export class NodeWebSocket implements WebSocketAdapter {
   readonly #webSocket: WebSocket
   readonly #socket: SocketRelay
   readonly #stream: ZwsStream
-  readonly #kernel: WebSocketKernelView | undefined
   readonly #gate: ReadGate
   /** The bytes read since the last whole message. */
   #arrived = 0
@@ -31,16 +29,10 @@ export class NodeWebSocket implements WebSocketAdapter {
   /** At most one pong is queued for a peer that does not read, however many pings it sends. */
   #pendingPong: Buffer | undefined
 
-  constructor(
-    webSocket: WebSocket,
-    socket: SocketRelay,
-    stream: ZwsStream,
-    kernel?: WebSocketKernelView,
-  ) {
+  constructor(webSocket: WebSocket, socket: SocketRelay, stream: ZwsStream) {
     this.#webSocket = webSocket
     this.#socket = socket
     this.#stream = stream
-    this.#kernel = kernel
     this.#gate = new ReadGate(webSocket)
     useDynamicLimits(
       webSocket,
@@ -77,16 +69,13 @@ export class NodeWebSocket implements WebSocketAdapter {
   send(messages: Buffer[], onSent: () => void): boolean {
     const webSocket = this.#webSocket
     if (webSocket.readyState !== webSocket.OPEN) return false
-    const wasIdle = webSocket.bufferedAmount === 0
     const outcome = {isLate: false}
     const last = messages.length - 1
     this.#socket.cork()
     for (let i = 0; i < last; i++) webSocket.send(messages[i])
     webSocket.send(messages[last], error => {
       // Node reports no error for a write that the socket's destruction cut short.
-      if (error || !outcome.isLate || this.#socket.destroyed) return
-      this.#kernel?.follow(undefined)
-      onSent()
+      if (!error && outcome.isLate && !this.#socket.destroyed) onSent()
     })
     this.#socket.uncork()
     const waiting = webSocket.bufferedAmount
@@ -95,7 +84,6 @@ export class NodeWebSocket implements WebSocketAdapter {
     // TLS completes every write asynchronously, even to a dead peer. So only a full batch, which
     // takes a backlog, counts as back-pressure.
     this.lastWriteWaited = !this.#socket.isEncrypted || waiting >= FULL_BATCH
-    this.#kernel?.follow(wasIdle ? messages : "unknown")
     return false
   }
 

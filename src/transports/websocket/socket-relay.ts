@@ -2,27 +2,23 @@ import type {Socket} from "node:net"
 import {Duplex} from "node:stream"
 import {sizeOf} from "../../util/bytes.js"
 import {SLICE_SIZE, SlicedWriter} from "../sliced-writer.js"
-import type {KernelView} from "../transport.js"
 
 /**
  * The stream that the `ws` package is given in place of a socket, for two reasons. `ws` writes each
  * message in one piece, and this emits "progress" while the peer reads a long one. And Node's HTTP
  * client closes a socket that has anything to read, even if that is only the TLS handshake.
  */
-export class SocketRelay extends Duplex implements KernelView {
+export class SocketRelay extends Duplex {
   readonly isEncrypted: boolean
 
   readonly #socket: Socket
-  readonly #kernel: KernelView | undefined
   readonly #writer: SlicedWriter
   #onWritten: (() => void) | undefined
 
-  /** There is no `kernel` with TLS, whose bytes on the socket we can neither count nor read. */
-  constructor(socket: Socket, kernel?: KernelView) {
+  constructor(socket: Socket) {
     super({allowHalfOpen: socket.allowHalfOpen})
     this.isEncrypted = "encrypted" in socket
     this.#socket = socket
-    this.#kernel = kernel
     this.#writer = new SlicedWriter(socket, SLICE_SIZE, {
       onProgress: () => this.emit("progress"),
       onWritten: () => this.#onWritten?.(),
@@ -38,16 +34,6 @@ export class SocketRelay extends Duplex implements KernelView {
       .on("end", () => this.push(null))
       .on("error", this.#onClosed.bind(this))
       .on("close", this.#onClosed.bind(this, undefined))
-  }
-
-  unwritten(size: number): number | undefined {
-    const {remaining, inFlight} = this.#writer
-    const leftOfSlice = inFlight > 0 ? this.#kernel?.unwritten(inFlight) : undefined
-    return leftOfSlice === undefined ? undefined : Math.min(size, remaining + leftOfSlice)
-  }
-
-  hasHungUp(): boolean | undefined {
-    return this.#kernel?.hasHungUp()
   }
 
   override _read(): void {

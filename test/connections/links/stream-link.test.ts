@@ -64,10 +64,9 @@ describe("a peer that goes away", () => {
     await dealer.send(Buffer.alloc(32 * MiB))
     first.child.kill("SIGKILL")
     await gone
-    assert.equal(dealer.stats.dropped, 0)
+    assert.equal(dealer.stats.dropped, 1)
     await dealer.send("again")
     serve(endpoint)
-    assert.deepEqual(await receiveText(dealer), ["\0".repeat(5)])
     assert.deepEqual(await receiveText(dealer), ["again"])
   })
 

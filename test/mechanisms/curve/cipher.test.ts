@@ -78,11 +78,6 @@ for (const sharedFrames of [false, true])
       await assertCode(() => server.feed(cut), "ERR_ZMTP_UNEXPECTED_COMMAND")
     })
 
-    it("is not read back if it is not as we sealed it", () => {
-      const changed = withByteChanged(sealed(client), 50)
-      assert.throws(() => client.connection.recover([changed]), /not a frame that we sealed/)
-    })
-
     it("leaves nothing in the output if it cannot be sealed", () => {
       // With its key wiped, a long frame fails after it has been put in place.
       client.connection.close()

@@ -1,131 +1,199 @@
 import {assert} from "chai"
-import {Dealer, Request, Router} from "../../../src/index.js"
-import {withEnoughTime} from "../../support/patience.js"
-import {causeOf, heldHandler} from "../../support/services.js"
-import {
-  bound,
-  captureWarnings,
-  connected,
-  freshEndpoint,
-  numbers,
-  open,
-  until,
-} from "../../support/sockets.js"
+import {assertTimes, INSTANT} from "../../simulator/raw-peer.js"
+import {callInTurn, clientOf, fails, never, outcomeOf, service} from "../../simulator/services.js"
+import {simulated} from "../../simulator/simulate.js"
+import {AS_CLIENT, AS_SERVER, numbers} from "../../support/sockets.js"
 
-async function clientOf(Caller, ...handlers) {
-  const client = open(Caller)
-  for (const handler of handlers) {
-    const router = await bound(Router)
-    void router.serve(handler)
-    client.connect(router.lastEndpoint)
-  }
-  await client.waitForPeers(handlers.length)
-  return client
+const answers = text => () => text
+
+async function clientWith(simulation, type, ...handlers) {
+  const servers = []
+  for (const handler of handlers) servers.push(await service(simulation, handler))
+  return clientOf(simulation, type, servers)
 }
 
-const fails = () => Promise.reject(new Error("fails"))
-
 describe("the choice of a peer", () => {
-  it("passes over one that has far more unanswered calls than the mean", async () => {
-    const slow = heldHandler()
-    const dealer = await clientOf(
-      Dealer,
-      () => "fast",
-      () => "fast",
-      slow.handler,
-    )
-    for (let i = 0; i < 60; i++) {
-      const [held, state] = [slow.calls.length, {isOver: false}]
-      dealer.request("a").then(
-        () => (state.isOver = true),
-        () => undefined,
-      )
-      await until(() => state.isOver || slow.calls.length > held)
-    }
-    // Five is the first count above 1.5 times a third of itself, plus two.
-    assert.lengthOf(slow.calls, 5)
-  })
-
-  it("does not favour one that fails at once", async () => {
-    captureWarnings()
-    const dealer = await clientOf(
-      Dealer,
-      fails,
-      () => "ok",
-      () => "ok",
-    )
-    let failures = 0
-    for (const body of numbers(30)) await dealer.request(body).catch(() => failures++)
-    assert.equal(failures, 10)
-  })
-
-  for (const Caller of [Dealer, Request] as any)
-    it(`of a ${Caller.name} passes over one that keeps timing out, until it answers again`, async () => {
-      await withEnoughTime(100, async timeout => {
-        let isHung = true
-        const client = await clientOf(
-          Caller,
-          () => (isHung ? undefined : "recovered"),
-          () => "ok",
-        )
-        let failures = 0
-        for (const body of numbers(20)) {
-          await client.waitForPeers(2)
-          await client.request(body, {timeout}).catch(() => failures++)
+  it(
+    "never has a call wait beside an idle worker",
+    simulated(async simulation => {
+      const {sleep, timed} = simulation
+      const takes = ms => () => sleep(ms, String(ms))
+      const workers = []
+      for (const ms of [10, 10, 300])
+        workers.push(await service(simulation, takes(ms), {concurrency: 1}))
+      const dealer = await clientOf(simulation, "Dealer", workers)
+      const caller = async () => {
+        while (simulation.now() < 3000) {
+          const {ms, outcome} = await timed(dealer.request("a"))
+          assert.isBelow(ms, Number(outcome) + 5)
         }
-        if (failures !== 3) return false
-        isHung = false
-        while (String(await client.request("a")) !== "recovered") await new Promise(setImmediate)
-        const next = [await client.request("a"), await client.request("a")]
-        assert.sameMembers(next.map(String), ["ok", "recovered"])
-        return true
-      })
-    })
+      }
+      await Promise.all([caller(), caller(), caller()])
+      assert.isAbove(dealer.stats.received, 500)
+    }),
+  )
 
-  it("of a Request prefers one that is connected, even if that comes later", async () => {
-    const request = connected(Request, freshEndpoint("ipc"))
-    const first = request.request("a")
-    const router = await bound(Router)
-    void router.serve(frames => frames)
-    request.connect(router.lastEndpoint)
-    await Promise.all([first, ...numbers(4).map(body => request.request(body))])
-    assert.equal(router.stats.received, 5)
-  })
+  it(
+    "gives a peer that has an unanswered call no other, while another has none",
+    simulated(async simulation => {
+      const dealer = await clientWith(simulation, "Dealer", never, answers("ok"))
+      for (let i = 0; i < 2; i++) void outcomeOf(dealer.request("a"))
+      await simulation.sleep(10)
+      assert.deepEqual(await callInTurn(dealer, 50), {ok: 50})
+    }),
+  )
+
+  it(
+    "holds one that fails at once to its share of overlapping calls",
+    simulated(async simulation => {
+      const slow = () => simulation.sleep(20, "ok")
+      const dealer = await clientWith(simulation, "Dealer", fails, slow, slow)
+      const tallies = await Promise.all(numbers(10).map(() => callInTurn(dealer, 60)))
+      assert.isAbove(
+        tallies.reduce((sum, {ok}) => sum + ok, 0),
+        500,
+      )
+    }),
+  )
 })
 
-for (const Caller of [Dealer, Request] as any)
-  describe(`a ${Caller.name}'s retry after a quick failure`, () => {
-    beforeEach(() => void captureWarnings())
+for (const type of ["Dealer", "Request"]) {
+  describe(`a ${type}'s choice of a peer`, () => {
+    it(
+      "takes turns among equals",
+      simulated(async simulation => {
+        const client = await clientWith(simulation, type, ...["a", "b", "c"].map(answers))
+        assert.deepEqual(await callInTurn(client, 30), {a: 10, b: 10, c: 10})
+      }),
+    )
 
-    it("goes at once to a peer that it has not tried", async () => {
-      const client = await clientOf(Caller, fails, fails, () => "ok")
-      for (const body of numbers(4))
-        assert.equal(String(await client.request(body, {timeout: 600_000, retries: 2})), "ok")
-    })
+    it(
+      "gives less to one that goes on failing, and its share again when it has recovered",
+      simulated(async simulation => {
+        let isBroken = true
+        const mends = () => (isBroken ? fails() : "mended")
+        const client = await clientWith(simulation, type, mends, answers("ok"), answers("ok"))
+        assert.isAbove((await callInTurn(client, 150)).ok, 135)
+        isBroken = false
+        await callInTurn(client, 150)
+        assert.deepEqual(await callInTurn(client, 30), {mended: 10, ok: 20})
+      }),
+    )
 
-    for (const [options, least] of [
-      [{timeout: 150}, [150, 150]],
-      [{}, [100, 200]],
+    it(
+      "passes over one that keeps timing out, and tries it every three seconds",
+      simulated(async simulation => {
+        let isHung = true
+        const hangs = () => (isHung ? undefined : "recovered")
+        const client = await clientWith(simulation, type, hangs, answers("ok"))
+        const timedOut = "timeout, may have run"
+        assert.deepEqual(await callInTurn(client, 20, {timeout: 100}), {[timedOut]: 3, ok: 17})
+        await simulation.sleep(3000)
+        assert.deepEqual(await callInTurn(client, 20, {timeout: 100}), {[timedOut]: 1, ok: 19})
+        isHung = false
+        await simulation.sleep(3000)
+        assert.deepEqual(await callInTurn(client, 20), {recovered: 10, ok: 10})
+      }),
+    )
+
+    it(
+      "gives a large request to a peer that accepts it",
+      simulated(async simulation => {
+        const small = await service(simulation, answers("small"), {}, {maxMessageSize: 1000})
+        const client = await clientOf(simulation, type, [
+          small,
+          await service(simulation, answers("large")),
+        ])
+        for (let i = 0; i < 5; i++) assert.equal(await client.request(Buffer.alloc(5000)), "large")
+        assert.deepEqual(await callInTurn(client, 10), {small: 5, large: 5})
+      }),
+    )
+
+    it(
+      "loses no call to a peer that denies our key",
+      simulated(async simulation => {
+        const strict = await service(simulation, never, {}, {...AS_SERVER, curveAuthenticator: []})
+        const lenient = await service(simulation, answers("ok"), {}, AS_SERVER)
+        const client = simulation.connected(type, [strict, lenient], AS_CLIENT)
+        assert.deepEqual(await callInTurn(client, 20), {ok: 20})
+      }),
+    )
+
+    it(
+      "prefers one that is connected, even if that comes later",
+      simulated(async simulation => {
+        const client = simulation.connected(type, "sim://nobody")
+        const calls = callInTurn(client, 5)
+        await simulation.sleep(1000)
+        client.connect((await service(simulation, answers("ok"))).lastEndpoint)
+        assert.deepEqual(await calls, {ok: 5})
+      }),
+    )
+  })
+
+  describe(`a ${type}'s retry`, () => {
+    it(
+      "goes at once to a peer that it has not tried, after a quick failure",
+      simulated(async simulation => {
+        const client = await clientWith(simulation, type, fails, fails, answers("ok"))
+        const start = simulation.now()
+        assert.deepEqual(await callInTurn(client, 4, {timeout: 1000, retries: 2}), {ok: 4})
+        assert.isBelow(simulation.now() - start, 20)
+      }),
+    )
+
+    it(
+      "goes to another peer after a timeout, with the message as it was",
+      simulated(async simulation => {
+        const client = await clientWith(simulation, type, never, frames => frames)
+        const calls = numbers(4).map(number => {
+          const message = Buffer.from(number)
+          const call = client.request(message, {timeout: 100, retries: 1})
+          message.fill("x")
+          return outcomeOf(call)
+        })
+        assert.deepEqual(await Promise.all(calls), numbers(4))
+      }),
+    )
+
+    for (const [options, expected] of [
+      [{timeout: 150}, [0, 150, 300]],
+      [{}, [0, 100, 300]],
     ] as any)
-      it(`otherwise waits first, with ${JSON.stringify(options)}`, async () => {
-        const client = await clientOf(Caller, fails)
-        const start = performance.now()
-        await causeOf(client.request("a", {...options, retries: 2}))
-        assert.isAbove(performance.now() - start, least[0] + least[1] - 10)
-        assert.equal(client.stats.sent, 3)
-      })
+      it(
+        `waits first if every peer has failed, with ${JSON.stringify(options)}`,
+        simulated(async simulation => {
+          const times = []
+          const client = await clientWith(
+            simulation,
+            type,
+            () => (times.push(simulation.now()), fails()),
+          )
+          await outcomeOf(client.request("a", {...options, retries: 2}))
+          assertTimes(
+            times.map(time => Math.floor((time - times[0] + 1) / 10) * 10),
+            expected,
+          )
+          assert.equal(client.stats.sent, 3)
+        }, INSTANT),
+      )
 
     for (const end of ["abort", "close"])
-      it(`stops waiting at ${end}`, async () => {
-        let runs = 0
-        const client = await clientOf(Caller, () => (runs++, fails()))
-        const controller = new AbortController()
-        const call = client.request("a", {timeout: 600_000, retries: 1, signal: controller.signal})
-        await until(() => runs === 1)
-        await clientOf(Dealer, fails)
-        if (end === "abort") controller.abort()
-        else client.close()
-        assert.match(String(await call.catch(error => error.cause ?? error)), /aborted|closed/)
-        assert.equal(runs, 1)
-      })
+      it(
+        `stops waiting at ${end}`,
+        simulated(async simulation => {
+          let runs = 0
+          const client = await clientWith(simulation, type, () => (runs++, fails()))
+          const controller = new AbortController()
+          const call = client.request("a", {timeout: 1000, retries: 1, signal: controller.signal})
+          await simulation.sleep(500)
+          if (end === "abort") controller.abort(new Error("aborted"))
+          else client.close()
+          const {ms, outcome} = await simulation.timed(call)
+          await simulation.sleep(5000)
+          assert.match(String(outcome.cause ?? outcome), /aborted|closed/)
+          assert.deepEqual([Math.round(ms), runs], [0, 1])
+        }),
+      )
   })
+}

@@ -1,175 +1,160 @@
 import {assert} from "chai"
-import {Dealer, Request, Router} from "../../../src/index.js"
-import {MockPeer, mockServer, sendAndSettle} from "../../support/mock-peer.js"
-import {aborted, causeOf, EXTENDED, heldHandler, isPending} from "../../support/services.js"
-import {
-  bound,
-  captureWarnings,
-  connected,
-  failureOf,
-  memoryInUse,
-  MiB,
-  nextEvent,
-  numbers,
-  until,
-} from "../../support/sockets.js"
-import {bytes, command, message, named, u32} from "../../support/wire.js"
+import {assertLinear} from "../../simulator/growth.js"
+import {clientOf, outcomeOf, service} from "../../simulator/services.js"
+import {simulated} from "../../simulator/simulate.js"
+import {aborted, heldHandler} from "../../support/services.js"
+import {failureOf, numbers} from "../../support/sockets.js"
 
 describe("a call that is given up", () => {
-  for (const [Caller, options] of [
-    [Dealer, {}],
-    [Request, {}],
-    [Request, {routingId: "a"}],
+  for (const [type, options] of [
+    ["Dealer", {}],
+    ["Request", {}],
+    ["Request", {routingId: "a"}],
   ] as any) {
-    const who = `a ${Caller.name} with ${JSON.stringify(options)}`
+    const who = `a ${type} with ${JSON.stringify(options)}`
 
-    it(`aborts its handler, which causes no warning: ${who}`, async () => {
-      const warnings = captureWarnings()
-      const router = await bound(Router)
-      const {handler, nth} = heldHandler()
-      void router.serve(handler)
-      const client = connected(Caller, router, options)
-      const controller = new AbortController()
-      const call = failureOf(client.request("a", {signal: controller.signal}))
-      const running = await nth(1)
-      const reason = aborted(running.call.signal)
-      controller.abort()
-      assert.match((await reason).cause.message, /given the call up/)
-      assert.equal((await reason).code, "EHOSTUNREACH")
-      running.fail(await reason)
-      await call
-      const next = client.request("b")
-      ;(await nth(2)).answer("b")
-      assert.equal(String(await next), "b")
-      assert.isEmpty(warnings)
-    })
+    it(
+      `aborts its handler, which causes no warning: ${who}`,
+      simulated(async simulation => {
+        const {handler, nth} = heldHandler()
+        const client = simulation.connected(type, await service(simulation, handler), options)
+        const controller = new AbortController()
+        const call = failureOf(client.request("a", {signal: controller.signal}))
+        const running = await nth(1)
+        const reason = aborted(running.call.signal)
+        controller.abort()
+        assert.match((await reason).cause.message, /given the call up/)
+        assert.equal((await reason).code, "EHOSTUNREACH")
+        running.fail(await reason)
+        await call
+        const next = client.request("b")
+        ;(await nth(2)).answer("b")
+        assert.equal(String(await next), "b")
+        assert.isEmpty(simulation.warnings)
+      }),
+    )
 
-    it(`is not started once the server knows: ${who}`, async () => {
-      const router = await bound(Router)
-      const client = connected(Caller, router, options)
-      await client.waitForPeers()
-      await causeOf(client.request("given up", {timeout: 1}))
-      const wanted = client.request("wanted")
-      const seen = []
-      // The cancellation has been written. A later handshake shows that the server has read it.
-      await until(() => client.stats.sent === 2)
-      const later = connected(Dealer, router)
-      await until(() => later.peers.length > 0 && router.peers.length >= 2)
-      void router.serve(([body]) => (seen.push(String(body)), body))
-      await wanted
-      assert.notInclude(seen, "given up")
-    })
+    it(
+      `is not started once the server knows: ${who}`,
+      simulated(async simulation => {
+        const {connected, sleep} = simulation
+        const seen = []
+        const handler = ([body]) => (seen.push(String(body)), sleep(100, body))
+        const server = await service(simulation, handler, {concurrency: 1})
+        const busy = connected("Dealer", server).request("takes the slot")
+        await sleep(10)
+        const controller = new AbortController()
+        const client = connected(type, server, options)
+        const givenUp = failureOf(client.request("given up", {signal: controller.signal}))
+        await sleep(10)
+        controller.abort()
+        await Promise.all([busy, givenUp, client.request("wanted")])
+        assert.deepEqual(seen, ["takes the slot", "wanted"])
+      }),
+    )
   }
 
-  it("is dropped from our queue, even for a peer without the extension, and other messages stay", async () => {
-    const server = await mockServer()
-    const dealer = connected(Dealer, server)
-    const peer = await (await server.accept()).handshake("ROUTER")
-    await dealer.waitForPeers()
-    const controller = new AbortController()
-    const {signal} = controller
-    const calls = numbers(600).map(() =>
-      failureOf(dealer.request(Buffer.alloc(256 * 1024), {signal})),
-    )
-    await until(() => dealer.stats.sent === 600)
-    await dealer.send("kept")
-    controller.abort()
-    await Promise.all(calls)
-    const {dropped} = dealer.stats
-    let arrived = 0
-    for (let frame; String((frame = await peer.readFrame()).body.subarray(0, 4)) !== "kept";) {
-      assert.notEqual(frame.flags, 4)
-      if (frame.flags === 0) arrived++
-    }
-    assert.equal(arrived + dropped, 600)
-    assert.isBelow(arrived, 200)
-  })
-})
+  it(
+    "aborts its handler though the caller has more calls than the server's queue holds",
+    simulated(async simulation => {
+      const {handler, nth} = heldHandler()
+      const server = await service(
+        simulation,
+        handler,
+        {concurrency: 1},
+        {receiveHighWaterMark: 10},
+      )
+      const dealer = simulation.connected("Dealer", server)
+      const controller = new AbortController()
+      void outcomeOf(dealer.request("first", {signal: controller.signal}))
+      for (const body of numbers(500)) void outcomeOf(dealer.request(body.padEnd(2000)))
+      const {signal} = (await nth(1)).call
+      await simulation.sleep(100)
+      controller.abort()
+      assert.isBelow((await simulation.timed(aborted(signal))).ms, 2)
+    }),
+  )
 
-describe("a hostile peer with the extension", () => {
-  const CALLS = command("CALLS", [1, 255])
-  const idOf = number => bytes([255], u32(number))
+  it(
+    "aborts its handler when such a caller closes",
+    simulated(async simulation => {
+      const {handler, nth} = heldHandler()
+      const server = await service(
+        simulation,
+        handler,
+        {concurrency: 1},
+        {receiveHighWaterMark: 10},
+      )
+      const dealer = simulation.connected("Dealer", server)
+      for (const body of numbers(500)) void outcomeOf(dealer.request(body.padEnd(2000)))
+      const {signal} = (await nth(1)).call
+      await simulation.sleep(100)
+      dealer.close()
+      assert.isBelow((await simulation.timed(aborted(signal))).ms, 2)
+    }),
+  )
 
-  it("cannot cancel another's call", async () => {
-    const router = await bound(Router)
-    const {handler, nth} = heldHandler()
-    void router.serve(handler)
-    const [honest, hostile] = [
-      await MockPeer.join(router, "DEALER", EXTENDED),
-      await MockPeer.join(router, "DEALER", EXTENDED),
-    ]
-    honest.write(CALLS, message(idOf(7), "", "a"))
-    const {call} = await nth(1)
-    await sendAndSettle(hostile, CALLS, command("ABORT", u32(7)), message("after"))
-    await nth(2)
-    assert.isFalse(call.signal.aborted)
-    honest.write(command("ABORT", u32(7)))
-    await aborted(call.signal)
-  })
+  it(
+    "never leaves if it was waiting for room, while other messages do",
+    simulated(async simulation => {
+      const server = await simulation.bound("Router", {receiveHighWaterMark: 1})
+      const dealer = await clientOf(simulation, "Dealer", server)
+      const controller = new AbortController()
+      const {signal} = controller
+      const calls = numbers(600).map(() =>
+        failureOf(dealer.request(Buffer.alloc(64 * 1024), {signal})),
+      )
+      await simulation.sleep(100)
+      await dealer.send("kept")
+      controller.abort()
+      await Promise.all(calls)
+      let arrived = 0
+      while (String((await server.receive()).at(-1)) !== "kept") arrived++
+      assert.isBelow(arrived, 20)
+      assert.include(dealer.stats, {sent: arrived + 1, dropped: 0})
+    }),
+  )
 
-  it("cannot fail a call that went to another", async () => {
-    const dealer = await bound(Dealer)
-    const honest = await MockPeer.join(dealer, "ROUTER", EXTENDED)
-    const call = dealer.request("a")
-    assert.deepEqual((await honest.readFrame()).body.subarray(0, 6), named("CALLS"))
-    const number = (await honest.readFrame()).body.subarray(4)
-    const fail = command("FAIL", number, [0, 2], "NO", "no")
-    await sendAndSettle(await MockPeer.join(dealer, "ROUTER", EXTENDED), fail, message("after"))
-    await dealer.receive()
-    assert.isTrue(await isPending(call))
-    honest.write(fail)
-    assert.equal((await failureOf(call)).code, "NO")
-  })
+  it(
+    "is not heard of by a server that reads by hand, though it has served",
+    simulated(async simulation => {
+      const stop = new AbortController()
+      const server = await simulation.bound("Router")
+      const serving = server.serve(() => "served", {signal: stop.signal})
+      const dealer = simulation.connected("Dealer", server)
+      await dealer.request("a")
+      stop.abort()
+      await serving
+      await outcomeOf(dealer.request("given up", {timeout: 0.01}))
+      await dealer.send("last")
+      const bodies = [await server.receive(), await server.receive()].map(frames => frames.at(-1))
+      assert.deepEqual(bodies.map(String), ["given up", "last"])
+    }),
+  )
 
-  it("takes no memory with a flood of commands", async () => {
-    const router = await bound(Router)
-    const peer = await MockPeer.join(router, "DEALER", EXTENDED)
-    await sendAndSettle(peer, CALLS, message(idOf(0), "", "unread"))
-    const abort = command("ABORT", u32(0))
-    const flood = Buffer.alloc(200_000 * abort.length, abort)
-    for (let i = 1; i <= 200_000; i++) flood.writeUInt32BE(i, i * abort.length - 4)
-    const before = memoryInUse()
-    await sendAndSettle(peer, flood)
-    assert.isBelow(memoryInUse() - before, flood.length + 2 * MiB)
-  })
+  it(
+    "aborts its handler when its time is up, with no word from the caller",
+    simulated(async simulation => {
+      const {handler, nth} = heldHandler()
+      const server = await service(simulation, handler)
+      void outcomeOf((await clientOf(simulation, "Dealer", server)).request("a", {timeout: 300}))
+      const {signal} = (await nth(1)).call
+      simulation.network.partition(server.lastEndpoint)
+      const {ms, outcome} = await simulation.timed(aborted(signal))
+      assert.closeTo(ms, 300, 2)
+      assert.match(outcome.cause.message, /time is up/)
+    }),
+  )
 
-  it("gets no more handlers while it does not read its failures", async () => {
-    captureWarnings()
-    const router = await bound(Router, {sendHighWaterMark: 10})
-    void router.serve(
-      ([body]) => {
-        if (body.length === 0) return Buffer.alloc(30 * MiB)
-        throw new Error("fails")
-      },
-      {concurrency: 1},
-    )
-    const peer = await MockPeer.join(router, "DEALER", EXTENDED)
-    // The first two answers fill the connection.
-    peer.write(
-      CALLS,
-      message(idOf(0), "", ""),
-      message(idOf(0), "", ""),
-      ...numbers(500).map(i => message(idOf(Number(i) + 1), "", "a")),
-    )
-    await until(() => router.stats.received > 5)
-    await connected(Dealer, router)
-      .request("a")
-      .catch(() => undefined)
-    assert.isBelow(router.stats.received, 30)
-  })
-
-  for (const malformed of [
-    command("ABORT", [1]),
-    command("FAIL", u32(1), [0, 9]),
-    command("CALLS", [3, 1]),
-    command("CALLS", [17], "x".repeat(17)),
-  ])
-    it(`loses its connection for a malformed ${malformed.subarray(3, 8).toString().replace(/\W/g, "")}`, async () => {
-      const router = await bound(Router)
-      const failure = nextEvent(router, "handshake:error:protocol")
-      const peer = await MockPeer.join(router, "DEALER", EXTENDED)
-      peer.write(malformed)
-      assert.match((await failure).error.code, /MALFORMED/)
-      await peer.rest()
-    })
+  it("costs no more among many", () =>
+    assertLinear(
+      1000,
+      `const server = await simulation.bound("Router", {receiveHighWaterMark: 1})
+      const dealer = simulation.connected("Dealer", server, {sendHighWaterMark: 0})
+      const controllers = Array.from({length: size}, () => new AbortController())
+      const calls = controllers.map(({signal}) => dealer.request(Buffer.alloc(300), {signal}))
+      await simulation.sleep(100)
+      for (const controller of controllers.reverse()) controller.abort()
+      await Promise.allSettled(calls)`,
+    ))
 })

@@ -6,7 +6,6 @@ import {Dealer, Reply, Request, Router} from "../../../src/index.js"
 import {startProgram} from "../../support/child.js"
 import {scratchFolder} from "../../support/cleanup.js"
 import {mockServer} from "../../support/mock-peer.js"
-import {withEnoughTime} from "../../support/patience.js"
 import {aFewTurns, block, causeOf} from "../../support/services.js"
 import {
   AS_CLIENT,
@@ -64,7 +63,7 @@ describe("request on a Dealer", () => {
     const [late, twice] = [await server.receive(), await server.receive()]
     stop.abort()
     const [route, id] = twice
-    const unknown = [route, Buffer.from(id).fill(7, 1), "", "unknown"]
+    const unknown = [route, Buffer.from(id).fill(7, 9, 15), "", "unknown"]
     const others = [["news"], ["", "plain"], ["8 bytes.", "", "topic"]]
     for (const message of [late, twice, twice, unknown]) await server.send(message)
     for (const message of others) await server.send([route, ...message])
@@ -174,25 +173,6 @@ for (const Type of [Dealer, Request])
       while (!existsSync(join(folder, "a")))
       assert.equal(await call, "a")
     })
-
-    it("is retried at another peer, with the message as it was", () =>
-      withEnoughTime(100, async timeout => {
-        const [silent, helpful] = [await bound(Router), await bound(Router)]
-        const client = connected(Type, silent)
-        client.connect(helpful.lastEndpoint)
-        await client.waitForPeers(2)
-        void helpful.serve(frames => frames)
-        const calls = numbers(4).map(number => {
-          const message = Buffer.from(number)
-          const call = client.request(message, {timeout, retries: 1})
-          message.fill("x")
-          return call.then(String, error => error.code)
-        })
-        const replies = await Promise.all(calls)
-        if (replies.includes("EAGAIN")) return false
-        assert.deepEqual(replies, numbers(4))
-        return true
-      }))
 
     it("is retried as often as was asked, and no more", async () => {
       const server = await bound(Router)

@@ -183,7 +183,7 @@ describe("drain", () => {
     for (let i = 0; i < 3; i++) await assertCode(pull.receive(), "EAGAIN")
     assert.isTrue(await isPending(draining))
     pull.close()
-    await draining
+    assert.match(await causeOf(draining), /has not asked for the next/)
   })
 
   it("delivers its last replies, however short its linger", async () => {
@@ -385,13 +385,13 @@ describe("drain", () => {
     await draining
   })
 
-  it("ends when the program closes the socket", async () => {
+  it("rejects when the program closes the socket", async () => {
     const router = await bound(Router)
     await MockPeer.join(router, "DEALER", EXTENDED)
     await router.waitForPeers()
     const draining = router.drain(PATIENT)
     router.close()
-    await draining
+    assert.match(await causeOf(draining), /closed during its drain/)
   })
 
   it("checks its options", async () => {

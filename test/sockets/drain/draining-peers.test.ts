@@ -3,7 +3,6 @@ import {connect} from "node:net"
 import {Gather} from "../../../src/draft.js"
 import {Context, Pull, Router} from "../../../src/index.js"
 import {MockPeer} from "../../support/mock-peer.js"
-import {withEnoughTime} from "../../support/patience.js"
 import {bound, numbers, until} from "../../support/sockets.js"
 import {block, blockIoThread} from "../../support/threads.js"
 import {message} from "../../support/wire.js"
@@ -54,18 +53,18 @@ describe("a drain, and a peer that cannot be asked to stop", () => {
       assert.deepEqual(sizes, [64 * 1024, 4])
     })
 
-  it("serves a request that the I/O thread read while a handler blocked", () =>
-    withEnoughTime(100, async arrival => {
-      const router = await bound(Router, {context: new Context({background: true})}, "ipc")
-      const {sender, idle, draining} = await drainBesideIdlePeer(router, "first")
-      const received = []
-      await router.serve(async ([text]) => {
-        if (received.push(String(text)) > 1) return
-        await idle.rest()
-        sender.write(message("second"))
-        block(arrival)
-      })
-      await draining
-      return received.join() === "first,second"
-    }))
+  it("serves a request that the I/O thread read while a handler blocked", async () => {
+    const router = await bound(Router, {context: new Context({background: true})}, "ipc")
+    const {sender, idle, draining} = await drainBesideIdlePeer(router, "first")
+    const received = []
+    await router.serve(async ([text]) => {
+      if (received.push(String(text)) > 1) return
+      await idle.rest()
+      sender.write(message("second"))
+      // Each look waits for the I/O thread, and the event loop does not turn.
+      while (router.stats && !router.readable) block(1)
+    })
+    await draining
+    assert.deepEqual(received, ["first", "second"])
+  })
 })

@@ -22,23 +22,18 @@ describe("request", () => {
   })
 
   for (const transport of ["tcp", "inproc"])
-    for (const clientBinds of [false, true]) {
-      it(`recovers from a timeout, and ignores the late reply: ${transport}, client ${clientBinds ? "binds" : "connects"}`, async () => {
-        const binder = await bound(clientBinds ? Request : Router, {}, transport)
-        const dialer = connected(clientBinds ? Router : Request, binder)
-        const [client, server] = clientBinds ? [binder, dialer] : [dialer, binder]
-        await client.waitForPeers()
-        client.receiveTimeout = 10
-        await assertCode(client.request("first"), "EAGAIN")
-        client.receiveTimeout = -1
-        const second = client.request("second")
-        const requests = [await server.receive(), await server.receive()]
-        // The envelope stays the plain one wherever a new connection is enough.
-        assert.lengthOf(requests[1], clientBinds ? 4 : 3)
-        for (const request of requests) await server.send(request)
-        assert.equal(String(await second), "second")
-      })
-    }
+    it(`recovers from a timeout on a new connection, and ignores the late reply: ${transport}`, async () => {
+      const server = await bound(Router, {}, transport)
+      const client = connected(Request, server)
+      await client.waitForPeers()
+      await assertCode(client.request("first", {timeout: 10}), "EAGAIN")
+      const second = client.request("second")
+      for (const request of [await server.receive(), await server.receive()]) {
+        assert.lengthOf(request, 3)
+        await server.send(request)
+      }
+      assert.equal(String(await second), "second")
+    })
 
   for (const transport of ["tcp", "ipc"]) {
     it(`ignores a late reply that comes on a later connection, when it binds: ${transport}`, async () => {
@@ -63,8 +58,7 @@ describe("request", () => {
     const client = connected(Request, server)
     await assertCode(client.request("first", {timeout: 1}), "EAGAIN")
     const second = client.request("second")
-    for (const request of [await server.receive(), await server.receive()])
-      await server.send(request)
+    void echo(server)
     assert.equal(String(await second), "second")
   })
 

@@ -1,112 +1,112 @@
 import type {Pipe} from "../../pipes/pipe.js"
-import type {Work} from "../../pipes/work.js"
 import {isolatingRunner} from "../../runtime/async-context.js"
 import {holdProcess, releaseProcess} from "../../runtime/keep-alive.js"
+import {currentPause} from "../../runtime/pacer.js"
 import {onAbort} from "../../util/abort.js"
-import {type PeerWatcher, type ReceiveLoop, type ServiceHost} from "../host.js"
+import type {PeerWatcher, ServiceHost} from "../host.js"
 import {isThenable} from "../tracing.js"
-import {WarningLimiter} from "./warning-limiter.js"
 import type {HandlerSettings} from "./handler-options.js"
+import {WarningLimiter} from "./warning-limiter.js"
 
 /** One message, from the call of its handler to the end of `onError`. */
 export interface Job {
+  readonly pipe: Pipe
   readonly frames: unknown
   invoke(): unknown
-  /**
-   * Takes the result of the handler or of `onError`. If this throws, it is as if that had thrown.
-   */
+  /** Takes the result of the handler or of `onError`. If this throws, it is as if that had thrown. */
   onResult?(result: unknown): void
-  /** Whether the handler threw this only because it was told to stop. */
-  isCancellation?(error: unknown): boolean
   /** Passes the error on if it is meant for the caller, and returns whether it did. */
   passToCaller?(error: unknown): boolean
-  /** The handler has thrown, and `onError` has not dealt with that. */
-  onUnhandled?(): void
-  end?(hasThrown: boolean): void
+  /** Whether the handler threw this only because it was told to stop. */
+  isCancellation?(error: unknown): boolean
+  end(hasThrown: boolean): void
 }
 
-/** What `serve` and `consume` share: a bound on running handlers, their errors, and stopping. */
-export abstract class HandlerLoop implements PeerWatcher {
-  protected readonly host: ServiceHost
+/** The loop of `serve` and `consume`: it runs a bounded number of handlers, and deals with their errors. */
+export abstract class Intake implements PeerWatcher {
+  readonly host: ServiceHost
   protected readonly settings: HandlerSettings
-  protected readonly loop: ReceiveLoop
   readonly #warnings = new WarningLimiter()
   readonly #runIsolated = isolatingRunner()
   #running = 0
-  #wakePending = false
+  /** Something has changed since we last began to look for a job. */
+  #isAwake = false
   #resolveSleep: (() => void) | undefined
 
   constructor(host: ServiceHost, settings: HandlerSettings) {
     this.host = host
     this.settings = settings
-    this.loop = host.createLoop()
   }
 
   async run(): Promise<void> {
     const {host} = this
     const {signal} = this.settings
-    const stopListening = signal && onAbort(signal, this.wake.bind(this))
+    const stopListening = signal && onAbort(signal, this.wake)
     const stopWatching = host.registry.watch(this)
+    host.io.releaseInHand()
+    host.work.listeners.add(this.wake)
     holdProcess()
     try {
       // No handler runs before its caller has the promise.
       await Promise.resolve()
-      while (!host.isClosed && (this.#running > 0 || !signal?.aborted)) await this.step()
+      for (;;) {
+        const pause = this.#startJobs()
+        if (this.isStopping && (host.isClosed || this.#running === 0)) break
+        await (pause ?? this.#sleep())
+      }
     } finally {
       releaseProcess()
       stopWatching()
       stopListening?.()
-      this.loop.end()
+      host.work.listeners.delete(this.wake)
       this.stopped?.()
     }
     if (host.failure) throw host.failure
+  }
+
+  onBatchEnd(): void {
+    this.wake()
   }
 
   closed(): void {
     this.wake()
   }
 
-  workLeft(pipe?: Pipe): Work | undefined {
-    return (pipe ? this.isHandling(pipe) : this.#running > 0) ? "running handlers" : undefined
-  }
-
-  /** Whether a handler is running for the pipe's present peer. */
-  protected abstract isHandling(pipe: Pipe): boolean
-
-  /** Starts what can be started, and resolves when it is worth looking again. */
-  protected abstract step(): Promise<void>
+  /** The next job that may start. Anything that could change a result of undefined has to `wake`. */
+  protected abstract next(): Job | undefined
 
   protected stopped?(): void
 
-  protected get running(): number {
-    return this.#running
+  protected get isStopping(): boolean {
+    return this.host.isClosed || Boolean(this.settings.signal?.aborted)
   }
 
-  /** How many more handlers may start now. */
   protected get freeSlots(): number {
-    const {concurrency, signal} = this.settings
-    return this.host.isClosed || signal?.aborted ? 0 : concurrency - this.#running
+    return this.settings.concurrency - this.#running
   }
 
   /** Safe in a PeerWatcher callback: the loop resumes only after the current code has returned. */
-  protected wake(): void {
-    const resolveSleep = this.#resolveSleep
+  protected readonly wake = (): void => {
+    this.#isAwake = true
+    this.#resolveSleep?.()
     this.#resolveSleep = undefined
-    if (resolveSleep === undefined) this.#wakePending = true
-    else resolveSleep()
   }
 
-  protected sleep(): Promise<void> {
-    if (!this.#wakePending) return new Promise(resolve => (this.#resolveSleep = resolve))
-    this.#wakePending = false
-    return Promise.resolve()
+  #sleep(): Promise<void> | undefined {
+    return this.#isAwake ? undefined : new Promise(resolve => (this.#resolveSleep = resolve))
   }
 
-  protected start(job: Job): void {
-    this.#running++
-    this.#runIsolated(() => {
-      this.#invoke(job)
-    })
+  /** Returns a promise if it has had to give way to the event loop. */
+  #startJobs(): Promise<void> | undefined {
+    while (currentPause() === undefined) {
+      this.#isAwake = false
+      const job = this.isStopping ? undefined : this.next()
+      if (job === undefined) break
+      this.#running++
+      this.host.work.begin("handlers", job.pipe)
+      this.#runIsolated(this.#invoke.bind(this, job))
+    }
+    return currentPause()
   }
 
   /** Allocates no promise if the handler returns none. */
@@ -133,7 +133,6 @@ export abstract class HandlerLoop implements PeerWatcher {
       return this.#handleError(job, error)
     }
     this.#end(job, false)
-    this.wake()
   }
 
   async #handleError(job: Job, error: unknown): Promise<void> {
@@ -146,16 +145,15 @@ export abstract class HandlerLoop implements PeerWatcher {
         job.onResult?.(answer)
       }
     } catch (unhandled) {
-      if (!job.isCancellation?.(unhandled)) this.#warnings.add(unhandled)
-      job.onUnhandled?.()
+      const isExpected = job.passToCaller?.(unhandled) === true || job.isCancellation?.(unhandled)
+      if (!isExpected) this.#warnings.add(unhandled)
     }
     this.#end(job, true)
-    this.wake()
   }
 
   #end(job: Job, hasThrown: boolean): void {
     this.#running--
-    job.end?.(hasThrown)
-    this.host.onWorkDone()
+    job.end(hasThrown)
+    this.host.work.end("handlers", job.pipe)
   }
 }

@@ -1,0 +1,200 @@
+import type {Ending, Pipe, Sender} from "../../pipes/pipe.js"
+import {costOf} from "../../pipes/receive-quota.js"
+import {now} from "../../runtime/clock.js"
+import {EMPTY} from "../../util/bytes.js"
+import {isTooLargeFor} from "../../zmtp/extension.js"
+import type {Frames} from "../../zmtp/frame.js"
+import {cancelMessage, encodeRequest, type Window} from "../call-frame.js"
+import type {ServiceHost} from "../host.js"
+import type {Call} from "./call.js"
+import type {Envelope} from "./request-options.js"
+
+/** As large as real ones, for checking a request's size. */
+export const SAMPLE_ENVELOPES = {
+  call: [encodeRequest(0, 0, false), EMPTY],
+  delimiter: [EMPTY],
+  none: [],
+}
+
+/** What a socket knows of one connection as a server. */
+class Connection {
+  /** How many messages we have written to it. */
+  written = 0
+  /** It knows calls, and has said how many it holds. */
+  window: Window | undefined
+  /** The cost of each request that may still be in its queue, by id. Kept only with a `window`. */
+  readonly unstarted = new Map<number, number>()
+  unstartedBytes = 0
+  /** The last request that was sent with no `window` known. */
+  lastUngreeted = 0
+
+  hold(id: number, cost: number): void {
+    this.unstarted.set(id, cost)
+    this.unstartedBytes += cost
+  }
+
+  release(id: number): void {
+    this.unstartedBytes -= this.unstarted.get(id) ?? 0
+    this.unstarted.delete(id)
+  }
+}
+
+/** A peer, with the table of the calls that it has yet to answer. */
+export class Callee {
+  readonly pipe: Pipe
+  /** The connection to which those calls were sent, or a later one of the same party. */
+  sender: Sender
+  readonly calls = new Map<number, Call>()
+  /**
+   * The request whose reply has no call frame. There can be only one, and it stays when its call is
+   * given up, or the late reply would answer the next.
+   */
+  untagged: {readonly id: number; readonly envelope: Envelope} | undefined
+  /** How many messages it has sent that were no replies. */
+  strays = 0
+
+  readonly #host: ServiceHost
+  #connection = new Connection()
+
+  constructor(host: ServiceHost, sender: Sender) {
+    this.#host = host
+    this.pipe = sender.pipe
+    this.sender = sender
+  }
+
+  /** Whether it may be given calls at all. */
+  get isCandidate(): boolean {
+    return this.pipe.state === "active" && !this.sender.withholdsReplies
+  }
+
+  get owesLateReply(): boolean {
+    return this.untagged !== undefined && !this.calls.has(this.untagged.id)
+  }
+
+  /**
+   * A Router or Reply knows a client with no routing id by its connection, so it cannot reply once that
+   * closes. A Dealer replies to whichever peer is connected.
+   */
+  get mayAnswerOnNextConnection(): boolean {
+    return this.#host.options.routingId !== undefined || this.sender.peer.socketType === "DEALER"
+  }
+
+  accepts(call: Call): boolean {
+    const limits = this.sender.extension?.limits
+    if (limits === undefined || limits.frame === Infinity) return true
+    return !isTooLargeFor(limits, [...SAMPLE_ENVELOPES[this.#envelopeFor(call)], ...call.body])
+  }
+
+  hasRoomFor(call: Call): boolean {
+    if (!this.pipe.hasRoomOnConnection) return false
+    if (this.untagged && this.#envelopeFor(call) !== "call") return false
+    const {window, unstarted, unstartedBytes} = this.#connection
+    // With no call outstanding, one may always go. A lost request cannot then shut the window for good.
+    if (window === undefined || this.calls.size === 0 || unstarted.size === 0) return true
+    return unstarted.size < window.messages && unstartedBytes + this.#costOf(call) <= window.bytes
+  }
+
+  send(call: Call, id: number): void {
+    const {pipe, strays} = this
+    const connection = this.#connection
+    const envelope = this.#envelopeFor(call)
+    call.attempt = {id, pipe, place: connection.written, strays}
+    this.calls.set(id, call)
+    this.#host.work.begin("replies", pipe)
+    if (envelope !== "call") {
+      this.untagged = {id, envelope}
+      this.#write([...SAMPLE_ENVELOPES[envelope], ...call.body])
+      return
+    }
+    const timeLeft = call.expiresAt === Infinity ? Infinity : call.expiresAt - now()
+    if (connection.window) connection.hold(id, this.#costOf(call))
+    else connection.lastUngreeted = id
+    this.#write([encodeRequest(id, timeLeft, !connection.window), EMPTY, ...call.body])
+  }
+
+  /** Whether a request that found no room was sent before we knew how much there is. */
+  wasSentBeforeHello(id: number): boolean {
+    return this.#connection.window !== undefined && id <= this.#connection.lastUngreeted
+  }
+
+  /** Takes a call from the table, and returns it. */
+  remove(id: number): Call | undefined {
+    const call = this.calls.get(id)
+    if (call === undefined) return undefined
+    this.calls.delete(id)
+    this.#host.work.end("replies", this.pipe)
+    return call
+  }
+
+  /** The server has replied to a request or refused it, whether or not its call is still waiting. */
+  onAnswered(id: number): Call | undefined {
+    if (this.#connection.window) this.#connection.release(id)
+    if (this.untagged?.id === id) this.untagged = undefined
+    return this.remove(id)
+  }
+
+  /** Tells the server, or else keeps its late reply from the next call. */
+  giveUp(id: number): void {
+    const {pipe} = this
+    const wasSentHere = this.remove(id)?.attempt?.place !== -1
+    if (this.untagged?.id !== id) {
+      const knowsCalls = this.#connection.window !== undefined || this.sender.serves
+      if (pipe.isConnected && wasSentHere && knowsCalls) this.#write(cancelMessage(id))
+    } else if (!wasSentHere) {
+      this.untagged = undefined
+    } else if (pipe.setup.dials && !this.mayAnswerOnNextConnection && this.calls.size === 0) {
+      pipe.reconnect()
+    }
+  }
+
+  onHello(lastStarted: number, window: Window): void {
+    const connection = this.#connection
+    if (connection.window === undefined)
+      for (const [id, call] of this.calls)
+        if (call.attempt?.place !== -1 && id !== this.untagged?.id)
+          connection.hold(id, this.#costOf(call))
+    connection.window = window
+    for (const id of connection.unstarted.keys()) {
+      if (id > lastStarted) break
+      connection.release(id)
+    }
+  }
+
+  /** A loop that takes the place of `serve` knows no window. */
+  onStoppedServing(): void {
+    this.#connection = Object.assign(new Connection(), {written: this.#connection.written})
+  }
+
+  onConnected(sender: Sender): void {
+    this.sender = sender
+    this.#connection = new Connection()
+  }
+
+  /** Returns the ids of the calls that never left. */
+  onDisconnected({sent}: Ending): number[] {
+    const unsent: number[] = []
+    for (const [id, {attempt}] of this.calls) {
+      if (attempt && attempt.place >= sent) unsent.push(id)
+      else if (attempt) attempt.place = -1
+    }
+    if (this.owesLateReply) this.untagged = undefined
+    return unsent
+  }
+
+  /** A Request adds the call frame only where no program that reads by hand would be surprised by it. */
+  #envelopeFor({settings: {envelope}}: Call): Envelope {
+    const {traits, options} = this.#host
+    if (envelope === "call" || traits.name !== "REQ") return envelope
+    const isUnseen = this.sender.peer.socketType === "REP" || this.sender.serves
+    return isUnseen || options.correlate ? "call" : envelope
+  }
+
+  #costOf({body}: Call): number {
+    return costOf(SAMPLE_ENVELOPES.call) + costOf(body)
+  }
+
+  #write(frames: Frames): void {
+    this.#connection.written++
+    this.pipe.writeToConnection(frames)
+  }
+}
