@@ -1,4 +1,4 @@
-/** What the two parts of `npm run bench:services` share. */
+/** What the parts of `npm run bench:services` share. */
 import {type ChildProcess, execFileSync} from "node:child_process"
 import {readFileSync, writeFileSync} from "node:fs"
 import {availableParallelism, cpus} from "node:os"

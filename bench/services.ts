@@ -5,15 +5,17 @@ import {tmpdir} from "node:os"
 import {join} from "node:path"
 import {parseArgs} from "node:util"
 import {buildSync} from "esbuild"
+import {runForeignDrains} from "./foreign-drains.js"
 import {askChild, machine, makeCredentials, ROOT, row, writeDocs} from "./service-harness.js"
 import type {Order} from "./service-peer.js"
 import {runScenarios} from "./service-scenarios.js"
 import type {Credentials, STACKS} from "./service-stacks.js"
 
-const USAGE = `Usage: npm run bench:services -- [speed] [scenarios] [options]
+const USAGE = `Usage: npm run bench:services -- [speed] [scenarios] [drains] [options]
 
   speed          the rate and cost of calls
-  scenarios      restarts, a slow server, a hung one and overload; with neither name, both run
+  scenarios      restarts, a slow server, a hung one and overload
+  drains         what a drain costs libzmq's REQ clients; with no name, all three run
   --repeats N    runs of each case of speed (5)
   --seconds S    the length of such a run (0.7)
   --docs         write the tables of docs/services.md`
@@ -167,6 +169,7 @@ async function runSpeed(credentials: Credentials, scratch: string): Promise<stri
 const PARTS = [
   {name: "speed", marker: "results", run: runSpeed},
   {name: "scenarios", marker: "scenarios", run: runScenarios},
+  {name: "drains", marker: "drains", run: runForeignDrains},
 ]
 
 async function main(): Promise<void> {

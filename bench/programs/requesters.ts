@@ -1,0 +1,33 @@
+/** The libzmq REQ clients of bench/foreign-drains.ts. It answers each order with how many lost a request. */
+import type * as Native from "zeromq"
+
+export interface RequestersOrder {
+  readonly do: "call until the new server answers"
+  readonly endpoint: string
+  readonly clients: number
+}
+
+/** Far longer than a reconnection and a call. */
+const LOST_AFTER_MS = 250
+
+const {Request} = module.require("zeromq") as typeof Native
+
+async function losesRequest(endpoint: string): Promise<boolean> {
+  const socket = new Request({linger: 0, receiveTimeout: LOST_AFTER_MS, reconnectInterval: 20})
+  socket.connect(endpoint)
+  try {
+    do await socket.send("call")
+    while (String(await socket.receive()) !== "new")
+    return false
+  } catch {
+    return true
+  } finally {
+    socket.close()
+  }
+}
+
+process.on("message", ({endpoint, clients}: RequestersOrder) => {
+  const outcomes = Promise.all(Array.from({length: clients}, () => losesRequest(endpoint)))
+  void outcomes.then(lost => process.send?.(lost.filter(Boolean).length))
+})
+process.on("disconnect", () => process.exit())
