@@ -4,35 +4,31 @@ import globals from "globals"
 import typescript from "typescript-eslint"
 import {noCycles} from "./eslint.cycles.mjs"
 
-const PROTOCOL = ["util", "runtime", "crypto", "keys", "zmtp", "mechanisms"]
-const PIPES = [...PROTOCOL, "transports", "options", "pipes"]
+const PROTOCOL = ["util", "platform", "crypto", "keys", "zmtp", "mechanisms"]
+const CORE = [...PROTOCOL, "transports", "core"]
 
 /** Imports point one way: each folder of src/ lists the others that it may reach. */
 const LAYERS = {
   util: [],
-  runtime: ["util"],
-  crypto: ["util", "runtime"],
-  keys: ["util", "runtime", "crypto"],
+  platform: ["util"],
+  crypto: ["util", "platform"],
+  keys: ["util", "platform", "crypto"],
   zmtp: ["util"],
   mechanisms: ["util", "crypto", "keys", "zmtp"],
-  transports: ["util", "runtime", "zmtp"],
-  options: [...PROTOCOL, "transports"],
-  pipes: PIPES,
-  patterns: PIPES,
-  connections: PIPES,
-  background: [...PIPES, "connections"],
-  services: [...PIPES, "patterns"],
-  sockets: [...PIPES, "patterns", "connections", "background", "services"],
-  browser: [...PROTOCOL, "transports"],
-  compat: ["util", "runtime"],
-  cli: ["util", "runtime", "keys"],
+  transports: ["util", "platform", "zmtp"],
+  core: CORE,
+  connections: CORE,
+  services: CORE,
+  sockets: [...CORE, "connections", "services"],
+  compat: ["util", "platform"],
+  cli: ["util", "platform", "keys"],
 }
 
 const TIME_GLOBALS = [
   ...["Timeout", "Interval", "Immediate"].flatMap(kind => [`set${kind}`, `clear${kind}`]),
   ...["queueMicrotask", "performance", "Date"],
 ]
-const USE_CLOCK = "Test runners and Electron replace this. Use runtime/clock.ts."
+const USE_CLOCK = "Test runners and Electron replace this. Use platform/node/clock.ts."
 
 export default defineConfig(
   {ignores: ["dist", "coverage", ".bench-cache"]},
@@ -60,6 +56,7 @@ export default defineConfig(
   Object.entries(LAYERS).map(([layer, allowed]) => {
     const others = Object.keys(LAYERS).filter(other => other !== layer && !allowed.includes(other))
     const patterns = others.map(other => `**/${other}/*`)
+    if (layer === "connections") patterns.push("**/core/patterns/*")
     // Version 5 sends and reads synchronously, which the public API cannot.
     if (layer === "compat") patterns.push("!**/sockets/synchronous.js")
     return {
@@ -70,7 +67,7 @@ export default defineConfig(
   {
     // The command is a process of its own, where nobody has replaced them.
     files: ["src/**/*.ts"],
-    ignores: ["src/runtime/node-timers.ts", "src/browser/runtime/clock.ts", "src/cli/**"],
+    ignores: ["src/platform/node/timers.ts", "src/platform/browser/clock.ts", "src/cli/**"],
     rules: {
       "no-restricted-globals": ["error", ...TIME_GLOBALS.map(name => ({name, message: USE_CLOCK}))],
       "no-restricted-properties": [

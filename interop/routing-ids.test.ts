@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {setTimeout as sleep} from "node:timers/promises"
-import {coreOf} from "../src/sockets/core-access.js"
+import {coreOf} from "../src/sockets/internal/core-access.js"
 import {aFewTurns} from "../test/support/services.js"
 import {
   AS_SERVER,

@@ -105,13 +105,13 @@ function buildEntryFiles(): void {
   }
 }
 
-/** See src/background/program.ts. */
+/** See src/connections/background/program.ts. */
 function buildIoThread(): void {
   const from = 'process.getBuiltinModule("node:worker_threads").workerData.requireFrom'
   const js = `"use strict"; var require = process.getBuiltinModule("node:module").createRequire(${from});`
   const thread: BuildOptions = {
     ...FOR_NODE,
-    entryPoints: ["src/background/agent/main.ts"],
+    entryPoints: ["src/connections/background/agent/main.ts"],
     format: "iife",
     banner: {js},
   }
@@ -133,7 +133,7 @@ function buildBrowser(): void {
     entryPoints: ["src/browser.ts"],
     format: "esm",
     target: "es2022",
-    inject: ["src/browser/buffer.ts"],
+    inject: ["src/platform/browser/buffer.ts"],
     // The program's bundler makes this a chunk of its own, which the first use of CURVE fetches.
     external: ["libsodium-wrappers"],
     minify: true,

@@ -1,5 +1,5 @@
 import {HAS_WEBASSEMBLY} from "./crypto/load.js"
-import {IS_WINDOWS} from "./runtime/host.js"
+import {IS_WINDOWS} from "./platform/node/host.js"
 import {SCHEMES} from "./transports/schemes.js"
 
 /** The libzmq version whose behaviour is matched. */

@@ -1,4 +1,4 @@
-import {inMicrotask} from "../runtime/clock.js"
+import {inMicrotask} from "../platform/node/clock.js"
 import {Ring} from "../util/ring.js"
 
 /** Beyond this many, the program is in a loop that does not yield, and they must not pile up. */

@@ -1,6 +1,6 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
-import {inMicrotask} from "../runtime/clock.js"
+import {inMicrotask} from "../platform/node/clock.js"
 import {watch} from "../sockets/synchronous.js"
 import {emitSoon, Monitor} from "./monitor.js"
 import {Reader} from "./reader.js"

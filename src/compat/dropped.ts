@@ -1,4 +1,4 @@
-import {warn} from "../runtime/warnings.js"
+import {warn} from "../platform/warnings.js"
 
 let dropped = 0
 let nextWarning = 1

@@ -1,6 +1,6 @@
 import type {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
-import {inMicrotask} from "../runtime/clock.js"
+import {inMicrotask} from "../platform/node/clock.js"
 import {EventValues} from "./event-values.js"
 
 const V5_NAMES: Partial<Record<zmq.EventType, string>> = {

@@ -1,11 +1,11 @@
 import type {EventEmitter} from "node:events"
 import type * as zmq from "../index.js"
-import {nextTurn, now, inMicrotask} from "../runtime/clock.js"
-import {BUDGET_MS, currentPause} from "../runtime/pacer.js"
+import {nextTurn, now, inMicrotask} from "../platform/node/clock.js"
+import {BUDGET_MS, currentPause} from "../platform/pacer.js"
 import {abandonRequest, fetchInproc, hasMessage, receiveNow} from "../sockets/synchronous.js"
 import {throwSoon} from "./callbacks.js"
 import {emitMessage} from "./emit-message.js"
-import {Hold} from "../runtime/hold.js"
+import {Hold} from "../platform/hold.js"
 import {emitSoon} from "./monitor.js"
 
 /** Microtasks awaited between two messages: enough for `await once(socket, "message")` to loop. */

@@ -1,13 +1,13 @@
 import type {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
-import {after, nextTurn, now, inMicrotask, type Timer} from "../runtime/clock.js"
-import {pace} from "../runtime/pacer.js"
+import {after, nextTurn, now, inMicrotask, type Timer} from "../platform/node/clock.js"
+import {pace} from "../platform/pacer.js"
 import {retainFrames, sendFailure, sendNow} from "../sockets/synchronous.js"
 import {Ring} from "../util/ring.js"
 import {Callbacks} from "./callbacks.js"
 import {reportDropped} from "./dropped.js"
 import {emitSoon} from "./monitor.js"
-import {Hold} from "../runtime/hold.js"
+import {Hold} from "../platform/hold.js"
 
 export type Callback = (error?: Error) => void
 

@@ -1,5 +1,5 @@
 /** Puts what happens to connections into words, for `NODE_DEBUG`. */
-import type {Peer} from "../pipes/peer.js"
+import type {Peer} from "../core/pipes/peer.js"
 import {printable} from "../util/bytes.js"
 import {isError} from "../util/errors.js"
 import {redacted} from "../util/redact.js"

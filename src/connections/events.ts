@@ -1,4 +1,4 @@
-import type {Peer} from "../pipes/peer.js"
+import type {Peer} from "../core/pipes/peer.js"
 import {asErrnoError, type ErrnoError} from "../util/errors.js"
 import {Denial, type DenialStatus, ProtocolError, type ProtocolErrorCode} from "../zmtp/errors.js"
 

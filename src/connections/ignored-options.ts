@@ -1,5 +1,5 @@
-import {OPTIONS, type Options} from "../options/table.js"
-import {warnOfIgnoredOption} from "../runtime/warnings.js"
+import {OPTIONS, type Options} from "../core/options/table.js"
+import {warnOfIgnoredOption} from "../platform/warnings.js"
 
 /** What `tls` may hold for the socket's connects alone. */
 const CLIENT_TLS = ["ca", "servername", "checkServerIdentity", "rejectUnauthorized"]

@@ -1,10 +1,11 @@
-import type {Admission} from "../mechanisms/authenticators.js"
-import type {AuthRequest} from "../mechanisms/zap.js"
-import type {LinkedPipe, PipeOwner} from "../pipes/linked-pipe.js"
-import type {ConnectionInfo} from "../pipes/peer.js"
-import type {Ending, Pipe, Sender} from "../pipes/pipe.js"
-import type {Traits} from "../pipes/traits.js"
-import type {ZapWatch} from "../transports/inproc.js"
+import type {Admission} from "../mechanisms/auth/authenticators.js"
+import type {AuthRequest} from "../mechanisms/auth/zap.js"
+import type {Closable} from "../core/pipes/link.js"
+import type {LinkedPipe, PipeOwner} from "../core/pipes/linked-pipe.js"
+import type {ConnectionInfo} from "../core/pipes/peer.js"
+import type {Ending, Pipe, Sender} from "../core/pipes/pipe.js"
+import type {Traits} from "../core/pipes/traits.js"
+import type {ZapWatch} from "../transports/inproc/transport.js"
 import {errnoError} from "../util/errors.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import type {ExtensionCommand} from "../zmtp/extension.js"
@@ -50,11 +51,6 @@ export interface PipeRegistry<P extends Pipe = LinkedPipe> {
   /** May come twice. Unread messages stay readable. */
   detach(pipe: P): void
   discardUnread(pipe: P): void
-}
-
-export interface Closable {
-  /** With a `refusal`, the handshake counts as failed after all. */
-  close(refusal?: Error): void
 }
 
 /** Why an owner that `isOverloaded` takes no new connection. */

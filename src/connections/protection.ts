@@ -1,7 +1,7 @@
 /** Whether an endpoint has the security that the program asks for. */
-import type {Protection} from "../options/security.js"
-import {demandsClientCertificates, mechanismOf} from "../options/security.js"
-import type {Options} from "../options/table.js"
+import type {Protection} from "../core/options/security.js"
+import {demandsClientCertificates, mechanismOf} from "../core/options/security.js"
+import type {Options} from "../core/options/table.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
 import type {Subnet} from "../transports/transport.js"
 import {invalid} from "../util/errors.js"

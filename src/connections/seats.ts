@@ -1,4 +1,4 @@
-import type {Options} from "../options/table.js"
+import type {Options} from "../core/options/table.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {errnoError} from "../util/errors.js"
 

@@ -1,6 +1,6 @@
-import type {Admission} from "../mechanisms/authenticators.js"
-import type {AuthRequest} from "../mechanisms/zap.js"
-import {zapHandlerStatus, type ZapScope} from "../transports/inproc.js"
+import type {Admission} from "../mechanisms/auth/authenticators.js"
+import type {AuthRequest} from "../mechanisms/auth/zap.js"
+import {zapHandlerStatus, type ZapScope} from "../transports/inproc/transport.js"
 import {Denial} from "../zmtp/errors.js"
 
 /** Whether there is a ZAP handler to ask. Throws a Denial if that is unknown. */

@@ -1,4 +1,4 @@
-/** The cryptography that the host itself provides. `browser/` has another version of this file. */
+/** The cryptography that the host itself provides. A page has `browser.ts` in its place. */
 
 import type * as NodeCrypto from "node:crypto"
 import {joinSecret, wipe} from "../util/bytes.js"

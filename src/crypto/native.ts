@@ -1,4 +1,4 @@
-import {IS_NODE, isSwitchedOn} from "../runtime/host.js"
+import {IS_NODE, isSwitchedOn} from "../platform/node/host.js"
 
 type SecretBox<Result> = (
   output: Uint8Array,

@@ -1,4 +1,4 @@
-import {assertCanOpenFiles} from "../runtime/host.js"
+import {assertCanOpenFiles} from "../platform/node/host.js"
 
 /**
  * libsodium's WebAssembly exports, called directly. The wrappers' API allocates on every call,

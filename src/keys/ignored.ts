@@ -2,7 +2,7 @@
  * Warns of keys that an allowlist skips, such as CZMQ's, which it saves as NAME and NAME_secret.
  * They are never admitted: renaming a file is how people revoke a key.
  */
-import {warn} from "../runtime/warnings.js"
+import {warn} from "../platform/warnings.js"
 import {promises as fs} from "node:fs"
 import {basename, join} from "node:path"
 import type {Certificate} from "./zpl.js"

@@ -1,5 +1,5 @@
-import type {Peer} from "../pipes/peer.js"
-import {createTracer} from "../runtime/tracing.js"
+import type {Peer} from "../core/pipes/peer.js"
+import {createTracer} from "../platform/node/tracing.js"
 
 /** What the subscribers of a tracing channel get. */
 export interface TraceContext {

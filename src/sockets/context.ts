@@ -1,8 +1,14 @@
-import {assignOptions, checkOptions, refuseUnknownProperties} from "../options/assign.js"
-import {boolean, type Check, integer, integerOrUnlimited, MAX_INT32} from "../options/checks.js"
-import type {Assignable} from "../options/types.js"
-import {isSwitchedOn} from "../runtime/host.js"
-import {Inproc} from "../transports/inproc.js"
+import {assignOptions, checkOptions, refuseUnknownProperties} from "../core/options/assign.js"
+import {
+  boolean,
+  type Check,
+  integer,
+  integerOrUnlimited,
+  MAX_INT32,
+} from "../core/options/checks.js"
+import type {Assignable} from "../core/options/types.js"
+import {isSwitchedOn} from "../platform/node/host.js"
+import {Inproc} from "../transports/inproc/transport.js"
 import {checkArity, errnoError, invalid} from "../util/errors.js"
 import {once} from "../util/once.js"
 

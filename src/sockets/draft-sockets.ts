@@ -1,14 +1,14 @@
 /** The socket classes of `purezmq/draft`. Each message has a single frame for its body. */
-import {groupIn, MAX_GROUP_LENGTH} from "../patterns/draft.js"
-import {generatedId, serialOf} from "../patterns/policies/routes.js"
-import {typeNumber} from "../patterns/socket-types.js"
+import {groupIn, MAX_GROUP_LENGTH} from "../core/patterns/draft.js"
+import {generatedId, serialOf} from "../core/patterns/policies/routes.js"
+import {typeNumber} from "../core/patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
-import {coreOf, openCoreOf} from "./core-access.js"
-import {type Message, type MessageLike, toFrames} from "../pipes/message.js"
+import {coreOf, openCoreOf} from "./internal/core-access.js"
+import {type Message, type MessageLike, toFrames} from "../core/pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {defineMethods, defineTypeOptions, methodsWithPeer, receiving, Socket} from "./socket.js"
-import {type MethodName, signalOf} from "../options/call-options.js"
+import {type MethodName, signalOf} from "../core/options/call-options.js"
 
 interface ServerRoutingOptions {
   routingId: number

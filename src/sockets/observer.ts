@@ -2,11 +2,11 @@ import {EventEmitter} from "node:events"
 import type {Event, EventOfType, EventType} from "../connections/events.js"
 import {errnoError} from "../util/errors.js"
 import type {AbortOptions} from "../util/abort.js"
-import {coreOf} from "./core-access.js"
-import type {Core} from "./core.js"
-import {EventQueue} from "./event-queue.js"
-import {iterate} from "./iterate.js"
-import {signalOf} from "../options/call-options.js"
+import {coreOf} from "./internal/core-access.js"
+import type {Core} from "./internal/core.js"
+import {EventQueue} from "./internal/event-queue.js"
+import {iterate} from "./internal/iterate.js"
+import {signalOf} from "../core/options/call-options.js"
 
 /** What `events.on` returns, so that calls can be chained. */
 export interface EventSubscriber {

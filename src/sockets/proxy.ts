@@ -1,11 +1,11 @@
-import {refuseOptions} from "../options/call-options.js"
+import {refuseOptions} from "../core/options/call-options.js"
 import {markStable} from "../util/bytes.js"
 import {asError, checkArity, errnoError} from "../util/errors.js"
-import {asFrames} from "../pipes/frames.js"
-import {coreOf} from "./core-access.js"
-import type {Core} from "./core.js"
+import {asFrames} from "../core/pipes/frames.js"
+import {coreOf} from "./internal/core-access.js"
+import type {Core} from "./internal/core.js"
 import type {Socket} from "./socket.js"
-import {countDropped} from "../pipes/counters.js"
+import {countDropped} from "../core/pipes/counters.js"
 
 /** Passes messages both ways between two sockets. */
 export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {

@@ -1,9 +1,9 @@
 import type {Key} from "../keys/key.js"
-import type {Assignable, KeyOptionName} from "../options/types.js"
-import type {Peer} from "../pipes/peer.js"
+import type {Assignable, KeyOptionName} from "../core/options/types.js"
+import type {Peer} from "../core/pipes/peer.js"
 import type {AbortOptions} from "../util/abort.js"
 import type {Context} from "./context.js"
-import type {Message, MessageLike} from "../pipes/message.js"
+import type {Message, MessageLike} from "../core/pipes/message.js"
 import type {HandlerOptions} from "../services/serving/handler-options.js"
 import type {Socket} from "./socket.js"
 

@@ -1,11 +1,11 @@
 /** The public socket classes. What each does is in its pattern; here is what each offers. */
-import {shortBytes} from "../options/checks.js"
-import {DealerPattern} from "../patterns/dealer.js"
-import {typeNumber} from "../patterns/socket-types.js"
+import {shortBytes} from "../core/options/checks.js"
+import {DealerPattern} from "../core/patterns/dealer.js"
+import {typeNumber} from "../core/patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
 import type {AbortOptions} from "../util/abort.js"
-import {coreOf, openCoreOf} from "./core-access.js"
-import {type Message, type MessageLike, toFrames} from "../pipes/message.js"
+import {coreOf, openCoreOf} from "./internal/core-access.js"
+import {type Message, type MessageLike, toFrames} from "../core/pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
 import {Caller} from "../services/calling/caller.js"
 import type {RequestHandler, ServeOptions} from "../services/serving/handler-options.js"
@@ -13,7 +13,7 @@ import {type RequestOptions, checkRequestOptions} from "../services/calling/requ
 import {serve} from "../services/serving/serve.js"
 import {requestTracer} from "../services/tracing.js"
 import {type ConnectOptions, defineTypeOptions, Socket} from "./socket.js"
-import {signalOf, refuseUnknownOptions} from "../options/call-options.js"
+import {signalOf, refuseUnknownOptions} from "../core/options/call-options.js"
 
 export interface Request extends Readable, Writable {
   /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */

@@ -1,8 +1,8 @@
 /** What the version 5 API needs and the public one lacks: calls that finish at once or not at all. */
-import {LinkedPipe} from "../pipes/linked-pipe.js"
-import {coreOf, openCoreOf} from "./core-access.js"
-import type {Core} from "./core.js"
-import {type MessageLike, toFrames} from "../pipes/message.js"
+import {LinkedPipe} from "../core/pipes/linked-pipe.js"
+import {coreOf, openCoreOf} from "./internal/core-access.js"
+import type {Core} from "./internal/core.js"
+import {type MessageLike, toFrames} from "../core/pipes/message.js"
 import type {Socket} from "./socket.js"
 
 /** The open sockets that have been given to `watch`. */

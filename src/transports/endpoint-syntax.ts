@@ -1,8 +1,8 @@
 import {errnoError} from "../util/errors.js"
 import {redacted} from "../util/redact.js"
-import type {DatagramTransport} from "./datagram.js"
+import type {DatagramTransport} from "./udp/datagram.js"
 import {SCHEMES} from "./schemes.js"
-import {stripAfterPort} from "./tcp-address.js"
+import {stripAfterPort} from "./tcp/address.js"
 import type {Transport} from "./transport.js"
 
 /** Splits `transport://address`. */

@@ -1,8 +1,8 @@
 /** Node's `net` sockets and servers, for every transport that is built on them. */
 import net, {createServer, type ListenOptions, type Server, Socket} from "node:net"
-import {IS_NODE} from "../runtime/host.js"
+import {IS_NODE} from "../platform/node/host.js"
 import {SocketKernel} from "./socket-kernel.js"
-import {isIPv6} from "./tcp-address.js"
+import {isIPv6} from "./tcp/address.js"
 import type {Channel, StreamChannel} from "./transport.js"
 
 /** Readies a connected socket for a link. */

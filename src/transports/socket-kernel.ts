@@ -1,6 +1,6 @@
 import {readSync} from "node:fs"
 import type {Socket} from "node:net"
-import {IS_NODE, IS_WINDOWS} from "../runtime/host.js"
+import {IS_NODE, IS_WINDOWS} from "../platform/node/host.js"
 import {ownCopy} from "../util/bytes.js"
 import type {KernelView} from "./transport.js"
 

@@ -1,4 +1,4 @@
-import type {DatagramPort} from "./datagram.js"
+import type {DatagramPort} from "./udp/datagram.js"
 
 /** A way to reach peers. Both methods throw at once if the address is malformed, and `listen` may if it is refused. */
 export interface Transport {

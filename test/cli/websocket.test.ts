@@ -109,7 +109,11 @@ describe("the library's advice", () => {
 
   // It takes seconds to provoke these, so their words come from the source.
   for (const [file, pattern, expected] of [
-    ["runtime/keep-alive.ts", /"(To limit the wait.*)"/, /^To limit the wait, give --timeout$/],
+    [
+      "platform/node/keep-alive.ts",
+      /"(To limit the wait.*)"/,
+      /^To limit the wait, give --timeout$/,
+    ],
     [
       "connections/links/blocked-loop-warning.ts",
       /(To answer them.*)"/,

@@ -52,7 +52,7 @@ export class EventLoop {
     return this.#libraryTimers.size
   }
 
-  /** What takes the place of the library's `node-timers.ts`. */
+  /** What takes the place of the library's `timers.ts`. */
   readonly host = {
     readClock: () => (this.now += CLOCK_READ),
     startTimer: (call, delay, repeats) => {

@@ -15,9 +15,9 @@ const AN_HOUR = 3_600_000
 
 /** The library's modules that reach the host, and the code that takes their place. */
 const STAND_INS = {
-  "node-timers.ts": "module.exports = simulation.loop.host",
+  "timers.ts": "module.exports = simulation.loop.host",
   "schemes.ts": `exports.SCHEMES = new Map([["sim", simulation.network.transport]])`,
-  "process-wide.ts": `export {ProcessWide} from "${SOURCE}/browser/node-only.ts"`,
+  "process-wide.ts": `export {ProcessWide} from "./one-thread.ts"`,
   "program.ts": "exports.ioThreadProgram = undefined",
 }
 

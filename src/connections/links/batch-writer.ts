@@ -1,4 +1,4 @@
-import {now} from "../../runtime/clock.js"
+import {now} from "../../platform/node/clock.js"
 import {SLICE_SIZE, SlicedWriter} from "../../transports/sliced-writer.js"
 import type {ByteStream} from "../../transports/transport.js"
 import {Output} from "../../zmtp/output.js"

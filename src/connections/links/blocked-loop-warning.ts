@@ -1,5 +1,5 @@
-import {recentStall, type Stall, watchForStalls} from "../../runtime/stalls.js"
-import {warnOnce} from "../../runtime/warnings.js"
+import {recentStall, type Stall, watchForStalls} from "../../platform/node/stalls.js"
+import {warnOnce} from "../../platform/warnings.js"
 
 /** Tells the program when a peer has probably dropped us because our event loop was blocked. */
 export class BlockedLoopWarning {

@@ -1,8 +1,12 @@
-import {costOf} from "../../pipes/receive-quota.js"
-import {countDropped, type Counters} from "../../pipes/counters.js"
-import {type Link, type LinkHandler} from "../../pipes/link.js"
-import {after, type Timer} from "../../runtime/clock.js"
-import {type DatagramPort, MAX_DATAGRAM_BYTES, type PortHandler} from "../../transports/datagram.js"
+import {costOf} from "../../core/pipes/receive-quota.js"
+import {countDropped, type Counters} from "../../core/pipes/counters.js"
+import {type Link, type LinkHandler} from "../../core/pipes/link.js"
+import {after, type Timer} from "../../platform/node/clock.js"
+import {
+  type DatagramPort,
+  MAX_DATAGRAM_BYTES,
+  type PortHandler,
+} from "../../transports/udp/datagram.js"
 import type {Frames} from "../../zmtp/frame.js"
 import type {SizeLimits} from "../../zmtp/limits.js"
 import type {SocketTypeName} from "../../zmtp/socket-types.js"

@@ -1,5 +1,5 @@
-import {type HandshakeResult, type Link, type LinkHandler} from "../../pipes/link.js"
-import {inMicrotask} from "../../runtime/clock.js"
+import {type HandshakeResult, type Link, type LinkHandler} from "../../core/pipes/link.js"
+import {inMicrotask} from "../../platform/node/clock.js"
 import {asError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import type {ExtensionCommand} from "../../zmtp/extension.js"

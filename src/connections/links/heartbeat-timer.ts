@@ -1,5 +1,5 @@
-import {now, type Timer} from "../../runtime/clock.js"
-import {thisThread} from "../../runtime/deadline.js"
+import {now, type Timer} from "../../platform/node/clock.js"
+import {thisThread} from "../../platform/deadline.js"
 import {type HeartbeatAction, Heartbeat, type HeartbeatSettings} from "../../zmtp/heartbeat.js"
 
 /** Runs a {@link Heartbeat} on a real timer. */

@@ -1,5 +1,5 @@
-import type {Timer} from "../../runtime/clock.js"
-import {deadline} from "../../runtime/deadline.js"
+import type {Timer} from "../../platform/node/clock.js"
+import {deadline} from "../../platform/deadline.js"
 import {isStable, toOwnBuffer} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {StreamLink} from "./stream-link.js"

@@ -4,10 +4,10 @@
  * is batched: the first few messages of a tick, or after a pause, are written before their sender
  * has a chance to block.
  */
-import {atEndOfTick, nextTurn, now} from "../../runtime/clock.js"
-import {atExit, isExiting} from "../../runtime/exit.js"
-import {isIoThread} from "../../runtime/host.js"
-import {BUDGET_MS, isSaturated} from "../../runtime/pacer.js"
+import {atEndOfTick, nextTurn, now} from "../../platform/node/clock.js"
+import {atExit, isExiting} from "../../platform/node/exit.js"
+import {isIoThread} from "../../platform/node/host.js"
+import {BUDGET_MS, isSaturated} from "../../platform/pacer.js"
 import {once} from "../../util/once.js"
 import {Ring} from "../../util/ring.js"
 

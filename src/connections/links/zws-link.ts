@@ -1,5 +1,5 @@
-import type {LinkHandler} from "../../pipes/link.js"
-import {now} from "../../runtime/clock.js"
+import type {LinkHandler} from "../../core/pipes/link.js"
+import {now} from "../../platform/node/clock.js"
 import type {StreamChannel} from "../../transports/transport.js"
 import type {ZwsStream} from "../../transports/websocket/zws-stream.js"
 import {EMPTY} from "../../util/bytes.js"

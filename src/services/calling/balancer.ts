@@ -1,4 +1,4 @@
-import {now} from "../../runtime/clock.js"
+import {now} from "../../platform/node/clock.js"
 import type {Call} from "./call.js"
 import type {Callee} from "./callee.js"
 

@@ -1,5 +1,5 @@
-import type {Pipe} from "../../pipes/pipe.js"
-import {now, type Timer} from "../../runtime/clock.js"
+import type {Pipe} from "../../core/pipes/pipe.js"
+import {now, type Timer} from "../../platform/node/clock.js"
 import {errnoError} from "../../util/errors.js"
 import type {ListNode} from "../../util/list.js"
 import type {Frames} from "../../zmtp/frame.js"

@@ -1,7 +1,7 @@
 /** Why an attempt has failed: a `reason` for the program, and a cause for a person. */
 import {specificError} from "../../util/errors.js"
 import {Denial} from "../../zmtp/errors.js"
-import type {ServiceHost} from "../host.js"
+import type {ServiceHost} from "../../core/host.js"
 import type {Balancer} from "./balancer.js"
 import type {Attempt, Reason} from "./call.js"
 import type {Callee} from "./callee.js"

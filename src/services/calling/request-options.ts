@@ -1,5 +1,5 @@
 import type {AbortOptions} from "../../util/abort.js"
-import {checkTimeout, signalOf} from "../../options/call-options.js"
+import {checkTimeout, signalOf} from "../../core/options/call-options.js"
 
 /** What goes before a request's own frames, and has to come back before those of its reply. */
 export type Envelope = "call" | "delimiter" | "none"

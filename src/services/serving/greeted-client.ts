@@ -1,7 +1,7 @@
-import type {Sender} from "../../pipes/pipe.js"
-import {costOf, MAX_UNREAD_BYTES} from "../../pipes/receive-quota.js"
+import type {Sender} from "../../core/pipes/pipe.js"
+import {costOf, MAX_UNREAD_BYTES} from "../../core/pipes/receive-quota.js"
 import {errorMessage, helloMessage, type Window} from "../call-frame.js"
-import type {ServiceHost} from "../host.js"
+import type {ServiceHost} from "../../core/host.js"
 import type {ServedCall} from "./served-call.js"
 
 /** More would reach the limit on unread frames. */

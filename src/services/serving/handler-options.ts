@@ -1,9 +1,9 @@
-import type {Peer} from "../../pipes/peer.js"
+import type {Peer} from "../../core/pipes/peer.js"
 import type {AbortOptions} from "../../util/abort.js"
-import type {ServiceHost} from "../host.js"
+import type {ServiceHost} from "../../core/host.js"
 import type {ServiceError} from "../service-error.js"
-import type {Message, MessageLike} from "../../pipes/message.js"
-import {signalOf} from "../../options/call-options.js"
+import type {Message, MessageLike} from "../../core/pipes/message.js"
+import {signalOf} from "../../core/options/call-options.js"
 
 /** What a handler replies with. `undefined` sends no reply. */
 export type Answer = MessageLike | MessageLike[] | undefined

@@ -1,7 +1,7 @@
-import {isGenerated} from "../../patterns/policies/routes.js"
-import type {Pipe, Sender} from "../../pipes/pipe.js"
-import type {Timer} from "../../runtime/clock.js"
-import type {PeerWatcher, ServiceHost} from "../host.js"
+import {isGenerated} from "../../core/patterns/policies/routes.js"
+import type {Pipe, Sender} from "../../core/pipes/pipe.js"
+import type {Timer} from "../../platform/node/clock.js"
+import type {PeerWatcher, ServiceHost} from "../../core/host.js"
 import type {ServedCall} from "./served-call.js"
 
 /** How long a client with its own routing id has to reconnect and still get its replies. */

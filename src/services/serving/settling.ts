@@ -3,7 +3,7 @@
  * later. Another handler could reuse the reply's buffer meanwhile. So none starts, on any socket, until
  * that reply has been taken or the microtasks have run out.
  */
-import {atEndOfTick} from "../../runtime/clock.js"
+import {atEndOfTick} from "../../platform/node/clock.js"
 
 let unsettled: object | undefined
 let isTickScheduled = false

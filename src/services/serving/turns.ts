@@ -1,5 +1,5 @@
-import type {FairQueue} from "../../patterns/policies/fair-queue.js"
-import type {Pipe} from "../../pipes/pipe.js"
+import type {FairQueue} from "../../core/patterns/policies/fair-queue.js"
+import type {Pipe} from "../../core/pipes/pipe.js"
 import type {RunningCalls} from "./running-calls.js"
 
 /** The largest fraction of `concurrency` that is reserved for idle clients. */

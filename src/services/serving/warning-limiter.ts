@@ -1,5 +1,5 @@
-import {now} from "../../runtime/clock.js"
-import {MAX_WARNING_LENGTH, warn} from "../../runtime/warnings.js"
+import {now} from "../../platform/node/clock.js"
+import {MAX_WARNING_LENGTH, warn} from "../../platform/warnings.js"
 import {asError} from "../../util/errors.js"
 
 // A peer that can make a handler throw must not be able to fill the log with it.

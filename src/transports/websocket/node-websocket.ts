@@ -1,6 +1,6 @@
 import type {WebSocket} from "ws"
-import {nextTurn} from "../../runtime/clock.js"
-import {ReadGate} from "../../runtime/read-gate.js"
+import {nextTurn} from "../../platform/node/clock.js"
+import {ReadGate} from "../../platform/read-gate.js"
 import {tooLarge} from "../../zmtp/assembler.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {overdrawn} from "./credit.js"

@@ -1,7 +1,7 @@
 import {subscribe, unsubscribe} from "node:diagnostics_channel"
 import type {IncomingMessage, Server, ServerResponse} from "node:http"
 import type {Duplex} from "node:stream"
-import {formatAddress} from "../tcp-address.js"
+import {formatAddress} from "../tcp/address.js"
 import {REQUEST_CHANNEL, type RequestStart} from "./answers.js"
 import {pathOf, PathTable, targetOf} from "./path-table.js"
 import {refuse} from "./refusal.js"

@@ -1,6 +1,6 @@
 import type {IncomingMessage} from "node:http"
 import type {Duplex} from "node:stream"
-import {nextTurn} from "../../runtime/clock.js"
+import {nextTurn} from "../../platform/node/clock.js"
 
 const STATUS_TEXTS = {
   400: "Bad Request",

@@ -1,7 +1,7 @@
 /** Turns an upgrade request back into the bytes that it came as, for an HTTP server to read again. */
 import type {IncomingMessage} from "node:http"
 import {Duplex} from "node:stream"
-import {IS_NODE} from "../../runtime/host.js"
+import {IS_NODE} from "../../platform/node/host.js"
 import {EMPTY, fromBinaryString} from "../../util/bytes.js"
 
 /** From Node 26 on, an upgrade's body is in its request. Before, it is left unread on the socket. */

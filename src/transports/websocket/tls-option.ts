@@ -2,7 +2,7 @@
 import type {Server} from "node:http"
 import type {ConnectionOptions, TlsOptions} from "node:tls"
 import {isDeepStrictEqual} from "node:util"
-import {warnOfIgnoredOption} from "../../runtime/warnings.js"
+import {warnOfIgnoredOption} from "../../platform/warnings.js"
 import {asError, errnoError} from "../../util/errors.js"
 import {redacted} from "../../util/redact.js"
 

@@ -3,7 +3,7 @@ import type {IncomingMessage} from "node:http"
 import {isIP, type Socket, SocketAddress} from "node:net"
 import type {Duplex} from "node:stream"
 import {printable} from "../../util/bytes.js"
-import {formatAddress, isIPv6, unmapped} from "../tcp-address.js"
+import {formatAddress, isIPv6, unmapped} from "../tcp/address.js"
 import type {Remote, TransportSettings} from "../transport.js"
 
 /** RFC 6455's. The `ws` package speaks one draft too. */

@@ -1,5 +1,5 @@
 import {EventEmitter} from "eventemitter3"
-import {inMicrotask} from "../../runtime/clock.js"
+import {inMicrotask} from "../../platform/node/clock.js"
 import {asBuffer, EMPTY, sizeOf, toOwnBuffer} from "../../util/bytes.js"
 import {Ring} from "../../util/ring.js"
 import {tooLarge} from "../../zmtp/assembler.js"

@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {Dealer, Router} from "../../../src/index.js"
-import {FairQueue} from "../../../src/patterns/policies/fair-queue.js"
+import {FairQueue} from "../../../src/core/patterns/policies/fair-queue.js"
 import {afterTest} from "../../support/cleanup.js"
 import {heldHandler} from "../../support/services.js"
 import {bound, connected, numbers} from "../../support/sockets.js"
