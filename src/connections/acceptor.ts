@@ -1,5 +1,5 @@
 import type {LinkedPipe} from "../core/pipes/linked-pipe.js"
-import type {Sender} from "../core/pipes/pipe.js"
+import type {PeerConnection} from "../core/pipes/pipe.js"
 import {ZAP_ENDPOINT} from "../transports/inproc/transport.js"
 import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../transports/pending-handshakes.js"
 import type {Channel, ListenHandler} from "../transports/transport.js"
@@ -51,7 +51,7 @@ export abstract class Acceptor extends Endpoint implements ListenHandler {
     return false
   }
 
-  override onOpened(session: Session, sender: Sender): void {
+  override onOpened(session: Session, sender: PeerConnection): void {
     super.onOpened(session, sender)
     this.#pendingHandshakes.delete(session, session.remote.host)
   }
@@ -68,6 +68,6 @@ export abstract class Acceptor extends Endpoint implements ListenHandler {
 
   protected stop(): void {
     this.windDown()
-    for (const session of this.sessions) if (session.sender === undefined) session.close()
+    for (const session of this.sessions) if (session.connection === undefined) session.close()
   }
 }

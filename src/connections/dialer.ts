@@ -2,7 +2,7 @@ import type {Options} from "../core/options/table.js"
 import type {HandshakeResult} from "../core/pipes/link.js"
 import type {LinkedPipe} from "../core/pipes/linked-pipe.js"
 import {principalOf} from "../core/pipes/peer.js"
-import type {Sender} from "../core/pipes/pipe.js"
+import type {PeerConnection} from "../core/pipes/pipe.js"
 import {after, LONGEST_DELAY, now} from "../platform/node/clock.js"
 import {debug} from "../platform/debug.js"
 import type {Channel, Dial, RetryAfterError, Transport} from "../transports/transport.js"
@@ -87,7 +87,7 @@ export class Dialer extends Endpoint {
     this.#address = address
     this.#keepsPipe = queuesOffline && !this.options.immediate && !this.inProcess
     try {
-      this.#dial = transport.route(address, this.settingsFor())
+      this.#dial = transport.createDialer(address, this.settingsFor())
     } catch (error) {
       this.security.wipe()
       throw error
@@ -172,8 +172,8 @@ export class Dialer extends Endpoint {
     return isKept && !this.hasGivenUp && this.owner.traits.name !== "STREAM"
   }
 
-  override onOpened(session: Session, sender: Sender): void {
-    super.onOpened(session, sender)
+  override onOpened(session: Session, connection: PeerConnection): void {
+    super.onOpened(session, connection)
     this.#retries = this.#refusals = 0
   }
 
@@ -187,13 +187,13 @@ export class Dialer extends Endpoint {
 
   override onClosed(session: Session, reason: RetryAfterError | undefined): void {
     super.onClosed(session, reason)
-    if (session.sender) this.#group?.onConnectionLost()
+    if (session.connection) this.#group?.onConnectionLost()
     if (session.pipe && this.#retired.delete(session.pipe)) {
       this.dropPipe(session.pipe)
       if (this.closing || this.hasGivenUp) this.stop()
       return
     }
-    this.#didHandshakeFail = session.sender === undefined
+    this.#didHandshakeFail = session.connection === undefined
     this.#refusals = reason instanceof ProtocolError ? this.#refusals + 1 : 0
     if (reason?.retryAfter) this.#notBefore = now() + reason.retryAfter
     const isDisplaced = this.#pipe?.attached === false && !this.closing

@@ -179,7 +179,7 @@ export class EndpointSet implements Endpoints {
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
     for (const {sessions} of this.#open.keys()) {
       for (const session of sessions) {
-        if (session.sender?.pipe.attached) session.sendSubscription(wanted, topic, isChange)
+        if (session.connection?.pipe.attached) session.sendSubscription(wanted, topic, isChange)
       }
     }
   }

@@ -3,7 +3,7 @@ import {mechanismOf, type Protection, refuseSecurity} from "../core/options/secu
 import type {Options} from "../core/options/table.js"
 import type {HandshakeResult} from "../core/pipes/link.js"
 import {LinkedPipe, type PipeControl} from "../core/pipes/linked-pipe.js"
-import type {PipeSetup, Sender} from "../core/pipes/pipe.js"
+import type {PipeSetup, PeerConnection} from "../core/pipes/pipe.js"
 import {every, LONGEST_DELAY, now, type Timer} from "../platform/node/clock.js"
 import {deadline} from "../platform/deadline.js"
 import {debug} from "../platform/debug.js"
@@ -143,7 +143,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.owner.seats.reserve(session, routingId)
   }
 
-  onOpened(session: Session, {pipe, routingId}: Sender): void {
+  onOpened(session: Session, {pipe, routingId}: PeerConnection): void {
     this.failure = undefined
     this.owner.seats.vacate(session)
     if (pipe.attached) this.owner.seats.takeIfFree(pipe, pipe.setup.connectRoutingId ?? routingId)
@@ -225,7 +225,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     for (const session of this.handshakes) if (!session.link.isNegotiating) session.close()
     const negotiating = this.handshakes
     const isOver = (session: Session): boolean =>
-      Boolean(session.sender) || !this.sessions.has(session)
+      Boolean(session.connection) || !this.sessions.has(session)
     return new Promise(resolve => {
       const timer = deadline(HANDSHAKE_GRACE, () => {
         for (const session of [...negotiating]) if (!isOver(session)) session.close()
@@ -366,7 +366,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   protected get handshakes(): Session[] {
-    return [...this.sessions].filter(({sender}) => sender === undefined)
+    return [...this.sessions].filter(({connection}) => connection === undefined)
   }
 
   #detach(pipe: LinkedPipe): void {

@@ -3,7 +3,7 @@ import type {AuthRequest} from "../mechanisms/auth/zap.js"
 import type {Closable} from "../core/pipes/link.js"
 import type {LinkedPipe, PipeOwner} from "../core/pipes/linked-pipe.js"
 import type {ConnectionInfo} from "../core/pipes/peer.js"
-import type {Ending, Pipe, Sender} from "../core/pipes/pipe.js"
+import type {Ending, Pipe, PeerConnection} from "../core/pipes/pipe.js"
 import type {Traits} from "../core/pipes/traits.js"
 import type {ZapWatch} from "../transports/inproc/transport.js"
 import {errnoError} from "../util/errors.js"
@@ -41,13 +41,13 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
 export interface PipeRegistry<P extends Pipe = LinkedPipe> {
   attach(pipe: P): void
   /** Throws to turn the peer away. */
-  admit(pipe: P, info: ConnectionInfo, connection: Closable): Sender
-  deliver(frames: Buffer[], sender: Sender): void
-  onSubscriptionCommand(sender: Sender, command: SubscriptionCommand, topic: Buffer): void
-  onCommand(sender: Sender, command: ExtensionCommand): void
+  admit(pipe: P, info: ConnectionInfo, connection: Closable): PeerConnection
+  deliver(frames: Buffer[], sender: PeerConnection): void
+  onSubscriptionCommand(sender: PeerConnection, command: SubscriptionCommand, topic: Buffer): void
+  onCommand(sender: PeerConnection, command: ExtensionCommand): void
   /** The pipe's address is no longer one of its name's. The socket should retire it. */
   onAddressGone(pipe: P): void
-  disconnected(sender: Sender, ending: Ending): void
+  disconnected(sender: PeerConnection, ending: Ending): void
   /** May come twice. Unread messages stay readable. */
   detach(pipe: P): void
   discardUnread(pipe: P): void

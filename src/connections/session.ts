@@ -1,6 +1,6 @@
 import type {Closable, HandshakeResult, Link, LinkHandler} from "../core/pipes/link.js"
 import type {LinkedPipe} from "../core/pipes/linked-pipe.js"
-import type {Sender} from "../core/pipes/pipe.js"
+import type {PeerConnection} from "../core/pipes/pipe.js"
 import {debug} from "../platform/debug.js"
 import type {Channel} from "../transports/transport.js"
 import {EMPTY, fromBinaryString} from "../util/bytes.js"
@@ -29,7 +29,7 @@ export interface SessionHost {
   pipeFor(handshake: HandshakeResult): LinkedPipe | undefined
   outlivesConnection(pipe: LinkedPipe): boolean
   emit(event: Event): void
-  onOpened(session: Session, sender: Sender): void
+  onOpened(session: Session, connection: PeerConnection): void
   /** Comes before the events that report the failure. */
   onFailed(reason: Error): void
   /** That many messages will never be sent. They have been counted already. */
@@ -45,7 +45,7 @@ export class Session implements LinkHandler, Closable {
   /** Set when the link's handshake has finished, even if the socket then rejects the peer. */
   pipe: LinkedPipe | undefined
   /** Set once the socket has admitted the peer. */
-  sender: Sender | undefined
+  connection: PeerConnection | undefined
   readonly trace: ((step: string) => void) | undefined
 
   readonly #owner: ConnectionOwner
@@ -73,7 +73,7 @@ export class Session implements LinkHandler, Closable {
   }
 
   get keepsQueue(): boolean {
-    return this.sender !== undefined && this.#host.outlivesConnection(this.pipe as LinkedPipe)
+    return this.connection !== undefined && this.#host.outlivesConnection(this.pipe as LinkedPipe)
   }
 
   close(refusal?: Error): void {
@@ -98,7 +98,7 @@ export class Session implements LinkHandler, Closable {
   /** Tells the peer if the owner has begun or ceased to serve. */
   updateServes(): void {
     const {serves} = this.#owner
-    if (this.sender === undefined || serves === this.#serves) return
+    if (this.connection === undefined || serves === this.#serves) return
     this.link.sendCommand?.({name: "SERVES", serves: (this.#serves = serves)})
   }
 
@@ -125,13 +125,13 @@ export class Session implements LinkHandler, Closable {
     }
     const conflation = owner.options.conflate || (handshake.conflation ?? false)
     // Only on the first connection: messages still unread were queued under the earlier setting.
-    if (pipe.sender === undefined) pipe.quota.conflation = owner.traits.receives && conflation
+    if (pipe.connection === undefined) pipe.quota.conflation = owner.traits.receives && conflation
     const info = {handshake, address: this.remote.address, endpoint: host.name}
-    const {peer} = (this.sender = owner.registry.admit(pipe, info, this))
+    const {peer} = (this.connection = owner.registry.admit(pipe, info, this))
     pipe.connect(this.link, this.#end.bind(this))
     this.updateServes()
 
-    host.onOpened(this, this.sender)
+    host.onOpened(this, this.connection)
     if (pipe.attached) this.#sendInitialMessages()
     if (owner.traits.name !== "STREAM") {
       host.emit(withDetails({type: "handshake", address: host.name}, {peer}))
@@ -145,18 +145,19 @@ export class Session implements LinkHandler, Closable {
   }
 
   onMessage(frames: Buffer[]): void {
-    const sender = this.sender as Sender
-    if (sender.pipe.attached) {
+    const connection = this.connection as PeerConnection
+    if (connection.pipe.attached) {
       this.#takenSinceDrained++
-      this.#owner.registry.deliver(frames, sender)
+      this.#owner.registry.deliver(frames, connection)
     } else if (!this.#host.closing) {
       countDropped(this.#owner.counters, "it came from a peer that has been detached")
     }
   }
 
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
-    const sender = this.sender as Sender
-    if (sender.pipe.attached) this.#owner.registry.onSubscriptionCommand(sender, command, topic)
+    const connection = this.connection as PeerConnection
+    if (connection.pipe.attached)
+      this.#owner.registry.onSubscriptionCommand(connection, command, topic)
   }
 
   onCommand(command: ExtensionCommand): void {
@@ -169,7 +170,8 @@ export class Session implements LinkHandler, Closable {
     }
     if (name === "DRAINED") this.#takenSinceDrained = 0
     if (name === "TAKEN") this.#takenByPeer = this.#hasReceived.DRAIN ? command.count : undefined
-    else if (pipe.attached) this.#owner.registry.onCommand(this.sender as Sender, command)
+    else if (pipe.attached)
+      this.#owner.registry.onCommand(this.connection as PeerConnection, command)
     else if (name === "DRAIN") pipe.retire("drain")
   }
 
@@ -179,7 +181,7 @@ export class Session implements LinkHandler, Closable {
   }
 
   onDrain(): void {
-    if (!this.#closed && this.sender) {
+    if (!this.#closed && this.connection) {
       this.#flushSubscriptions()
       this.pipe?.flush()
     }
@@ -188,15 +190,15 @@ export class Session implements LinkHandler, Closable {
 
   onClose(reason: Error | undefined, unwritten: number): void {
     const owner = this.#owner
-    const {sender, pipe} = this
+    const {connection, pipe} = this
     this.#closed = true
     const taken = this.#takenByPeer
     const lost =
       pipe && taken !== undefined ? Math.max(0, pipe.sentSinceDrained - taken) : unwritten
     countDropped(owner.counters, "the connection closed while they were on their way", lost)
     this.#host.onDropped(lost)
-    if (sender && pipe)
-      owner.registry.disconnected(sender, {keepsPipe: this.keepsQueue, sent: pipe.disconnect()})
+    if (connection && pipe)
+      owner.registry.disconnected(connection, {keepsPipe: this.keepsQueue, sent: pipe.disconnect()})
     if (reason !== undefined && !this.#isEstablished) {
       owner.counters.handshakeFailures++
       this.#host.onFailed(reason)
@@ -208,12 +210,15 @@ export class Session implements LinkHandler, Closable {
   }
 
   get #isEstablished(): boolean {
-    return this.sender !== undefined && !this.#refused
+    return this.connection !== undefined && !this.#refused
   }
 
   /** A peer that has sent more since its DRAINED can then count what came too late. */
   #end(): void {
-    if (this.#hasReceived.DRAINED && ADDRESSING_TYPES.includes(this.sender?.peer.socketType ?? ""))
+    if (
+      this.#hasReceived.DRAINED &&
+      ADDRESSING_TYPES.includes(this.connection?.peer.socketType ?? "")
+    )
       this.link.sendCommand?.({name: "TAKEN", count: this.#takenSinceDrained})
     this.link.end()
   }
@@ -250,7 +255,9 @@ export class Session implements LinkHandler, Closable {
       this.#host.emit(event)
       error = event.error
     }
-    this.#host.emit(withDetails({type: "disconnect", address}, {peer: this.sender?.peer, error}))
+    this.#host.emit(
+      withDetails({type: "disconnect", address}, {peer: this.connection?.peer, error}),
+    )
   }
 }
 

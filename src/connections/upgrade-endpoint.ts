@@ -2,7 +2,7 @@ import {type OptionName, OPTIONS} from "../core/options/table.js"
 import type {Protection} from "../core/options/security.js"
 import type {Peer} from "../core/pipes/peer.js"
 import type {Remote} from "../transports/transport.js"
-import {Route} from "../transports/websocket/route.js"
+import {UpgradeHandler} from "../transports/websocket/upgrade-handler.js"
 import {remoteOf, type Upgrade} from "../transports/websocket/upgrade.js"
 import {errnoError} from "../util/errors.js"
 import {Acceptor} from "./acceptor.js"
@@ -17,12 +17,12 @@ export class UpgradeEndpoint extends Acceptor {
   readonly name = NAME
   override isOnProgramServer = true
   override isRemovable = false
-  readonly #route: Route
+  readonly #upgrades: UpgradeHandler
 
   constructor(owner: ConnectionOwner) {
     assertCompatible(owner.traits.name, "bind", NAME, false)
     super(owner, {inProcess: false})
-    this.#route = new Route(this.settingsFor(), this)
+    this.#upgrades = new UpgradeHandler(this.settingsFor(), this)
   }
 
   /** An option that applies from the next bind has changed since it was made. */
@@ -41,37 +41,37 @@ export class UpgradeEndpoint extends Acceptor {
   }
 
   handleUpgrade(upgrade: Upgrade): void {
-    this.#route.handleUpgrade(upgrade)
+    this.#upgrades.handleUpgrade(upgrade)
   }
 
   /** The upgrades that it has been given count as its connections. */
   override keepOnlyConnections(onLastClosed: () => void): void {
-    void this.#route.whenAnswered().then(() => {
+    void this.#upgrades.whenAnswered().then(() => {
       super.keepOnlyConnections(onLastClosed)
     })
   }
 
   /** The program's check of an upgrade cannot be run again, so `match` is shown what that check said. */
   revokeUnfinished(match: (peer: Peer) => boolean): void {
-    for (const upgrade of this.#route.upgradesUnderWay)
+    for (const upgrade of this.#upgrades.upgradesUnderWay)
       closeIfRevoked(remoteOf(upgrade), match, this.#disconnectUpgrade.bind(this, upgrade))
     for (const session of this.handshakes)
       closeIfRevoked(session.remote, match, disconnectSession.bind(undefined, session))
   }
 
   protected windDown(): void {
-    if (this.lifecycle.take("stop")) this.#route.close()
+    if (this.lifecycle.take("stop")) this.#upgrades.close()
   }
 
   #disconnectUpgrade(upgrade: Upgrade): void {
-    const stream = this.#route.cancel(upgrade)
+    const stream = this.#upgrades.cancel(upgrade)
     for (const session of this.sessions)
       if ("stream" in session.remote && session.remote.stream === stream) disconnectSession(session)
   }
 }
 
 /** The program may keep a peer that it was shown, and disconnect it after the handshake. */
-function disconnectSession({sender, link}: Session): void {
+function disconnectSession({connection: sender, link}: Session): void {
   if (sender) sender.peer.disconnect()
   else link.destroy(errnoError("ECONNABORTED", "a call of revoke cut the handshake short"))
 }

@@ -2,7 +2,7 @@ import type {Options} from "./options/table.js"
 import type {Pattern} from "./patterns/pattern.js"
 import type {Counters} from "./pipes/counters.js"
 import type {Peer} from "./pipes/peer.js"
-import type {Ending, Pipe, Sender} from "./pipes/pipe.js"
+import type {Ending, Pipe, PeerConnection} from "./pipes/pipe.js"
 import type {Traits} from "./pipes/traits.js"
 import type {Work} from "./pipes/work.js"
 import type {CatchUp} from "../platform/catch-up.js"
@@ -39,7 +39,7 @@ export interface ServiceHost {
 }
 
 /** Sees each message before the pattern does, and returns whether it has taken it. */
-export type Interceptor = (frames: Buffer[], sender: Sender) => boolean
+export type Interceptor = (frames: Buffer[], sender: PeerConnection) => boolean
 
 export interface PeerView {
   readonly pipes: ReadonlySet<Pipe>
@@ -56,16 +56,16 @@ export interface PeerView {
  */
 export interface PeerWatcher {
   attached?(pipe: Pipe): void
-  connected?(sender: Sender): void
-  disconnected?(sender: Sender, ending: Ending): void
+  connected?(connection: PeerConnection): void
+  disconnected?(connection: PeerConnection, ending: Ending): void
   detached?(pipe: Pipe): void
-  /** The senders that it still has work for. Their connections may have closed since. */
-  senders?(): Iterable<Sender>
-  /** The program has revoked or disconnected the senders that match. */
-  revoked?(matches: (sender: Sender) => boolean): void
+  /** The connections that it still has work for. They may have closed since. */
+  connections?(): Iterable<PeerConnection>
+  /** The program has revoked or disconnected the connections that match. */
+  revoked?(matches: (connection: PeerConnection) => boolean): void
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
-  onCommand?(sender: Sender, command: ExtensionCommand): void
+  onCommand?(connection: PeerConnection, command: ExtensionCommand): void
   onAddressGone?(pipe: Pipe): void
   /** Called after a batch of messages, or of the callbacks above. */
   onBatchEnd?(): void

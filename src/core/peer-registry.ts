@@ -1,7 +1,7 @@
 import type {Closable} from "./pipes/link.js"
 import type {Pattern} from "./patterns/pattern.js"
 import type {ConnectionInfo, Peer} from "./pipes/peer.js"
-import type {Ending, Pipe, Sender} from "./pipes/pipe.js"
+import type {Ending, Pipe, PeerConnection} from "./pipes/pipe.js"
 import type {PipeStep} from "./pipes/pipe-state.js"
 import type {Interceptor, PeerView, PeerWatcher} from "./host.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
@@ -14,7 +14,7 @@ export class PeerRegistry implements PeerView {
   readonly #pipes = new Set<Pipe>()
   readonly #peers = new Set<Peer>()
   /** Every connection that has finished its handshake, even one that only lingers. */
-  readonly #connections = new Map<Sender, Closable>()
+  readonly #connections = new Map<PeerConnection, Closable>()
   readonly #watchers = new Set<PeerWatcher>()
   readonly #pattern: Pattern
   readonly #atomically: (change: () => void) => void
@@ -45,9 +45,9 @@ export class PeerRegistry implements PeerView {
     for (const watcher of this.#watchers) watcher.attached?.(pipe)
   }
 
-  admit(pipe: Pipe, info: ConnectionInfo, connection: Closable): Sender {
+  admit(pipe: Pipe, info: ConnectionInfo, connection: Closable): PeerConnection {
     this.#pattern.admit?.(pipe, info.handshake)
-    const sender = pipe.createSender(info, () => {
+    const sender = pipe.createConnection(info, () => {
       this.#disconnect([sender], other => other === sender, pipe)
     })
     this.#connections.set(sender, connection)
@@ -60,15 +60,15 @@ export class PeerRegistry implements PeerView {
     return sender
   }
 
-  deliver(frames: Buffer[], sender: Sender): void {
+  deliver(frames: Buffer[], sender: PeerConnection): void {
     if (!this.intercept?.(frames, sender)) this.#pattern.deliver(frames, sender)
   }
 
-  onSubscriptionCommand(sender: Sender, command: SubscriptionCommand, topic: Buffer): void {
+  onSubscriptionCommand(sender: PeerConnection, command: SubscriptionCommand, topic: Buffer): void {
     this.#pattern.onSubscriptionCommand?.(sender, command, topic)
   }
 
-  onCommand(sender: Sender, command: ExtensionCommand): void {
+  onCommand(sender: PeerConnection, command: ExtensionCommand): void {
     if (command.name === "SERVES") sender.serves = command.serves
     if (command.name === "DRAIN") {
       sender.isDraining = true
@@ -82,7 +82,7 @@ export class PeerRegistry implements PeerView {
     for (const watcher of this.#watchers) watcher.onAddressGone?.(pipe)
   }
 
-  disconnected(sender: Sender, ending: Ending): void {
+  disconnected(sender: PeerConnection, ending: Ending): void {
     const {pipe} = sender
     this.#connections.delete(sender)
     this.#peers.delete(sender.peer)
@@ -97,7 +97,7 @@ export class PeerRegistry implements PeerView {
     if (!this.#pipes.delete(pipe)) return
     this.#take(pipe, "detach")
     pipe.inbox.orphan()
-    if (pipe.sender) this.#peers.delete(pipe.sender.peer)
+    if (pipe.connection) this.#peers.delete(pipe.connection.peer)
     this.#pattern.detach?.(pipe)
     for (const watcher of this.#watchers) watcher.detached?.(pipe)
   }
@@ -125,10 +125,10 @@ export class PeerRegistry implements PeerView {
     const senders = new Set([
       ...this.#connections.keys(),
       ...this.#pattern.unreadSenders(),
-      ...[...this.#watchers].flatMap(watcher => [...(watcher.senders?.() ?? [])]),
+      ...[...this.#watchers].flatMap(watcher => [...(watcher.connections?.() ?? [])]),
     ])
     // The program's function may do anything, so it is not called while a queue is being changed.
-    const matching = new Set<Sender>()
+    const matching = new Set<PeerConnection>()
     const errors: unknown[] = []
     for (const sender of senders) {
       try {
@@ -156,7 +156,11 @@ export class PeerRegistry implements PeerView {
   }
 
   /** Closes connections, and discards the unread messages of the senders that match. */
-  #disconnect(senders: Sender[], matches: (sender: Sender) => boolean, pipe?: Pipe): void {
+  #disconnect(
+    senders: PeerConnection[],
+    matches: (sender: PeerConnection) => boolean,
+    pipe?: Pipe,
+  ): void {
     this.#atomically(() => {
       const open = senders.filter(sender => this.#connections.has(sender) && sender.pipe.attached)
       for (const sender of senders) this.#connections.get(sender)?.close()

@@ -2,7 +2,7 @@ import type {ServiceHost} from "./host.js"
 import type {Pattern} from "./patterns/pattern.js"
 import type {Counters} from "./pipes/counters.js"
 import {asFrames, checkSize, needsSizeCheck} from "./pipes/frames.js"
-import type {Pipe, Sender} from "./pipes/pipe.js"
+import type {Pipe, PeerConnection} from "./pipes/pipe.js"
 import {nextTurn} from "../platform/node/clock.js"
 import {isExiting} from "../platform/node/exit.js"
 import {currentPause, pace} from "../platform/pacer.js"
@@ -17,7 +17,7 @@ import {MessagesInHand, Reader} from "./messages-in-hand.js"
 const DONE = Promise.resolve()
 
 /** Turns a received message into what a call resolves with. */
-export type MessageMapper<T> = (frames: Buffer[], sender: Sender) => T
+export type MessageMapper<T> = (frames: Buffer[], sender: PeerConnection) => T
 
 /** Lets a drain see whether one loop still has a message in hand. */
 export interface ReceiveLoop {
@@ -242,7 +242,7 @@ export class SendReceive {
     const frames = this.#dequeue()
     if (frames === undefined) return undefined
     this.#inHand.onReceived(reader)
-    return mapMessage(frames, this.#pattern.sender as Sender)
+    return mapMessage(frames, this.#pattern.sender as PeerConnection)
   }
 
   #dequeue(): Buffer[] | undefined {

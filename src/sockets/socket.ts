@@ -9,7 +9,7 @@ import type {CommonOptions} from "../core/options/types.js"
 import {SOCKET_TYPES, typeNumber} from "../core/patterns/socket-types.js"
 import type {Counters} from "../core/pipes/counters.js"
 import type {Peer} from "../core/pipes/peer.js"
-import type {Sender} from "../core/pipes/pipe.js"
+import type {PeerConnection} from "../core/pipes/pipe.js"
 import {awaitLinger} from "../platform/node/keep-alive.js"
 import {isWebSocket} from "../transports/endpoint-syntax.js"
 import {checkArity, errnoError, errorAt, invalid} from "../util/errors.js"
@@ -417,7 +417,7 @@ export function receiving<T>(
 export function methodsWithPeer(
   mapMessage: (frames: Buffer[]) => unknown,
 ): object & ThisType<Socket> {
-  const withPeer = (frames: Buffer[], {peer}: Sender): {frames: unknown; peer: Peer} => ({
+  const withPeer = (frames: Buffer[], {peer}: PeerConnection): {frames: unknown; peer: Peer} => ({
     frames: mapMessage(frames),
     peer,
   })

@@ -5,8 +5,8 @@ export interface Transport {
   /** Within the process there is no security, no socket-type check and no event, as in libzmq. */
   readonly inProcess: boolean
   listen(address: string, settings: TransportSettings, handler: ListenHandler): Listener
-  route(address: string, settings: TransportSettings): Dial
-  /** For `everyAddress`. Each lookup yields addresses that `route` takes, at least one, or an error. */
+  createDialer(address: string, settings: TransportSettings): Dial
+  /** For `everyAddress`. Each lookup yields addresses that `createDialer` takes, at least one, or an error. */
   watchName?(
     address: string,
     settings: TransportSettings,

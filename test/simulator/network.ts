@@ -253,7 +253,7 @@ export class Network {
   /** A bare connection, for a test that plays the client itself. */
   connect(endpoint: string) {
     return new Promise<Duplex>((resolve, reject) =>
-      this.transport.route(nameIn(endpoint))(result =>
+      this.transport.createDialer(nameIn(endpoint))(result =>
         result.stream ? resolve(result.stream.on("error", () => undefined)) : reject(result),
       ),
     )
@@ -268,7 +268,7 @@ export class Network {
       const close = () => this.#listeners.get(name) === onChannel && this.#listeners.delete(name)
       return {endpoint: `sim://${name}`, ready: Promise.resolve(), close}
     },
-    route: name => done => this.#dial(name, done),
+    createDialer: name => done => this.#dial(name, done),
     watchName: (name, _settings, onLookup) => {
       let cancel = () => undefined
       const lookUpAfter = delay => {

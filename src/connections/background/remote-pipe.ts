@@ -8,7 +8,7 @@ import {
 } from "../../core/pipes/receive-quota.js"
 import {MAX_CONNECTION_QUEUE} from "../../core/pipes/connection-queue.js"
 import {Inbox} from "../../core/pipes/inbox.js"
-import {hasRoom, Pipe, type PipeSetup, type Sender} from "../../core/pipes/pipe.js"
+import {hasRoom, Pipe, type PipeSetup, type PeerConnection} from "../../core/pipes/pipe.js"
 import {inMicrotask} from "../../platform/node/clock.js"
 import {asBuffer, copyOf, fromBinaryString, ownCopy} from "../../util/bytes.js"
 import {TopicTree} from "../../util/topic-tree.js"
@@ -42,12 +42,12 @@ export interface Bridge extends ThreadClient {
 export class RemotePipe extends Pipe implements PipeReceiver {
   readonly id: number
   readonly client: Bridge
-  readonly inbox: Inbox<Sender>
+  readonly inbox: Inbox<PeerConnection>
   readonly quota: ReceiveQuota
   readonly canWriteNow = true
   /** Who is connected now, unless the pattern has turned them away. */
-  connectedSender: Sender | undefined
-  connection = 0
+  current: PeerConnection | undefined
+  connectionId = 0
 
   readonly #ids: readonly number[]
   #written = 0
@@ -120,15 +120,15 @@ export class RemotePipe extends Pipe implements PipeReceiver {
   /** It is addressed to the connection, so it is dropped if the I/O thread has lost that meanwhile. */
   writeToConnection(frames: Frames): void {
     this.#connectionWritten += costOf(frames)
-    this.client.thread.queue.writeMessage([this.connection], frames, false)
+    this.client.thread.queue.writeMessage([this.connectionId], frames, false)
   }
 
   sendCommand(command: ExtensionCommand): void {
-    this.client.thread.tell(this.client.id, "sendCommand", this.connection, command)
+    this.client.thread.tell(this.client.id, "sendCommand", this.connectionId, command)
   }
 
   retire(reason: "drain" | "address gone"): void {
-    this.client.thread.tell(this.client.id, "retire", this.id, this.connection, reason)
+    this.client.thread.tell(this.client.id, "retire", this.id, this.connectionId, reason)
   }
 
   /** The order fails only if the socket has closed, and then there is nothing more to read. */
@@ -147,7 +147,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
   }
 
   reconnect(): void {
-    this.client.thread.tell(this.client.id, "reconnect", this.connection)
+    this.client.thread.tell(this.client.id, "reconnect", this.connectionId)
   }
 
   onDequeued(total: number, topics: string[] | undefined): void {
@@ -175,22 +175,21 @@ export class RemotePipe extends Pipe implements PipeReceiver {
       frames[i] = borrowed[i].length < SHARE_THRESHOLD ? copy(borrowed[i]) : asBuffer(borrowed[i])
     }
     this.#countArrival(frames)
-    if (this.attached && this.connectedSender) owner.registry.deliver(frames, this.connectedSender)
+    if (this.attached && this.current) owner.registry.deliver(frames, this.current)
     else countDropped(owner.counters, "it came from a peer that has been detached or turned away")
     this.#creditIfDue()
   }
 
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void {
     this.#countArrival([topic])
-    if (this.attached && this.connectedSender)
-      this.client.owner.registry.onSubscriptionCommand(this.connectedSender, command, topic)
+    if (this.attached && this.current)
+      this.client.owner.registry.onSubscriptionCommand(this.current, command, topic)
     this.#creditIfDue()
   }
 
   onCommand(command: ExtensionCommand): void {
     if (command.name === "SERVES") this.#countArrival(COMMAND_AS_MESSAGE)
-    if (this.attached && this.connectedSender)
-      this.client.owner.registry.onCommand(this.connectedSender, command)
+    if (this.attached && this.current) this.client.owner.registry.onCommand(this.current, command)
     else if (command.name === "DRAIN") this.retire("drain")
     this.#creditIfDue()
   }

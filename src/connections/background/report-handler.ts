@@ -3,7 +3,7 @@ import type {ConnectionOwner} from "../owner.js"
 import type {AuthRequest} from "../../mechanisms/auth/zap.js"
 import type {Conflation} from "../../core/options/table.js"
 import type {ConnectionInfo} from "../../core/pipes/peer.js"
-import type {Ending, Pipe, PipeSetup, Sender} from "../../core/pipes/pipe.js"
+import type {Ending, Pipe, PipeSetup, PeerConnection} from "../../core/pipes/pipe.js"
 import {wipe} from "../../util/bytes.js"
 import {asError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
@@ -18,9 +18,9 @@ export class ReportHandler implements Reports {
   readonly #bridge: Bridge
   readonly #owner: ConnectionOwner<Pipe>
   readonly #pipes = new Map<number, RemotePipe>()
-  readonly #senders = new Map<number, Sender>()
+  readonly #senders = new Map<number, PeerConnection>()
   /** Kept because a connection's `disconnect` event is reported just after it has closed. */
-  #lastClosed: {connection: number; sender: Sender | undefined} | undefined
+  #lastClosed: {connection: number; sender: PeerConnection | undefined} | undefined
   readonly #pendingAuth = new Map<number, {readonly abort: AbortController; denial?: Error}>()
 
   constructor(bridge: Bridge) {
@@ -43,8 +43,8 @@ export class ReportHandler implements Reports {
     const {thread, id: socket} = this.#bridge
     const pipe = this.#pipes.get(id) ?? this.#lingeringPipe()
     pipe.quota.conflation = conflation
-    pipe.connection = connection
-    pipe.connectedSender = undefined
+    pipe.connectionId = connection
+    pipe.current = undefined
     const closable = {
       close() {
         if (thread.fatalError === undefined)
@@ -54,7 +54,7 @@ export class ReportHandler implements Reports {
     try {
       this.#senders.set(
         connection,
-        (pipe.connectedSender = this.#owner.registry.admit(pipe, info, closable)),
+        (pipe.current = this.#owner.registry.admit(pipe, info, closable)),
       )
     } catch (refusal) {
       thread.tell(socket, "disconnect", connection, asError(refusal))

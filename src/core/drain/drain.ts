@@ -1,7 +1,7 @@
 import {checkOptions} from "../options/assign.js"
 import {checkTimeout, refuseUnknownOptions} from "../options/call-options.js"
 import {countDropped} from "../pipes/counters.js"
-import type {Sender} from "../pipes/pipe.js"
+import type {PeerConnection} from "../pipes/pipe.js"
 import {after, inMicrotask} from "../../platform/node/clock.js"
 import {debug} from "../../platform/debug.js"
 import {holdProcess, releaseProcess} from "../../platform/node/keep-alive.js"
@@ -93,7 +93,7 @@ export class Drain implements PeerWatcher {
     if (traits.receives && (hasExtension(traits.name) || traits.name === "STREAM")) {
       registry.watch(this.#peers)
       for (const pipe of registry.pipes)
-        if (pipe.isConnected) this.#peers.connected(pipe.sender as Sender)
+        if (pipe.isConnected) this.#peers.connected(pipe.connection as PeerConnection)
     } else if (traits.receives) {
       // These types' peers would never stop by themselves.
       registry.intercept = () => {

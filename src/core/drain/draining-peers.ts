@@ -1,4 +1,4 @@
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../pipes/pipe.js"
 import type {PeerWatcher, ServiceHost} from "../host.js"
 import type {ExtensionCommand} from "../../zmtp/extension.js"
 
@@ -42,7 +42,7 @@ export class DrainingPeers implements PeerWatcher {
     this.#onChange = onChange
   }
 
-  connected({pipe, peer, extension}: Sender): void {
+  connected({pipe, peer, extension}: PeerConnection): void {
     if (extension) this.askable.set(pipe, false)
     else this.#readFor(pipe, QUIET_PERIOD, undefined)
     // A REQ sends nothing while it waits, and asks again as soon as it can. Only a close that comes with
@@ -52,7 +52,7 @@ export class DrainingPeers implements PeerWatcher {
     this.onProgress(pipe)
   }
 
-  disconnected({pipe}: Sender): void {
+  disconnected({pipe}: PeerConnection): void {
     this.detached(pipe)
   }
 
@@ -63,7 +63,7 @@ export class DrainingPeers implements PeerWatcher {
     this.#onChange()
   }
 
-  onCommand({pipe}: Sender, {name}: ExtensionCommand): void {
+  onCommand({pipe}: PeerConnection, {name}: ExtensionCommand): void {
     if (name === "DRAINED" && this.askable.get(pipe)) this.askable.delete(pipe)
   }
 
@@ -93,12 +93,12 @@ export class DrainingPeers implements PeerWatcher {
 
   #ask(pipe: Pipe): void {
     const {calls, replies} = this.#host.work
-    const sender = pipe.sender as Sender
+    const connection = pipe.connection as PeerConnection
     // Once asked, a Dealer would send its replies to its other peers.
-    if (sender.peer.socketType === "DEALER") {
+    if (connection.peer.socketType === "DEALER") {
       if (calls > replies) this.#behindCalls.add(pipe)
       if (calls > replies || pipe.work.replies > 0) return
-      sender.withholdsReplies = true
+      connection.acceptsCalls = false
     }
     this.askable.set(pipe, true)
     pipe.sendCommand({name: "DRAIN"})

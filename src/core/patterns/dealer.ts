@@ -98,7 +98,7 @@ export class DealerPattern extends Pattern {
 
   protected recall(pipe: Pipe): void {
     // In another queue, an older message could replace a newer one.
-    if (this.options.conflate !== false || pipe.sender === undefined) return
+    if (this.options.conflate !== false || pipe.connection === undefined) return
     this.#recalls++
     pipe.recall(messages => {
       this.#recalls--

@@ -2,7 +2,7 @@
  * The draft types (RFC 41, 48 and 49): older patterns, restricted to messages of one frame. A
  * routing id or a group travels as a first frame between these and the public classes.
  */
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../pipes/pipe.js"
 import {MAX_DATAGRAM_BYTES} from "../../transports/udp/datagram.js"
 import {errnoError} from "../../util/errors.js"
 import {ownCopy} from "../../util/bytes.js"
@@ -23,7 +23,7 @@ export function groupIn(bytes: Buffer): Buffer {
   return end < 0 ? bytes : ownCopy(bytes, 0, end)
 }
 
-function isOverUdp({endpoint}: Sender): boolean {
+function isOverUdp({endpoint}: PeerConnection): boolean {
   return endpoint.startsWith("udp://")
 }
 
@@ -37,7 +37,7 @@ export class ClientPattern extends DealerPattern {
     return super.send(frames)
   }
 
-  override deliver(frames: Buffer[], sender: Sender): void {
+  override deliver(frames: Buffer[], sender: PeerConnection): void {
     this.deliverIf(frames.length === 1, frames, sender)
   }
 }
@@ -56,7 +56,7 @@ export class ServerPattern extends RouterPattern {
     return this.routes.find(frames[0])?.hasRoom === true && super.send(frames)
   }
 
-  override deliver(frames: Buffer[], sender: Sender): void {
+  override deliver(frames: Buffer[], sender: PeerConnection): void {
     this.deliverIf(frames.length === 1, frames, sender)
   }
 }
@@ -69,7 +69,7 @@ export class ScatterPattern extends PushPattern {
 }
 
 export class GatherPattern extends Pattern {
-  override deliver(frames: Buffer[], sender: Sender): void {
+  override deliver(frames: Buffer[], sender: PeerConnection): void {
     this.deliverIf(frames.length === 1, frames, sender)
   }
 }
@@ -79,7 +79,7 @@ export class RadioPattern extends PublisherPattern {
   /** Over udp a Dish cannot say what it has joined, so it gets everything and filters. */
   readonly #unfiltered = new Set<Pipe>()
 
-  override connected(sender: Sender): void {
+  override connected(sender: PeerConnection): void {
     if (isOverUdp(sender)) this.#unfiltered.add(sender.pipe)
   }
 
@@ -89,7 +89,7 @@ export class RadioPattern extends PublisherPattern {
   }
 
   override onSubscriptionCommand(
-    sender: Sender,
+    sender: PeerConnection,
     command: SubscriptionCommand,
     group: Buffer,
   ): void {
@@ -123,7 +123,7 @@ export class DishPattern extends SubscribingPattern {
     this.host.sendSubscription(joined, group, true)
   }
 
-  override deliver(frames: Buffer[], sender: Sender): void {
+  override deliver(frames: Buffer[], sender: PeerConnection): void {
     frames[0] = groupIn(frames[0])
     // Other groups must not fill the queue, since what does not fit is lost.
     if (isOverUdp(sender) && !this.isSubscribedTo(frames[0])) return

@@ -2,7 +2,7 @@ import type {Options} from "../options/table.js"
 import {countDropped, type Counters} from "../pipes/counters.js"
 import {retain} from "../pipes/frames.js"
 import type {HandshakeResult} from "../pipes/link.js"
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../pipes/pipe.js"
 import type {Work} from "../pipes/work.js"
 import {type ErrnoError, errnoError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
@@ -21,7 +21,7 @@ export interface PatternHost {
   /** Sends a subscription or a cancellation to every connected peer. */
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void
   /** Tells the program that a peer has met a limit, and stays connected. */
-  reportLimit(sender: Sender, error: ErrnoError): void
+  reportLimit(sender: PeerConnection, error: ErrnoError): void
   /** Serves the calls that no longer have to wait. */
   wakeWaiters(): void
 }
@@ -49,8 +49,8 @@ export abstract class Pattern {
   attach?(pipe: Pipe): void
   /** Throws to turn the peer away. */
   admit?(pipe: Pipe, peer: HandshakeResult): void
-  connected?(sender: Sender): void
-  disconnected?(sender: Sender): void
+  connected?(connection: PeerConnection): void
+  disconnected?(connection: PeerConnection): void
   detach?(pipe: Pipe): void
   /** Follows each of the calls above that has given the pipe another state. */
   onStateChanged?(pipe: Pipe): void
@@ -58,7 +58,7 @@ export abstract class Pattern {
   onRetired?(pipe: Pipe): void
   /** A pipe that was full may have room again. */
   onRoom?(pipe: Pipe): void
-  onSubscriptionCommand?(sender: Sender, command: SubscriptionCommand, topic: Buffer): void
+  onSubscriptionCommand?(sender: PeerConnection, command: SubscriptionCommand, topic: Buffer): void
   /** For the types that a program can subscribe on. */
   setSubscribed?(topic: Buffer, subscribed: boolean): void
   /** For the types that publish or route: who would get a message with this first frame. */
@@ -80,7 +80,7 @@ export abstract class Pattern {
     return false
   }
 
-  deliver(frames: Buffer[], sender: Sender): void {
+  deliver(frames: Buffer[], sender: PeerConnection): void {
     this.incoming.push(frames, sender)
   }
 
@@ -128,22 +128,22 @@ export abstract class Pattern {
   }
 
   /** Who sent the message that `receive` last returned. */
-  get sender(): Sender | undefined {
+  get sender(): PeerConnection | undefined {
     return this.incoming.sender
   }
 
   /** The senders of unread messages. One may appear more than once. */
-  unreadSenders(): Iterable<Sender> {
+  unreadSenders(): Iterable<PeerConnection> {
     return this.incoming.senders()
   }
 
   /** Drops the unread messages of the senders that match. Knowing their `pipe` saves a search. */
-  discardUnread(matches: (sender: Sender) => boolean, pipe?: Pipe): void {
+  discardUnread(matches: (sender: PeerConnection) => boolean, pipe?: Pipe): void {
     this.incoming.discard(matches, pipe?.inbox)
   }
 
   /** Queues a message that has the shape this type expects, and drops any other. */
-  protected deliverIf(wellFormed: boolean, frames: Buffer[], sender: Sender): void {
+  protected deliverIf(wellFormed: boolean, frames: Buffer[], sender: PeerConnection): void {
     if (wellFormed) this.incoming.push(frames, sender)
     else countDropped(this.counters, "this socket type does not expect such a message")
   }

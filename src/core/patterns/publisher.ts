@@ -1,4 +1,4 @@
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../pipes/pipe.js"
 import {errnoError} from "../../util/errors.js"
 import {type SubscriptionCommand, isSubscriptionFrame} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -26,7 +26,7 @@ export class PublisherPattern extends Pattern {
   protected readonly subscriptions = new SubscriptionTable()
   /** How many of a peer's subscriptions there was no room for. */
   readonly #excess = new Map<Pipe, number>()
-  readonly #reported = new WeakSet<Sender>()
+  readonly #reported = new WeakSet<PeerConnection>()
 
   override attach(pipe: Pipe): void {
     this.subscriptions.add(pipe, this.subscriptionLimit)
@@ -34,11 +34,11 @@ export class PublisherPattern extends Pattern {
 
   override detach(pipe: Pipe): void {
     this.subscriptions.remove(pipe)
-    if (this.#excess.delete(pipe) && pipe.sender) this.onUnfiltered(pipe.sender, false)
+    if (this.#excess.delete(pipe) && pipe.connection) this.onUnfiltered(pipe.connection, false)
   }
 
   override onSubscriptionCommand(
-    sender: Sender,
+    sender: PeerConnection,
     command: SubscriptionCommand,
     topic: Buffer,
   ): void {
@@ -48,7 +48,7 @@ export class PublisherPattern extends Pattern {
   }
 
   /** ZMTP 3.0 peers subscribe with messages. Any other message has no reader here. */
-  override deliver([first]: Buffer[], sender: Sender): void {
+  override deliver([first]: Buffer[], sender: PeerConnection): void {
     if (isSubscriptionFrame(first)) this.onSubscription(sender, first[0] === 1, first.subarray(1))
   }
 
@@ -79,7 +79,11 @@ export class PublisherPattern extends Pattern {
     return this.subscriptions.matching(topic, this.options.invertMatching)
   }
 
-  protected onSubscription(sender: Sender, subscribe: boolean, topic: Buffer): SubscriptionEffect {
+  protected onSubscription(
+    sender: PeerConnection,
+    subscribe: boolean,
+    topic: Buffer,
+  ): SubscriptionEffect {
     const {pipe} = sender
     const {subscriptions} = this
     let effect: SubscriptionEffect = "no room"
@@ -96,11 +100,11 @@ export class PublisherPattern extends Pattern {
   }
 
   /** A peer has begun, or ceased, to get every message. */
-  protected onUnfiltered(sender: Sender, isUnfiltered: boolean): void {
+  protected onUnfiltered(sender: PeerConnection, isUnfiltered: boolean): void {
     if (isUnfiltered) this.reportExcess(sender, "it gets every message until it has fewer")
   }
 
-  protected reportExcess(sender: Sender, consequence: string): void {
+  protected reportExcess(sender: PeerConnection, consequence: string): void {
     if (this.#reported.has(sender)) return
     this.#reported.add(sender)
     const problem = `${sender.peer.address} has more than ${this.subscriptionLimit} bytes of subscriptions`

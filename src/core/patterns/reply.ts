@@ -1,5 +1,5 @@
 import {fitsSizeLimits} from "../pipes/frames.js"
-import type {Sender} from "../pipes/pipe.js"
+import type {PeerConnection} from "../pipes/pipe.js"
 import {errnoError} from "../../util/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {Pattern} from "./pattern.js"
@@ -10,7 +10,7 @@ export class ReplyPattern extends Pattern {
   /** Set from a request until its reply. */
   #envelope: Frames | undefined
 
-  override deliver(frames: Buffer[], sender: Sender): void {
+  override deliver(frames: Buffer[], sender: PeerConnection): void {
     const body = bodyStart(frames)
     this.deliverIf(body > 0 && body < frames.length, frames, sender)
   }
@@ -41,7 +41,7 @@ export class ReplyPattern extends Pattern {
     // If it waited, it would answer whoever asks next.
     if (envelope === undefined) throw errnoError("EFSM", "a Reply sends once for each request")
     this.#envelope = undefined
-    const {pipe} = this.sender as Sender
+    const {pipe} = this.sender as PeerConnection
     const reply = [...envelope, ...frames]
     // The client controls the envelope, so if it makes the reply too large we drop, and do not
     // throw.

@@ -1,4 +1,4 @@
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../pipes/pipe.js"
 import {EMPTY} from "../../util/bytes.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {DealerPattern} from "./dealer.js"
@@ -52,7 +52,7 @@ export class RequestPattern extends DealerPattern {
     return this.#maySend ? "EAGAIN" : "EFSM"
   }
 
-  override deliver(frames: Buffer[], sender: Sender): void {
+  override deliver(frames: Buffer[], sender: PeerConnection): void {
     const envelope = this.#envelope
     const isReply =
       this.#state === "asked" && sender.pipe === this.#asked && hasEnvelope(envelope, frames)

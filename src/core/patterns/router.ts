@@ -1,7 +1,7 @@
 import {countDropped} from "../pipes/counters.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import {type Principal, principalOf} from "../pipes/peer.js"
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../pipes/pipe.js"
 import {inMicrotask} from "../../platform/node/clock.js"
 import {ownCopy} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
@@ -20,7 +20,7 @@ export class RouterPattern extends Pattern {
   /** Whom each id frame that `receive` gave out stands for. A reply with it reaches nobody else. */
   readonly #addressees = new WeakMap<Uint8Array, Principal>()
   /** For the unread messages of a connection whose id has gone to another principal. */
-  readonly #substituteIds = new WeakMap<Sender, Buffer>()
+  readonly #substituteIds = new WeakMap<PeerConnection, Buffer>()
 
   override attach(pipe: Pipe): void {
     const {connectRoutingId: id, isForHandshake} = pipe.setup
@@ -41,7 +41,7 @@ export class RouterPattern extends Pattern {
     }
   }
 
-  override connected(sender: Sender): void {
+  override connected(sender: PeerConnection): void {
     const route = this.#namedRoutes.get(sender.pipe)
     if (!route?.isAwaitedBy(sender.pipe)) return
     const why = route.isHeld ? "another peer has it" : "its last holder is still owed a reply"
@@ -52,7 +52,7 @@ export class RouterPattern extends Pattern {
   /**
    * A `connect` keeps its id while disconnected, but lets a displaced peer reconnect and take it.
    */
-  override disconnected({pipe}: Sender): void {
+  override disconnected({pipe}: PeerConnection): void {
     this.#namedRoutes.get(pipe)?.reconnectDisplaced()
   }
 
@@ -125,7 +125,7 @@ export class RouterPattern extends Pattern {
     return route
   }
 
-  #idFrameFor(sender: Sender): Buffer {
+  #idFrameFor(sender: PeerConnection): Buffer {
     const {pipe, principal, routingId} = sender
     const route = this.#namedRoutes.get(pipe)
     if (route?.isHeldByOtherThan(principal)) return ownCopy(this.#substituteIdFor(sender))
@@ -137,7 +137,7 @@ export class RouterPattern extends Pattern {
     return id
   }
 
-  #substituteIdFor(sender: Sender): Buffer {
+  #substituteIdFor(sender: PeerConnection): Buffer {
     const id = this.#substituteIds.get(sender) ?? this.routes.generateId()
     this.#substituteIds.set(sender, id)
     return id

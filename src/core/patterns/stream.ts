@@ -1,4 +1,4 @@
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../pipes/pipe.js"
 import {EMPTY, ownCopy} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -11,11 +11,11 @@ export class StreamPattern extends RouterPattern {
     else super.attach(pipe)
   }
 
-  override connected(sender: Sender): void {
+  override connected(sender: PeerConnection): void {
     this.#notify(sender)
   }
 
-  override disconnected(sender: Sender): void {
+  override disconnected(sender: PeerConnection): void {
     this.#notify(sender)
   }
 
@@ -34,7 +34,7 @@ export class StreamPattern extends RouterPattern {
     return true
   }
 
-  #notify(sender: Sender): void {
+  #notify(sender: PeerConnection): void {
     if (this.options.notify) this.deliver([ownCopy(EMPTY)], sender)
   }
 }

@@ -82,7 +82,7 @@ export class XSubscriberPattern extends CountingPattern {
     let pipes = [...this.#pipes]
     // A Publisher has no use for a message, and would hang up on one this large.
     if (sizeOf(frames) > MAX_SUBSCRIPTION_BYTES) {
-      pipes = pipes.filter(pipe => pipe.sender?.peer.socketType !== "PUB")
+      pipes = pipes.filter(pipe => pipe.connection?.peer.socketType !== "PUB")
     }
     countDropped(this.counters, "it is too large for a Publisher", this.#pipes.size - pipes.length)
     fanOut(frames, pipes, this.counters)

@@ -1,4 +1,4 @@
-import type {Pipe, Sender} from "../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../pipes/pipe.js"
 import {EMPTY} from "../../util/bytes.js"
 import {TopicTree} from "../../util/topic-tree.js"
 import {isSubscriptionFrame} from "../../zmtp/commands.js"
@@ -20,7 +20,8 @@ export class XPublisherPattern extends PublisherPattern {
 
   override detach(pipe: Pipe): void {
     const cancel = (topic: Buffer, stillWanted: boolean): void => {
-      if (pipe.sender) this.#notify(pipe.sender, false, topic, stillWanted ? "peer" : "socket")
+      if (pipe.connection)
+        this.#notify(pipe.connection, false, topic, stillWanted ? "peer" : "socket")
     }
     this.#requests.remove(pipe, cancel)
     this.subscriptions.remove(pipe, this.options.manual ? undefined : cancel)
@@ -32,7 +33,7 @@ export class XPublisherPattern extends PublisherPattern {
    * As in libzmq, the frames after a subscription are delivered as a message of their own. That
    * must not start like a subscription, or a Proxy would forward one that belongs to no peer.
    */
-  override deliver(frames: Buffer[], sender: Sender): void {
+  override deliver(frames: Buffer[], sender: PeerConnection): void {
     let start = 0
     while (start < frames.length && isSubscriptionFrame(frames[start])) {
       super.deliver([frames[start++]], sender)
@@ -55,11 +56,11 @@ export class XPublisherPattern extends PublisherPattern {
     return this.#queue.shift()
   }
 
-  override get sender(): Sender | undefined {
+  override get sender(): PeerConnection | undefined {
     return this.#queue.sender
   }
 
-  override unreadSenders(): Iterable<Sender> {
+  override unreadSenders(): Iterable<PeerConnection> {
     return this.#queue.senders()
   }
 
@@ -67,7 +68,7 @@ export class XPublisherPattern extends PublisherPattern {
    * Keeps a discarded peer's subscription notice if another peer wants the topic too, and its
    * cancellation notice if the program has already read the subscription.
    */
-  override discardUnread(matches: (sender: Sender) => boolean): void {
+  override discardUnread(matches: (sender: PeerConnection) => boolean): void {
     const withdrawn = new TopicTree<true>()
     this.#queue.discard(matches, notice => {
       if (!matches(notice.sender)) return notice
@@ -75,7 +76,7 @@ export class XPublisherPattern extends PublisherPattern {
       if (notice.frame[0] === 0) return withdrawn.get(topic) ? undefined : notice
       const otherSubscriber = this.#notifiesPerPeer
         ? undefined
-        : this.subscriptions.subscribers(topic).at(0)?.sender
+        : this.subscriptions.subscribers(topic).at(0)?.connection
       if (otherSubscriber && !matches(otherSubscriber))
         return {frame: notice.frame, sender: otherSubscriber}
       withdrawn.getOrCreate(topic, () => true)
@@ -84,7 +85,7 @@ export class XPublisherPattern extends PublisherPattern {
   }
 
   protected override onSubscription(
-    sender: Sender,
+    sender: PeerConnection,
     subscribe: boolean,
     topic: Buffer,
   ): SubscriptionEffect {
@@ -96,7 +97,7 @@ export class XPublisherPattern extends PublisherPattern {
   }
 
   /** Reports a subscription to all topics, so that upstream publishers send everything too. */
-  protected override onUnfiltered(sender: Sender, isUnfiltered: boolean): void {
+  protected override onUnfiltered(sender: PeerConnection, isUnfiltered: boolean): void {
     super.onUnfiltered(sender, isUnfiltered)
     if (!this.options.invertMatching) this.#notify(sender, isUnfiltered, EMPTY, "socket")
   }
@@ -108,7 +109,7 @@ export class XPublisherPattern extends PublisherPattern {
   /** With `manual` the program decides who gets what, so passing the limit must grant nothing. */
   #apply(
     subscriptions: SubscriptionTable,
-    sender: Sender,
+    sender: PeerConnection,
     subscribe: boolean,
     topic: Buffer,
   ): SubscriptionEffect {
@@ -123,7 +124,12 @@ export class XPublisherPattern extends PublisherPattern {
     return effect
   }
 
-  #notify(sender: Sender, subscribe: boolean, topic: Buffer, effect: SubscriptionEffect): void {
+  #notify(
+    sender: PeerConnection,
+    subscribe: boolean,
+    topic: Buffer,
+    effect: SubscriptionEffect,
+  ): void {
     const {manual, verbosity} = this.options
     const isChange = effect === "socket" || (effect === "peer" && this.#notifiesPerPeer)
     // As in libzmq, the cancellation of a topic that nobody has is passed on.

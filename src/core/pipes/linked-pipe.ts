@@ -11,7 +11,7 @@ import {retainForOneUse} from "./frames.js"
 import {Inbox} from "./inbox.js"
 import type {Link} from "./link.js"
 import {Outbox} from "./outbox.js"
-import {hasRoom, Pipe, type PipeSetup, type Sender} from "./pipe.js"
+import {hasRoom, Pipe, type PipeSetup, type PeerConnection} from "./pipe.js"
 import {costOf, type QuotaOwner, ReceiveQuota} from "./receive-quota.js"
 
 export interface PipeOwner extends QuotaOwner {
@@ -38,7 +38,7 @@ export interface PipeControl {
 
 /** A pipe whose connection is in this thread. */
 export class LinkedPipe extends Pipe {
-  readonly inbox: Inbox<Sender>
+  readonly inbox: Inbox<PeerConnection>
   readonly quota: ReceiveQuota
   readonly outbox: Outbox
   link: Link | undefined

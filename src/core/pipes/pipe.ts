@@ -14,7 +14,7 @@ import {nextState, type PipeState, type PipeStep} from "./pipe-state.js"
 import type {ReceiveQuota} from "./receive-quota.js"
 
 /** One connection of a pipe, and who is on it. It outlives that for as long as a message is unread. */
-export interface Sender {
+export interface PeerConnection {
   readonly pipe: Pipe
   readonly peer: Peer
   readonly principal: Principal
@@ -29,8 +29,8 @@ export interface Sender {
   serves: boolean
   /** The peer has asked us to send no more work. */
   isDraining: boolean
-  /** We have asked a Dealer to drain, and it would send its replies to its other peers. */
-  withholdsReplies: boolean
+  /** False once we have asked a Dealer to drain, since it would send its replies to its other peers. */
+  acceptsCalls: boolean
 }
 
 /** How a connection has ended. Plain data, so it can cross a thread. */
@@ -60,7 +60,7 @@ export interface PipeSetup {
  * is how messages can be sent before the peer is there.
  */
 export abstract class Pipe {
-  abstract readonly inbox: Inbox<Sender>
+  abstract readonly inbox: Inbox<PeerConnection>
   abstract readonly quota: ReceiveQuota
   readonly setup: PipeSetup
   /** Its share of the socket's {@link Work}. */
@@ -68,7 +68,7 @@ export abstract class Pipe {
   /** What a Router or Stream calls it. */
   routingId: Buffer | undefined
   /** The current connection, or else the last one. */
-  sender: Sender | undefined
+  connection: PeerConnection | undefined
   /** Is asked before each `write`. If it says yes, the connection ends with that message. */
   isLastWrite: (() => boolean) | undefined
 
@@ -100,12 +100,12 @@ export abstract class Pipe {
   }
 
   /** Records who is on the new connection. */
-  createSender(info: ConnectionInfo, disconnect: () => void): Sender {
+  createConnection(info: ConnectionInfo, disconnect: () => void): PeerConnection {
     const {handshake, endpoint} = info
     const routingId = this.routingId ?? handshake.routingId
-    const sender: Sender = {
+    const connection: PeerConnection = {
       pipe: this,
-      peer: createPeer(info, routingId, {disconnect, isDraining: () => sender.isDraining}),
+      peer: createPeer(info, routingId, {disconnect, isDraining: () => connection.isDraining}),
       principal: principalOf(handshake),
       routingId,
       endpoint,
@@ -113,9 +113,9 @@ export abstract class Pipe {
       extension: handshake.extension,
       serves: handshake.extension?.serves ?? false,
       isDraining: false,
-      withholdsReplies: false,
+      acceptsCalls: true,
     }
-    return (this.sender = sender)
+    return (this.connection = connection)
   }
 
   abstract get hasRoom(): boolean

@@ -34,7 +34,7 @@ interface StateAfterWelcome {
   readonly clientTransientKey: Buffer
   readonly helloNonce: Buffer
   readonly issued: IssuedCookie
-  /** The public key that the client has called. */
+  /** The server key that opened HELLO. */
   readonly serverKey: Buffer
 }
 

@@ -1,4 +1,4 @@
-import type {Ending, Pipe, Sender} from "../../core/pipes/pipe.js"
+import type {Ending, Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import {costOf} from "../../core/pipes/receive-quota.js"
 import {now} from "../../platform/node/clock.js"
 import {EMPTY} from "../../util/bytes.js"
@@ -16,8 +16,8 @@ export const SAMPLE_ENVELOPES = {
   none: [],
 }
 
-/** What a socket knows of one connection as a server. */
-class Connection {
+/** What has gone to one connection, and how much more it takes. */
+class Ledger {
   /** How many messages we have written to it. */
   written = 0
   /** It knows calls, and has said how many it holds. */
@@ -43,7 +43,7 @@ class Connection {
 export class Callee {
   readonly pipe: Pipe
   /** The connection to which those calls were sent, or a later one of the same party. */
-  sender: Sender
+  connection: PeerConnection
   readonly calls = new Map<number, Call>()
   /**
    * The request whose reply has no call frame. There can be only one, and it stays when its call is
@@ -54,17 +54,17 @@ export class Callee {
   strays = 0
 
   readonly #host: ServiceHost
-  #connection = new Connection()
+  #ledger = new Ledger()
 
-  constructor(host: ServiceHost, sender: Sender) {
+  constructor(host: ServiceHost, connection: PeerConnection) {
     this.#host = host
-    this.pipe = sender.pipe
-    this.sender = sender
+    this.pipe = connection.pipe
+    this.connection = connection
   }
 
   /** Whether it may be given calls at all. */
   get isCandidate(): boolean {
-    return this.pipe.state === "active" && !this.sender.withholdsReplies
+    return this.pipe.state === "active" && this.connection.acceptsCalls
   }
 
   get owesLateReply(): boolean {
@@ -76,11 +76,13 @@ export class Callee {
    * closes. A Dealer replies to whichever peer is connected.
    */
   get mayAnswerOnNextConnection(): boolean {
-    return this.#host.options.routingId !== undefined || this.sender.peer.socketType === "DEALER"
+    return (
+      this.#host.options.routingId !== undefined || this.connection.peer.socketType === "DEALER"
+    )
   }
 
   accepts(call: Call): boolean {
-    const limits = this.sender.extension?.limits
+    const limits = this.connection.extension?.limits
     if (limits === undefined || limits.frame === Infinity) return true
     return !isTooLargeFor(limits, [...SAMPLE_ENVELOPES[this.#envelopeFor(call)], ...call.body])
   }
@@ -88,7 +90,7 @@ export class Callee {
   hasRoomFor(call: Call): boolean {
     if (!this.pipe.hasRoomOnConnection) return false
     if (this.untagged && this.#envelopeFor(call) !== "call") return false
-    const {window, unstarted, unstartedBytes} = this.#connection
+    const {window, unstarted, unstartedBytes} = this.#ledger
     // With no call outstanding, one may always go. A lost request cannot then shut the window for good.
     if (window === undefined || this.calls.size === 0 || unstarted.size === 0) return true
     return unstarted.size < window.messages && unstartedBytes + this.#costOf(call) <= window.bytes
@@ -96,9 +98,9 @@ export class Callee {
 
   send(call: Call, id: number): void {
     const {pipe, strays} = this
-    const connection = this.#connection
+    const ledger = this.#ledger
     const envelope = this.#envelopeFor(call)
-    call.attempt = {id, pipe, place: connection.written, strays}
+    call.attempt = {id, pipe, place: ledger.written, strays}
     this.calls.set(id, call)
     this.#host.work.begin("replies", pipe)
     if (envelope !== "call") {
@@ -107,14 +109,14 @@ export class Callee {
       return
     }
     const timeLeft = call.expiresAt === Infinity ? Infinity : call.expiresAt - now()
-    if (connection.window) connection.hold(id, this.#costOf(call))
-    else connection.lastUngreeted = id
-    this.#write([encodeRequest(id, timeLeft, !connection.window), EMPTY, ...call.body])
+    if (ledger.window) ledger.hold(id, this.#costOf(call))
+    else ledger.lastUngreeted = id
+    this.#write([encodeRequest(id, timeLeft, !ledger.window), EMPTY, ...call.body])
   }
 
   /** Whether a request that found no room was sent before we knew how much there is. */
   wasSentBeforeHello(id: number): boolean {
-    return this.#connection.window !== undefined && id <= this.#connection.lastUngreeted
+    return this.#ledger.window !== undefined && id <= this.#ledger.lastUngreeted
   }
 
   /** Takes a call from the table, and returns it. */
@@ -128,7 +130,7 @@ export class Callee {
 
   /** The server has replied to a request or refused it, whether or not its call is still waiting. */
   onAnswered(id: number): Call | undefined {
-    if (this.#connection.window) this.#connection.release(id)
+    if (this.#ledger.window) this.#ledger.release(id)
     if (this.untagged?.id === id) this.untagged = undefined
     return this.remove(id)
   }
@@ -138,7 +140,7 @@ export class Callee {
     const {pipe} = this
     const wasSentHere = this.remove(id)?.attempt?.place !== -1
     if (this.untagged?.id !== id) {
-      const knowsCalls = this.#connection.window !== undefined || this.sender.serves
+      const knowsCalls = this.#ledger.window !== undefined || this.connection.serves
       if (pipe.isConnected && wasSentHere && knowsCalls) this.#write(cancelMessage(id))
     } else if (!wasSentHere) {
       this.untagged = undefined
@@ -148,26 +150,26 @@ export class Callee {
   }
 
   onHello(lastStarted: number, window: Window): void {
-    const connection = this.#connection
-    if (connection.window === undefined)
+    const ledger = this.#ledger
+    if (ledger.window === undefined)
       for (const [id, call] of this.calls)
         if (call.attempt?.place !== -1 && id !== this.untagged?.id)
-          connection.hold(id, this.#costOf(call))
-    connection.window = window
-    for (const id of connection.unstarted.keys()) {
+          ledger.hold(id, this.#costOf(call))
+    ledger.window = window
+    for (const id of ledger.unstarted.keys()) {
       if (id > lastStarted) break
-      connection.release(id)
+      ledger.release(id)
     }
   }
 
   /** A loop that takes the place of `serve` knows no window. */
   onStoppedServing(): void {
-    this.#connection = Object.assign(new Connection(), {written: this.#connection.written})
+    this.#ledger = Object.assign(new Ledger(), {written: this.#ledger.written})
   }
 
-  onConnected(sender: Sender): void {
-    this.sender = sender
-    this.#connection = new Connection()
+  onConnected(connection: PeerConnection): void {
+    this.connection = connection
+    this.#ledger = new Ledger()
   }
 
   /** Returns the ids of the calls that never left. */
@@ -185,7 +187,7 @@ export class Callee {
   #envelopeFor({settings: {envelope}}: Call): Envelope {
     const {traits, options} = this.#host
     if (envelope === "call" || traits.name !== "REQ") return envelope
-    const isUnseen = this.sender.peer.socketType === "REP" || this.sender.serves
+    const isUnseen = this.connection.peer.socketType === "REP" || this.connection.serves
     return isUnseen || options.correlate ? "call" : envelope
   }
 
@@ -194,7 +196,7 @@ export class Callee {
   }
 
   #write(frames: Frames): void {
-    this.#connection.written++
+    this.#ledger.written++
     this.pipe.writeToConnection(frames)
   }
 }

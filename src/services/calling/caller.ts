@@ -2,7 +2,7 @@ import type {DealerPattern} from "../../core/patterns/dealer.js"
 import {RequestPattern} from "../../core/patterns/request.js"
 import {countDropped} from "../../core/pipes/counters.js"
 import {checkSize, needsSizeCheck, retain} from "../../core/pipes/frames.js"
-import type {Ending, Pipe, Sender} from "../../core/pipes/pipe.js"
+import type {Ending, Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import {after, inMicrotask, now} from "../../platform/node/clock.js"
 import {holdProcess, releaseProcess} from "../../platform/node/keep-alive.js"
 import {currentPause, pace} from "../../platform/pacer.js"
@@ -46,7 +46,7 @@ export class Caller implements PeerWatcher {
     this.#host = host
     this.#pattern = pattern
     for (const pipe of host.registry.pipes)
-      if (pipe.isConnected) this.connected(pipe.sender as Sender)
+      if (pipe.isConnected) this.connected(pipe.connection as PeerConnection)
     host.registry.watch(this)
     host.registry.intercept = this.#onMessage.bind(this)
     // A request that was made with `send` may have had its reply.
@@ -79,19 +79,19 @@ export class Caller implements PeerWatcher {
       if (call.limit === "sendTimeout") this.#setLimit(call, "receiveTimeout")
   }
 
-  connected(sender: Sender): void {
-    const callee = this.#callees.get(sender.pipe)
+  connected(connection: PeerConnection): void {
+    const callee = this.#callees.get(connection.pipe)
     if (callee === undefined) {
-      const added = new Callee(this.#host, sender)
-      this.#callees.set(sender.pipe, added)
+      const added = new Callee(this.#host, connection)
+      this.#callees.set(connection.pipe, added)
       this.#balancer.add(added)
     } else {
-      if (sender.principal !== callee.sender.principal) this.#loseCalls(callee)
-      callee.onConnected(sender)
+      if (connection.principal !== callee.connection.principal) this.#loseCalls(callee)
+      callee.onConnected(connection)
     }
   }
 
-  disconnected({pipe}: Sender, ending: Ending): void {
+  disconnected({pipe}: PeerConnection, ending: Ending): void {
     const callee = this.#callees.get(pipe) as Callee
     for (const id of callee.onDisconnected(ending)) this.#takeBack(callee.onAnswered(id) as Call)
     if (!callee.mayAnswerOnNextConnection) this.#loseCalls(callee)
@@ -105,15 +105,16 @@ export class Caller implements PeerWatcher {
     this.#balancer.remove(callee)
   }
 
-  *senders(): IterableIterator<Sender> {
-    for (const {calls, sender} of this.#callees.values()) if (calls.size > 0) yield sender
+  *connections(): IterableIterator<PeerConnection> {
+    for (const {calls, connection} of this.#callees.values()) if (calls.size > 0) yield connection
   }
 
-  revoked(matches: (sender: Sender) => boolean): void {
-    for (const callee of this.#callees.values()) if (matches(callee.sender)) this.#loseCalls(callee)
+  revoked(matches: (connection: PeerConnection) => boolean): void {
+    for (const callee of this.#callees.values())
+      if (matches(callee.connection)) this.#loseCalls(callee)
   }
 
-  onCommand({pipe}: Sender, command: ExtensionCommand): void {
+  onCommand({pipe}: PeerConnection, command: ExtensionCommand): void {
     if (command.name === "SERVES" && !command.serves) this.#callees.get(pipe)?.onStoppedServing()
   }
 
@@ -184,7 +185,7 @@ export class Caller implements PeerWatcher {
     if (call.limit === "sendTimeout") this.#setLimit(call, "receiveTimeout")
     if (!call.isCounted) this.#host.counters.sent++
     call.isCounted = true
-    call.trace.peer = callee.sender.peer
+    call.trace.peer = callee.connection.peer
     callee.send(call, this.#nextId++)
     return true
   }
@@ -220,7 +221,7 @@ export class Caller implements PeerWatcher {
 
   // Receiving
 
-  #onMessage(frames: Buffer[], {pipe}: Sender): boolean {
+  #onMessage(frames: Buffer[], {pipe}: PeerConnection): boolean {
     const callee = this.#callees.get(pipe) as Callee
     const frame = frames.at(1)?.length === 0 ? parseCallFrame(frames[0]) : undefined
     const {untagged} = callee

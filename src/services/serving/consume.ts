@@ -1,5 +1,5 @@
 import type {Peer} from "../../core/pipes/peer.js"
-import type {Sender} from "../../core/pipes/pipe.js"
+import type {PeerConnection} from "../../core/pipes/pipe.js"
 import {errnoError} from "../../util/errors.js"
 import type {ServiceHost} from "../../core/host.js"
 import {traced} from "../tracing.js"
@@ -38,7 +38,7 @@ class Consumer extends Intake {
     const message = this.freeSlots > 0 ? io.take() : undefined
     if (message === undefined) return undefined
     const [frames, handler] = [this.#shape(message), this.#handler]
-    const {pipe, peer} = pattern.sender as Sender
+    const {pipe, peer} = pattern.sender as PeerConnection
     return {pipe, frames, invoke: () => handler(frames, {peer}), end: this.#end}
   }
 

@@ -1,4 +1,4 @@
-import type {Sender} from "../../core/pipes/pipe.js"
+import type {PeerConnection} from "../../core/pipes/pipe.js"
 import {costOf, MAX_UNREAD_BYTES} from "../../core/pipes/receive-quota.js"
 import {errorMessage, helloMessage, type Window} from "../call-frame.js"
 import type {ServiceHost} from "../../core/host.js"
@@ -17,7 +17,7 @@ export class GreetedClient {
 
   /** Unread or running, by id. */
   readonly #calls = new Map<number, ServedCall>()
-  readonly #sender: Sender
+  readonly #connection: PeerConnection
   readonly #window: Window
   /** What has left the queue since the last hello. */
   #taken = {messages: 0, bytes: 0}
@@ -26,9 +26,9 @@ export class GreetedClient {
   /** The first request that had no room. Those behind it that knew no better have none either. */
   #firstRefused = Infinity
 
-  constructor({options}: ServiceHost, sender: Sender) {
-    const {maxBytes} = sender.pipe.quota
-    this.#sender = sender
+  constructor({options}: ServiceHost, connection: PeerConnection) {
+    const {maxBytes} = connection.pipe.quota
+    this.#connection = connection
     this.#window = {
       messages: Math.max(1, Math.floor((options.receiveHighWaterMark || 2 ** 32) / 2)),
       bytes: Math.min(Math.floor(maxBytes / 2), MAX_WINDOW_BYTES),
@@ -70,14 +70,14 @@ export class GreetedClient {
 
   /** Greets it, and hands back what it sent before it knew of its window. */
   tend(callOf: (message: Buffer[]) => ServedCall | undefined): void {
-    const {pipe} = this.#sender
+    const {pipe} = this.#connection
     if (!this.#isConnected) return
     this.#sayHello()
     const window = this.#window
     let [messages, bytes] = [0, 0]
-    pipe.inbox.remove((message, sender) => {
+    pipe.inbox.remove((message, connection) => {
       const call = callOf(message)
-      const id = sender === this.#sender ? call?.directId : undefined
+      const id = connection === this.#connection ? call?.directId : undefined
       if (call === undefined || id === undefined || call.cancellation) return false
       const cost = costOf(message)
       const fits = messages === 0 || (messages < window.messages && bytes + cost <= window.bytes)
@@ -96,14 +96,14 @@ export class GreetedClient {
   }
 
   get #isConnected(): boolean {
-    const {pipe} = this.#sender
-    return pipe.isConnected && pipe.sender === this.#sender
+    const {pipe} = this.#connection
+    return pipe.isConnected && pipe.connection === this.#connection
   }
 
   #sayHello(): void {
     if (!this.#isHelloDue || !this.#isConnected) return
     this.#isHelloDue = false
     this.#taken = {messages: 0, bytes: 0}
-    this.#sender.pipe.writeToConnection(helloMessage(this.#lastTaken, this.#window))
+    this.#connection.pipe.writeToConnection(helloMessage(this.#lastTaken, this.#window))
   }
 }

@@ -1,5 +1,5 @@
 import {isGenerated} from "../../core/patterns/policies/routes.js"
-import type {Pipe, Sender} from "../../core/pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import type {Timer} from "../../platform/node/clock.js"
 import type {PeerWatcher, ServiceHost} from "../../core/host.js"
 import type {ServedCall} from "./served-call.js"
@@ -53,12 +53,12 @@ export class RunningCalls implements PeerWatcher {
     return successor?.hasRoom && isSameParty(pipe, successor) ? successor : undefined
   }
 
-  connected({pipe}: Sender): void {
+  connected({pipe}: PeerConnection): void {
     if (this.#calls.has(pipe)) this.#busy.add(pipe)
     for (const departed of this.#departed.keys()) this.#checkForReturn(departed)
   }
 
-  disconnected({pipe}: Sender): void {
+  disconnected({pipe}: PeerConnection): void {
     this.#busy.delete(pipe)
   }
 
@@ -68,11 +68,11 @@ export class RunningCalls implements PeerWatcher {
     if (this.#calls.has(pipe)) this.#checkForReturn(pipe)
   }
 
-  *senders(): IterableIterator<Sender> {
+  *connections(): IterableIterator<PeerConnection> {
     for (const calls of this.#calls.values()) for (const {sender} of calls) yield sender
   }
 
-  revoked(matches: (sender: Sender) => boolean): void {
+  revoked(matches: (sender: PeerConnection) => boolean): void {
     for (const calls of this.#calls.values())
       for (const call of calls)
         if (matches(call.sender)) call.cancel("the client was revoked or disconnected")
@@ -91,7 +91,7 @@ export class RunningCalls implements PeerWatcher {
   #successorOf(pipe: Pipe): Pipe | undefined {
     const id = this.#stableIdOf(pipe)
     const successor = id && this.#host.pattern.recipients?.(id).at(0)
-    return successor?.sender && successor
+    return successor?.connection && successor
   }
 
   #checkForReturn(pipe: Pipe): void {
@@ -118,5 +118,5 @@ export class RunningCalls implements PeerWatcher {
 }
 
 function isSameParty(a: Pipe, b: Pipe): boolean {
-  return a.sender?.principal === b.sender?.principal
+  return a.connection?.principal === b.connection?.principal
 }

@@ -1,7 +1,7 @@
 import {bodyStart} from "../../core/patterns/reply.js"
 import {countDropped} from "../../core/pipes/counters.js"
 import type {Inbox} from "../../core/pipes/inbox.js"
-import type {Pipe, Sender} from "../../core/pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import {costOf} from "../../core/pipes/receive-quota.js"
 import {after, now, type Timer} from "../../platform/node/clock.js"
 import {pace} from "../../platform/pacer.js"
@@ -45,11 +45,11 @@ class Service extends Intake implements CallHost {
   readonly #stopWatching: () => void
   /** The call of each unread message. */
   readonly #unread = new WeakMap<Buffer[], ServedCall>()
-  readonly #greeted = new WeakMap<Sender, GreetedClient>()
+  readonly #greeted = new WeakMap<PeerConnection, GreetedClient>()
   /** Those that are due a hello, or may have sent too much. */
   readonly #untended = new Set<GreetedClient>()
   /** The inboxes whose first request may have to go without a handler. */
-  readonly #stale = new Set<Inbox<Sender>>()
+  readonly #stale = new Set<Inbox<PeerConnection>>()
   #waitTimer: Timer | undefined
 
   constructor(host: ServiceHost, handler: Handler, settings: ServeSettings) {
@@ -64,7 +64,7 @@ class Service extends Intake implements CallHost {
     host.setServes(settings.hasEnvelope)
   }
 
-  connected({pipe}: Sender): void {
+  connected({pipe}: PeerConnection): void {
     this.#turns.resume(pipe)
   }
 
@@ -74,7 +74,7 @@ class Service extends Intake implements CallHost {
   }
 
   onRoom(pipe: Pipe): void {
-    const client = pipe.sender && this.#greeted.get(pipe.sender)
+    const client = pipe.connection && this.#greeted.get(pipe.connection)
     if (client?.isOverdrawn) this.#untended.add(client)
     this.#turns.onRoom(pipe)
     this.wake()
@@ -127,7 +127,7 @@ class Service extends Intake implements CallHost {
   }
 
   /** Returns true for a message that is no request. */
-  #onArrival(message: Buffer[], sender: Sender): boolean {
+  #onArrival(message: Buffer[], sender: PeerConnection): boolean {
     const start = this.settings.hasEnvelope ? bodyStart(message) : 0
     const frame = callFrameIn(message, start)
     if (frame && frame.kind !== "request") {

@@ -2,7 +2,7 @@ import {countDropped} from "../../core/pipes/counters.js"
 import {checkSize, fitsSizeLimits} from "../../core/pipes/frames.js"
 import {toFrames} from "../../core/pipes/message.js"
 import type {Peer} from "../../core/pipes/peer.js"
-import type {Pipe, Sender} from "../../core/pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import {after, inMicrotask, now, type Timer} from "../../platform/node/clock.js"
 import {pace} from "../../platform/pacer.js"
 import {EMPTY, sizeOf} from "../../util/bytes.js"
@@ -26,7 +26,7 @@ export interface CallHost {
 
 /** One request, from its arrival to its answer. */
 export class ServedCall implements Job {
-  readonly sender: Sender
+  readonly sender: PeerConnection
   readonly pipe: Pipe
   /** The request without its envelope. */
   readonly frames: Buffer[]
@@ -48,7 +48,7 @@ export class ServedCall implements Job {
   /** The body of `message` starts at the frame `start`. */
   constructor(
     service: CallHost,
-    sender: Sender,
+    sender: PeerConnection,
     message: Buffer[],
     start: number,
     request?: RequestFrame,

@@ -13,7 +13,7 @@ import {initialOptions, type OptionName, type Options} from "../../core/options/
 import type {Pattern, PatternHost} from "../../core/patterns/pattern.js"
 import type {SocketType} from "../../core/patterns/socket-types.js"
 import type {Counters} from "../../core/pipes/counters.js"
-import type {Pipe, Sender} from "../../core/pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import {MAX_ORPHANED_BYTES} from "../../core/pipes/receive-quota.js"
 import type {Traits} from "../../core/pipes/traits.js"
 import {Work} from "../../core/pipes/work.js"
@@ -148,7 +148,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.endpoints.sendSubscription(wanted, topic, isChange)
   }
 
-  reportLimit({endpoint, peer}: Sender, error: ErrnoError): void {
+  reportLimit({endpoint, peer}: PeerConnection, error: ErrnoError): void {
     this.report(withDetails({type: "accept:error", address: endpoint, error}, {peer}))
   }
 

@@ -80,7 +80,7 @@ export class Inproc implements Transport {
     }
   }
 
-  route(name: string): Dial {
+  createDialer(name: string): Dial {
     return done => {
       if (this.#connect(name, done) || this.#connectToOtherPackageCopy(name, done))
         return () => undefined

@@ -16,7 +16,7 @@ export const ipc: Transport = {
     !IS_WINDOWS
       ? new IpcListener(address, settings, handler)
       : listenOnPipe(address, settings, handler),
-  route(address) {
+  createDialer(address) {
     const path = !IS_WINDOWS ? socketPath(address) : pipePath(address)
     return done => {
       const socket = connect({path}).unref().on("error", done)

@@ -31,7 +31,7 @@ export const tcp = {
   listen: (address, settings, handler): Listener =>
     new TcpListener(parseBindAddress(stripAfterPort(address)), settings, handler),
   /** Uses `socksProxy` if that is set, and so do the transports that are built on this one. */
-  route(address, settings): StreamDial {
+  createDialer(address, settings): StreamDial {
     const route = parseConnectAddress(stripAfterPort(address))
     const dial = dialDirectly.bind(undefined, settings)
     return settings.socksProxy ? dialThroughProxy(route, settings, dial) : dial(route)

@@ -1,34 +1,34 @@
 import type {IncomingMessage} from "node:http"
 import {errnoError} from "../../util/errors.js"
 import {once} from "../../util/once.js"
-import type {Route} from "./route.js"
+import type {UpgradeHandler} from "./upgrade-handler.js"
 
 /** The paths that are bound on one port or HTTP server. */
 export class PathTable {
-  readonly #routes = new Map<string, Route>()
+  readonly #handlers = new Map<string, UpgradeHandler>()
   readonly #onChange: () => void
 
   constructor(onChange: () => void) {
     this.#onChange = onChange
   }
 
-  get routes(): Route[] {
-    return [...this.#routes.values()]
+  get handlers(): UpgradeHandler[] {
+    return [...this.#handlers.values()]
   }
 
-  get(path: string): Route | undefined {
-    return this.#routes.get(path)
+  get(path: string): UpgradeHandler | undefined {
+    return this.#handlers.get(path)
   }
 
   /** Returns the function that removes it. */
-  add(path: string, route: Route): () => void {
-    if (this.#routes.has(path))
+  add(path: string, upgrades: UpgradeHandler): () => void {
+    if (this.#handlers.has(path))
       throw errnoError("EADDRINUSE", `the path ${path} is already bound here`)
-    this.#routes.set(path, route)
+    this.#handlers.set(path, upgrades)
     this.#onChange()
     return once(() => {
-      route.close()
-      this.#routes.delete(path)
+      upgrades.close()
+      this.#handlers.delete(path)
       this.#onChange()
     })
   }

@@ -5,7 +5,7 @@ import {knownLocalAddress, resolveLocalAddress} from "../tcp/resolve.js"
 import {parseBindAddress} from "../tcp/address.js"
 import type {Listener} from "../transport.js"
 import {WebSocketPort} from "./port.js"
-import type {Route} from "./route.js"
+import type {UpgradeHandler} from "./upgrade-handler.js"
 import {canRenewPort, createHttpServer, hasCertificate} from "./tls-option.js"
 
 /** One path on a port of our own, which it opens or shares. */
@@ -13,20 +13,20 @@ export class PortListener implements Listener {
   readonly ready: Promise<void>
   readonly #hostAndPort: string
   readonly #path: string
-  readonly #route: Route
+  readonly #upgrades: UpgradeHandler
   /** For wss:// only. */
   #tls: object | undefined
   #port: WebSocketPort | undefined
   #leavePort: (() => void) | undefined
   #isClosed = false
 
-  constructor(scheme: "ws" | "wss", hostAndPort: string, path: string, route: Route) {
-    const {ipv6, tls = {}} = route.settings
+  constructor(scheme: "ws" | "wss", hostAndPort: string, path: string, upgrades: UpgradeHandler) {
+    const {ipv6, tls = {}} = upgrades.settings
     if (scheme === "wss" && !hasCertificate(tls))
       throw errnoError("EINVAL", "binding wss:// needs a key and a cert in the tls option")
     this.#hostAndPort = hostAndPort
     this.#path = path
-    this.#route = route
+    this.#upgrades = upgrades
     this.#tls = scheme === "wss" ? tls : undefined
 
     const {host, port} = parseBindAddress(hostAndPort)
@@ -49,7 +49,7 @@ export class PortListener implements Listener {
     if (this.#tls === undefined || this.#isClosed) return
     if (!canRenewPort(this.endpoint, this.#tls, tls)) return
     // While the port is still being looked up, the server is made only to try the value out.
-    if (this.#port) this.#port.renewTls(this.#route, tls)
+    if (this.#port) this.#port.renewTls(this.#upgrades, tls)
     else createHttpServer(tls)
     this.#tls = tls
   }
@@ -62,8 +62,8 @@ export class PortListener implements Listener {
   #listen(shared: WebSocketPort | undefined): Promise<void> {
     if (this.#isClosed) return Promise.resolve()
     if (shared) this.#checkSharing(shared)
-    const port = shared ?? new WebSocketPort(this.#hostAndPort, this.#tls, this.#route.settings)
-    this.#leavePort = port.add(this.#path, this.#route)
+    const port = shared ?? new WebSocketPort(this.#hostAndPort, this.#tls, this.#upgrades.settings)
+    this.#leavePort = port.add(this.#path, this.#upgrades)
     this.#port = port
     return port.ready
   }
@@ -75,7 +75,7 @@ export class PortListener implements Listener {
       throw errnoError("EADDRINUSE", problem)
     }
     for (const name of ["backlog", "ipv6"] as const) {
-      if (this.#route.settings[name] === port.settings[name]) continue
+      if (this.#upgrades.settings[name] === port.settings[name]) continue
       warnOfIgnoredOption(
         `${name} has no effect on ${this.endpoint}: the port's first bind set it.`,
       )

@@ -13,7 +13,7 @@ import type {Channel, Listener, TransportSettings} from "../transport.js"
 import {loadWs} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
 import {refuse, refuseForNow} from "./refusal.js"
-import type {Route} from "./route.js"
+import type {UpgradeHandler} from "./upgrade-handler.js"
 import {createHttpServer, meetsClientChecks} from "./tls-option.js"
 import {hasBody, requestTimeout} from "./upgrade.js"
 
@@ -44,7 +44,7 @@ export class WebSocketPort {
    */
   readonly #requests = new Map<string, PendingRequest>()
   /** What each path last set. They differ while the sockets are renewed one after another. */
-  readonly #tlsOfRoutes = new WeakMap<Route, object>()
+  readonly #tlsOfHandlers = new WeakMap<UpgradeHandler, object>()
   #tls: object | undefined
   #server: Server
 
@@ -85,16 +85,16 @@ export class WebSocketPort {
   }
 
   /** Returns the function that removes it. */
-  add(path: string, route: Route): () => void {
-    if (this.#tls) this.#tlsOfRoutes.set(route, this.#tls)
-    return this.paths.add(path, route)
+  add(path: string, upgrades: UpgradeHandler): () => void {
+    if (this.#tls) this.#tlsOfHandlers.set(upgrades, this.#tls)
+    return this.paths.add(path, upgrades)
   }
 
   /** A new server has new ticket keys, so no client resumes a session to skip the new checks. */
-  renewTls(route: Route, tls: object): void {
+  renewTls(upgrades: UpgradeHandler, tls: object): void {
     this.#server = this.#createServer(tls)
     this.#tls = tls
-    this.#tlsOfRoutes.set(route, tls)
+    this.#tlsOfHandlers.set(upgrades, tls)
   }
 
   get #address(): TcpAddress {
@@ -115,7 +115,7 @@ export class WebSocketPort {
   }
 
   #closeIfUnused(): void {
-    if (this.paths.routes.length > 0) return
+    if (this.paths.handlers.length > 0) return
     ports.delete(this)
     this.#listener.close()
     for (const pending of this.#requests.values()) this.#drop(pending)
@@ -123,13 +123,13 @@ export class WebSocketPort {
 
   #onConnection(channel: Channel): void {
     const socket = socketOf(channel)
-    if (!this.paths.routes.some(route => route.allows(channel.host))) {
+    if (!this.paths.handlers.some(upgrades => upgrades.allows(channel.host))) {
       socket.destroy()
       this.#report(errnoError("EACCES", acceptFilterDenial(channel.address)))
       return
     }
     const key = keyOf(socket)
-    const limit = Math.min(...this.paths.routes.map(({settings}) => requestTimeout(settings)))
+    const limit = Math.min(...this.paths.handlers.map(({settings}) => requestTimeout(settings)))
     const timer = deadline(limit, () => {
       this.#drop(
         pending,
@@ -165,18 +165,18 @@ export class WebSocketPort {
     const pending = this.#requests.get(keyOf(socket))
     if (pending) this.#release(pending)
     // Unlike libzmq, not even a lone socket takes other paths: their own sockets may be yet to bind.
-    const route = this.paths.get(pathOf(request))
-    if (route === undefined) {
+    const upgrades = this.paths.get(pathOf(request))
+    if (upgrades === undefined) {
       refuseForNow(request, socket, 404)
       const problem = `nothing is bound at the path ${printable(pathOf(request))}`
       this.#report(errnoError("ENOENT", problem))
-    } else if (meetsClientChecks(pending?.tls, this.#tlsOfRoutes.get(route))) {
-      route.handleUpgrade({request, socket, head, isOnOwnPort: true})
+    } else if (meetsClientChecks(pending?.tls, this.#tlsOfHandlers.get(upgrades))) {
+      upgrades.handleUpgrade({request, socket, head, isOnOwnPort: true})
     } else {
       refuseForNow(request, socket, 503)
       const problem =
         "a client's certificate was not checked as this socket's tls option asks: give every socket on the port the same tls"
-      route.handler.onError(errnoError("EACCES", problem))
+      upgrades.handler.onError(errnoError("EACCES", problem))
     }
   }
 
@@ -194,7 +194,7 @@ export class WebSocketPort {
 
   /** Reports to every path, since it is not known which one the connection was for. */
   #report(error: Error): void {
-    for (const {handler} of this.paths.routes) handler.onError(error)
+    for (const {handler} of this.paths.handlers) handler.onError(error)
   }
 }
 

@@ -47,7 +47,7 @@ export class ProgramServer {
   #updateListeners(): void {
     this.#server.off("upgrade", this.#onUpgrade)
     unsubscribe(REQUEST_CHANNEL, this.#onRequest)
-    if (this.paths.routes.length === 0) return
+    if (this.paths.handlers.length === 0) return
     this.#server.prependListener("upgrade", this.#onUpgrade)
     subscribe(REQUEST_CHANNEL, this.#onRequest)
   }
@@ -62,12 +62,12 @@ export class ProgramServer {
 
   readonly #onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
     const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket" && !hasBody(request)
-    const route = isWebSocket ? this.paths.get(pathOf(request)) : undefined
+    const upgrades = isWebSocket ? this.paths.get(pathOf(request)) : undefined
     const listeners = this.#server.listeners("upgrade")
     // Another listener may guard our path by `request.url`, and must not be shown another spelling.
-    if (route && (request.url === targetOf(request) || listeners[0] === this.#onUpgrade)) {
+    if (upgrades && (request.url === targetOf(request) || listeners[0] === this.#onUpgrade)) {
       request.url = targetOf(request)
-      route.handleUpgrade({request, socket: request.socket, head})
+      upgrades.handleUpgrade({request, socket: request.socket, head})
     } else if (listeners.length === 1) {
       this.#replayInOrder(request, stream, head)
     }

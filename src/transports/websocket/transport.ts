@@ -6,7 +6,7 @@ import type {Transport} from "../transport.js"
 import {ClientUpgrade} from "./client.js"
 import {PortListener} from "./port-listener.js"
 import {ProgramServer} from "./program-server.js"
-import {Route} from "./route.js"
+import {UpgradeHandler} from "./upgrade-handler.js"
 import {renewedClientTls} from "./tls-option.js"
 import {parseWebSocketAddress, urlOf} from "./url.js"
 import {loadWs} from "./ws-package.js"
@@ -25,22 +25,22 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
       const path = new URL(`ws://host${given}`).pathname
       // Refused, or a program might rely on the query as a secret that clients have to know.
       if (query) throw errnoError("EINVAL", "only the path is matched, so a bind takes no query")
-      const route = new Route(settings, handler)
-      if (!settings.server) return new PortListener(scheme, hostAndPort, path, route)
+      const upgrades = new UpgradeHandler(settings, handler)
+      if (!settings.server) return new PortListener(scheme, hostAndPort, path, upgrades)
       const server = programServer(settings.server as Server, isSecure)
       return {
         get endpoint() {
           return `${scheme}://${server.hostAndPort ?? hostAndPort}${path}`
         },
-        close: server.paths.add(path, route),
+        close: server.paths.add(path, upgrades),
         ready: loadWs().then(() => undefined),
       }
     },
 
-    route(address, settings) {
+    createDialer(address, settings) {
       refuseCredentials(address)
       const parsed = parseWebSocketAddress(address, isSecure)
-      const dial = tcp.route(parsed.hostAndPort, settings)
+      const dial = tcp.createDialer(parsed.hostAndPort, settings)
       const url = urlOf(scheme, parsed)
       return (done, didHandshakeFail) =>
         dial(result => {

@@ -2,7 +2,7 @@ import {costOf} from "../../../core/pipes/receive-quota.js"
 import {MAX_CONNECTION_QUEUE} from "../../../core/pipes/connection-queue.js"
 import {countDropped, type Counters} from "../../../core/pipes/counters.js"
 import type {LinkedPipe} from "../../../core/pipes/linked-pipe.js"
-import type {Sender} from "../../../core/pipes/pipe.js"
+import type {PeerConnection} from "../../../core/pipes/pipe.js"
 import type {Frames} from "../../../zmtp/frame.js"
 import type {QueueWriter} from "../thread-queue.js"
 import type {Credit} from "../protocol.js"
@@ -59,7 +59,7 @@ export class AgentPipe {
     return [(this.#reported = dequeued), hasNewTopics ? index.topics : undefined]
   }
 
-  deliver(frames: Buffer[], sender: Sender): void {
+  deliver(frames: Buffer[], sender: PeerConnection): void {
     const {quota, inbox} = this.pipe
     if (quota.conflation === false) {
       quota.charge(frames.length, costOf(frames))
@@ -87,7 +87,7 @@ export class AgentPipe {
    * Counts the peer's unread messages as orphaned bytes, until the socket takes over that count.
    */
   orphan(): void {
-    const {quota, sender} = this.pipe
+    const {quota, connection: sender} = this.pipe
     if (this.#forwardedBytes > 0) quota.charge(0, this.#forwardedBytes)
     quota.orphan(sender?.memory ?? 0)
   }

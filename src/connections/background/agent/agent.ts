@@ -11,7 +11,7 @@ import {costOf, MAX_ORPHANED_BYTES} from "../../../core/pipes/receive-quota.js"
 import type {Counters} from "../../../core/pipes/counters.js"
 import type {LinkedPipe} from "../../../core/pipes/linked-pipe.js"
 import type {ConnectionInfo, Peer} from "../../../core/pipes/peer.js"
-import type {Ending, Pipe, Sender} from "../../../core/pipes/pipe.js"
+import type {Ending, Pipe, PeerConnection} from "../../../core/pipes/pipe.js"
 import type {Traits} from "../../../core/pipes/traits.js"
 import {inMicrotask} from "../../../platform/node/clock.js"
 import {
@@ -159,8 +159,8 @@ export class Agent implements ConnectionOwner, PipeRegistry {
   }
 
   /** The socket's pattern may yet turn the peer away. */
-  admit(pipe: LinkedPipe, info: ConnectionInfo, closable: Closable): Sender {
-    const sender = pipe.createSender(info, closable.close.bind(closable))
+  admit(pipe: LinkedPipe, info: ConnectionInfo, closable: Closable): PeerConnection {
+    const sender = pipe.createConnection(info, closable.close.bind(closable))
     const id = this.#threadState.nextId()
     this.connections.set(id, {closable, pipe})
     this.#connectionIds.set(sender.peer, id)
@@ -171,11 +171,11 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     return sender
   }
 
-  deliver(frames: Buffer[], sender: Sender): void {
+  deliver(frames: Buffer[], sender: PeerConnection): void {
     this.agentPipes.get(sender.pipe)?.deliver(frames, sender)
   }
 
-  onSubscriptionCommand({pipe}: Sender, command: SubscriptionCommand, topic: Buffer): void {
+  onSubscriptionCommand({pipe}: PeerConnection, command: SubscriptionCommand, topic: Buffer): void {
     // Only a publisher has a use for it, and none of those conflates what it receives.
     if (pipe.quota.conflation !== false) return
     pipe.quota.charge(1, costOf([topic]))
@@ -183,7 +183,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
   }
 
   /** A drain's two commands come once each. A conflating socket has no use for SERVES. */
-  onCommand({pipe}: Sender, command: ExtensionCommand): void {
+  onCommand({pipe}: PeerConnection, command: ExtensionCommand): void {
     const agentPipe = this.agentPipes.get(pipe)
     const isCharged = command.name === "SERVES"
     if (agentPipe === undefined || (isCharged && pipe.quota.conflation !== false)) return
@@ -196,7 +196,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     this.#sendReport("addressGone", this.agentPipes.get(pipe)?.id ?? 0)
   }
 
-  disconnected({pipe, peer}: Sender, ending: Ending): void {
+  disconnected({pipe, peer}: PeerConnection, ending: Ending): void {
     const id = this.#connectionIds.get(peer) as number
     const agentPipe = this.agentPipes.get(pipe)
     agentPipe?.forwardInbox()

@@ -1,6 +1,6 @@
 import type {Inbox} from "../../pipes/inbox.js"
 import type {Principal} from "../../pipes/peer.js"
-import type {Pipe, Sender} from "../../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../../pipes/pipe.js"
 import type {Timer} from "../../../platform/node/clock.js"
 import {deadline} from "../../../platform/deadline.js"
 import {Ring} from "../../../util/ring.js"
@@ -46,7 +46,7 @@ export class Route {
   /** The peers that lost it to a handover, and reconnect when it is free. */
   #displaced: Pipe[] = []
   /** The inboxes of earlier connections, oldest first. */
-  readonly #backlog = new Ring<Inbox<Sender>>()
+  readonly #backlog = new Ring<Inbox<PeerConnection>>()
   /** The principal whose requests are unread or unanswered. */
   #creditor: Principal
   #unanswered = 0
@@ -178,7 +178,7 @@ export class Route {
   #advance(): void {
     const backlog = this.#backlog
     while (backlog.peek()?.length === 0)
-      this.#host.incoming.release(backlog.shift() as Inbox<Sender>)
+      this.#host.incoming.release(backlog.shift() as Inbox<PeerConnection>)
     if (backlog.length === 0 && this.#unanswered === 0) this.#forgive()
 
     const next = this.#waiting.at(0)

@@ -6,7 +6,7 @@ import {
 } from "../../pipes/receive-quota.js"
 import {countDropped, type Counters} from "../../pipes/counters.js"
 import {Inbox} from "../../pipes/inbox.js"
-import type {Pipe, Sender} from "../../pipes/pipe.js"
+import type {Pipe, PeerConnection} from "../../pipes/pipe.js"
 import {SubscriptionChanges} from "../../pipes/subscription-changes.js"
 import {Ring} from "../../../util/ring.js"
 import {subscriptionFrame} from "../../../zmtp/commands.js"
@@ -19,7 +19,7 @@ const MAX_UNREAD_NOTICE_BYTES = 2 * MAX_SUBSCRIPTION_BYTES
 /** A subscription or a cancellation, as an XPublisher receives it. */
 export interface Notice {
   readonly frame: Buffer
-  readonly sender: Sender
+  readonly sender: PeerConnection
 }
 
 /**
@@ -28,18 +28,18 @@ export interface Notice {
  */
 export class XPublisherQueue {
   /** Who sent the message that `shift` last returned. */
-  sender: Sender | undefined
+  sender: PeerConnection | undefined
 
   readonly #host: QuotaOwner
   readonly #counters: Counters
   /**
    * Separate from the pipes' inboxes, which pause reading when full and would block subscriptions.
    */
-  readonly #inboxes = new WeakMap<Pipe, {inbox: Inbox<Sender>; quota: ReceiveQuota}>()
+  readonly #inboxes = new WeakMap<Pipe, {inbox: Inbox<PeerConnection>; quota: ReceiveQuota}>()
   /** A notice, or the inbox that has the next ordinary message. */
-  readonly #queue = new Ring<Notice | Inbox<Sender>>()
-  readonly #overflow = new SubscriptionChanges<Sender>()
-  readonly #bytesBySender = new Map<Sender, number>()
+  readonly #queue = new Ring<Notice | Inbox<PeerConnection>>()
+  readonly #overflow = new SubscriptionChanges<PeerConnection>()
+  readonly #bytesBySender = new Map<PeerConnection, number>()
   #bytes = 0
 
   constructor(host: QuotaOwner, counters: Counters) {
@@ -53,7 +53,7 @@ export class XPublisherQueue {
     return next === undefined && this.#overflow.isEmpty
   }
 
-  pushMessage(frames: Buffer[], sender: Sender, budget: number): void {
+  pushMessage(frames: Buffer[], sender: PeerConnection, budget: number): void {
     const {inbox, quota} = this.#inboxOf(sender.pipe)
     if (inbox.length > 0 && quota.bytes + costOf(frames) > budget) {
       countDropped(this.#counters, "too much from this subscriber is unread")
@@ -68,7 +68,7 @@ export class XPublisherQueue {
    * dropped.
    */
   pushNotice(
-    sender: Sender,
+    sender: PeerConnection,
     subscribe: boolean,
     topic: Buffer,
     isStateChange: boolean,
@@ -87,12 +87,12 @@ export class XPublisherQueue {
 
   shift(): Buffer[] | undefined {
     if (this.isEmpty) return undefined
-    const next = this.#dequeue() as Notice | Inbox<Sender>
+    const next = this.#dequeue() as Notice | Inbox<PeerConnection>
     this.sender = next instanceof Inbox ? next.nextSender : next.sender
     return next instanceof Inbox ? next.shift() : [next.frame]
   }
 
-  *senders(): IterableIterator<Sender> {
+  *senders(): IterableIterator<PeerConnection> {
     for (const next of new Set(this.#queue)) if (next instanceof Inbox) yield* next.senders
     yield* this.#bytesBySender.keys()
     yield* this.#overflow.sources()
@@ -100,12 +100,12 @@ export class XPublisherQueue {
 
   /** Drops the messages that match. Each notice is replaced by what `revise` makes of it. */
   discard(
-    matches: (sender: Sender) => boolean,
+    matches: (sender: PeerConnection) => boolean,
     revise: (notice: Notice) => Notice | undefined,
   ): void {
     const all = []
     for (let next; (next = this.#dequeue());) all.push(next)
-    const entryCounts = new Map<Inbox<Sender>, number>()
+    const entryCounts = new Map<Inbox<PeerConnection>, number>()
     for (const next of all) {
       if (!(next instanceof Inbox)) {
         const revised = revise(next)
@@ -129,12 +129,12 @@ export class XPublisherQueue {
     if (!inbox?.length || this.#host.orphanedBytes <= MAX_ORPHANED_BYTES) return
     inbox.discard()
     for (let left = this.#queue.length; left > 0; left--) {
-      const next = this.#queue.shift() as Notice | Inbox<Sender>
+      const next = this.#queue.shift() as Notice | Inbox<PeerConnection>
       if (next !== inbox) this.#queue.push(next)
     }
   }
 
-  #inboxOf(pipe: Pipe): {inbox: Inbox<Sender>; quota: ReceiveQuota} {
+  #inboxOf(pipe: Pipe): {inbox: Inbox<PeerConnection>; quota: ReceiveQuota} {
     let found = this.#inboxes.get(pipe)
     if (found === undefined) {
       const quota = new ReceiveQuota(this.#host, -1, () => undefined)
@@ -148,7 +148,7 @@ export class XPublisherQueue {
     this.#charge(notice, 1)
   }
 
-  #dequeue(): Notice | Inbox<Sender> | undefined {
+  #dequeue(): Notice | Inbox<PeerConnection> | undefined {
     const next = this.#queue.shift()
     if (next === undefined) {
       const change = this.#overflow.shift()

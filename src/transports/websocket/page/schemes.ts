@@ -10,7 +10,7 @@ function webSocketClient(scheme: "ws" | "wss"): Transport {
     listen() {
       throw errnoError("ENOTSUP", "a browser cannot bind a network endpoint")
     },
-    route(address, settings) {
+    createDialer(address, settings) {
       if (settings.socksProxy ?? settings.tls) {
         throw errnoError("ENOTSUP", "a browser has its own settings in place of socksProxy and tls")
       }

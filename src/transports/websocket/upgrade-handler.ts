@@ -34,7 +34,7 @@ import {ZwsStream} from "./zws-stream.js"
 const MAX_WINDOW = 4 * 1024 ** 2
 
 /** Validates and accepts the upgrade requests for one endpoint, whichever server they came to. */
-export class Route {
+export class UpgradeHandler {
   readonly settings: TransportSettings
   readonly handler: ListenHandler
   readonly allows: (host: string) => boolean
