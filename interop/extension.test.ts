@@ -201,7 +201,7 @@ describeWithPython("the extension and pyzmq", "zmq", "python3-zmq", python => {
     const order = {
       role: "client",
       kind: "REQ",
-      options: {reconnect_ivl: -1},
+      options: {},
       endpoint: server.lastEndpoint,
       requests: [["service error"], ["error"], ["last"]],
     }

@@ -1,6 +1,6 @@
 import {EventEmitter} from "node:events"
 import * as zmq from "../index.js"
-import {withInherited} from "../core/options/call-options.js"
+import {withInherited} from "../sockets/synchronous.js"
 import {type Binding, bindingOf} from "./binding.js"
 import {type types, ZMQ_SNDMORE, ZMQ_SUBSCRIBE, ZMQ_UNSUBSCRIBE} from "./constants.js"
 import {Driver} from "./driver.js"

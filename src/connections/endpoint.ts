@@ -65,6 +65,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   #lingerTimer: Timer | undefined
   #resolveClosed: ((loss: Loss) => void) | undefined
   readonly #loss = {dropped: 0, unconfirmed: 0}
+  #isDraining = false
   /** Ends the wait of {@link whenSent}. */
   #onSent: (() => void) | undefined
   /** Ends the wait of {@link stopConnecting}. */
@@ -154,7 +155,9 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   onDropped(count: number): void {
-    if (this.closing) this.#loss.dropped += count
+    // A reply that its client has not waited for is no loss to a drain.
+    const isDraining = this.#isDraining && this.owner.traits.choosesPeer
+    if (this.closing || isDraining) this.#loss.dropped += count
   }
 
   onClosed(session: Session, _reason: Error | undefined): void {
@@ -221,6 +224,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
    * because the peer may have finished already, and sent us work.
    */
   stopConnecting(): Promise<void> {
+    this.#isDraining = true
     this.windDown()
     for (const session of this.handshakes) if (!session.link.isNegotiating) session.close()
     const negotiating = this.handshakes

@@ -1,7 +1,6 @@
 import type {Options} from "./options/table.js"
 import type {Pattern} from "./patterns/pattern.js"
 import type {Counters} from "./pipes/counters.js"
-import type {Work} from "./pipes/work.js"
 import {after, now} from "../platform/node/clock.js"
 import {holdProcessFor, type UnsentMessages, watchForUnsent} from "../platform/node/keep-alive.js"
 import type {PeerView, PeerWatcher} from "./host.js"
@@ -17,7 +16,6 @@ interface Host {
   readonly options: Options
   readonly pattern: Pattern
   readonly registry: PeerView
-  readonly work: Work
 }
 
 /** Gives a socket's messages `linger` when the process runs out of work before it is closed. */
@@ -25,9 +23,10 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
   readonly #host: Host
   #stopWatching: (() => void) | undefined
   #isClosed = false
-  /** How many messages had been sent when the process last waited for them, and how long that took. */
-  #sentAtLastLinger = 0
+  /** The counts when the process last waited. A recall gives it more to wait for, but no more time. */
+  #seen = {sent: 0, recalls: 0}
   #waited = 0
+  #checkForPipe: (() => void) | undefined
   #hasHungUp = false
 
   constructor(host: Host) {
@@ -42,9 +41,13 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
     if (!this.#isClosed) this.#stopWatching ??= watchForUnsent(this)
   }
 
+  onBatchEnd(): void {
+    this.#checkForPipe?.()
+  }
+
   closed(): void {
     this.#isClosed = true
-    this.#host.work.onProgress()
+    this.#checkForPipe?.()
   }
 
   /** Call when nothing lingers any more. */
@@ -53,12 +56,10 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
   }
 
   flush(): boolean {
-    const {counters, options, pattern} = this.#host
-    // A peer that drains may have handed messages back since the last time.
-    const hasMore =
-      this.#sentAtLastLinger !== counters.sent || (pattern.awaitsPeer && options.linger < 0)
-    if (this.#isClosed || !hasMore) return false
-    this.#sentAtLastLinger = counters.sent
+    const [{sent}, {recallCount: recalls}] = [this.#host.counters, this.#host.pattern]
+    if (this.#isClosed || (sent === this.#seen.sent && recalls === this.#seen.recalls)) return false
+    if (sent !== this.#seen.sent) this.#waited = 0
+    this.#seen = {sent, recalls}
     void holdProcessFor(this.#whenSent())
     return true
   }
@@ -72,32 +73,30 @@ export class ExitLinger implements UnsentMessages, PeerWatcher {
 
   unsentAt(): string | undefined {
     const {endpoints, pattern} = this.#host
-    return (pattern.awaitsPeer ? endpoints.lastName : undefined) ?? endpoints.unsentAt()
+    return (pattern.awaitsPipe ? endpoints.lastName : undefined) ?? endpoints.unsentAt()
   }
 
   async #whenSent(): Promise<void> {
     const {endpoints, pattern} = this.#host
-    const start = now()
-    if (pattern.awaitsPeer) await this.#whenPeerComes()
+    const start = now() - this.#waited
+    if (pattern.awaitsPipe) await this.#whenPipeComes(this.#lingerAfter(this.#waited))
     if (this.#isClosed) return
     pattern.assignAll?.()
     await endpoints.whenSent(this.#lingerAfter(now() - start))
     this.#waited = now() - start
   }
 
-  #whenPeerComes(): Promise<void> {
-    const {options, pattern, work} = this.#host
+  #whenPipeComes(linger: number): Promise<void> {
     return new Promise(resolve => {
       const end = (): void => {
-        work.listeners.delete(check)
+        this.#checkForPipe = undefined
         timer?.cancel()
         resolve()
       }
-      const check = (): void => {
-        if (this.#isClosed || !pattern.awaitsPeer) end()
+      const timer = linger < 0 ? undefined : after(linger, end)
+      this.#checkForPipe = () => {
+        if (this.#isClosed || !this.#host.pattern.awaitsPipe) end()
       }
-      const timer = options.linger < 0 ? undefined : after(options.linger, end)
-      work.listeners.add(check)
     })
   }
 

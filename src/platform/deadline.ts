@@ -1,5 +1,5 @@
 import {CatchUp} from "./catch-up.js"
-import {now, type Timer} from "./node/clock.js"
+import {nextTurn, now, type Timer} from "./node/clock.js"
 
 /** A timer that fires this many ms late means that our event loop was blocked. */
 const STALL_THRESHOLD = 20
@@ -23,5 +23,9 @@ export function deadline(delay: number, onTimeout: () => void): Timer {
 
 /** Resolves when this thread has been reading for `duration` ms. With 0, it reads for one whole turn. */
 export function readFor(duration: number): Promise<void> {
-  return new Promise(resolve => deadline(duration, resolve))
+  return new Promise(resolve => {
+    if (duration > 0) deadline(duration, resolve)
+    // The current turn may be past its I/O phase, so it does not count.
+    else nextTurn(nextTurn.bind(undefined, resolve))
+  })
 }

@@ -5,6 +5,8 @@ import type {Core} from "./internal/core.js"
 import {type MessageLike, toFrames} from "../core/pipes/message.js"
 import type {Socket} from "./socket.js"
 
+export {withInherited} from "../core/options/call-options.js"
+
 /** The open sockets that have been given to `watch`. */
 const watched = new Set<Core>()
 

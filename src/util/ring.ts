@@ -41,12 +41,9 @@ export class Ring<T> {
     return item
   }
 
-  /** Empties the ring and returns how many items it held. */
-  clear(): number {
-    const discarded = this.length
+  clear(): void {
     this.#slots = new Array<T | undefined>(INITIAL_CAPACITY)
     this.#head = this.length = 0
-    return discarded
   }
 
   *[Symbol.iterator](): IterableIterator<T> {

@@ -3,6 +3,7 @@ import crypto from "node:crypto"
 import * as draft from "../../src/draft.js"
 import * as zmq from "../../src/index.js"
 import {Context, curveKeyPair, Dealer, Pull, Push, Request, Router} from "../../src/index.js"
+import {simulated} from "../simulator/simulate.js"
 import {program, start, startProgram} from "../support/child.js"
 import {mockResolver} from "../support/resolver.js"
 import {watchSecrets} from "../support/secrets.js"
@@ -466,4 +467,19 @@ describe("a connect with everyAddress", () => {
     assert.equal(String(await pull.receive()), "hello")
     assert.include(await done, {code: 0, stderr: ""})
   })
+})
+
+describe("addresses that come and go unconnected", () => {
+  it(
+    "leave no timer behind",
+    simulated(async ({open, network, sleep, loop}) => {
+      network.names.set("service", ["first"])
+      open("Dealer", {reconnectInterval: 60_000}).connect("sim://service", {everyAddress: true})
+      await sleep(100)
+      const {timerCount} = loop
+      network.names.set("service", ["second"])
+      await sleep(6000)
+      assert.equal(loop.timerCount, timerCount)
+    }),
+  )
 })

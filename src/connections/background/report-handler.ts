@@ -83,7 +83,7 @@ export class ReportHandler implements Reports {
     this.#lastClosed = {connection, sender}
     this.#senders.delete(connection)
     if (sender === undefined) return
-    ;(sender.pipe as RemotePipe).onConnectionClosed()
+    if (sender.pipe instanceof RemotePipe) sender.pipe.onConnectionClosed()
     this.#owner.registry.disconnected(sender, ending)
   }
 

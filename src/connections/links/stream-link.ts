@@ -28,6 +28,7 @@ export abstract class StreamLink implements Link {
   readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
   #state: "open" | "flushing" | "ended" | "closed" = "open"
+  #endsWithMessage = false
   /** A chunk whose processing `runThrottled` has deferred. */
   #throttledChunk: Buffer | undefined
 
@@ -85,8 +86,9 @@ export abstract class StreamLink implements Link {
     return !writer.blocked || !(writer.congested || this.handler.keepsQueue)
   }
 
-  send(frames: Frames, hasMore = false): void {
+  send(frames: Frames, next?: "message" | "end"): void {
     this.hasSent = true
+    this.#endsWithMessage = next === "end"
     try {
       this.encode(frames)
     } catch (error) {
@@ -94,7 +96,7 @@ export abstract class StreamLink implements Link {
       this.#close(asError(error), 1)
       return
     }
-    this.writer.commitMessage(hasMore)
+    this.writer.commitMessage(next !== undefined)
   }
 
   setPaused(paused: boolean): void {
@@ -110,7 +112,7 @@ export abstract class StreamLink implements Link {
     this.#state = "flushing"
     this.setPaused(false)
     const {writer} = this
-    const canHoldBack = this.#stream.setNoDelay !== undefined && this.mayHaveUnread
+    const canHoldBack = this.#endsWithMessage && this.#stream.setNoDelay !== undefined
     const lastByte = canHoldBack ? writer.output.unwriteByte() : undefined
     writer.flush()
     if (!writer.blocked) this.#sendFin(lastByte)

@@ -8,11 +8,13 @@ const ANSWER_LIMIT = 10_000
 
 /** For `everyAddress`: hangs up on a retired pipe when its peer has answered everything. */
 export function closeWhenAnswered(
-  {pattern, traits, registry, work}: ServiceHost,
+  {traits, registry, work}: ServiceHost,
+  pattern: DealerPattern,
   pipe: Pipe,
 ): void {
+  if (!pipe.attached) return
   // Nobody counts the replies that are due to plain messages.
-  const mayGetReplies = traits.receives && (pattern as DealerPattern).used.has(pipe)
+  const mayGetReplies = traits.receives && pattern.used.has(pipe)
   const check = (): void => {
     const isBusy = pipe.isConnected && (mayGetReplies || pipe.work.handlers + pipe.work.replies > 0)
     if (pipe.attached && !isBusy) pipe.hangUp(ANSWER_LIMIT)

@@ -29,7 +29,11 @@ export class DealerPattern extends Pattern {
       else pipes.delete(pipe)
     }
     this.#rotation.remove(pipe)
-    if (pipe.state === "standby") this.recall(pipe)
+    const {active, standby} = this.#pipes
+    // A socket that drains dials again only for a pipe that has messages.
+    if (pipe.state === "standby" && (active.size > 0 || !this.host.isDraining)) this.recall(pipe)
+    if (pipe.state === "active" && active.size === 1)
+      for (const other of standby) this.recall(other)
     this.onRoom(pipe)
     this.#reassign()
   }
@@ -48,8 +52,9 @@ export class DealerPattern extends Pattern {
     return this.#line.length + this.#recalls
   }
 
-  override get awaitsPeer(): boolean {
-    return this.unassigned > 0 && this.#pipes.active.size === 0 && !this.host.isOutOfPeers
+  override get awaitsPipe(): boolean {
+    const hasPipe = Object.values(this.#pipes).some(({size}) => size > 0)
+    return this.#recalls > 0 || (this.#line.length > 0 && !hasPipe && !this.host.isOutOfPeers)
   }
 
   override get writable(): boolean {
@@ -98,11 +103,13 @@ export class DealerPattern extends Pattern {
 
   protected recall(pipe: Pipe): void {
     // In another queue, an older message could replace a newer one.
-    if (this.options.conflate !== false || pipe.connection === undefined) return
+    if (this.options.conflate !== false || this.host.isClosed) return
+    if (pipe.setup.standby && !this.used.has(pipe)) return
+    this.recallCount++
     this.#recalls++
     pipe.recall(messages => {
       this.#recalls--
-      this.#line.prepend(messages, this.options.conflate)
+      this.#line.prepend(messages)
       this.#reassign()
     })
   }

@@ -15,6 +15,7 @@ export interface PatternHost {
   readonly counters: Counters
   readonly work: Work
   readonly orphanedBytes: number
+  readonly isClosed: boolean
   readonly isDraining: boolean
   /** There is no peer, and will be none until the program binds or connects again. */
   readonly isOutOfPeers: boolean
@@ -36,6 +37,8 @@ export interface PatternHost {
  */
 export abstract class Pattern {
   readonly incoming = new FairQueue()
+  /** How many times it has begun to take a pipe's messages back. */
+  recallCount = 0
   protected readonly host: PatternHost
   protected readonly options: Options
   protected readonly counters: Counters
@@ -75,8 +78,8 @@ export abstract class Pattern {
     return 0
   }
 
-  /** Such messages are waiting for a peer to connect, and one still may. */
-  get awaitsPeer(): boolean {
+  /** Such messages have no pipe to linger in, and may still get one. */
+  get awaitsPipe(): boolean {
     return false
   }
 

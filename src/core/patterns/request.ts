@@ -29,6 +29,11 @@ export class RequestPattern extends DealerPattern {
     return super.send([...this.#envelope, ...frames])
   }
 
+  /** The pipe from which a reply to `send` may still come, with no id to tell it from another. */
+  get owingPipe(): Pipe | undefined {
+    return this.#state === "asked" && this.#envelope === DELIMITER ? this.#asked : undefined
+  }
+
   /** Keeps `send` waiting until `giveBack`. Returns false if a request of its own is outstanding. */
   lend(): boolean {
     if (this.#maySend) this.#beginTurn("lent")

@@ -21,8 +21,8 @@ export interface Link {
   start(): void
   /** Call before each `send`. If false, the message has to wait for `onDrain` or `onClose`. */
   isReady(): boolean
-  /** Keeps no reference to a frame, unless that `isStable`. With `hasMore`, another or `end` follows at once. */
-  send(frames: Frames, hasMore?: boolean): void
+  /** Keeps no reference to a frame, unless that `isStable`. `next` is what follows at once. */
+  send(frames: Frames, next?: "message" | "end"): void
   sendSubscription(command: SubscriptionCommand, topic: Uint8Array): void
   /** Does nothing unless both sides have announced the extension. */
   sendCommand?(command: ExtensionCommand): void

@@ -92,8 +92,10 @@ export class LinkedPipe extends Pipe {
     else if (!this.#sendNow(frames)) this.enqueue(retainForOneUse(frames))
   }
 
+  /** The peer sees the end of the connection as soon as it sees this message. */
   writeLast(frames: Frames): void {
-    this.enqueue(retainForOneUse(frames))
+    if (this.queued === 0 && this.link?.isReady()) this.link.send(frames, "end")
+    else this.enqueue(retainForOneUse(frames))
     this.hangUp(-1)
   }
 
@@ -207,7 +209,7 @@ export class LinkedPipe extends Pipe {
 
   #send(link: Link, frames: Frames): void {
     this.sentSinceDrained++
-    link.send(frames, this.queued > 0 || this.state === "lingering")
+    link.send(frames, this.queued > 0 ? "message" : undefined)
   }
 
   #sendDrained(): void {

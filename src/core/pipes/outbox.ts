@@ -62,22 +62,28 @@ export class Outbox {
   }
 
   /** Puts older messages at the front. */
-  prepend(older: readonly Frames[], conflation: Conflation): void {
-    if (older.length > 0)
-      for (const frames of [...older, ...this.takeAll()]) this.push(frames, conflation)
+  prepend(older: readonly Frames[]): void {
+    for (let i = older.length - 1; i >= 0; i--) this.#messages.unshift(older[i])
+    this.pushed += older.length
+    this.#index = undefined
   }
 
   takeAll(): Frames[] {
     const all = [...this.#messages]
-    this.#messages.clear()
-    this.#index?.clear()
+    this.#empty()
     return all
   }
 
   /** Returns how many it has dropped. */
   clear(): number {
-    const {length} = this.takeAll()
+    const {length} = this
+    this.#empty()
     countDropped(this.#counters, "they were discarded or replaced before they were sent", length)
     return length
+  }
+
+  #empty(): void {
+    this.#messages.clear()
+    this.#index?.clear()
   }
 }

@@ -48,17 +48,23 @@ export class Balancer {
     return false
   }
 
+  /** Undefined if the call has to wait. It waits for a better peer rather than go to an unhealthy one. */
   choose(call: Call): Callee | undefined {
     let best: Callee | undefined
-    let least = Infinity
+    let [least, leastOfFull, isHealthy] = [Infinity, Infinity, true]
     for (const [callee, health] of this.#callees) {
       if (!callee.isCandidate) continue
-      const cost = this.#cost(callee, health, call)
-      if (cost >= least || !callee.hasRoomFor(call) || !callee.accepts(call)) continue
-      ;[best, least] = [callee, cost]
-      if (cost === 0) break
+      const recency = call.recency(callee.pipe)
+      const illness = this.#illness(health, recency > 0)
+      const rank = illness + COSTS.tried * recency
+      if (rank + callee.calls.size >= least || !callee.accepts(call)) continue
+      if (!callee.hasRoomFor(call)) leastOfFull = Math.min(leastOfFull, rank + callee.calls.size)
+      else [best, least, isHealthy] = [callee, rank + callee.calls.size, illness === 0]
+      if (least === 0) break
     }
-    if (best) this.#giveTurn(best)
+    if (best === undefined || (!isHealthy && leastOfFull < least - best.calls.size))
+      return undefined
+    this.#giveTurn(best)
     return best
   }
 
@@ -71,23 +77,18 @@ export class Balancer {
     else health.score *= DECAY
   }
 
-  #cost(callee: Callee, {timeouts, probeAt, score, lastTurn}: Health, call: Call): number {
+  /** A peer that is failing gets its turns from calls that it has not failed yet. */
+  #illness({timeouts, probeAt, score, lastTurn}: Health, hasTried: boolean): number {
     const rounds = score - FAILING + 1
-    const isFailing = rounds >= 1 && this.#turn + 1 - lastTurn < rounds * this.#callees.size
+    const hasTurn = !hasTried && this.#turn + 1 - lastTurn >= rounds * this.#callees.size
     const isUnresponsive = timeouts >= MAX_TIMEOUTS && now() < probeAt
-    return (
-      callee.calls.size +
-      (isFailing ? COSTS.failing : 0) +
-      (isUnresponsive ? COSTS.unresponsive : 0) +
-      COSTS.tried * call.recency(callee.pipe)
-    )
+    return (rounds >= 1 && !hasTurn ? COSTS.failing : 0) + (isUnresponsive ? COSTS.unresponsive : 0)
   }
 
   #giveTurn(callee: Callee): void {
     const health = this.#callees.get(callee) as Health
     health.lastTurn = ++this.#turn
     if (health.timeouts > 0) health.probeAt = now() + PROBE_INTERVAL
-    if (this.#callees.size === 1) return
     this.#callees.delete(callee)
     this.#callees.set(callee, health)
   }

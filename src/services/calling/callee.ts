@@ -92,8 +92,8 @@ export class Callee {
     if (this.untagged && this.#envelopeFor(call) !== "call") return false
     const {window, unstarted, unstartedBytes} = this.#ledger
     // With no call outstanding, one may always go. A lost request cannot then shut the window for good.
-    if (window === undefined || this.calls.size === 0 || unstarted.size === 0) return true
-    return unstarted.size < window.messages && unstartedBytes + this.#costOf(call) <= window.bytes
+    if (window === undefined || this.calls.size === 0) return true
+    return unstarted.size < window.messages && unstartedBytes < window.bytes
   }
 
   send(call: Call, id: number): void {
@@ -132,7 +132,9 @@ export class Callee {
   onAnswered(id: number): Call | undefined {
     if (this.#ledger.window) this.#ledger.release(id)
     if (this.untagged?.id === id) this.untagged = undefined
-    return this.remove(id)
+    const call = this.remove(id)
+    if (call) this.#shedLateReply()
+    return call
   }
 
   /** Tells the server, or else keeps its late reply from the next call. */
@@ -144,13 +146,25 @@ export class Callee {
       if (pipe.isConnected && wasSentHere && knowsCalls) this.#write(cancelMessage(id))
     } else if (!wasSentHere) {
       this.untagged = undefined
-    } else if (pipe.setup.dials && !this.mayAnswerOnNextConnection && this.calls.size === 0) {
-      pipe.reconnect()
     }
+    this.#shedLateReply()
   }
 
+  /** A Request has given up what it sent with `send`, and is about to make this call. */
+  expectLateReply(call: Call): void {
+    if (this.#envelopeFor(call) === "call") return
+    this.untagged = {id: 0, envelope: "delimiter"}
+    this.#shedLateReply()
+  }
+
+  /** An empty window withdraws the hello. */
   onHello(lastStarted: number, window: Window): void {
     const ledger = this.#ledger
+    if (window.messages === 0) {
+      const lastUngreeted = [...this.calls.keys()].at(-1) ?? 0
+      this.#ledger = Object.assign(new Ledger(), {written: ledger.written, lastUngreeted})
+      return
+    }
     if (ledger.window === undefined)
       for (const [id, call] of this.calls)
         if (call.attempt?.place !== -1 && id !== this.untagged?.id)
@@ -160,11 +174,6 @@ export class Callee {
       if (id > lastStarted) break
       ledger.release(id)
     }
-  }
-
-  /** A loop that takes the place of `serve` knows no window. */
-  onStoppedServing(): void {
-    this.#ledger = Object.assign(new Ledger(), {written: this.#ledger.written})
   }
 
   onConnected(connection: PeerConnection): void {
@@ -181,6 +190,12 @@ export class Callee {
     }
     if (this.owesLateReply) this.untagged = undefined
     return unsent
+  }
+
+  /** Replaces the connection, if that would lose a late reply and no other. */
+  #shedLateReply(): void {
+    const isAlone = this.owesLateReply && this.calls.size === 0
+    if (isAlone && this.pipe.setup.dials && !this.mayAnswerOnNextConnection) this.pipe.reconnect()
   }
 
   /** A Request adds the call frame only where no program that reads by hand would be surprised by it. */

@@ -2,7 +2,7 @@ import type {DealerPattern} from "../../core/patterns/dealer.js"
 import {RequestPattern} from "../../core/patterns/request.js"
 import {countDropped} from "../../core/pipes/counters.js"
 import {checkSize, needsSizeCheck, retain} from "../../core/pipes/frames.js"
-import type {Ending, Pipe, PeerConnection} from "../../core/pipes/pipe.js"
+import {type Ending, hasRoom, type PeerConnection, type Pipe} from "../../core/pipes/pipe.js"
 import {after, inMicrotask, now} from "../../platform/node/clock.js"
 import {holdProcess, releaseProcess} from "../../platform/node/keep-alive.js"
 import {currentPause, pace} from "../../platform/pacer.js"
@@ -11,7 +11,6 @@ import {onAbort} from "../../util/abort.js"
 import {sizeOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import {List} from "../../util/list.js"
-import type {ExtensionCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {type Failure, firstCallId, parseCallFrame} from "../call-frame.js"
 import type {PeerWatcher, ServiceHost} from "../../core/host.js"
@@ -114,10 +113,6 @@ export class Caller implements PeerWatcher {
       if (matches(callee.connection)) this.#loseCalls(callee)
   }
 
-  onCommand({pipe}: PeerConnection, command: ExtensionCommand): void {
-    if (command.name === "SERVES" && !command.serves) this.#callees.get(pipe)?.onStoppedServing()
-  }
-
   onRoom(): void {
     this.onBatchEnd()
   }
@@ -161,7 +156,11 @@ export class Caller implements PeerWatcher {
   #beginAttempt(call: Call, maySendNow = true): void {
     call.leaveQueue()
     call.isCounted = false
-    const canQueue = this.#pattern.canQueue || this.#balancer.some()
+    // Whether `send` would have taken it.
+    const {size} = this.#host.registry.pipes
+    const canQueue =
+      (this.#pattern.canQueue || this.#balancer.some()) &&
+      hasRoom(Math.floor(this.#waiting.size / size), this.#host.options)
     this.#setLimit(
       call,
       call.settings.timeout !== undefined ? "timeout" : canQueue ? "receiveTimeout" : "sendTimeout",
@@ -174,7 +173,11 @@ export class Caller implements PeerWatcher {
   /** Returns false if it has to wait. */
   #send(call: Call): boolean {
     const [pattern, balancer] = [this.#pattern, this.#balancer]
-    if (pattern instanceof RequestPattern && !pattern.lend()) return false
+    if (pattern instanceof RequestPattern) {
+      const {owingPipe} = pattern
+      if (!pattern.lend()) return false
+      if (owingPipe) this.#callees.get(owingPipe)?.expectLateReply(call)
+    }
     const callee = balancer.choose(call)
     if (callee === undefined) {
       if (!balancer.some() || balancer.some(other => other.accepts(call))) return false

@@ -31,12 +31,12 @@ export class GreetedClient {
     this.#connection = connection
     this.#window = {
       messages: Math.max(1, Math.floor((options.receiveHighWaterMark || 2 ** 32) / 2)),
-      bytes: Math.min(Math.floor(maxBytes / 2), MAX_WINDOW_BYTES),
+      bytes: Math.min(Math.ceil(maxBytes / 2), MAX_WINDOW_BYTES),
     }
   }
 
   /** Call before the request is queued. Returns whether `tend` may have anything to do. */
-  add(call: ServedCall, cost: number): boolean {
+  add(call: ServedCall): boolean {
     const {inbox, quota, work} = call.pipe
     // A `receive` beside `serve` takes requests without our knowing.
     if (this.#calls.size > inbox.length + work.handlers)
@@ -45,7 +45,7 @@ export class GreetedClient {
         if (this.#calls.size <= inbox.length + work.handlers) break
       }
     this.#calls.set(call.directId as number, call)
-    const isOver = inbox.length >= this.#window.messages || quota.bytes + cost > this.#window.bytes
+    const isOver = inbox.length >= this.#window.messages || quota.bytes >= this.#window.bytes
     return isOver || call.request?.asksGreeting === true
   }
 
@@ -79,12 +79,11 @@ export class GreetedClient {
       const call = callOf(message)
       const id = connection === this.#connection ? call?.directId : undefined
       if (call === undefined || id === undefined || call.cancellation) return false
-      const cost = costOf(message)
-      const fits = messages === 0 || (messages < window.messages && bytes + cost <= window.bytes)
+      const fits = messages < window.messages && bytes < window.bytes
       const wouldOvertake = call.request?.asksGreeting && id > this.#firstRefused
       if ((fits && !wouldOvertake) || !pipe.hasRoomOnConnection) {
         messages++
-        bytes += cost
+        bytes += costOf(message)
         return false
       }
       this.#firstRefused = Math.min(this.#firstRefused, id)
@@ -93,6 +92,12 @@ export class GreetedClient {
       return true
     })
     this.isOverdrawn = !pipe.hasRoomOnConnection
+  }
+
+  /** Whatever reads its messages next knows of no window. */
+  withdrawHello(): void {
+    const closed = helloMessage(this.#lastTaken, {messages: 0, bytes: 0})
+    if (this.#isConnected) this.#connection.pipe.writeToConnection(closed)
   }
 
   get #isConnected(): boolean {

@@ -123,7 +123,10 @@ class Service extends Intake implements CallHost {
     host.pattern.incoming.resumeAll()
     // Cancellations may still be on their way, and a loop that reads by hand would not know them.
     host.registry.intercept = message => callFrameIn(message, bodyStart(message))?.kind === "cancel"
-    if (!host.isClosed) host.setServes(false)
+    if (host.isClosed) return
+    host.setServes(false)
+    for (const {connection} of host.registry.pipes)
+      if (connection) this.#greeted.get(connection)?.withdrawHello()
   }
 
   /** Returns true for a message that is no request. */
@@ -143,7 +146,7 @@ class Service extends Intake implements CallHost {
     let client = this.#greeted.get(sender)
     if (client === undefined && frame?.asksGreeting)
       this.#greeted.set(sender, (client = new GreetedClient(this.host, sender)))
-    if (client?.add(call, costOf(message))) this.#untended.add(client)
+    if (client?.add(call)) this.#untended.add(client)
     return false
   }
 

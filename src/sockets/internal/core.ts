@@ -10,6 +10,7 @@ import type {Admission} from "../../mechanisms/auth/authenticators.js"
 import type {AuthRequest} from "../../mechanisms/auth/zap.js"
 import {wipeSecrets} from "../../core/options/secrets.js"
 import {initialOptions, type OptionName, type Options} from "../../core/options/table.js"
+import {DealerPattern} from "../../core/patterns/dealer.js"
 import type {Pattern, PatternHost} from "../../core/patterns/pattern.js"
 import type {SocketType} from "../../core/patterns/socket-types.js"
 import type {Counters} from "../../core/pipes/counters.js"
@@ -92,8 +93,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
       this.wakeWaiters()
     })
     this.registry.watch((this.#exitLinger = new ExitLinger(this)))
-    if (traits.choosesPeer)
-      this.registry.watch({onAddressGone: closeWhenAnswered.bind(undefined, this)})
+    if (this.pattern instanceof DealerPattern)
+      this.registry.watch({onAddressGone: closeWhenAnswered.bind(undefined, this, this.pattern)})
   }
 
   // What the connections call
@@ -286,8 +287,6 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   close(): void {
-    // What is being recalled from the I/O thread has to linger too.
-    if (this.pattern.unassigned > 0 && !this.isClosed) this.fetchLatest()
     if (this.isClosed) return
     debug?.(this.counters, `closing, with linger ${this.options.linger}`)
     this.#drain?.beforeClose()
@@ -297,6 +296,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.io.close(this.#failure)
     this.#conditions.close(this.#failure)
     this.registry.closed()
+    // What is being recalled from the I/O thread has to linger too.
+    if (this.pattern.unassigned > 0) this.fetchLatest()
     const withoutPeer = this.pattern.close?.() ?? 0
     this.endpoints.close()
     this.pattern.discardUnread(() => true)

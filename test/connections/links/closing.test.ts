@@ -55,7 +55,7 @@ describe("closing", () => {
     assert.deepEqual(await receiveMany(pull, 3), numbers(3))
   })
 
-  it("counts exactly what linger cuts off", async () => {
+  it("counts what linger cuts off, with all of an unfinished write", async () => {
     const pull = await bound(Pull, {receiveHighWaterMark: 5}, "ipc")
     const push = connected(Push, pull, {sendHighWaterMark: 50, linger: 20})
     await push.waitForPeers()
@@ -65,7 +65,8 @@ describe("closing", () => {
     assert.equal(cause.message, `${dropped} unsent messages were dropped`)
     assert.isAtLeast(dropped, 50)
     await receiveNumbered(pull, count - dropped)
-    await until(() => pull.peers.length === 0)
-    assert.isFalse(pull.readable)
+    void pull.consume(() => undefined)
+    await until(() => pull.peers.length === 0 && !pull.readable)
+    assert.isAtMost(pull.stats.received, count - 50)
   })
 })

@@ -3,6 +3,7 @@ import {assertLinear} from "../../simulator/growth.js"
 import {INSTANT, joinedPeer} from "../../simulator/raw-peer.js"
 import {clientOf, outcomeOf, service} from "../../simulator/services.js"
 import {simulated} from "../../simulator/simulate.js"
+import {causeOf} from "../../support/services.js"
 import {numbers, receiveMany} from "../../support/sockets.js"
 import {message} from "../../support/wire.js"
 
@@ -125,6 +126,53 @@ describe("a drain", () => {
       await draining
     }, INSTANT),
   )
+
+  it(
+    "rejects if a peer leaves with messages still queued for it",
+    simulated(async simulation => {
+      const sender = await simulation.bound("Dealer")
+      const peer = await clientOf(simulation, "Dealer", sender, {receiveHighWaterMark: 1})
+      for (const body of numbers(200)) await sender.send(body.padEnd(10_000))
+      const draining = sender.drain(PATIENT)
+      await simulation.sleep(100)
+      peer.close()
+      assert.equal(await causeOf(draining), `${sender.stats.dropped} unsent messages were dropped`)
+    }),
+  )
+
+  it(
+    "dials an address of many again for the messages that it has queued",
+    simulated(async simulation => {
+      simulation.network.names.set("service", ["one"])
+      const first = await simulation.bound("Dealer", {receiveHighWaterMark: 1}, "sim://one")
+      const sender = simulation.open("Dealer")
+      sender.connect("sim://service", {everyAddress: true})
+      await sender.waitForPeers()
+      for (const body of numbers(200)) await sender.send(body.padEnd(10_000))
+      void sender.drain(PATIENT).catch(() => undefined)
+      await simulation.sleep(100)
+      first.close()
+      const second = await simulation.bound("Dealer", {}, "sim://one")
+      while (String(await second.receive()).trim() !== "199");
+      assert.isAbove(second.stats.received, 150)
+    }),
+  )
+
+  it("costs its peer no more for each of many queues that it takes back", () =>
+    assertLinear(
+      20,
+      `const {joinedPeer} = require("./test/simulator/raw-peer.ts")
+      const {command} = require("./test/support/wire.ts")
+      const push = await simulation.bound("Push", {sendHighWaterMark: 200})
+      const peers = []
+      while (peers.length < size)
+        peers.push(await joinedPeer(simulation, push, "PULL", {properties: {"X-Purezmq": "1"}}))
+      await push.waitForPeers(size)
+      for (const peer of peers) peer.stopReading()
+      while (push.writable) await push.send(Buffer.alloc(2000))
+      for (const peer of peers) peer.write(command("DRAIN"))
+      await simulation.until(() => push.peers.every(({draining}) => draining))`,
+    ))
 
   it("costs no more for each client of another library among many", () =>
     assertLinear(

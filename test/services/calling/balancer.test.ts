@@ -44,6 +44,19 @@ describe("the choice of a peer", () => {
   )
 
   it(
+    "has calls and their retries wait for a full peer, and not go to one that is failing",
+    simulated(async simulation => {
+      const slow = () => simulation.sleep(5, "ok")
+      const good = await service(simulation, slow, {concurrency: 1}, {receiveHighWaterMark: 10})
+      const bad = await service(simulation, fails)
+      const dealer = await clientOf(simulation, "Dealer", [good, bad])
+      const tallies = await Promise.all(numbers(30).map(() => callInTurn(dealer, 10, {retries: 2})))
+      assert.deepEqual(tallies, Array(30).fill({ok: 10}))
+      assert.isBelow(bad.stats.received, 40)
+    }),
+  )
+
+  it(
     "holds one that fails at once to its share of overlapping calls",
     simulated(async simulation => {
       const slow = () => simulation.sleep(20, "ok")

@@ -105,6 +105,29 @@ describe("a peer that owes a reply which has no call frame", () => {
     )
 
   it(
+    "does not answer a relaxed Request's call with its reply to an earlier send",
+    simulated(async simulation => {
+      const {router} = await handWritten(simulation)
+      const client = await clientOf(simulation, "Request", router, {relaxed: true})
+      await client.send(100)
+      assert.equal(await outcomeOf(client.request(300)), "300")
+    }),
+  )
+
+  it(
+    "is dialled again once the calls that had frames have been answered",
+    simulated(async simulation => {
+      const dealer = await clientOf(simulation, "Dealer", (await handWritten(simulation)).router)
+      const envelope = "delimiter"
+      await Promise.all([
+        outcomeOf(dealer.request(60_000, {envelope, timeout: 100})),
+        dealer.request(200),
+      ])
+      assert.equal(await outcomeOf(dealer.request(1, {envelope, timeout: 1000})), "1")
+    }),
+  )
+
+  it(
     "gets calls again when it has hung up",
     simulated(async simulation => {
       const server = await simulation.bound("Router")

@@ -68,6 +68,25 @@ for (const type of ["Dealer", "Request"])
     )
   })
 
+describe("a call with no timeout of its own", () => {
+  it(
+    "has sendTimeout only if it is past the high-water mark",
+    simulated(async simulation => {
+      const server = await simulation.bound("Router", {receiveHighWaterMark: 1})
+      const options = {sendHighWaterMark: 10, sendTimeout: 100, receiveTimeout: 5000}
+      const dealer = await clientOf(simulation, "Dealer", server, options)
+      const calls = Array.from({length: 40}, () =>
+        simulation.timed(dealer.request(Buffer.alloc(1e6))),
+      )
+      const times = (await Promise.all(calls)).map(({ms}) => Math.round(ms / 100) * 100)
+      assert.deepEqual(
+        [times.slice(0, 10), times.slice(15)],
+        [Array(10).fill(5000), Array(25).fill(100)],
+      )
+    }),
+  )
+})
+
 describe("what a caller hears of a handler's error", () => {
   const CASES: Array<[string, (zmq) => object, string]> = [
     ["onError returns a reply", () => ({onError: () => "sorry"}), "sorry"],

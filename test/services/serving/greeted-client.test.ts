@@ -79,6 +79,40 @@ describe("a server's hello", () => {
   )
 
   it(
+    "lets a request that is larger than the window pass a running call",
+    simulated(async simulation => {
+      const handler = ([body]) => (String(body) === "poll" ? never() : "ok")
+      const server = await service(simulation, handler, {}, {maxPeerMemory: 1_000_000})
+      const dealer = simulation.connected("Dealer", server)
+      await dealer.request("greet me")
+      void outcomeOf(dealer.request("poll"))
+      assert.equal(await outcomeOf(dealer.request(Buffer.alloc(600_000), {timeout: 1000})), "ok")
+    }),
+  )
+
+  it(
+    "is withdrawn in order when serve stops, so that the next serve is asked for one",
+    simulated(
+      async simulation => {
+        const server = await simulation.bound("Router", {receiveHighWaterMark: 8})
+        const stop = new AbortController()
+        let count = 0
+        const first = server.serve(() => (++count === 8 && stop.abort(), Buffer.alloc(30_000)), {
+          signal: stop.signal,
+        })
+        const dealer = simulation.connected("Dealer", server)
+        const calls = Promise.all(numbers(20).map(body => dealer.request(body)))
+        await first
+        void server.serve(([body]) => (String(body) === "poll" ? never() : "ok"))
+        await calls
+        for (let i = 0; i < 6; i++) void outcomeOf(dealer.request("poll"))
+        assert.equal(await outcomeOf(dealer.request("quick", {timeout: 1000})), "ok")
+      },
+      {buffer: 8192},
+    ),
+  )
+
+  it(
     "has what is past the window handed back unrun, so that the connection is always read",
     simulated(async simulation => {
       const server = await service(simulation, never, {concurrency: 1}, {receiveHighWaterMark: 10})

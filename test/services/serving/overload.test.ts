@@ -40,6 +40,24 @@ describe("the time that travels with a call", () => {
     }),
   )
 
+  for (const [what, before, burst] of [
+    ["its first handler was slow", [], [600, ...Array(19).fill(0)]],
+    ["its handlers have become quick", Array(32).fill(2000), Array(20).fill(6)],
+  ] as any)
+    it(
+      `has no call refused by a server that can catch up, when ${what}`,
+      simulated(async simulation => {
+        const handler = ([ms]) => simulation.sleep(Number(ms), "ok")
+        const dealer = simulation.connected(
+          "Dealer",
+          await service(simulation, handler, {concurrency: 1}),
+        )
+        for (const ms of before) await dealer.request(ms)
+        const calls = burst.map(ms => outcomeOf(dealer.request(ms, {timeout: 1000})))
+        assert.deepEqual(tally(await Promise.all(calls)), {ok: 20})
+      }),
+    )
+
   it(
     "lets a call that has waited run, if only a few handlers were slow",
     simulated(async simulation => {
