@@ -155,9 +155,9 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   }
 
   onDropped(count: number): void {
-    // A reply that its client has not waited for is no loss to a drain.
-    const isDraining = this.#isDraining && this.owner.traits.choosesPeer
-    if (this.closing || isDraining) this.#loss.dropped += count
+    // A server's drain has not failed because a client left without its reply.
+    const isServer = this.owner.traits.addressed !== false && !this.dials
+    if (this.#isDraining ? !isServer : this.closing) this.#loss.dropped += count
   }
 
   onClosed(session: Session, _reason: Error | undefined): void {

@@ -192,9 +192,7 @@ export class Session implements LinkHandler, Closable {
     const owner = this.#owner
     const {connection, pipe} = this
     this.#closed = true
-    const taken = this.#takenByPeer
-    const lost =
-      pipe && taken !== undefined ? Math.max(0, pipe.sentSinceDrained - taken) : unwritten
+    const lost = pipe?.lostWith(unwritten, this.#takenByPeer) ?? 0
     countDropped(owner.counters, "the connection closed while they were on their way", lost)
     this.#host.onDropped(lost)
     if (connection && pipe)

@@ -23,16 +23,18 @@ describe("a program that has finished, with messages for a peer that then drains
   for (const linger of [-1, 600_000])
     it(`waits for the next peer, with linger ${linger}`, async () => {
       const server = await mockServer()
-      const {done, untilStderr} = startProgram(`
+      const {done, line} = startProgram(`
         const push = new zmq.Push({linger: ${linger}})
         push.connect("${server.lastEndpoint}")
-        await push.waitForPeers()
-        for (let i = 0; i < ${COUNT}; i++) await push.send(Buffer.alloc(200_000))`)
+        for (let i = 0; i < ${COUNT}; i++) await push.send(Buffer.alloc(200_000))
+        process.once("beforeExit", () => console.log("finished"))`)
+      await line()
       const first = await (await server.accept()).handshake("PULL", EXTENDED)
-      await untilStderr(/PUREZMQ_LINGERING/)
       first.write(command("DRAIN"))
       const before = await countMessages(first)
       first.stream.end()
+      // The next attempt has to wait, and only the messages keep the process alive meanwhile.
+      ;(await server.accept()).stream.destroy()
       const second = await (await server.accept()).handshake("PULL")
       assert.equal(before + (await countMessages(second)), COUNT)
       assert.equal((await done).code, 0)
@@ -67,7 +69,7 @@ describe("a program that has finished, with a message for any address of a name"
       const credentials = options.plainServer ? {plainUsername: "a", plainPassword: "b"} : {}
       const {done} = startProgram(`
         const push = new zmq.Push({reconnectInterval: 1, ...${JSON.stringify(credentials)}})
-        push.connect("${lastEndpoint}", {everyAddress: true})
+        push.connect("${lastEndpoint.replace("127.0.0.1", "localhost")}", {everyAddress: true})
         await push.send("a")`)
       assert.equal((await done).code, 0)
     })

@@ -103,6 +103,8 @@ class End extends Duplex {
 
   override _destroy(error, done) {
     this.#isClosed = true
+    // A time limit has run out, and what the partition holds up is lost.
+    if (this.network.partitioned.has(this.name)) this.network.cutEnds.add(this.other)
     this.#write = undefined
     if (this.#fin === "no") this.#fin = "due"
     if (this.#received.length > 0) this.#abort()
@@ -202,9 +204,10 @@ export class Network {
   /** When each connection was dialled, and to which address. */
   readonly dials: Array<{at: number; name: string}> = []
 
+  readonly cutEnds = new Set<End>()
+
   readonly #listeners = new Map<string, (channel) => void>()
   readonly #ends = new Set<End>()
-  readonly #cut = new Set<End>()
 
   constructor(
     readonly loop: EventLoop,
@@ -225,14 +228,14 @@ export class Network {
   /** Resets every connection to an endpoint, at both ends. */
   cut(endpoint: string) {
     for (const end of this.#endsAt(endpoint)) {
-      if (end.exists) this.#cut.add(end)
+      if (end.exists) this.cutEnds.add(end)
       end.reset()
     }
   }
 
   /** All that was written to the connections that have been cut. */
   get writtenToCut() {
-    return Buffer.concat([...this.#cut].flatMap(end => end.written))
+    return Buffer.concat([...this.cutEnds].flatMap(end => end.written))
   }
 
   partition(endpoint: string) {

@@ -44,8 +44,6 @@ export class LinkedPipe extends Pipe {
   link: Link | undefined
   /** Made at its first use on each connection. */
   connectionQueue: ConnectionQueue | undefined
-  /** How many messages have been sent on this connection since DRAINED. */
-  sentSinceDrained = 0
   /** Is called when the last message of a lingering pipe has gone to its link. */
   onFlushed: (() => void) | undefined
 
@@ -53,6 +51,9 @@ export class LinkedPipe extends Pipe {
   readonly #control: PipeControl
   /** While DRAINED is due: how many messages the outbox had ever had when it became so. */
   #placeOfDrained: number | undefined
+  /** How many messages this connection has been given: in all, and up to DRAINED. */
+  #sent = 0
+  #sentBeforeDrained = 0
   #flushPending = false
 
   constructor(owner: PipeOwner, control: PipeControl, setup: PipeSetup) {
@@ -94,7 +95,7 @@ export class LinkedPipe extends Pipe {
 
   /** The peer sees the end of the connection as soon as it sees this message. */
   writeLast(frames: Frames): void {
-    if (this.queued === 0 && this.link?.isReady()) this.link.send(frames, "end")
+    if (this.queued === 0 && this.link?.isReady()) this.#send(this.link, frames, true)
     else this.enqueue(retainForOneUse(frames))
     this.hangUp(-1)
   }
@@ -180,9 +181,20 @@ export class LinkedPipe extends Pipe {
 
   connect(link: Link, onFlushed: () => void): void {
     this.link = link
+    this.#sent = this.#sentBeforeDrained = 0
     this.onFlushed = onFlushed
     this.quota.onNewConnection()
     if (this.quota.full && this.attached) link.setPaused(true)
+  }
+
+  /**
+   * How many of the program's messages are lost with the connection, if its link had not written that
+   * many, or its peer has said how many it took after DRAINED. A call hears of its own request.
+   */
+  lostWith(unwritten: number, taken: number | undefined): number {
+    const {written = 0, length = 0} = this.connectionQueue ?? {}
+    const lost = taken === undefined ? unwritten : this.#sent - this.#sentBeforeDrained - taken
+    return Math.max(0, Math.min(lost, this.#sent - (written - length)))
   }
 
   /** Returns how many of the messages for that connection only had left. */
@@ -207,14 +219,14 @@ export class LinkedPipe extends Pipe {
     return true
   }
 
-  #send(link: Link, frames: Frames): void {
-    this.sentSinceDrained++
-    link.send(frames, this.queued > 0 ? "message" : undefined)
+  #send(link: Link, frames: Frames, isLast = false): void {
+    this.#sent++
+    link.send(frames, isLast ? "end" : this.queued > 0 ? "message" : undefined)
   }
 
   #sendDrained(): void {
     this.#placeOfDrained = undefined
-    this.sentSinceDrained = 0
+    this.#sentBeforeDrained = this.#sent
     this.sendCommand({name: "DRAINED"})
   }
 

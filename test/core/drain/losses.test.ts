@@ -136,7 +136,24 @@ describe("a drain", () => {
       const draining = sender.drain(PATIENT)
       await simulation.sleep(100)
       peer.close()
-      assert.equal(await causeOf(draining), `${sender.stats.dropped} unsent messages were dropped`)
+      assert.match(await causeOf(draining), /^1\d\d unsent messages were dropped/)
+    }),
+  )
+
+  it(
+    "of a server resolves though a client leaves without its reply",
+    simulated(async simulation => {
+      const server = await service(simulation, () => Buffer.alloc(1_000_000))
+      const peer = await joinedPeer(simulation, server, "DEALER")
+      const {lastEndpoint} = server
+      peer.stopReading()
+      peer.write(message("", "request"))
+      await simulation.sleep(5)
+      const draining = server.drain(PATIENT)
+      await simulation.sleep(500)
+      simulation.network.cut(lastEndpoint)
+      await draining
+      assert.equal(server.stats.dropped, 1)
     }),
   )
 

@@ -97,11 +97,11 @@ describe("a server's hello", () => {
         const server = await simulation.bound("Router", {receiveHighWaterMark: 8})
         const stop = new AbortController()
         let count = 0
-        const first = server.serve(() => (++count === 8 && stop.abort(), Buffer.alloc(30_000)), {
-          signal: stop.signal,
-        })
+        const large = () => (++count === 5 && stop.abort(), Buffer.alloc(100_000))
+        const first = server.serve(large, {signal: stop.signal})
         const dealer = simulation.connected("Dealer", server)
-        const calls = Promise.all(numbers(20).map(body => dealer.request(body)))
+        await dealer.request("greet me")
+        const calls = Promise.all(numbers(4).map(body => dealer.request(body)))
         await first
         void server.serve(([body]) => (String(body) === "poll" ? never() : "ok"))
         await calls
