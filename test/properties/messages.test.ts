@@ -17,8 +17,8 @@ async function playMessages(history: History) {
   if (isBound) await sender.bind(endpoints[0])
   else for (const endpoint of endpoints) sender.connect(endpoint)
 
-  /** What each worker that there has ever been was given, in order. */
-  const deliveries: number[][] = []
+  /** What has come on each connection that there has ever been, in order. */
+  const byConnection = new Map<object, number[]>()
   const leaving = new Set()
   let sent = 0
 
@@ -26,10 +26,12 @@ async function playMessages(history: History) {
     const worker = open(workerType, {receiveHighWaterMark: oneOf([1, 5, 1000])})
     if (isBound) worker.connect(endpoint)
     else await worker.bind(endpoint)
-    const [received, duration] = [[], oneOf([0, 1, 5])]
-    deliveries.push(received)
-    void worker.consume(([label]) => {
-      received.push(Number(String(label).slice(1, -1)))
+    const duration = oneOf([0, 1, 5])
+    void worker.consume(([label], {peer}) => {
+      byConnection.set(peer, [
+        ...(byConnection.get(peer) ?? []),
+        Number(String(label).slice(1, -1)),
+      ])
       return duration > 0 ? sleep(duration) : undefined
     })
     return worker
@@ -72,6 +74,7 @@ async function playMessages(history: History) {
   await history.drain(sender)
   await sleep(10_000)
 
+  const deliveries = [...byConnection.values()]
   const delivered = new Set(deliveries.flat())
   assert.equal(delivered.size, deliveries.flat().length, "a message was delivered twice")
   // A message that moves goes behind what its new peer has already been given.
