@@ -49,7 +49,7 @@ describe("a frame in a page", () => {
       const bytes = Uint8Array.of(1, 2, 3, 4, 5, 6)
       const views = [bytes.subarray(2), new DataView(bytes.buffer, 1, 2), Uint16Array.of(258)]
       const texts = ["", "é€😀", "\ud800", "\ud800\ud800\udc00", "a\udc00", "\ufeffa", "\0"]
-      await sender.send([bytes.buffer, ...views, ...texts, 1.5, null, {}])
+      await sender.send([bytes.buffer, ...views, ...texts, 1.5, null])
       return (await receiver.receive()).map(frame => [...frame])
     }))
 

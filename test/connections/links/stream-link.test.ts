@@ -62,6 +62,8 @@ describe("a peer that goes away", () => {
     const gone = nextEvent(dealer, "disconnect")
     first.child.kill("SIGSTOP")
     await dealer.send(Buffer.alloc(32 * MiB))
+    // This also waits for the I/O thread to begin the write.
+    assert.equal(dealer.stats.dropped, 0)
     first.child.kill("SIGKILL")
     await gone
     assert.equal(dealer.stats.dropped, 1)

@@ -47,8 +47,9 @@ describe("a server's credit", () => {
       "Sec-WebSocket-Protocol": "ZWS2.0-NULL, purezmq.pieces",
     })
     assert.equal((await peer.readMessage()).body[0], 2)
+    const failure = nextFailure(pull)
     peer.write(zwsReady("PUSH"), grant(MiB))
-    assert.match(reasonOf(await nextFailure(pull)), /not a ZWS frame/)
+    assert.match(reasonOf(await failure), /not a ZWS frame/)
   })
 
   it("is 4 MiB, or maxPeerMemory down to 4 KiB", async () => {
@@ -99,8 +100,9 @@ describe("a server's credit", () => {
     it(`is refused in a message of ${size === 0 ? "text" : `${size} bytes`}`, async () => {
       const push = await boundAt(Push)
       const peer = await enter(push, "PULL")
+      const failure = nextFailure(push)
       peer.write(size === 0 ? zws(8, u64(1), {op: OP.text}) : zws(8, Buffer.alloc(size - 1)))
-      assert.match(reasonOf(await nextFailure(push)), /not a ZWS frame/)
+      assert.match(reasonOf(await failure), /not a ZWS frame/)
     })
 
   for (const [what, excess] of [
