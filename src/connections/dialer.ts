@@ -67,9 +67,8 @@ export class Dialer extends Endpoint {
   #isPeerNamed = false
   /** When it last dialled because a peer was draining. */
   #lastRedialAt = -Infinity
-  /** It connects only to deliver what is queued: the socket is draining, or has hung up. */
-  #isWindingDown = false
-  #isAddressGone = false
+  /** It only delivers once the socket drains or has hung up, and leaves once its address has gone. */
+  #purpose: "stay connected" | "deliver" | "leave" = "stay connected"
 
   constructor(
     owner: ConnectionOwner,
@@ -139,7 +138,7 @@ export class Dialer extends Endpoint {
 
   /** Its name no longer has this address. The socket retires the pipe, and later hangs up. */
   leaveAddress(): void {
-    this.#isAddressGone = true
+    this.#purpose = "leave"
     if (this.#pipe === undefined) {
       this.#giveUp()
       return
@@ -204,8 +203,8 @@ export class Dialer extends Endpoint {
 
   override hangUp(pipe: LinkedPipe, linger: number): void {
     // A Stream can be given its bytes and its closing frame before it has connected.
-    if (pipe.link === undefined && pipe.queued > 0 && !this.#isAddressGone) {
-      this.#isWindingDown = true
+    if (pipe.link === undefined && pipe.queued > 0 && this.#purpose !== "leave") {
+      this.#purpose = "deliver"
       super.hangUp(pipe, linger)
       return
     }
@@ -231,7 +230,7 @@ export class Dialer extends Endpoint {
     if (pipe.link) this.#retired.add(pipe)
     else this.dropPipe(pipe)
     if (this.#retired.size > MAX_RETIRED) this.#retired.values().next().value?.link?.destroy()
-    if (this.#isAddressGone || this.#isWindingDown || this.options.reconnectInterval <= 0) {
+    if (this.#purpose !== "stay connected" || this.options.reconnectInterval <= 0) {
       this.#giveUp()
       return
     }
@@ -263,7 +262,7 @@ export class Dialer extends Endpoint {
   }
 
   protected windDown(): void {
-    this.#isWindingDown = true
+    if (this.#purpose !== "leave") this.#purpose = "deliver"
     if (this.lifecycle.activity !== "connected" && !this.#wantsConnection) this.#giveUp()
   }
 
@@ -279,7 +278,7 @@ export class Dialer extends Endpoint {
 
   get #wantsConnection(): boolean {
     if (this.closing) return this.hasUnsent
-    return !this.#isWindingDown || (this.hasUnsent && this.owner.options.linger !== 0)
+    return this.#purpose !== "deliver" || (this.hasUnsent && this.owner.options.linger !== 0)
   }
 
   #closeCurrentSession(): void {
@@ -356,6 +355,6 @@ export class Dialer extends Endpoint {
     if (this.#pipe) this.dropPipe(this.#pipe)
     this.#closeCurrentSession()
     this.finishIfDone()
-    if (this.#isAddressGone && this.pipes.size === 0) this.#group?.onLeft(this)
+    if (this.#purpose === "leave" && this.pipes.size === 0) this.#group?.onLeft(this)
   }
 }
