@@ -1,13 +1,15 @@
 import {type ChildProcess, spawn} from "node:child_process"
 import {once} from "node:events"
 import {readFileSync} from "node:fs"
+import {join} from "node:path"
 import {createInterface} from "node:readline"
+import {ROOT} from "./docs.js"
 
 /** Linux counts a process's CPU time in hundredths of a second. */
 const MICROSECONDS_PER_TICK = 10_000
 
 /** A program that is told and answers in lines. */
-export class Child {
+export class Child<Order = never> {
   readonly #process: ChildProcess
   readonly #lines: AsyncIterator<string>
   readonly #command: string[]
@@ -19,6 +21,12 @@ export class Child {
       stdio: ["pipe", "pipe", "inherit"],
     }))
     this.#lines = createInterface(child.stdout)[Symbol.asyncIterator]()
+  }
+
+  /** A program that `compile` has made. It finds our packages, and uses sodium-native only on request. */
+  static ofNode<Order>(script: string, isNative = false): Child<Order> {
+    const env = {NODE_PATH: join(ROOT, "node_modules"), PUREZMQ_NO_NATIVE: isNative ? "" : "1"}
+    return new Child([process.execPath, script], env)
   }
 
   /** In microseconds, for all of its threads and in the kernel too. NaN except on Linux. */
@@ -50,7 +58,14 @@ export class Child {
     return JSON.parse(await this.readLine()) as T
   }
 
-  async stop(): Promise<void> {
-    if (this.#process.kill("SIGKILL")) await once(this.#process, "exit")
+  ask<T>(order: Order): Promise<T> {
+    this.tell(JSON.stringify(order))
+    return this.read()
+  }
+
+  /** Resolves with its exit code, if it had one. */
+  async stop(signal: NodeJS.Signals = "SIGKILL"): Promise<number | null> {
+    if (this.#process.kill(signal)) await once(this.#process, "exit")
+    return this.#process.exitCode
   }
 }

@@ -1,8 +1,7 @@
 import {execFileSync} from "node:child_process"
 import {existsSync, mkdirSync, rmSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
-
-const ROOT = join(__dirname, "..")
+import {ROOT} from "./docs.js"
 
 export interface BuiltCommit {
   readonly name: string

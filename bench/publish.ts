@@ -1,11 +1,10 @@
 /** Writes a whole run into the docs: the data file, the chart, and the short tables. */
-import {readFileSync, writeFileSync} from "node:fs"
+import {writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {drawChart} from "./chart.js"
 import {BASELINE, OURS, OURS_NATIVE} from "./contenders.js"
+import {ROOT, writeBlock} from "./docs.js"
 import {formatNumber, formatRatio, type Results, type Row, table} from "./report.js"
-
-const ROOT = join(__dirname, "..")
 
 const SIZES = ["64 B", "1 KiB", "64 KiB", "4 MiB"]
 
@@ -17,7 +16,7 @@ const HEADLINES = ["NULL", "CURVE"].flatMap(security => [
 const HANDSHAKES = ["handshakes CURVE", "CURVE, handshakes"]
 
 /** An earlier commit is for the terminal only. */
-export function publish({earlier, ...all}: Results): void {
+export async function publish({earlier, ...all}: Results): Promise<void> {
   const isCurrent = ({library}: {library: string}): boolean => library !== earlier
   const results = {
     ...all,
@@ -27,8 +26,8 @@ export function publish({earlier, ...all}: Results): void {
   }
   writeFileSync(join(ROOT, "docs/performance.json"), toJson(results))
   writeFileSync(join(ROOT, "docs/performance.svg"), drawChart(results))
-  replaceResults("docs/performance.md", results, [...HEADLINES, HANDSHAKES])
-  replaceResults("README.md", results, HEADLINES)
+  await replaceResults("docs/performance.md", results, [...HEADLINES, HANDSHAKES])
+  await replaceResults("README.md", results, HEADLINES)
 }
 
 /** Four digits for each number, and one line for each row. */
@@ -38,7 +37,7 @@ function toJson(results: Results): string {
   return `${JSON.stringify(results, round).replace(/(?<=[[,])(?=\{)|(?<=\],)/g, "\n")}\n`
 }
 
-function replaceResults(file: string, {machine, rows}: Results, cases: string[][]): void {
+function replaceResults(file: string, {machine, rows}: Results, cases: string[][]): Promise<void> {
   const rateOf =
     (contender: string) =>
     ([test]: string[]): string =>
@@ -49,9 +48,7 @@ function replaceResults(file: string, {machine, rows}: Results, cases: string[][
     [OURS]: rateOf(OURS),
     "with `sodium-native`": rateOf(OURS_NATIVE),
   }
-  const generated = /(?<=<!-- results -->\n)[^]*(?=<!-- \/results -->)/
-  const text = `\n${table(columns, cases)}\n\nMeasured on ${machine}.\n\n`
-  writeFileSync(join(ROOT, file), readFileSync(join(ROOT, file), "utf8").replace(generated, text))
+  return writeBlock(file, "results", `${table(columns, cases)}\n\nMeasured on ${machine}.`)
 }
 
 function formatRate(row: Row | undefined): string {

@@ -1,10 +1,11 @@
 import {mkdtempSync, rmSync} from "node:fs"
-import {availableParallelism, cpus, tmpdir} from "node:os"
+import {tmpdir} from "node:os"
 import {join} from "node:path"
 import {parseArgs} from "node:util"
 import {CASES, isQuick} from "./cases.js"
 import {buildCommit} from "./commit.js"
 import {BASELINE, findContenders, LIBRARIES, OURS} from "./contenders.js"
+import {describeMachine} from "./docs.js"
 import {measureFirstConnections} from "./first-connection.js"
 import {measureFootprint} from "./footprint.js"
 import {publish} from "./publish.js"
@@ -45,12 +46,6 @@ const EXTRAS = ["first connection", "storm", "footprint"] as const
 
 function isSelected(name: string): boolean {
   return filters.every(filter => name.toLowerCase().includes(filter.toLowerCase()))
-}
-
-function describeMachine(): string {
-  const {version} = module.require("zeromq/package.json") as {version: string}
-  const [cores, {model}] = [availableParallelism(), cpus()[0]]
-  return `${cores} cores of ${model.trim()}, ${process.platform}, Node ${process.versions.node}, zeromq.js ${version}`
 }
 
 function describeMethod({repeats, slice}: Plan): string {
@@ -94,7 +89,7 @@ async function run(scratch: string): Promise<Results> {
     return measure()
   }
   return {
-    machine: describeMachine(),
+    machine: describeMachine("zeromq", "zeromq.js"),
     method: describeMethod(plan),
     earlier: earlier?.name,
     rows,
@@ -117,7 +112,7 @@ async function main(): Promise<void> {
   try {
     const results = await run(scratch)
     console.log(values.json ? JSON.stringify(results, null, 2) : formatResults(results))
-    if (values.docs) publish(results)
+    if (values.docs) await publish(results)
   } finally {
     rmSync(scratch, {recursive: true})
   }

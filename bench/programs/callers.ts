@@ -1,8 +1,9 @@
-/** The client of bench/service-scenarios.ts. It answers each order. */
+/** The client of bench/services/scenarios.ts. It answers each order. */
 import {randomBytes} from "node:crypto"
 import {setTimeout as delay} from "node:timers/promises"
-import {type Call, REPLICATED_STACKS, type StackName} from "../scenario-stacks.js"
-import type {Credentials} from "../service-stacks.js"
+import {type Call, REPLICATED_STACKS, type StackName} from "../services/replicated-stacks.js"
+import type {Credentials} from "../services/stacks.js"
+import {obeyOrders} from "./orders.js"
 
 export type CallersOrder =
   | {do: "dial"; stack: StackName; credentials: Credentials; ports: number[]}
@@ -100,8 +101,4 @@ async function obey(order: CallersOrder): Promise<unknown> {
   }
 }
 
-process.on(
-  "message",
-  (order: CallersOrder) => void obey(order).then(result => process.send?.(result)),
-)
-process.on("disconnect", () => process.exit())
+obeyOrders(obey)

@@ -1,7 +1,8 @@
-/** One server of bench/service-scenarios.ts. It answers each order, and stops gracefully at SIGTERM. */
+/** One server of bench/services/scenarios.ts. It answers each order, and stops gracefully at SIGTERM. */
 import {setTimeout as delay} from "node:timers/promises"
-import {type Limits, REPLICATED_STACKS, type StackName} from "../scenario-stacks.js"
-import type {Credentials} from "../service-stacks.js"
+import {type Limits, REPLICATED_STACKS, type StackName} from "../services/replicated-stacks.js"
+import type {Credentials} from "../services/stacks.js"
+import {obeyOrders} from "./orders.js"
 
 export type ReplicaOrder =
   | {do: "listen"; stack: StackName; credentials: Credentials; port: number; limits: Limits}
@@ -36,8 +37,4 @@ async function obey(order: ReplicaOrder): Promise<unknown> {
   }
 }
 
-process.on(
-  "message",
-  (order: ReplicaOrder) => void obey(order).then(result => process.send?.(result)),
-)
-process.on("disconnect", () => process.exit())
+obeyOrders(obey)

@@ -1,5 +1,6 @@
-/** The libzmq REQ clients of bench/foreign-drains.ts. It answers each order with how many lost a request. */
+/** The libzmq REQ clients of bench/services/foreign-drains.ts. It answers each order with how many lost a request. */
 import type * as Native from "zeromq"
+import {obeyOrders} from "./orders.js"
 
 export interface RequestersOrder {
   readonly do: "call until the new server answers"
@@ -26,8 +27,7 @@ async function losesRequest(endpoint: string): Promise<boolean> {
   }
 }
 
-process.on("message", ({endpoint, clients}: RequestersOrder) => {
-  const outcomes = Promise.all(Array.from({length: clients}, () => losesRequest(endpoint)))
-  void outcomes.then(lost => process.send?.(lost.filter(Boolean).length))
+obeyOrders(async ({endpoint, clients}: RequestersOrder) => {
+  const lost = await Promise.all(Array.from({length: clients}, () => losesRequest(endpoint)))
+  return lost.filter(Boolean).length
 })
-process.on("disconnect", () => process.exit())

@@ -1,12 +1,11 @@
 /** How often a drain costs a libzmq REQ client a request. Such a client cannot be asked to stop. */
-import {type ChildProcess, fork} from "node:child_process"
-import {join} from "node:path"
 import {setTimeout as delay} from "node:timers/promises"
-import type * as Library from "../src/index.js"
-import {compile} from "./compile.js"
-import type {RequestersOrder} from "./programs/requesters.js"
-import {askChild, ROOT, row} from "./service-harness.js"
-import type {Credentials} from "./service-stacks.js"
+import type * as Library from "../../src/index.js"
+import {Child} from "../child.js"
+import {compile} from "../compile.js"
+import {row} from "../docs.js"
+import type {RequestersOrder} from "../programs/requesters.js"
+import type {Credentials} from "./stacks.js"
 
 const DRAINS = 100
 const CALLING_MS = 60
@@ -16,7 +15,7 @@ const HANDLER_MS = [0, 5]
 /** Drains a server while its clients call it, and starts another on its port. */
 async function lossesInDrain(
   {Router}: typeof Library,
-  requesters: ChildProcess,
+  requesters: Child<RequestersOrder>,
   clients: number,
   handlerMs: number,
 ): Promise<number> {
@@ -25,7 +24,7 @@ async function lossesInDrain(
   void old.serve(() => (handlerMs > 0 ? delay(handlerMs, "old") : "old"))
   const endpoint = old.lastEndpoint ?? ""
   const order: RequestersOrder = {do: "call until the new server answers", endpoint, clients}
-  const losses = askChild<number>(requesters, order)
+  const losses = requesters.ask<number>(order)
   await old.waitForPeers(clients)
   await delay(CALLING_MS)
   const drained = old.drain()
@@ -38,8 +37,7 @@ async function lossesInDrain(
 
 export async function runForeignDrains({library}: Credentials, scratch: string): Promise<string> {
   const zmq = module.require(library) as typeof Library
-  const env = {...process.env, NODE_PATH: join(ROOT, "node_modules")}
-  const requesters = fork(compile("requesters", scratch), {env, execArgv: []})
+  const requesters = Child.ofNode<RequestersOrder>(compile("requesters", scratch))
   const lines = [
     row(["Requests lost", ...HANDLER_MS.map(ms => `Handlers of ${ms} ms`)]),
     row(["---", ...HANDLER_MS.map(() => "--:")]),
@@ -56,7 +54,7 @@ export async function runForeignDrains({library}: Credentials, scratch: string):
       lines.push(row(cells))
     }
   } finally {
-    requesters.kill()
+    await requesters.stop()
   }
   return lines.join("\n")
 }

@@ -1,6 +1,7 @@
-/** One side of one stack, in a process of its own. It answers each order from bench/services.ts. */
+/** One side of one stack, in a process of its own. It answers each order from bench/services/run.ts. */
 import {randomBytes} from "node:crypto"
-import {type Credentials, type Drive, STACKS} from "./service-stacks.js"
+import {type Credentials, type Drive, STACKS} from "../services/stacks.js"
+import {obeyOrders} from "./orders.js"
 
 export type Order =
   | {do: "listen"; stack: keyof typeof STACKS; credentials: Credentials}
@@ -40,5 +41,4 @@ async function obey(order: Order): Promise<unknown> {
   }
 }
 
-process.on("message", (order: Order) => void obey(order).then(result => process.send?.(result)))
-process.on("disconnect", () => process.exit())
+obeyOrders(obey)

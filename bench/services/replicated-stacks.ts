@@ -6,7 +6,7 @@ import {
   connectedDealer,
   type Credentials,
   grpcCaller,
-} from "./service-stacks.js"
+} from "./stacks.js"
 
 export interface Limits {
   readonly concurrency: number

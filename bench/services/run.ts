@@ -1,15 +1,17 @@
 /** Compares `serve` and `request` with the other ways to make authenticated calls in Node. */
-import {type ChildProcess, fork} from "node:child_process"
 import {mkdtempSync, rmSync} from "node:fs"
 import {tmpdir} from "node:os"
 import {join} from "node:path"
 import {parseArgs} from "node:util"
-import {buildSync} from "esbuild"
+import {Child} from "../child.js"
+import {compile} from "../compile.js"
+import {describeMachine, row, writeBlock} from "../docs.js"
+import type {Order} from "../programs/service-peer.js"
+import {median} from "../statistics.js"
+import {makeCredentials} from "./credentials.js"
 import {runForeignDrains} from "./foreign-drains.js"
-import {askChild, machine, makeCredentials, ROOT, row, writeDocs} from "./service-harness.js"
-import type {Order} from "./service-peer.js"
-import {runScenarios} from "./service-scenarios.js"
-import type {Credentials, STACKS} from "./service-stacks.js"
+import {runScenarios} from "./scenarios.js"
+import type {Credentials, STACKS} from "./stacks.js"
 
 const USAGE = `Usage: npm run bench:services -- [speed] [scenarios] [drains] [options]
 
@@ -64,34 +66,27 @@ interface Sample {
   readonly cpu: number
 }
 
-const ask: <T>(child: ChildProcess, order: Order) => Promise<T> = askChild
-
 /** One contender's server and client. They sleep between runs. */
 class Entrant {
   readonly contender: Contender
   readonly #samples = new Map(DEPTHS.map(depth => [depth, [] as Sample[]]))
-  readonly #sides: ChildProcess[]
+  readonly #sides: Array<Child<Order>>
 
   constructor(contender: Contender, script: string) {
-    const env = {
-      ...process.env,
-      NODE_PATH: join(ROOT, "node_modules"),
-      PUREZMQ_NO_NATIVE: contender.isNative ? undefined : "1",
-    }
     this.contender = contender
-    this.#sides = [0, 1].map(() => fork(script, {env, execArgv: []}))
+    this.#sides = [0, 1].map(() => Child.ofNode(script, contender.isNative))
   }
 
   async start(credentials: Credentials): Promise<void> {
     const [{stack}, [server, client]] = [this.contender, this.#sides]
-    const address = await ask<string>(server, {do: "listen", stack, credentials})
-    await ask(client, {do: "dial", stack, credentials, address})
+    const address = await server.ask<string>({do: "listen", stack, credentials})
+    await client.ask({do: "dial", stack, credentials, address})
   }
 
   async run(depth: number, milliseconds: number): Promise<Sample> {
     const before = await this.#cpuTime()
     const order = {do: "call", size: SIZE, depth, milliseconds} as const
-    const {calls, seconds} = await ask<{calls: number; seconds: number}>(this.#sides[1], order)
+    const {calls, seconds} = await this.#sides[1].ask<{calls: number; seconds: number}>(order)
     return {rate: calls / seconds, cpu: ((await this.#cpuTime()) - before) / calls}
   }
 
@@ -100,16 +95,15 @@ class Entrant {
   }
 
   median(depth: number, of: keyof Sample): number {
-    const sorted = (this.#samples.get(depth) ?? []).map(sample => sample[of]).sort((a, b) => a - b)
-    return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2
+    return median((this.#samples.get(depth) ?? []).map(sample => sample[of]))
   }
 
   stop(): void {
-    for (const side of this.#sides) side.kill()
+    for (const side of this.#sides) void side.stop()
   }
 
   async #cpuTime(): Promise<number> {
-    const times = this.#sides.map(side => ask<number>(side, {do: "tell CPU time"}))
+    const times = this.#sides.map(side => side.ask<number>({do: "tell CPU time"}))
     return (await Promise.all(times)).reduce((sum, time) => sum + time)
   }
 }
@@ -138,17 +132,15 @@ function report(entrants: Entrant[]): string {
         `and ${ratio(depth, [BARE]).toFixed(2)}× that of the echo of the body alone.`,
     ),
     "",
-    `Medians of ${values.repeats} runs of ${values.seconds} s, after a warm-up of ${WARM_UP_MS / 1000} s, on ${machine()}.`,
+    `Medians of ${values.repeats} runs of ${values.seconds} s, after a warm-up of ${WARM_UP_MS / 1000} s, on ${describeMachine("@grpc/grpc-js", "grpc-js")}.`,
   ].join("\n")
 }
 
 async function runSpeed(credentials: Credentials, scratch: string): Promise<string> {
   const [repeats, milliseconds] = [Number(values.repeats), 1000 * Number(values.seconds)]
   if (!(repeats >= 1 && milliseconds > 0)) throw new Error(USAGE)
-  const outfile = join(scratch, "peer.js")
-  const entryPoints = [join(__dirname, "service-peer.ts")]
-  buildSync({entryPoints, outfile, bundle: true, platform: "node"})
-  const entrants = CONTENDERS.map(contender => new Entrant(contender, outfile))
+  const script = compile("service-peer", scratch)
+  const entrants = CONTENDERS.map(contender => new Entrant(contender, script))
   try {
     await Promise.all(entrants.map(entrant => entrant.start(credentials)))
     for (const [i, depth] of [...DEPTHS].reverse().entries()) {
@@ -181,7 +173,7 @@ async function main(): Promise<void> {
       if (positionals.length > 0 && !positionals.includes(name)) continue
       const text = await run(credentials, scratch)
       console.log(text)
-      if (values.docs) await writeDocs(marker, text)
+      if (values.docs) await writeBlock("docs/services.md", marker, text)
     }
   } finally {
     rmSync(scratch, {recursive: true})

@@ -4,7 +4,7 @@ import {Agent, createServer, request} from "node:https"
 import type {AddressInfo} from "node:net"
 import {createSecureContext} from "node:tls"
 import type * as Grpc from "@grpc/grpc-js"
-import type * as Library from "../src/index.js"
+import type * as Library from "../../src/index.js"
 
 export interface Credentials {
   readonly library: string

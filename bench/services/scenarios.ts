@@ -1,13 +1,11 @@
 /** How a service fares beside gRPC through restarts, with a slow or a hung server, and overloaded. */
-import {type ChildProcess, fork} from "node:child_process"
-import {once} from "node:events"
-import {join} from "node:path"
-import {compile} from "./compile.js"
-import type {CallersOrder, Tally} from "./programs/callers.js"
-import type {ReplicaOrder} from "./programs/replica.js"
-import type {Limits, StackName} from "./scenario-stacks.js"
-import {askChild, machine, ROOT, row} from "./service-harness.js"
-import type {Credentials} from "./service-stacks.js"
+import {Child} from "../child.js"
+import {compile} from "../compile.js"
+import {describeMachine, row} from "../docs.js"
+import type {CallersOrder, Tally} from "../programs/callers.js"
+import type {ReplicaOrder} from "../programs/replica.js"
+import type {Limits, StackName} from "./replicated-stacks.js"
+import type {Credentials} from "./stacks.js"
 
 const CALLERS = 30
 const WARM_UP_MS = 1000
@@ -17,8 +15,6 @@ const PATIENT_MS = 5000
 const TIME_LIMIT_MS = 60_000
 /** More than the callers can fill. */
 const AMPLE: Limits = {concurrency: 100}
-
-const ask: <T>(child: ChildProcess, order: CallersOrder | ReplicaOrder) => Promise<T> = askChild
 
 interface Setup {
   readonly credentials: Credentials
@@ -35,8 +31,8 @@ interface Scenario {
 
 /** Servers and their one client, each in a process of its own. */
 class Service {
-  readonly servers: ChildProcess[] = []
-  readonly client: ChildProcess
+  readonly servers: Array<Child<ReplicaOrder>> = []
+  readonly client: Child<CallersOrder>
   readonly #ports: number[] = []
   readonly #setup: Setup
   readonly #stack: StackName
@@ -46,56 +42,50 @@ class Service {
     this.#setup = setup
     this.#stack = stack
     this.#scenario = scenario
-    this.client = this.#fork("callers")
+    this.client = Child.ofNode(setup.scripts.callers)
   }
 
   /** Resolves when every server has had calls, and none is under way. */
   async start(): Promise<void> {
     await Promise.all(Array.from({length: this.#scenario.servers}, (_, i) => this.#listen(i)))
     const {credentials} = this.#setup
-    await ask(this.client, {do: "dial", stack: this.#stack, credentials, ports: this.#ports})
+    await this.client.ask({do: "dial", stack: this.#stack, credentials, ports: this.#ports})
     await this.startCallers(PATIENT_MS)
-    await Promise.all(this.servers.map(server => ask(server, {do: "wait for a call"})))
+    await Promise.all(this.servers.map(server => server.ask({do: "wait for a call"})))
     await this.stopCalls()
     await this.startCallers(PATIENT_MS)
     await this.stopCalls(WARM_UP_MS)
   }
 
   startCallers(timeout: number): Promise<void> {
-    return ask(this.client, {do: "start callers", callers: CALLERS, timeout})
+    return this.client.ask({do: "start callers", callers: CALLERS, timeout})
   }
 
   stopCalls(after?: number): Promise<Tally> {
-    return ask(this.client, {do: "stop", ...(after !== undefined && {after})})
+    return this.client.ask({do: "stop", ...(after !== undefined && {after})})
   }
 
   /** Resolves when the client is calling the new process, which has the port of the old. */
   async restart(i: number): Promise<void> {
-    this.servers[i].kill("SIGTERM")
-    const [code] = await once(this.servers[i], "exit")
+    const code = await this.servers[i].stop("SIGTERM")
     if (code !== 0) throw new Error(`A ${this.#stack} server did not stop gracefully`)
     await this.#listen(i)
-    await ask(this.servers[i], {do: "wait for a call"})
+    await this.servers[i].ask({do: "wait for a call"})
   }
 
   kill(): void {
-    for (const child of [this.client, ...this.servers]) child.kill("SIGKILL")
+    for (const child of [this.client, ...this.servers]) void child.stop()
   }
 
   async #listen(i: number): Promise<void> {
-    this.servers[i] = this.#fork("replica")
-    this.#ports[i] = await ask(this.servers[i], {
+    this.servers[i] = Child.ofNode(this.#setup.scripts.replica)
+    this.#ports[i] = await this.servers[i].ask({
       do: "listen",
       stack: this.#stack,
       credentials: this.#setup.credentials,
       port: this.#ports[i] ?? 0,
       limits: this.#scenario.limits,
     })
-  }
-
-  #fork(program: keyof Setup["scripts"]): ChildProcess {
-    const env = {...process.env, NODE_PATH: join(ROOT, "node_modules"), PUREZMQ_NO_NATIVE: "1"}
-    return fork(this.#setup.scripts[program], {env, execArgv: []})
   }
 }
 
@@ -119,7 +109,7 @@ const slowServer: Scenario = {
   servers: 3,
   limits: AMPLE,
   async run(service) {
-    await ask(service.servers[2], {do: "take", milliseconds: 300})
+    await service.servers[2].ask({do: "take", milliseconds: 300})
     await service.startCallers(PATIENT_MS)
     return figure((await service.stopCalls(3000)).inTime.answered)
   },
@@ -130,7 +120,7 @@ const hungServer: Scenario = {
   servers: 3,
   limits: AMPLE,
   async run(service) {
-    await ask(service.servers[2], {do: "hang"})
+    await service.servers[2].ask({do: "hang"})
     await service.startCallers(500)
     return failures(await service.stopCalls(4000))
   },
@@ -141,8 +131,8 @@ const overload = (title: string, limits: Omit<Limits, "concurrency">): Scenario 
   servers: 1,
   limits: {concurrency: 10, ...limits},
   async run(service) {
-    await ask(service.servers[0], {do: "take", milliseconds: 50})
-    await ask(service.client, {do: "start arrivals", perSecond: 400, timeout: 500})
+    await service.servers[0].ask({do: "take", milliseconds: 50})
+    await service.client.ask({do: "start arrivals", perSecond: 400, timeout: 500})
     // What the queue still holds after the 4 s would be more than the 800.
     return figure((await service.stopCalls(4000)).inTime.answered)
   },
@@ -178,5 +168,7 @@ export async function runScenarios(credentials: Credentials, scratch: string): P
     lines.push(row([scenario.title, ours, await measure(setup, "grpc", scenario)]))
   }
   process.stderr.write("\n")
-  return [...lines, "", `One run of each, on ${machine()}.`].join("\n")
+  return [...lines, "", `One run of each, on ${describeMachine("@grpc/grpc-js", "grpc-js")}.`].join(
+    "\n",
+  )
 }
