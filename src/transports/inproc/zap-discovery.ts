@@ -41,6 +41,8 @@ let bindChannel: threads.BroadcastChannel | undefined
 /** The last probe found no marker, and no bind has been announced since. */
 let isKnownAbsent = false
 let nextProbeAt = 0
+/** The handlers that stay in the counts because their threads were terminated, as far as we know. */
+let deadHandlers = 0
 
 /** Call before the bind returns. Returns the function that withdraws it. */
 export function publishZapHandler(): () => void {
@@ -73,11 +75,16 @@ export function lookForZapHandler(): ZapHandlerStatus {
   // We subscribe before probing, and a handler sets its marker before announcing, so none is
   // missed.
   readBindChannel()
-  if (!isKnownAbsent && now() >= nextProbeAt) {
-    isKnownAbsent = !ThreadMarker.isMarked(MARKER_NAME)
-    nextProbeAt = now() + PROBE_INTERVAL * (1 + Math.random())
-  }
+  if (!isKnownAbsent && now() >= nextProbeAt) probe()
   return isKnownAbsent ? "none" : "possible"
+}
+
+function probe(): void {
+  const binds = Atomics.load(bindCount, 0)
+  isKnownAbsent = !ThreadMarker.isMarked(MARKER_NAME)
+  nextProbeAt = now() + PROBE_INTERVAL * (1 + Math.random())
+  const counted = Atomics.load(markedHandlerCount, 0)
+  if (isKnownAbsent && Atomics.load(bindCount, 0) === binds) deadHandlers = counted
 }
 
 /**
@@ -86,8 +93,9 @@ export function lookForZapHandler(): ZapHandlerStatus {
  */
 export function watchForZapHandler(): () => boolean {
   const atStart = countSightings()
+  nextProbeAt = 0
   const isPossible = lookForZapHandler() === "possible"
-  if (isPossible && Atomics.load(handlerCount, 0) > 0) return () => true
+  if (isPossible && Atomics.load(handlerCount, 0) > deadHandlers) return () => true
   if (isPossible) bindChannel?.postMessage(ROLL_CALL)
   return () => countSightings() > atStart
 }

@@ -105,6 +105,17 @@ describe("a ZAP handler guards the process", () => {
         assert.equal(await verdictAt(await bound(Pull, {...options, ...AS_SERVER})), 200)
       })
 
+  it("but not a later server, for a handler whose worker was terminated before another closed", async () => {
+    const child = startProgram(`
+      const {once} = require("node:events")
+      const worker = new worker_threads.Worker(${JSON.stringify(program(DENY_ALL))}, {eval: true})
+      await once(worker, "message"); await worker.terminate()
+      new zmq.Pull({curveServer: true}).close()
+      const handler = new zmq.Reply(); await handler.bind("${ZAP}"); handler.close()
+      ${serving(AS_SERVER)}`)
+    assert.equal(await verdictAt(await child.line()), 200)
+  })
+
   it("if it came and went in a worker while the server was there", async () => {
     const server = await bound(Pull, AS_SERVER)
     await once(startWorker(`await new zmq.Reply().bind("${ZAP}")`), "exit")
