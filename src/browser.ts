@@ -19,6 +19,7 @@ export type {RequestOptions} from "./services/calling/request-options.js"
 export {ServiceError} from "./services/service-error.js"
 export type {
   Answer,
+  Call,
   HandlerOptions,
   RequestHandler,
   ServeOptions,

@@ -46,6 +46,9 @@ export interface PeerView {
   /** Those whose handshake is complete. */
   readonly peers: ReadonlySet<Peer>
   intercept: Interceptor | undefined
+  /** The peer is draining, and cannot stop listening. So it is not dialled again until it has closed. */
+  retireInPlace(connection: PeerConnection): void
+  onCommand(connection: PeerConnection, command: ExtensionCommand): void
   /** Returns a function that ends the watching. */
   watch(watcher: PeerWatcher): () => void
 }

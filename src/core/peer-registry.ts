@@ -77,6 +77,12 @@ export class PeerRegistry implements PeerView {
     for (const watcher of this.#watchers) watcher.onCommand?.(sender, command)
   }
 
+  retireInPlace(sender: PeerConnection): void {
+    sender.isDraining = true
+    this.#take(sender.pipe, "retire")
+    this.#pattern.onRetired?.(sender.pipe)
+  }
+
   onAddressGone(pipe: Pipe): void {
     this.#retire(pipe, "address gone")
     for (const watcher of this.#watchers) watcher.onAddressGone?.(pipe)
@@ -163,7 +169,10 @@ export class PeerRegistry implements PeerView {
   ): void {
     this.#atomically(() => {
       const open = senders.filter(sender => this.#connections.has(sender) && sender.pipe.attached)
-      for (const sender of senders) this.#connections.get(sender)?.close()
+      for (const sender of senders) {
+        sender.isRevoked = true
+        this.#connections.get(sender)?.close()
+      }
       this.#pattern.discardUnread(matches, pipe)
       for (const watcher of this.#watchers) watcher.revoked?.(matches)
       // That has also discarded a Stream's notice of the close, which the program still needs.

@@ -5,6 +5,9 @@ import {createTracer} from "../platform/node/tracing.js"
 export interface TraceContext {
   readonly socket: object
   readonly frames: unknown
+  /** Neither is there for `consume`. */
+  readonly method?: string | undefined
+  readonly headers?: Readonly<Record<string, string>> | undefined
   /** For a call, the peer of its latest attempt. */
   peer: Peer | undefined
 }
@@ -17,13 +20,14 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 /** Wraps a handler of `serve` or `consume`. While nobody subscribes, it only passes each call on. */
-export function traced<F, C extends {peer: Peer}>(
+export function traced<F, C extends Pick<TraceContext, "peer" | "method" | "headers">>(
   socket: object,
   handler: (frames: F, from: C) => unknown,
 ): (frames: F, from: C) => unknown {
   return (frames, from) => {
     if (!handlerTracer.isActive) return handler(frames, from)
-    const context: TraceContext = {socket, frames, peer: from.peer}
+    const {peer, method, headers} = from
+    const context: TraceContext = {socket, frames, peer, method, headers}
     let outcome!: () => unknown
     const traced = handlerTracer.trace(context, () => {
       try {

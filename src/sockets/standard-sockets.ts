@@ -1,17 +1,15 @@
 /** The public socket classes. What each does is in its pattern; here is what each offers. */
 import {shortBytes} from "../core/options/checks.js"
-import {DealerPattern} from "../core/patterns/dealer.js"
 import {typeNumber} from "../core/patterns/socket-types.js"
 import {toBytes} from "../util/bytes.js"
 import type {AbortOptions} from "../util/abort.js"
 import {coreOf, openCoreOf} from "./internal/core-access.js"
-import {type Message, type MessageLike, toFrames} from "../core/pipes/message.js"
+import type {Message, MessageLike} from "../core/pipes/message.js"
 import type {Readable, SocketOptions, Writable} from "./readable-writable.js"
-import {Caller} from "../services/calling/caller.js"
-import type {RequestHandler, ServeOptions} from "../services/serving/handler-options.js"
-import {type RequestOptions, checkRequestOptions} from "../services/calling/request-options.js"
+import type {Call, RequestHandler, ServeOptions} from "../services/serving/handler-options.js"
+import type {RequestOptions} from "../services/calling/request-options.js"
 import {serve} from "../services/serving/serve.js"
-import {requestTracer} from "../services/tracing.js"
+import {forward, request, stream} from "./internal/calls.js"
 import {type ConnectOptions, defineTypeOptions, Socket} from "./socket.js"
 import {signalOf, refuseUnknownOptions} from "../core/options/call-options.js"
 
@@ -59,7 +57,10 @@ export class Reply extends Socket {
    * Answers each request with what `handler` returns, one at a time. Resolves when the socket closes
    * or, after an abort, when the running handler has answered.
    */
-  serve(handler: RequestHandler, options?: ServeOptions): Promise<void> {
+  serve(
+    handler: RequestHandler | Record<string, RequestHandler>,
+    options?: ServeOptions,
+  ): Promise<void> {
     return serve(this, openCoreOf(this), handler, options)
   }
 }
@@ -74,6 +75,8 @@ export interface Dealer extends Readable, Writable {
    * for each first frame. Default: false.
    */
   conflate: boolean | "topic"
+  /** The most unanswered calls that one peer is given. Others wait here. Default: 0, for no limit. */
+  maxCallsPerPeer: number
 }
 
 /** Sends to its peers in turn, and receives from all of them fairly. */
@@ -88,6 +91,26 @@ export class Dealer extends Socket {
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
     return request(this, message, options)
+  }
+
+  /**
+   * Like `request`, for a handler that answers with a stream. The call is made when the result is first
+   * read, and leaving the loop cancels it. It ends only after the last message, and otherwise throws.
+   */
+  stream(message: MessageLike | MessageLike[], options?: RequestOptions): AsyncIterable<Message[]> {
+    return stream(this, message, options)
+  }
+
+  /**
+   * What a handler of `serve` returns to pass its call on, with its method, headers, time, body and
+   * cancellation. The answer or the failure goes back as it comes. `options` outrank the call's own.
+   */
+  forward(
+    message: MessageLike | MessageLike[],
+    call: Call,
+    options?: RequestOptions,
+  ): Promise<Message[]> | AsyncIterable<Message[]> {
+    return forward(this, message, call, options)
   }
 }
 
@@ -123,7 +146,10 @@ export class Router extends Socket {
    * Answers each request with what `handler` returns, up to `concurrency` at once. Resolves when the
    * socket closes or, after an abort, when the running handlers have answered.
    */
-  serve(handler: RequestHandler, options?: ServeOptions): Promise<void> {
+  serve(
+    handler: RequestHandler | Record<string, RequestHandler>,
+    options?: ServeOptions,
+  ): Promise<void> {
     return serve(this, openCoreOf(this), handler, options)
   }
 }
@@ -298,22 +324,6 @@ defineTypeOptions({
   PAIR: Pair,
   STREAM: Stream,
 })
-
-// Not a field: a socket is sealed before its subclass's fields could be added.
-const callers = new WeakMap<Socket, Caller>()
-
-function request(socket: Socket, message: unknown, options: unknown): Promise<Buffer[]> {
-  const core = openCoreOf(socket)
-  let caller = callers.get(socket)
-  if (caller === undefined)
-    callers.set(socket, (caller = new Caller(core, core.patternAs(DealerPattern))))
-  const frames = toFrames(message)
-  const settings = checkRequestOptions(options, core.traits.name === "REQ")
-  // Through this, the call also keeps its socket from being garbage-collected.
-  const context = {socket, frames, peer: undefined}
-  if (!requestTracer.isActive) return caller.request(frames, settings, context)
-  return requestTracer.trace(context, () => caller.request(frames, settings, context))
-}
 
 function routingIdIn(options: {routingId?: string} | undefined): Buffer | undefined {
   return options?.routingId ? shortBytes(options.routingId, "routingId") : undefined

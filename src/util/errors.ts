@@ -32,6 +32,7 @@ const MESSAGES: Partial<Record<string, string>> = {
   ENOTSOCK: "Socket operation on non-socket",
   ENOTSUP: "Operation not supported",
   EPIPE: "Broken pipe",
+  EPROTO: "Protocol error",
   EPROTONOSUPPORT: "Protocol not supported",
   ETIMEDOUT: "Connection timed out",
 }

@@ -55,6 +55,7 @@ export function parseAnnouncement(properties: readonly Property[]): Announcement
 }
 
 export function isTooLargeFor({frame, memory}: Announcement["limits"], frames: Frames): boolean {
+  if (frame === Infinity && memory === Infinity) return false
   return (
     frames.some(({length}) => length > frame) ||
     sizeOf(frames) + FRAME_OVERHEAD * frames.length > memory

@@ -41,3 +41,50 @@ export const never = () => new Promise(() => undefined)
 export function fails(): never {
   throw new Error("fails")
 }
+
+/** All the messages of a stream as text, followed by how it has failed, if it has. */
+export async function readAll(stream: AsyncIterable<Buffer[]>): Promise<string[]> {
+  const texts = []
+  try {
+    for await (const frames of stream) texts.push(String(frames))
+  } catch (error) {
+    texts.push(await outcomeOf(Promise.reject(error)))
+  }
+  return texts
+}
+
+/** Makes generators of numbered messages, and records what becomes of them. */
+export function counter({count = Infinity, size = 0, pause = undefined} = {}) {
+  const state = {
+    started: 0,
+    made: 0,
+    ended: 0,
+    generate: async function* () {
+      state.started++
+      try {
+        for (let i = 0; i < count; i++) {
+          if (pause) await pause()
+          state.made++
+          yield size > 0 ? [i, Buffer.alloc(size)] : i
+        }
+      } finally {
+        state.ended++
+      }
+    },
+  }
+  return state
+}
+
+/** A handler that answers with the first frame of each message of its body. */
+export async function listBody(_, {body}) {
+  const texts = []
+  for await (const [first] of body) texts.push(String(first))
+  return texts.join()
+}
+
+/** A service that forwards every call to those behind it. */
+export async function broker(simulation: Simulation, workers, backOptions = {}, options = {}) {
+  const back = await clientOf(simulation, "Dealer", workers, backOptions)
+  const front = await service(simulation, (frames, call) => back.forward(frames, call), options)
+  return {front, back}
+}

@@ -45,7 +45,8 @@ async function compile(standIns: object = STAND_INS) {
     ],
   })
   await sodium.ready
-  const parameters = ["module", "require", "simulation", "process", "Math", "FinalizationRegistry"]
+  const globals = ["process", "Math", "FinalizationRegistry", "Date"]
+  const parameters = ["module", "require", "simulation", ...globals]
   return compileFunction(outputFiles[0].text, parameters, {filename: "simulated-library.js"})
 }
 
@@ -85,11 +86,11 @@ export class Simulation {
     })
     const math = Object.create(Math, {random: {value: seeded(~seed)}})
     const module = {exports: {}}
-    load(module, createRequire(__filename), this, host, math, NeverFinalizes)
+    load(module, createRequire(__filename), this, host, math, NeverFinalizes, {now: this.now})
     this.zmq = module.exports
   }
 
-  /** The time in ms. */
+  /** The time in ms, which is also the library's `Date.now()`. */
   now = () => this.loop.now
 
   /** A socket of a type such as "Dealer". */
@@ -161,6 +162,6 @@ export async function onHeldClock() {
     off: {value: () => undefined},
   })
   const module = {exports: {} as any}
-  load(module, createRequire(__filename), {loop: {host}}, withoutEnv, Math, NeverFinalizes)
+  load(module, createRequire(__filename), {loop: {host}}, withoutEnv, Math, NeverFinalizes, Date)
   return {zmq: module.exports, advance: (ms: number) => loop.run(loop.sleep(ms), Infinity)}
 }

@@ -8,6 +8,8 @@ import type {ExtensionCommand} from "../../zmtp/extension.js"
  */
 const BURST_BYTES = 32 * 1024
 const QUIET_PERIOD = 50
+/** How long a peer that its service has asked to stop has to answer. Its program may not be reading. */
+const ANSWER_PERIOD = 2000
 
 export interface DrainingHost extends Pick<ServiceHost, "traits" | "work"> {
   readonly io: {isInHand(pipe?: Pipe): boolean}
@@ -64,7 +66,11 @@ export class DrainingPeers implements PeerWatcher {
   }
 
   onCommand({pipe}: PeerConnection, {name}: ExtensionCommand): void {
-    if (name === "DRAINED" && this.askable.get(pipe)) this.askable.delete(pipe)
+    if (name !== "DRAINED") return
+    if (this.askable.get(pipe)) this.askable.delete(pipe)
+    const pause = this.unaskable.get(pipe)
+    if (pause) pause.isReading = false
+    this.onProgress(pipe)
   }
 
   onProgress(pipe: Pipe | undefined): void {
@@ -87,6 +93,7 @@ export class DrainingPeers implements PeerWatcher {
     for (const pipe of this.#changed) {
       this.#changed.delete(pipe)
       if (this.askable.get(pipe) === false) this.#ask(pipe)
+      else if (this.unaskable.has(pipe) && pipe.connection?.askToStop) this.#askByService(pipe)
       else if (this.#hasPaused(pipe)) pipe.hangUp(-1)
     }
   }
@@ -102,6 +109,13 @@ export class DrainingPeers implements PeerWatcher {
     }
     this.askable.set(pipe, true)
     pipe.sendCommand({name: "DRAIN"})
+  }
+
+  #askByService(pipe: Pipe): void {
+    const connection = pipe.connection as PeerConnection
+    connection.askToStop?.()
+    connection.askToStop = undefined
+    this.#readFor(pipe, ANSWER_PERIOD, undefined)
   }
 
   #hasPaused(pipe: Pipe): boolean {

@@ -5,6 +5,7 @@ import {nearestName} from "./nearest-name.js"
 import {OPTIONS} from "./table.js"
 
 const SIGNAL = ["signal"]
+const CALL = ["signal", "timeout", "deadline", "retries", "method", "headers", "body", "envelope"]
 const HANDLER = ["signal", "concurrency", "onError"]
 
 const OPTIONS_BY_METHOD = {
@@ -23,7 +24,10 @@ const OPTIONS_BY_METHOD = {
   "Radio#send": ["signal", "group"],
   receive: SIGNAL,
   "events.receive": SIGNAL,
-  request: ["signal", "timeout", "retries", "envelope"],
+  request: CALL,
+  stream: CALL,
+  forward: CALL,
+  ServiceError: ["details"],
   serve: [...HANDLER, "maxWait", "envelope"],
   consume: HANDLER,
   waitForPeers: SIGNAL,

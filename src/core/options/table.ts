@@ -216,6 +216,7 @@ export const OPTIONS = {
   probeRouter: flag(51, {on: ["REQ", "DEALER", "ROUTER"], live: true, writeOnly: true}),
   correlate: flag(52, {on: ["REQ"], live: true, writeOnly: true}),
   relaxed: flag(53, {on: ["REQ"], live: true, writeOnly: true}),
+  maxCallsPerPeer: option(0, 0, integerOrUnlimited(0, 0), {on: ["DEALER"], live: true}),
   mandatory: flag(33, {on: ["ROUTER"], live: true}),
   handover: flag(56, {on: ["ROUTER"], live: true, writeOnly: true}),
   invertMatching: flag(74, {on: ["PUB", "XPUB", "SUB"], live: true}),

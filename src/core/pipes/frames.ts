@@ -1,8 +1,10 @@
 import type {Options} from "../options/table.js"
 import {copyOf, isStable, markDisposable, markStable, ownCopy, sizeOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
+import {isTooLargeFor} from "../../zmtp/extension.js"
 import {type Frames, SHARE_THRESHOLD} from "../../zmtp/frame.js"
 import {MAX_MESSAGE_BYTES, MAX_MESSAGE_FRAMES} from "../../zmtp/limits.js"
+import type {PeerConnection} from "./pipe.js"
 
 /** Makes frames safe to keep after `send` has returned. A large one is copied only this once. */
 export function retain(frames: Frames): Frames {
@@ -41,6 +43,12 @@ export function checkSize(frames: Frames, {maxMessageSize}: Options): void {
     "EMSGSIZE",
     `a message has at most ${limit} bytes and ${MAX_MESSAGE_FRAMES} frames`,
   )
+}
+
+/** Throws for a message that would make this peer close its connection, and so harm other calls. */
+export function checkSizeFor({extension}: PeerConnection, frames: Frames): void {
+  if (extension && isTooLargeFor(extension.limits, frames))
+    throw errnoError("EMSGSIZE", "the message is larger than the peer accepts")
 }
 
 export function asFrames(frames: Buffer[]): Buffer[] {

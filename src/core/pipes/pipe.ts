@@ -29,8 +29,12 @@ export interface PeerConnection {
   serves: boolean
   /** The peer has asked us to send no more work. */
   isDraining: boolean
+  /** The program has cut it off, and wants nothing more of what it has sent. */
+  isRevoked: boolean
   /** False once we have asked a Dealer to drain, since it would send its replies to its other peers. */
   acceptsCalls: boolean
+  /** Set by a service that can ask a peer without the extension to stop. Its answer is a DRAINED. */
+  askToStop: (() => void) | undefined
 }
 
 /** How a connection has ended. Plain data, so it can cross a thread. */
@@ -113,7 +117,9 @@ export abstract class Pipe {
       extension: handshake.extension,
       serves: handshake.extension?.serves ?? false,
       isDraining: false,
+      isRevoked: false,
       acceptsCalls: true,
+      askToStop: undefined,
     }
     return (this.connection = connection)
   }

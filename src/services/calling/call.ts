@@ -3,20 +3,27 @@ import {now, type Timer} from "../../platform/node/clock.js"
 import {errnoError} from "../../util/errors.js"
 import type {ListNode} from "../../util/list.js"
 import type {Frames} from "../../zmtp/frame.js"
+import type {Lane} from "../call-connection.js"
+import type {FailureKind} from "../call-frame.js"
+import type {WaitingCall} from "../call-times.js"
+import {endingIn} from "../service-error.js"
 import type {TraceContext} from "../tracing.js"
+import type {CallStreams} from "./call-streams.js"
 import type {RequestSettings} from "./request-options.js"
 
 /** The wait before a retry on the same peers, where an attempt has no timeout to wait out. */
 const FIRST_BACKOFF = 100
 const MAX_BACKOFF = 5000
 
-/** The `reason` of a call's EAGAIN. */
-export type Reason =
-  "no-peer" | "denied" | "overloaded" | "timeout" | "connection-lost" | "closed" | "handler-failed"
+/** A program gets these as the one `reason` "unsupported", and all others as they are. */
+export const UNSUPPORTED: readonly FailureKind[] = [
+  "stream not accepted",
+  "body not accepted",
+  "behind a proxy",
+]
 
 /** One attempt, from when it is written to a connection. */
-export interface Attempt {
-  readonly id: number
+export interface Attempt extends Lane {
   readonly pipe: Pipe
   /** Its place among the messages for that connection only, or -1 once the connection has sent it. */
   place: number
@@ -25,18 +32,26 @@ export interface Attempt {
 }
 
 /**
- * One `request`. Each attempt waits in a queue, and is then with a peer until a reply, a failure or
- * the end of its time.
+ * One `request` or `stream`. Each attempt waits in a queue, and is then with a peer until its answer,
+ * a failure or the end of its time.
  */
-export class Call {
+export class Call implements WaitingCall {
+  streams: CallStreams | undefined
   /** Its place in a queue, while it is in one. */
   node: ListNode<Call> | undefined
   attempt: Attempt | undefined
   /** Which limit is running: the call's own `timeout`, or one of the socket's. */
   limit: "timeout" | "sendTimeout" | "receiveTimeout" = "timeout"
   timer: Timer | undefined
-  expiresAt = Infinity
-  failures = 0
+  /** When that limit is up. */
+  limitAt = Infinity
+  deadlineTimer: Timer | undefined
+  /** With `maxCallsPerPeer`: when this attempt began to wait for a peer, and when it had one. */
+  arrivedAt = Infinity
+  sentAt: number | undefined
+  isOver = false
+  /** How many are left. */
+  retries: number
   /** An attempt has left this socket, and was not refused. */
   mayHaveRun = false
   /** This attempt has been counted as sent, and is only going out again. */
@@ -48,12 +63,28 @@ export class Call {
   #backoff = FIRST_BACKOFF
 
   constructor(
-    readonly body: Frames,
+    readonly frames: Frames,
     readonly settings: RequestSettings,
     readonly trace: TraceContext,
     readonly resolve: (reply: Buffer[]) => void,
     readonly reject: (reason: unknown) => void,
-  ) {}
+  ) {
+    this.retries = settings.retries
+  }
+
+  /** When this attempt has to be over. A stream's timeout is for each wait, and so does not say. */
+  get expiresAt(): number {
+    return Math.min(this.settings.endsAt, this.streams ? Infinity : this.limitAt)
+  }
+
+  get timedAs(): string | undefined {
+    return this.streams ? undefined : this.settings.method
+  }
+
+  /** Whether another attempt may begin after `delay`. */
+  takeRetry(delay: number): boolean {
+    return this.retries-- > 0 && !this.streams?.isCommitted && now() + delay < this.settings.endsAt
+  }
 
   leaveQueue(): void {
     this.node?.list?.remove(this.node)
@@ -74,13 +105,16 @@ export class Call {
    * moment the attempts that were meant to outlast an outage.
    */
   takeDelay(): number {
-    if (this.expiresAt < Infinity) return this.expiresAt - now()
+    if (this.limitAt < Infinity) return this.limitAt - now()
     const delay = this.#backoff
     this.#backoff = Math.min(2 * delay, MAX_BACKOFF)
     return delay
   }
 
-  error(reason: Reason, cause: string | Error): Error {
-    return Object.assign(errnoError("EAGAIN", cause), {reason, mayHaveRun: this.mayHaveRun})
+  error(kind: FailureKind, cause: string | Error): Error {
+    const mayHaveRun = this.mayHaveRun || this.streams?.isCommitted === true
+    const reason = UNSUPPORTED.includes(kind) ? "unsupported" : kind
+    const error = Object.assign(errnoError("EAGAIN", cause), {reason, mayHaveRun})
+    return endingIn({reason: kind, mayHaveRun}, error)
   }
 }

@@ -4,22 +4,39 @@ import {now} from "../../platform/node/clock.js"
 import {EMPTY} from "../../util/bytes.js"
 import {isTooLargeFor} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
-import {cancelMessage, encodeRequest, type Window} from "../call-frame.js"
+import {CallConnection} from "../call-connection.js"
+import {encodeRequest, signalMessage, type Window} from "../call-frame.js"
 import type {ServiceHost} from "../../core/host.js"
 import type {Call} from "./call.js"
 import type {Envelope} from "./request-options.js"
 
-/** As large as real ones, for checking a request's size. */
-export const SAMPLE_ENVELOPES = {
-  call: [encodeRequest(0, 0, false), EMPTY],
-  delimiter: [EMPTY],
-  none: [],
+const ANY_WINDOW: Window = {messages: 0, bytes: 0}
+
+/** A request as large as the real one, for checking its size. */
+export function sampleOf(call: Call, envelope: Envelope): Frames {
+  if (envelope !== "call") return untaggedRequest(call, envelope)
+  return taggedRequest(call, 0, false, ANY_WINDOW)
 }
 
-/** What has gone to one connection, and how much more it takes. */
+function untaggedRequest({frames}: Call, envelope: Envelope): Frames {
+  return envelope === "none" ? frames : [EMPTY, ...frames]
+}
+
+function taggedRequest(call: Call, id: number, asksGreeting: boolean, window: Window): Frames {
+  const {expiresAt, settings} = call
+  const frame = encodeRequest({
+    id,
+    timeLeft: expiresAt === Infinity ? Infinity : expiresAt - now(),
+    asksGreeting,
+    hasBody: settings.body !== undefined,
+    credit: call.streams?.replies && window,
+    labels: settings.labels,
+  })
+  return [frame, EMPTY, ...call.frames]
+}
+
+/** How many more requests one connection takes. */
 class Ledger {
-  /** How many messages we have written to it. */
-  written = 0
   /** It knows calls, and has said how many it holds. */
   window: Window | undefined
   /** The cost of each request that may still be in its queue, by id. Kept only with a `window`. */
@@ -43,7 +60,7 @@ class Ledger {
 export class Callee {
   readonly pipe: Pipe
   /** The connection to which those calls were sent, or a later one of the same party. */
-  connection: PeerConnection
+  connection: CallConnection
   readonly calls = new Map<number, Call>()
   /**
    * The request whose reply has no call frame. There can be only one, and it stays when its call is
@@ -59,12 +76,16 @@ export class Callee {
   constructor(host: ServiceHost, connection: PeerConnection) {
     this.#host = host
     this.pipe = connection.pipe
-    this.connection = connection
+    this.connection = new CallConnection(connection)
   }
 
   /** Whether it may be given calls at all. */
   get isCandidate(): boolean {
-    return this.pipe.state === "active" && this.connection.acceptsCalls
+    return this.pipe.state === "active" && this.connection.sender.acceptsCalls
+  }
+
+  get isGreeted(): boolean {
+    return this.#ledger.window !== undefined
   }
 
   get owesLateReply(): boolean {
@@ -76,19 +97,18 @@ export class Callee {
    * closes. A Dealer replies to whichever peer is connected.
    */
   get mayAnswerOnNextConnection(): boolean {
-    return (
-      this.#host.options.routingId !== undefined || this.connection.peer.socketType === "DEALER"
-    )
+    return this.#host.options.routingId !== undefined || this.#peerType === "DEALER"
   }
 
   accepts(call: Call): boolean {
-    const limits = this.connection.extension?.limits
+    const limits = this.connection.sender.extension?.limits
     if (limits === undefined || limits.frame === Infinity) return true
-    return !isTooLargeFor(limits, [...SAMPLE_ENVELOPES[this.#envelopeFor(call)], ...call.body])
+    return !isTooLargeFor(limits, sampleOf(call, this.#envelopeFor(call)))
   }
 
   hasRoomFor(call: Call): boolean {
-    if (!this.pipe.hasRoomOnConnection) return false
+    if (!this.connection.hasRoom) return false
+    if (this.calls.size >= (this.#host.options.maxCallsPerPeer || Infinity)) return false
     if (this.untagged && this.#envelopeFor(call) !== "call") return false
     const {window, unstarted, unstartedBytes} = this.#ledger
     // With no call outstanding, one may always go. A lost request cannot then shut the window for good.
@@ -97,21 +117,27 @@ export class Callee {
   }
 
   send(call: Call, id: number): void {
-    const {pipe, strays} = this
+    const {pipe, strays, connection} = this
     const ledger = this.#ledger
     const envelope = this.#envelopeFor(call)
-    call.attempt = {id, pipe, place: ledger.written, strays}
+    call.attempt = {id, connection, pipe, place: connection.written, strays}
+    call.streams?.moveTo(call.attempt)
     this.calls.set(id, call)
     this.#host.work.begin("replies", pipe)
     if (envelope !== "call") {
       this.untagged = {id, envelope}
-      this.#write([...SAMPLE_ENVELOPES[envelope], ...call.body])
+      connection.write(untaggedRequest(call, envelope))
       return
     }
-    const timeLeft = call.expiresAt === Infinity ? Infinity : call.expiresAt - now()
-    if (ledger.window) ledger.hold(id, this.#costOf(call))
+    const request = taggedRequest(call, id, !ledger.window, connection.streamWindow)
+    if (ledger.window) ledger.hold(id, costOf(request))
     else ledger.lastUngreeted = id
-    this.#write([encodeRequest(id, timeLeft, !ledger.window), EMPTY, ...call.body])
+    connection.write(request)
+  }
+
+  /** For what a peer could ask for without end: it is left out if that peer does not read. */
+  answer(kind: "cancel" | "drained", id: number): void {
+    if (this.isGreeted && this.connection.hasRoom) this.connection.write(signalMessage(kind, id))
   }
 
   /** Whether a request that found no room was sent before we knew how much there is. */
@@ -123,6 +149,8 @@ export class Callee {
   remove(id: number): Call | undefined {
     const call = this.calls.get(id)
     if (call === undefined) return undefined
+    if (this.connection.sender.isRevoked) call.streams?.replies?.discard()
+    call.streams?.moveTo(undefined)
     this.calls.delete(id)
     this.#host.work.end("replies", this.pipe)
     return call
@@ -133,17 +161,19 @@ export class Callee {
     if (this.#ledger.window) this.#ledger.release(id)
     if (this.untagged?.id === id) this.untagged = undefined
     const call = this.remove(id)
-    if (call) this.#shedLateReply()
+    if (call === undefined) return undefined
+    call.attempt = undefined
+    this.#shedLateReply()
     return call
   }
 
   /** Tells the server, or else keeps its late reply from the next call. */
   giveUp(id: number): void {
-    const {pipe} = this
+    const {connection} = this
     const wasSentHere = this.remove(id)?.attempt?.place !== -1
     if (this.untagged?.id !== id) {
-      const knowsCalls = this.#ledger.window !== undefined || this.connection.serves
-      if (pipe.isConnected && wasSentHere && knowsCalls) this.#write(cancelMessage(id))
+      const knowsCalls = this.isGreeted || connection.sender.serves
+      if (wasSentHere && knowsCalls) connection.write(signalMessage("cancel", id))
     } else if (!wasSentHere) {
       this.untagged = undefined
     }
@@ -162,13 +192,13 @@ export class Callee {
     const ledger = this.#ledger
     if (window.messages === 0) {
       const lastUngreeted = [...this.calls.keys()].at(-1) ?? 0
-      this.#ledger = Object.assign(new Ledger(), {written: ledger.written, lastUngreeted})
+      this.#ledger = Object.assign(new Ledger(), {lastUngreeted})
       return
     }
     if (ledger.window === undefined)
       for (const [id, call] of this.calls)
         if (call.attempt?.place !== -1 && id !== this.untagged?.id)
-          ledger.hold(id, this.#costOf(call))
+          ledger.hold(id, costOf(sampleOf(call, "call")))
     ledger.window = window
     for (const id of ledger.unstarted.keys()) {
       if (id > lastStarted) break
@@ -177,7 +207,7 @@ export class Callee {
   }
 
   onConnected(connection: PeerConnection): void {
-    this.connection = connection
+    this.connection = new CallConnection(connection)
     this.#ledger = new Ledger()
   }
 
@@ -202,16 +232,11 @@ export class Callee {
   #envelopeFor({settings: {envelope}}: Call): Envelope {
     const {traits, options} = this.#host
     if (envelope === "call" || traits.name !== "REQ") return envelope
-    const isUnseen = this.connection.peer.socketType === "REP" || this.connection.serves
+    const isUnseen = this.#peerType === "REP" || this.connection.sender.serves
     return isUnseen || options.correlate ? "call" : envelope
   }
 
-  #costOf({body}: Call): number {
-    return costOf(SAMPLE_ENVELOPES.call) + costOf(body)
-  }
-
-  #write(frames: Frames): void {
-    this.#ledger.written++
-    this.pipe.writeToConnection(frames)
+  get #peerType(): string | undefined {
+    return this.connection.sender.peer.socketType
   }
 }

@@ -1,6 +1,5 @@
 import type {DealerPattern} from "../../core/patterns/dealer.js"
 import {RequestPattern} from "../../core/patterns/request.js"
-import {countDropped} from "../../core/pipes/counters.js"
 import {checkSize, needsSizeCheck, retain} from "../../core/pipes/frames.js"
 import {type Ending, hasRoom, type PeerConnection, type Pipe} from "../../core/pipes/pipe.js"
 import {after, inMicrotask, now} from "../../platform/node/clock.js"
@@ -12,25 +11,33 @@ import {sizeOf} from "../../util/bytes.js"
 import {errnoError} from "../../util/errors.js"
 import {List} from "../../util/list.js"
 import type {Frames} from "../../zmtp/frame.js"
-import {type Failure, firstCallId, parseCallFrame} from "../call-frame.js"
+import {firstCallId} from "../call-frame.js"
+import {CallTimes} from "../call-times.js"
 import type {PeerWatcher, ServiceHost} from "../../core/host.js"
-import {receivedError} from "../service-error.js"
+import type {Inflow} from "../streaming/inflow.js"
 import type {TraceContext} from "../tracing.js"
+import {Answers, type Outcomes} from "./answers.js"
 import {Balancer} from "./balancer.js"
 import {Call} from "./call.js"
-import {Callee, SAMPLE_ENVELOPES} from "./callee.js"
+import {CallStreams} from "./call-streams.js"
+import {Callee, sampleOf} from "./callee.js"
 import * as failures from "./failures.js"
 import type {RequestSettings} from "./request-options.js"
 
+/** An abort within this many ms of the deadline is a broker's caller that has timed out. */
+const NEARLY_DUE = 20
+
 /**
- * `request`, on a Dealer or a Request. A call stays here until a connected peer has room for it, so it
- * never has to be taken back from a pipe. A Request is the same, with one call at a time.
+ * `request` and `stream`. A call stays here until a connected peer has room for it, so it never has to
+ * be taken back from a pipe. A Request is the same as a Dealer, with one call at a time.
  */
-export class Caller implements PeerWatcher {
+export class Caller implements PeerWatcher, Outcomes {
   readonly #host: ServiceHost
   readonly #pattern: DealerPattern
   readonly #callees = new Map<Pipe, Callee>()
   readonly #balancer = new Balancer()
+  /** With `maxCallsPerPeer`, an overload shows here, and not at the servers. */
+  readonly #times = new CallTimes()
   /** The attempts that wait for a peer. Those that a peer has handed back unrun go first. */
   readonly #returned = new List<Call>()
   readonly #waiting = new List<Call>()
@@ -47,25 +54,33 @@ export class Caller implements PeerWatcher {
     for (const pipe of host.registry.pipes)
       if (pipe.isConnected) this.connected(pipe.connection as PeerConnection)
     host.registry.watch(this)
-    host.registry.intercept = this.#onMessage.bind(this)
+    const answers = new Answers(host, this)
+    host.registry.intercept = (frames, {pipe}) =>
+      answers.read(this.#callees.get(pipe) as Callee, frames)
     // A request that was made with `send` may have had its reply.
     if (pattern instanceof RequestPattern) host.work.listeners.add(this.onBatchEnd.bind(this))
   }
 
-  request(frames: Frames, settings: RequestSettings, trace: TraceContext): Promise<Buffer[]> {
+  /** With `replies`, the answer goes there, and the result only says that the call has ended. */
+  call(
+    frames: Frames,
+    settings: RequestSettings,
+    trace: TraceContext,
+    replies?: Inflow,
+  ): Promise<Buffer[]> {
     return new Promise((resolve, reject) => {
       const host = this.#host
-      const {signal} = settings
-      if (signal?.aborted) throw signal.reason
+      const {signals, endsAt, body} = settings
+      for (const signal of signals) if (signal.aborted) throw signal.reason
       host.readReports()
-      this.#check(frames, settings)
       const call = new Call(retain(frames), settings, trace, resolve, reject)
-      if (host.isClosed) throw host.failure ?? call.error(...failures.CLOSED)
+      if (replies ?? body) call.streams = this.#streamsOf(call, replies)
+      this.#check(call)
       if (host.work.calls++ === 0) holdProcess()
-      if (signal)
-        call.stopListening = onAbort(signal, () => {
-          this.#end(call).reject(signal.reason)
-        })
+      if (signals.length > 0) this.#listen(call)
+      if (endsAt < Infinity)
+        call.deadlineTimer = host.catchUp.timeout(endsAt - now(), this.#onDeadline.bind(this, call))
+      call.streams?.start()
       if (this.#pattern instanceof RequestPattern && host.work.calls > 1)
         call.node = this.#turns.push(call)
       else this.#beginAttempt(call)
@@ -85,15 +100,19 @@ export class Caller implements PeerWatcher {
       this.#callees.set(connection.pipe, added)
       this.#balancer.add(added)
     } else {
-      if (connection.principal !== callee.connection.principal) this.#loseCalls(callee)
+      if (connection.principal !== callee.connection.sender.principal) this.#loseCalls(callee)
       callee.onConnected(connection)
     }
   }
 
   disconnected({pipe}: PeerConnection, ending: Ending): void {
     const callee = this.#callees.get(pipe) as Callee
-    for (const id of callee.onDisconnected(ending)) this.#takeBack(callee.onAnswered(id) as Call)
+    for (const id of callee.onDisconnected(ending)) this.takeBack(callee.onAnswered(id) as Call)
     if (!callee.mayAnswerOnNextConnection) this.#loseCalls(callee)
+    // Only a plain reply can follow a routing id.
+    for (const [id, call] of [...callee.calls])
+      if (call.streams && id !== callee.untagged?.id)
+        this.#retry(call, failures.connectionLost(this.#host))
   }
 
   detached(pipe: Pipe): void {
@@ -105,16 +124,19 @@ export class Caller implements PeerWatcher {
   }
 
   *connections(): IterableIterator<PeerConnection> {
-    for (const {calls, connection} of this.#callees.values()) if (calls.size > 0) yield connection
+    for (const {calls, connection} of this.#callees.values())
+      if (calls.size > 0) yield connection.sender
   }
 
   revoked(matches: (connection: PeerConnection) => boolean): void {
     for (const callee of this.#callees.values())
-      if (matches(callee.connection)) this.#loseCalls(callee)
+      if (matches(callee.connection.sender)) this.#loseCalls(callee)
   }
 
-  onRoom(): void {
+  onRoom(pipe: Pipe): void {
+    // New calls go before more of a body.
     this.onBatchEnd()
+    this.#callees.get(pipe)?.connection.onRoom()
   }
 
   onBatchEnd(): void {
@@ -133,13 +155,71 @@ export class Caller implements PeerWatcher {
       this.#end(call).reject(this.#host.failure ?? call.error(...failures.CLOSED))
   }
 
-  #check(frames: Frames, {envelope}: RequestSettings): void {
-    const {options, work} = this.#host
+  succeed(callee: Callee, call: Call, reply: Buffer[]): void {
+    this.#balancer.onOutcome(callee, "reply")
+    if (call.sentAt !== undefined) this.#times.add(call, call.sentAt, now())
+    call.streams?.replies?.finish()
+    this.#end(call).resolve(reply)
+  }
+
+  failAttempt(callee: Callee, call: Call, why: failures.Why): void {
+    this.#balancer.onOutcome(callee, "failure")
+    call.onTried(callee.pipe)
+    this.#retry(call, why, true)
+  }
+
+  failCall(callee: Callee, call: Call, error: Error): void {
+    this.#balancer.onOutcome(callee, "failure")
+    this.#end(call).reject(error)
+  }
+
+  takeBack(call: Call): void {
+    call.node = this.#returned.push(call)
+  }
+
+  // Beginning
+
+  #check(call: Call): void {
+    const host = this.#host
+    const {options} = host
+    const {frames, settings} = call
     if (frames.length === 0) throw errnoError("EINVAL", "a request needs at least one frame")
     if (options.conflate) throw errnoError("ENOTSUP", "conflate would discard requests")
-    if (work.calls >= MAX_WAITERS) throw tooManyWaiters()
+    if (host.work.calls >= MAX_WAITERS) throw tooManyWaiters()
     if (needsSizeCheck(frames, sizeOf(frames)))
-      checkSize([...SAMPLE_ENVELOPES[envelope], ...frames], options)
+      checkSize(sampleOf(call, settings.envelope), options)
+    const limit = options.maxMessageSize
+    if (settings.labels && limit >= 0 && sampleOf(call, "call")[0].length > limit)
+      throw errnoError("EMSGSIZE", "the headers come back with the reply, and pass maxMessageSize")
+    if (host.isClosed) throw host.failure ?? call.error(...failures.CLOSED)
+    if (settings.endsAt < Infinity && settings.endsAt <= now())
+      throw call.error(...failures.PAST_DEADLINE)
+  }
+
+  #streamsOf(call: Call, replies: Inflow | undefined): CallStreams {
+    return new CallStreams(this.#host, replies, call.settings.body, {
+      onWaitChanged: () => {
+        if (call.attempt === undefined) return
+        if (call.streams?.isWaiting) this.#setLimit(call, call.limit)
+        else call.timer?.cancel()
+      },
+      onBodyFailed: error => {
+        if (!call.isOver) this.#end(call).reject(error)
+      },
+    })
+  }
+
+  #listen(call: Call): void {
+    const stops = call.settings.signals.map(signal =>
+      onAbort(signal, () => {
+        if (call.isOver) return
+        if (call.settings.endsAt - now() < NEARLY_DUE) this.#countTimeout(call)
+        this.#end(call).reject(signal.reason)
+      }),
+    )
+    call.stopListening = () => {
+      for (const stop of stops) stop()
+    }
   }
 
   // Sending
@@ -156,6 +236,7 @@ export class Caller implements PeerWatcher {
   #beginAttempt(call: Call, maySendNow = true): void {
     call.leaveQueue()
     call.isCounted = false
+    if (this.#host.options.maxCallsPerPeer > 0) call.arrivedAt = now()
     // Whether `send` would have taken it.
     const {size} = this.#host.registry.pipes
     const canQueue =
@@ -178,6 +259,11 @@ export class Caller implements PeerWatcher {
       if (!pattern.lend()) return false
       if (owingPipe) this.#callees.get(owingPipe)?.expectLateReply(call)
     }
+    const time = call.arrivedAt < Infinity ? now() : undefined
+    if (time !== undefined && this.#cannotFinish(call, time)) {
+      this.#retry(call, failures.TOO_LATE, true)
+      return true
+    }
     const callee = balancer.choose(call)
     if (callee === undefined) {
       if (!balancer.some() || balancer.some(other => other.accepts(call))) return false
@@ -188,9 +274,15 @@ export class Caller implements PeerWatcher {
     if (call.limit === "sendTimeout") this.#setLimit(call, "receiveTimeout")
     if (!call.isCounted) this.#host.counters.sent++
     call.isCounted = true
-    call.trace.peer = callee.connection.peer
+    call.sentAt = time
+    call.trace.peer = callee.connection.sender.peer
     callee.send(call, this.#nextId++)
     return true
+  }
+
+  /** One that has expired is left to its timer. */
+  #cannotFinish(call: Call, time: number): boolean {
+    return time < call.expiresAt && this.#times.isTooLate(call, time) && this.#balancer.some()
   }
 
   #schedule(): void {
@@ -204,7 +296,7 @@ export class Caller implements PeerWatcher {
   readonly #sendWaiting = (): void => {
     this.#isScheduled = false
     for (let call; (call = this.#next) && this.#send(call);) {
-      if (pace(sizeOf(call.body)) === undefined) continue
+      if (pace(sizeOf(call.frames)) === undefined) continue
       this.onBatchEnd()
       return
     }
@@ -216,60 +308,6 @@ export class Caller implements PeerWatcher {
       })
   }
 
-  /** The attempt was not run, and goes on waiting at no cost in retries. */
-  #takeBack(call: Call): void {
-    call.attempt = undefined
-    call.node = this.#returned.push(call)
-  }
-
-  // Receiving
-
-  #onMessage(frames: Buffer[], {pipe}: PeerConnection): boolean {
-    const callee = this.#callees.get(pipe) as Callee
-    const frame = frames.at(1)?.length === 0 ? parseCallFrame(frames[0]) : undefined
-    const {untagged} = callee
-    if (frame?.kind === "request") this.#onReply(callee, frame.id, frames.slice(2))
-    else if (frame?.kind === "error") this.#onFailure(callee, frame.id, frame)
-    else if (frame?.kind === "hello") callee.onHello(frame.id, frame)
-    else if (frame) return true
-    else if (untagged?.envelope === "none") this.#onReply(callee, untagged.id, frames)
-    else if (untagged && frames.length > 1 && frames[0].length === 0)
-      this.#onReply(callee, untagged.id, frames.slice(1))
-    else {
-      callee.strays++
-      return false
-    }
-    return true
-  }
-
-  #onReply(callee: Callee, id: number, reply: Buffer[]): void {
-    const call = callee.onAnswered(id)
-    if (call === undefined) {
-      countDropped(this.#host.counters, "no call is waiting for this reply")
-      return
-    }
-    this.#host.counters.received++
-    this.#balancer.onOutcome(callee, "reply")
-    call.attempt = undefined
-    this.#end(call).resolve(reply)
-  }
-
-  #onFailure(callee: Callee, id: number, failure: Failure): void {
-    const call = callee.onAnswered(id)
-    if (call === undefined) return
-    const wasRefused = failure.reason === "overloaded" || failure.reason === "no room"
-    if (failure.reason === "no room" && callee.wasSentBeforeHello(id)) {
-      this.#takeBack(call)
-      return
-    }
-    this.#balancer.onOutcome(callee, "failure")
-    call.attempt = undefined
-    call.mayHaveRun ||= !wasRefused
-    call.onTried(callee.pipe)
-    if (failure.reason === "service error") this.#end(call).reject(receivedError(failure))
-    else this.#retry(call, wasRefused ? failures.OVERLOADED : failures.HANDLER_FAILED, true)
-  }
-
   // Failing
 
   #setLimit(call: Call, limit: Call["limit"]): void {
@@ -277,16 +315,28 @@ export class Caller implements PeerWatcher {
     const duration = limit === "timeout" ? (call.settings.timeout as number) : options[limit]
     call.timer?.cancel()
     call.limit = limit
-    call.expiresAt = duration < 0 ? Infinity : now() + duration
+    call.limitAt = duration < 0 ? Infinity : now() + duration
     call.timer =
       duration < 0 ? undefined : catchUp.timeout(duration, this.#onTimeout.bind(this, call))
+  }
+
+  #onDeadline(call: Call): void {
+    call.retries = 0
+    if (call.attempt) this.#onTimeout(call)
+    else this.#end(call).reject(call.error(...failures.notSent(this.#host, this.#balancer)))
+  }
+
+  /** A stream that has begun shows that its peer is alive. */
+  #countTimeout({attempt, streams}: Call): void {
+    const callee = attempt && this.#callees.get(attempt.pipe)
+    if (callee && !streams?.isCommitted) this.#balancer.onOutcome(callee, "timeout")
   }
 
   #onTimeout(call: Call): void {
     const {attempt} = call
     const callee = attempt && this.#callees.get(attempt.pipe)
     if (attempt && callee) {
-      this.#balancer.onOutcome(callee, "timeout")
+      this.#countTimeout(call)
       this.#retry(call, failures.noReply(this.#host, callee, attempt))
     } else {
       this.#retry(call, failures.notSent(this.#host, this.#balancer))
@@ -302,11 +352,13 @@ export class Caller implements PeerWatcher {
 
   #retry(call: Call, why: failures.Why, hasFailedEarly = false): void {
     this.#endAttempt(call)
-    if (call.failures++ >= call.settings.retries) {
+    const mustWait = hasFailedEarly && !this.#balancer.some(({pipe}) => call.recency(pipe) === 0)
+    const delay = mustWait ? call.takeDelay() : 0
+    if (!call.takeRetry(delay)) {
       this.#end(call).reject(call.error(...why))
-    } else if (hasFailedEarly && !this.#balancer.some(({pipe}) => call.recency(pipe) === 0)) {
+    } else if (mustWait) {
       call.node = this.#delayed.push(call)
-      call.timer = after(call.takeDelay(), this.#beginAttempt.bind(this, call, false))
+      call.timer = after(delay, this.#beginAttempt.bind(this, call, false))
     } else {
       this.#beginAttempt(call, false)
     }
@@ -331,6 +383,9 @@ export class Caller implements PeerWatcher {
     const host = this.#host
     const hadTurn = call.node?.list !== this.#turns
     this.#endAttempt(call)
+    call.isOver = true
+    call.deadlineTimer?.cancel()
+    call.streams?.stop()
     call.stopListening?.()
     if (--host.work.calls === 0) releaseProcess()
     if (this.#pattern instanceof RequestPattern && hadTurn) this.#passTurn(this.#pattern)

@@ -2,18 +2,38 @@
 import {specificError} from "../../util/errors.js"
 import {Denial} from "../../zmtp/errors.js"
 import type {ServiceHost} from "../../core/host.js"
+import type {FailureKind} from "../call-frame.js"
 import type {Balancer} from "./balancer.js"
-import type {Attempt, Reason} from "./call.js"
+import type {Attempt} from "./call.js"
 import type {Callee} from "./callee.js"
 
-export type Why = readonly [reason: Reason, cause: string | Error]
+export type Why = readonly [reason: FailureKind, cause: string | Error]
 
-export const HANDLER_FAILED: Why = ["handler-failed", "the peer's handler failed"]
-export const OVERLOADED: Why = [
-  "overloaded",
-  "the peer is overloaded, and did not start the request",
-]
 export const CLOSED: Why = ["closed", "the socket was closed"]
+export const PAST_DEADLINE: Why = ["timeout", "the deadline had already passed"]
+export const TOO_LATE: Why = [
+  "overloaded",
+  "it had waited too long for a free peer to finish in time",
+]
+export const BODY_UNSEEN: Why = [
+  "body not accepted",
+  "the reply came from a peer that knows nothing of a body, or through a proxy that should use forward",
+]
+
+const CAUSES: Partial<Record<FailureKind, string>> = {
+  "handler-failed": "the peer's handler failed",
+  overloaded: "the peer is overloaded, and did not start the request",
+  "stream not accepted": "the handler answers with a stream: call it with stream, not request",
+  "body not accepted": "the service takes no body",
+  "behind a proxy":
+    "a stream or a body cannot pass through a plain proxy: make the broker a service that uses forward",
+}
+
+/** What the peer has said. */
+export function reported(kind: FailureKind): Why {
+  if (kind === "no room" || kind === "draining") return reported("overloaded")
+  return [kind, CAUSES[kind] ?? "the peer is a broker, and its own call has failed for this reason"]
+}
 
 export function noReply(host: ServiceHost, callee: Callee, {strays}: Attempt): Why {
   if (callee.strays > strays)

@@ -35,7 +35,7 @@ class Consumer extends Intake {
 
   protected next(): Job | undefined {
     const {io, pattern} = this.host
-    const message = this.freeSlots > 0 ? io.take() : undefined
+    const message = this.slots.free > 0 ? io.take() : undefined
     if (message === undefined) return undefined
     const [frames, handler] = [this.#shape(message), this.#handler]
     const {pipe, peer} = pattern.sender as PeerConnection

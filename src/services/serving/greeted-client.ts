@@ -1,11 +1,14 @@
 import type {PeerConnection} from "../../core/pipes/pipe.js"
 import {costOf, MAX_UNREAD_BYTES} from "../../core/pipes/receive-quota.js"
-import {errorMessage, helloMessage, type Window} from "../call-frame.js"
+import {CallConnection} from "../call-connection.js"
+import {errorMessage, signalMessage, type Window, windowMessage} from "../call-frame.js"
 import type {ServiceHost} from "../../core/host.js"
 import type {ServedCall} from "./served-call.js"
 
 /** More would reach the limit on unread frames. */
 const MAX_WINDOW_BYTES = MAX_UNREAD_BYTES / 4
+/** A stream that waits for its peer holds no handler slot, so `concurrency` does not limit these. */
+const MAX_STREAMS = 1000
 
 /**
  * A connection whose peer makes calls itself, with the table of those calls. Its requests may fill only
@@ -14,25 +17,36 @@ const MAX_WINDOW_BYTES = MAX_UNREAD_BYTES / 4
 export class GreetedClient {
   /** It has requests to hand back, once its connection has room. */
   isOverdrawn = false
+  readonly connection: CallConnection
+  /** Its running calls that have streams. */
+  readonly streaming = new Set<ServedCall>()
 
   /** Unread or running, by id. */
   readonly #calls = new Map<number, ServedCall>()
-  readonly #connection: PeerConnection
   readonly #window: Window
   /** What has left the queue since the last hello. */
   #taken = {messages: 0, bytes: 0}
   #lastTaken = 0
   #isHelloDue = true
+  #hasSaidHello = false
   /** The first request that had no room. Those behind it that knew no better have none either. */
   #firstRefused = Infinity
 
   constructor({options}: ServiceHost, connection: PeerConnection) {
     const {maxBytes} = connection.pipe.quota
-    this.#connection = connection
+    this.connection = new CallConnection(connection)
+    connection.askToStop = () => {
+      this.#sayHello()
+      this.connection.write(signalMessage("drain", 0))
+    }
     this.#window = {
       messages: Math.max(1, Math.floor((options.receiveHighWaterMark || 2 ** 32) / 2)),
       bytes: Math.min(Math.ceil(maxBytes / 2), MAX_WINDOW_BYTES),
     }
+  }
+
+  get hasRoomForStream(): boolean {
+    return this.streaming.size < MAX_STREAMS
   }
 
   /** Call before the request is queued. Returns whether `tend` may have anything to do. */
@@ -49,11 +63,12 @@ export class GreetedClient {
     return isOver || call.request?.asksGreeting === true
   }
 
-  cancel(id: number): void {
-    this.#calls.get(id)?.cancel("the caller has given the call up")
+  find(id: number): ServedCall | undefined {
+    return this.#calls.get(id)
   }
 
   remove(call: ServedCall): void {
+    if (call.streams) this.streaming.delete(call)
     const id = call.directId
     if (id !== undefined && this.#calls.get(id) === call) this.#calls.delete(id)
   }
@@ -70,14 +85,15 @@ export class GreetedClient {
 
   /** Greets it, and hands back what it sent before it knew of its window. */
   tend(callOf: (message: Buffer[]) => ServedCall | undefined): void {
-    const {pipe} = this.#connection
-    if (!this.#isConnected) return
+    const {sender, isOpen} = this.connection
+    const {pipe} = sender
+    if (!isOpen) return
     this.#sayHello()
     const window = this.#window
     let [messages, bytes] = [0, 0]
     pipe.inbox.remove((message, connection) => {
       const call = callOf(message)
-      const id = connection === this.#connection ? call?.directId : undefined
+      const id = connection === sender ? call?.directId : undefined
       if (call === undefined || id === undefined || call.cancellation) return false
       const fits = messages < window.messages && bytes < window.bytes
       const wouldOvertake = call.request?.asksGreeting && id > this.#firstRefused
@@ -88,7 +104,7 @@ export class GreetedClient {
       }
       this.#firstRefused = Math.min(this.#firstRefused, id)
       this.remove(call)
-      pipe.writeToConnection(errorMessage(id, {reason: "no room"}))
+      this.connection.write(errorMessage(id, {reason: "no room", mayHaveRun: false}))
       return true
     })
     this.isOverdrawn = !pipe.hasRoomOnConnection
@@ -96,19 +112,22 @@ export class GreetedClient {
 
   /** Whatever reads its messages next knows of no window. */
   withdrawHello(): void {
-    const closed = helloMessage(this.#lastTaken, {messages: 0, bytes: 0})
-    if (this.#isConnected) this.#connection.pipe.writeToConnection(closed)
+    const {connection} = this
+    connection.sender.askToStop = undefined
+    connection.write(windowMessage("hello", this.#lastTaken, {messages: 0, bytes: 0}))
   }
 
-  get #isConnected(): boolean {
-    const {pipe} = this.#connection
-    return pipe.isConnected && pipe.connection === this.#connection
-  }
-
-  #sayHello(): void {
-    if (!this.#isHelloDue || !this.#isConnected) return
+  /** Only the first has to go at once. One that waits for room stands for those that follow it. */
+  readonly #sayHello = (): void => {
+    const {connection} = this
+    if (!this.#isHelloDue) return
+    if (this.#hasSaidHello && !connection.hasRoom) {
+      connection.awaitingRoom.add(this.#sayHello)
+      return
+    }
     this.#isHelloDue = false
+    this.#hasSaidHello = true
     this.#taken = {messages: 0, bytes: 0}
-    this.#connection.pipe.writeToConnection(helloMessage(this.#lastTaken, this.#window))
+    connection.write(windowMessage("hello", this.#lastTaken, this.#window))
   }
 }

@@ -8,11 +8,25 @@ import {signalOf} from "../../core/options/call-options.js"
 /** What a handler replies with. `undefined` sends no reply. */
 export type Answer = MessageLike | MessageLike[] | undefined
 
-/** `call.signal` aborts when no answer can be delivered to `call.peer`, or it wants none any more. */
-export type RequestHandler = (
-  frames: Message[],
-  call: {peer: Peer; signal: AbortSignal},
-) => Answer | Promise<Answer>
+/** What a handler learns of its call, besides the request's frames. */
+export interface Call {
+  readonly peer: Peer
+  /** Aborts when no answer can be delivered to `peer`, or it wants none any more. */
+  readonly signal: AbortSignal
+  /** "" if the caller gave none. */
+  readonly method: string
+  /** The caller's own claims. The object has no prototype. */
+  readonly headers: Readonly<Record<string, string>>
+  /** When the caller stops waiting, as our `Date.now()` counts. Infinity if it has not said. */
+  readonly deadline: number
+  /** The messages that follow the request. It ends only after the last, and otherwise throws. */
+  readonly body: AsyncIterable<Message[]>
+}
+
+type Answers = Answer | AsyncIterable<MessageLike | MessageLike[]>
+
+/** It returns a reply, or an async iterable of them for a stream. */
+export type RequestHandler = (frames: Message[], call: Call) => Answers | Promise<Answers>
 
 /** The options of `consume`, which `serve` has too. */
 export interface HandlerOptions<M, Result> extends AbortOptions {

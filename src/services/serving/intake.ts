@@ -6,6 +6,7 @@ import {onAbort} from "../../util/abort.js"
 import type {PeerWatcher, ServiceHost} from "../../core/host.js"
 import {isThenable} from "../tracing.js"
 import type {HandlerSettings} from "./handler-options.js"
+import {Slots} from "./slots.js"
 import {WarningLimiter} from "./warning-limiter.js"
 
 /** One message, from the call of its handler to the end of `onError`. */
@@ -26,6 +27,7 @@ export interface Job {
 export abstract class Intake implements PeerWatcher {
   readonly host: ServiceHost
   protected readonly settings: HandlerSettings
+  protected readonly slots: Slots<Job>
   readonly #warnings = new WarningLimiter()
   readonly #runIsolated = isolatingRunner()
   #running = 0
@@ -36,6 +38,7 @@ export abstract class Intake implements PeerWatcher {
   constructor(host: ServiceHost, settings: HandlerSettings) {
     this.host = host
     this.settings = settings
+    this.slots = new Slots(settings.concurrency)
   }
 
   async run(): Promise<void> {
@@ -81,10 +84,6 @@ export abstract class Intake implements PeerWatcher {
     return this.host.isClosed || Boolean(this.settings.signal?.aborted)
   }
 
-  protected get freeSlots(): number {
-    return this.settings.concurrency - this.#running
-  }
-
   /** Safe in a PeerWatcher callback: the loop resumes only after the current code has returned. */
   protected readonly wake = (): void => {
     this.#isAwake = true
@@ -103,6 +102,7 @@ export abstract class Intake implements PeerWatcher {
       const job = this.isStopping ? undefined : this.next()
       if (job === undefined) break
       this.#running++
+      this.slots.take()
       this.host.work.begin("handlers", job.pipe)
       this.#runIsolated(this.#invoke.bind(this, job))
     }
@@ -153,6 +153,7 @@ export abstract class Intake implements PeerWatcher {
 
   #end(job: Job, hasThrown: boolean): void {
     this.#running--
+    this.slots.end(job)
     job.end(hasThrown)
     this.host.work.end("handlers", job.pipe)
   }

@@ -6,33 +6,51 @@ import {costOf} from "../../core/pipes/receive-quota.js"
 import {after, now, type Timer} from "../../platform/node/clock.js"
 import {pace} from "../../platform/pacer.js"
 import {errnoError} from "../../util/errors.js"
-import {type CallFrame, parseCallFrame} from "../call-frame.js"
+import {type CallFrame, type Failure, parseCallFrame, type RequestFrame} from "../call-frame.js"
+import {CallTimes} from "../call-times.js"
 import type {ServiceHost} from "../../core/host.js"
 import {isThenable, traced} from "../tracing.js"
+import {CallContext} from "./call-context.js"
 import {GreetedClient} from "./greeted-client.js"
-import {checkServeOptions, type RequestHandler, type ServeSettings} from "./handler-options.js"
-import {HandlerTimes} from "./handler-times.js"
+import {checkServeOptions, type ServeSettings} from "./handler-options.js"
 import {Intake} from "./intake.js"
+import {type Handler, handlerFor} from "./methods.js"
 import {RunningCalls} from "./running-calls.js"
-import {CallContext, type CallHost, type Handler, ServedCall} from "./served-call.js"
+import {type CallHost, ServedCall} from "./served-call.js"
+import {ServedStreams} from "./served-streams.js"
 import {beginSettling, endSettling, isSettling} from "./settling.js"
 import {canTakeAnswer, Turns} from "./turns.js"
 
 /** For `maxWait`, all the inboxes are searched no more often than this. */
 const SHORTEST_INTERVAL = 5
 
+const OVERLOADED: Failure = {reason: "overloaded", mayHaveRun: false}
+const BEHIND_PROXY: Failure = {reason: "behind a proxy", mayHaveRun: false}
+
 const serving = new WeakSet<ServiceHost>()
 
 export function serve(
   socket: object,
   host: ServiceHost,
-  handler: RequestHandler,
+  service: unknown,
   options: unknown,
 ): Promise<void> {
+  const handler = handlerFor(service)
   const settings = checkServeOptions(host, handler, options)
   if (serving.has(host)) throw errnoError("EBUSY", "this socket is already serving")
   serving.add(host)
-  return new Service(host, traced(socket, handler), settings).run()
+  return new Service(host, traced(socket, withStreams(handler)), settings).run()
+}
+
+/** Makes a stream part of its handler's run, so that a trace covers it. */
+function withStreams(handler: Handler): Handler {
+  return (frames, context) => {
+    const call = CallContext.servedCallOf(context)
+    const result = handler(frames, context)
+    if (call.request?.credit === undefined) return result
+    if (!isThenable(result)) return call.answerWith(result)
+    return Promise.resolve(result).then(call.answerWith.bind(call))
+  }
 }
 
 /** `serve`. A request stays in its pipe's inbox until it starts, so it counts against the peer's limits. */
@@ -41,7 +59,7 @@ class Service extends Intake implements CallHost {
   readonly #handler: Handler
   readonly #running: RunningCalls
   readonly #turns: Turns
-  readonly #times = new HandlerTimes()
+  readonly #times = new CallTimes()
   readonly #stopWatching: () => void
   /** The call of each unread message. */
   readonly #unread = new WeakMap<Buffer[], ServedCall>()
@@ -68,8 +86,15 @@ class Service extends Intake implements CallHost {
     this.#turns.resume(pipe)
   }
 
+  disconnected(connection: PeerConnection): void {
+    for (const call of this.#greeted.get(connection)?.streaming ?? [])
+      call.cancel("the client has gone")
+  }
+
   detached(pipe: Pipe): void {
+    if (pipe.connection) this.disconnected(pipe.connection)
     this.#turns.resume(pipe)
+    this.#handOutSlots()
     this.wake()
   }
 
@@ -78,6 +103,7 @@ class Service extends Intake implements CallHost {
     if (client?.isOverdrawn) this.#untended.add(client)
     this.#turns.onRoom(pipe)
     this.wake()
+    client?.connection.onRoom()
   }
 
   invoke(call: ServedCall): unknown {
@@ -95,20 +121,25 @@ class Service extends Intake implements CallHost {
 
   onEnd(call: ServedCall): void {
     endSettling(call)
-    if (call.startedAt !== undefined) this.#times.add(call.startedAt, now())
+    if (call.startedAt !== undefined) this.#times.add(call, call.startedAt, now())
     this.#greeted.get(call.sender)?.remove(call)
     if (this.#running.remove(call)) this.#turns.resume(call.pipe)
+    this.#handOutSlots()
   }
 
   protected next(): ServedCall | undefined {
     const requests = this.host.pattern.incoming
-    if (this.freeSlots <= 0 || requests.peek() === undefined) this.host.readReports()
+    if (this.slots.free <= 0 || requests.peek() === undefined) this.host.readReports()
     if (this.#untended.size > 0) {
-      for (const client of this.#untended) client.tend(message => this.#unread.get(message))
+      for (const client of this.#untended) {
+        client.tend(message => this.#unread.get(message))
+        // What it has handed back may be all that a drain was waiting for.
+        this.host.work.onProgress(client.connection.sender.pipe)
+      }
       this.#untended.clear()
     }
     if (isSettling(this.wake)) return undefined
-    while (this.freeSlots > 0 && !this.isStopping && this.#turns.findNext(this.freeSlots)) {
+    while (this.slots.free > 0 && !this.isStopping && this.#turns.findNext(this.slots.free)) {
       const call = this.#take(requests)
       if (call) return call
     }
@@ -121,8 +152,9 @@ class Service extends Intake implements CallHost {
     this.#stopWatching()
     this.#waitTimer?.cancel()
     host.pattern.incoming.resumeAll()
-    // Cancellations may still be on their way, and a loop that reads by hand would not know them.
-    host.registry.intercept = message => callFrameIn(message, bodyStart(message))?.kind === "cancel"
+    // Cancellations and credit may still be on their way. A loop that reads by hand would not know them.
+    host.registry.intercept = message =>
+      (callFrameIn(message, bodyStart(message))?.kind ?? "request") !== "request"
     if (host.isClosed) return
     host.setServes(false)
     for (const {connection} of host.registry.pipes)
@@ -134,20 +166,37 @@ class Service extends Intake implements CallHost {
     const start = this.settings.hasEnvelope ? bodyStart(message) : 0
     const frame = callFrameIn(message, start)
     if (frame && frame.kind !== "request") {
-      if (frame.kind === "cancel" && start === 2) {
-        this.#greeted.get(sender)?.cancel(frame.id)
-        this.#stale.add(sender.pipe.inbox)
-      }
+      const client = start === 2 ? this.#greeted.get(sender) : undefined
+      if (client) this.#onCallFrame(client, frame, message)
       return true
     }
     const call = new ServedCall(this, sender, message, start, frame)
     this.#unread.set(message, call)
     if (call.directId === undefined) return false
     let client = this.#greeted.get(sender)
-    if (client === undefined && frame?.asksGreeting)
+    if (client === undefined && (frame?.asksGreeting || call.hasStreams)) {
       this.#greeted.set(sender, (client = new GreetedClient(this.host, sender)))
+      this.#untended.add(client)
+    }
     if (client?.add(call)) this.#untended.add(client)
     return false
+  }
+
+  #onCallFrame(client: GreetedClient, frame: CallFrame, message: Buffer[]): void {
+    const {sender} = client.connection
+    switch (frame.kind) {
+      case "item":
+      case "end":
+      case "credit":
+        client.find(frame.id)?.streams?.receive(frame, message.slice(2))
+        break
+      case "cancel":
+        client.find(frame.id)?.cancel("the caller has given the call up")
+        this.#stale.add(sender.pipe.inbox)
+        break
+      case "drained":
+        if (!sender.extension) this.host.registry.onCommand(sender, {name: "DRAINED"})
+    }
   }
 
   /** Takes the next request from a queue. Returns it if a handler or `onError` is to be called. */
@@ -161,20 +210,54 @@ class Service extends Intake implements CallHost {
     this.#unread.delete(message)
     client?.onTaken(call, cost)
     void pace(cost)
+    const refusal = call.hasStreams ? this.#refusalOfStreams(call, client) : undefined
     // An envelope may have nothing in it, such as the greeting of `probeRouter`.
     if (call.cancellation || call.frames.length === 0) {
       countDropped(counters, call.cancellation ? "the call was cancelled" : "the request is empty")
-    } else if (isLate && (call.fail({reason: "overloaded"}) || !this.settings.onError)) {
+    } else if (refusal) {
+      call.fail(refusal)
+      countDropped(counters, `the call's streams were refused: ${refusal.reason}`)
+    } else if (isLate && (call.fail(OVERLOADED) || !this.settings.onError)) {
       countDropped(counters, "the request had waited too long")
     } else {
       counters.received++
       if (!isLate) call.startedAt = time
       this.#running.add(call)
+      if (call.hasStreams) this.#openStreams(call, client as GreetedClient)
       return call
     }
     client?.remove(call)
     work.onProgress(call.pipe)
     return undefined
+  }
+
+  #refusalOfStreams(call: ServedCall, client: GreetedClient | undefined): Failure | undefined {
+    if (client === undefined || call.directId === undefined) return BEHIND_PROXY
+    if (!client.connection.isOpen) call.cancel("the client has gone")
+    return client.hasRoomForStream ? undefined : OVERLOADED
+  }
+
+  #openStreams(call: ServedCall, client: GreetedClient): void {
+    const {host, slots} = this
+    const request = call.request as RequestFrame
+    const lane = {id: request.id, connection: client.connection}
+    client.streaming.add(call)
+    call.streams = new ServedStreams(host, request, lane, call.signal, {
+      release: () => {
+        slots.release(call)
+        this.#handOutSlots()
+        this.wake()
+      },
+      regain: () => {
+        const reserved = call.pipe.work.handlers === 1 ? 0 : this.#turns.reservedSlots
+        return slots.regain(call, slots.free > reserved)
+      },
+    })
+  }
+
+  /** A stream that can go on has a free slot before any new request does. */
+  #handOutSlots(): void {
+    this.slots.handOut(this.#turns.reservedSlots)
   }
 
   #waitLeft({arrivedAt}: ServedCall, time: number): number {
@@ -188,7 +271,7 @@ class Service extends Intake implements CallHost {
   #nextOverdue(): ServedCall | undefined {
     for (const inbox of this.#stale) {
       for (let first; (first = inbox.next && this.#unread.get(inbox.next));) {
-        const mayRefuse = canTakeAnswer(first.pipe) && this.freeSlots > -this.settings.concurrency
+        const mayRefuse = canTakeAnswer(first.pipe) && this.slots.free > -this.settings.concurrency
         if (!mayRefuse || !(first.cancellation || this.#waitLeft(first, now()) < 0)) break
         const call = this.#take(inbox)
         if (call) return call

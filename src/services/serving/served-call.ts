@@ -1,19 +1,23 @@
+import type {ServiceHost} from "../../core/host.js"
 import {countDropped} from "../../core/pipes/counters.js"
-import {checkSize, fitsSizeLimits} from "../../core/pipes/frames.js"
-import {toFrames} from "../../core/pipes/message.js"
-import type {Peer} from "../../core/pipes/peer.js"
+import {checkSize, checkSizeFor, fitsSizeLimits} from "../../core/pipes/frames.js"
 import type {Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import {after, inMicrotask, now, type Timer} from "../../platform/node/clock.js"
 import {pace} from "../../platform/pacer.js"
-import {EMPTY, sizeOf} from "../../util/bytes.js"
+import {sizeOf} from "../../util/bytes.js"
 import {errnoError, isError} from "../../util/errors.js"
+import {isTooLargeFor} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
-import {errorMessage, type Failure, type RequestFrame} from "../call-frame.js"
-import type {ServiceHost} from "../../core/host.js"
-import {failureFor} from "../service-error.js"
+import {toBody} from "../body.js"
+import {errorMessage, type Failure, headersIn, methodIn, type RequestFrame} from "../call-frame.js"
+import type {WaitingCall} from "../call-times.js"
+import {failureFor, failureOfCall} from "../service-error.js"
+import {DONE} from "../streaming/inflow.js"
+import {isAsyncIterable, Source} from "../streaming/source.js"
 import type {Job} from "./intake.js"
+import type {ServedStreams} from "./served-streams.js"
 
-export type Handler = (frames: Buffer[], call: {peer: Peer; signal: AbortSignal}) => unknown
+const HANDLER_FAILED: Failure = {reason: "handler-failed", mayHaveRun: true}
 
 /** What a call needs from its service. */
 export interface CallHost {
@@ -25,7 +29,7 @@ export interface CallHost {
 }
 
 /** One request, from its arrival to its answer. */
-export class ServedCall implements Job {
+export class ServedCall implements Job, WaitingCall {
   readonly sender: PeerConnection
   readonly pipe: Pipe
   /** The request without its envelope. */
@@ -37,11 +41,17 @@ export class ServedCall implements Job {
   startedAt: number | undefined
   /** Why nobody wants its answer any more. */
   cancellation: Error | undefined
+  /** Set while it runs, if it `hasStreams`. */
+  streams: ServedStreams | undefined
 
   readonly #service: CallHost
   readonly #envelope: Buffer[]
+  #method: string | undefined
+  #headers: Readonly<Record<string, string>> | undefined
   #controller: AbortController | undefined
   #timer: Timer | undefined
+  /** The errors with which `forward` has failed, and how many of its calls may have run. */
+  #forwarded: {readonly errors: WeakSet<object>; mayHaveRun: number} | undefined
   #isAnswered = false
   #isOver = false
 
@@ -66,9 +76,33 @@ export class ServedCall implements Job {
     return this.#envelope.length === 2 ? this.request?.id : undefined
   }
 
+  /** Its caller accepts a stream, or has a body. Either needs its connection. */
+  get hasStreams(): boolean {
+    return this.request !== undefined && (this.request.hasBody || this.request.credit !== undefined)
+  }
+
   /** When its caller stops waiting. */
   get expiresAt(): number {
     return this.arrivedAt + (this.request?.timeLeft ?? Infinity)
+  }
+
+  get method(): string {
+    return (this.#method ??= methodIn(this.request?.labels))
+  }
+
+  get timedAs(): string | undefined {
+    return this.hasStreams ? undefined : this.method
+  }
+
+  get headers(): Readonly<Record<string, string>> {
+    return (this.#headers ??= Object.freeze(headersIn(this.request?.labels)))
+  }
+
+  /** Its iterator has no `return`, so a second loop goes on where the first has left off. */
+  get body(): AsyncIterable<Buffer[]> {
+    const streams = this.request?.hasBody ? this.streams : undefined
+    const next = streams ? streams.readBody.bind(streams) : () => Promise.resolve(DONE)
+    return {[Symbol.asyncIterator]: () => ({next})}
   }
 
   /** Made on demand: a signal costs more than all the rest of a call. */
@@ -90,33 +124,66 @@ export class ServedCall implements Job {
     if (this.#controller) inMicrotask(this.#controller.abort.bind(this.#controller, reason))
   }
 
+  /** The handler has passed it on as `call`, whose failure may therefore reach our caller. */
+  async forwardedAs<T>(call: Promise<T>): Promise<T> {
+    const forwarded = (this.#forwarded ??= {errors: new WeakSet(), mayHaveRun: 0})
+    forwarded.mayHaveRun++
+    try {
+      return await call
+    } catch (error) {
+      const failure = failureOfCall(error)
+      if (failure) forwarded.errors.add(error as object)
+      if (failure?.mayHaveRun === false) forwarded.mayHaveRun--
+      throw error
+    }
+  }
+
   invoke(): unknown {
     return this.#service.invoke(this)
   }
 
+  /** For a caller that accepts a stream. Returns a promise for the end of one. */
+  answerWith(answer: unknown): Promise<void> | undefined {
+    if (isAsyncIterable(answer)) return this.streams?.sendReplies(answer)
+    this.onResult(answer)
+    return undefined
+  }
+
   onResult(answer: unknown): void {
-    if (isError(answer)) throw answer
     if (answer === undefined) return
+    if (!Array.isArray(answer) && isAsyncIterable(answer)) {
+      this.#refuseStream(answer)
+      return
+    }
     const {options, counters} = this.#service.host
-    const body = toFrames(answer)
+    const body = toBody(answer)
+    // What `onError` makes of a broken stream would pass for its last message.
+    if (this.streams?.hasSentItems) return
+    const reply = [...this.#envelope, ...body]
     checkSize(body, options)
+    checkSizeFor(this.sender, reply)
     counters.sent++
-    // A message cannot have no frames, and the client is waiting for one.
-    if (!this.#answer([...this.#envelope, ...(body.length > 0 ? body : [EMPTY])]))
+    if (!this.#answer(reply))
       countDropped(counters, "the reply has no way to its client, or is too large")
     void pace(sizeOf(body))
   }
 
-  /** Returns false if the caller would not understand it. */
+  /** Returns false if the caller would not understand it, or could not take it. */
   fail(failure: Failure): boolean {
     if (this.request === undefined) return false
-    const message = errorMessage(this.request.id, failure, this.sender.extension?.limits.frame)
+    const limits = this.sender.extension?.limits
+    const message = errorMessage(this.request.id, failure, limits?.frame)
+    if (failure.details?.length && limits && isTooLargeFor(limits, message)) return false
     this.#answer([...this.#envelope.slice(0, -2), ...message])
     return true
   }
 
   passToCaller(error: unknown): boolean {
-    const failure = failureFor(error)
+    const forwarded = this.#forwarded
+    const passed = forwarded?.errors.has(error as object) ? failureOfCall(error) : undefined
+    const failure = passed
+      ? {...passed, mayHaveRun: forwarded?.mayHaveRun !== 0}
+      : failureFor(error)
     return failure !== undefined && this.fail(failure)
   }
 
@@ -131,10 +198,17 @@ export class ServedCall implements Job {
   }
 
   end(hasThrown: boolean): void {
-    if (hasThrown && !this.#isAnswered) this.fail({reason: "handler failed"})
+    if (hasThrown && !this.#isAnswered) this.fail(HANDLER_FAILED)
     this.#isOver = true
     this.#timer?.cancel()
+    this.streams?.end()
     this.#service.onEnd(this)
+  }
+
+  #refuseStream(iterable: AsyncIterable<unknown>): void {
+    new Source(iterable).destroy().catch(() => undefined)
+    if (this.request?.credit || !this.fail({reason: "stream not accepted", mayHaveRun: true}))
+      throw errnoError("ENOTSUP", "only a handler can answer with a stream, and only to stream()")
   }
 
   /** The client controls the envelope, so if that makes it too large we drop it, and do not throw. */
@@ -144,20 +218,5 @@ export class ServedCall implements Job {
     const pipe = fits && !this.cancellation ? this.#service.routeFor(this) : undefined
     pipe?.write(message)
     return pipe !== undefined
-  }
-}
-
-/** The handler's second argument. It hides the rest of the ServedCall. */
-export class CallContext {
-  readonly peer: Peer
-  readonly #call: ServedCall
-
-  constructor(call: ServedCall) {
-    this.peer = call.sender.peer
-    this.#call = call
-  }
-
-  get signal(): AbortSignal {
-    return this.#call.signal
   }
 }

@@ -7,7 +7,7 @@ const RESERVED_FRACTION = 0.1
 
 /** A client that has left counts too: its requests are handled, and their answers dropped. */
 export function canTakeAnswer(pipe: Pipe): boolean {
-  return !pipe.attached || (pipe.hasRoom && pipe.hasRoomOnConnection)
+  return !pipe.attached || pipe.hasRoom
 }
 
 /**
@@ -29,12 +29,14 @@ export class Turns {
     this.#reserve = reserve === Infinity ? 0 : reserve
   }
 
-  /**
-   * Brings a request that may start to the front of the fair queue, and returns whether there is one.
-   * One client's slow requests could fill every slot, so one is reserved for each idle client, up to a limit.
-   */
+  /** One client's slow requests could fill every slot, so one is kept for each idle client, up to a limit. */
+  get reservedSlots(): number {
+    return Math.min(this.#reserve, this.#running.idleClients)
+  }
+
+  /** Brings a request that may start to the front of the fair queue, and returns whether there is one. */
   findNext(freeSlots: number): boolean {
-    const hasUnreserved = freeSlots > Math.min(this.#reserve, this.#running.idleClients)
+    const hasUnreserved = freeSlots > this.reservedSlots
     for (;;) {
       if (hasUnreserved && this.#awaitingSlot.size > 0) this.#resumeLongestWaiting()
       const pipe = this.#requests.nextSender?.pipe

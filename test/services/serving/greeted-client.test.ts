@@ -2,7 +2,14 @@ import {assert} from "chai"
 import {joinedPeer} from "../../simulator/raw-peer.js"
 import {clientOf, fails, never, outcomeOf, service, tally} from "../../simulator/services.js"
 import {simulated} from "../../simulator/simulate.js"
-import {callFrame, callMessage, cancelFrame, errorFrame, helloFrame} from "../../support/calls.js"
+import {
+  callFrame,
+  callMessage,
+  cancelFrame,
+  errorFrame,
+  helloFrame,
+  NOT_RUN,
+} from "../../support/calls.js"
 import {idOf, kindOf, requestFrame} from "../../support/calls.js"
 import {heldHandler} from "../../support/services.js"
 import {numbers} from "../../support/sockets.js"
@@ -120,7 +127,7 @@ describe("a server's hello", () => {
       peer.write(bytes(requests(100), command("PING", [0, 0])))
       await simulation.sleep(100)
       const refusals = callFrames(peer).filter(frame => kindOf(frame) === "error")
-      assert.deepEqual(refusals.at(-1), errorFrame(100, 3))
+      assert.deepEqual(refusals.at(-1), errorFrame(100, NOT_RUN + 3))
       assert.isAtLeast(refusals.length, 94)
       assert.equal(server.stats.received, 1)
       assert.isTrue(peer.frames().some(({body}) => body.includes("PONG")))
@@ -209,7 +216,9 @@ describe("a hostile peer that speaks calls", () => {
     "cannot make a caller spin by handing every request back",
     simulated(async simulation => {
       const server = await simulation.bound("Router")
-      void server.consume(([who, frame]) => server.send([who, errorFrame(idOf(frame), 3), "", ""]))
+      void server.consume(([who, frame]) =>
+        server.send([who, errorFrame(idOf(frame), NOT_RUN + 3), "", ""]),
+      )
       const dealer = await clientOf(simulation, "Dealer", server)
       const outcomes = await Promise.all(
         numbers(3).map(() => outcomeOf(dealer.request("a", {timeout: 1000}))),
