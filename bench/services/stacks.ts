@@ -67,6 +67,43 @@ const services: Stack = {
   },
 }
 
+const HEADERS = {traceparent: "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01"}
+
+/** The server picks its handler by the method, and reads the header. */
+const labelled: Stack = {
+  async listen(credentials) {
+    const router = await boundRouter(credentials)
+    void router.serve({
+      echo: async (frames, {headers}) =>
+        headers.traceparent === HEADERS.traceparent ? frames : "",
+    })
+    return router.lastEndpoint ?? ""
+  },
+  dial(credentials, address) {
+    const dealer = connectedDealer(credentials, address)
+    return callingWith(
+      async body => (await dealer.request(body, {method: "echo", headers: HEADERS}))[0],
+    )
+  },
+}
+
+/** One call, whose request comes back until the reader leaves. */
+const stream: Stack = {
+  async listen(credentials) {
+    const router = await boundRouter(credentials)
+    void router.serve(async function* ([body]) {
+      for (;;) yield body
+    })
+    return router.lastEndpoint ?? ""
+  },
+  dial(credentials, address) {
+    const dealer = connectedDealer(credentials, address)
+    return async (body, _depth, onReply) => {
+      for await (const [reply] of dealer.stream(body)) if (!onReply(reply)) break
+    }
+  },
+}
+
 /** The least that can be done: the body goes after this envelope, and no reply is matched to a call. */
 const byHand = (envelope: Buffer[]): Stack => ({
   async listen(credentials) {
@@ -100,6 +137,17 @@ const ECHO = {
   responseDeserialize: asIs,
 }
 
+const REPEAT = {...ECHO, path: "/bench.Bench/Repeat", responseStream: true}
+
+/** Writes for as long as the stream takes more, as its documentation advises. */
+function repeat(call: Grpc.ServerWritableStream<Buffer, Buffer>): void {
+  const fill = (): void => {
+    while (!call.cancelled && call.write(call.request));
+  }
+  call.on("drain", fill)
+  fill()
+}
+
 /** Resolves with the server and its port. */
 export function boundGrpcServer(
   {tls: {ca, server: ours}}: Credentials,
@@ -108,7 +156,7 @@ export function boundGrpcServer(
 ): Promise<[Grpc.Server, number]> {
   const {Server, ServerCredentials} = module.require("@grpc/grpc-js") as typeof Grpc
   const server = new Server()
-  server.addService({echo: ECHO}, {echo})
+  server.addService({echo: ECHO, repeat: REPEAT}, {echo, repeat})
   const pair = {private_key: Buffer.from(ours.key), cert_chain: Buffer.from(ours.cert)}
   const mutual = ServerCredentials.createSsl(Buffer.from(ca), [pair], true)
   return new Promise((resolve, reject) => {
@@ -119,19 +167,25 @@ export function boundGrpcServer(
   })
 }
 
-export function grpcCaller(
+function grpcClient(
   {tls: {ca, client: ours}}: Credentials,
   target: string,
   channelOptions?: Grpc.ChannelOptions,
-): (body: Buffer, options?: Grpc.CallOptions) => Promise<Buffer> {
+): Grpc.Client {
   const {Client, credentials} = module.require("@grpc/grpc-js") as typeof Grpc
   const mutual = credentials.createSsl(...[ca, ours.key, ours.cert].map(pem => Buffer.from(pem)))
-  const client = new Client(target, mutual, {
+  return new Client(target, mutual, {
     // TLS has no place for an IP address as the server's name, and loopback needs no proxy.
     "grpc.ssl_target_name_override": "localhost",
     "grpc.enable_http_proxy": 0,
     ...channelOptions,
   })
+}
+
+export function grpcCaller(
+  ...parameters: Parameters<typeof grpcClient>
+): (body: Buffer, options?: Grpc.CallOptions) => Promise<Buffer> {
+  const client = grpcClient(...parameters)
   return (body, options = {}) =>
     new Promise((resolve, reject) => {
       client.makeUnaryRequest(ECHO.path, asIs, asIs, body, options, (error, reply) => {
@@ -148,6 +202,23 @@ const grpc: Stack = {
     return `127.0.0.1:${port}`
   },
   dial: (credentials, address) => callingWith(grpcCaller(credentials, address)),
+}
+
+/** It is read through events, which is quicker than `for await`. */
+const grpcStream: Stack = {
+  listen: credentials => grpc.listen(credentials),
+  dial(credentials, address) {
+    const client = grpcClient(credentials, address)
+    return (body, _depth, onReply) =>
+      new Promise<void>((resolve, reject) => {
+        const call = client.makeServerStreamRequest(REPEAT.path, asIs, asIs, body)
+        call.on("error", reject).on("data", (reply: Buffer) => {
+          if (onReply(reply)) return
+          resolve()
+          call.removeAllListeners("data").cancel()
+        })
+      })
+  },
 }
 
 /** POSTs through a keep-alive agent, which has a connection for each call in flight. */
@@ -184,6 +255,9 @@ const https: Stack = {
 
 export const STACKS = {
   services,
+  labelled,
+  stream,
+  grpcStream,
   enveloped: byHand([Buffer.alloc(20, 1), Buffer.alloc(0)]),
   bare: byHand([]),
   grpc,
