@@ -131,6 +131,14 @@ export function encodeRequest(request: Omit<RequestFrame, "kind">): Buffer {
   return frame
 }
 
+/** A request's frame with nothing in it but the id. */
+export function shortReplyFrame(id: number): Buffer {
+  const frame = begin("request", id, REQUEST_SIZE)
+  frame[FIELDS_AT] = 0
+  frame.writeUInt32BE(0, FIELDS_AT + 1)
+  return frame
+}
+
 /** `texts` are the method, and then each header's name and value. Undefined if they are too large. */
 export function encodeLabels(texts: readonly string[]): Labels | undefined {
   let size = 2
@@ -235,7 +243,8 @@ export function methodIn(labels: Labels | undefined): string {
 
 /** It has no prototype, so no name is special. Of two headers with one name, the later counts. */
 export function headersIn(labels: Labels | undefined): Record<string, string> {
-  const headers = Object.create(null) as Record<string, string>
+  // `Object.create(null)` gives a hash table, which takes three times as long to fill.
+  const headers = Object.setPrototypeOf({}, null) as Record<string, string>
   if (labels === undefined) return headers
   const {bytes, start} = labels
   let at = endOfText(bytes, start + 2)

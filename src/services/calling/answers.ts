@@ -83,8 +83,9 @@ export class Answers {
   #onStreamFrame(callee: Callee, frame: StreamFrame, message: Buffer[]): void {
     const call = callee.calls.get(frame.id)
     if (call === undefined) {
-      // That is how a server which sees no connection close learns that its caller has gone.
-      if (frame.kind === "credit") callee.answer("cancel", frame.id)
+      // The call was given up before the hello, or on a connection whose close the server cannot see.
+      if (frame.kind === "credit" || (frame.kind === "item" && frame.count === 0))
+        callee.answer("cancel", frame.id)
       return
     }
     if (frame.kind !== "credit" && !call.streams?.replies) {

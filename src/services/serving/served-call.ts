@@ -4,12 +4,19 @@ import {checkSize, checkSizeFor, fitsSizeLimits} from "../../core/pipes/frames.j
 import type {Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import {after, inMicrotask, now, type Timer} from "../../platform/node/clock.js"
 import {pace} from "../../platform/pacer.js"
-import {sizeOf} from "../../util/bytes.js"
+import {EMPTY, sizeOf} from "../../util/bytes.js"
 import {errnoError, isError} from "../../util/errors.js"
 import {isTooLargeFor} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {toBody} from "../body.js"
-import {errorMessage, type Failure, headersIn, methodIn, type RequestFrame} from "../call-frame.js"
+import {
+  shortReplyFrame,
+  errorMessage,
+  type Failure,
+  headersIn,
+  methodIn,
+  type RequestFrame,
+} from "../call-frame.js"
 import type {WaitingCall} from "../call-times.js"
 import {failureFor, failureOfCall} from "../service-error.js"
 import {DONE} from "../streaming/inflow.js"
@@ -95,7 +102,7 @@ export class ServedCall implements Job, WaitingCall {
   }
 
   get headers(): Readonly<Record<string, string>> {
-    return (this.#headers ??= Object.freeze(headersIn(this.request?.labels)))
+    return (this.#headers ??= headersIn(this.request?.labels))
   }
 
   /** Its iterator has no `return`, so a second loop goes on where the first has left off. */
@@ -159,7 +166,7 @@ export class ServedCall implements Job, WaitingCall {
     const body = toBody(answer)
     // What `onError` makes of a broken stream would pass for its last message.
     if (this.streams?.hasSentItems) return
-    const reply = [...this.#envelope, ...body]
+    const reply = [...this.#replyEnvelope, ...body]
     checkSize(body, options)
     checkSizeFor(this.sender, reply)
     counters.sent++
@@ -203,6 +210,13 @@ export class ServedCall implements Job, WaitingCall {
     this.#timer?.cancel()
     this.streams?.end()
     this.#service.onEnd(this)
+  }
+
+  /** A caller that has had our hello has no broker that could key on the envelope, and needs only the id. */
+  get #replyEnvelope(): Frames {
+    const {request, directId: id} = this
+    if (id === undefined || !request?.labels || request.asksGreeting) return this.#envelope
+    return [shortReplyFrame(id), EMPTY]
   }
 
   #refuseStream(iterable: AsyncIterable<unknown>): void {
