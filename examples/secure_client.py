@@ -1,7 +1,8 @@
 """A pyzmq client for secure-service.mjs.
 
-    python3 secure_client.py server.key clients/alice.key_secret tcp://127.0.0.1:5555 set colour red
+python3 secure_client.py server.key clients/alice.key_secret tcp://127.0.0.1:5555 set colour red
 """
+
 import sys
 
 import zmq

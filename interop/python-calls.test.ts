@@ -1,6 +1,10 @@
 /** python/purezmq.py and Node's calls against each other, under CURVE. */
 import {assert} from "chai"
+import fc from "fast-check"
 import {join} from "node:path"
+import {headersIn, methodIn, parseCallFrame} from "../src/services/call-frame.js"
+import {damagedCallFrames} from "../test/support/damaged-calls.js"
+import {runs} from "../test/support/fuzz.js"
 import {counter, outcomeOf, readAll, tally} from "../test/simulator/services.js"
 import {start} from "../test/support/child.js"
 import {aborted, heldHandler} from "../test/support/services.js"
@@ -190,6 +194,42 @@ print(front.last_endpoint.decode(), flush=True); zmq.proxy(front, back)`
       assert.deepEqual([total > 5, wrong], [true, []])
     })
   }
+
+  it("passes its own tests", async function () {
+    this.timeout(120_000)
+    const {code, stderr} = await start(python, ["-B", "-m", "unittest", "discover", "python"]).done
+    assert.match(stderr, /Ran [1-9]\d+ tests/)
+    assert.equal(code, 0, stderr)
+  })
+
+  it("reads any bytes as the same call frame that Node does", async () => {
+    const frames = fc.sample(damagedCallFrames, runs(3000))
+    const script = `
+import json, math, sys; sys.path.insert(0, "python"); import purezmq
+for line in sys.stdin:
+    f = purezmq._parse(bytes.fromhex(line))
+    time = None if f.time_left == math.inf else round(f.time_left * 1000)
+    print(json.dumps([f.id, time, f.method, f.headers, *f.amount, f.count, f.code, f.message]))`
+    const {child, done} = start(python, ["-B", "-c", script])
+    child.stdin.end(frames.map(frame => `${frame.toString("hex")}\n`).join(""))
+    const lines = (await done).stdout.split("\n")
+    for (const [i, frame] of frames.entries()) {
+      const f: any = parseCallFrame(frame)
+      const {messages = 0, bytes = 0} = f.credit ?? f
+      const time = Number.isFinite(f.timeLeft) ? f.timeLeft : null
+      const request = [f.id ?? 0, time, methodIn(f.labels), {...headersIn(f.labels)}]
+      const expected = [...request, messages, bytes, f.count ?? 0, f.code ?? "", f.text ?? ""]
+      assert.deepEqual(JSON.parse(lines[i]), expected, frame.toString("hex"))
+    }
+  })
+
+  it("is one of the workers of the gateway example", async () => {
+    const env = {...process.env, PYTHON: python}
+    const stdout =
+      "Node, for request 7: ONE WORD AT A TIME\nPython, for request 7: AND NOW THE OTHER\n"
+    const {done} = start(process.execPath, ["examples/gateway/start.mjs"], {env})
+    assert.include(await done, {code: 0, stdout, stderr: ""})
+  })
 
   describe("as a server", () => {
     const stateOf = async dealer => JSON.parse(String(await dealer.request("", {method: "state"})))

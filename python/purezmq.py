@@ -3,7 +3,8 @@
 This one file needs Python 3.11 and pyzmq, and is meant to be copied into your project. It is under
 the MIT licence. docs/python.md is its manual, and docs/extension.md describes the wire.
 
-You make the socket, so its endpoints, CURVE and ZAP are pyzmq's own. Times are in seconds.
+You make the socket, so its endpoints, CURVE and ZAP are pyzmq's own. Wrap it before you connect it.
+Times are in seconds.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ import struct
 import threading
 import time
 import uuid
+import weakref
 from collections import OrderedDict, deque
 from collections.abc import AsyncGenerator, AsyncIterable, Awaitable, Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -32,7 +34,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 __all__ = ["Call", "CallError", "Client", "Server", "ServiceError"]
 
-_log = logging.getLogger("purezmq")
+_logger = logging.getLogger("purezmq")
 
 Frames = list[bytes]
 Message = bytes | Sequence[bytes]
@@ -59,9 +61,16 @@ class CallError(Exception):
     """A call has failed. If `may_have_run` is false, it is safe to make again."""
 
     def __init__(self, reason: str, may_have_run: bool, cause: str) -> None:
-        super().__init__(f"{reason}: {cause}")
+        super().__init__(reason, may_have_run, cause)
         self.reason = reason
         self.may_have_run = may_have_run
+        self._cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self._cause}"
+
+    def __reduce__(self) -> tuple[type[CallError], tuple[str, bool, str]]:
+        return type(self), (self.reason, self.may_have_run, self._cause)
 
 
 class _CallTimeout(CallError, TimeoutError):
@@ -86,6 +95,8 @@ Handler = Callable[[Frames, Call], Awaitable[Message | None] | AsyncIterable[Mes
 
 _SIGNATURE = b"\xffzmqcall"
 _MAX_FRAME = 8192
+#: Of a request's frame, without its method and headers.
+_MAX_FIXED_PART = 28
 _NO_TIME_LIMIT = 2**32 - 1
 _NOT_RUN = 0x80
 _GREET, _HAS_BODY, _HAS_CREDIT, _HAS_LABELS = 0x01, 0x02, 0x04, 0x08
@@ -221,8 +232,8 @@ def _encode_labels(method: str, headers: Mapping[str, str]) -> bytes:
     texts = [method, *itertools.chain.from_iterable(headers.items())]
     if not all(isinstance(text, str) for text in texts):
         raise TypeError("a method and headers must be strings")
-    # The other fields of a request take 28 bytes at most.
-    if 28 + 2 + sum(2 + len(text.encode(errors="replace")) for text in texts) > _MAX_FRAME:
+    size = 2 + sum(2 + len(text.encode(errors="replace")) for text in texts)
+    if _MAX_FIXED_PART + size > _MAX_FRAME:
         raise ValueError("a method and its headers may take about 8 KiB")
     return len(headers).to_bytes(2) + b"".join(map(_encode_text, texts))
 
@@ -256,9 +267,12 @@ class _Change:
             await self._event.wait()
 
 
-def _check_socket(socket: zmq.asyncio.Socket, kind: zmq.SocketType) -> None:
+def _take_over(socket: zmq.asyncio.Socket, kind: zmq.SocketType) -> None:
     if not isinstance(socket, zmq.asyncio.Socket) or socket.type != kind:
         raise TypeError(f"the socket must be a {kind.name} from zmq.asyncio")
+    # Without this, libzmq takes messages for a peer that it is still dialling.
+    socket.set(zmq.IMMEDIATE, 1)
+    socket.set(zmq.RCVTIMEO, -1)
 
 
 def _send_now(socket: zmq.asyncio.Socket, frames: Frames) -> bool:
@@ -270,6 +284,14 @@ def _send_now(socket: zmq.asyncio.Socket, frames: Frames) -> bool:
     except zmq.Again:
         return False
     return True
+
+
+def _receive_now(socket: zmq.asyncio.Socket) -> Frames:
+    """For a socket that is readable."""
+    received = socket.recv_multipart(zmq.DONTWAIT)
+    assert isinstance(received, asyncio.Future)
+    frames: Frames = received.result()
+    return frames
 
 
 def _is_readable(socket: zmq.asyncio.Socket) -> bool:
@@ -285,13 +307,21 @@ _RETRY_INTERVAL = 0.005
 
 #: What one peer may have waiting for a handler.
 _WINDOW = _Amount(500, 16 * 1024**2)
+#: The same for requests with no call frame, which cannot be refused.
+_PLAIN_WINDOW = _Amount(10_000, 64 * 1024**2)
+#: How long reading may pause for such a peer, and how long a stream keeps its slot by default.
+_PATIENCE = 1
+_DEFAULT_CONCURRENCY = 100
 _MAX_STREAMS = 1000
+_MAX_LOGS_A_SECOND = 10
 #: A ROUTER sees no peer leave. So it writes to those with calls this often, and to all less often.
 _PROBE_INTERVAL = 0.25
 _IDLE_PROBE_EVERY = 20
-#: In a drain: how long a peer has to answer, and how long one that cannot has to pause.
+#: In a drain: how long a peer has to answer, and how long one that has just connected has to call.
 _ANSWER_PERIOD = 2
 _QUIET_PERIOD = 0.05
+#: For the last replies of a drain that has no timeout. Their peer may have gone for good.
+_LONGEST_LINGER = 60
 
 
 class _Peer:
@@ -302,6 +332,7 @@ class _Peer:
         self.user_id = user_id
         self.is_greeted = False
         self.is_gone = False
+        self.is_overflowing = False
         self.calls: set[_Served] = set()
         #: Those of them that it can name, by id.
         self.named: dict[int, _Served] = {}
@@ -331,12 +362,13 @@ class _Served:
         self.amount = _Amount.of(frames)
         self.has_frame = request is not None
         self.is_direct = self.has_frame and start == 2
-        self.request = request or _UNKNOWN
+        self.request = request or _CallFrame(_Kind.REQUEST, 0)
         self.is_stream = bool(self.request.flags & _HAS_CREDIT)
         self.credit = self.request.amount
         self.arrived_at = time.monotonic()
         self.expires_at = self.arrived_at + self.request.time_left
         self.has_slot = False
+        self.needs_slot = True
         self.is_cancelled = False
         self.changed = _Change()
 
@@ -352,6 +384,9 @@ class Server:
 
     `handlers` is one handler, or one for each method. A handler is an async function that returns
     its reply, or an async generator. A cancellation, or the end of the caller's time, cancels it.
+
+    `concurrency` limits the handlers that run at once. By default that is 100, and a stream counts
+    only in its first second.
     """
 
     def __init__(
@@ -359,15 +394,16 @@ class Server:
         socket: zmq.asyncio.Socket,
         handlers: Handler | Mapping[str, Handler],
         *,
-        concurrency: int = 100,
+        concurrency: int | None = None,
     ) -> None:
-        _check_socket(socket, zmq.ROUTER)
-        if concurrency < 1:
+        _take_over(socket, zmq.ROUTER)
+        if concurrency is not None and concurrency < 1:
             raise ValueError("concurrency must be above 0")
         socket.set(zmq.ROUTER_MANDATORY, 1)
         self._socket = socket
         self._handlers = handlers
-        self._slots = asyncio.Semaphore(concurrency)
+        self._slots = asyncio.Semaphore(concurrency or _DEFAULT_CONCURRENCY)
+        self._limits_long_streams = concurrency is not None
         self._peers: dict[bytes, _Peer] = {}
         self._congested: set[_Peer] = set()
         self._calls: set[_Served] = set()
@@ -377,7 +413,9 @@ class Server:
         self._is_serving = False
         self._drain: asyncio.Task[None] | None = None
         self._drain_round = 0
-        self._arrivals = 0
+        #: A greeted peer has been sent an answer since the last drain frames.
+        self._has_unconfirmed = True
+        self._logged_at: deque[float] = deque([-math.inf], _MAX_LOGS_A_SECOND)
 
     async def serve(self) -> None:
         """Runs until the server has drained. If it is cancelled, so are the handlers."""
@@ -402,7 +440,8 @@ class Server:
     async def drain(self, timeout: float | None = 10) -> None:
         """Sends callers elsewhere, finishes their calls and streams, and closes the socket.
 
-        When the time is up it closes at once, and raises TimeoutError.
+        When the time is up it closes at once, and raises TimeoutError. Terminate the context before
+        the program ends, so that the last replies leave.
         """
         self._drain = self._drain or asyncio.create_task(self._drain_and_close(timeout))
         await asyncio.shield(self._drain)
@@ -411,6 +450,9 @@ class Server:
 
     async def _read(self) -> None:
         while True:
+            # A waiting receive could hold a request that a drain would not see.
+            while not _is_readable(self._socket):
+                await self._socket.poll()
             parts = await self._socket.recv_multipart(copy=False)
             routing_id, *frames = (part.bytes for part in parts)
             sender = (routing_id, _user_id_of(parts[-1]))
@@ -430,12 +472,20 @@ class Server:
     async def _wait_for_room(self, peer: _Peer) -> None:
         """A request with no call frame cannot be refused, and libzmq cannot pause one peer.
 
-        So all wait, unless this one does not read its replies: then the wait would never end.
+        So all wait for it, but not for long: what would let the handlers go on may be unread.
         """
-        await peer.changed.until(lambda: peer.waiting_amount.is_below(_WINDOW) or peer.outbox)
+        if peer.waiting_amount.is_below(_PLAIN_WINDOW):
+            peer.is_overflowing = False
+        elif not peer.is_overflowing:
+            try:
+                async with asyncio.timeout(_PATIENCE):
+                    await peer.changed.until(lambda: peer.waiting_amount.is_below(_PLAIN_WINDOW))
+            except TimeoutError:
+                peer.is_overflowing = True
+                self._log("dropping the requests of a peer that has too many waiting")
 
     def _peer_for(self, routing_id: bytes, user_id: str) -> _Peer:
-        """Another user that has taken a routing id gets nothing of its last holder's."""
+        """Under ZAP, another user that has taken a routing id can name none of the old calls."""
         peer = self._peers.get(routing_id)
         if peer and peer.user_id != user_id:
             self._on_gone(peer)
@@ -456,7 +506,6 @@ class Server:
 
     def _on_request(self, call: _Served) -> None:
         peer, request = call.peer, call.request
-        self._arrivals += 1
         needs_hello = request.flags & (_HAS_BODY | _HAS_CREDIT) and not peer.is_greeted
         if call.is_direct and (request.flags & _GREET or needs_hello):
             self._greet(peer)
@@ -475,7 +524,7 @@ class Server:
             return _Reason.BODY_NOT_ACCEPTED
         if is_greeted and self._drain_round:
             return _Reason.DRAINING
-        if not peer.waiting_amount.is_below(_WINDOW):
+        if not peer.waiting_amount.is_below(_WINDOW if call.has_frame else _PLAIN_WINDOW):
             return _Reason.NO_ROOM if is_greeted else _Reason.OVERLOADED
         return _Reason.OVERLOADED if call.is_stream and peer.streams >= _MAX_STREAMS else None
 
@@ -486,6 +535,7 @@ class Server:
         self._say_hello(peer)
         if self._drain_round:
             self._ask_to_stop(peer)
+            self._has_unconfirmed = True
 
     def _say_hello(self, peer: _Peer) -> None:
         first = next((call for call in peer.waiting if call.is_direct), None)
@@ -519,6 +569,9 @@ class Server:
         if left <= 0 or (had_to_wait and not call.is_stream and left < self._time_for(method)):
             self._fail(call, _Reason.OVERLOADED + _NOT_RUN)
             return
+        if call.is_stream and not self._limits_long_streams:
+            timer = asyncio.get_running_loop().call_later(_PATIENCE, self._go_without_slot, call)
+            call.task.add_done_callback(lambda _: timer.cancel())
         limit = asyncio.timeout(left if left < math.inf else None)
         try:
             async with limit:
@@ -549,7 +602,7 @@ class Server:
             finally:
                 if isinstance(answer, AsyncGenerator):
                     await answer.aclose()
-        elif answer is not None:
+        elif answer is not None and not call.task.cancelling():
             self._send(call.peer, call.envelope + _to_frames(answer))
 
     async def _stream(self, call: _Served, messages: AsyncIterable[Message]) -> None:
@@ -561,7 +614,7 @@ class Server:
         peer, call_id, count = call.peer, call.request.id, 0
         await self._wait_for_credit(call)
         async for message in messages:
-            if call.is_cancelled:
+            if call.task.cancelling():
                 return
             body = _to_frames(message)
             call.credit = call.credit.plus(_Amount.of(body), -1)
@@ -569,7 +622,9 @@ class Server:
             count = (count + 1) % 2**32
             await asyncio.sleep(0)
             await self._wait_for_credit(call)
-        self._send(peer, _encode(_Kind.END, call_id, count.to_bytes(4)))
+        # A generator that returns when it is cancelled has not come to its end.
+        if not call.task.cancelling():
+            self._send(peer, _encode(_Kind.END, call_id, count.to_bytes(4)))
 
     async def _wait_for_credit(self, call: _Served) -> None:
         """A stream that waits for its reader holds no slot."""
@@ -581,7 +636,15 @@ class Server:
         await self._take_slot(call)
 
     async def _take_slot(self, call: _Served) -> None:
-        call.has_slot = await self._slots.acquire()
+        if call.needs_slot:
+            call.has_slot = await self._slots.acquire()
+        # That may have changed meanwhile.
+        if not call.needs_slot:
+            self._release_slot(call)
+
+    def _go_without_slot(self, call: _Served) -> None:
+        call.needs_slot = False
+        self._release_slot(call)
 
     def _release_slot(self, call: _Served) -> None:
         if call.has_slot:
@@ -607,6 +670,7 @@ class Server:
         self._calls.remove(call)
         peer.calls.remove(call)
         peer.streams -= call.is_stream
+        self._has_unconfirmed |= peer.is_greeted
         if peer.named.get(call.request.id) is call:
             del peer.named[call.request.id]
         self._forget_if_idle(peer)
@@ -617,8 +681,15 @@ class Server:
         if isinstance(error, ServiceError) and not error._was_received and call.has_frame:
             self._fail(call, _Reason.SERVICE_ERROR, error)
         else:
-            _log.error("the handler of %r has failed", call.request.method, exc_info=error)
+            self._log(f"the handler of {call.request.method!r} has failed", error)
             self._fail(call, _Reason.HANDLER_FAILED)
+
+    def _log(self, problem: str, error: Exception | None = None) -> None:
+        """A peer can cause these at will."""
+        times, now = self._logged_at, time.monotonic()
+        if len(times) < _MAX_LOGS_A_SECOND or now - times[0] >= 1:
+            times.append(now)
+            _logger.error("%s", problem, exc_info=error)
 
     def _fail(self, call: _Served, reason: int, error: ServiceError | None = None) -> None:
         if not call.has_frame:
@@ -655,9 +726,9 @@ class Server:
     def _try_to_send(self, peer: _Peer, frames: Frames) -> bool:
         """Returns false if it has to be tried again."""
         try:
-            return _send_now(self._socket, [peer.routing_id, *frames])
+            return self._socket.closed or _send_now(self._socket, [peer.routing_id, *frames])
         except zmq.ZMQError as error:
-            if error.errno not in (zmq.EHOSTUNREACH, zmq.ENOTSOCK):
+            if error.errno != zmq.EHOSTUNREACH:
                 raise
         self._on_gone(peer)
         return True
@@ -699,7 +770,8 @@ class Server:
 
     def _forget_if_idle(self, peer: _Peer) -> None:
         if not (peer.is_gone or peer.is_greeted or peer.calls or peer.outbox):
-            self._on_gone(peer)
+            peer.is_gone = True
+            del self._peers[peer.routing_id]
 
     # Draining
 
@@ -709,7 +781,7 @@ class Server:
             async with asyncio.timeout(timeout) as limit:
                 await self._finish_work()
             end = limit.when()
-            linger = -1 if end is None else max(1, int(1000 * (end - _loop_time())))
+            linger = max(1, int(1000 * (_LONGEST_LINGER if end is None else end - _loop_time())))
         except TimeoutError:
             raise TimeoutError(f"the drain timed out, and left {len(self._calls)} calls") from None
         finally:
@@ -717,22 +789,27 @@ class Server:
             self._changed.notify()
 
     async def _finish_work(self) -> None:
-        """Goes round until a whole round has been quiet.
-
-        The last round's answers show that those peers have read all that they were sent.
-        """
+        """Returns at a moment when no request is unread or unanswered."""
+        await self._ask_all()
+        await asyncio.sleep(_QUIET_PERIOD)
         while True:
-            arrivals, was_idle = self._arrivals, self._is_idle()
-            self._drain_round += 1
-            for peer in [peer for peer in self._peers.values() if peer.is_greeted]:
-                self._ask_to_stop(peer)
             await self._changed.until(self._is_idle)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_ANSWER_PERIOD):
-                    await self._changed.until(self._have_all_answered)
-            await asyncio.sleep(_QUIET_PERIOD)
-            if was_idle and arrivals == self._arrivals and not _is_readable(self._socket):
+            if self._has_unconfirmed:
+                await self._ask_all()
+            elif self._is_serving and _is_readable(self._socket):
+                await asyncio.sleep(0)
+            else:
                 return
+
+    async def _ask_all(self) -> None:
+        """An answer also shows that the peer has read all that it was sent before."""
+        self._drain_round += 1
+        self._has_unconfirmed = False
+        for peer in [peer for peer in self._peers.values() if peer.is_greeted]:
+            self._ask_to_stop(peer)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_ANSWER_PERIOD):
+                await self._changed.until(self._have_all_answered)
 
     def _ask_to_stop(self, peer: _Peer) -> None:
         peer.asked = self._drain_round
@@ -752,7 +829,7 @@ def _loop_time() -> float:
 def _user_id_of(frame: zmq.Frame) -> str:
     try:
         return str(frame.get("User-Id"))
-    except zmq.ZMQError:
+    except (zmq.ZMQError, UnicodeDecodeError):
         return ""
 
 
@@ -760,6 +837,15 @@ def _user_id_of(frame: zmq.Frame) -> str:
 
 #: What one stream may have unread, besides the message that passes it.
 _STREAM_WINDOW = _Amount(512, 256 * 1024)
+
+_WATCHED_EVENTS = (
+    zmq.EVENT_ACCEPTED
+    | zmq.EVENT_CONNECT_RETRIED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_MONITOR_STOPPED
+)
 
 _CAUSES = {
     _Reason.HANDLER_FAILED: ("handler-failed", "the server's handler failed"),
@@ -800,8 +886,8 @@ class _Pending:
 class _Connection:
     """What a client knows of its present connection."""
 
-    def __init__(self, is_up: bool) -> None:
-        self.is_up = is_up
+    def __init__(self, may_be_up: bool) -> None:
+        self.may_be_up = may_be_up
         self.is_draining = False
         #: Set by the server's hello.
         self.window: _Amount | None = None
@@ -814,7 +900,7 @@ class _Connection:
         self.unstarted_amount = self.unstarted_amount.plus(amount, -1)
 
 
-def _watch(socket: zmq.asyncio.Socket, on_event: Callable[[int], None]) -> None:
+def _watch(socket: zmq.asyncio.Socket, on_event: Callable[[int, int], None]) -> None:
     """Reports the socket's connections, from a thread.
 
     Only a thread that is blocked in a receive learns of `Context.term`, which would otherwise wait
@@ -824,13 +910,19 @@ def _watch(socket: zmq.asyncio.Socket, on_event: Callable[[int], None]) -> None:
     shadow: zmq.Context[zmq.Socket[bytes]] = zmq.Context.shadow(socket.context.underlying)
     monitor = shadow.socket(zmq.PAIR)
     monitor.connect(address)
-    handshakes = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    socket.monitor(address, handshakes | zmq.EVENT_DISCONNECTED | zmq.EVENT_MONITOR_STOPPED)
+    socket.monitor(address, _WATCHED_EVENTS)
+    # Or this thread would keep a forgotten client, and so its socket, for ever.
+    listener = weakref.WeakMethod(on_event)
+
+    def report(event: int, value: int) -> bool:
+        if method := listener():
+            method(event, value)
+        return event != zmq.EVENT_MONITOR_STOPPED
 
     def run() -> None:
         with monitor, contextlib.suppress(zmq.ContextTerminated):
-            while (event := recv_monitor_message(monitor)["event"]) != zmq.EVENT_MONITOR_STOPPED:
-                on_event(event)
+            while report((news := recv_monitor_message(monitor))["event"], news["value"]):
+                pass
 
     threading.Thread(target=run, name="purezmq-monitor", daemon=True).start()
 
@@ -843,11 +935,15 @@ class Client:
     """
 
     def __init__(self, socket: zmq.asyncio.Socket) -> None:
-        _check_socket(socket, zmq.DEALER)
+        _take_over(socket, zmq.DEALER)
         self._socket = socket
-        self._events: deque[int] = deque()
+        #: Bounded for a client that makes no calls. Later events outdate earlier ones.
+        self._events: deque[tuple[int, int]] = deque(maxlen=10_000)
+        self._is_bound = False
+        #: The descriptors of accepted connections that have finished no handshake.
+        self._strangers: set[int] = set()
         # It may have connected before we began to watch.
-        self._connection = _Connection(is_up=True)
+        self._connection = _Connection(may_be_up=True)
         self._is_denied = False
         self._ids = itertools.count(random.randrange(1, 2**47))
         #: The calls that wait to be sent, in order, and those that have been, by id.
@@ -943,10 +1039,9 @@ class Client:
         return bool(call.unread)
 
     def _timeout_of(self, call: _Pending) -> CallError:
-        if call.id or self._connection.is_up:
+        if call.id or self._connection.window is not None:
             return _CallTimeout("timeout", call.id != 0, "no answer came in time")
-        reason = "denied" if self._is_denied else "no-peer"
-        return _CallTimeout(reason, False, "there was no connection in time")
+        return _CallTimeout("no-peer", False, "there was no connection in time")
 
     def _give_credit(self, call: _Pending, amount: _Amount) -> None:
         due = call.credit_due = call.credit_due.plus(amount)
@@ -985,7 +1080,7 @@ class Client:
 
     def _has_room(self) -> bool:
         connection = self._connection
-        if not connection.is_up or connection.is_draining:
+        if not connection.may_be_up or connection.is_draining:
             return False
         # With no call outstanding one may always go, so a lost request cannot shut the window.
         window = connection.window
@@ -1016,7 +1111,7 @@ class Client:
 
     def _hold(self, call: _Pending) -> None:
         connection = self._connection
-        amount = _Amount.of([bytes(28) + call.labels, b"", *call.frames])
+        amount = _Amount.of([bytes(_MAX_FIXED_PART) + call.labels, b"", *call.frames])
         connection.unstarted[call.id] = amount
         connection.unstarted_amount = connection.unstarted_amount.plus(amount)
 
@@ -1044,9 +1139,9 @@ class Client:
             if self._socket.closed:
                 self.close()
 
-    def _queue_event(self, event: int) -> None:
+    def _queue_event(self, event: int, value: int) -> None:
         """Runs in the monitor's thread."""
-        self._events.append(event)
+        self._events.append((event, value))
         if self._reader:
             # If that loop has closed, the next call finds the event.
             with contextlib.suppress(RuntimeError):
@@ -1059,8 +1154,12 @@ class Client:
         while self._events:
             # What came before a close may still be queued.
             self._read_messages()
-            self._on_event(self._events.popleft())
+            self._on_event(*self._events.popleft())
         self._read_messages(limit=1000)
+        for call in list(self._waiting) if self._is_denied else ():
+            self._end(
+                call, CallError("denied", False, "the server has refused our key or password")
+            )
         self._write()
 
     def _read_messages(self, limit: int = 100_000) -> None:
@@ -1072,13 +1171,21 @@ class Client:
             if frame:
                 self._on_frame(frame, frames[2:])
 
-    def _on_event(self, event: int) -> None:
-        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self._connection.is_up, self._is_denied = True, False
+    def _on_event(self, event: int, value: int) -> None:
+        if event == zmq.EVENT_ACCEPTED:
+            self._is_bound = True
+            self._strangers.add(value)
+        elif event == zmq.EVENT_CONNECT_RETRIED:
+            self._connection.may_be_up = False
+        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._connection.may_be_up, self._is_denied = True, False
+            self._strangers.clear()
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            self._is_denied = True
+            self._is_denied = not self._is_bound
+        elif event == zmq.EVENT_DISCONNECTED and value in self._strangers:
+            self._strangers.remove(value)
         elif event == zmq.EVENT_DISCONNECTED:
-            self._connection = _Connection(is_up=False)
+            self._connection = _Connection(may_be_up=self._is_bound)
             self._outbox.clear()
             reason = "denied" if self._is_denied else "connection-lost"
             for call in list(self._sent.values()):
@@ -1152,14 +1259,6 @@ class Client:
         else:
             name, cause = _CAUSES[reason]
             self._end(call, CallError(name, may_have_run, cause))
-
-
-def _receive_now(socket: zmq.asyncio.Socket) -> Frames:
-    """For a socket that is readable."""
-    received = socket.recv_multipart(zmq.DONTWAIT)
-    assert isinstance(received, asyncio.Future)
-    frames: Frames = received.result()
-    return frames
 
 
 def _deadline_in(timeout: float | None) -> float:

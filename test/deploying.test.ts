@@ -306,6 +306,36 @@ describe("the page on deploying", () => {
     assert.equal(String(await held), running.pid)
   })
 
+  it("carries an OpenTelemetry trace across a broker", async () => {
+    const {at} = await project()
+    symlinkSync(join(ROOT, "node_modules/@opentelemetry"), at("node_modules/@opentelemetry"))
+    const program = `
+      import {trace} from "@opentelemetry/api"
+      import * as sdk from "@opentelemetry/sdk-trace-node"
+      import {Dealer, Router} from "purezmq"
+      import {traced, traceHeaders} from "./otel.mjs"
+      const spans = new sdk.InMemorySpanExporter()
+      new sdk.NodeTracerProvider({spanProcessors: [new sdk.SimpleSpanProcessor(spans)]}).register()
+      async function clientOf(handler) {
+        const [router, dealer] = [new Router(), new Dealer()]
+        await router.bind("tcp://127.0.0.1:*")
+        router.serve(handler)
+        dealer.connect(router.lastEndpoint)
+        return dealer
+      }
+      const back = await clientOf(traced(() => ""))
+      const client = await clientOf((frames, call) => back.forward(frames, call))
+      await trace.getTracer("test").startActiveSpan("parent", async parent => {
+        await client.request("", {method: "add", headers: traceHeaders()})
+        const [{name, parentSpanContext}] = spans.getFinishedSpans()
+        console.log(name, parentSpanContext.isRemote, parentSpanContext.spanId === parent.spanContext().spanId)
+        process.exit()
+      })`
+    writeFileSync(at("main.mjs"), program)
+    const outcome = await start(process.execPath, [at("main.mjs")]).done
+    assert.include(outcome, {stdout: "add true true\n", stderr: ""})
+  })
+
   it("logs each run of the handler", async () => {
     const {service, dealer, alice} = await project()
     const running = await service(undefined, ["--import", "./tracing.mjs"])

@@ -30,7 +30,7 @@ const CONTEXT = `
   }`
 
 const API_TYPES = (
-  "Answer Certificate Event EventOfType EventSubscriber EventType HandlerOptions Key Message " +
+  "Answer Call Certificate Event EventOfType EventSubscriber EventType HandlerOptions Key Message " +
   "MessageLike Peer RequestHandler RequestOptions ServeOptions Socket"
 ).split(" ")
 
@@ -56,7 +56,8 @@ function projectOfSnippets() {
   const cwd = scratchFolder()
   mkdirSync(join(cwd, "node_modules"))
   symlinkSync(ROOT, join(cwd, "node_modules/purezmq"))
-  symlinkSync(join(ROOT, "node_modules/@types"), join(cwd, "node_modules/@types"))
+  for (const scope of ["@types", "@opentelemetry"])
+    symlinkSync(join(ROOT, "node_modules", scope), join(cwd, "node_modules", scope))
   execFileSync(process.execPath, [require.resolve("typescript/bin/tsc"), "--init"], {cwd})
   const languages = new Map<string, string>()
   for (const page of pagesIn(ROOT)) {

@@ -1,7 +1,9 @@
 import {assert} from "chai"
-import {mkdirSync, readFileSync, symlinkSync, writeFileSync} from "node:fs"
-import {join} from "node:path"
+import {cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync} from "node:fs"
+import {basename, join} from "node:path"
 import {pathToFileURL} from "node:url"
+import {describeWithPython} from "../interop/support/libraries.js"
+import {blocksOf} from "./support/docs.js"
 import {findPython} from "../scripts/python.js"
 import {ROOT, start} from "./support/child.js"
 import {scratchFolder} from "./support/cleanup.js"
@@ -33,6 +35,8 @@ function project() {
   return {
     launch,
     async type(line) {
+      const [, copied] = /^cp (\S+) \.$/.exec(line) ?? []
+      if (copied) return cpSync(join(cwd, copied), join(cwd, basename(copied)))
       const [, rest] = /^npx purezmq (.*)/.exec(line)
       const parameters = [join(ROOT, "dist/cli.js"), ...rest.split(" ")]
       assert.equal((await start(process.execPath, parameters, {cwd}).done).code, 0)
@@ -49,7 +53,10 @@ function project() {
 
 describe("the guide", () => {
   it("has no program that is not run here", () => {
-    assert.sameMembers([...programs.keys()], ["service.mts", "client.mts", "client.py", "jobs.mts"])
+    assert.sameMembers(
+      [...programs.keys()],
+      ["service.mts", "client.mts", "client.py", "service.py", "jobs.mts"],
+    )
   })
 
   it("leads from keygen to a service that Node and Python call, and that stops on Ctrl-C", async function () {
@@ -66,6 +73,25 @@ describe("the guide", () => {
     if (python !== undefined) return
     assert.isUndefined(process.env.CI, "no Python here can import zmq")
     this.skip()
+  })
+
+  describeWithPython("with Python", "zmq", "python3-zmq", python => {
+    it("has a service that the same client calls", async () => {
+      const {type, launch, check} = project()
+      await Promise.all(commands.join("").trim().split("\n").map(type))
+      const service = launch(python, "service.py", "tcp://127.0.0.1:*")
+      await check(process.execPath, "client.mts", (await service.line()).split(" ").pop())
+      service.child.kill("SIGINT")
+      assert.equal(await service.line(), "stopped")
+      assert.include(await service.done, {code: 0, stderr: ""})
+    })
+
+    it("goes on to a page whose program prints what it shows", async () => {
+      const {code} = blocksOf(join(ROOT, "docs/python.md")).find(b => b.language === "python")
+      const stdout = [...code.matchAll(/ # (.*\n)/g)].map(([, line]) => line).join("")
+      const {done} = start(python, ["-B", "-c", code], {cwd: join(ROOT, "python")})
+      assert.include(await done, {code: 0, stdout, stderr: ""})
+    })
   })
 
   it("shows consume", () => project().check(process.execPath, "jobs.mts"))

@@ -1,4 +1,5 @@
 """One process of a case, for pyzmq. See terms.ts for the arguments and the stream's form."""
+
 import json
 import sys
 import time
@@ -7,7 +8,9 @@ import zmq
 
 role, shape, endpoint = sys.argv[1:4]
 size = int(sys.argv[4])
-server_public, server_secret, client_public, client_secret = (key.encode() for key in sys.argv[6:10])
+server_public, server_secret, client_public, client_secret = (
+    key.encode() for key in sys.argv[6:10]
+)
 DATA, START, STOP = 0, 1, 2
 TYPES = {
     "push-pull": (zmq.PULL, zmq.PUSH),
@@ -63,7 +66,11 @@ def round_trips(socket, _lead_in, milliseconds, _limit):
         times.append((now - before) * 1e6)
     times.sort()
     count = len(times)
-    return {"rate": count / (now - start), "p50": times[count // 2], "p99": times[count * 99 // 100]}
+    return {
+        "rate": count / (now - start),
+        "p50": times[count // 2],
+        "p99": times[count * 99 // 100],
+    }
 
 
 socket = zmq.Context().socket(TYPES[shape][role == "connect"])

@@ -2,6 +2,7 @@
 
 A REQ or DEALER speaks first, with "start". Each reply then carries the next message to echo.
 """
+
 import json
 import sys
 

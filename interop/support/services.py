@@ -1,8 +1,9 @@
 """pyzmq sockets for the tests of serve and request, all in one process.
 
-Each line of input is a JSON order for a new socket in a thread of its own, and gets a line of output:
-the endpoint that a server or broker has bound, or the replies that a client was given.
+Each line of input is a JSON order for a new socket in a thread of its own, and gets a line of
+output: the endpoint that a server or broker has bound, or the replies that a client was given.
 """
+
 import json
 import sys
 import threading

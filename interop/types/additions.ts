@@ -38,6 +38,15 @@ export async function main(secret: Key, signal: AbortSignal): Promise<unknown[]>
     onError: (error, [body]) => [String(error), body],
   })
   await new zmq.Reply().serve((_, call) => call.peer.publicKey)
+  const back = new zmq.Dealer({maxCallsPerPeer: 1})
+  await router.serve({
+    pass: (frames, call) => back.forward(frames, call, {retries: 1}),
+    async *echo(_, {body, headers, deadline}) {
+      for await (const frames of body) yield [...frames, headers.mark, deadline]
+    },
+  })
+  for await (const [first] of back.stream("a", {method: "echo", body: ["b"], deadline: new Date()}))
+    throw new zmq.ServiceError("NO", "no", {details: first})
   await new zmq.Pull().consume(([body], from) => body.length + from.peer.address, {signal})
   await new Server().consume(([body, {routingId}]) => body.length + routingId, {
     onError: (_, [, {routingId}]) => routingId.toFixed(),

@@ -109,7 +109,7 @@ export class Dealer extends Socket {
     message: MessageLike | MessageLike[],
     call: Call,
     options?: RequestOptions,
-  ): Promise<Message[]> | AsyncIterable<Message[]> {
+  ): Promise<Message[] | AsyncIterable<Message[]>> {
     return forward(this, message, call, options)
   }
 }

@@ -1,4 +1,5 @@
 import {assert} from "chai"
+import {counter} from "../simulator/services.js"
 import {Dealer, Publisher, Router, ServiceError} from "../../src/index.js"
 import {AS_CLIENT, AS_SERVER, CLIENT, numbers, open} from "../support/sockets.js"
 import {openPage} from "./support/page.js"
@@ -73,6 +74,30 @@ describe("services in a page, under CURVE", () => {
     await second.bind(endpoint)
     void second.serve(() => "the second")
     assert.deepEqual(await outcomes, [true, "NO"])
+  })
+
+  it("send a method, a header and a body, and read a stream beside one that has stalled", async () => {
+    const page = await openPage()
+    const server = await page.server(Router, GUARDED)
+    const endless = counter({size: 65_536})
+    void server.serve({
+      endless: endless.generate,
+      async *echo(_, {body, headers}) {
+        for await (const [number] of body) yield `${headers.mark}${number}`
+      },
+    })
+    const texts = await page.run(
+      async ({zmq, connected}, [endpoint, options, body]) => {
+        const client = connected(zmq.Dealer, endpoint, options)
+        await client.stream("", {method: "endless"}).next()
+        const call = {method: "echo", headers: {mark: "☃"}, deadline: Date.now() + 1e6, body}
+        const texts = []
+        for await (const frames of client.stream("", call)) texts.push(String(frames))
+        return texts
+      },
+      [server.lastEndpoint, AS_CLIENT, numbers(3000)],
+    )
+    assert.deepEqual([texts, endless.made], [numbers(3000).map(number => `☃${number}`), 4])
   })
 
   it("fail a call at once when the key is denied", async () => {

@@ -91,6 +91,41 @@ describe("forward", () => {
   )
 
   it(
+    "lets the broker fall back on another worker, unless the first has had part of the body",
+    simulated(async simulation => {
+      const failsLate = (_, {body}) => body[Symbol.asyncIterator]().next().then(fails)
+      const [first, second] = await Promise.all(
+        [{fails, failsLate}, listBody].map(async handler =>
+          clientOf(simulation, "Dealer", await service(simulation, handler, {onError() {}})),
+        ),
+      )
+      const fallBack = (frames, call) =>
+        first.forward(frames, call).catch(() => second.forward(frames, call))
+      const dealer = simulation.connected(
+        "Dealer",
+        await service(simulation, fallBack, {onError() {}}),
+      )
+      const body = ["a", "b"]
+      assert.deepEqual(await readAll(dealer.stream("", {method: "fails", body})), ["a,b"])
+      const late = dealer.request("", {method: "failsLate", body})
+      assert.equal(await outcomeOf(late), "handler-failed, may have run")
+    }),
+  )
+
+  it(
+    "ends a stream that the broker does not return",
+    simulated(async simulation => {
+      const source = counter()
+      const back = await clientOf(simulation, "Dealer", await service(simulation, source.generate))
+      const front = await service(simulation, (frames, call) =>
+        back.forward(frames, call).then(() => "mine"),
+      )
+      assert.deepEqual(await readAll(simulation.connected("Dealer", front).stream("")), ["mine"])
+      await simulation.until(() => source.ended)
+    }),
+  )
+
+  it(
     "passes a cancellation",
     simulated(async simulation => {
       const {handler, nth} = heldHandler()

@@ -11,6 +11,7 @@ export class ReplyStream implements AsyncIterableIterator<Buffer[]> {
   readonly #settings: RequestSettings
   readonly #leaving = new AbortController()
   #start: Start | undefined
+  #first: Step | undefined
 
   constructor(counters: Counters, settings: RequestSettings, start: Start) {
     this.#replies = new Inflow(counters)
@@ -18,12 +19,20 @@ export class ReplyStream implements AsyncIterableIterator<Buffer[]> {
     this.#start = start
   }
 
+  /** Resolves with the stream once its first message has come, and rejects if it fails before that. */
+  static async begun(stream: ReplyStream): Promise<ReplyStream> {
+    stream.#first = await stream.next()
+    return stream
+  }
+
   [Symbol.asyncIterator](): this {
     return this
   }
 
   next(): Promise<Step> {
-    const replies = this.#replies
+    const [replies, first] = [this.#replies, this.#first]
+    this.#first = undefined
+    if (first) return Promise.resolve(first)
     // The call may be over, and no longer listening, while its messages are still being read.
     for (const {aborted, reason} of this.#settings.signals) if (aborted) replies.abort(reason)
     const step = replies.next()

@@ -10,6 +10,7 @@ export type Answer = MessageLike | MessageLike[] | undefined
 
 /** What a handler learns of its call, besides the request's frames. */
 export interface Call {
+  /** Who has sent it. */
   readonly peer: Peer
   /** Aborts when no answer can be delivered to `peer`, or it wants none any more. */
   readonly signal: AbortSignal
@@ -19,7 +20,7 @@ export interface Call {
   readonly headers: Readonly<Record<string, string>>
   /** When the caller stops waiting, as our `Date.now()` counts. Infinity if it has not said. */
   readonly deadline: number
-  /** The messages that follow the request. It ends only after the last, and otherwise throws. */
+  /** The messages that follow the request. It can be read once, and throws unless it is whole. */
   readonly body: AsyncIterable<Message[]>
 }
 
@@ -79,6 +80,8 @@ export function checkHandlerOptions(
 export interface ServeSettings extends HandlerSettings {
   readonly maxWait: number
   readonly hasEnvelope: boolean
+  /** The program has chosen `concurrency`. The default must not let subscriptions stop a service. */
+  readonly limitsLongStreams: boolean
 }
 
 /** @internal */
@@ -88,10 +91,11 @@ export function checkServeOptions(
   options: unknown,
 ): ServeSettings {
   const settings = checkHandlerOptions(host, handler, options, "serve")
-  const {maxWait = Infinity, envelope} = (options ?? {}) as Record<string, unknown>
+  const {maxWait = Infinity, envelope, concurrency} = (options ?? {}) as Record<string, unknown>
   if (typeof maxWait !== "number" || !(maxWait > 0))
     throw new TypeError("maxWait must be a number of milliseconds above 0")
   if (envelope !== undefined && (envelope !== "none" || host.traits.name !== "ROUTER"))
     throw new TypeError('envelope can only be "none", and only on a Router')
-  return {...settings, maxWait, hasEnvelope: envelope === undefined}
+  const limitsLongStreams = concurrency !== undefined
+  return {...settings, maxWait, hasEnvelope: envelope === undefined, limitsLongStreams}
 }

@@ -27,7 +27,7 @@ export interface Job {
 export abstract class Intake implements PeerWatcher {
   readonly host: ServiceHost
   protected readonly settings: HandlerSettings
-  protected readonly slots: Slots<Job>
+  protected readonly slots: Slots
   readonly #warnings = new WarningLimiter()
   readonly #runIsolated = isolatingRunner()
   #running = 0
@@ -77,6 +77,8 @@ export abstract class Intake implements PeerWatcher {
 
   /** The next job that may start. Anything that could change a result of undefined has to `wake`. */
   protected abstract next(): Job | undefined
+
+  protected onSlotFreed?(pipe: Pipe): void
 
   protected stopped?(): void
 
@@ -156,5 +158,6 @@ export abstract class Intake implements PeerWatcher {
     this.slots.end(job)
     job.end(hasThrown)
     this.host.work.end("handlers", job.pipe)
+    this.onSlotFreed?.(job.pipe)
   }
 }

@@ -34,16 +34,14 @@ export class RunningCalls implements PeerWatcher {
     else if (!pipe.attached) this.#checkForReturn(pipe)
   }
 
-  /** Returns whether its client has no other. */
-  remove(call: ServedCall): boolean {
+  remove(call: ServedCall): void {
     const {pipe} = call
     const calls = this.#calls.get(pipe)
-    if (calls?.delete(call) && calls.size > 0) return false
+    if (calls?.delete(call) && calls.size > 0) return
     this.#calls.delete(pipe)
     this.#busy.delete(pipe)
     this.#departed.get(pipe)?.cancel()
     this.#departed.delete(pipe)
-    return true
   }
 
   /** The call's own pipe is not checked for room: it had some when the handler started. */

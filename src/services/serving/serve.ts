@@ -75,7 +75,7 @@ class Service extends Intake implements CallHost {
     const {registry, pattern} = host
     this.#handler = handler
     this.#running = new RunningCalls(host)
-    this.#turns = new Turns(pattern.incoming, this.#running, settings.concurrency)
+    this.#turns = new Turns(pattern.incoming, this.#running, this.slots)
     this.#stopWatching = registry.watch(this.#running)
     registry.intercept = this.#onArrival.bind(this)
     for (const inbox of pattern.incoming.inboxes) inbox.remove(registry.intercept)
@@ -123,7 +123,11 @@ class Service extends Intake implements CallHost {
     endSettling(call)
     if (call.startedAt !== undefined) this.#times.add(call, call.startedAt, now())
     this.#greeted.get(call.sender)?.remove(call)
-    if (this.#running.remove(call)) this.#turns.resume(call.pipe)
+    this.#running.remove(call)
+  }
+
+  protected override onSlotFreed(pipe: Pipe): void {
+    if (this.slots.holdsNone(pipe)) this.#turns.resume(pipe)
     this.#handOutSlots()
   }
 
@@ -139,7 +143,7 @@ class Service extends Intake implements CallHost {
       this.#untended.clear()
     }
     if (isSettling(this.wake)) return undefined
-    while (this.slots.free > 0 && !this.isStopping && this.#turns.findNext(this.slots.free)) {
+    while (this.slots.free > 0 && !this.isStopping && this.#turns.findNext()) {
       const call = this.#take(requests)
       if (call) return call
     }
@@ -243,14 +247,16 @@ class Service extends Intake implements CallHost {
     const lane = {id: request.id, connection: client.connection}
     client.streaming.add(call)
     call.streams = new ServedStreams(host, request, lane, call.signal, {
+      isForAnyLength: this.settings.limitsLongStreams,
       release: () => {
         slots.release(call)
-        this.#handOutSlots()
+        this.onSlotFreed(call.pipe)
         this.wake()
       },
       regain: () => {
-        const reserved = call.pipe.work.handlers === 1 ? 0 : this.#turns.reservedSlots
-        return slots.regain(call, slots.free > reserved)
+        const regained = slots.regain(call)
+        this.#handOutSlots()
+        return regained
       },
     })
   }

@@ -105,11 +105,17 @@ export class ServedCall implements Job, WaitingCall {
     return (this.#headers ??= headersIn(this.request?.labels))
   }
 
-  /** Its iterator has no `return`, so a second loop goes on where the first has left off. */
   get body(): AsyncIterable<Buffer[]> {
     const streams = this.request?.hasBody ? this.streams : undefined
-    const next = streams ? streams.readBody.bind(streams) : () => Promise.resolve(DONE)
-    return {[Symbol.asyncIterator]: () => ({next})}
+    return {
+      [Symbol.asyncIterator]() {
+        const reader = {
+          next: () => streams?.readBody(reader) ?? Promise.resolve(DONE),
+          [Symbol.asyncIterator]: () => reader,
+        } as AsyncIterableIterator<Buffer[]>
+        return reader
+      },
+    }
   }
 
   /** Made on demand: a signal costs more than all the rest of a call. */

@@ -1,5 +1,5 @@
 import type {ServiceHost} from "../../core/host.js"
-import {after, now} from "../../platform/node/clock.js"
+import {after, now, type Timer} from "../../platform/node/clock.js"
 import {onAbort} from "../../util/abort.js"
 import {errnoError} from "../../util/errors.js"
 import type {Lane} from "../call-connection.js"
@@ -8,28 +8,37 @@ import {Inflow, type Step} from "../streaming/inflow.js"
 import {Outflow, type OutflowOwner} from "../streaming/outflow.js"
 import {Source} from "../streaming/source.js"
 
-/** A handler that has waited this many ms for its body gives up its slot, or a client could take them all. */
-const STALLED_BODY = 1000
+/** How many ms a call may keep its slot while it waits for its body, or by default while it streams. */
+const PATIENCE = 1000
 /** A slow reader of a body gives credit this often, which keeps its caller from timing out. */
 const CREDIT_INTERVAL = 50
 
 /** The call's place among the handlers that may run at once. */
 export interface Slot {
+  /** Otherwise a call that lasts gives it up for good. */
+  readonly isForAnyLength: boolean
   release(): void
   regain(): Promise<void> | undefined
 }
 
 /** The streams of a running call: its caller's body, its handler's replies, or both. */
 export class ServedStreams implements OutflowOwner {
+  /** Each is called when the call has ended. */
+  readonly cleanUps: Array<() => unknown> = []
+
   readonly #host: ServiceHost
   readonly #request: RequestFrame
   readonly #lane: Lane
   readonly #signal: AbortSignal
   readonly #slot: Slot
   readonly #body: Inflow | undefined
+  readonly #timer: Timer | undefined
   #replies: Outflow | undefined
-  /** How many of the two are waiting for the caller. */
+  #bodyReader: object | undefined
+  /** How many reasons there are to go without the slot. */
   #waits = 0
+  /** It is for all the waits together, or a client could keep every slot by sending a trickle. */
+  #patience = PATIENCE
   #grantedAt = -Infinity
 
   constructor(
@@ -44,6 +53,7 @@ export class ServedStreams implements OutflowOwner {
     this.#lane = lane
     this.#signal = signal
     this.#slot = slot
+    this.#timer = slot.isForAnyLength ? undefined : after(PATIENCE, this.onBlocked.bind(this))
     if (!request.hasBody) return
     const body = (this.#body = new Inflow(host.counters))
     body.open(lane, false)
@@ -67,7 +77,10 @@ export class ServedStreams implements OutflowOwner {
   }
 
   /** The first read gives the first credit. Until then the caller can still try another server. */
-  async readBody(): Promise<Step> {
+  async readBody(reader: object): Promise<Step> {
+    // Another would take the rest for the whole.
+    if ((this.#bodyReader ??= reader) !== reader)
+      throw new TypeError("A body can be read only once")
     const body = this.#body as Inflow
     const step = body.next()
     if (now() - this.#grantedAt >= CREDIT_INTERVAL) {
@@ -75,8 +88,8 @@ export class ServedStreams implements OutflowOwner {
       body.grant()
     }
     if (!body.isAwaited) return step
-    const wait = {hasStalled: false}
-    const timer = after(STALLED_BODY, () => {
+    const wait = {hasStalled: false, start: now()}
+    const timer = after(Math.max(0, this.#patience), () => {
       wait.hasStalled = true
       this.onBlocked()
     })
@@ -84,6 +97,7 @@ export class ServedStreams implements OutflowOwner {
       return await step
     } finally {
       timer.cancel()
+      this.#patience -= now() - wait.start
       if (wait.hasStalled) await this.onUnblocked()
     }
   }
@@ -99,7 +113,11 @@ export class ServedStreams implements OutflowOwner {
       await new Promise<void>((resolve, reject) => {
         if (signal.aborted) resolve()
         else replies.run().then(resolve, reject)
-        onAbort(signal, resolve)
+        onAbort(signal, () => {
+          // At once: a source that ends at the same abort must not pass for a whole one.
+          replies.stop()
+          resolve()
+        })
       })
     } finally {
       replies.stop()
@@ -108,6 +126,8 @@ export class ServedStreams implements OutflowOwner {
   }
 
   end(): void {
+    this.#timer?.cancel()
+    for (const cleanUp of this.cleanUps) cleanUp()
     this.#body?.abort(errnoError("EHOSTUNREACH", "the call has been answered"))
   }
 

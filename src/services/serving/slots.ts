@@ -1,11 +1,18 @@
+import type {Pipe} from "../../core/pipes/pipe.js"
+
+interface Job {
+  readonly pipe: Pipe
+}
+
 /**
  * The places of the handlers that may run at once. A job that waits for its peer can give its own up,
  * and then has the next one that is free.
  */
-export class Slots<Job> {
+export class Slots {
   #free: number
-  readonly #released = new Set<Job>()
-  readonly #regaining = new Map<Job, () => void>()
+  /** For each peer: its jobs that have no slot, and those of them that wait for one. */
+  readonly #released = new Map<Pipe, Set<Job>>()
+  readonly #regaining = new Map<Pipe, Map<Job, () => void>>()
 
   constructor(count: number) {
     this.#free = count
@@ -16,42 +23,58 @@ export class Slots<Job> {
     return this.#free
   }
 
+  holdsNone(pipe: Pipe): boolean {
+    return pipe.work.handlers === (this.#released.get(pipe)?.size ?? 0)
+  }
+
   take(): void {
     this.#free--
   }
 
   /** The job has ended, with or without its slot. */
   end(job: Job): void {
-    if (this.#released.size > 0 && this.#released.delete(job)) this.#stopWaiting(job)
-    else this.#free++
+    if (this.#released.size === 0 || !this.#unrelease(job)) this.#free++
   }
 
   release(job: Job): void {
-    if (!this.#released.has(job)) this.#free++
-    this.#released.add(job)
+    const jobs = this.#released.get(job.pipe) ?? new Set()
+    if (!jobs.has(job)) this.#free++
+    this.#released.set(job.pipe, jobs.add(job))
     this.#stopWaiting(job)
   }
 
-  /** Returns a promise if it has to wait for `handOut`. */
-  regain(job: Job, mayTakeNow: boolean): Promise<void> | undefined {
-    if (!this.#released.has(job)) return undefined
-    if (!mayTakeNow) return new Promise(resolve => this.#regaining.set(job, resolve))
-    this.#released.delete(job)
-    this.#free--
-    return undefined
+  /** Resolves in a later `handOut`, or when the job ends or gives up again. */
+  regain(job: Job): Promise<void> | undefined {
+    if (!this.#released.get(job.pipe)?.has(job)) return undefined
+    const waiting = this.#regaining.get(job.pipe) ?? new Map<Job, () => void>()
+    this.#regaining.set(job.pipe, waiting)
+    return new Promise(resolve => waiting.set(job, resolve))
   }
 
-  /** Serves those that wait, longest first, for as long as more than `reserved` are free. */
+  /** Peers take turns. The last `reserved` slots are only for those that hold none. */
   handOut(reserved: number): void {
-    for (const job of this.#regaining.keys()) {
-      if (this.#free <= reserved) return
-      void this.regain(job, true)
-      this.#stopWaiting(job)
+    for (const [pipe, waiting] of this.#regaining) {
+      if (this.#free <= 0) return
+      if (this.#free <= reserved && !this.holdsNone(pipe)) continue
+      this.#free--
+      this.#unrelease(waiting.keys().next().value as Job)
+      if (this.#regaining.delete(pipe)) this.#regaining.set(pipe, waiting)
     }
   }
 
+  /** Returns false if it has its slot. */
+  #unrelease(job: Job): boolean {
+    const jobs = this.#released.get(job.pipe)
+    if (!jobs?.delete(job)) return false
+    if (jobs.size === 0) this.#released.delete(job.pipe)
+    this.#stopWaiting(job)
+    return true
+  }
+
   #stopWaiting(job: Job): void {
-    this.#regaining.get(job)?.()
-    this.#regaining.delete(job)
+    const waiting = this.#regaining.get(job.pipe)
+    waiting?.get(job)?.()
+    waiting?.delete(job)
+    if (waiting?.size === 0) this.#regaining.delete(job.pipe)
   }
 }

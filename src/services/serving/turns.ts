@@ -1,6 +1,7 @@
 import type {FairQueue} from "../../core/patterns/policies/fair-queue.js"
 import type {Pipe} from "../../core/pipes/pipe.js"
 import type {RunningCalls} from "./running-calls.js"
+import type {Slots} from "./slots.js"
 
 /** The largest fraction of `concurrency` that is reserved for idle clients. */
 const RESERVED_FRACTION = 0.1
@@ -18,14 +19,17 @@ export function canTakeAnswer(pipe: Pipe): boolean {
 export class Turns {
   readonly #requests: FairQueue
   readonly #running: RunningCalls
+  readonly #slots: Slots
   readonly #reserve: number
   /** The pipes that wait for an unreserved handler slot, longest first. */
   readonly #awaitingSlot = new Set<Pipe>()
 
-  constructor(requests: FairQueue, running: RunningCalls, concurrency: number) {
+  constructor(requests: FairQueue, running: RunningCalls, slots: Slots) {
+    const concurrency = slots.free
     const reserve = Math.min(Math.ceil(RESERVED_FRACTION * concurrency), concurrency - 1)
     this.#requests = requests
     this.#running = running
+    this.#slots = slots
     this.#reserve = reserve === Infinity ? 0 : reserve
   }
 
@@ -35,13 +39,13 @@ export class Turns {
   }
 
   /** Brings a request that may start to the front of the fair queue, and returns whether there is one. */
-  findNext(freeSlots: number): boolean {
-    const hasUnreserved = freeSlots > this.reservedSlots
+  findNext(): boolean {
+    const hasUnreserved = this.#slots.free > this.reservedSlots
     for (;;) {
       if (hasUnreserved && this.#awaitingSlot.size > 0) this.#resumeLongestWaiting()
       const pipe = this.#requests.nextSender?.pipe
       if (pipe === undefined) return false
-      const hasSlot = hasUnreserved || (pipe.isConnected && pipe.work.handlers === 0)
+      const hasSlot = hasUnreserved || (pipe.isConnected && this.#slots.holdsNone(pipe))
       if (canTakeAnswer(pipe) && hasSlot) return true
       if (canTakeAnswer(pipe)) this.#awaitingSlot.add(pipe)
       this.#requests.suspend()

@@ -8,13 +8,17 @@ type Step = IteratorResult<unknown>
 
 function ignore(): void {}
 
+function done(): Step {
+  return {done: true, value: undefined}
+}
+
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
   return typeof value === "object" && value !== null && Symbol.asyncIterator in value
 }
 
 /**
- * The program's iterable, from which a stream is sent. A Node stream needs more than its iterator
- * gives: that neither hears an error nor frees anything until it has been started.
+ * The program's iterable, from which a stream is sent. A Node or web stream needs more than its
+ * iterator gives, since that cannot be ended while it waits for a chunk.
  */
 export class Source {
   /** Something has been asked of it, so it cannot be sent again. */
@@ -46,14 +50,23 @@ export class Source {
    * stream. That ends as `for await` ends it, which spares the socket of an HTTP request.
    */
   async release(): Promise<void> {
+    // Its iterator has to be started before its end can free anything.
     if (this.#stream && !this.isTaken) Promise.resolve(this.next()).catch(ignore)
     await this.#iterator?.return?.()
   }
 
   #open(): Iterator<unknown> | AsyncIterator<unknown> {
-    const iterable = this.#iterable
-    return (this.#iterator ??= isAsyncIterable(iterable)
-      ? iterable[Symbol.asyncIterator]()
-      : iterable[Symbol.iterator]())
+    return (this.#iterator ??= iteratorOf(this.#iterable))
+  }
+}
+
+function iteratorOf(iterable: AnyIterable): Iterator<unknown> | AsyncIterator<unknown> {
+  if (!isAsyncIterable(iterable)) return iterable[Symbol.iterator]()
+  if (!("getReader" in iterable)) return iterable[Symbol.asyncIterator]()
+  const reader = (iterable as ReadableStream).getReader()
+  return {
+    next: () => reader.read() as Promise<Step>,
+    // If it has failed, a read has said so, or nobody is asking any more.
+    return: () => reader.cancel().then(done, done),
   }
 }

@@ -36,16 +36,17 @@ export function forward(
   message: unknown,
   context: unknown,
   options: unknown,
-): Promise<Buffer[]> | AsyncIterable<Buffer[]> {
+): Promise<Buffer[] | AsyncIterable<Buffer[]>> {
   const {counters} = openCoreOf(socket)
   const served = CallContext.servedCallOf(context)
   const [frames, settings] = [toFrames(message), forwardedSettings(served, options)]
   if (served.request?.credit === undefined)
     return served.forwardedAs(call(socket, frames, settings))
-  const retained = retain(frames)
-  return new ReplyStream(counters, settings, (...rest) =>
-    served.forwardedAs(call(socket, retained, ...rest)),
+  const replies = new ReplyStream(counters, settings, (...rest) =>
+    served.forwardedAs(call(socket, frames, ...rest)),
   )
+  served.streams?.cleanUps.push(replies.return.bind(replies))
+  return ReplyStream.begun(replies)
 }
 
 function call(

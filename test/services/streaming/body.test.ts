@@ -38,7 +38,7 @@ describe("a call's body", () => {
   )
 
   it(
-    "is taken only as the handler reads it, and a second loop goes on from the first",
+    "is taken only as the handler reads it, and by one reader",
     simulated(async simulation => {
       const {handler, nth} = heldHandler()
       const source = counter({count: 30, size: 64 * 1024})
@@ -47,10 +47,12 @@ describe("a call's body", () => {
       const {call, answer} = await nth(1)
       await simulation.sleep(100)
       assert.equal(source.started, 0)
-      for await (const frames of call.body) if (frames) break
+      const iterator = call.body[Symbol.asyncIterator]()
+      await iterator.next()
       await simulation.sleep(100)
       assert.equal(source.made, 4)
-      answer(await listBody([], call))
+      assert.match(await listBody([], call).catch(String), /only once/)
+      answer(await listBody([], {body: {[Symbol.asyncIterator]: () => iterator}}))
       assert.equal(await outcome, numbers(30).slice(1).join())
     }),
   )
@@ -187,6 +189,17 @@ describe("a call's body", () => {
         ends.map(({ms}) => Math.round(ms / 100)),
         [50, 50],
       )
+    }),
+  )
+
+  it(
+    "that trickles cannot keep a slot either",
+    simulated(async simulation => {
+      const dealer = await dealerOf(simulation, {"": listBody, a: () => "ok"}, {concurrency: 1})
+      const body = counter({count: 20, pause: () => simulation.sleep(700)}).generate()
+      const upload = outcomeOf(dealer.request("", {body}))
+      assert.equal(await outcomeOf(dealer.request("", {method: "a", timeout: 1500})), "ok")
+      assert.equal(await upload, numbers(20).join())
     }),
   )
 

@@ -39,6 +39,21 @@ describe("a hostile client of a streaming service", () => {
   )
 
   it(
+    "gets no end for a stream that its source has ended because the time was up",
+    simulated(async simulation => {
+      const server = await service(simulation, (_, {signal}) => {
+        const next = () => new Promise(resolve => (signal.onabort = () => resolve({done: true})))
+        signal.onabort = () => undefined
+        return {[Symbol.asyncIterator]: () => ({next})}
+      })
+      const peer = await joinedPeer(simulation, server, "DEALER")
+      peer.write(messages(requestFrame(1, {credit: [9, 9999], time: 50})))
+      await simulation.sleep(100)
+      assert.deepEqual([server.stats.received, framesOf(peer, "end")], [1, []])
+    }),
+  )
+
+  it(
     "that gives endless credit and does not read, stops its generator and holds no slot",
     simulated(async simulation => {
       const source = counter({size: 10_000})
@@ -86,8 +101,10 @@ describe("a hostile client of a streaming service", () => {
         const {handler, nth} = heldHandler()
         const peer = await joinedPeer(simulation, await service(simulation, handler), "DEALER")
         peer.write(messages(requestFrame(1, {body: true}), requestFrame(2, {body: true})))
-        const bodies = [(await nth(1)).call.body, (await nth(2)).call.body]
-        const firsts = bodies.map(body => body[Symbol.asyncIterator]().next())
+        const bodies = [await nth(1), await nth(2)].map(({call}) =>
+          call.body[Symbol.asyncIterator](),
+        )
+        const firsts = bodies.map(body => body.next())
         peer.write(messages(...frames, itemFrame(2, 0), endFrame(2, 1)))
         await Promise.all([...firsts, simulation.sleep(100)])
         const [broken, whole] = await Promise.all(bodies.map(readAll))

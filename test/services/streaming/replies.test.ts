@@ -167,14 +167,19 @@ describe("a stream that is given up", () => {
     "frees a quiet source that is no generator, and its handler's slot",
     simulated(async simulation => {
       const [emitter, pipe] = [new EventEmitter(), new PassThrough()]
-      const methods = {events: () => on(emitter, "news"), pipe: () => pipe, "": () => "free"}
+      let isCancelled = false
+      const web = () => new ReadableStream({cancel: () => void (isCancelled = true)})
+      const methods = {events: () => on(emitter, "news"), pipe: () => pipe, web, "": () => "free"}
       const dealer = await dealerOf(simulation, methods, {concurrency: 1})
-      for (const method of ["events", "pipe"])
+      for (const method of ["events", "pipe", "web"])
         assert.deepEqual(await readAll(dealer.stream("", {method, timeout: 50})), [
           "timeout, may have run",
         ])
       assert.equal(await outcomeOf(dealer.request("", {timeout: 1000})), "free")
-      assert.deepEqual([emitter.listenerCount("news"), pipe.destroyed], [0, true])
+      assert.deepEqual(
+        [emitter.listenerCount("news"), pipe.destroyed, isCancelled],
+        [0, true, true],
+      )
       assert.isEmpty(simulation.warnings)
     }),
   )
@@ -248,6 +253,45 @@ describe("a stream's time", () => {
       assert.deepEqual(await readAll(stream), ["timeout, may have run"])
       await simulation.sleep(100)
       assert.include(source, {made: 6, ended: 1})
+    }),
+  )
+})
+
+describe("a stream's handler slot", () => {
+  it(
+    "is given up after a second by default, so that subscriptions do not stop a service",
+    simulated(async simulation => {
+      const quiet = counter({pause: never})
+      for (const [options, outcome] of [
+        [{}, "ok"],
+        [{concurrency: 100}, "timeout, may have run"],
+      ] as const) {
+        const dealer = await dealerOf(simulation, {"": quiet.generate, a: () => "ok"}, options)
+        for (let i = 0; i < 150; i++) void readAll(dealer.stream(""))
+        assert.equal(await outcomeOf(dealer.request("", {method: "a", timeout: 1500})), outcome)
+      }
+    }),
+  )
+
+  it(
+    "comes back to it on a server that other clients keep full, as one does to its client's calls",
+    simulated(async simulation => {
+      const methods = {"": counter({size: 100_000}).generate, a: () => simulation.sleep(20, "ok")}
+      const server = await service(simulation, methods, {concurrency: 10})
+      const dealer = await clientOf(simulation, "Dealer", server)
+      const stream = await stalled(dealer)
+      const load = {isOver: false}
+      const others = numbers(20).map(async () => {
+        const other = simulation.connected("Dealer", server)
+        while (!load.isOver) await other.request("", {method: "a"})
+      })
+      await simulation.sleep(200)
+      assert.equal(await outcomeOf(dealer.request("", {method: "a", timeout: 500})), "ok")
+      const end = simulation.now() + 2000
+      for (let i = 0; i < 20; i++) await Promise.race([stream.next(), simulation.sleep(200)])
+      load.isOver = true
+      assert.isBelow(simulation.now(), end)
+      await Promise.all(others)
     }),
   )
 })
