@@ -158,7 +158,9 @@ async function assertHandsOver(
 
 describe("the page on deploying", () => {
   it("has no file that is not run here", () => {
-    const programs = ["service", "monitor", "client", "keys", "tracing"].map(name => `${name}.mjs`)
+    const programs = ["service", "monitor", "client", "keys", "tracing", "otel"].map(
+      name => `${name}.mjs`,
+    )
     assert.sameMembers([...files.keys()], [...programs, "client.env"])
   })
 
