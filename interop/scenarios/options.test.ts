@@ -86,6 +86,7 @@ describe("options, beside zeromq.js", () => {
         "curveSecretKeys",
         "plainAuthenticator",
         "maxPeerMemory",
+        "maxCallsPerPeer",
         "sharedFrames",
         "ipcTakeover",
         "tls",

@@ -43,12 +43,12 @@ async function playStreams(history: History) {
   }
 
   /** Returns how many messages there were. */
-  async function read(call: Call, messages, onMessage = (_count: number) => false) {
+  async function read(call: Call, messages, onMessage?: (count: number) => boolean) {
     let count = 0
     for await (const [label, padding] of messages) {
       if (String(label) !== `${call.id} ${count++}` || padding.length !== call.size)
         wrong.push(`${call.id} had "${label}" as message ${count}`)
-      if (onMessage(count)) return undefined
+      if (onMessage?.(count)) return undefined
       if (call.pause > 0 && chance(0.3)) await sleep(call.pause)
     }
     return count
