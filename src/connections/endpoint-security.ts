@@ -1,4 +1,5 @@
-import {KEY_SIZE, randomBytes} from "../crypto/keys.js"
+import {KEY_SIZE} from "../crypto/back-end.js"
+import {randomBytes} from "../crypto/keys.js"
 import {CurveClient} from "../mechanisms/curve/client.js"
 import {type Clock, CookieJar} from "../mechanisms/curve/cookies.js"
 import {CurveServer} from "../mechanisms/curve/server.js"

@@ -13,4 +13,5 @@ export function timingSafeEqual(a: Uint8Array, b: Uint8Array): boolean {
 export const derivePublicKey = undefined
 
 export const native = undefined
+export const nativeBackEnd = undefined
 export const loadNative = (): Promise<void> => Promise.resolve()

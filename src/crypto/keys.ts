@@ -1,10 +1,9 @@
 import {secretBytes} from "../util/bytes.js"
 import {invalid} from "../util/errors.js"
+import {KEY_SIZE} from "./back-end.js"
 import {derivePublicKey, fillRandom, timingSafeEqual} from "./host.js"
 import {native} from "./native.js"
-import {borrow, isWasmLoaded, sodium, wipeHeap} from "./wasm.js"
-
-export const KEY_SIZE = 32
+import {isWasmLoaded, scratchOf, sodium, wipeHeap} from "./wasm.js"
 
 export function randomBytes(length: number): Buffer {
   return fillRandom(secretBytes(length))
@@ -31,10 +30,11 @@ export function publicKeyOf(secretKey: Uint8Array): Buffer {
 }
 
 function deriveWithSodium(secretKey: Uint8Array): Buffer {
-  const secret = borrow(2 * KEY_SIZE)
+  const secret = scratchOf(2 * KEY_SIZE)
   const result = secret + KEY_SIZE
   sodium.HEAPU8.set(secretKey, secret)
-  sodium._crypto_scalarmult_base(result, secret)
+  const status = sodium._crypto_scalarmult_base(result, secret)
   wipeHeap(secret, KEY_SIZE)
+  if (status !== 0) throw new Error("libsodium could not derive a public key")
   return Buffer.from(sodium.HEAPU8.subarray(result, result + KEY_SIZE))
 }

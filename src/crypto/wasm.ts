@@ -1,4 +1,6 @@
 import {assertCanOpenFiles} from "../platform/node/host.js"
+import {viewOf} from "../util/bytes.js"
+import {type BackEnd, MAC_SIZE, NONCE_SIZE} from "./back-end.js"
 
 /**
  * libsodium's WebAssembly exports, called directly. The wrappers' API allocates on every call,
@@ -26,14 +28,14 @@ type BoxFunction = (
   key: number,
 ) => number
 
-const SCRATCH_SIZE = 128 * 1024
-
 export let sodium: SodiumExports
 export let memcmp: (a: Uint8Array, b: Uint8Array) => boolean
-let scratch = 0
+let isLoaded = false
+/** The working memory of one operation. It only grows, as WebAssembly's memory does. */
+const scratch = {address: 0, size: 0}
 
 export function isWasmLoaded(): boolean {
-  return scratch !== 0
+  return isLoaded
 }
 
 export async function loadWasm(): Promise<void> {
@@ -42,7 +44,7 @@ export async function loadWasm(): Promise<void> {
   await wrappers.ready
   sodium = (wrappers as unknown as {libsodium: SodiumExports}).libsodium
   memcmp = (a, b) => wrappers.memcmp(a, b)
-  scratch = allocate(SCRATCH_SIZE)
+  isLoaded = true
 }
 
 export function allocate(size: number): number {
@@ -51,20 +53,51 @@ export function allocate(size: number): number {
   return pointer
 }
 
-/** Working memory for one operation: the fixed scratch area if it is large enough. */
-export function borrow(size: number): number {
-  return size <= SCRATCH_SIZE ? scratch : allocate(size)
+/** It is the caller's until the next call. */
+export function scratchOf(size: number): number {
+  if (size > scratch.size) {
+    sodium._free(scratch.address)
+    scratch.address = scratch.size = 0
+    scratch.address = allocate(size)
+    scratch.size = size
+  }
+  return scratch.address
 }
 
-export function giveBack(pointer: number): void {
-  if (pointer !== scratch) sodium._free(pointer)
-}
-
-/** Valid until the next `allocate` or `borrow`. */
+/** Valid until the next `allocate` or `scratchOf`. */
 export function heapView(pointer: number, size: number): Uint8Array {
-  return sodium.HEAPU8.subarray(pointer, pointer + size)
+  return new Uint8Array(sodium.HEAPU8.buffer, pointer, size)
 }
 
 export function wipeHeap(pointer: number, size: number): void {
   sodium.HEAPU8.fill(0, pointer, pointer + size)
+}
+
+/** Works in place, on a copy in the scratch memory: the nonce, and then the box. */
+export const wasmBackEnd: BackEnd = {
+  seal(key, nonce, head, text, bytes, start) {
+    const size = head.length + text.length
+    const nonceAt = scratchOf(NONCE_SIZE + MAC_SIZE + size)
+    const boxAt = nonceAt + NONCE_SIZE
+    const textAt = boxAt + MAC_SIZE
+    const heap = sodium.HEAPU8
+    heap.set(nonce, nonceAt)
+    heap.set(head, textAt)
+    heap.set(text, textAt + head.length)
+    if (sodium._crypto_box_easy_afternm(boxAt, textAt, size, 0, nonceAt, key) !== 0)
+      throw new Error("libsodium could not seal a box")
+    bytes.set(heapView(boxAt, MAC_SIZE + size), start)
+  },
+
+  open(key, nonce, bytes, start, end) {
+    const size = end - start
+    const nonceAt = scratchOf(NONCE_SIZE + size)
+    const boxAt = nonceAt + NONCE_SIZE
+    const textAt = boxAt + MAC_SIZE
+    const heap = sodium.HEAPU8
+    heap.set(nonce, nonceAt)
+    heap.set(viewOf(bytes, start, end), boxAt)
+    const status = sodium._crypto_box_open_easy_afternm(textAt, boxAt, size, 0, nonceAt, key)
+    return status === 0 ? heapView(textAt, size - MAC_SIZE) : undefined
+  },
 }

@@ -1,6 +1,6 @@
 /** Reads a key file, and tells one of raw bytes from one of text. */
 import {promises as fs} from "node:fs"
-import {KEY_SIZE} from "../crypto/keys.js"
+import {KEY_SIZE} from "../crypto/back-end.js"
 import {wipe} from "../util/bytes.js"
 import {type ErrnoError, invalid} from "../util/errors.js"
 import {looksLikeText, NOT_RAW} from "./text-encoding.js"

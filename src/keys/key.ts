@@ -1,5 +1,6 @@
 import {isUint8Array} from "node:util/types"
-import {KEY_SIZE, publicKeyOf, randomBytes} from "../crypto/keys.js"
+import {KEY_SIZE} from "../crypto/back-end.js"
+import {publicKeyOf, randomBytes} from "../crypto/keys.js"
 import {asBuffer, binaryString, joinSecret, secretBytes, wipe} from "../util/bytes.js"
 import {asError, invalid} from "../util/errors.js"
 import {looksLikeText} from "./text-encoding.js"

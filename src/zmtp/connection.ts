@@ -1,4 +1,4 @@
-import {free, freeIfDisposable, toOwnBuffer} from "../util/bytes.js"
+import {freeIfDisposable, ownCopy, toOwnBuffer} from "../util/bytes.js"
 import {Assembler, tooLarge} from "./assembler.js"
 import {
   encodeCommand,
@@ -9,15 +9,14 @@ import {
   parsePing,
   subscriptionFrame,
 } from "./commands.js"
-import {Decoder, type FrameSink} from "./decoder.js"
+import type {FrameSink} from "./decoder.js"
 import {type DenialStatus, HangUp, ProtocolError} from "./errors.js"
 import {encodeExtensionCommand, parseExtensionCommand, type ExtensionCommand} from "./extension.js"
-import {COMMAND, type Frames, MORE, writeFrame} from "./frame.js"
-import {encodeGreeting, type Greeting, GreetingReader} from "./greeting.js"
+import {COMMAND, type Frames, type FrameWriter, MORE} from "./frame.js"
+import type {Greeting} from "./greeting.js"
 import {SMALL_COMMAND_SIZE, MAX_HANDSHAKE_COMMAND, type SizeLimits} from "./limits.js"
 import type {Credentials, FrameCipher, Mechanism} from "./mechanism.js"
 import {type PeerInfo, type LocalInfo, Negotiation} from "./negotiation.js"
-import type {Output} from "./output.js"
 
 export interface ConnectionSettings extends LocalInfo {
   readonly mechanism: Mechanism
@@ -36,7 +35,7 @@ export interface ConnectionHandler {
   onReady(peer: PeerInfo): void
   /** Whether a message that takes this much memory may be read now. By default, any may. */
   hasRoomFor?(bytes: number): boolean
-  /** Called before frames that are views of `chunk` are delivered. */
+  /** Called before each frame that is a view of `chunk` is delivered. */
   onShared?(chunk: Buffer): void
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
@@ -45,11 +44,11 @@ export interface ConnectionHandler {
 }
 
 /**
- * One ZMTP 3 connection, with no I/O: bytes come in through `receive`, and go out to an Output.
+ * One ZMTP 3 connection, as a protocol of frames. It has no I/O, and a codec knows their bytes.
  *
- *     greeting → handshake → open
- *         ↘          ↓       ↙
- *                  closed
+ *     new → handshake → open
+ *       ↘       ↓       ↙
+ *             closed
  *
  * A method that throws has left the stream in an unknown state, and the caller must `close`.
  */
@@ -57,52 +56,44 @@ export class Connection implements FrameSink {
   /** Whether the peer speaks ZMTP 3.1, and so understands PING. Known after its greeting. */
   speaks31 = false
   looksLikeLibzmq = false
-  /** Something may still refer to the chunk that was last received. */
-  keptChunk = false
 
   readonly #settings: ConnectionSettings
-  readonly #output: Output
+  readonly #writer: FrameWriter
   readonly #handler: ConnectionHandler
-  readonly #decoder = new Decoder(this)
   readonly #assembler: Assembler
-  #greeting: GreetingReader | undefined = new GreetingReader()
   #negotiation: Negotiation | undefined
   #cipher: FrameCipher | undefined
   #open = false
   #hasExtension = false
-  /** The chunk that is being read. */
-  #chunk: Buffer | undefined
-  /** `#chunk`, once a view of it has been delivered as a frame. */
-  #shared: Buffer | undefined
 
-  constructor(settings: ConnectionSettings, output: Output, handler: ConnectionHandler) {
+  constructor(settings: ConnectionSettings, writer: FrameWriter, handler: ConnectionHandler) {
     this.#settings = settings
-    this.#output = output
+    this.#writer = writer
     this.#handler = handler
     this.#assembler = new Assembler(settings.limits)
-    // Send the whole greeting at once: libzmq sends ten bytes and then waits for ours.
-    output.write(encodeGreeting(settings.mechanism.name, settings.mechanism.asServer))
-    handler.trace?.(`sent a greeting for ${settings.mechanism.name}`)
   }
 
-  /**
-   * Takes ownership of `chunk`, and decrypts frames in place. Returns the number of bytes consumed,
-   * which is all of them unless the handler has no room.
-   */
-  receive(chunk: Buffer): number {
-    // A handshake keeps views of its commands.
-    this.keptChunk = !this.#open
-    let offset = 0
-    if (this.#greeting !== undefined) {
-      offset = this.#greeting.read(chunk)
-      const {greeting} = this.#greeting
-      if (greeting === undefined) return offset
-      this.#negotiate(greeting)
-    }
-    this.#chunk = chunk
-    const used = this.#decoder.push(chunk, offset)
-    this.#chunk = this.#shared = undefined
-    return used
+  /** Begins the handshake. */
+  start(greeting: Greeting): void {
+    const {mechanism} = this.#settings
+    this.speaks31 = greeting.speaks31
+    this.looksLikeLibzmq = greeting.looksLikeLibzmq
+    this.#handler.trace?.(`received a greeting for ${greeting.mechanism}`)
+    this.#negotiation = new Negotiation(this.#settings, mechanism, greeting, this.#writer, {
+      trace: this.#handler.trace,
+      authenticate: credentials => {
+        this.#handler.onCredentials(credentials)
+      },
+      reserveSeat: routingId => this.#handler.reserveSeat?.(routingId),
+      agreed: (peer, cipher) => {
+        this.#negotiation = undefined
+        this.#cipher = cipher
+        this.#open = true
+        this.#hasExtension = peer.extension !== undefined
+        this.#handler.onReady(peer)
+      },
+    })
+    this.#negotiation.start()
   }
 
   admit(): void {
@@ -141,7 +132,7 @@ export class Connection implements FrameSink {
 
   /** The frame size limit, for a transport that has its own frame headers and must check them. */
   largestFrame(isNext: boolean): number {
-    if (this.#greeting ?? this.#negotiation) return MAX_HANDSHAKE_COMMAND
+    if (!this.#open) return MAX_HANDSHAKE_COMMAND
     const text = Math.max(SMALL_COMMAND_SIZE, this.#assembler.largestFrame(isNext))
     return text + (this.#cipher?.overhead ?? 0)
   }
@@ -149,18 +140,14 @@ export class Connection implements FrameSink {
   /**
    * The error, with the likely cause, for a peer that disconnects before the handshake is complete.
    */
-  explainHangUp(): HangUp | ProtocolError {
+  explainHangUp(): HangUp {
     const wait = this.#negotiation?.wait
     if (wait !== undefined && "command" in wait) return new HangUp(wait.command, wait.ifClosed)
     if (wait !== undefined) {
       return new HangUp("VERDICT", "the peer hung up while it was being authenticated")
     }
     const {name} = this.#settings.mechanism
-    if (this.#greeting?.isLibzmqSignatureOnly) {
-      const message = `the peer hung up on our greeting: it probably uses another mechanism than ${name}, or speaks only ZMTP 2 (ZeroMQ 3)`
-      return new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", message)
-    }
-    const message = `the peer hung up before its greeting: it may use another mechanism than ${name}, not speak ZMTP 3, or refuse our address`
+    const message = `the peer hung up before its greeting: it may use another mechanism than ${name}, differ on whether to use TLS, not speak ZMTP 3, or refuse our address or certificate`
     return new HangUp("GREETING", message)
   }
 
@@ -182,7 +169,7 @@ export class Connection implements FrameSink {
   close(): void {
     this.#negotiation?.abandon()
     this.#cipher?.wipe()
-    this.#greeting = this.#negotiation = undefined
+    this.#negotiation = undefined
     this.#open = false
   }
 
@@ -209,29 +196,24 @@ export class Connection implements FrameSink {
     return true
   }
 
-  onFrame(flags: number, bytes: Buffer, start: number, end: number): void {
+  onFrame(flags: number, bytes: Buffer, start: number, end: number): boolean {
     if (!this.#open) {
+      // A handshake keeps views of its commands.
       this.#negotiation?.receive(parseCommand(bytes.subarray(start, end)))
-      return
+      return true
     }
     const cipher = this.#cipher
     const isShared = this.#settings.sharedFrames && end - start < bytes.length
     let body: Buffer
     if (cipher === undefined) {
       body = isShared ? this.#share(bytes, start, end) : toOwnBuffer(bytes, start, end)
-      if (body === this.#chunk) this.keptChunk = true
     } else {
+      const opened = cipher.open(bytes, start, end)
       // The outer flags are not authenticated: honouring MORE would let an on-path attacker join
       // messages.
-      if (isShared) {
-        flags = cipher.open(bytes, start, end)
-        body = this.#share(bytes, start + cipher.overhead, end)
-      } else {
-        body = cipher.openToCopy(bytes, start, end)
-        flags = cipher.flags
-        // The ciphertext was reassembled from several chunks, and is no longer needed.
-        if (bytes !== this.#chunk) free(bytes)
-      }
+      flags = opened[0]
+      if (isShared && opened.buffer !== bytes.buffer) bytes.set(opened, end - opened.length)
+      body = isShared ? this.#share(bytes, start + cipher.overhead, end) : ownCopy(opened, 1)
       if (!(flags & COMMAND)) this.#assembler.checkFrame(body.length)
     }
     if (flags & COMMAND) {
@@ -241,35 +223,12 @@ export class Connection implements FrameSink {
       const message = this.#assembler.add(body, (flags & MORE) !== 0)
       if (message !== undefined) this.#handler.onMessage(message)
     }
+    return isShared || body === bytes
   }
 
   #share(bytes: Buffer, start: number, end: number): Buffer {
-    if (bytes !== this.#shared) this.#handler.onShared?.((this.#shared = bytes))
-    this.keptChunk = true
+    this.#handler.onShared?.(bytes)
     return bytes.subarray(start, end)
-  }
-
-  #negotiate(greeting: Greeting): void {
-    const {mechanism} = this.#settings
-    this.speaks31 = greeting.speaks31
-    this.looksLikeLibzmq = greeting.looksLikeLibzmq
-    this.#greeting = undefined
-    this.#handler.trace?.(`received a greeting for ${greeting.mechanism}`)
-    this.#negotiation = new Negotiation(this.#settings, mechanism, greeting, this.#output, {
-      trace: this.#handler.trace,
-      authenticate: credentials => {
-        this.#handler.onCredentials(credentials)
-      },
-      reserveSeat: routingId => this.#handler.reserveSeat?.(routingId),
-      agreed: (peer, cipher) => {
-        this.#negotiation = undefined
-        this.#cipher = cipher
-        this.#open = true
-        this.#hasExtension = peer.extension !== undefined
-        this.#handler.onReady(peer)
-      },
-    })
-    this.#negotiation.start()
   }
 
   #onCommand(body: Buffer): void {
@@ -305,10 +264,12 @@ export class Connection implements FrameSink {
   }
 
   #write(flags: number, body: Uint8Array): void {
-    if (this.#cipher === undefined) {
-      writeFrame(this.#output, flags, body)
+    const [cipher, writer] = [this.#cipher, this.#writer]
+    if (cipher === undefined) {
+      writer.write(flags, body)
     } else {
-      this.#cipher.seal(this.#output, flags, body)
+      const at = writer.reserve(0, cipher.overhead + body.length)
+      cipher.seal(flags, body, writer.output.slab, at)
       freeIfDisposable(body)
     }
   }

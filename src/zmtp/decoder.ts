@@ -1,3 +1,4 @@
+import {free} from "../util/bytes.js"
 import {ProtocolError} from "./errors.js"
 import {COMMAND, LONG, LONG_HEADER, readUint32, SHORT_HEADER} from "./frame.js"
 import {PartialBody} from "./partial-body.js"
@@ -7,8 +8,8 @@ export interface FrameSink {
    * Called before any of the body is buffered. Throw to reject the frame; return false to defer it.
    */
   checkHeader(flags: number, size: number): boolean
-  /** The body is `bytes[start, end)`, which the sink may change and keep. */
-  onFrame(flags: number, bytes: Buffer, start: number, end: number): void
+  /** The body is `bytes[start, end)`, which the sink may change. Returns whether it has kept `bytes`. */
+  onFrame(flags: number, bytes: Buffer, start: number, end: number): boolean
 }
 
 const INCOMPLETE = -1
@@ -18,6 +19,9 @@ const INCOMPLETE = -1
  * that spans chunks is put together as they come.
  */
 export class Decoder {
+  /** Whether the sink has kept the chunk that was last pushed. */
+  keptChunk = false
+
   readonly #sink: FrameSink
   /** The start of a header that the last chunk cut short. */
   readonly #header = new Uint8Array(LONG_HEADER)
@@ -34,6 +38,7 @@ export class Decoder {
   push(chunk: Buffer, offset = 0): number {
     const sink = this.#sink
     const length = chunk.length
+    this.keptChunk = false
     if (this.#body !== undefined) offset = this.#continueBody(this.#body, chunk, offset)
     while (offset < length) {
       const isSplit = this.#headerLength > 0 || length - offset < headerSize(chunk[offset])
@@ -53,7 +58,7 @@ export class Decoder {
         this.#body = new PartialBody(size, this.#largestCompleted)
         return this.#continueBody(this.#body, chunk, start)
       }
-      sink.onFrame(flags, chunk, start, offset)
+      if (sink.onFrame(flags, chunk, start, offset)) this.keptChunk = true
     }
     return offset
   }
@@ -77,14 +82,14 @@ export class Decoder {
     const end = Math.min(chunk.length, start + body.missing)
     if (end - start === body.size) {
       this.#body = undefined
-      this.#sink.onFrame(this.#flags, chunk, start, end)
+      if (this.#sink.onFrame(this.#flags, chunk, start, end)) this.keptChunk = true
       return end
     }
     if (end > start) body.add(chunk, start, end)
     if (body.missing > 0) return end
     this.#body = undefined
     this.#largestCompleted = Math.max(this.#largestCompleted, body.size)
-    this.#sink.onFrame(this.#flags, body.bytes, 0, body.size)
+    if (!this.#sink.onFrame(this.#flags, body.bytes, 0, body.size)) free(body.bytes)
     return end
   }
 }

@@ -16,6 +16,15 @@ export const SHARE_THRESHOLD = 16 * 1024
 /** The frames of one message. */
 export type Frames = readonly Uint8Array[]
 
+/** Where a connection's frames go. */
+export interface FrameWriter {
+  readonly output: Output
+  /** Keeps no reference to `body`, unless that `isStable`. */
+  write(flags: number, body: Uint8Array): void
+  /** Adds a frame whose body the caller fills in. Returns where that starts in the output's `slab`. */
+  reserve(flags: number, size: number): number
+}
+
 /** Writes a frame header and reserves `room` bytes after it. Returns where they start. */
 export function writeHeader(output: Output, flags: number, size: number, room: number): number {
   if (size <= MAX_SHORT_BODY) {
@@ -29,15 +38,6 @@ export function writeHeader(output: Output, flags: number, size: number, room: n
   writeUint32(output.slab, at + 1, Math.floor(size / 2 ** 32))
   writeUint32(output.slab, at + 5, size >>> 0)
   return at + LONG_HEADER
-}
-
-export function encodeHeader(flags: number, size: number): Buffer {
-  if (size <= MAX_SHORT_BODY) return Buffer.from([flags, size])
-  const header = Buffer.allocUnsafe(LONG_HEADER)
-  header[0] = flags | LONG
-  writeUint32(header, 1, Math.floor(size / 2 ** 32))
-  writeUint32(header, 5, size >>> 0)
-  return header
 }
 
 export function writeFrame(output: Output, flags: number, body: Uint8Array): void {

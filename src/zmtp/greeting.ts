@@ -1,12 +1,14 @@
 import {printable} from "../util/bytes.js"
 import {ProtocolError} from "./errors.js"
 
-export const GREETING_SIZE = 64
+const GREETING_SIZE = 64
 const SIGNATURE_END = 9
 const MAJOR = 10
 const MINOR = 11
 const MECHANISM = 12
 const AS_SERVER = 32
+/** The first byte of a TLS alert, and of a TLS handshake. */
+const TLS_RECORDS = [0x15, 0x16]
 
 export interface Greeting {
   readonly mechanism: string
@@ -16,12 +18,12 @@ export interface Greeting {
   readonly looksLikeLibzmq: boolean
 }
 
-export function encodeGreeting(mechanism: string, asServer: boolean, minor = 1): Buffer {
+export function encodeGreeting(mechanism: string, asServer: boolean): Buffer {
   const bytes = Buffer.alloc(GREETING_SIZE)
   bytes[0] = 0xff
   bytes[SIGNATURE_END] = 0x7f
   bytes[MAJOR] = 3
-  bytes[MINOR] = minor
+  bytes[MINOR] = 1
   bytes.write(mechanism, MECHANISM, "latin1")
   bytes[AS_SERVER] = Number(asServer)
   return bytes
@@ -41,6 +43,8 @@ export class GreetingReader {
     const bytes = this.#bytes
     const used = chunk.copy(bytes, this.#length)
     const length = (this.#length += used)
+    if (TLS_RECORDS.includes(bytes[0]))
+      throw notZmtp3("it speaks TLS, and this endpoint is not tls://")
     if (
       (length > 0 && bytes[0] !== 0xff) ||
       (length > SIGNATURE_END && !(bytes[SIGNATURE_END] & 1))

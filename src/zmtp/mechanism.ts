@@ -1,5 +1,3 @@
-import type {Output} from "./output.js"
-
 export type MechanismName = "NULL" | "PLAIN" | "CURVE"
 
 /** A security mechanism, in one role. One instance serves every connection of an endpoint. */
@@ -60,12 +58,12 @@ export interface HandshakeChannel {
 export interface FrameCipher {
   /** How much longer than its text a sealed frame's body is. The text comes last. */
   readonly overhead: number
-  /** The flags of the frame that `openToCopy` last opened. */
-  readonly flags: number
-  seal(output: Output, flags: number, text: Uint8Array): void
-  /** Decrypts the body `bytes[start, end)` in place and returns its flags, or throws. */
-  open(bytes: Buffer, start: number, end: number): number
-  /** Like `open`, but returns the text in memory of its own. */
-  openToCopy(bytes: Buffer, start: number, end: number): Buffer
+  /** Writes a body of `overhead + text.length` bytes to `bytes`, from `start`. */
+  seal(flags: number, text: Uint8Array, bytes: Uint8Array, start: number): void
+  /**
+   * Opens the body `bytes[start, end)`, which it may overwrite. Lends a byte of flags and then the text,
+   * until any cipher's next call. After a throw, the connection has to close.
+   */
+  open(bytes: Uint8Array, start: number, end: number): Uint8Array
   wipe(): void
 }

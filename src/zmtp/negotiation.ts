@@ -2,7 +2,7 @@ import {copyOf, EMPTY, printable} from "../util/bytes.js"
 import {type Command, encodeCommand, encodeError, parseError} from "./commands.js"
 import {Denial, denialStatus, ProtocolError} from "./errors.js"
 import {type Announcement, encodeAnnouncement, parseAnnouncement} from "./extension.js"
-import {COMMAND, writeFrame} from "./frame.js"
+import {COMMAND, type FrameWriter} from "./frame.js"
 import type {Greeting} from "./greeting.js"
 import type {
   Credentials,
@@ -19,7 +19,6 @@ import {
   parseMetadata,
   type Property,
 } from "./metadata.js"
-import type {Output} from "./output.js"
 import {announcesIdentity, canPair, type SocketTypeName} from "./socket-types.js"
 
 const MAX_ROUTING_ID = 255
@@ -65,7 +64,7 @@ export class Negotiation implements HandshakeChannel {
   readonly #local: LocalInfo
   readonly #mechanism: Mechanism
   readonly #greeting: Greeting
-  readonly #output: Output
+  readonly #writer: FrameWriter
   readonly #handler: NegotiationHandler
   readonly #steps: Handshake
   readonly #hasAnnounced: boolean
@@ -78,7 +77,7 @@ export class Negotiation implements HandshakeChannel {
     local: LocalInfo,
     mechanism: Mechanism,
     greeting: Greeting,
-    output: Output,
+    writer: FrameWriter,
     handler: NegotiationHandler,
   ) {
     if (greeting.mechanism !== mechanism.name) {
@@ -98,7 +97,7 @@ export class Negotiation implements HandshakeChannel {
     this.#local = local
     this.#greeting = greeting
     this.#mechanism = mechanism
-    this.#output = output
+    this.#writer = writer
     this.#handler = handler
     this.#steps = mechanism.handshake(this)
   }
@@ -133,7 +132,7 @@ export class Negotiation implements HandshakeChannel {
 
   send(command: string, ...data: Uint8Array[]): void {
     this.#handler.trace?.(`sent ${command}`)
-    writeFrame(this.#output, COMMAND, encodeCommand(command, ...data))
+    this.#writer.write(COMMAND, encodeCommand(command, ...data))
   }
 
   reserveSeat(): void {
@@ -198,7 +197,7 @@ export class Negotiation implements HandshakeChannel {
   #sendError(reason: string): void {
     const {mechanism, looksLikeLibzmq} = this.#greeting
     this.#handler.trace?.(`sent ERROR ${reason}`)
-    writeFrame(this.#output, COMMAND, encodeError(reason, mechanism === "PLAIN" && looksLikeLibzmq))
+    this.#writer.write(COMMAND, encodeError(reason, mechanism === "PLAIN" && looksLikeLibzmq))
   }
 
   #errorFromPeer(reason: string): Error {

@@ -54,7 +54,7 @@ export class Output {
 
   /** Adds bytes without copying them. */
   share(bytes: Uint8Array): void {
-    this.#endChunk()
+    this.endChunk()
     this.#chunks.push(bytes)
     this.length += bytes.length
     this.sharedLength += bytes.length
@@ -69,7 +69,7 @@ export class Output {
 
   /** Hands over what was gathered. It stays valid until {@link recycle}. */
   take(): Uint8Array[] {
-    this.#endChunk()
+    this.endChunk()
     const chunks = this.#chunks
     this.#chunks = []
     this.#slabsInFlight = this.#slabs
@@ -91,13 +91,14 @@ export class Output {
     }
   }
 
-  #endChunk(): void {
+  /** What is added next will be in a chunk of its own. */
+  endChunk(): void {
     if (this.#end > this.#start) this.#chunks.push(this.slab.subarray(this.#start, this.#end))
     this.#start = this.#end
   }
 
   #nextSlab(size: number): void {
-    this.#endChunk()
+    this.endChunk()
     if (size > large.slabSize) this.slab = Buffer.allocUnsafeSlow(size)
     else
       this.slab = (

@@ -35,16 +35,15 @@ describe("a box key", () => {
         const text = Buffer.alloc(size, pattern)
         const end = offset + 16 + size
         const bytes = Buffer.concat([Buffer.alloc(offset + 16, 1), text, Buffer.of(2)])
-        key.sealInPlace(bytes, offset, end, nonce)
+        key.seal(nonce, text.subarray(0, 1), text.subarray(1), bytes, offset)
         assert.isTrue(
           bytes.equals(Buffer.concat([Buffer.alloc(offset, 1), reference(text), Buffer.of(2)])),
         )
 
         const forged = Buffer.from(bytes)
         forged[offset + (flip % (16 + size))] ^= 1
-        assert.isFalse(key.openInPlace(forged, offset, end, nonce))
-        assert.isTrue(key.openInPlace(bytes, offset, end, nonce))
-        assert.isTrue(bytes.subarray(offset + 16, end).equals(text))
+        assert.isUndefined(key.open(nonce, forged, offset, end))
+        assert.isTrue(text.equals(key.open(nonce, bytes, offset, end)))
       },
     )
     fc.assert(property, runs(150))
@@ -52,8 +51,14 @@ describe("a box key", () => {
 
   it("keeps working when WebAssembly memory grows", () => {
     const big = Buffer.alloc(sodium.HEAPU8.length + 1, 5)
-    assert.isTrue(key.open(reference(big), nonce).equals(big))
-    assert.deepEqual(key.seal(Buffer.of(1), nonce), reference(Buffer.of(1)))
+    assert.isTrue(key.openSecret(nonce, reference(big)).equals(big))
+    assert.deepEqual(key.sealSecret(nonce, Buffer.of(1)), reference(Buffer.of(1)))
+  })
+
+  it("leaves no copy of a secret that it has sealed and opened", () => {
+    const secret = Buffer.alloc(64, "a transient secret")
+    assert.deepEqual(key.openSecret(nonce, key.sealSecret(nonce, secret)), secret)
+    assert.isFalse(Buffer.from(sodium.HEAPU8.buffer).includes(secret))
   })
 
   it("derives the same public key as libsodium", () => {
@@ -69,6 +74,6 @@ describe("a box key", () => {
     const after = Buffer.from(heap())
     const shared = Buffer.from(wrappers.crypto_box_beforenm(other.publicKey, secret))
     assert.deepEqual([before.includes(shared), after.includes(shared)], [true, false])
-    assert.throws(() => session.seal(Buffer.of(1), nonce), /wiped/)
+    assert.throws(() => session.sealSecret(nonce, Buffer.of(1)), /wiped/)
   })
 })

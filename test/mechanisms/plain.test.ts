@@ -31,7 +31,7 @@ describe("a PLAIN handshake", () => {
   for (const ending of ["admit", "close"]) {
     it(`wipes the password where it was read, at ${ending}`, () => {
       const chunk = bytes(command("HELLO", "\x03ada\x06secret"))
-      server.connection.receive(chunk)
+      server.codec.receive(chunk)
       assert.isTrue(server.awaitsVerdict)
       server.connection[ending]()
       assert.isFalse(chunk.includes("secret"))

@@ -7,7 +7,8 @@ import {ServerKeys} from "../../src/mechanisms/curve/server-keys.js"
 import {CurveServer} from "../../src/mechanisms/curve/server.js"
 import {NullMechanism} from "../../src/mechanisms/null.js"
 import {PlainClient, PlainServer} from "../../src/mechanisms/plain.js"
-import {Connection} from "../../src/zmtp/connection.js"
+import type {Connection} from "../../src/zmtp/connection.js"
+import {ZmtpCodec} from "../../src/zmtp/zmtp-codec.js"
 import {sizeLimits} from "../../src/zmtp/limits.js"
 import {Output} from "../../src/zmtp/output.js"
 import {CLIENT, SERVER} from "./sockets.js"
@@ -45,6 +46,7 @@ export class End {
   output = new Output()
   events = []
   awaitsVerdict = false
+  codec: ZmtpCodec
   connection: Connection
 
   constructor(mechanism, settings = {}) {
@@ -56,13 +58,14 @@ export class End {
       mechanism,
       ...settings,
     }
-    this.connection = new Connection(all as any, this.output, {
+    this.codec = new ZmtpCodec(all as any, this.output, {
       onCredentials: () => (this.awaitsVerdict = true),
       onReady: peer => this.events.push(["ready", peer.socketType]),
       onMessage: frames => this.events.push(["message", ...frames.map(text)]),
       onSubscriptionCommand: (interest, topic) => this.events.push([interest, text(topic)]),
       onPing: (ttl, context) => this.events.push(["ping", ttl, text(context)]),
     })
+    this.connection = this.codec.connection
   }
 
   written() {
@@ -73,8 +76,7 @@ export class End {
 
   /** Admits whoever asks. */
   feed(data, step = Infinity) {
-    for (let at = 0; at < data.length; at += step)
-      this.connection.receive(data.subarray(at, at + step))
+    for (let at = 0; at < data.length; at += step) this.codec.receive(data.subarray(at, at + step))
     if (this.awaitsVerdict) this.connection.admit()
     this.awaitsVerdict = false
   }

@@ -34,9 +34,9 @@ describe("the size limits", () => {
   }
 
   it("tell a transport to take no more than 64 KiB during the handshake", () => {
-    const {connection} = new End(new NullMechanism(false))
+    const {codec, connection} = new End(new NullMechanism(false))
     assert.equal(connection.largestFrame(true), 65_536)
-    connection.receive(greeting())
+    codec.receive(greeting())
     assert.equal(connection.largestFrame(true), 65_536)
   })
 

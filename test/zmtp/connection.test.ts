@@ -15,7 +15,7 @@ import {
 
 function opened({minor = 1, maxMessageSize = -1} = {}) {
   const end = new End(new NullMechanism(false), {limits: sizeLimits(maxMessageSize)})
-  end.connection.receive(bytes(greeting("NULL", minor), ready("DEALER")))
+  end.codec.receive(bytes(greeting("NULL", minor), ready("DEALER")))
   end.written()
   end.events.length = 0
   return end
@@ -25,14 +25,14 @@ describe("a ZMTP connection", () => {
   it("sends its whole greeting at once, and READY only after the peer's greeting", () => {
     const end = new End(new NullMechanism(false), {routingId: bytes("me")})
     assert.deepEqual(end.written(), greeting())
-    end.connection.receive(greeting())
+    end.codec.receive(greeting())
     assert.deepEqual(end.written(), ready("DEALER", {Identity: "me"}))
   })
 
   it("ignores the padding and the as-server byte, and takes a later version for 3.1", () => {
     const end = new End(new NullMechanism(false))
     const odd = greeting().fill(0xaa, 1, 9).fill(1, 32, 33).fill(4, 10, 11).fill(0, 11, 12)
-    end.connection.receive(bytes(odd, command("READY", metadata({"sOcKeT-tYpE": "ROUTER"}))))
+    end.codec.receive(bytes(odd, command("READY", metadata({"sOcKeT-tYpE": "ROUTER"}))))
     assert.deepEqual(end.events, [["ready", "ROUTER"]])
     assert.isTrue(end.connection.speaks31)
   })
@@ -46,7 +46,7 @@ describe("a ZMTP connection", () => {
 
   it("accepts a long header on a short frame, and commands amid a message", () => {
     const end = opened()
-    end.connection.receive(
+    end.codec.receive(
       bytes(longHeader(1, 1), "a", command("PING", [0, 3], "ctx"), command("FUTURE"), frame("b")),
     )
     assert.deepEqual(end.events, [
@@ -107,30 +107,28 @@ describe("a ZMTP connection", () => {
     ["a PING with no TTL", bytes(greeting(), ready("DEALER"), command("PING")), /no TTL/],
   ] as any) {
     it(`refuses ${what}`, () => {
-      assert.throws(() => new End(new NullMechanism(false)).connection.receive(input), pattern)
+      assert.throws(() => new End(new NullMechanism(false)).codec.receive(input), pattern)
     })
   }
 
   it("takes a hang-up after libzmq's signature for another mechanism", () => {
     const end = new End(new NullMechanism(false))
     end.feed(bytes([0xff], Buffer.alloc(7), [1, 0x7f]))
-    assert.include(end.connection.explainHangUp(), {code: "ERR_ZMTP_MECHANISM_MISMATCH"})
+    assert.include(end.codec.explainHangUp(), {code: "ERR_ZMTP_MECHANISM_MISMATCH"})
   })
 
   it("lets heartbeats through under a tiny maxMessageSize", () => {
     const end = opened({maxMessageSize: 0})
-    end.connection.receive(bytes(command("PING", [0, 0]), frame("")))
+    end.codec.receive(bytes(command("PING", [0, 0]), frame("")))
     assert.lengthOf(end.events, 2)
-    assert.throws(() => end.connection.receive(bytes([0, 1])), /frame of 1 bytes; the limit is 0/)
+    assert.throws(() => end.codec.receive(bytes([0, 1])), /frame of 1 bytes; the limit is 0/)
   })
 
   it("counts commands amid a message towards its size", () => {
     const end = new End(new NullMechanism(false), {limits: {frame: 1000, message: 1000}})
     const padding = command("FUTURE", Buffer.alloc(400))
-    end.connection.receive(
-      bytes(greeting(), ready("DEALER"), frame("a", 1), padding, padding, padding),
-    )
-    assert.throws(() => end.connection.receive(frame("b")), /more than 1000 bytes/)
+    end.codec.receive(bytes(greeting(), ready("DEALER"), frame("a", 1), padding, padding, padding))
+    assert.throws(() => end.codec.receive(frame("b")), /more than 1000 bytes/)
   })
 
   for (const name of ["NULL", "PLAIN", "CURVE"]) {

@@ -1,10 +1,13 @@
 import {assert} from "chai"
 import fc from "fast-check"
 import {Decoder} from "../../src/zmtp/decoder.js"
-import {encodeHeader} from "../../src/zmtp/frame.js"
 import {runs} from "../support/fuzz.js"
 import {memoryInUse, MiB} from "../support/sockets.js"
 
+import {bytes, u64} from "../support/wire.js"
+
+const encodeHeader = (flags, size) =>
+  size > 255 ? bytes([flags | 2], u64(size)) : bytes([flags, size])
 const framed = body => Buffer.concat([encodeHeader(0, body.length), body])
 
 describe("the decoder", () => {
@@ -23,7 +26,7 @@ describe("the decoder", () => {
       let asked = 0
       const decoder = new Decoder({
         checkHeader: () => ++asked % 3 !== 0,
-        onFrame: (_flags, bytes, start, end) => frames.push(bytes.subarray(start, end)),
+        onFrame: (_flags, bytes, start, end) => frames.push(bytes.subarray(start, end)) > 0,
       })
       for (let at = 0, turn = 0; at < wire.length; turn++) {
         // Tiny reads only now and then, or a large frame would take too long.

@@ -7,7 +7,7 @@ const fresh = () => new End(new NullMechanism(false))
 
 describe("a greeting", () => {
   it("is not judged before its first byte", () => {
-    assert.equal(fresh().connection.receive(Buffer.alloc(0)), 0)
+    assert.equal(fresh().codec.receive(Buffer.alloc(0)), 0)
   })
 
   it("gets no control characters into an error, nor does the command after it", () => {
@@ -20,7 +20,7 @@ describe("a greeting", () => {
     for (const part of [greeting().subarray(0, 10), libzmqs.subarray(0, 12)]) {
       const end = fresh()
       end.feed(part)
-      assert.include(end.connection.explainHangUp(), {code: "PUREZMQ_NO_GREETING"})
+      assert.include(end.codec.explainHangUp(), {code: "PUREZMQ_NO_GREETING"})
     }
   })
 })

@@ -1,6 +1,6 @@
 import {assert} from "chai"
 import {NullMechanism} from "../../src/mechanisms/null.js"
-import {Connection} from "../../src/zmtp/connection.js"
+import {ZmtpCodec} from "../../src/zmtp/zmtp-codec.js"
 import {sizeLimits} from "../../src/zmtp/limits.js"
 import {Output} from "../../src/zmtp/output.js"
 import {End, mechanisms} from "../support/connections.js"
@@ -19,15 +19,15 @@ async function greeted(name, theirs = greeting(name)) {
 
 describe("a negotiation", () => {
   it("keeps one early READY while it waits for a verdict, and no more", () => {
-    const {connection} = new End(new NullMechanism(true))
-    connection.receive(bytes(greeting(), ready("DEALER")))
-    assert.throws(() => connection.receive(ready("DEALER")), /READY when nothing was expected/)
+    const {codec} = new End(new NullMechanism(true))
+    codec.receive(bytes(greeting(), ready("DEALER")))
+    assert.throws(() => codec.receive(ready("DEALER")), /READY when nothing was expected/)
   })
 
   it("says so if the peer hangs up while it waits for a verdict", () => {
-    const {connection} = new End(new NullMechanism(true))
-    connection.receive(greeting())
-    assert.match(connection.explainHangUp().message, /while it was being authenticated/)
+    const {codec} = new End(new NullMechanism(true))
+    codec.receive(greeting())
+    assert.match(codec.explainHangUp().message, /while it was being authenticated/)
   })
 
   it("pairs with any type where it is told to", () => {
@@ -50,7 +50,7 @@ describe("a negotiation", () => {
     }
     const handler = {onReady: peer => ({routingId} = peer)}
     const chunk = bytes(greeting(), ready("DEALER", {Identity: "me"}))
-    new Connection(settings as any, new Output(), handler as any).receive(chunk)
+    new ZmtpCodec(settings as any, new Output(), handler as any).receive(chunk)
     chunk.fill(0)
     assert.equal(String(routingId), "me")
   })
@@ -87,8 +87,8 @@ describe("a negotiation", () => {
   })
 
   it("says so if it is its own verdict that it waits for", () => {
-    const {connection} = new End(new NullMechanism(true))
-    connection.receive(greeting())
+    const {codec, connection} = new End(new NullMechanism(true))
+    codec.receive(greeting())
     assert.equal(connection.awaited(), "authentication")
   })
 })

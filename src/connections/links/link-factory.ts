@@ -10,6 +10,7 @@ import {copyOf, joinSecret, ownCopy} from "../../util/bytes.js"
 import {hasExtension} from "../../zmtp/extension.js"
 import {sizeLimits} from "../../zmtp/limits.js"
 import type {Credentials, Mechanism} from "../../zmtp/mechanism.js"
+import {ZmtpCodec} from "../../zmtp/zmtp-codec.js"
 import type {ConnectionOwner} from "../owner.js"
 import {DatagramLink} from "./datagram-link.js"
 import {DirectLink} from "./direct-link.js"
@@ -83,7 +84,7 @@ export class LinkFactory {
     const authenticate = this.#authenticate.bind(this, channel)
     return channel.stream instanceof ZwsStream
       ? new ZwsLink(channel.stream, channel, settings, authenticate, handler)
-      : new ZmtpLink(channel, settings, authenticate, handler)
+      : new ZmtpLink(ZmtpCodec, channel, settings, authenticate, handler)
   }
 
   #currentSettings(): ZmtpSettings {

@@ -9,7 +9,9 @@ import type {StreamChannel} from "../../transports/transport.js"
 import {copyOf, EMPTY, free} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
 import type {SubscriptionCommand} from "../../zmtp/commands.js"
-import {Connection, type ConnectionHandler, type ConnectionSettings} from "../../zmtp/connection.js"
+import type {Codec} from "../../zmtp/codec.js"
+import type {Output} from "../../zmtp/output.js"
+import type {Connection, ConnectionHandler, ConnectionSettings} from "../../zmtp/connection.js"
 import {Denial, namingClient, ProtocolError} from "../../zmtp/errors.js"
 import type {ExtensionCommand} from "../../zmtp/extension.js"
 import type {Frames} from "../../zmtp/frame.js"
@@ -36,14 +38,17 @@ const MAX_REAUTHENTICATIONS = 3
 const FIRST_PING_WAIT = 1000
 
 /** Gives a ZMTP {@link Connection} its stream, its timers and its authenticator. */
-export class ZmtpLink extends StreamLink implements ConnectionHandler {
+export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements ConnectionHandler {
   readonly trace: ((step: string) => void) | undefined
+  protected readonly codec: C
   protected readonly connection: Connection
   protected peerPings = false
   readonly #settings: ZmtpSettings
   readonly #authenticate: Authenticate
   readonly #address: string
   #ready = false
+  /** The chunk that is being read, once a view of it has been delivered. */
+  #pinned: Buffer | undefined
   #handshakeTimer: Timer | undefined
   #authentication: AbortController | undefined
   /** Set from the call of the authenticator until the handshake ends. */
@@ -58,6 +63,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   #silenceTimer: Timer | undefined
 
   constructor(
+    Codec: new (settings: ConnectionSettings, output: Output, handler: ConnectionHandler) => C,
     channel: StreamChannel,
     settings: ZmtpSettings,
     authenticate: Authenticate,
@@ -68,7 +74,8 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
     this.#settings = settings
     this.#authenticate = authenticate
     this.#address = channel.address
-    this.connection = new Connection(settings, this.writer.output, this)
+    this.codec = new Codec(settings, this.writer.output, this)
+    this.connection = this.codec.connection
   }
 
   get isNegotiating(): boolean {
@@ -154,7 +161,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   /** Pins the chunk: transferring one frame to another thread would detach all that share it. */
   onShared(chunk: Buffer): void {
-    markUntransferable(chunk.buffer)
+    if (chunk !== this.#pinned) markUntransferable((this.#pinned = chunk).buffer)
   }
 
   onMessage(frames: Buffer[]): void {
@@ -248,9 +255,10 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
 
   protected decode(chunk: Buffer): number {
     this.onActivity()
-    const used = this.connection.receive(chunk)
+    const used = this.codec.receive(chunk)
+    this.#pinned = undefined
     // Other runtimes may read into the same memory again.
-    if (IS_NODE && used === chunk.length && !this.connection.keptChunk) free(chunk)
+    if (IS_NODE && used === chunk.length && !this.codec.keptChunk) free(chunk)
     if (this.writer.output.length > 0) this.writer.flush()
     return used
   }
@@ -258,7 +266,7 @@ export class ZmtpLink extends StreamLink implements ConnectionHandler {
   protected override explainLoss(error: Error | undefined): Error | undefined {
     this.#blockedLoopWarning?.onDisconnect()
     if (this.#ready) return error
-    const meaning = this.connection.explainHangUp()
+    const meaning = this.codec.explainHangUp()
     return meaning instanceof ProtocolError ? meaning : errnoError("EPIPE", meaning)
   }
 

@@ -7,6 +7,7 @@ import {specificError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {UNSOLICITED_PONG_INTERVAL} from "../../zmtp/heartbeat.js"
 import type {PeerInfo} from "../../zmtp/negotiation.js"
+import {ZwsCodec} from "../../zmtp/zws-codec.js"
 import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
 
 /**
@@ -14,7 +15,7 @@ import {type Authenticate, ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
  * mechanism, and it ignores a ZMTP PING. A browser can send only a ZMTP PING. So each ping is
  * answered with a pong of the same kind.
  */
-export class ZwsLink extends ZmtpLink {
+export class ZwsLink extends ZmtpLink<ZwsCodec> {
   readonly #stream: ZwsStream
   readonly #sendsPings: boolean
   #usesWebSocketPong = false
@@ -38,10 +39,16 @@ export class ZwsLink extends ZmtpLink {
       },
       answersReady: stream.peerSpeaksFirst ? settings.answersReady : undefined,
     }
-    super(channel, zwsSettings, authenticate, handler)
+    super(ZwsCodec, channel, zwsSettings, authenticate, handler)
     this.#stream = stream
     this.#sendsPings = settings.heartbeat.interval > 0
     stream.largestFrame = isNext => this.connection.largestFrame(isNext)
+    stream.on("open", () => {
+      this.guard(() => {
+        this.codec.start(stream.hasNoHandshake)
+        this.writer.flush()
+      })
+    })
     stream.on("activity", () => {
       this.onActivity()
       if (this.#isPingedByPage) this.#showProgress()

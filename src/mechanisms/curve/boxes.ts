@@ -1,6 +1,18 @@
-/** The sizes, nonces and checks that the two sides of a CURVE handshake (RFC 26) have in common. */
-import {BoxKey, MAC_SIZE} from "../../crypto/box-key.js"
-import {KEY_SIZE} from "../../crypto/keys.js"
+/**
+ * What the two sides of a CURVE handshake (RFC 26) have in common. C and S are the permanent keys of the
+ * client and the server, and C' and S' their transient ones. [text](A, B) is a box under the key that A
+ * and B agree on, which is 16 bytes longer than its text. Sizes are in bytes.
+ *
+ *     HELLO     version 2 | zeros 72 | C' 32 | short nonce 8 | [zeros 64](C', S)
+ *     WELCOME   long nonce 16 | [S' 32 | cookie 96](C', S)
+ *     INITIATE  cookie 96 | short nonce 8 | [C 32 | vouch 96 | metadata](C', S')
+ *     READY     short nonce 8 | [metadata](C', S')
+ *
+ *     cookie    long nonce 16 | [C' 32 | the secret of S' 32], under the server's cookie key
+ *     vouch     long nonce 16 | [C' 32 | S 32](C, S')
+ */
+import {KEY_SIZE, MAC_SIZE} from "../../crypto/back-end.js"
+import {BoxKey} from "../../crypto/box-key.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 
 export const SHORT_NONCE = 8
@@ -33,13 +45,13 @@ export function shortNonce(count: number): Buffer {
 
 /** Returns `nonce` and then the box, as they go on the wire. */
 export function seal(key: BoxKey, kind: BoxKind, nonce: Buffer, text: Uint8Array): Buffer {
-  return Buffer.concat([nonce, key.seal(text, fullNonce(kind, nonce))])
+  return Buffer.concat([nonce, key.sealSecret(fullNonce(kind, nonce), text)])
 }
 
 /** The reverse of {@link seal}. Undefined if the box is not authentic. */
 export function tryToOpen(key: BoxKey, kind: BoxKind, sealed: Buffer): Buffer | undefined {
   const nonceSize = NONCE_PREFIXES[kind].length === LONG_NONCE ? SHORT_NONCE : LONG_NONCE
-  return key.open(sealed.subarray(nonceSize), fullNonce(kind, sealed.subarray(0, nonceSize)))
+  return key.openSecret(fullNonce(kind, sealed.subarray(0, nonceSize)), sealed.subarray(nonceSize))
 }
 
 /** Throws instead, with `hint` as the likely reason. */

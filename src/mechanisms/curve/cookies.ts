@@ -1,5 +1,6 @@
 import {BoxKey} from "../../crypto/box-key.js"
-import {equalInConstantTime, KEY_SIZE, randomBytes} from "../../crypto/keys.js"
+import {KEY_SIZE} from "../../crypto/back-end.js"
+import {equalInConstantTime, randomBytes} from "../../crypto/keys.js"
 import {joinSecret, wipe} from "../../util/bytes.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {LONG_NONCE, open, seal} from "./boxes.js"

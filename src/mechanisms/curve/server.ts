@@ -1,5 +1,6 @@
-import {type BoxKey, MAC_SIZE} from "../../crypto/box-key.js"
-import {equalInConstantTime, KEY_SIZE, publicKeyOf, randomBytes} from "../../crypto/keys.js"
+import {KEY_SIZE, MAC_SIZE} from "../../crypto/back-end.js"
+import type {BoxKey} from "../../crypto/box-key.js"
+import {equalInConstantTime, publicKeyOf, randomBytes} from "../../crypto/keys.js"
 import {cryptoLoading} from "../../crypto/load.js"
 import {copyOf, wipe} from "../../util/bytes.js"
 import {ProtocolError} from "../../zmtp/errors.js"

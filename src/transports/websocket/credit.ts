@@ -5,14 +5,12 @@ import {encodeGrant} from "./zws-message.js"
 
 /** What each side may send before it has been granted anything. A handshake fits in it. */
 const INITIAL_CREDIT = 4096
-/** A message that waits to be read is kept as a header and a body. */
-const MESSAGE_OVERHEAD = 2 * FRAME_OVERHEAD
+/** About what it takes to keep a message, besides its bytes. */
+export const MESSAGE_OVERHEAD = 2 * FRAME_OVERHEAD
 
 export interface MessageSink {
-  /**
-   * Takes ownership of `messages`. Returns true if they were sent at once, or calls `onSent` later.
-   */
-  send(messages: Buffer[], onSent: () => void): boolean
+  /** Returns true if they were sent at once, or else calls `onSent` later. They are lent until then. */
+  send(messages: Uint8Array[], onSent: () => void): boolean
 }
 
 /**
@@ -28,7 +26,7 @@ export class Credit implements MessageSink {
 
   readonly #sink: MessageSink
   readonly #window: number
-  readonly #waiting = new Ring<Buffer>()
+  readonly #waiting = new Ring<Uint8Array>()
   #sent = 0
   #allowed = INITIAL_CREDIT
   #received = 0
@@ -50,7 +48,7 @@ export class Credit implements MessageSink {
     return this.isAgreed && this.#received >= this.#granted
   }
 
-  send(messages: Buffer[], onSent: () => void): boolean {
+  send(messages: Uint8Array[], onSent: () => void): boolean {
     for (const message of messages) this.#waiting.push(message)
     if (this.#flush()) return true
     this.#onSent = onSent
@@ -99,10 +97,10 @@ export class Credit implements MessageSink {
   /** Returns whether everything has been sent. */
   #flush(): boolean {
     if (this.#isSending) return false
-    const batch = this.#owesGrant ? [encodeGrant(this.#granted)] : []
+    const batch: Uint8Array[] = this.#owesGrant ? [encodeGrant(this.#granted)] : []
     this.#owesGrant = false
     while (this.#waiting.length > 0 && (this.#sent < this.#allowed || !this.isAgreed)) {
-      const message = this.#waiting.shift() as Buffer
+      const message = this.#waiting.shift() as Uint8Array
       this.#sent += message.length + MESSAGE_OVERHEAD
       batch.push(message)
     }

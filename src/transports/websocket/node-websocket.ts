@@ -66,7 +66,7 @@ export class NodeWebSocket implements WebSocketAdapter {
       .on("finish", onClosed)
   }
 
-  send(messages: Buffer[], onSent: () => void): boolean {
+  send(messages: Uint8Array[], onSent: () => void): boolean {
     const webSocket = this.#webSocket
     if (webSocket.readyState !== webSocket.OPEN) return false
     const outcome = {isLate: false}

@@ -1,8 +1,6 @@
-/** A ZWS message is one byte of flags, and then a frame, a piece of one or a grant of credit. */
-import {COMMAND, MORE, readUint32} from "../../zmtp/frame.js"
+/** The two kinds of ZWS message that we add for pages. Like a frame, each starts with a byte of flags. */
+import {readUint32} from "../../zmtp/frame.js"
 
-/** ZWS keeps ZMTP's bit for MORE, and moves that for COMMAND. */
-export const ZWS_COMMAND = 0x02
 /** Ours: the next message continues this frame. The last piece has the frame's own flags. */
 const ZWS_PIECE = 0x04
 /** Ours: the total credit that the peer has, as 64 bits. */
@@ -12,15 +10,20 @@ export const GRANT_SIZE = 9
 /** The size of every piece but the last. It takes 66 ms at 2 Mbit/s. */
 export const PIECE_SIZE = 16 * 1024
 
-/** `flags` are ZMTP's. */
-export function encodeMessage(flags: number, body: Buffer): Buffer {
-  // A password must stay out of Node's shared pool.
-  if (flags & COMMAND) return fill(Buffer.allocUnsafeSlow(1 + body.length), ZWS_COMMAND, body)
-  return fill(Buffer.allocUnsafe(1 + body.length), flags & MORE, body)
+/** Cuts a frame's message into pieces, and a last message with the frame's own flags. */
+export function toPieces(message: Uint8Array): Uint8Array[] {
+  if (message.length <= 1 + PIECE_SIZE) return [message]
+  const pieces = []
+  for (let at = 1; at < message.length; at += PIECE_SIZE) {
+    const flags = at + PIECE_SIZE < message.length ? ZWS_PIECE : message[0]
+    pieces.push(Buffer.concat([Uint8Array.of(flags), message.subarray(at, at + PIECE_SIZE)]))
+  }
+  return pieces
 }
 
-export function encodePiece(piece: Buffer): Buffer {
-  return fill(Buffer.allocUnsafe(1 + piece.length), ZWS_PIECE, piece)
+/** The reverse. */
+export function fromPieces(pieces: Buffer[], last: Buffer): Buffer {
+  return Buffer.concat([last.subarray(0, 1), ...[...pieces, last].map(piece => piece.subarray(1))])
 }
 
 export function isPiece(message: Buffer): boolean {
@@ -39,10 +42,4 @@ export function encodeGrant(total: number): Buffer {
 export function parseGrant(message: Buffer): number | undefined {
   if (message[0] !== ZWS_GRANT || message.length !== GRANT_SIZE) return undefined
   return readUint32(message, 1) * 2 ** 32 + readUint32(message, 5)
-}
-
-function fill(message: Buffer, flags: number, body: Buffer): Buffer {
-  message[0] = flags
-  message.set(body, 1)
-  return message
 }

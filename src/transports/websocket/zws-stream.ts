@@ -1,27 +1,14 @@
 import {EventEmitter} from "eventemitter3"
 import {inMicrotask} from "../../platform/node/clock.js"
-import {asBuffer, EMPTY, sizeOf, toOwnBuffer} from "../../util/bytes.js"
+import {sizeOf, toOwnBuffer} from "../../util/bytes.js"
 import {Ring} from "../../util/ring.js"
 import {tooLarge} from "../../zmtp/assembler.js"
-import {encodeCommand, parseCommand} from "../../zmtp/commands.js"
-import {Decoder} from "../../zmtp/decoder.js"
-import {ProtocolError} from "../../zmtp/errors.js"
-import {COMMAND, encodeHeader} from "../../zmtp/frame.js"
-import {encodeGreeting, GREETING_SIZE} from "../../zmtp/greeting.js"
-import {FRAME_OVERHEAD, MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
-import {encodeMetadata, findProperty, parseMetadata} from "../../zmtp/metadata.js"
+import {MAX_HANDSHAKE_COMMAND} from "../../zmtp/limits.js"
+import {isFrame, notAFrame, ZWS_COMMAND} from "../../zmtp/zws-codec.js"
 import type {ByteStream} from "../transport.js"
-import {type Credit, type MessageSink, overdrawn} from "./credit.js"
+import {type Credit, MESSAGE_OVERHEAD, type MessageSink, overdrawn} from "./credit.js"
 import {BARE, type SubprotocolSettings} from "./subprotocols.js"
-import {
-  encodeMessage,
-  encodePiece,
-  GRANT_SIZE,
-  isPiece,
-  parseGrant,
-  PIECE_SIZE,
-  ZWS_COMMAND,
-} from "./zws-message.js"
+import {fromPieces, GRANT_SIZE, isPiece, parseGrant, PIECE_SIZE, toPieces} from "./zws-message.js"
 
 /** An open WebSocket, Node's or a browser's. */
 export interface WebSocketAdapter extends MessageSink {
@@ -37,9 +24,8 @@ export interface WebSocketAdapter extends MessageSink {
 }
 
 /**
- * Presents a WebSocket as a ZMTP byte stream, so that the layers above are the same as for tcp.
- * Each WebSocket message is one frame with a different header. The greeting is synthesised from the
- * subprotocol, and where there is no handshake, READY is synthesised from the routing id.
+ * A WebSocket as a stream whose chunks are the messages of whole frames. Pieces and grants of credit go
+ * no further than this. Before the first chunk it emits "open", when `hasNoHandshake` is known.
  */
 export class ZwsStream extends EventEmitter implements ByteStream {
   readonly takesWholeFrames = true
@@ -66,13 +52,12 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   readonly #settings: SubprotocolSettings
   readonly #cancelOpening: () => void
-  readonly #decoder = new Decoder({checkHeader: () => true, onFrame: this.#toZwsMessage.bind(this)})
   readonly #unread = new Ring<Buffer>()
-  #outgoing: Buffer[] = []
+  #outgoing: Uint8Array[] = []
   /** Of the frame that is arriving. */
   readonly #pieces: Buffer[] = []
-  #greetingLeft = GREETING_SIZE
-  #expecting: "opening" | "dialect" | "routing id" | "frames" = "opening"
+  /** In "dialect", the first message shows whether there is a handshake. "open" is due in "settled". */
+  #state: "opening" | "dialect" | "settled" | "open" = "opening"
   #paused = true
   #isFlowing = false
   /** Set when the WebSocket has closed. It is reported after the unread data has been delivered. */
@@ -93,9 +78,9 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   open(adapter: WebSocketAdapter, subprotocol: string, isCertain: boolean): void {
     this.adapter = adapter
     if (this.destroyed) adapter.destroy(false)
-    else if (subprotocol === BARE) this.#pushGreeting(true)
-    else if (isCertain || !this.#settings.isUnauthenticated) this.#pushGreeting(false)
-    else this.#expecting = "dialect"
+    else if (subprotocol === BARE) this.#settle(true)
+    else if (isCertain || !this.#settings.isUnauthenticated) this.#settle(false)
+    else this.#state = "dialect"
     if (this.#paused) adapter.setPaused(true)
   }
 
@@ -119,11 +104,11 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   // Called by the link
 
   write(chunk: Uint8Array, onWritten?: () => void): void {
-    const skipped = Math.min(this.#greetingLeft, chunk.length)
-    this.#greetingLeft -= skipped
-    this.#decoder.push(asBuffer(chunk), skipped)
+    if (this.pieces === "sends" && this.isHandshakeComplete)
+      for (const piece of toPieces(chunk)) this.#outgoing.push(piece)
+    else this.#outgoing.push(chunk)
     // Only the last chunk of a batch has a callback.
-    if (onWritten === undefined || this.#outgoing.length === 0) return
+    if (onWritten === undefined) return
     const messages = this.#outgoing
     this.#outgoing = []
     const onSent = (): void => {
@@ -159,12 +144,12 @@ export class ZwsStream extends EventEmitter implements ByteStream {
 
   unshift(chunk: Buffer): void {
     this.#unread.unshift(chunk)
-    this.unreadBytes += chunk.length + FRAME_OVERHEAD
+    this.unreadBytes += chunk.length + MESSAGE_OVERHEAD
   }
 
   read(): Buffer | null {
     const chunk = this.#unread.shift() ?? null
-    if (chunk) this.unreadBytes -= chunk.length + FRAME_OVERHEAD
+    if (chunk) this.unreadBytes -= chunk.length + MESSAGE_OVERHEAD
     return chunk
   }
 
@@ -185,11 +170,9 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     if (error) inMicrotask(() => this.emit("error", error))
   }
 
-  #pushGreeting(hasNoHandshake: boolean): void {
+  #settle(hasNoHandshake: boolean): void {
     this.hasNoHandshake = hasNoHandshake
-    this.#expecting = hasNoHandshake ? "routing id" : "frames"
-    // As 3.0, because ZWS has subscriptions as messages.
-    this.#push(encodeGreeting(hasNoHandshake ? "NULL" : this.#settings.mechanism, false, 0))
+    this.#state = "settled"
     this.#emitPending()
   }
 
@@ -199,7 +182,7 @@ export class ZwsStream extends EventEmitter implements ByteStream {
       this.emit("activity")
       credit.onGrant(total)
       // Only our own server grants, and it has a handshake.
-      if (this.#expecting === "dialect") this.#pushGreeting(false)
+      if (this.#state === "dialect") this.#settle(false)
     } else if (credit.isUsedUp) {
       this.onClosed(overdrawn())
     } else {
@@ -210,25 +193,16 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   }
 
   #onFrameOrPiece(message: Buffer): void {
-    const body = message.subarray(1)
-    if (this.pieces === "takes" && this.#expecting === "frames" && isPiece(message)) {
-      this.#onPiece(body)
-      return
-    }
-    if (message.length === 0 || message[0] > ZWS_COMMAND) {
+    if (this.pieces === "takes" && this.#state !== "dialect" && isPiece(message)) {
+      this.#onPiece(message)
+    } else if (!isFrame(message)) {
       this.onClosed(notAFrame())
-      return
-    }
-    if (this.#expecting === "dialect") this.#pushGreeting(message[0] !== ZWS_COMMAND)
-    if (this.#expecting === "routing id") {
-      this.#expecting = "frames"
-      const properties = encodeMetadata([
-        ["Socket-Type", EMPTY],
-        ["Identity", body],
-      ])
-      this.#pushFrame(COMMAND, encodeCommand("READY", properties))
     } else {
-      this.#pushFrame(message[0] === ZWS_COMMAND ? COMMAND : message[0], body)
+      if (this.#state === "dialect") this.#settle(message[0] !== ZWS_COMMAND)
+      const whole = this.#pieces.length > 0 ? fromPieces(this.#pieces.splice(0), message) : message
+      this.#unread.push(whole)
+      this.unreadBytes += whole.length + MESSAGE_OVERHEAD
+      this.#emitPending()
     }
   }
 
@@ -248,22 +222,13 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     this.credit?.replenish(this.unreadBytes + pieces)
   }
 
-  #pushFrame(flags: number, body: Buffer): void {
-    this.#push(encodeHeader(flags, this.#pieces.length * PIECE_SIZE + body.length))
-    for (const piece of this.#pieces) this.#push(piece)
-    this.#pieces.length = 0
-    if (body.length > 0) this.#push(body)
-    this.#emitPending()
-  }
-
-  #push(chunk: Buffer): void {
-    this.#unread.push(chunk)
-    this.unreadBytes += chunk.length + FRAME_OVERHEAD
-  }
-
   #emitPending(): void {
     if (this.#isFlowing) return
     this.#isFlowing = true
+    if (this.#state === "settled" && !this.#paused && !this.destroyed) {
+      this.#state = "open"
+      this.emit("open")
+    }
     for (let chunk; !this.#paused && (chunk = this.read());) this.emit("data", chunk)
     this.#isFlowing = false
     this.#replenish()
@@ -273,23 +238,4 @@ export class ZwsStream extends EventEmitter implements ByteStream {
     if (ending.error) this.emit("error", ending.error)
     else this.emit("end")
   }
-
-  #toZwsMessage(flags: number, bytes: Buffer, start: number, end: number): void {
-    let body = bytes.subarray(start, end)
-    const command = this.hasNoHandshake && flags & COMMAND ? parseCommand(body) : undefined
-    if (command?.name === "READY") {
-      body = findProperty(parseMetadata(command.data), "Identity") ?? EMPTY
-      flags = 0
-    }
-    while (this.pieces === "sends" && this.isHandshakeComplete && body.length > PIECE_SIZE) {
-      this.#outgoing.push(encodePiece(body.subarray(0, PIECE_SIZE)))
-      body = body.subarray(PIECE_SIZE)
-    }
-    this.#outgoing.push(encodeMessage(flags, body))
-  }
-}
-
-function notAFrame(): ProtocolError {
-  const problem = "the peer sent a WebSocket message that is not a ZWS frame"
-  return new ProtocolError("ERR_ZMTP_UNSPECIFIED", problem)
 }

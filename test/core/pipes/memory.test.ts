@@ -38,7 +38,7 @@ describe("memory", () => {
     const end = new End(new NullMechanism(false))
     end.feed(bytes(greeting(), ready("DEALER"), longHeader(0, MiB + 1)))
     const before = memoryInUse()
-    for (let i = 0; i < MiB; i++) end.connection.receive(Buffer.alloc(1, 0x61))
+    for (let i = 0; i < MiB; i++) end.codec.receive(Buffer.alloc(1, 0x61))
     assert.isBelow(memoryInUse() - before, 2 * MiB)
     end.feed(bytes("b"))
     assert.isTrue(end.events.at(-1)[1] === `${"a".repeat(MiB)}b`)

@@ -2,7 +2,6 @@ import {assert} from "chai"
 import {BoxKey} from "../../../src/crypto/box-key.js"
 import {cryptoLoading} from "../../../src/crypto/load.js"
 import {MessageCipher} from "../../../src/mechanisms/curve/cipher.js"
-import {Output} from "../../../src/zmtp/output.js"
 import {bytes, frame, named, u64, withByteChanged} from "../../support/wire.js"
 import {joinedEnds} from "../../support/connections.js"
 import {assertCode} from "../../support/sockets.js"
@@ -15,9 +14,9 @@ describe("the message cipher", () => {
     const sender = new MessageCipher(key, false, u64(lastNonce), u64(0))
     const receiver = new MessageCipher(key, true, u64(0), u64(lastNonce))
     const seal = () => {
-      const output = new Output()
-      sender.seal(output, 0, Buffer.from("text"))
-      return Buffer.concat(output.take()).subarray(2)
+      const body = Buffer.alloc(sender.overhead + 4)
+      sender.seal(0, Buffer.from("text"), body, 0)
+      return body
     }
     return {seal, open: body => receiver.open(body, 0, body.length)}
   }
@@ -33,14 +32,17 @@ describe("the message cipher", () => {
   it("stops when the nonces run out", () => {
     const {seal} = pair(2n ** 64n - 2n)
     seal()
-    assert.throws(seal, /every nonce/)
+    for (let i = 0; i < 3; i++) assert.throws(seal, /every nonce/)
   })
 
-  it("advances the peer's nonce only after the box has opened", () => {
-    const {seal, open} = pair(5n)
-    const body = seal()
-    assert.throws(() => open(withByteChanged(body, 9)), /does not decrypt/)
-    assert.equal(open(body), 0)
+  it("opens a box only as it was sealed", () => {
+    const intact = pair(5n)
+    assert.deepEqual(Buffer.from(intact.open(intact.seal())), bytes([0], "text"))
+    for (let at = 0; at < 37; at++) {
+      const {seal, open} = pair(5n)
+      const problem = at < 8 ? /other than MESSAGE/ : at < 16 ? /nonce/ : /does not decrypt/
+      assert.throws(() => open(withByteChanged(seal(), at)), problem)
+    }
   })
 })
 
@@ -79,7 +81,6 @@ for (const sharedFrames of [false, true])
     })
 
     it("leaves nothing in the output if it cannot be sealed", () => {
-      // With its key wiped, a long frame fails after it has been put in place.
       client.connection.close()
       assert.throws(() => client.connection.send([Buffer.alloc(2000, "in clear")]), /wiped/)
       assert.isFalse(client.written().subarray(9).some(Boolean))

@@ -31,7 +31,7 @@ describe("cookies", () => {
   it("have their key wiped within a minute on an idle server, which then has no timer", () => {
     const {issued} = jar.issue(client, secret)
     clock.advance(59_999)
-    assert.throws(() => issued.sealedWith.key.seal(secret, Buffer.alloc(24)), /wiped/)
+    assert.throws(() => issued.sealedWith.key.sealSecret(Buffer.alloc(24), secret), /wiped/)
     assert.equal(clock.timers.size, 0)
   })
 

@@ -51,7 +51,7 @@ describe("the server's side of a CURVE handshake", () => {
   }
 
   it("wipes the session key if the connection closes before the verdict", async () => {
-    server.connection.receive(frame((await client.sayHello()).initiate(), 4))
+    server.codec.receive(frame((await client.sayHello()).initiate(), 4))
     assert.include(secrets.agreed(), true)
     server.connection.close()
     assert.notInclude(secrets.agreed(), true)

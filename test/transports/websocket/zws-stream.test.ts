@@ -4,7 +4,7 @@ import {Pull, Push} from "../../../src/index.js"
 import {ZwsStream} from "../../../src/transports/websocket/zws-stream.js"
 import {nextFailure} from "../../support/sockets.js"
 import {boundAt, reasonOf, WsPeer, zws, zwsReady} from "../../support/websocket.js"
-import {bytes, u64} from "../../support/wire.js"
+import {bytes} from "../../support/wire.js"
 
 const PIECE = 16 * 1024
 
@@ -16,7 +16,7 @@ async function enter(socket, type, offer) {
   return peer
 }
 
-/** A page's stream, with what it has passed on after the greeting. */
+/** A page's stream, with what it has passed on. */
 async function pageStream(limit) {
   const stream = new ZwsStream({mechanism: "NULL", isUnauthenticated: false})
   const [chunks, errors] = [[], []]
@@ -25,7 +25,6 @@ async function pageStream(limit) {
   stream.open({setPaused() {}} as any, "ZWS2.0-NULL", false)
   stream.resume()
   await new Promise(setImmediate)
-  chunks.length = 0
   return {stream, chunks, errors}
 }
 
@@ -74,7 +73,7 @@ describe("a long frame in pieces", () => {
     const body = randomBytes(PIECE)
     for (const message of [bytes([4], body), bytes([1], "end"), bytes([0], "next")])
       stream.onMessage(message)
-    assert.isTrue(bytes(...chunks).equals(bytes([3], u64(PIECE + 3), body, "end", [0, 4], "next")))
+    assert.deepEqual(chunks, [bytes([1], body, "end"), bytes([0], "next")])
   })
 
   it("is refused as soon as it passes the limit", async () => {

@@ -81,7 +81,7 @@ export class BrowserWebSocket implements WebSocketAdapter {
     })
   }
 
-  send(messages: Buffer[], onSent: () => void): boolean {
+  send(messages: Uint8Array[], onSent: () => void): boolean {
     const socket = this.#socket
     // A closing socket would silently discard them. Left unconfirmed, they are counted as lost.
     if (socket.readyState !== OPEN) return false
