@@ -8,7 +8,7 @@ export const version: string = "4.3.5"
 /** Which transports and mechanisms work in this runtime. */
 export const capability: Partial<
   Record<
-    "ipc" | "pgm" | "tipc" | "norm" | "curve" | "gssapi" | "draft" | "ws" | "wss" | "udp",
+    "ipc" | "pgm" | "tipc" | "norm" | "curve" | "gssapi" | "draft" | "tls" | "ws" | "wss" | "udp",
     boolean
   >
 > = {
@@ -20,6 +20,7 @@ export const capability: Partial<
   curve: HAS_WEBASSEMBLY,
   gssapi: false,
   draft: SCHEMES.has("udp"),
+  tls: SCHEMES.has("tls"),
   ws: true,
   wss: true,
   udp: SCHEMES.has("udp"),

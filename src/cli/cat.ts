@@ -7,6 +7,7 @@ import {checkingUsage, EXIT, Failure, usageError} from "./exit.js"
 import {FORMATS} from "./lines.js"
 import {explainRefusal, reasonFor} from "./refusal.js"
 import {checkingOptions} from "./flag-names.js"
+import {tlsOption} from "./tls-flags.js"
 import {isTemporary, reportOutages} from "./waiting.js"
 import {redacted} from "../util/redact.js"
 
@@ -50,7 +51,7 @@ export const cat: Command = {
 
 Sends each line of standard input as a message, and prints each message received as a line.
 TYPE is one of: ${TYPES.join(", ")}.
-ENDPOINT is tcp://, ipc://, ws:// or, to connect, wss://.
+ENDPOINT is tcp://, tls://, ipc://, ws:// or wss://.
 
   --bind ENDPOINT        (repeatable) the real endpoint is printed to standard error
   --connect ENDPOINT     (repeatable) while it cannot be reached, standard error says why
@@ -79,8 +80,6 @@ ${CLIENT_HELP}`,
         throw usageError(`${option} is only for ${types.join(", ")}`)
     }
     if (bind.length + connect.length === 0) throw usageError("--bind or --connect is required")
-    if (bind.some(endpoint => endpoint.startsWith("wss:")))
-      throw usageError("cat has no certificate for wss://: bind ws://, with --curve-server")
     requireType("--subscribe", subscribe, ["sub"])
     requireType("--echo", echo, ["rep", "dealer", "router", "pair"])
     requireType("--routing-id", routingId, ["req", "rep", "dealer", "router"])
@@ -91,7 +90,10 @@ ${CLIENT_HELP}`,
     )
 
     const Type: SocketClass = SOCKET_TYPES[type === "pub" ? "xpub" : type]
-    const security = await securityOptions(values)
+    const security = {
+      ...(await securityOptions(values)),
+      ...(await tlsOption(values, {bind, connect})),
+    }
     const socket = checkingOptions(
       () =>
         new Type({
@@ -132,7 +134,7 @@ ${CLIENT_HELP}`,
 
 /** Only what is surely an endpoint is repeated: anything else might be a secret. */
 function refuseBareEndpoint(positionals: string[]): void {
-  const endpoint = positionals.find(word => /^(tcp|ipc|inproc|wss?):\/\//.test(word))
+  const endpoint = positionals.find(word => /^(tcp|tls|ipc|inproc|wss?):\/\//.test(word))
   if (endpoint === undefined) {
     if (positionals.length <= 1) return
     throw usageError("expected one TYPE; an endpoint goes after --connect or --bind")

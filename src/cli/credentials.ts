@@ -5,16 +5,19 @@ import {loadPublicKey} from "../keys/certificates.js"
 import {withFlagInErrors, usageError, warn} from "./exit.js"
 import {decodeText, keysInJson} from "./key-text.js"
 import {isKey, isSecret, KEY_FORMS, secretFromEnvironment, secretFromFile} from "./secrets.js"
+import {type Tls, TLS_HELP, TLS_OPTIONS} from "./tls-flags.js"
 
 export const CLIENT_OPTIONS = {
   "server-key": {type: "string"},
   "secret-file": {type: "string"},
   username: {type: "string"},
+  ...TLS_OPTIONS,
 } as const
 
 export const CLIENT_HELP = `  --server-key KEY|FILE  be a CURVE client of the server that has this public key
   --secret-file FILE     our secret certificate or bare key; or set PUREZMQ_SECRET_KEY
-  --username NAME        be a PLAIN client, with the password in PUREZMQ_PASSWORD`
+  --username NAME        be a PLAIN client, with the password in PUREZMQ_PASSWORD
+${TLS_HELP}`
 
 interface SecurityArguments {
   "server-key"?: string
@@ -31,6 +34,7 @@ export interface Security {
   curveAuthenticator?: Set<string>
   plainUsername?: string
   plainPassword?: string
+  tls?: Tls
 }
 
 export async function securityOptions(values: SecurityArguments): Promise<Security> {

@@ -2,6 +2,8 @@
 import * as zmq from "../index.js"
 import {describe, EXIT, Failure} from "./exit.js"
 import {escape} from "./lines.js"
+import {explainRefusal} from "./refusal.js"
+import type {Tls} from "./tls-flags.js"
 import {specificError} from "../util/errors.js"
 import {redacted} from "../util/redact.js"
 
@@ -15,6 +17,7 @@ const NULL_GREETING = Buffer.concat(
 /** Draws the READY of a peer that waits for ours. No socket pairs with it, so we never become a peer. */
 const UNPAIRABLE_READY = Buffer.from("\x05READY\x0bSocket-Type\0\0\0\x05PROBE", "latin1")
 const MAX_READY_SIZE = 64 * 1024
+const TLS_ALERT = 0x15
 const ONE_ATTEMPT = {linger: 0, reconnectInterval: -1}
 
 export interface Opening {
@@ -29,15 +32,17 @@ export interface Opening {
 
 export async function readOpening(
   endpoint: string,
+  tls: Tls | undefined,
   readReady: boolean,
   signal: AbortSignal,
 ): Promise<Opening> {
-  const stream = new zmq.Stream(ONE_ATTEMPT)
+  const stream = new zmq.Stream({...ONE_ATTEMPT, ...(tls && {tls})})
   try {
     const start = performance.now()
     const connection = await dial(stream, endpoint, signal)
     await connection.write(NULL_GREETING.subarray(0, VERSION_END))
     const first = await connection.read(1)
+    if (first[0] === TLS_ALERT) throw notZmtp3("it speaks TLS, so try tls://")
     if (first[0] !== 0xff)
       throw notZmtp3(`it began with "${escape(connection.received.subarray(0, 40))}"`)
     const signature = await connection.read(VERSION_END)
@@ -66,19 +71,23 @@ export async function readOpening(
   }
 }
 
-/** Resolves with the reason if it fails. */
-async function connect(
-  stream: zmq.Stream,
-  endpoint: string,
-  signal: AbortSignal,
-): Promise<Error | undefined> {
-  const {events} = stream
+/** Resolves with the connection's id. */
+async function connect(stream: zmq.Stream, endpoint: string, signal: AbortSignal): Promise<Buffer> {
+  const failed = new Promise<never>((_, reject) => {
+    stream.events.on("close", ({error}) => {
+      if (error === undefined) return
+      const problem = `cannot connect to ${redacted(endpoint)}: ${specificError(error).message}`
+      reject(new Failure(EXIT.unreachable, problem))
+    })
+    // A Stream's only handshake is that of TLS.
+    for (const type of ["handshake:error:protocol", "handshake:error:other"] as const)
+      stream.events.on(type, ({error}) => {
+        reject(new Failure(EXIT.refused, explainRefusal(error, {})))
+      })
+  })
   stream.connect(endpoint)
-  for (;;) {
-    const event = await events.receive({signal})
-    if (event.type === "connect") return undefined
-    if (event.type === "close" && event.error) return specificError(event.error)
-  }
+  const [id] = await Promise.race([stream.receive({signal}), failed])
+  return id
 }
 
 interface RawConnection {
@@ -93,13 +102,7 @@ async function dial(
   endpoint: string,
   signal: AbortSignal,
 ): Promise<RawConnection> {
-  const reason = await connect(stream, endpoint, signal)
-  if (reason !== undefined)
-    throw new Failure(
-      EXIT.unreachable,
-      `cannot connect to ${redacted(endpoint)}: ${reason.message}`,
-    )
-  const [id] = await stream.receive({signal})
+  const id = await connect(stream, endpoint, signal)
   const connection: RawConnection = {
     received: Buffer.alloc(0),
     // A peer that has hung up shows in the next read.
@@ -113,7 +116,7 @@ async function dial(
         if (bytes.length === 0) {
           throw new Failure(
             EXIT.refused,
-            "the peer hung up: it does not speak ZMTP 3, or it refuses our address",
+            "the peer hung up: it does not speak ZMTP 3, differs on whether to use TLS, or refuses our address or certificate",
           )
         }
         connection.received = Buffer.concat([connection.received, bytes])

@@ -13,6 +13,7 @@ import {checkingUsage, describe, EXIT, Failure, usageError} from "./exit.js"
 import {readOpening} from "./greeting.js"
 import {explainRefusal, mayBeWrongType} from "./refusal.js"
 import {checkingOptions} from "./flag-names.js"
+import {tlsOption} from "./tls-flags.js"
 import {NO_HANDSHAKE, readWebSocketOpening} from "./websocket-greeting.js"
 import {redacted} from "../util/redact.js"
 
@@ -76,7 +77,10 @@ ${CLIENT_HELP}`,
       throw usageError("inproc cannot be reached from another process")
     const type = values.type === undefined ? undefined : oneOf(values.type, ALL_TYPES, "--type")
     const timeout = wholeNumber(values.timeout, "--timeout") ?? 5000
-    const security = await securityOptions(values)
+    const security = {
+      ...(await securityOptions(values)),
+      ...(await tlsOption(values, {bind: [], connect: [endpoint]})),
+    }
     const signal = AbortSignal.timeout(timeout)
 
     const findings: Findings = {endpoint: redacted(endpoint)}
@@ -84,7 +88,10 @@ ${CLIENT_HELP}`,
       const mechanism = mechanismOf(security)
       const passive = type === undefined && mechanism === "NULL"
       const read = /^wss?:/.test(endpoint) ? readWebSocketOpening : readOpening
-      Object.assign(findings, await checkingUsage(() => read(endpoint, passive, signal)))
+      Object.assign(
+        findings,
+        await checkingUsage(() => read(endpoint, security.tls, passive, signal)),
+      )
       if (findings.socketType !== undefined) return
       // A peer without a handshake never reports its socket type.
       if (findings.mechanism === NO_HANDSHAKE && mechanism === "NULL") return

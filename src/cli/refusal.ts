@@ -36,7 +36,7 @@ function keyAdvice(error: Error, {curveServerKey, curveSecretKey}: Security): st
 export function trustAdvice(failure: unknown): string | undefined {
   const code = codeOf((failure as Error | undefined)?.cause) ?? ""
   return /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)/.test(code)
-    ? "To trust its authority, name that certificate's file in NODE_EXTRA_CA_CERTS"
+    ? "To trust its authority, give that certificate's file with --tls-ca"
     : undefined
 }
 

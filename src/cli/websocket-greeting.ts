@@ -6,6 +6,7 @@ import {codeOf, EXIT, Failure, usageError} from "./exit.js"
 import {escape} from "./lines.js"
 import {type Opening, socketTypeIn} from "./greeting.js"
 import {trustAdvice} from "./refusal.js"
+import type {Tls} from "./tls-flags.js"
 import {redacted} from "../util/redact.js"
 
 /** In the place of a mechanism, for plain ZWS2.0. */
@@ -23,13 +24,16 @@ const ZWS_COMMAND = 0x02
 
 export async function readWebSocketOpening(
   endpoint: string,
+  tls: Tls | undefined,
   readReady: boolean,
   signal: AbortSignal,
 ): Promise<Opening> {
   const start = performance.now()
   // A strict server, such as jszmq's on a recent `ws`, takes any name with a slash for malformed.
   const {socket, subprotocol} =
-    (await upgrade(endpoint, "/", signal)) ?? (await upgrade(endpoint, "-", signal)) ?? notZws()
+    (await upgrade(endpoint, tls, "/", signal)) ??
+    (await upgrade(endpoint, tls, "-", signal)) ??
+    notZws()
   try {
     const mechanism = MECHANISMS.get(subprotocol.replace("-", "/")) ?? notZws()
     const opening = {protocol: "ZWS", version: "2.0", mechanism} as const
@@ -55,6 +59,7 @@ function notZws(): never {
 /** Resolves to undefined if the server answers 400. */
 function upgrade(
   endpoint: string,
+  tls: Tls | undefined,
   separator: "/" | "-",
   signal: AbortSignal,
 ): Promise<{socket: Duplex; subprotocol: string} | undefined> {
@@ -75,7 +80,7 @@ function upgrade(
   }
   return new Promise((resolve, reject) => {
     let isConnected = false
-    get(url, {headers, signal, agent: false})
+    get(url, {...tls, headers, signal, agent: false})
       .on("socket", socket => socket.once("connect", () => (isConnected = true)))
       .on("upgrade", ({headers: responseHeaders}, socket, head) => {
         socket.on("error", () => undefined).unshift(head)
@@ -107,7 +112,7 @@ function notOpened(error: Error): Failure {
   const advice =
     trustAdvice({cause: error}) ??
     (/^(ECONNRESET|EPROTO|HPE_|ERR_SSL_WRONG)/.test(codeOf(error) ?? "")
-      ? "It may be another of tcp://, ws:// and wss://"
+      ? "It may be another of tcp://, tls://, ws:// and wss://"
       : undefined)
   const problem = `the WebSocket could not be opened: ${safeMessage(error)}`
   return new Failure(EXIT.refused, advice === undefined ? problem : `${problem}. ${advice}`)

@@ -97,7 +97,7 @@ export class Monitor {
 /** A host name, and a wildcard port with it, is filled in only when the name has been resolved. */
 function mayResolveTo(resolved: string, bound: string): boolean {
   const [expected, actual] = [resolved, bound].map(name =>
-    /^(tcp|wss?|udp):\/\/[^/]*:(\d+|\*)(.*)$/.exec(name),
+    /^(tcp|tls|wss?|udp):\/\/[^/]*:(\d+|\*)(.*)$/.exec(name),
   )
   if (!expected || !actual) return resolved === bound
   const [, scheme, port, path] = expected

@@ -23,8 +23,9 @@ export abstract class Acceptor extends Endpoint implements ListenHandler {
   }
 
   onChannel(channel: Channel): void {
-    if (this.owner.isOverloaded && !this.inProcess && "stream" in channel) {
-      channel.stream.destroy()
+    if (this.owner.isOverloaded && !this.inProcess) {
+      if ("stream" in channel) channel.stream.destroy()
+      else if ("secure" in channel) channel.close()
       this.onError(overloaded())
       return
     }

@@ -19,7 +19,8 @@ export interface DialerSet {
 export function assertCanUseEveryAddress({choosesPeer}: Traits, transport: object): void {
   if (!choosesPeer)
     throw errnoError("EINVAL", "everyAddress is for a socket that chooses among its peers")
-  if (!("watchName" in transport)) throw errnoError("EINVAL", "everyAddress works only over tcp")
+  if (!("watchName" in transport))
+    throw errnoError("EINVAL", "everyAddress works only over tcp and tls")
 }
 
 /** A `connect` with `everyAddress`: keeps one dialer for each address of a name. */
@@ -57,6 +58,7 @@ export class AddressGroup extends Endpoint {
     this.#group = {
       // The socket wipes its own when they change.
       options: {...this.options, ...copyOfSecrets(this.options)},
+      address,
       onConnectionLost: () => {
         this.#watch.refresh()
       },
@@ -84,6 +86,12 @@ export class AddressGroup extends Endpoint {
 
   outlivesConnection(): boolean {
     return false
+  }
+
+  override prepareTls(tls: object): () => void {
+    const {options} = this.#group
+    this.#transport.checkClientRenewal?.(this.name, options.tls, tls)
+    return () => (options.tls = tls)
   }
 
   override setServerKeys(keys: readonly Buffer[]): void {

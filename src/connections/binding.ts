@@ -1,6 +1,6 @@
 import type {Listener, Transport} from "../transports/transport.js"
 import {Acceptor} from "./acceptor.js"
-import type {ConnectionOwner} from "./owner.js"
+import {type ConnectionOwner, revoked} from "./owner.js"
 
 /** A `bind`. */
 export class Binding extends Acceptor {
@@ -30,8 +30,14 @@ export class Binding extends Acceptor {
     return this.inProcess
   }
 
-  renewTls(tls: object): void {
-    this.#listener?.renewTls?.(tls)
+  override prepareTls(tls: object): (() => void) | undefined {
+    return this.closing ? undefined : this.#listener?.prepareTls?.(tls)
+  }
+
+  /** A certificate cannot be checked again, except by a new connection. */
+  override reauthenticate(): void {
+    super.reauthenticate()
+    for (const {remote, link} of this.handshakes) if (remote.certificate) link.destroy(revoked())
   }
 
   protected windDown(): void {

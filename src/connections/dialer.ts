@@ -5,6 +5,7 @@ import {principalOf} from "../core/pipes/peer.js"
 import type {PeerConnection} from "../core/pipes/pipe.js"
 import {after, LONGEST_DELAY, now} from "../platform/node/clock.js"
 import {debug} from "../platform/debug.js"
+import {isOverTcp} from "../transports/endpoint-syntax.js"
 import type {Channel, Dial, RetryAfterError, Transport} from "../transports/transport.js"
 import {asErrnoError, specificError, isError} from "../util/errors.js"
 import {redacted} from "../util/redact.js"
@@ -32,6 +33,8 @@ export interface DialerSetup {
 export interface DialerGroup {
   /** The socket's options as they were at the `connect`. */
   readonly options: Options
+  /** The address that it was given, with the name. */
+  readonly address: string
   onConnectionLost(): void
   /** A dialer whose address has gone has nothing left to do. */
   onLeft(dialer: Dialer): void
@@ -86,7 +89,7 @@ export class Dialer extends Endpoint {
     this.#address = address
     this.#keepsPipe = queuesOffline && !this.options.immediate && !this.inProcess
     try {
-      this.#dial = transport.createDialer(address, this.settingsFor())
+      this.#dial = transport.createDialer(address, this.settingsFor(), group?.address)
     } catch (error) {
       this.security.wipe()
       throw error
@@ -123,12 +126,9 @@ export class Dialer extends Endpoint {
     this.#attempt()
   }
 
-  /** Throws if the value is unusable. Returns the function that applies it. */
-  prepareTls(tls: object): () => void {
-    const renewed = this.#transport.renewedClientTls?.(this.name, this.tls, tls)
-    return () => {
-      this.tls = renewed
-    }
+  override prepareTls(tls: object): () => void {
+    this.#transport.checkClientRenewal?.(this.name, this.tls, tls)
+    return () => (this.tls = tls)
   }
 
   /** Discards what has been received and not yet read. */
@@ -289,7 +289,7 @@ export class Dialer extends Endpoint {
   #attempt(): void {
     if (!this.lifecycle.take("dial")) return
     this.#pendingAttempt?.cancel()
-    if (/^(tcp|wss?):/.test(this.name)) this.emit({type: "connect:delay", address: this.name})
+    if (isOverTcp(this.name)) this.emit({type: "connect:delay", address: this.name})
     else debug?.(this.owner.counters, `dialling ${this.name}`)
     const attempt = {over: false}
     const didHandshakeFail = this.#didHandshakeFail

@@ -47,7 +47,7 @@ export interface Endpoints {
   revokeUpgrades(match: (peer: Peer) => boolean): void
   /** Applies `curveSecretKeys` to the handshakes of every CURVE server from now on. */
   updateServerKeys(): void
-  /** Gives the wss:// endpoints a new `tls`. Throws, and changes nothing, if it is unusable. */
+  /** Gives the endpoints a new `tls`. Throws, and changes nothing, if it is unusable or weaker. */
   renewTls(tls: object): void
   /** Tells the peers if the owner has begun or ceased to serve. */
   updateServes(): void
@@ -201,11 +201,14 @@ export class EndpointSet implements Endpoints {
 
   renewTls(tls: object): void {
     const endpoints = [...this.#open.keys()]
-    const dialers = [...endpoints, ...this.#closing].filter(endpoint => endpoint instanceof Dialer)
-    const renewals = dialers.map(dialer => dialer.prepareTls(tls))
-    // If one port cannot use it, none can, so a throw comes before any change.
-    for (const endpoint of endpoints) if (endpoint instanceof Binding) endpoint.renewTls(tls)
-    for (const apply of renewals) apply()
+    for (const apply of endpoints.map(endpoint => endpoint.prepareTls(tls))) apply?.()
+    for (const endpoint of this.#closing) {
+      try {
+        endpoint.prepareTls(tls)?.()
+      } catch {
+        // The program is done with this endpoint, which lingers under the checks that it had.
+      }
+    }
     if (endpoints.some(({isOnProgramServer}) => isOnProgramServer)) warnOfServerOptions({tls})
   }
 

@@ -215,6 +215,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     for (const {link} of this.sessions) link.reauthenticate?.()
   }
 
+  /** Throws if the value is unusable here, or weaker. Returns the function that applies it. */
+  prepareTls(_tls: object): (() => void) | undefined {
+    return undefined
+  }
+
   setServerKeys(keys: readonly Buffer[]): void {
     this.security.setServerKeys(keys)
   }

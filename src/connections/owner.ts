@@ -57,3 +57,7 @@ export interface PipeRegistry<P extends Pipe = LinkedPipe> {
 export function overloaded(): Error {
   return errnoError("ENOBUFS", "too many messages from departed peers are unread")
 }
+
+export function revoked(): Error {
+  return errnoError("ECONNABORTED", "a call of revoke cut the handshake short")
+}

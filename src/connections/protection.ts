@@ -1,8 +1,9 @@
 /** Whether an endpoint has the security that the program asks for. */
 import type {Protection} from "../core/options/security.js"
-import {demandsClientCertificates, mechanismOf} from "../core/options/security.js"
+import {mechanismOf} from "../core/options/security.js"
 import type {Options} from "../core/options/table.js"
-import {isWebSocket} from "../transports/endpoint-syntax.js"
+import {isOverTcp, isOverTls, isWebSocket} from "../transports/endpoint-syntax.js"
+import {demandsClientCertificates} from "../transports/tls/option.js"
 import type {Subnet} from "../transports/transport.js"
 import {invalid} from "../util/errors.js"
 
@@ -31,7 +32,7 @@ export function lacksProtection(
     case "client certificates":
       return !dials && !canCheckClientCertificates(endpoint)
     case "address filter":
-      return !dials && /^(tcp|wss?):/.test(name) && admitsMoreThan(protection.subnets, options)
+      return !dials && isOverTcp(name) && admitsMoreThan(protection.subnets, options)
     case "origins":
       return !dials && isWebSocket(name) && admitsOthersThan(protection.origins, options)
   }
@@ -45,12 +46,12 @@ export function checkAccepting(endpoint: Exposure, options: Options): void {
   throw invalid(
     endpoint.isOnProgramServer
       ? "tls demands client certificates, but your own HTTP server does the TLS: demand them there"
-      : "tls demands client certificates, which only a wss:// endpoint can check",
+      : "tls demands client certificates, which only a tls:// or wss:// endpoint can check",
   )
 }
 
 function canCheckClientCertificates({name, isOnProgramServer}: Exposure): boolean {
-  return name.startsWith("wss://") && !isOnProgramServer
+  return isOverTls(name) && !isOnProgramServer
 }
 
 function admitsMoreThan(subnets: readonly Subnet[], {tcpAcceptFilter}: Options): boolean {

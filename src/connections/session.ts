@@ -2,7 +2,7 @@ import type {Closable, HandshakeResult, Link, LinkHandler} from "../core/pipes/l
 import type {LinkedPipe} from "../core/pipes/linked-pipe.js"
 import type {PeerConnection} from "../core/pipes/pipe.js"
 import {debug} from "../platform/debug.js"
-import type {Channel} from "../transports/transport.js"
+import type {Channel, Remote} from "../transports/transport.js"
 import {EMPTY, fromBinaryString} from "../util/bytes.js"
 import {asErrnoError} from "../util/errors.js"
 import {SubscriptionChanges} from "../core/pipes/subscription-changes.js"
@@ -40,8 +40,9 @@ export interface SessionHost {
 
 /** One connection's part in a socket: it joins a link to a pipe, and reports what happens to it. */
 export class Session implements LinkHandler, Closable {
-  readonly link: Link
-  readonly remote: Channel
+  /** Over tls://, both are replaced when the TLS handshake is complete. */
+  link: Link
+  remote: Channel
   /** Set when the link's handshake has finished, even if the socket then rejects the peer. */
   pipe: LinkedPipe | undefined
   /** Set once the socket has admitted the peer. */
@@ -69,7 +70,14 @@ export class Session implements LinkHandler, Closable {
     this.remote = channel
     this.trace = debug && (step => debug?.(owner.counters, `with ${channel.address}: ${step}`))
     this.#serves = owner.serves
-    this.link = links.create(channel, this)
+    this.link =
+      "secure" in channel
+        ? links.createTlsHandshake(channel, this, secure => {
+            this.remote = secure
+            this.#serves = owner.serves
+            ;(this.link = links.create(secure, this)).start()
+          })
+        : links.create(channel, this)
   }
 
   get keepsQueue(): boolean {
@@ -116,7 +124,7 @@ export class Session implements LinkHandler, Closable {
   }
 
   onOpen(result: HandshakeResult): void {
-    const handshake = withDefaultUser(result, this.remote.userId)
+    const handshake = withIdentityOf(this.remote, result)
     const [owner, host] = [this.#owner, this.#host]
     const pipe = (this.pipe = host.pipeFor(handshake))
     if (pipe === undefined) {
@@ -260,8 +268,9 @@ export class Session implements LinkHandler, Closable {
 }
 
 /** The authenticator's word on who the peer is comes before that of `handleUpgrade`. */
-function withDefaultUser(handshake: HandshakeResult, userId: string | undefined): HandshakeResult {
-  const {admission} = handshake
+function withIdentityOf({userId, certificate}: Remote, result: HandshakeResult): HandshakeResult {
+  const {admission} = result
+  const handshake = certificate ? {...result, certificate} : result
   if (userId === undefined || admission?.userId !== undefined) return handshake
   return {...handshake, admission: {...admission, userId}}
 }

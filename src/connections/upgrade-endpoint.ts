@@ -1,13 +1,12 @@
 import {type OptionName, OPTIONS} from "../core/options/table.js"
 import type {Protection} from "../core/options/security.js"
-import type {Peer} from "../core/pipes/peer.js"
+import {type Peer, parseCertificate} from "../core/pipes/peer.js"
 import type {Remote} from "../transports/transport.js"
 import {UpgradeHandler} from "../transports/websocket/upgrade-handler.js"
 import {remoteOf, type Upgrade} from "../transports/websocket/upgrade.js"
-import {errnoError} from "../util/errors.js"
 import {Acceptor} from "./acceptor.js"
 import {assertCompatible} from "./compatibility.js"
-import type {ConnectionOwner} from "./owner.js"
+import {type ConnectionOwner, revoked} from "./owner.js"
 import type {Session} from "./session.js"
 
 const NAME = "ws://*"
@@ -73,20 +72,21 @@ export class UpgradeEndpoint extends Acceptor {
 /** The program may keep a peer that it was shown, and disconnect it after the handshake. */
 function disconnectSession({connection: sender, link}: Session): void {
   if (sender) sender.peer.disconnect()
-  else link.destroy(errnoError("ECONNABORTED", "a call of revoke cut the handshake short"))
+  else link.destroy(revoked())
 }
 
 function closeIfRevoked(
-  {address, userId}: Remote,
+  {address, userId, certificate}: Remote,
   match: (peer: Peer) => boolean,
   disconnect: () => void,
 ): void {
-  if (userId === undefined) return
+  if (userId === undefined && certificate === undefined) return
   try {
     if (
       !match({
         address,
         userId,
+        certificate: certificate && parseCertificate(certificate),
         socketType: "",
         metadata: new Map(),
         claims: new Map(),

@@ -60,7 +60,7 @@ const forgotten = new FinalizationRegistry<Core>(core => {
 
 export interface ConnectOptions {
   /**
-   * Makes one peer of each address of a tcp:// name, for a socket that spreads its messages.
+   * Makes one peer of each address of a tcp:// or tls:// name, for a socket that spreads its messages.
    * Default: false.
    */
   everyAddress?: boolean | undefined

@@ -24,16 +24,24 @@ export function isWebSocket(endpoint: string): boolean {
   return /^wss?:\/\//.test(endpoint)
 }
 
+export function isOverTcp(endpoint: string): boolean {
+  return /^(tcp|tls|wss?):\/\//.test(endpoint)
+}
+
+export function isOverTls(endpoint: string): boolean {
+  return /^(tls|wss):\/\//.test(endpoint)
+}
+
 /**
  * Normalises an endpoint, so that equivalent forms compare equal. ipc and inproc names are
  * unchanged.
  */
 export function canonical(endpoint: string): string {
   if (isWebSocket(endpoint)) return endpoint.trim().replace(/^\w+:\/\/[^/]*$/, "$&/")
-  return /^(tcp|udp):\/\//.test(endpoint) ? stripAfterPort(endpoint) : endpoint
+  return /^(tcp|tls|udp):\/\//.test(endpoint) ? stripAfterPort(endpoint) : endpoint
 }
 
 /** A wildcard port or path names no one endpoint. */
 export function isWildcard(endpoint: string): boolean {
-  return /^((tcp|udp):.*:\*|ipc:\/\/\*|wss?:\/\/[^/]*:\*\/.*)$/.test(endpoint)
+  return /^((tcp|tls|udp):.*:\*|ipc:\/\/\*|wss?:\/\/[^/]*:\*\/.*)$/.test(endpoint)
 }

@@ -7,7 +7,9 @@ import type {Channel, StreamChannel} from "./transport.js"
 
 /** Readies a connected socket for a link. */
 export function prepareSocket(socket: Socket): Pick<StreamChannel, "stream" | "kernel"> {
-  return {stream: socket.unref(), kernel: new SocketKernel(socket)}
+  const kernel = new SocketKernel(socket)
+  // Under TLS, what the kernel has is not ours to read.
+  return {stream: socket.unref(), ...(!("encrypted" in socket) && {kernel})}
 }
 
 /** For what runs on top of tcp. */

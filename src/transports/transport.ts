@@ -5,15 +5,16 @@ export interface Transport {
   /** Within the process there is no security, no socket-type check and no event, as in libzmq. */
   readonly inProcess: boolean
   listen(address: string, settings: TransportSettings, handler: ListenHandler): Listener
-  createDialer(address: string, settings: TransportSettings): Dial
+  /** With `everyAddress`, `asGiven` is the address of the `connect`, and has the name. */
+  createDialer(address: string, settings: TransportSettings, asGiven?: string): Dial
   /** For `everyAddress`. Each lookup yields addresses that `createDialer` takes, at least one, or an error. */
   watchName?(
     address: string,
     settings: TransportSettings,
     onLookup: (result: string[] | Error) => void,
   ): NameWatch
-  /** For wss://: what a connect uses once `tls` has been assigned again. Throws if that is unusable. */
-  renewedClientTls?(endpoint: string, old: object | undefined, renewed: object): object
+  /** Where there is TLS: throws if a connect cannot go from the `old` option to the `renewed`. */
+  checkClientRenewal?(endpoint: string, old: object | undefined, renewed: object): void
   /** For inproc: nobody is listening at this address, nor will be once this thread has run out of work. */
   awaitsOwnThread?(address: string): boolean
   /** For inproc: another thread is listening at this address. */
@@ -67,8 +68,8 @@ export interface Listener {
   /** With wildcards filled in, as soon as they are known. */
   readonly endpoint: string
   readonly ready: Promise<void>
-  /** Applies to the connections that come from now on. Throws, and changes nothing, if it is unusable. */
-  renewTls?(tls: object): void
+  /** Throws if it is unusable or weaker. Returns the function that applies it to new connections. */
+  prepareTls?(tls: object): () => void
   /** Frees the address. Accepted channels stay open. May be called twice, or before `ready`. */
   close(): void
 }
@@ -94,7 +95,7 @@ export type StreamDial = (
   didHandshakeFail?: boolean,
 ) => () => void
 
-export type Channel = StreamChannel | DirectChannel | DatagramChannel
+export type Channel = StreamChannel | TlsChannel | DirectChannel | DatagramChannel
 
 export interface Remote {
   /** The other end, as an endpoint. */
@@ -103,12 +104,23 @@ export interface Remote {
   readonly host: string
   /** Who the program says it is. */
   readonly userId?: string | undefined
+  /** Its TLS certificate in DER, once that has been verified. */
+  readonly certificate?: Buffer | undefined
 }
 
 export interface StreamChannel extends Remote {
   /** It does not keep the process alive. */
   readonly stream: ByteStream
   readonly kernel?: KernelView
+  /** Takes the place of the stream's `destroy`. */
+  readonly close?: () => void
+}
+
+/** A connection that has no stream until its TLS handshake is complete. */
+export interface TlsChannel extends Remote {
+  /** Calls back once, perhaps before it returns. */
+  secure(done: (result: StreamChannel | Error) => void): void
+  readonly close: () => void
 }
 
 /** As much of Node's Duplex as a link uses, so that a browser can have one too. */
@@ -118,6 +130,8 @@ export interface ByteStream {
   readonly destroyed: boolean
   /** A long frame is not to be written in slices. */
   readonly takesWholeFrames?: boolean
+  /** Under TLS every write ends a turn late, whether or not the peer reads. */
+  readonly encrypted?: boolean
   allowHalfOpen?: boolean
   on(event: "data", listener: (chunk: Buffer) => void): unknown
   on(event: "error", listener: (error: Error) => void): unknown

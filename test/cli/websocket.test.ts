@@ -46,7 +46,7 @@ describe("probe over a WebSocket", () => {
   it("verifies wss://, and never becomes a peer under NULL", async () => {
     const push = await boundAt(zmq.Push, {}, "wss")
     push.events.on("handshake", () => assert.fail("it became a peer"))
-    await assertFails(run(["probe", push.lastEndpoint]), 4, /NODE_EXTRA_CA_CERTS/)
+    await assertFails(run(["probe", push.lastEndpoint]), 4, /--tls-ca/)
     assert.match((await run(["probe", push.lastEndpoint], {env: trusting()})).stdout, /PUSH/)
   })
 
@@ -80,7 +80,7 @@ describe("cat over a WebSocket", () => {
     const reply = await boundAt(zmq.Reply, AS_SERVER, "wss")
     void echo(reply)
     const words = ["cat", "req", "--connect", reply.lastEndpoint, WITH_KEY]
-    await assertFails(run(words, {input: "hi\n"}), 4, /NODE_EXTRA_CA_CERTS/)
+    await assertFails(run(words, {input: "hi\n"}), 4, /--tls-ca/)
     assert.include(await run(words, {input: "hi\n", env: trusting()}), {code: 0, stdout: "hi\n"})
   })
 
@@ -93,10 +93,10 @@ describe("cat over a WebSocket", () => {
     assert.include(await cat.done, {code: 0, stdout: "hello\n"})
   })
 
-  it("says why it cannot connect, and that it cannot bind wss://", async () => {
+  it("says why it cannot connect, and what it needs to bind wss://", async () => {
     const cat = launch(["cat", "pull", "--connect", await deadEndpoint()])
     await cat.untilStderr(/Waiting for ws:.*ECONNREFUSED/)
-    await assertFails(run(["cat", "pull", "--bind", "wss://127.0.0.1:*"]), 2, /no certificate/)
+    await assertFails(run(["cat", "pull", "--bind", "wss://127.0.0.1:*"]), 2, /needs --tls-cert/)
   })
 })
 

@@ -23,31 +23,46 @@ const validFor = name =>
     der(0x04, sequence(/^[\d.]+$/.test(name) ? der(0x87, name.split(".")) : der(0x82, name))),
   )
 
-/** With no `issuer`, it is an authority. */
-export function certificate(name: string, issuer?: {name: string; key: string}) {
+const signed = (claims, key) =>
+  sequence(claims, ECDSA_WITH_SHA256, der(0x03, [0], sign("sha256", claims, key)))
+
+/** With no `issuer`, it is an authority. It is valid from two days before `expiry`, in days from now. */
+export function certificate(name: string, issuer?: {name: string; key: string}, expiry = 1) {
   const {publicKey, privateKey} = generateKeyPairSync("ec", {namedCurve: "P-256"})
   const key = privateKey.export({type: "pkcs8", format: "pem"}) as string
+  const serial = der(0x02, [randomInt(1, 128), randomInt(256), randomInt(256)])
   const claims = sequence(
     der(0xa0, der(0x02, [2])),
-    der(0x02, [randomInt(1, 128), randomInt(256), randomInt(256)]),
+    serial,
     ECDSA_WITH_SHA256,
     commonName(issuer?.name ?? name),
-    sequence(inDays(-1), inDays(1)),
+    sequence(inDays(expiry - 2), inDays(expiry)),
     commonName(name),
     publicKey.export({type: "spki", format: "der"}),
     der(0xa3, sequence(issuer ? validFor(name) : IS_AUTHORITY)),
   )
-  const signature = der(0x03, [0], sign("sha256", claims, issuer?.key ?? key))
-  const cert = new X509Certificate(sequence(claims, ECDSA_WITH_SHA256, signature)).toString()
+  const cert = new X509Certificate(signed(claims, issuer?.key ?? key)).toString()
   return {name, key, cert}
 }
 
 export const AUTHORITY = certificate("Test authority")
 
 /** A key and a certificate, as the `tls` option takes them. */
-export function identity(name = "127.0.0.1", issuer = AUTHORITY) {
-  const {key, cert} = certificate(name, issuer)
+export function identity(name = "127.0.0.1", issuer = AUTHORITY, expiry = 1) {
+  const {key, cert} = certificate(name, issuer, expiry)
   return {key, cert}
+}
+
+/** A `crl` from the test authority. */
+export function revocationOf({cert}) {
+  const serial = der(0x02, Buffer.from(new X509Certificate(cert).serialNumber, "hex"))
+  const [from, to] = [inDays(-1), inDays(1)]
+  const revoked = sequence(sequence(serial, from))
+  const claims = sequence(ECDSA_WITH_SHA256, commonName(AUTHORITY.name), from, to, revoked)
+  const text = signed(claims, AUTHORITY.key)
+    .toString("base64")
+    .replace(/.{1,64}/g, "$&\n")
+  return `-----BEGIN X509 CRL-----\n${text}-----END X509 CRL-----\n`
 }
 
 /** One `tls` option that serves both to bind and to connect on loopback. */

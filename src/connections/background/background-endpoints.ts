@@ -7,6 +7,7 @@ import type {Peer} from "../../core/pipes/peer.js"
 import type {Pipe} from "../../core/pipes/pipe.js"
 import {labelOf} from "../../platform/debug.js"
 import {holdProcess, holdProcessFor, releaseProcess} from "../../platform/node/keep-alive.js"
+import {isOverTls} from "../../transports/endpoint-syntax.js"
 import type {Inproc, ZapScope} from "../../transports/inproc/transport.js"
 import type {Upgrade} from "../../transports/websocket/upgrade.js"
 import {errnoError, errorAt} from "../../util/errors.js"
@@ -299,7 +300,7 @@ export class BackgroundEndpoints implements Endpoints {
 
   #open(address: string): SocketBridge {
     try {
-      if (address.startsWith("wss:")) {
+      if (isOverTls(address)) {
         assertPortable(this.#owner.options.tls)
         this.#threadUsesTls = true
       }

@@ -33,6 +33,7 @@ export class BatchWriter implements Batch {
   #gathered = 0
   #outstanding = 0
   #lastUsed = now()
+  #lastWriteSize = 0
 
   constructor(stream: ByteStream, handler: WriterHandler) {
     this.#stream = stream
@@ -47,6 +48,19 @@ export class BatchWriter implements Batch {
   /** One batch is waiting for the kernel, and the next is full. */
   get congested(): boolean {
     return this.blocked && this.#isBatchFull
+  }
+
+  /**
+   * Whether the last write, if it had to wait, waited for the peer. Under TLS each one waits, even if the
+   * peer is dead. So there only a full batch counts, of which the kernel can take few.
+   */
+  get waitedForPeer(): boolean {
+    return !this.#stream.encrypted || this.#lastWriteSize >= BATCH_SIZE
+  }
+
+  /** A command that is added now may not leave for long. */
+  get isBackedUp(): boolean {
+    return this.blocked && (this.waitedForPeer || this.#isBatchFull)
   }
 
   /** How many messages have not wholly reached the kernel, or may not have. */
@@ -78,8 +92,16 @@ export class BatchWriter implements Batch {
     if (this.blocked || length === 0 || !this.#stream.writable) return
     this.#outstanding = this.#gathered
     this.#gathered = 0
+    this.#lastWriteSize = length
     if (this.#slices.write(this.output.take(), length)) this.#confirm()
     else this.blocked = true
+  }
+
+  /** Makes the last write, which may be an ERROR command that tells the peer why we close. */
+  close(): void {
+    if (this.unwritten === 0 && !this.isBackedUp) this.blocked = false
+    this.flush()
+    this.blocked = true
   }
 
   get #isBatchFull(): boolean {

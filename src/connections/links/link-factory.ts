@@ -4,7 +4,7 @@ import {type Options, sharesFrames} from "../../core/options/table.js"
 import type {Link, LinkHandler} from "../../core/pipes/link.js"
 import {isIoThread} from "../../platform/node/host.js"
 import {ZAP_ENDPOINT} from "../../transports/inproc/transport.js"
-import type {Channel} from "../../transports/transport.js"
+import type {Channel, StreamChannel, TlsChannel} from "../../transports/transport.js"
 import {ZwsStream} from "../../transports/websocket/zws-stream.js"
 import {copyOf, joinSecret, ownCopy} from "../../util/bytes.js"
 import {hasExtension} from "../../zmtp/extension.js"
@@ -15,6 +15,7 @@ import type {ConnectionOwner} from "../owner.js"
 import {DatagramLink} from "./datagram-link.js"
 import {DirectLink} from "./direct-link.js"
 import {RawLink} from "./raw-link.js"
+import {TlsHandshake} from "./tls-handshake.js"
 import {ZmtpLink, type ZmtpSettings} from "./zmtp-link.js"
 import {ZwsLink} from "./zws-link.js"
 
@@ -61,7 +62,15 @@ export class LinkFactory {
     }
   }
 
-  create(channel: Channel, handler: LinkHandler): Link {
+  createTlsHandshake(
+    channel: TlsChannel,
+    handler: LinkHandler,
+    onSecure: (channel: StreamChannel) => void,
+  ): Link {
+    return new TlsHandshake(channel, this.#zmtp.handshakeInterval, handler, onSecure)
+  }
+
+  create(channel: Exclude<Channel, TlsChannel>, handler: LinkHandler): Link {
     const settings = this.#currentSettings()
     const {socketType, routingId, announcement} = settings
     if ("port" in channel) {

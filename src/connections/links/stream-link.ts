@@ -7,7 +7,9 @@ import type {SubscriptionCommand} from "../../zmtp/commands.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {BatchWriter} from "./batch-writer.js"
 
+/** The most that one read gives, and under TLS one record. */
 const FULL_READ = 64 * 1024
+const FULL_RECORD = 16 * 1024
 
 /**
  * A link over a byte stream: reading, batched writing, and closing.
@@ -27,12 +29,14 @@ export abstract class StreamLink implements Link {
   protected hasSent = false
   readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
+  readonly #closeStream: () => void
   #state: "open" | "flushing" | "ended" | "closed" = "open"
   #endsWithMessage = false
   /** A chunk whose processing `runThrottled` has deferred. */
   #throttledChunk: Buffer | undefined
 
-  constructor({stream, kernel}: StreamChannel, handler: LinkHandler) {
+  constructor({stream, kernel, close}: StreamChannel, handler: LinkHandler) {
+    this.#closeStream = close ?? (() => stream.destroy())
     this.#stream = stream
     this.#kernel = kernel
     this.handler = handler
@@ -207,7 +211,7 @@ export abstract class StreamLink implements Link {
     const used = this.#read(chunk)
     if (used < length && this.isLive) this.#stream.unshift(chunk.subarray(used))
     this.handler.onBatchEnd(used)
-    if (length >= FULL_READ) this.gate.charge(length)
+    if (length >= (this.#stream.encrypted ? FULL_RECORD : FULL_READ)) this.gate.charge(length)
   }
 
   #read(chunk: Buffer): number {
@@ -258,10 +262,8 @@ export abstract class StreamLink implements Link {
   #close(reason: Error | undefined, unencoded: number): void {
     if (this.#state === "closed") return
     this.#state = "closed"
-    // The pending output may be an ERROR command that tells the peer why we close.
-    this.writer.flush()
-    this.writer.blocked = true
-    this.#stream.destroy()
+    this.writer.close()
+    this.#closeStream()
     this.release()
     this.handler.onClose(reason, this.writer.unwritten + unencoded)
   }

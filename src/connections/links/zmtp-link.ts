@@ -5,6 +5,7 @@ import {deadline} from "../../platform/deadline.js"
 import {IS_NODE, markUntransferable} from "../../platform/node/host.js"
 import {recentStall} from "../../platform/node/stalls.js"
 import {warnOnce} from "../../platform/warnings.js"
+import {handshakeFailure, isFromOpenSsl} from "../../transports/tls/failures.js"
 import type {StreamChannel} from "../../transports/transport.js"
 import {copyOf, EMPTY, free} from "../../util/bytes.js"
 import {asError, errnoError} from "../../util/errors.js"
@@ -18,6 +19,7 @@ import type {Frames} from "../../zmtp/frame.js"
 import type {HeartbeatAction, HeartbeatSettings} from "../../zmtp/heartbeat.js"
 import type {Credentials} from "../../zmtp/mechanism.js"
 import type {PeerInfo} from "../../zmtp/negotiation.js"
+import {revoked} from "../owner.js"
 import {BlockedLoopWarning} from "./blocked-loop-warning.js"
 import {HeartbeatTimer} from "./heartbeat-timer.js"
 import {StreamLink} from "./stream-link.js"
@@ -124,7 +126,7 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
       this.onCredentials(this.#credentials)
     } else {
       // With no ERROR, so that even libzmq connects again.
-      this.destroy(errnoError("ECONNABORTED", "a call of revoke cut the handshake short"))
+      this.destroy(revoked())
     }
   }
 
@@ -217,14 +219,8 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
     )
   }
 
-  /** No PING is sent while writes are blocked. */
   protected get hasRoomForPing(): boolean {
-    return !this.writer.blocked
-  }
-
-  /** Whether the write that has just finished had to wait for the peer to read. */
-  protected get lastWriteWaited(): boolean {
-    return true
+    return !this.writer.isBackedUp
   }
 
   protected override onActivity(): void {
@@ -266,6 +262,8 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
   protected override explainLoss(error: Error | undefined): Error | undefined {
     this.#blockedLoopWarning?.onDisconnect()
     if (this.#ready) return error
+    // Under TLS 1.3, a server refuses our certificate only after our side of that handshake.
+    if (error && isFromOpenSsl(error)) return handshakeFailure("peer", error)
     const meaning = this.codec.explainHangUp()
     return meaning instanceof ProtocolError ? meaning : errnoError("EPIPE", meaning)
   }
@@ -279,7 +277,7 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
 
   protected override onWritten(): void {
     // Our PINGs queue behind our data, so a slow reader's answer is late. Its reading is proof enough.
-    if (this.lastWriteWaited) this.onActivity()
+    if (this.writer.waitedForPeer) this.onActivity()
     if (this.#pendingPong === undefined) return
     this.pong(this.#pendingPong)
     this.#pendingPong = undefined
@@ -353,7 +351,7 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
   #perform(action: HeartbeatAction): void {
     if (action === "timeout") {
       this.destroy(errnoError("ETIMEDOUT", "the heartbeat timed out: the peer has gone silent"))
-    } else if (action === "ping" ? this.hasRoomForPing : !this.writer.blocked) {
+    } else if (action === "ping" ? this.hasRoomForPing : !this.writer.isBackedUp) {
       if (action === "ping") this.ping()
       else this.pong(EMPTY)
       this.writer.flush()

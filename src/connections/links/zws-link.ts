@@ -89,15 +89,9 @@ export class ZwsLink extends ZmtpLink<ZwsCodec> {
     return this.#stream.adapter?.ping !== undefined || !this.#stream.hasNoHandshake
   }
 
-  /**
-   * The WebSocket itself allows one ping at a time. Under TLS, a busy writer always looks blocked.
-   */
+  /** The WebSocket itself allows one ping at a time. */
   protected override get hasRoomForPing(): boolean {
     return this.#stream.adapter?.ping !== undefined || super.hasRoomForPing
-  }
-
-  protected override get lastWriteWaited(): boolean {
-    return this.#stream.adapter?.lastWriteWaited ?? true
   }
 
   /** With credit, a page's data is taken in long before it is read, and its PINGs wait in line. */

@@ -3,8 +3,8 @@
  * last, so there a stray `curveServer = false` turns encryption off. Here any CURVE option means
  * CURVE, and options that contradict each other are an error.
  */
-import type {TlsOptions} from "node:tls"
 import {canDeriveKeys, equalInConstantTime, publicKeyOf} from "../../crypto/keys.js"
+import {demandsClientCertificates} from "../../transports/tls/option.js"
 import type {Subnet} from "../../transports/transport.js"
 import {invalid} from "../../util/errors.js"
 import type {OptionName, Options} from "./table.js"
@@ -29,10 +29,6 @@ export function protectionOf(name: OptionName, value: unknown): Protection | und
   if (name === "webSocketOrigins" && value !== "*")
     return {kind: "origins", origins: value as string[]}
   return undefined
-}
-
-export function demandsClientCertificates(tls: TlsOptions | undefined): boolean {
-  return tls?.requestCert === true && tls.rejectUnauthorized !== false
 }
 
 export function mechanismOf(options: Options): "curve" | "plain" | null {

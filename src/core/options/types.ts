@@ -40,8 +40,8 @@ export interface CommonOptions {
   /** Lets `bind` take an ipc path over from a socket that is still listening there. Default: false. */
   ipcTakeover: boolean
   /**
-   * Write-only. The options of `node:tls` for wss://. Assign it again to renew a certificate. By
-   * default, a client trusts the public authorities.
+   * Write-only. The options of `node:tls` for tls:// and wss://. Assign it again to renew a
+   * certificate. By default, a client trusts the public authorities.
    */
   tls: TlsOptions & ConnectionOptions
   /**

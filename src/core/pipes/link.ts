@@ -45,6 +45,8 @@ export interface Closable {
 
 export interface HandshakeResult extends PeerInfo {
   readonly admission?: Admission
+  /** The verified TLS certificate, in DER. */
+  readonly certificate?: Buffer | undefined
   /** An inproc sender's `conflate`, which takes effect in the receiver's queue. */
   readonly conflation?: Conflation
 }

@@ -1,3 +1,4 @@
+import type {X509Certificate} from "node:crypto"
 import {z85} from "../../keys/z85.js"
 import {distinctText, ownCopy} from "../../util/bytes.js"
 import {EXTENSION_PROPERTY, SERVES_PROPERTY} from "../../zmtp/extension.js"
@@ -21,6 +22,8 @@ export interface Peer {
   readonly publicKey?: string
   /** On a CURVE server: the public key, in Z85, under which this client reached it. */
   readonly serverKey?: string
+  /** Over tls:// and wss://, the peer's certificate, if it has shown one that has been verified. */
+  readonly certificate?: X509Certificate
   /** From the authenticator, the ZAP handler or `handleUpgrade`, and never from the peer itself. */
   readonly userId?: string
   /** The properties that a ZAP handler gave it. Names are case-insensitive. */
@@ -43,10 +46,11 @@ export interface ConnectionInfo {
 }
 
 export function createPeer(
-  {handshake: {socketType, publicKey, serverKey, properties, admission}, address}: ConnectionInfo,
+  {handshake, address}: ConnectionInfo,
   routingId: Buffer | undefined,
   {disconnect, isDraining}: {disconnect: () => void; isDraining: () => boolean},
 ): Peer {
+  const {socketType, publicKey, serverKey, certificate, properties, admission} = handshake
   const claimed = properties.filter(([name]) => !HIDDEN_PROPERTIES.includes(name.toLowerCase()))
   return Object.freeze({
     address,
@@ -54,6 +58,7 @@ export function createPeer(
     ...(routingId && {routingId: ownCopy(routingId)}),
     ...(publicKey && {publicKey: z85.encode(publicKey)}),
     ...(serverKey && {serverKey: z85.encode(serverKey)}),
+    ...(certificate && {certificate: parseCertificate(certificate)}),
     ...(admission?.userId !== undefined && {userId: admission.userId}),
     metadata: Properties.of(admission?.properties ?? []),
     claims: Properties.of(claimed),
@@ -64,19 +69,23 @@ export function createPeer(
   })
 }
 
-/** A peer's key and user, in a form that can be compared. Undefined if it has neither. */
+export function parseCertificate(der: Buffer): X509Certificate {
+  return new (process.getBuiltinModule("node:crypto").X509Certificate)(der)
+}
+
+/** A peer's key, certificate and user, in a form that can be compared. Undefined if it has none. */
 export type Principal = string | undefined
 
-export function principalOf({publicKey, admission}: HandshakeResult): Principal {
-  if (publicKey === undefined && admission?.userId === undefined) return undefined
-  return JSON.stringify([publicKey?.toString("hex"), admission?.userId])
+export function principalOf({publicKey, certificate, admission}: HandshakeResult): Principal {
+  const parts = [publicKey?.toString("hex"), certificate?.toString("base64"), admission?.userId]
+  return parts.some(part => part !== undefined) ? JSON.stringify(parts) : undefined
 }
 
 /** About how much memory a Peer keeps alive, with the remains of its connection. */
-export function memoryOf({properties}: HandshakeResult): number {
+export function memoryOf({properties, certificate}: HandshakeResult): number {
   return properties.reduce(
     (total, [name, value]) => total + 3 * name.length + 2 * value.length + 128,
-    4096,
+    4096 + 8 * (certificate?.length ?? 0),
   )
 }
 

@@ -1,8 +1,10 @@
 import type {IncomingMessage} from "node:http"
-import {isIP, type Socket} from "node:net"
-import {asError} from "../../util/errors.js"
+import type {Socket} from "node:net"
+import {asError, isError} from "../../util/errors.js"
 import {ProtocolError} from "../../zmtp/errors.js"
 import {socketOf} from "../net.js"
+import {handshakeFailure, isFromOpenSsl, isHangUp} from "../tls/failures.js"
+import {connectTls, destroyBeneathTls, verifiedCertificate} from "../tls/socket.js"
 import type {KernelView, StreamChannel, StreamDial, TransportSettings} from "../transport.js"
 import {explainStatus} from "./http-status.js"
 import {loadWs, WS_OPTIONS, type WsPackage} from "./ws-package.js"
@@ -22,7 +24,10 @@ import {ZwsStream} from "./zws-stream.js"
  * Turns a tcp connection that we dialled into a WebSocket. The upgrade, and TLS before it, count as
  * part of the handshake: they share its time limit and its events.
  */
-export class ClientUpgrade {
+export class ClientUpgrade implements StreamChannel {
+  readonly address: string
+  readonly host: string
+  certificate: Buffer | undefined
   readonly stream: ZwsStream
   readonly kernel: KernelView = {hasHungUp: () => this.#kernel?.hasHungUp()}
 
@@ -37,12 +42,14 @@ export class ClientUpgrade {
   #cancelDial: (() => void) | undefined
 
   constructor(channel: StreamChannel, url: string, settings: TransportSettings, dial: StreamDial) {
+    this.address = channel.address.replace("tcp", url.slice(0, url.indexOf(":")))
+    this.host = channel.host
     this.#url = url
     this.#settings = settings
     this.#dial = dial
     this.stream = new ZwsStream(settings, () => {
       this.#cancelDial?.()
-      this.#socket?.destroy()
+      this.#abandon()
     })
     this.#begin(channel)
   }
@@ -51,29 +58,44 @@ export class ClientUpgrade {
     const socket = (this.#socket = socketOf(channel))
     const fail = (thrown: unknown): void => {
       if (this.#socket !== socket) return
-      const error: NodeJS.ErrnoException = asError(thrown)
-      const isLoss = ["ECONNRESET", "EPIPE"].includes(error.code ?? "")
-      this.stream.onClosed(isLoss ? error : notOpened(error))
+      const error = asError(thrown)
+      this.stream.onClosed(isHangUp(error) ? error : notOpened(error))
     }
     socket.on("error", fail)
     loadWs()
       .then(ws => {
+        if (this.#socket !== socket) return
         if (!socket.writable) {
           this.stream.onClosed(undefined)
           return
         }
-        const isSecure = this.#url.startsWith("wss:")
-        this.#kernel = isSecure ? undefined : channel.kernel
-        this.#request(ws, new SocketRelay(isSecure ? this.#startTls(socket) : socket), fail)
+        if (!this.#isSecure) {
+          this.#kernel = channel.kernel
+          this.#request(ws, new SocketRelay(socket), fail)
+          return
+        }
+        const host = new URL(this.#url).hostname.replace(/^\[|\]$/g, "")
+        connectTls(socket, host, this.#settings.currentTls(), result => {
+          if (this.#socket !== socket) return
+          if (isError(result)) {
+            this.stream.onClosed(result)
+          } else {
+            this.certificate = verifiedCertificate(result)
+            this.#request(ws, new SocketRelay(result), fail)
+          }
+        })
       })
       .catch(fail)
   }
 
-  #startTls(socket: Socket): Socket {
-    const host = new URL(this.#url).hostname.replace(/^\[|\]$/g, "")
-    const servername = isIP(host) ? undefined : host
-    const options = {host, servername, ...this.#settings.currentTls(), socket}
-    return process.getBuiltinModule("node:tls").connect(options)
+  get #isSecure(): boolean {
+    return this.#url.startsWith("wss:")
+  }
+
+  #abandon(): void {
+    if (this.#socket && this.#isSecure) destroyBeneathTls(this.#socket)
+    else this.#socket?.destroy()
+    this.#socket = undefined
   }
 
   #request(ws: WsPackage, socket: SocketRelay, fail: (error: Error) => void): void {
@@ -115,8 +137,7 @@ export class ClientUpgrade {
 
   /** A strict server, such as jszmq's on a recent `ws`, takes any name with a slash for malformed. */
   #retryWithDashes(): void {
-    this.#socket?.destroy()
-    this.#socket = undefined
+    this.#abandon()
     this.#separator = "-"
     this.#cancelDial = this.#dial(result => {
       if ("stream" in result) this.#begin(result)
@@ -125,11 +146,13 @@ export class ClientUpgrade {
   }
 }
 
-/** OpenSSL's message is a source location and codes. Its `reason` is the readable part. */
-function notOpened(error: Error & {library?: string; reason?: string}): ProtocolError {
-  const detail = error.library === undefined ? error.message : `TLS: ${error.reason ?? ""}`
-  // Sanitised, because the message may quote names from the peer's certificate.
-  return refusal(`the WebSocket could not be opened: ${detail.replace(/[^ -~]/g, "?")}`, error)
+/** Under TLS 1.3, a server refuses our certificate only after our side of the handshake. */
+function notOpened(error: Error): Error {
+  if (isFromOpenSsl(error)) return handshakeFailure("server", error)
+  return refusal(
+    `the WebSocket could not be opened: ${error.message.replace(/[^ -~]/g, "?")}`,
+    error,
+  )
 }
 
 function refusal(problem: string, cause?: Error): ProtocolError {

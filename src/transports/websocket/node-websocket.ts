@@ -11,11 +11,10 @@ import type {WebSocketAdapter, ZwsStream} from "./zws-stream.js"
 const NORMAL_CLOSURE = 1000
 /** One TLS record, which is the most that a read of wss:// gives. */
 const FULL_READ = 16 * 1024
-const FULL_BATCH = 64 * 1024
 
 /** The `ws` package's WebSocket. */
 export class NodeWebSocket implements WebSocketAdapter {
-  lastWriteWaited = true
+  readonly isEncrypted: boolean
 
   readonly #webSocket: WebSocket
   readonly #socket: SocketRelay
@@ -30,6 +29,7 @@ export class NodeWebSocket implements WebSocketAdapter {
   #pendingPong: Buffer | undefined
 
   constructor(webSocket: WebSocket, socket: SocketRelay, stream: ZwsStream) {
+    this.isEncrypted = socket.isEncrypted
     this.#webSocket = webSocket
     this.#socket = socket
     this.#stream = stream
@@ -78,13 +78,8 @@ export class NodeWebSocket implements WebSocketAdapter {
       if (!error && outcome.isLate && !this.#socket.destroyed) onSent()
     })
     this.#socket.uncork()
-    const waiting = webSocket.bufferedAmount
-    if (waiting === 0) return true
-    outcome.isLate = true
-    // TLS completes every write asynchronously, even to a dead peer. So only a full batch, which
-    // takes a backlog, counts as back-pressure.
-    this.lastWriteWaited = !this.#socket.isEncrypted || waiting >= FULL_BATCH
-    return false
+    outcome.isLate = webSocket.bufferedAmount > 0
+    return !outcome.isLate
   }
 
   setPaused(paused: boolean): void {

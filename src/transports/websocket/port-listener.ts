@@ -3,10 +3,11 @@ import {warnOfIgnoredOption} from "../../platform/warnings.js"
 import {errnoError} from "../../util/errors.js"
 import {knownLocalAddress, resolveLocalAddress} from "../tcp/resolve.js"
 import {parseBindAddress} from "../tcp/address.js"
+import {checkForServer} from "../tls/option.js"
+import {checkServerRenewal} from "../tls/renewal.js"
 import type {Listener} from "../transport.js"
 import {WebSocketPort} from "./port.js"
 import type {UpgradeHandler} from "./upgrade-handler.js"
-import {canRenewPort, createHttpServer, hasCertificate} from "./tls-option.js"
 
 /** One path on a port of our own, which it opens or shares. */
 export class PortListener implements Listener {
@@ -22,8 +23,7 @@ export class PortListener implements Listener {
 
   constructor(scheme: "ws" | "wss", hostAndPort: string, path: string, upgrades: UpgradeHandler) {
     const {ipv6, tls = {}} = upgrades.settings
-    if (scheme === "wss" && !hasCertificate(tls))
-      throw errnoError("EINVAL", "binding wss:// needs a key and a cert in the tls option")
+    if (scheme === "wss") checkForServer(tls, scheme)
     this.#hostAndPort = hostAndPort
     this.#path = path
     this.#upgrades = upgrades
@@ -45,13 +45,14 @@ export class PortListener implements Listener {
     return `${scheme}://${this.#port?.hostAndPort ?? this.#hostAndPort}${this.#path}`
   }
 
-  renewTls(tls: object): void {
-    if (this.#tls === undefined || this.#isClosed) return
-    if (!canRenewPort(this.endpoint, this.#tls, tls)) return
-    // While the port is still being looked up, the server is made only to try the value out.
-    if (this.#port) this.#port.renewTls(this.#upgrades, tls)
-    else createHttpServer(tls)
-    this.#tls = tls
+  prepareTls(tls: object): () => void {
+    if (this.#tls === undefined || this.#isClosed) return () => undefined
+    checkServerRenewal(this.endpoint, this.#tls, tls)
+    const renewPort = this.#port?.prepareTls(this.#upgrades, tls)
+    return () => {
+      renewPort?.()
+      this.#tls = tls
+    }
   }
 
   close(): void {

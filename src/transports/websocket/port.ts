@@ -1,5 +1,6 @@
 import type {IncomingMessage, Server} from "node:http"
 import type {Socket} from "node:net"
+import type {TLSSocket} from "node:tls"
 import type {Timer} from "../../platform/node/clock.js"
 import {deadline} from "../../platform/deadline.js"
 import {printable} from "../../util/bytes.js"
@@ -9,12 +10,15 @@ import {socketOf} from "../net.js"
 import {acceptFilterDenial} from "../tcp/subnets.js"
 import {parseBindAddress, type TcpAddress} from "../tcp/address.js"
 import {tcp} from "../tcp/transport.js"
+import {handshakeFailure, isFromOpenSsl, unverifiedClient} from "../tls/failures.js"
+import {createServer} from "../tls/option.js"
+import {meetsClientChecks} from "../tls/renewal.js"
+import {connectionKey, destroyBeneathTls} from "../tls/socket.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
 import {loadWs} from "./ws-package.js"
 import {pathOf, PathTable} from "./path-table.js"
 import {refuse, refuseForNow} from "./refusal.js"
 import type {UpgradeHandler} from "./upgrade-handler.js"
-import {createHttpServer, meetsClientChecks} from "./tls-option.js"
 import {hasBody, requestTimeout} from "./upgrade.js"
 
 /** A connection whose HTTP request has yet to come. */
@@ -39,9 +43,6 @@ export class WebSocketPort {
   readonly #requestedHost: string
   readonly #listener: Listener
   readonly #pendingHandshakes = new PendingHandshakes<PendingRequest>()
-  /**
-   * Keyed by the peer's address, the only thing that ties a TLS socket to its underlying socket.
-   */
   readonly #requests = new Map<string, PendingRequest>()
   /** What each path last set. They differ while the sockets are renewed one after another. */
   readonly #tlsOfHandlers = new WeakMap<UpgradeHandler, object>()
@@ -90,26 +91,33 @@ export class WebSocketPort {
     return this.paths.add(path, upgrades)
   }
 
-  /** A new server has new ticket keys, so no client resumes a session to skip the new checks. */
-  renewTls(upgrades: UpgradeHandler, tls: object): void {
-    this.#server = this.#createServer(tls)
-    this.#tls = tls
-    this.#tlsOfHandlers.set(upgrades, tls)
+  /** Throws if the value is unusable. Returns the function that applies it. */
+  prepareTls(upgrades: UpgradeHandler, tls: object): () => void {
+    const server = this.#createServer(tls)
+    return () => {
+      this.#server = server
+      this.#tls = tls
+      this.#tlsOfHandlers.set(upgrades, tls)
+    }
   }
 
   get #address(): TcpAddress {
     return parseBindAddress(this.hostAndPort)
   }
 
+  /** It never listens, and only reads the requests of the connections that it is given. */
   #createServer(tls: object | undefined): Server {
-    return createHttpServer(tls)
+    const server: Server = tls
+      ? createServer(tls, options => process.getBuiltinModule("node:https").createServer(options))
+      : process.getBuiltinModule("node:http").createServer()
+    return server
       .on("upgrade", this.#onUpgrade.bind(this))
       .on("request", refuseRequest)
       .on("checkContinue", refuseRequest)
       .on("checkExpectation", refuseRequest)
       .on("clientError", (error: Error, socket: Socket) => {
         socket.destroy()
-        const problem = `a connection failed before its WebSocket request: ${error.message}`
+        const problem = `a connection failed before its WebSocket request: ${explain(error, socket).message}`
         this.#report(errnoError("EINVAL", problem))
       })
   }
@@ -128,7 +136,7 @@ export class WebSocketPort {
       this.#report(errnoError("EACCES", acceptFilterDenial(channel.address)))
       return
     }
-    const key = keyOf(socket)
+    const key = connectionKey(socket)
     const limit = Math.min(...this.paths.handlers.map(({settings}) => requestTimeout(settings)))
     const timer = deadline(limit, () => {
       this.#drop(
@@ -162,7 +170,7 @@ export class WebSocketPort {
     }
     // It has been refused already if an ordinary request came before this one.
     if (!socket.writable) return
-    const pending = this.#requests.get(keyOf(socket))
+    const pending = this.#requests.get(connectionKey(socket))
     if (pending) this.#release(pending)
     // Unlike libzmq, not even a lone socket takes other paths: their own sockets may be yet to bind.
     const upgrades = this.paths.get(pathOf(request))
@@ -182,7 +190,8 @@ export class WebSocketPort {
 
   #drop(pending: PendingRequest, reason?: Error): void {
     this.#release(pending)
-    pending.socket.destroy()
+    if (pending.tls) destroyBeneathTls(pending.socket)
+    else pending.socket.destroy()
     if (reason) this.#report(reason)
   }
 
@@ -205,6 +214,8 @@ function refuseRequest({socket}: IncomingMessage): void {
   socket.end()
 }
 
-function keyOf({remoteAddress, remotePort, localAddress}: Socket): string {
-  return [remoteAddress, remotePort, localAddress].join()
+function explain(error: Error, socket: Socket): Error {
+  const {authorizationError} = socket as Partial<TLSSocket>
+  if (authorizationError) return unverifiedClient(authorizationError)
+  return isFromOpenSsl(error) ? handshakeFailure("client", error) : error
 }

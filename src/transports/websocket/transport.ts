@@ -2,12 +2,13 @@ import type {Server} from "node:http"
 import {errnoError} from "../../util/errors.js"
 import {refuseCredentials} from "../tcp/address.js"
 import {tcp} from "../tcp/transport.js"
+import {checkUsable} from "../tls/option.js"
+import {checkClientRenewal} from "../tls/renewal.js"
 import type {Transport} from "../transport.js"
 import {ClientUpgrade} from "./client.js"
 import {PortListener} from "./port-listener.js"
 import {ProgramServer} from "./program-server.js"
 import {UpgradeHandler} from "./upgrade-handler.js"
-import {renewedClientTls} from "./tls-option.js"
 import {parseWebSocketAddress, urlOf} from "./url.js"
 import {loadWs} from "./ws-package.js"
 
@@ -16,7 +17,7 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
   const isSecure = scheme === "wss"
   return {
     inProcess: false,
-    ...(isSecure && {renewedClientTls}),
+    ...(isSecure && {checkClientRenewal}),
 
     listen(address, settings, handler) {
       refuseCredentials(address)
@@ -42,18 +43,10 @@ export function webSocket(scheme: "ws" | "wss"): Transport {
       const parsed = parseWebSocketAddress(address, isSecure)
       const dial = tcp.createDialer(parsed.hostAndPort, settings)
       const url = urlOf(scheme, parsed)
+      if (isSecure) checkUsable(settings.currentTls())
       return (done, didHandshakeFail) =>
         dial(result => {
-          if (!("stream" in result)) done(result)
-          else {
-            const {stream, kernel} = new ClientUpgrade(result, url, settings, dial)
-            done({
-              stream,
-              kernel,
-              host: result.host,
-              address: result.address.replace("tcp", scheme),
-            })
-          }
+          done("stream" in result ? new ClientUpgrade(result, url, settings, dial) : result)
         }, didHandshakeFail)
     },
   }

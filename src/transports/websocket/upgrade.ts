@@ -4,6 +4,7 @@ import {isIP, type Socket, SocketAddress} from "node:net"
 import type {Duplex} from "node:stream"
 import {printable} from "../../util/bytes.js"
 import {formatAddress, isIPv6, unmapped} from "../tcp/address.js"
+import {verifiedCertificate} from "../tls/socket.js"
 import type {Remote, TransportSettings} from "../transport.js"
 
 /** RFC 6455's. The `ws` package speaks one draft too. */
@@ -60,7 +61,8 @@ export function remoteOf({socket, userId, address}: Upgrade): Remote {
   const [ip = "", port = 0] =
     address === undefined ? [socket.remoteAddress, socket.remotePort] : [normalized(address)]
   const host = unmapped(ip)
-  return {address: `${scheme}://${formatAddress(host, port)}`, host, userId}
+  const certificate = verifiedCertificate(socket)
+  return {address: `${scheme}://${formatAddress(host, port)}`, host, userId, certificate}
 }
 
 /** One spelling for each address, or a client could pass for many hosts. */

@@ -12,8 +12,7 @@ import {fromPieces, GRANT_SIZE, isPiece, parseGrant, PIECE_SIZE, toPieces} from 
 
 /** An open WebSocket, Node's or a browser's. */
 export interface WebSocketAdapter extends MessageSink {
-  /** False if the last send's delay was not back-pressure, and so says nothing about the peer. */
-  readonly lastWriteWaited?: boolean
+  readonly isEncrypted?: boolean
   setPaused(paused: boolean): void
   /** A browser has neither. */
   ping?(): void
@@ -102,6 +101,10 @@ export class ZwsStream extends EventEmitter implements ByteStream {
   }
 
   // Called by the link
+
+  get encrypted(): boolean {
+    return this.adapter?.isEncrypted ?? false
+  }
 
   write(chunk: Uint8Array, onWritten?: () => void): void {
     if (this.pieces === "sends" && this.isHandshakeComplete)

@@ -1,13 +1,9 @@
 import {assert} from "chai"
-import {X509Certificate} from "node:crypto"
 import * as zmq from "../../../src/index.js"
 import {
   assertCode,
   captureWarnings,
-  failureOf,
-  IN_BACKGROUND,
   nextEvent,
-  nextFailure,
   open,
   receiveText,
   until,
@@ -18,11 +14,6 @@ import {certificate, identity, TLS} from "../../support/x509.js"
 async function assertCarries(pull, push = dialling(zmq.Push, pull)) {
   await push.send("hello")
   assert.deepEqual(await receiveText(pull), ["hello"])
-}
-
-async function assertShows(socket, {cert}) {
-  const {stream} = await WsPeer.reach(socket)
-  assert.equal(stream.getPeerX509Certificate().fingerprint, new X509Certificate(cert).fingerprint)
 }
 
 async function beside(first, path, options = {}) {
@@ -84,121 +75,8 @@ describe("a WebSocket port", () => {
   })
 })
 
-describe("assigning tls", () => {
+describe("assigning tls for a WebSocket port", () => {
   const DEMANDING = {...TLS, requestCert: true}
-
-  it("renews a server's certificate for new connections, and keeps the old ones", async () => {
-    const warnings = captureWarnings()
-    const pull = await boundAt(zmq.Pull, {}, "wss")
-    const push = dialling(zmq.Push, pull, {reconnectInterval: -1})
-    await assertCarries(pull, push)
-    const renewed = identity()
-    pull.tls = renewed
-    await assertShows(pull, renewed)
-    await assertCarries(pull, push)
-    await assertCarries(await beside(pull, "/b", {tls: renewed}))
-    assert.isEmpty(warnings)
-  })
-
-  it("applies to a client's next attempt", async () => {
-    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
-    const push = dialling(zmq.Push, pull, {tls: {ca: TLS.ca}})
-    await nextFailure(push)
-    push.tls = TLS
-    await assertCarries(pull, push)
-  })
-
-  it("applies to a connect that is lingering", async () => {
-    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
-    const push = dialling(zmq.Push, pull, {tls: {ca: TLS.ca}, linger: -1})
-    await nextFailure(push)
-    await push.send("late")
-    push.disconnect(pull.lastEndpoint)
-    push.tls = TLS
-    assert.deepEqual(await receiveText(pull), ["late"])
-  })
-
-  it("throws on a certificate that cannot be used, and keeps the old one", async () => {
-    const pull = await boundAt(zmq.Pull, {}, "wss")
-    await assertCode(() => (pull.tls = {key: identity().key, cert: TLS.cert}), "EINVAL")
-    await assertShows(pull, TLS)
-    await pull.bind("wss://127.0.0.1:*/second")
-    await assertShows(pull, TLS)
-  })
-
-  it("warns if there is no certificate in it, and keeps the old one", async () => {
-    const warnings = captureWarnings()
-    const pull = await boundAt(zmq.Pull, {}, "wss")
-    pull.tls = {ca: TLS.ca}
-    await assertShows(pull, TLS)
-    assert.match(warnings[0].message, /no certificate, so wss:.* keeps the old tls/)
-  })
-
-  it("never turns a port's check of clients off", async () => {
-    const warnings = captureWarnings()
-    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
-    for (const tls of [TLS, {...DEMANDING, rejectUnauthorized: false}]) {
-      pull.tls = tls
-      await failureOf(WsPeer.upgrade(pull))
-    }
-    assert.match(warnings[1].message, /demands no client certificate, so wss:.* keeps the old tls/)
-  })
-
-  it("takes only true or false for requestCert, since Node takes any other value for false", async () => {
-    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
-    for (const requestCert of [1, "true"]) {
-      const tls = {...TLS, requestCert}
-      assert.throws(() => (pull.tls = tls), TypeError, /tls.requestCert/)
-      assert.throws(() => new zmq.Pull({tls}), TypeError, /tls.requestCert/)
-    }
-    await failureOf(WsPeer.upgrade(pull))
-  })
-
-  it("never moves a port's trust in clients to the default authorities", async () => {
-    const warnings = captureWarnings()
-    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
-    pull.tls = {...identity(), requestCert: true}
-    await assertCarries(pull)
-    assert.match(warnings[0].message, /has no ca, so wss:.* keeps the old tls/)
-  })
-
-  it("never moves a connect's trust to the default authorities, or back to an earlier one", async () => {
-    const warnings = captureWarnings()
-    const pull = await boundAt(zmq.Pull, {}, "wss")
-    const push = dialling(zmq.Push, `${pull.lastEndpoint}?token=secret`, {
-      tls: {ca: certificate("A retired authority").cert},
-    })
-    await nextFailure(push)
-    push.tls = {ca: TLS.ca}
-    push.tls = identity()
-    await assertCarries(pull, push)
-    const {message} = warnings.find(({code}) => code === "PUREZMQ_OPTION_IGNORED")
-    assert.match(message, /has no ca, so wss:.* keeps the old tls/)
-    assert.notInclude(message, "secret")
-  })
-
-  it("throws on a client's certificate that cannot be used, and keeps the old one", async () => {
-    const pull = await boundAt(zmq.Pull, {tls: DEMANDING}, "wss")
-    const push = dialling(zmq.Push, pull)
-    await assertCode(() => (push.tls = {...TLS, key: identity().key}), "EINVAL")
-    await assertCarries(pull, push)
-  })
-
-  it("leaves the port as it was if only a connect cannot use the value", async () => {
-    const pull = await boundAt(zmq.Pull, {}, "wss")
-    const {lastEndpoint} = pull
-    pull.connect((await boundAt(zmq.Push, {}, "wss")).lastEndpoint)
-    await assertCode(() => (pull.tls = {...TLS, ...identity(), minVersion: ""}), "EINVAL")
-    await assertShows({lastEndpoint}, TLS)
-  })
-
-  it("refuses a passphrase that is no string, which Node's own error would print", async () => {
-    const passphrase = 86753091
-    for (const more of [{passphrase}, {key: [{pem: TLS.key, passphrase}]}]) {
-      const error = await failureOf(() => new zmq.Pull({tls: {...TLS, ...more}}))
-      assert.equal(error.message, "A passphrase in tls must be a string")
-    }
-  })
 
   it("throws on an unusable certificate while a bind is still looking for its port", async () => {
     const first = await boundAt(zmq.Pull, {}, "wss")
@@ -206,28 +84,6 @@ describe("assigning tls", () => {
     const binding = pull.bind(`wss://localhost:${portIn(first)}/b`)
     await assertCode(() => (pull.tls = {...TLS, key: identity().key}), "EINVAL")
     await binding
-  })
-
-  it("never loosens how an earlier connect checks its server", async () => {
-    const pull = await boundAt(zmq.Pull, {tls: identity("other.test")}, "wss")
-    const loose = {rejectUnauthorized: false, servername: "other.test", checkServerIdentity() {}}
-    for (const [name, value] of Object.entries(loose)) {
-      const push = dialling(zmq.Push, pull)
-      push.tls = {...TLS, [name]: value, ...(IN_BACKGROUND && {checkServerIdentity: undefined})}
-      const {type} = await Promise.race([nextFailure(push), nextEvent(push, "handshake")])
-      assert.equal(type, "handshake:error:protocol", name)
-    }
-  })
-
-  it("lets no client resume a session from before", async () => {
-    const tls = {...DEMANDING, maxVersion: "TLSv1.2"}
-    const pull = await boundAt(zmq.Pull, {tls}, "wss")
-    const session = (await WsPeer.reach(pull, TLS)).stream.getSession()
-    const resumes = async () =>
-      (await WsPeer.reach(pull, {...TLS, session})).stream.isSessionReused()
-    assert.isTrue(await resumes())
-    pull.tls = tls
-    assert.isFalse(await resumes())
   })
 
   it("checks a client that had finished TLS, and had yet to send its request", async () => {
@@ -250,10 +106,9 @@ describe("assigning tls", () => {
     assert.match(reasonOf(await report), /give every socket on the port the same tls/)
   })
 
-  if (IN_BACKGROUND)
-    it("throws on a function, which cannot reach the I/O thread", async () => {
-      const pull = await boundAt(zmq.Pull, {}, "wss")
-      await assertCode(() => (pull.tls = {SNICallback: () => undefined}), "EINVAL")
-      await assertShows(pull, TLS)
-    })
+  it("lets another path share the port under the new value", async () => {
+    const pull = await boundAt(zmq.Pull, {}, "wss")
+    const tls = (pull.tls = identity())
+    await assertCarries(await beside(pull, "/b", {tls}))
+  })
 })

@@ -20,7 +20,6 @@ import {
   assertCode,
   CLIENT,
   failureOf,
-  IN_BACKGROUND,
   MiB,
   nextEvent,
   nextFailure,
@@ -45,7 +44,7 @@ import {
   zwsReady,
 } from "../../support/websocket.js"
 import {bytes, named} from "../../support/wire.js"
-import {certificate, identity, TLS} from "../../support/x509.js"
+import {identity, TLS} from "../../support/x509.js"
 
 const TYPES = {...zmq, ...draft}
 const BULK = Buffer.alloc(64 * 1024)
@@ -314,67 +313,6 @@ describe("a lost ws:// connection", () => {
     peer.stream.end()
     await lost
     await until(() => push.stats.dropped === 1)
-  })
-})
-
-describe("wss:// certificates", () => {
-  async function refusal(serverTls, clientTls) {
-    const pull = await boundAt(zmq.Pull, {tls: serverTls}, "wss")
-    const push = dialling(zmq.Push, pull, {tls: clientTls})
-    await push.send("secret")
-    const reason = reasonOf(await nextFailure(push))
-    assert.isEmpty(pull.peers)
-    return reason
-  }
-
-  async function assertWorks(serverTls, clientTls) {
-    const pull = await boundAt(zmq.Pull, {tls: serverTls}, "wss")
-    await dialling(zmq.Push, pull, {tls: clientTls}).send("hello")
-    assert.deepEqual(await receiveText(pull), ["hello"])
-  }
-
-  it("must have the right name", async () => {
-    const other = identity("other.test")
-    assert.match(await refusal(other, {ca: TLS.ca}), /does not match/)
-    await assertWorks(other, {ca: TLS.ca, servername: "other.test"})
-  })
-
-  it("must come from a known authority, unless the program says otherwise", async () => {
-    const unknown = /self-signed|unable to verify/
-    assert.match(await refusal(TLS, {}), unknown)
-    assert.match(await refusal(TLS, {ca: certificate("Another").cert}), unknown)
-    assert.match(await refusal(TLS, {rejectUnauthorized: undefined}), unknown)
-    await assertWorks(TLS, {rejectUnauthorized: false})
-  })
-
-  it("can be demanded of a client", async () => {
-    const demanding = {...TLS, requestCert: true}
-    await refusal(demanding, {ca: TLS.ca})
-    await refusal(demanding, {ca: TLS.ca, ...identity("ada", certificate("Another"))})
-    await assertWorks(demanding, {ca: TLS.ca, ...identity("ada")})
-  })
-
-  it("are needed to bind, and have to be usable", async () => {
-    for (const tls of [
-      {},
-      {cert: TLS.cert},
-      {key: undefined, cert: undefined},
-      {key: "a", cert: "b"},
-    ])
-      await assertCode(() => open(zmq.Pull, {tls}).bind("wss://127.0.0.1:*"), "EINVAL")
-    assert.match(await refusal(TLS, {key: "a", cert: "b"}), /could not be opened: TLS/)
-  })
-
-  it("can be checked by a function, except on the I/O thread", async () => {
-    const tls = {ca: TLS.ca, checkServerIdentity: () => new Error("not the pinned key")}
-    if (IN_BACKGROUND) await assertCode(() => refusal(TLS, tls), "EINVAL")
-    else assert.match(await refusal(TLS, tls), /not the pinned key/)
-  })
-
-  it("are never done without", async () => {
-    const [plain, secure] = [await boundAt(zmq.Pull), await boundAt(zmq.Pull, {}, "wss")]
-    await nextFailure(dialling(zmq.Push, plain.lastEndpoint.replace("ws:", "wss:")))
-    await nextFailure(dialling(zmq.Push, secure.lastEndpoint.replace("wss:", "ws:")))
   })
 })
 
