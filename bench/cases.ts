@@ -1,5 +1,6 @@
-export type Security = "null" | "curve"
-export type Transport = "tcp" | "ipc" | "ws"
+/** Under "tls", a library that has no TLS runs CURVE over tcp. */
+export type Security = "null" | "curve" | "tls"
+export type Transport = "tcp" | "ipc" | "ws" | "tls" | "wss"
 
 export type Shape = "push-pull" | "dealer-router" | "req-rep" | "fan-out" | "fan-in" | "handshakes"
 
@@ -28,18 +29,24 @@ function define(shape: Shape, security: Security, size: number, extras: Partial<
     size > 0 && sizeName(size),
     security.toUpperCase(),
   ]
-  const name = [...words, transport !== "tcp" && transport].filter(Boolean).join(" ")
+  const name = [...words, transport !== "tcp" && transport !== "tls" && transport]
+    .filter(Boolean)
+    .join(" ")
   return {name, shape, security, transport, size, peers}
 }
 
 const SECURITIES: Security[] = ["null", "curve"]
+const SIZES = [64, KIB, 64 * KIB, 4 * MIB]
 
 export const CASES: readonly Case[] = [
   ...SECURITIES.flatMap(security => [
-    ...[64, KIB, 64 * KIB, 4 * MIB].map(size => define("push-pull", security, size)),
+    ...SIZES.map(size => define("push-pull", security, size)),
     define("dealer-router", security, 64),
     define("req-rep", security, 64),
   ]),
+  ...SIZES.map(size => define("push-pull", "tls", size, {transport: "tls"})),
+  define("req-rep", "tls", 64, {transport: "tls"}),
+  ...SIZES.map(size => define("push-pull", "tls", size, {transport: "wss"})),
   define("push-pull", "null", 64, {transport: "ipc"}),
   define("push-pull", "null", 64, {transport: "ws"}),
   define("fan-out", "null", 64, {peers: 100}),
@@ -61,7 +68,8 @@ export function isEchoed({shape}: Case): boolean {
 /** The cases of the default run. */
 export function isQuick(test: Case): boolean {
   const {transport, shape, size} = test
-  return isPlainPair(test) && transport === "tcp" && shape !== "dealer-router" && size < MIB
+  const isUsual = transport === "tcp" || transport === "tls"
+  return isPlainPair(test) && isUsual && shape !== "dealer-router" && size < MIB
 }
 
 /** A default queue holds so many of these that it would take far longer to drain than a run lasts. */

@@ -8,7 +8,7 @@ import {compile} from "./compile.js"
 export const BASELINE = "zeromq.js"
 export const OURS = "purezmq"
 export const OURS_NATIVE = "purezmq + sodium-native"
-export const BARE_NET = "bare node:net"
+export const BARE_NET = "bare node:net or node:tls"
 export const BARE_BOX = "bare libsodium box"
 export const LIBZMQ = "libzmq in C"
 
@@ -23,16 +23,15 @@ export interface Contender {
   readonly env?: Record<string, string>
   /** Its two processes do not talk, and each takes the orders. */
   readonly isUnconnected?: boolean
+  readonly hasTls?: boolean
   runs(test: Case): boolean
 }
 
-/** V8 tidies up in a process that sits idle, and loses compiled code. Waiting for a turn must not do that. */
-const STAY_WARM = "--no-memory-reducer"
-
 const always = (): boolean => true
-const isOneWay = (test: Case): boolean => test.shape === "push-pull" && test.transport === "tcp"
+const isOneWay = (test: Case): boolean =>
+  test.shape === "push-pull" && /^(tcp|tls)$/.test(test.transport)
 /** The system's libzmq may have been built without ws. */
-const isPortable = (test: Case): boolean => isPlainPair(test) && test.transport !== "ws"
+const isPortable = (test: Case): boolean => isPlainPair(test) && /^(tcp|ipc)$/.test(test.transport)
 
 function succeeds(command: string, ...parameters: string[]): boolean {
   return spawnSync(command, parameters, {cwd: __dirname}).status === 0
@@ -48,8 +47,8 @@ export function findContenders(
   const contenders: Contender[] = []
   const skipped: string[] = []
   const enter = (name: string, library: string, runs: Contender["runs"], env = {}): void => {
-    const command = [node, STAY_WARM, peer, library]
-    contenders.push({name, command, runs, env: {PUREZMQ_NO_NATIVE: "1", ...env}})
+    const [command, hasTls] = [[node, peer, library], name !== BASELINE]
+    contenders.push({name, command, hasTls, runs, env: {PUREZMQ_NO_NATIVE: "1", ...env}})
   }
 
   enter(OURS, LIBRARIES[OURS], always)
@@ -58,13 +57,22 @@ export function findContenders(
   } else {
     skipped.push(`${OURS_NATIVE}: npm install sodium-native`)
   }
-  enter("purezmq, sharedFrames", LIBRARIES[OURS], test => test.transport !== "ws", {
-    BENCH_SHARED_FRAMES: "1",
-  })
+  enter(
+    "purezmq, sharedFrames",
+    LIBRARIES[OURS],
+    test => test.transport === "tcp" && test.size <= 1024,
+    {
+      BENCH_SHARED_FRAMES: "1",
+    },
+  )
   enter("purezmq, background", LIBRARIES[OURS], isPlainPair, {PUREZMQ_BACKGROUND: "1"})
   if (earlier !== undefined) {
-    const {capability} = module.require(earlier.library) as {capability: {ws?: boolean}}
-    enter(earlier.name, earlier.library, test => test.transport !== "ws" || capability.ws === true)
+    const {capability} = module.require(earlier.library) as {capability: Record<string, boolean>}
+    enter(
+      earlier.name,
+      earlier.library,
+      ({transport}) => transport === "tcp" || capability[transport],
+    )
   }
   enter(BASELINE, LIBRARIES[BASELINE], always)
 
@@ -83,8 +91,9 @@ export function findContenders(
   contenders.push(
     {
       name: BARE_NET,
-      command: [node, STAY_WARM, compile("bare-net", scratch)],
-      runs: test => test.security === "null" && (isOneWay(test) || test.shape === "req-rep"),
+      command: [node, compile("bare-net", scratch)],
+      hasTls: true,
+      runs: test => test.security !== "curve" && (isOneWay(test) || test.shape === "req-rep"),
     },
     {
       name: BARE_BOX,

@@ -9,10 +9,13 @@ import {formatNumber, formatRatio, type Results, type Row, table} from "./report
 const SIZES = ["64 B", "1 KiB", "64 KiB", "4 MiB"]
 
 /** Each case of the short table, with its name there. */
-const HEADLINES = ["NULL", "CURVE"].flatMap(security => [
-  ...SIZES.map(size => [`push-pull ${size} ${security}`, `${security}, one way, ${size}`]),
-  [`req-rep 64 B ${security}`, `${security}, round trips, 64 B`],
-])
+const HEADLINES = Object.entries({NULL: "NULL", CURVE: "CURVE", TLS: "`tls://`"}).flatMap(
+  ([security, name]) => [
+    ...SIZES.map(size => [`push-pull ${size} ${security}`, `${name}, one way, ${size}`]),
+    [`req-rep 64 B ${security}`, `${name}, round trips, 64 B`],
+  ],
+)
+const WSS = SIZES.map(size => [`push-pull ${size} TLS wss`, `\`wss://\`, one way, ${size}`])
 const HANDSHAKES = ["handshakes CURVE", "CURVE, handshakes"]
 
 /** An earlier commit is for the terminal only. */
@@ -26,7 +29,7 @@ export async function publish({earlier, ...all}: Results): Promise<void> {
   }
   writeFileSync(join(ROOT, "docs/performance.json"), toJson(results))
   writeFileSync(join(ROOT, "docs/performance.svg"), drawChart(results))
-  await replaceResults("docs/performance.md", results, [...HEADLINES, HANDSHAKES])
+  await replaceResults("docs/performance.md", results, [...HEADLINES, ...WSS, HANDSHAKES])
   await replaceResults("README.md", results, HEADLINES)
 }
 
@@ -48,7 +51,11 @@ function replaceResults(file: string, {machine, rows}: Results, cases: string[][
     [OURS]: rateOf(OURS),
     "with `sodium-native`": rateOf(OURS_NATIVE),
   }
-  return writeBlock(file, "results", `${table(columns, cases)}\n\nMeasured on ${machine}.`)
+  return writeBlock(
+    file,
+    "results",
+    `${table(columns, cases)}\n\nMeasured on ${machine}. zeromq.js has no TLS, and runs CURVE in those rows.`,
+  )
 }
 
 function formatRate(row: Row | undefined): string {

@@ -2,12 +2,13 @@ import {BARE_BOX, BASELINE, OURS} from "./contenders.js"
 import {type FirstConnection, PROCESSES} from "./first-connection.js"
 import type {Footprint, ModeCost} from "./footprint.js"
 import type {Summary} from "./sampling.js"
+import {median} from "./statistics.js"
 import {CROWD, type Storm, STORMS} from "./storm.js"
 
 export interface Row extends Summary {
   readonly test: string
   readonly contender: string
-  /** `rate` over the baseline's in the same run, and over the earlier commit's. */
+  /** The medians of each run's rate over that of the baseline's run beside it, and of the earlier commit's. */
   readonly ratio?: number
   readonly gain?: number
   /** The part of each side's CPU time that the bare box alone would take. */
@@ -34,13 +35,17 @@ export function compare(test: string, summaries: Map<string, Summary>, earlier =
     test,
     contender,
     ...summary,
-    ratio: baseline && summary.rate / baseline.rate,
-    gain: before && contender.startsWith(OURS) ? summary.rate / before.rate : undefined,
+    ratio: baseline && pairedRatio(summary, baseline),
+    gain: before && contender.startsWith(OURS) ? pairedRatio(summary, before) : undefined,
     inBox:
       box && contender === OURS
         ? [shareOf(summary, "senderCpu"), shareOf(summary, "receiverCpu")]
         : undefined,
   }))
+}
+
+function pairedRatio(summary: Summary, reference: Summary): number {
+  return median(summary.rates.map((rate, run) => rate / reference.rates[run]))
 }
 
 export function formatNumber(value: number): string {
@@ -66,7 +71,6 @@ const RATES: Columns<Row> = {
   Library: row => row.contender,
   "Per second": row => formatNumber(row.rate),
   Spread: row => `±${percent(row.spread)}`,
-  "First second": row => formatNumber(row.firstSecond),
   Ratio: row => show(formatRatio, row.ratio),
   Gain: row => show(formatRatio, row.gain),
   "CPU µs": row => show(formatNumber, row.senderCpu, row.receiverCpu),

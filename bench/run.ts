@@ -10,7 +10,7 @@ import {measureFirstConnections} from "./first-connection.js"
 import {measureFootprint} from "./footprint.js"
 import {publish} from "./publish.js"
 import {compare, formatResults, type Results, type Row} from "./report.js"
-import {MAX_SLICES, type Plan, sample, STEADY} from "./sampling.js"
+import {type Plan, sample} from "./sampling.js"
 import {measureStorm, type Storm} from "./storm.js"
 
 const USAGE = `Usage: npm run bench -- [FILTER...] [options]
@@ -23,7 +23,8 @@ the cases whose names contain them all, such as "curve" or "64 B". The last thre
   --against COMMIT  also run that commit of purezmq
   --only NAME       run only these libraries, beside zeromq.js and that commit (repeatable)
   --repeats N       runs of each case and library (3)
-  --seconds S       the shortest length of a run (1)
+  --seconds S       the length of a run (2)
+  --warm-up S       how long its new processes work before they are timed (0.1)
   --json            print the results as JSON
   --docs            as --all, and write docs/performance.json, the chart and the short tables`
 
@@ -34,7 +35,8 @@ const {values, positionals: filters} = parseArgs({
     against: {type: "string"},
     only: {type: "string", multiple: true},
     repeats: {type: "string", default: "3"},
-    seconds: {type: "string", default: "1"},
+    seconds: {type: "string", default: "2"},
+    "warm-up": {type: "string", default: "0.1"},
     json: {type: "boolean"},
     docs: {type: "boolean"},
     help: {type: "boolean"},
@@ -48,15 +50,17 @@ function isSelected(name: string): boolean {
   return filters.every(filter => name.toLowerCase().includes(filter.toLowerCase()))
 }
 
-function describeMethod({repeats, slice}: Plan): string {
-  const lengths = `${slice / 1000} s, lengthened to at most ${(MAX_SLICES * slice) / 1000} s`
-  return `Medians of ${repeats} runs of ${lengths} where they spread by ±${100 * STEADY}% or more`
+function describeMethod({repeats, duration, warmUp}: Plan): string {
+  return `Medians of ${repeats} runs of ${duration / 1000} s, each in new processes after ${warmUp / 1000} s`
 }
 
 async function run(scratch: string): Promise<Results> {
-  const [repeats, slice] = [Number(values.repeats), Math.round(1000 * Number(values.seconds))]
-  if (!(Number.isInteger(repeats) && repeats >= 1 && slice > 0)) {
-    throw new Error("--repeats and --seconds must be positive")
+  const repeats = Number(values.repeats)
+  const [duration, warmUp] = [values.seconds, values["warm-up"]].map(seconds =>
+    Math.round(1000 * Number(seconds)),
+  )
+  if (!(Number.isInteger(repeats) && repeats >= 1 && duration > 0 && warmUp > 0)) {
+    throw new Error("--repeats, --seconds and --warm-up must be positive")
   }
   if (values.docs && (filters.length > 0 || values.only))
     throw new Error("--docs needs a whole run")
@@ -66,7 +70,7 @@ async function run(scratch: string): Promise<Results> {
 
   const earlier = values.against === undefined ? undefined : buildCommit(values.against)
   const references = earlier ? [BASELINE, earlier.name] : [BASELINE]
-  const plan = {repeats, slice, references}
+  const plan = {repeats, duration, warmUp}
   const {contenders, skipped} = findContenders(scratch, earlier)
   const names = contenders.map(({name}) => name)
   const only = values.only ?? (isQuickRun ? [OURS] : names)

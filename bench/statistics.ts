@@ -1,7 +1,3 @@
-export function mean(values: number[]): number {
-  return values.reduce((a, b) => a + b) / values.length
-}
-
 export function median(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b)
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2

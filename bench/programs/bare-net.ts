@@ -1,9 +1,10 @@
 /**
- * The floor under NULL: `node:net` carries the same bytes in the same batches, and nobody encodes,
+ * The floor under NULL and TLS: `node:net` or `node:tls` carries the same bytes in the same batches, and nobody encodes,
  * decodes or awaits a message.
  */
 import {once} from "node:events"
 import {type AddressInfo, connect, createServer, type Socket} from "node:net"
+import {connect as connectTls, createServer as createTlsServer} from "node:tls"
 import {
   DATA,
   endpoint,
@@ -15,6 +16,7 @@ import {
   size,
   START,
   STOP,
+  tls,
 } from "./terms.js"
 
 const BATCH_SIZE = 64 * 1024
@@ -34,8 +36,7 @@ async function sendFor(socket: Socket, duration: number, limit: number): Promise
 }
 
 async function stream(socket: Socket): Promise<void> {
-  for await (const {leadIn, duration, limit} of orders()) {
-    await sendFor(socket, leadIn, limit / 10)
+  for await (const {duration, limit} of orders()) {
     socket.write(framed(marker(START)))
     await sendFor(socket, duration, limit)
     socket.write(framed(marker(STOP)), () => console.log("{}"))
@@ -73,9 +74,13 @@ function echo(socket: Socket): void {
 }
 
 if (role === "bind") {
-  const server = createServer({noDelay: true}, shape === "req-rep" ? echo : drain)
+  const handle = shape === "req-rep" ? echo : drain
+  const options = {...tls, noDelay: true}
+  const server = tls ? createTlsServer(options, handle) : createServer(options, handle)
   server.listen(0, "127.0.0.1", () => console.log((server.address() as AddressInfo).port))
 } else {
-  const socket = connect({host: "127.0.0.1", port: Number(endpoint), noDelay: true})
-  void once(socket, "connect").then(() => (shape === "req-rep" ? roundTrips : stream)(socket))
+  const options = {...tls, host: "127.0.0.1", port: Number(endpoint)}
+  const socket = (tls ? connectTls(options) : connect(options)).setNoDelay(true)
+  const run = shape === "req-rep" ? roundTrips : stream
+  void once(socket, tls ? "secureConnect" : "connect").then(() => run(socket))
 }

@@ -110,12 +110,11 @@ int main(int argc, char **argv) {
       set_key(ZMQ_CURVE_SECRETKEY, argv[9]);
     }
     check(zmq_connect(sock, argv[3]) == 0, "connect");
-    for (double lead_in, duration, limit; scanf("%lf %lf %lf", &lead_in, &duration, &limit) == 3;) {
+    for (double duration, limit; scanf("%lf %lf", &duration, &limit) == 2;) {
       if (replies) {
         round_trips(duration / 1000);
         continue;
       }
-      send_for(lead_in / 1000, limit / 10);
       put_marker(START, 0);
       put_marker(STOP, send_for(duration / 1000, limit));
       puts("{}");

@@ -33,8 +33,7 @@ def send_for(socket, milliseconds, limit):
     return count
 
 
-def stream(socket, lead_in, milliseconds, limit):
-    send_for(socket, lead_in, limit / 10)
+def stream(socket, milliseconds, limit):
     socket.send(marker(START))
     socket.send(marker(STOP, send_for(socket, milliseconds, limit)))
     return {}
@@ -56,7 +55,7 @@ def drain(socket):
             return {"rate": count / (time.perf_counter() - start)}
 
 
-def round_trips(socket, _lead_in, milliseconds, _limit):
+def round_trips(socket, milliseconds, _limit):
     message, times = bytes(size), []
     start = now = time.perf_counter()
     while now < start + milliseconds / 1000:

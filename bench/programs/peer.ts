@@ -17,6 +17,7 @@ type Receiving = Library.Socket & Library.Readable
 
 function security(): object {
   const {serverPublic, serverSecret, clientPublic, clientSecret} = terms
+  if (terms.tls) return {tls: terms.tls}
   if (serverPublic === "-") return {}
   return role === "bind"
     ? {curveServer: true, curveSecretKey: serverSecret}
@@ -62,8 +63,7 @@ async function sendFor(sockets: Sending[], duration: number, limit: number): Pro
 }
 
 async function stream(sockets: Sending[]): Promise<void> {
-  for await (const {leadIn, duration, limit} of terms.orders()) {
-    await sendFor(sockets, leadIn, limit / 10)
+  for await (const {duration, limit} of terms.orders()) {
     loopDelay.enable()
     for (const socket of sockets) await socket.send(marker(START))
     const count = await sendFor(sockets, duration, limit)
@@ -92,9 +92,7 @@ async function drain(socket: Receiving, streams: number): Promise<number> {
       stops++
     }
   }
-  // With several streams, the clock starts while some are still in their lead-in.
-  const complete = peers === 1 ? timed === announced : timed >= announced
-  if (!complete) throw new Error(`Received ${timed} messages of ${announced}`)
+  if (timed !== announced) throw new Error(`Received ${timed} messages of ${announced}`)
   return timed
 }
 

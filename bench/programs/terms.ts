@@ -2,11 +2,11 @@
  * What every contender's program is told, in whichever language.
  *
  * Its last nine arguments are role, shape, endpoint, size, peers, and four keys, which are "-" under
- * NULL. The one that binds prints its endpoint. The one that drives the case makes a run for each line
- * of its input, which gives the lead-in and the length in milliseconds, and the most messages to send.
+ * NULL and TLS. BENCH_TLS has the options of the latter. The one that binds prints its endpoint. The one that drives the case makes a run for each line
+ * of its input, which gives the length in milliseconds, and the most messages to send.
  * Each prints a line of JSON after each run, except a side that only echoes.
  *
- * A one-way run is the lead-in, a message whose first byte is START, more messages, and one with STOP
+ * A one-way run is a message whose first byte is START, more messages, and one with STOP
  * that carries their number. The receiver times START to STOP, and checks the count and every size.
  */
 import {createInterface} from "node:readline"
@@ -15,10 +15,11 @@ export const [role, shape, endpoint] = process.argv.slice(-9)
 export const [size, peers] = process.argv.slice(-6, -4).map(Number)
 export const [serverPublic, serverSecret, clientPublic, clientSecret] = process.argv.slice(-4)
 
+export const tls = JSON.parse(process.env.BENCH_TLS || "null") as object | null
+
 export const [DATA, START, STOP] = [0, 1, 2]
 
 export interface Order {
-  readonly leadIn: number
   readonly duration: number
   readonly limit: number
 }
@@ -30,8 +31,8 @@ process.stdin.on("end", () => process.kill(process.pid, "SIGKILL"))
 
 export async function* orders(): AsyncGenerator<Order> {
   for await (const line of lines) {
-    const [leadIn, duration, limit] = line.split(" ").map(Number)
-    yield {leadIn, duration, limit}
+    const [duration, limit] = line.split(" ").map(Number)
+    yield {duration, limit}
   }
 }
 
