@@ -48,6 +48,7 @@ function withChecks(code: string): string {
   )
   return `import * as zmq from "purezmq"; import type {${imported}} from "purezmq"
     import type * as http from "node:http"; import type {Duplex} from "node:stream"
+    import type {X509Certificate} from "node:crypto"
     ${code}\n${checks.join("\n")}`
 }
 

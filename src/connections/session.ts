@@ -147,9 +147,10 @@ export class Session implements LinkHandler, Closable {
     pipe.flush()
   }
 
-  hasRoomFor(bytes: number): boolean {
+  hasRoomFor(bytes: number, canWait = false): boolean {
     const {pipe} = this
-    return !pipe?.attached || pipe.quota.hasRoomFor(bytes)
+    if (!pipe?.attached) return true
+    return pipe.quota.hasRoomFor(bytes) && !(canWait && pipe.quota.hasHadShare())
   }
 
   onMessage(frames: Buffer[]): void {

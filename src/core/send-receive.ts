@@ -1,3 +1,4 @@
+import type {Backlog} from "./backlog.js"
 import type {ServiceHost} from "./host.js"
 import type {Pattern} from "./patterns/pattern.js"
 import type {Counters} from "./pipes/counters.js"
@@ -8,7 +9,7 @@ import {isExiting} from "../platform/node/exit.js"
 import {currentPause, pace} from "../platform/pacer.js"
 import {sizeOf} from "../util/bytes.js"
 import {errnoError} from "../util/errors.js"
-import type {Frames} from "../zmtp/frame.js"
+import {type Frames, SHARE_THRESHOLD} from "../zmtp/frame.js"
 import {rejectAborted} from "../util/abort.js"
 import type {CatchUp} from "../platform/catch-up.js"
 import {type Task, Waiters} from "../platform/waiters.js"
@@ -54,6 +55,7 @@ export class SendReceive {
   readonly #pattern: Pattern
   readonly #counters: Counters
   readonly #catchUp: CatchUp
+  readonly #backlog: Backlog
   readonly #senders: Waiters
   readonly #receivers: Waiters
   #pendingYield: Promise<void> | undefined
@@ -63,7 +65,8 @@ export class SendReceive {
   #newest: "unknown" | "being read" | "read" = "unknown"
   readonly #inHand = new MessagesInHand()
 
-  constructor(host: Host, background: IoThread | undefined) {
+  constructor(host: Host, backlog: Backlog, background: IoThread | undefined) {
+    this.#backlog = backlog
     this.#background = background
     this.#host = host
     this.#pattern = host.pattern
@@ -102,7 +105,8 @@ export class SendReceive {
     // `send` would answer a request that the program has yet to see.
     if (this.#receivers.size > 0 && this.#pattern.readable) nextTurn(this.serve.bind(this))
     const pause = pace(size)
-    return this.#pendingYield ?? pause ?? DONE
+    const backlog = size >= SHARE_THRESHOLD ? this.#backlog.after(size) : undefined
+    return backlog ?? this.#pendingYield ?? pause ?? DONE
   }
 
   sendFailure(frames: Frames): Error {
@@ -173,6 +177,11 @@ export class SendReceive {
         this.#host.work.onProgress()
       },
     }
+  }
+
+  /** A `receive` is waiting, and only for its turn of the event loop. */
+  get isBehind(): boolean {
+    return this.#resumePending && this.#receivers.size > 0
   }
 
   get waitingSends(): number {

@@ -27,6 +27,8 @@ export abstract class StreamLink implements Link {
   protected readonly gate: ReadGate
   /** It has written something that the peer must not miss. */
   protected hasSent = false
+  /** The stream has failed, so what is not read now is lost. */
+  protected hasFailed = false
   readonly #stream: ByteStream
   readonly #kernel: KernelView | undefined
   readonly #closeStream: () => void
@@ -51,6 +53,7 @@ export abstract class StreamLink implements Link {
       if (this.#state !== "closed") this.destroy(this.explainLoss(error))
     }
     stream.on("error", (error: Error) => {
+      this.hasFailed = true
       this.#processThrottledChunk()
       this.#drainReadBuffer()
       onLoss(error)

@@ -158,7 +158,7 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
   }
 
   hasRoomFor(bytes: number): boolean {
-    return this.handler.hasRoomFor(bytes)
+    return this.handler.hasRoomFor(bytes, !this.hasFailed)
   }
 
   /** Pins the chunk: transferring one frame to another thread would detach all that share it. */

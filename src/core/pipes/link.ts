@@ -59,8 +59,11 @@ export interface LinkHandler {
   /** The peer is about to be free to send. Throws to turn it away first. */
   reserveSeat(routingId: Buffer | undefined): void
   onOpen(peer: HandshakeResult): void
-  /** If false, the link has been paused, and must read no further until it is resumed. */
-  hasRoomFor(bytes: number): boolean
+  /**
+   * If false, the link has been paused, and must read no further until it is resumed. With `canWait`,
+   * that costs nothing, so it may be false before any limit is reached.
+   */
+  hasRoomFor(bytes: number, canWait?: boolean): boolean
   onMessage(frames: Buffer[]): void
   onSubscriptionCommand(command: SubscriptionCommand, topic: Buffer): void
   onCommand(command: ExtensionCommand): void

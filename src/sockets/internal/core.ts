@@ -28,6 +28,7 @@ import {rejectAborted} from "../../util/abort.js"
 import {errnoError, type ErrnoError, specificError} from "../../util/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {bindSync} from "./bind.js"
+import {Backlog} from "../../core/backlog.js"
 import {Drain} from "../../core/drain/drain.js"
 import type {EventQueue} from "./event-queue.js"
 import {EventReporter} from "./event-reporter.js"
@@ -45,6 +46,9 @@ export interface CoreSettings {
   authenticate(options: Options, request: AuthRequest, signal: AbortSignal): Promise<Admission>
   onClose?(): void
 }
+
+/** How many peers with unread messages it takes. */
+const CROWD = 64
 
 /**
  * The implementation of a Socket. It joins the connections, the pattern and the services, each of
@@ -87,7 +91,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.#background = background
     this.endpoints = background ?? new EndpointSet(this, inproc)
     this.pattern = new Pattern(this)
-    this.io = new SendReceive(this, background)
+    this.io = new SendReceive(this, new Backlog(this), background)
     this.registry = new PeerRegistry(this.pattern, change => {
       this.io.deferServing(change)
       this.wakeWaiters()
@@ -101,6 +105,10 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
 
   get isOverloaded(): boolean {
     return this.orphanedBytes > MAX_ORPHANED_BYTES
+  }
+
+  get isCrowded(): boolean {
+    return this.io.isBehind && this.pattern.incoming.size >= CROWD
   }
 
   get topics(): Iterable<string> {

@@ -13,6 +13,11 @@ export class FairQueue {
   readonly #held = new Set<Inbox<PeerConnection>>()
   #discardsSinceCompaction = 0
 
+  /** About how many peers have a message waiting. */
+  get size(): number {
+    return this.#rotation.length
+  }
+
   push(frames: Buffer[], sender: PeerConnection): void {
     const {inbox} = sender.pipe
     inbox.push(frames, sender)
