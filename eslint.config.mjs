@@ -21,7 +21,7 @@ const LAYERS = {
   services: CORE,
   sockets: [...CORE, "connections", "services"],
   compat: ["util", "platform"],
-  cli: ["util", "platform", "keys"],
+  cli: ["util", "platform", "keys", "zmtp", "transports"],
 }
 
 const TIME_GLOBALS = [

@@ -14,7 +14,7 @@ import {connectTls, destroyAfterWrites, destroyBeneathTls, verifiedCertificate} 
 export const tls: Transport = {
   inProcess: false,
   checkClientRenewal,
-  watchName: tcp.watchName,
+  watchName: tcp.watchName.bind(tcp),
 
   listen(address, settings, handler) {
     const {tls: options = {}} = settings

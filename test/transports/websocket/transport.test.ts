@@ -122,7 +122,7 @@ for (const scheme of SCHEMES)
         const push = dialling(zmq.Push, tap, {linger: -1, ...HELD_BEAT})
         await Promise.all([push.waitForPeers(), pull.waitForPeers()])
         const lost = Promise.race([pull, push].map(socket => nextEvent(socket, "disconnect")))
-        for (const number of numbers(300)) await push.send([BULK, number])
+        for (const number of numbers(300)) void push.send([BULK, number])
         await until(() => pull.readable)
         assert.notExists(
           await Promise.race([lost, outlastHeartbeats(advance, () => tap.next("server"))]),
