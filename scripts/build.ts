@@ -67,7 +67,13 @@ function buildLibrary(): void {
     stdin,
     format: "esm",
     conditions: ["purezmq-bundled"],
-    external: [...external, "libsodium-wrappers", "eventemitter3", "z85-codec"],
+    external: [
+      ...external,
+      "libsodium-wrappers",
+      "eventemitter3",
+      "fastest-levenshtein",
+      "z85-codec",
+    ],
     define: WITH_COPY_OF_WS,
     banner: {js: "const require = process.getBuiltinModule;"},
   })

@@ -9,6 +9,7 @@ import {SubscriptionChanges} from "../core/pipes/subscription-changes.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
 import type {ExtensionCommand} from "../zmtp/extension.js"
+import {PROBE} from "../zmtp/socket-types.js"
 import {type Event, failureEvent, withDetails} from "./events.js"
 import type {LinkFactory} from "./links/link-factory.js"
 import type {ConnectionOwner} from "./owner.js"
@@ -126,7 +127,7 @@ export class Session implements LinkHandler, Closable {
   onOpen(result: HandshakeResult): void {
     const handshake = withIdentityOf(this.remote, result)
     const [owner, host] = [this.#owner, this.#host]
-    const pipe = (this.pipe = host.pipeFor(handshake))
+    const pipe = (this.pipe = result.socketType === PROBE ? undefined : host.pipeFor(handshake))
     if (pipe === undefined) {
       this.close()
       return

@@ -69,9 +69,22 @@ function problemWithBytes(bytes: Buffer, text: string): string {
   return `${but} ${text.length} characters`
 }
 
+/** Each usual way to write a key as text. */
+export function spellingsOf(key: Buffer): string[] {
+  const hex = key.toString("hex")
+  return [z85.encode(key), hex, hex.toUpperCase(), ...base64Spellings(key)]
+}
+
+/** Whether it is among the {@link spellingsOf} a key, if it is a key at all. */
+export function isSpelling(candidate: unknown): boolean {
+  if (typeof candidate !== "string") return false
+  if (candidate.length === Z85_LENGTH) return true
+  return BASE64.test(candidate) || /^(?:[0-9a-f]{64}|[0-9A-F]{64})$/.test(candidate)
+}
+
 /** A test for `publicKey` in any form. It decodes no key, so that a long list is cheap to search. */
 export function keyMatcher(publicKey: Buffer): (candidate: unknown) => boolean {
-  const spellings = [z85.encode(publicKey), ...base64Spellings(publicKey)]
+  const spellings = spellingsOf(publicKey)
   const hex = publicKey.toString("hex")
   return candidate => {
     if (isUint8Array(candidate) && candidate.length === KEY_SIZE)

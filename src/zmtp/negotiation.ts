@@ -19,7 +19,7 @@ import {
   parseMetadata,
   type Property,
 } from "./metadata.js"
-import {announcesIdentity, canPair, type SocketTypeName} from "./socket-types.js"
+import {announcesIdentity, canPair, PROBE, type SocketTypeName} from "./socket-types.js"
 
 const MAX_ROUTING_ID = 255
 /** JeroMQ, and libzmq up to 4.3.1, have no room for more under CURVE. */
@@ -136,7 +136,7 @@ export class Negotiation implements HandshakeChannel {
   }
 
   reserveSeat(): void {
-    this.#handler.reserveSeat(this.#peer?.routingId)
+    if (this.#peer?.socketType !== PROBE) this.#handler.reserveSeat(this.#peer?.routingId)
   }
 
   acceptMetadata(metadata: Buffer, publicKey?: Buffer, serverKey?: Buffer): void {

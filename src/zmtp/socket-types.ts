@@ -23,8 +23,11 @@ const COMPATIBLE_TYPES = {
 
 export type SocketTypeName = keyof typeof COMPATIBLE_TYPES
 
+/** Ours. It pairs with any type, is told that type, and is then closed without becoming a peer. */
+export const PROBE = "PROBE"
+
 export function canPair(ours: SocketTypeName, theirs: string): boolean {
-  return (COMPATIBLE_TYPES[ours] as string[]).includes(theirs)
+  return theirs === PROBE || (COMPATIBLE_TYPES[ours] as string[]).includes(theirs)
 }
 
 /** These types always send an `Identity` property in the handshake, even an empty one. */

@@ -50,7 +50,15 @@ const install = name =>
   project(name, {dependencies: {purezmq: `file:${packed()}`}}, {"program.cjs": PROGRAM})
 
 describe("the installed dependencies", () => {
-  const names = ["libsodium-wrappers", "libsodium", "ws", "socks", "eventemitter3", "z85-codec"]
+  const names = [
+    "libsodium-wrappers",
+    "libsodium",
+    "ws",
+    "socks",
+    "eventemitter3",
+    "fastest-levenshtein",
+    "z85-codec",
+  ]
   let home
 
   before(() => {

@@ -1,4 +1,5 @@
 /** Finds the option that a wrong name was meant to be. */
+import {closest} from "fastest-levenshtein"
 
 /** What other bindings call some options, in the form that `simplified` gives. */
 const OTHER_NAMES = new Map(
@@ -39,23 +40,11 @@ export function ourNameFor(name: string): string | undefined {
 }
 
 export function nearestName(name: string, candidates: readonly string[]): string {
-  const distances = candidates.map(option => editDistance(simplified(name), simplified(option)))
-  return candidates[distances.indexOf(Math.min(...distances))]
+  const names = candidates.map(simplified)
+  return candidates[names.indexOf(closest(simplified(name), names))]
 }
 
 /** So that `curve_serverkey`, as other bindings spell it, is no distance from `curveServerKey`. */
 function simplified(name: string): string {
   return name.toLowerCase().replace(/^zmq_|[_-]/g, "")
-}
-
-function editDistance(a: string, b: string): number {
-  let row = Array.from({length: b.length + 1}, (_, j) => j)
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1]
-    for (let j = 0; j < b.length; j++) {
-      next.push(Math.min(row[j] + Number(a[i] !== b[j]), row[j + 1] + 1, next[j] + 1))
-    }
-    row = next
-  }
-  return row[b.length]
 }

@@ -1,10 +1,11 @@
 import {isUint8Array} from "node:util/types"
-import {type Key, keyMatcher, parseKey} from "../../keys/key.js"
+import {type Key, parseKey} from "../../keys/key.js"
 import {z85} from "../../keys/z85.js"
 import {printable, strictText} from "../../util/bytes.js"
 import {asError} from "../../util/errors.js"
 import {Denial} from "../../zmtp/errors.js"
 import type {Property} from "../../zmtp/metadata.js"
+import {isListed} from "./allowlist.js"
 
 /** Only `true` and `{userId}` admit. */
 export type Verdict = boolean | {userId: string} | null | undefined
@@ -50,12 +51,13 @@ export function authenticateKey(
   authenticator: CurveAuthenticator,
   publicKey: Buffer,
   address: string,
+  now: number,
 ): Promise<Admission> {
   const text = z85.encode(publicKey)
   return runAuthenticator("curveAuthenticator", `the key ${text}`, () =>
     typeof authenticator === "function"
       ? authenticator(text, {address})
-      : isListed(authenticator, publicKey, text),
+      : isListed(authenticator, publicKey, now),
   )
 }
 
@@ -90,12 +92,4 @@ async function runAuthenticator(
   }
   const detail = verdict ? ": its answer was neither true nor {userId: string}" : ""
   throw new Denial(400, `${option} denied ${who}${detail}`)
-}
-
-/** The program may change the list at any time, so entries are compared in the form they have. */
-function isListed(allowlist: Iterable<unknown>, publicKey: Buffer, z85Text: string): boolean {
-  if (allowlist instanceof Set && allowlist.has(z85Text)) return true
-  const matches = keyMatcher(publicKey)
-  for (const entry of allowlist) if (matches(entry)) return true
-  return false
 }

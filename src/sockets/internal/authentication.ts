@@ -7,6 +7,7 @@ import {
 import {type AuthRequest, parseZapReply, zapRequest} from "../../mechanisms/auth/zap.js"
 import type {Options} from "../../core/options/table.js"
 import {SOCKET_TYPES, typeNumber} from "../../core/patterns/socket-types.js"
+import {now} from "../../platform/node/clock.js"
 import {MAX_WARNING_LENGTH, warnOnce} from "../../platform/warnings.js"
 import {type Inproc, ZAP_ENDPOINT} from "../../transports/inproc/transport.js"
 import {abortable} from "../../util/abort.js"
@@ -34,7 +35,7 @@ async function authenticate(
 ): Promise<Admission> {
   const {credentials, address} = request
   if (credentials.mechanism === "CURVE" && curveAuthenticator)
-    return ask(authenticateKey(curveAuthenticator, credentials.publicKey, address), signal)
+    return ask(authenticateKey(curveAuthenticator, credentials.publicKey, address, now()), signal)
   if (credentials.mechanism === "PLAIN" && plainAuthenticator) {
     const {username, password} = credentials
     return ask(authenticatePassword(plainAuthenticator, username, password, address), signal)
