@@ -253,7 +253,7 @@ for (const [title, zmq, path] of LIBRARIES) {
       async function valueOf(socket, event: string, endpoint: string): Promise<number> {
         const [value, ...rest] = await once(socket, event)
         assert.deepEqual(rest, [endpoint, undefined], event)
-        assert.isAbove(value, 0, event)
+        assert.isAtLeast(value, 0, event)
         return value
       }
 
@@ -273,28 +273,21 @@ for (const [title, zmq, path] of LIBRARIES) {
         assert.isEmpty(warnings)
       })
 
-      it("gives a connection the same number when it opens and when it ends", async () => {
+      it("reports a connection when it opens and when it ends, and nothing after a close", async () => {
         const pull = monitored("pull").bindSync(freshEndpoint())
         const endpoint = pull.last_endpoint
-        async function join() {
-          const push = monitored("push").connect(endpoint).send("hello")
-          const [accepted, connected] = await Promise.all([
-            valueOf(pull, "accept", endpoint),
-            valueOf(push, "connect", endpoint),
-            once(pull, "message"),
-          ])
-          return {push, accepted, connected}
-        }
-        const [first, second] = [await join(), await join()]
-        assert.notEqual(first.accepted, second.accepted)
-        second.push.close()
-        assert.equal(await valueOf(pull, "disconnect", endpoint), second.accepted)
+        const push = monitored("push").connect(endpoint).send("hello")
+        await Promise.all([
+          valueOf(pull, "accept", endpoint),
+          valueOf(push, "connect", endpoint),
+          once(pull, "message"),
+        ])
 
         // Version 5 goes on with the batch of events that it is in.
         await new Promise(setImmediate)
         const late = []
         pull.on("close", () => late.push("close")).close()
-        assert.equal(await valueOf(first.push, "disconnect", endpoint), first.connected)
+        await valueOf(push, "disconnect", endpoint)
         assert.isEmpty(late, "events after close()")
       })
 

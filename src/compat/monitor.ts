@@ -1,7 +1,7 @@
 import type {EventEmitter} from "node:events"
+import {constants} from "node:os"
 import * as zmq from "../index.js"
 import {inMicrotask} from "../platform/node/clock.js"
-import {EventValues} from "./event-values.js"
 
 const V5_NAMES: Partial<Record<zmq.EventType, string>> = {
   accept: "accept",
@@ -70,14 +70,12 @@ export class Monitor {
   }
 
   async #read(observer: zmq.Observer): Promise<void> {
-    const values = new EventValues()
     for await (const event of observer) {
       if (event.type === "end" || event.type === "unknown") continue
       const error = event.type.includes("error") && "error" in event ? event.error : undefined
       const name = V5_NAMES[event.type]
-      const value = values.of(event)
       if (this.#monitoring && name !== undefined) {
-        emitSoon(this.#emitter, name, value, event.address, error)
+        emitSoon(this.#emitter, name, valueOf(event), event.address, error)
       }
       if (event.type === "bind" || event.type === "bind:error") this.#onBound(event.address, error)
     }
@@ -92,6 +90,13 @@ export class Monitor {
     this.#binds.splice(index, 1)
     this.#update()
   }
+}
+
+/** The number that comes first in an event. Where version 5 gives a file descriptor, it is 0. */
+function valueOf(event: zmq.Event): number {
+  if (event.type === "connect:delay") return constants.errno.EINPROGRESS
+  if (event.type === "connect:retry") return event.interval
+  return event.type === "bind:error" || event.type === "accept:error" ? event.error.errno : 0
 }
 
 /** A host name, and a wildcard port with it, is filled in only when the name has been resolved. */

@@ -4,12 +4,14 @@ import {nextTurn, now, inMicrotask} from "../platform/node/clock.js"
 import {BUDGET_MS, currentPause} from "../platform/pacer.js"
 import {abandonRequest, fetchInproc, hasMessage, receiveNow} from "../sockets/synchronous.js"
 import {throwSoon} from "./callbacks.js"
-import {emitMessage} from "./emit-message.js"
+import {reportDropped} from "./dropped.js"
 import {Hold} from "../platform/hold.js"
 import {emitSoon} from "./monitor.js"
 
 /** Microtasks awaited between two messages: enough for `await once(socket, "message")` to loop. */
 const MICROTASKS = 3
+/** Each frame is an argument, so a peer could otherwise overflow a listener's stack. */
+const MAX_FRAMES = 4096
 const DONE = Promise.resolve()
 
 /** Turns what a socket receives into `message` events. A message stays in the socket until then. */
@@ -24,7 +26,6 @@ export class Reader {
   #isEmitting = false
   /** Whether the last `read` found a message. */
   #hasRead = false
-  #received = 0
 
   constructor(socket: zmq.Socket, emitter: EventEmitter, onRead: () => void) {
     this.#socket = socket
@@ -74,7 +75,6 @@ export class Reader {
   #receive(): Buffer[] | undefined {
     const frames = this.#receives ? receiveNow(this.#socket) : undefined
     if (frames === undefined) return undefined
-    this.#received++
     this.#onRead()
     return frames
   }
@@ -97,8 +97,14 @@ export class Reader {
   }
 
   #emit(frames: Buffer[]): void {
+    if (frames.length > MAX_FRAMES) {
+      reportDropped(`it has more than ${MAX_FRAMES} frames`)
+      // A `rep` that waited for the reply would never serve another peer.
+      abandonRequest(this.#socket)
+      return
+    }
     try {
-      emitMessage(this.#emitter, frames, this.#abandon.bind(this, this.#received))
+      this.#emitter.emit("message", ...frames)
     } catch (error) {
       try {
         this.#emitter.emit("error", error)
@@ -106,11 +112,5 @@ export class Reader {
         throwSoon(unhandled)
       }
     }
-  }
-
-  /** A `rep` that waited for the reply to a dropped request would never serve another peer. */
-  #abandon(request: number): void {
-    // An async listener may fail when the socket has gone on to a later one.
-    if (request === this.#received) abandonRequest(this.#socket)
   }
 }

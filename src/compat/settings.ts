@@ -1,37 +1,29 @@
 import * as zmq from "../index.js"
+import {storedOptions} from "../sockets/synchronous.js"
 
 /** Version 5 never waits inside libzmq, so its time limits have no effect. */
 const TIMEOUTS = ["sendTimeout", "receiveTimeout"]
 
 /**
  * A socket's options, under the core's names. Version 5 has the common ones on every type, and the
- * core only where they do something. The rest go to a Dealer, which has them all and is never
- * connected, so that they are checked and read back in the same way.
+ * core only where they do something. The rest are only stored, to be read back.
  */
 export class Settings {
   readonly socket: zmq.Socket
-  #fallbackSocket: zmq.Dealer | undefined
+  readonly #stored: ReturnType<typeof storedOptions>
 
   constructor(socket: zmq.Socket) {
     this.socket = socket
+    this.#stored = storedOptions(socket)
   }
 
   get(name: string): unknown {
-    return Reflect.get(this.#socketFor(name), name)
+    return this.#takesEffect(name) ? Reflect.get(this.socket, name) : this.#stored.get(name)
   }
 
-  /** Does nothing with an option that neither has, such as `mandatory` on a Reply. */
   set(name: string, value: unknown): void {
-    const holder = this.#socketFor(name)
-    if (name in holder) Reflect.set(holder, name, value)
-  }
-
-  #socketFor(name: string): zmq.Socket {
-    if (this.#takesEffect(name)) return this.socket
-    // In a context of its own, it does not count towards `maxSockets`.
-    this.#fallbackSocket ??= new zmq.Dealer({context: new zmq.Context()})
-    if (this.socket.closed) this.#fallbackSocket.close()
-    return this.#fallbackSocket
+    if (this.#takesEffect(name)) Reflect.set(this.socket, name, value)
+    else this.#stored.set(name, value)
   }
 
   #takesEffect(name: string): boolean {

@@ -178,13 +178,6 @@ export class Writer {
     const ready = pace(0) ?? DONE
     for (const callback of callbacks)
       this.#callbacks.add(callback.bind(this.#emitter, error), ready)
-    if (callbacks.length === 0) this.#callbacks.add(this.#emitError.bind(this, error), ready)
-  }
-
-  #emitError(error: NodeJS.ErrnoException): void {
-    // A peer can cause this: its longest message, passed on with a routing id, is over the limit.
-    if (error.code === "EMSGSIZE" && this.#emitter.listenerCount("error") === 0)
-      reportDropped("it is too long to send")
-    else this.#emitter.emit("error", error)
+    if (callbacks.length === 0) this.#callbacks.add(() => this.#emitter.emit("error", error), ready)
   }
 }

@@ -1,4 +1,4 @@
-import {copyOfSecrets, wipeSecrets} from "../core/options/secrets.js"
+import {copyOfCredentials, wipeSecrets} from "../core/options/secrets.js"
 import type {Options} from "../core/options/table.js"
 import type {Traits} from "../core/pipes/traits.js"
 import type {NameWatch, Transport} from "../transports/transport.js"
@@ -57,7 +57,7 @@ export class AddressGroup extends Endpoint {
     }
     this.#group = {
       // The socket wipes its own when they change.
-      options: {...this.options, ...copyOfSecrets(this.options)},
+      options: {...this.options, ...copyOfCredentials(this.options)},
       address,
       onConnectionLost: () => {
         this.#watch.refresh()
@@ -86,6 +86,13 @@ export class AddressGroup extends Endpoint {
 
   outlivesConnection(): boolean {
     return false
+  }
+
+  override renewCredentials(): void {
+    super.renewCredentials()
+    const {options} = this.#group
+    wipeSecrets(options)
+    Object.assign(options, copyOfCredentials(this.owner.options))
   }
 
   override prepareTls(tls: object): () => void {

@@ -1,6 +1,7 @@
-import type {Listener, Transport} from "../transports/transport.js"
+import type {BindSetup, Listener, Transport} from "../transports/transport.js"
 import {Acceptor} from "./acceptor.js"
-import {type ConnectionOwner, revoked} from "./owner.js"
+import type {ConnectionOwner} from "./owner.js"
+import type {Session} from "./session.js"
 
 /** A `bind`. */
 export class Binding extends Acceptor {
@@ -8,12 +9,12 @@ export class Binding extends Acceptor {
   /** Not yet set while inproc hands over the connections that were waiting for the name. */
   readonly #listener: Listener | undefined
 
-  constructor(owner: ConnectionOwner, transport: Transport, address: string, server?: object) {
+  constructor(owner: ConnectionOwner, transport: Transport, address: string, setup: BindSetup) {
     super(owner, transport)
-    this.isOnProgramServer = server !== undefined
+    this.isOnProgramServer = setup.server !== undefined
     this.lifecycle.take("bind")
     try {
-      this.#listener = transport.listen(address, this.settingsFor(server), this)
+      this.#listener = transport.listen(address, this.settingsFor(setup), this)
     } catch (error) {
       this.security.wipe()
       throw error
@@ -31,13 +32,17 @@ export class Binding extends Acceptor {
   }
 
   override prepareTls(tls: object): (() => void) | undefined {
-    return this.closing ? undefined : this.#listener?.prepareTls?.(tls)
+    const renewListener = this.closing ? undefined : this.#listener?.prepareTls?.(tls)
+    if (renewListener === undefined) return undefined
+    return () => {
+      renewListener()
+      this.tls = tls
+    }
   }
 
-  /** A certificate cannot be checked again, except by a new connection. */
-  override reauthenticate(): void {
-    super.reauthenticate()
-    for (const {remote, link} of this.handshakes) if (remote.certificate) link.destroy(revoked())
+  /** What judged a certificate may have changed unseen: the program's own server, or another path's `tls`. */
+  protected override escapesRevoke(handshake: Session): boolean {
+    return handshake.remote.certificate !== undefined || super.escapesRevoke(handshake)
   }
 
   protected windDown(): void {

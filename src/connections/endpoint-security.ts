@@ -23,6 +23,8 @@ const clock: Clock = {
 /** One endpoint's security: its mechanism, and the secrets that it needs. */
 export class EndpointSecurity {
   readonly mechanism: Mechanism
+  /** Unset once `curveSecretKeys` has taken over, which applies at once. */
+  #credentials: Buffer | undefined
   #secret: Buffer | undefined
   #serverKeys: ServerKeys | undefined
 
@@ -30,16 +32,27 @@ export class EndpointSecurity {
   constructor(options: Options) {
     checkSecurity(options)
     this.mechanism = this.#createMechanism(options)
+    this.#credentials = credentialsOf(options)
+  }
+
+  hasCredentialsOf(options: Options): boolean {
+    const credentials = credentialsOf(options)
+    const isSame = this.#credentials?.equals(credentials) ?? options.curveServer
+    wipe(credentials)
+    return isSame
   }
 
   /** Does nothing unless it is a CURVE server. */
   setServerKeys(secretKeys: readonly Buffer[]): void {
-    this.#serverKeys?.replace(secretKeys)
+    if (this.#serverKeys === undefined) return
+    this.#serverKeys.replace(secretKeys)
+    wipe(this.#credentials)
+    this.#credentials = undefined
   }
 
   wipe(): void {
     this.#serverKeys = undefined
-    wipe(this.#secret)
+    wipe(this.#secret, this.#credentials)
     this.mechanism.wipe?.()
   }
 
@@ -60,4 +73,11 @@ export class EndpointSecurity {
         return new CurveClient(curveServerKey as Buffer, this.#secret, checkedPublicKey(options))
     }
   }
+}
+
+/** What a peer gets to check, as a secret that can be compared. */
+function credentialsOf(options: Options): Buffer {
+  const {curveServerKey, curveSecretKey, plainUsername, plainPassword} = options
+  const parts = [curveServerKey, curveSecretKey, plainUsername, plainPassword]
+  return joinSecret(...parts.flatMap((part = EMPTY) => [Uint8Array.of(part.length), part]))
 }

@@ -2,18 +2,19 @@ import type {Protection} from "../core/options/security.js"
 import type {Peer} from "../core/pipes/peer.js"
 import {debug} from "../platform/debug.js"
 import {holdProcessFor, watchForUnsent} from "../platform/node/keep-alive.js"
-import {canonical, isWildcard, parseEndpoint} from "../transports/endpoint-syntax.js"
-import type {Transport} from "../transports/transport.js"
+import {parseEndpoint} from "../transports/endpoint-syntax.js"
+import type {BindSetup, Transport} from "../transports/transport.js"
 import type {Upgrade} from "../transports/websocket/upgrade.js"
-import {errnoError, errorAt, specificError, isSystemError} from "../util/errors.js"
+import {errnoError, errorAt, specificError, isSystemError, withAddress} from "../util/errors.js"
 import {AddressGroup, assertCanUseEveryAddress} from "./address-group.js"
 import {Binding} from "./binding.js"
 import {assertCompatible} from "./compatibility.js"
 import {DatagramEndpoint} from "./datagram-endpoint.js"
 import {Dialer} from "./dialer.js"
 import type {Endpoint} from "./endpoint.js"
+import {EndpointIndex} from "./endpoint-index.js"
 import {describeEvent} from "./event-log.js"
-import {warnOfServerOptions} from "./ignored-options.js"
+import {warnOfBufferSizes, warnOfServerOptions} from "./ignored-options.js"
 import {addLosses, type Loss, NO_LOSS} from "./loss.js"
 import type {ConnectionOwner} from "./owner.js"
 import {checkAccepting} from "./protection.js"
@@ -33,7 +34,7 @@ export interface Endpoints {
   /** The latest connect or handshake failure, which may explain why there is no peer. */
   readonly lastConnectError: Error | undefined
   /** Throws errors that can be detected synchronously, and rejects with the others. */
-  bind(name: string, server?: object): Promise<void>
+  bind(name: string, setup?: BindSetup): Promise<void>
   connect(name: string, setup: ConnectSetup): void
   /** Takes over a connection from the program's HTTP server. Throws if the options are invalid. */
   handleUpgrade(upgrade: Upgrade): void
@@ -73,8 +74,7 @@ export interface Endpoints {
 export class EndpointSet implements Endpoints {
   readonly #owner: ConnectionOwner
   readonly #inproc: Transport
-  /** Each with the name that the program gave it. */
-  readonly #open = new Map<Endpoint, string>()
+  readonly #open = new EndpointIndex()
   readonly #closing = new Set<Endpoint>()
   #allClosed: Promise<Loss> | undefined
   #loss = NO_LOSS
@@ -95,7 +95,7 @@ export class EndpointSet implements Endpoints {
   }
 
   get hasGivenUp(): boolean {
-    for (const endpoint of this.#open.keys())
+    for (const endpoint of this.#open)
       if (!(isConnect(endpoint) && endpoint.hasGivenUp)) return false
     return true
   }
@@ -104,7 +104,7 @@ export class EndpointSet implements Endpoints {
   get lastConnectError(): Error | undefined {
     let found: Error | undefined
     let hasPeers = false
-    for (const endpoint of this.#open.keys()) {
+    for (const endpoint of this.#open) {
       if (isConnect(endpoint) && endpoint.lastConnectError)
         return specificError(endpoint.lastConnectError)
       hasPeers ||= endpoint.hasPeers
@@ -113,12 +113,12 @@ export class EndpointSet implements Endpoints {
     return found && !hasPeers ? specificError(found) : undefined
   }
 
-  bind(name: string, server?: object): Promise<void> {
-    const binding = this.#createBinding(name, server)
-    if (server) warnOfServerOptions(this.#owner.options)
+  bind(name: string, setup: BindSetup = {}): Promise<void> {
+    const binding = this.#createBinding(name, setup)
+    if (setup.server) warnOfServerOptions(this.#owner.options)
     const previous = this.#last
     this.#add(binding, name)
-    return binding.ready.catch((thrown: unknown) => {
+    return binding.ready.then(this.#open.refresh.bind(this.#open, binding), (thrown: unknown) => {
       const error = errorAt(name, thrown)
       binding.emit({type: "bind:error", address: name, error})
       if (this.#last === binding) this.#last = previous
@@ -128,11 +128,22 @@ export class EndpointSet implements Endpoints {
   }
 
   connect(name: string, {routingId, everyAddress}: ConnectSetup): void {
-    const existing = this.#findByName(name).filter(isConnect)
+    const {options, traits} = this.#owner
+    const existing = this.#open.named(name).filter(isConnect)
     const givenUp = existing.filter(dialer => dialer.hasGivenUp)
-    for (const dialer of givenUp) void this.#close(dialer, this.#owner.options.linger)
-    const isRepeat = existing.length > givenUp.length && !name.startsWith("inproc")
-    if (isRepeat && this.#owner.traits.connectsOnce) return
+    for (const dialer of givenUp) void this.#close(dialer, options.linger)
+    const repeated =
+      traits.connectsOnce && !name.startsWith("inproc")
+        ? existing.filter(dialer => !dialer.closing)
+        : []
+    const outdated = repeated.filter(dialer => dialer.hasOldCredentials)
+    if (repeated.length > 0 && !outdated.some(dialer => dialer.hasPeers)) {
+      // In place, so that what is queued goes out under the new ones.
+      withAddress(name, () => {
+        for (const dialer of outdated) dialer.renewCredentials()
+      })
+      return
+    }
 
     const {transport, address} = this.#parse(name, "connect")
     const dialer = withAddress(name, () => {
@@ -141,10 +152,13 @@ export class EndpointSet implements Endpoints {
         return new DatagramEndpoint(this.#owner, transport, name, address)
       if (!everyAddress) return new Dialer(this.#owner, transport, name, address, {routingId})
       return new AddressGroup(this.#owner, transport, name, address, {
-        add: member => this.#open.set(member, canonical(name)),
+        add: member => {
+          this.#open.add(member, name)
+        },
         close: member => void this.#close(member, 0),
       })
     })
+    for (const old of repeated) void this.#close(old, options.linger)
     this.#add(dialer, name)
     dialer.start()
   }
@@ -158,13 +172,13 @@ export class EndpointSet implements Endpoints {
   }
 
   has(name: string): boolean {
-    return this.#findByName(name).length > 0
+    return this.#open.find(name).length > 0
   }
 
   remove(name: string): void {
     withAddress(name, () => {
       parseEndpoint(name, this.#inproc)
-      const endpoints = this.#findByName(name)
+      const endpoints = this.#open.find(name)
       if (endpoints.length === 0) throw errnoError("ENOENT")
       for (const endpoint of endpoints) {
         if (endpoint instanceof Dialer) endpoint.discardUnread()
@@ -177,7 +191,7 @@ export class EndpointSet implements Endpoints {
   }
 
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void {
-    for (const {sessions} of this.#open.keys()) {
+    for (const {sessions} of this.#open) {
       for (const session of sessions) {
         if (session.connection?.pipe.attached) session.sendSubscription(wanted, topic, isChange)
       }
@@ -185,22 +199,22 @@ export class EndpointSet implements Endpoints {
   }
 
   reauthenticate(): void {
-    for (const endpoint of [...this.#open.keys(), ...this.#closing]) endpoint.reauthenticate()
+    for (const endpoint of [...this.#open, ...this.#closing]) endpoint.reauthenticate()
   }
 
   revokeUpgrades(match: (peer: Peer) => boolean): void {
-    for (const endpoint of [...this.#open.keys()])
+    for (const endpoint of [...this.#open])
       if (endpoint instanceof UpgradeEndpoint) endpoint.revokeUnfinished(match)
   }
 
   updateServerKeys(): void {
     const {curveSecretKeys = []} = this.#owner.options
-    for (const endpoint of [...this.#open.keys(), ...this.#closing])
+    for (const endpoint of [...this.#open, ...this.#closing])
       endpoint.setServerKeys(curveSecretKeys)
   }
 
   renewTls(tls: object): void {
-    const endpoints = [...this.#open.keys()]
+    const endpoints = [...this.#open]
     for (const apply of endpoints.map(endpoint => endpoint.prepareTls(tls))) apply?.()
     for (const endpoint of this.#closing) {
       try {
@@ -213,34 +227,33 @@ export class EndpointSet implements Endpoints {
   }
 
   updateServes(): void {
-    for (const {sessions} of this.#open.keys())
-      for (const session of sessions) session.updateServes()
+    for (const {sessions} of this.#open) for (const session of sessions) session.updateServes()
   }
 
   unprotectedBy(protection: Protection): string | undefined {
-    for (const endpoint of this.#open.keys()) if (endpoint.lacks(protection)) return endpoint.name
+    for (const endpoint of this.#open) if (endpoint.lacks(protection)) return endpoint.name
     return undefined
   }
 
   async stopConnecting(): Promise<void> {
-    await Promise.all([...this.#open.keys()].map(endpoint => endpoint.stopConnecting()))
+    await Promise.all([...this.#open].map(endpoint => endpoint.stopConnecting()))
   }
 
   unsentAt(): string | undefined {
-    return [...this.#open.keys(), ...this.#closing].find(endpoint => endpoint.hasUnsent)?.name
+    return [...this.#open, ...this.#closing].find(endpoint => endpoint.hasUnsent)?.name
   }
 
   async whenSent(linger: number): Promise<void> {
-    await Promise.all(Array.from(this.#open.keys(), endpoint => endpoint.whenSent(linger)))
+    await Promise.all(Array.from(this.#open, endpoint => endpoint.whenSent(linger)))
   }
 
   async whenRead(linger: number): Promise<void> {
-    await Promise.all(Array.from(this.#open.keys(), endpoint => endpoint.whenRead(linger)))
+    await Promise.all(Array.from(this.#open, endpoint => endpoint.whenRead(linger)))
   }
 
   close(): void {
     this.#loss = NO_LOSS
-    for (const endpoint of this.#open.keys()) void this.#close(endpoint, this.#owner.options.linger)
+    for (const endpoint of this.#open) void this.#close(endpoint, this.#owner.options.linger)
   }
 
   abort(): void {
@@ -253,14 +266,14 @@ export class EndpointSet implements Endpoints {
     return (this.#allClosed ??= this.#awaitClosing())
   }
 
-  #createBinding(name: string, server: object | undefined): Binding | DatagramEndpoint {
+  #createBinding(name: string, setup: BindSetup): Binding | DatagramEndpoint {
     const {transport, address} = this.#parse(name, "bind")
     try {
-      const exposure = {name, dials: false, isOnProgramServer: server !== undefined}
+      const exposure = {name, dials: false, isOnProgramServer: setup.server !== undefined}
       if (transport !== this.#inproc) checkAccepting(exposure, this.#owner.options)
       if ("createPortOpener" in transport)
         return DatagramEndpoint.bound(this.#owner, transport, name, address)
-      return new Binding(this.#owner, transport, address, server)
+      return new Binding(this.#owner, transport, address, setup)
     } catch (thrown) {
       const error = errorAt(name, thrown)
       const event = {type: "bind:error", address: name, error} as const
@@ -274,7 +287,7 @@ export class EndpointSet implements Endpoints {
     const [old, endpoint] = [this.#upgradeEndpoint, new UpgradeEndpoint(this.#owner)]
     if (old) old.keepOnlyConnections(() => void this.#close(old, 0))
     else warnOfServerOptions(this.#owner.options)
-    this.#open.set(endpoint, endpoint.name)
+    this.#open.add(endpoint, endpoint.name)
     return (this.#upgradeEndpoint = endpoint)
   }
 
@@ -294,7 +307,8 @@ export class EndpointSet implements Endpoints {
   }
 
   #add(endpoint: Endpoint, name: string): void {
-    this.#open.set(endpoint, canonical(name))
+    this.#open.add(endpoint, name)
+    warnOfBufferSizes(this.#owner.options, name)
     this.#last = endpoint
   }
 
@@ -307,18 +321,6 @@ export class EndpointSet implements Endpoints {
     const loss = await endpoint.closed
     this.#loss = addLosses(this.#loss, loss)
     this.#closing.delete(endpoint)
-  }
-
-  /** An endpoint bound with a wildcard port or path is found only by its resolved address. */
-  #findByName(spelling: string): Endpoint[] {
-    const name = canonical(spelling)
-    return [...this.#open]
-      .filter(
-        ([endpoint, given]) =>
-          canonical(endpoint.name) === name || (given === name && !isWildcard(name)),
-      )
-      .map(([endpoint]) => endpoint)
-      .filter(endpoint => endpoint.isRemovable)
   }
 }
 
@@ -336,12 +338,4 @@ function lingerWhileBusy(endpoint: Endpoint): void {
 
 function isConnect(endpoint: Endpoint): endpoint is Dialer | AddressGroup {
   return endpoint instanceof Dialer || endpoint instanceof AddressGroup
-}
-
-function withAddress<T>(address: string, action: () => T): T {
-  try {
-    return action()
-  } catch (thrown) {
-    throw errorAt(address, thrown)
-  }
 }

@@ -7,7 +7,8 @@ import type {PipeSetup, PeerConnection} from "../core/pipes/pipe.js"
 import {every, LONGEST_DELAY, now, type Timer} from "../platform/node/clock.js"
 import {deadline} from "../platform/deadline.js"
 import {debug} from "../platform/debug.js"
-import type {Channel, Transport, TransportSettings} from "../transports/transport.js"
+import {isOverTls} from "../transports/endpoint-syntax.js"
+import type {BindSetup, Channel, Transport, TransportSettings} from "../transports/transport.js"
 import {specificError} from "../util/errors.js"
 import {describeEvent} from "./event-log.js"
 import type {Event} from "./events.js"
@@ -15,7 +16,7 @@ import {EndpointSecurity} from "./endpoint-security.js"
 import {Lifecycle} from "./lifecycle.js"
 import {LinkFactory} from "./links/link-factory.js"
 import type {Loss} from "./loss.js"
-import type {ConnectionOwner} from "./owner.js"
+import {type ConnectionOwner, revoked} from "./owner.js"
 import {lacksProtection} from "./protection.js"
 import {Session, type SessionHost} from "./session.js"
 
@@ -55,11 +56,12 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   protected readonly options: Options
   /** Unlike those, it follows later assignments. */
   protected tls: object | undefined
-  protected readonly security: EndpointSecurity
+  protected security: EndpointSecurity
   protected readonly inProcess: boolean
   protected readonly pipes = new Set<LinkedPipe>()
 
   #links: LinkFactory | undefined
+  readonly #tlsAtStart = new WeakMap<Session, object>()
   readonly #hangingUp = new Map<LinkedPipe, Timer>()
   readonly #displaced = new Map<LinkedPipe, Timer>()
   #lingerTimer: Timer | undefined
@@ -129,6 +131,20 @@ export abstract class Endpoint implements PipeControl, SessionHost {
   get hasUnsent(): boolean {
     for (const pipe of this.pipes) if (pipe.queued > 0 || pipe.link?.hasUnsent) return true
     return false
+  }
+
+  /** The socket's keys, or its user name and password, are no longer the ones that this has. */
+  get hasOldCredentials(): boolean {
+    return !this.security.hasCredentialsOf(this.owner.options)
+  }
+
+  /** Gives it the socket's, and starts its handshakes again. Throws if they are invalid. */
+  renewCredentials(): void {
+    const old = this.security
+    this.security = new EndpointSecurity(this.owner.options)
+    this.#links = this.failure = undefined
+    for (const session of this.handshakes) session.close()
+    old.wipe()
   }
 
   lacks(protection: Protection): boolean {
@@ -212,7 +228,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
 
   /** Runs the authenticator again for every unfinished handshake. */
   reauthenticate(): void {
-    for (const {link} of this.sessions) link.reauthenticate?.()
+    for (const session of this.sessions) {
+      if (session.connection === undefined && this.escapesRevoke(session))
+        session.link.destroy(revoked())
+      else session.link.reauthenticate?.()
+    }
   }
 
   /** Throws if the value is unusable here, or weaker. Returns the function that applies it. */
@@ -309,6 +329,11 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.finishIfDone()
   }
 
+  /** TLS cannot check a peer again, except on a new connection. */
+  protected escapesRevoke(handshake: Session): boolean {
+    return isOverTls(this.name) && this.#tlsAtStart.get(handshake) !== this.tls
+  }
+
   /** A pipe that was hung up on has run out of time. */
   protected cutOff(pipe: LinkedPipe): void {
     pipe.link?.destroy()
@@ -318,12 +343,12 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return this.inProcess && [...this.sessions].some(({remote}) => "stream" in remote)
   }
 
-  protected settingsFor(server?: object): TransportSettings {
+  protected settingsFor(setup: BindSetup = {}): TransportSettings {
     const mechanism = this.security.mechanism.name
     const isUnauthenticated = mechanism === "NULL" && this.options.zapDomain === undefined
     const currentTls = (): object | undefined => this.tls
     const {maxPeerMemory = -1} = this.options
-    return {...this.options, maxPeerMemory, mechanism, isUnauthenticated, server, currentTls}
+    return {...this.options, ...setup, maxPeerMemory, mechanism, isUnauthenticated, currentTls}
   }
 
   /** Call when a bind has succeeded. The endpoint may have been closed meanwhile. */
@@ -344,6 +369,7 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     this.#links ??= new LinkFactory(owner, options, security.mechanism, {inProcess, dials})
     const session = new Session(owner, this, channel, this.#links)
     this.sessions.add(session)
+    if (this.tls) this.#tlsAtStart.set(session, this.tls)
     return session
   }
 

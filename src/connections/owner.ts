@@ -1,3 +1,4 @@
+import type {Crowd} from "../core/crowd.js"
 import type {Admission} from "../mechanisms/auth/authenticators.js"
 import type {AuthRequest} from "../mechanisms/auth/zap.js"
 import type {Closable} from "../core/pipes/link.js"
@@ -22,6 +23,8 @@ export interface ConnectionOwner<P extends Pipe = LinkedPipe> extends PipeOwner 
   /** `serve` is reading, which the peers are told. */
   readonly serves: boolean
   readonly registry: PipeRegistry<P>
+  /** Not on the I/O thread. */
+  readonly crowd?: Crowd
   readonly seats: Seats
   /** Set from when the socket becomes a CURVE server, which is guarded by any handler that is bound. */
   readonly zapWatch: ZapWatch | undefined

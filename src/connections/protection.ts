@@ -1,6 +1,6 @@
 /** Whether an endpoint has the security that the program asks for. */
 import type {Protection} from "../core/options/security.js"
-import {mechanismOf} from "../core/options/security.js"
+import {checkAuthenticators, mechanismOf} from "../core/options/security.js"
 import type {Options} from "../core/options/table.js"
 import {isOverTcp, isOverTls, isWebSocket} from "../transports/endpoint-syntax.js"
 import {demandsClientCertificates} from "../transports/tls/option.js"
@@ -40,6 +40,7 @@ export function lacksProtection(
 
 /** Throws if a bind could not check its clients as the options ask. */
 export function checkAccepting(endpoint: Exposure, options: Options): void {
+  checkAuthenticators(options)
   if (options.zapDomain !== undefined && mechanismOf(options) === "plain" && !options.plainServer)
     throw invalid("zapDomain cannot guard a PLAIN client, which checks nobody: set plainServer")
   if (!demandsClientCertificates(options.tls) || canCheckClientCertificates(endpoint)) return

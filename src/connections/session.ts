@@ -6,6 +6,7 @@ import type {Channel, Remote} from "../transports/transport.js"
 import {EMPTY, fromBinaryString} from "../util/bytes.js"
 import {asErrnoError} from "../util/errors.js"
 import {SubscriptionChanges} from "../core/pipes/subscription-changes.js"
+import {TooLarge} from "../zmtp/assembler.js"
 import type {SubscriptionCommand} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
 import type {ExtensionCommand} from "../zmtp/extension.js"
@@ -151,7 +152,7 @@ export class Session implements LinkHandler, Closable {
   hasRoomFor(bytes: number, canWait = false): boolean {
     const {pipe} = this
     if (!pipe?.attached) return true
-    return pipe.quota.hasRoomFor(bytes) && !(canWait && pipe.quota.hasHadShare())
+    return pipe.quota.hasRoomFor(bytes) && !(canWait && this.#owner.crowd?.holdsBack(pipe.quota))
   }
 
   onMessage(frames: Buffer[]): void {
@@ -204,6 +205,7 @@ export class Session implements LinkHandler, Closable {
     this.#closed = true
     const lost = pipe?.lostWith(unwritten, this.#takenByPeer) ?? 0
     countDropped(owner.counters, "the connection closed while they were on their way", lost)
+    if (connection && reason instanceof TooLarge) countDropped(owner.counters, reason.message)
     this.#host.onDropped(lost)
     if (connection && pipe)
       owner.registry.disconnected(connection, {keepsPipe: this.keepsQueue, sent: pipe.disconnect()})

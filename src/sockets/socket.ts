@@ -11,7 +11,7 @@ import type {Counters} from "../core/pipes/counters.js"
 import type {Peer} from "../core/pipes/peer.js"
 import type {PeerConnection} from "../core/pipes/pipe.js"
 import {awaitLinger} from "../platform/node/keep-alive.js"
-import {isWebSocket} from "../transports/endpoint-syntax.js"
+import {isOverTcp, isWebSocket} from "../transports/endpoint-syntax.js"
 import {checkArity, errnoError, errorAt, invalid} from "../util/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {abortable, type AbortOptions} from "../util/abort.js"
@@ -165,16 +165,20 @@ export abstract class Socket extends NumberedOptions {
 
   /**
    * Listens at an endpoint such as `tcp://*:5555`. With `server`, a ws:// or wss:// endpoint's path
-   * is served on your own HTTP server.
+   * is served on your own HTTP server. With `reusePort`, other processes that say so can bind the same
+   * port, and the system spreads the connections over them.
    */
   bind(
     address: string,
-    options?: {server?: HttpServer | HttpsServer | Http2SecureServer},
+    options?: {server?: HttpServer | HttpsServer | Http2SecureServer; reusePort?: boolean},
   ): Promise<void> {
     this.#checkNewEndpoint(address)
     refuseUnknownOptions("bind", options)
     const server = serverIn(options, address)
-    return this.#whileBusy(() => bind(this.#core, address, server))
+    const reusePort = boolean(options?.reusePort ?? false, "reusePort")
+    if (reusePort && (server || !isOverTcp(address)))
+      throw invalid("reusePort is only for a port of the socket's own, over tcp, tls, ws or wss")
+    return this.#whileBusy(() => bind(this.#core, address, {server, reusePort}))
   }
 
   /**
@@ -242,10 +246,9 @@ export abstract class Socket extends NumberedOptions {
   waitForPeers(count = 1, options?: AbortOptions): Promise<void> {
     if (!Number.isInteger(count) || count < 0) throw new TypeError("Count must be a whole number")
     this.#core.assertOpen()
-    return this.#core.until(
+    return this.#core.untilPeers(
       () => this.#core.registry.peers.size >= count,
       signalOf("waitForPeers", options),
-      -1,
       this,
     )
   }

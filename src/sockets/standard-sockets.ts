@@ -342,10 +342,9 @@ function waitForSubscriber(socket: Socket, topic: unknown, options: unknown): Pr
   const bytes = toBytes(topic ?? null)
   const {pattern} = core
   core.assertOpen()
-  return core.until(
+  return core.untilPeers(
     () => Boolean(pattern.recipients?.(bytes).length),
     signalOf("waitForSubscriber", options),
-    -1,
     socket,
   )
 }

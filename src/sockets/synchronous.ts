@@ -1,4 +1,5 @@
 /** What the version 5 API needs and the public one lacks: calls that finish at once or not at all. */
+import {type OptionName, OPTIONS, type OptionSpec} from "../core/options/table.js"
 import {LinkedPipe} from "../core/pipes/linked-pipe.js"
 import {coreOf, openCoreOf} from "./internal/core-access.js"
 import type {Core} from "./internal/core.js"
@@ -80,4 +81,24 @@ export function retainFrames(
 export function sendFailure(socket: Socket, frames: readonly Uint8Array[]): Error {
   const core = coreOf(socket)
   return core.failure ?? core.io.sendFailure(frames)
+}
+
+/** A place for options that this socket's type lacks. They are checked and read back as usual. */
+export function storedOptions(socket: Socket): {
+  get(name: string): unknown
+  set(name: string, value: unknown): void
+} {
+  const values = new Map<string, unknown>()
+  const specOf = (name: string): OptionSpec<unknown> => {
+    coreOf(socket).assertIsSocket()
+    return OPTIONS[name as OptionName]
+  }
+  return {
+    get(name) {
+      const spec = specOf(name)
+      const value = values.get(name) ?? spec.initial
+      return spec.show ? spec.show(value) : value
+    },
+    set: (name, value) => void values.set(name, specOf(name).check(value, name, undefined)),
+  }
 }

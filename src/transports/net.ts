@@ -1,6 +1,8 @@
 /** Node's `net` sockets and servers, for every transport that is built on them. */
 import net, {createServer, type ListenOptions, type Server, Socket} from "node:net"
 import {IS_NODE} from "../platform/node/host.js"
+import {errnoError} from "../util/errors.js"
+import {watchDescriptors} from "./descriptors.js"
 import {SocketKernel} from "./socket-kernel.js"
 import {isIPv6} from "./tcp/address.js"
 import type {Channel, StreamChannel} from "./transport.js"
@@ -22,7 +24,9 @@ export function createListeningServer(
   onSocket: (socket: Socket) => void,
   onError: (error: Error) => void,
 ): Server {
-  const server = createServer(onSocket)
+  const server = createServer(onSocket).once("listening", () => {
+    watchDescriptors(server, onError)
+  })
   return server.on("error", error => {
     if (server.listening) onError(error)
   })
@@ -34,6 +38,15 @@ export function listen(server: Server, options: ListenOptions): Promise<void> {
   // Without `exclusive`, cluster workers would share the address.
   server.listen({...options, exclusive: true})
   return listening
+}
+
+/** Where the system cannot spread connections, as on macOS and Windows, Node fails with ENOTSUP itself. */
+export function listenOnSharedPort(server: Server, options: ListenOptions): Promise<void> {
+  const [major, minor] = process.versions.node.split(".").map(Number)
+  // An earlier version would ignore the option.
+  if (major < 22 || (major === 22 && minor < 12) || (major === 23 && minor < 1))
+    throw errnoError("ENOTSUP", "reusePort needs Node 22.12 or later")
+  return listen(server, {...options, reusePort: true} as ListenOptions)
 }
 
 /** In recent versions of Node. */

@@ -27,13 +27,18 @@ export interface NameWatch {
   stop(): void
 }
 
+/** The options of `bind`. */
+export interface BindSetup {
+  /** The program's own HTTP server. */
+  readonly server?: object | undefined
+  readonly reusePort?: boolean
+}
+
 /** The socket options that transports read, and what follows from them. */
-export interface TransportSettings {
+export interface TransportSettings extends BindSetup {
   readonly mechanism: string
   /** Peers need no authentication. */
   readonly isUnauthenticated: boolean
-  /** The program's own HTTP server, if `bind` was given one. */
-  readonly server: object | undefined
   readonly tls: object | undefined
   /** What a connect uses now, since the option may have been assigned again. */
   currentTls(): object | undefined

@@ -1,3 +1,5 @@
+import {addAbortListener} from "node:events"
+
 export interface AbortOptions {
   /** Stops the waiting. The call then rejects with the signal's reason. Default: none. */
   signal?: AbortSignal | undefined
@@ -17,7 +19,8 @@ function dispatchAbort(this: EventTarget): void {
 /** Returns a function that stops listening. */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   const set = listeners.get(signal) ?? new Set()
-  if (set.size === 0) signal.addEventListener("abort", dispatchAbort)
+  // Unlike an ordinary listener, this one cannot be skipped by `stopImmediatePropagation`.
+  if (set.size === 0) addAbortListener(signal, dispatchAbort)
   listeners.set(signal, set.add(listener))
   return () => {
     if (set.delete(listener) && set.size === 0) signal.removeEventListener("abort", dispatchAbort)

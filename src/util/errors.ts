@@ -81,6 +81,14 @@ export function errorAt(endpoint: string, thrown: unknown): ErrnoError {
   return Object.assign(asErrnoError(thrown), {address: redacted(endpoint)})
 }
 
+export function withAddress<T>(endpoint: string, action: () => T): T {
+  try {
+    return action()
+  } catch (thrown) {
+    throw errorAt(endpoint, thrown)
+  }
+}
+
 /** Under a test runner's sandbox, Node's own errors belong to another realm. */
 export function isError(value: unknown): value is Error {
   return value instanceof Error || isNativeError(value)

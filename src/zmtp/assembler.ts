@@ -67,6 +67,8 @@ export class Assembler {
   }
 }
 
+export class TooLarge extends ProtocolError {}
+
 export function tooLarge(what: string): ProtocolError {
-  return new ProtocolError("ERR_ZMTP_UNSPECIFIED", `size limit exceeded: the peer sent ${what}`)
+  return new TooLarge("ERR_ZMTP_UNSPECIFIED", `size limit exceeded: the peer sent ${what}`)
 }

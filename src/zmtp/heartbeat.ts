@@ -3,6 +3,8 @@ export interface HeartbeatSettings {
   readonly interval: number
   /** How long after a PING the peer may stay silent. 0 is for ever. */
   readonly timeout: number
+  /** The first PING does not wait for the interval. */
+  readonly pingsAtOnce?: boolean
 }
 
 /** A deadline missed by this many ms means that our event loop was blocked. */
@@ -25,10 +27,10 @@ export class Heartbeat {
   #peerPings = false
   #isReadingPaused = false
 
-  /** The first PING is due at once, so that the peer learns early that we use heartbeats. */
   constructor(settings: HeartbeatSettings, now: number) {
     this.#settings = settings
-    this.#pingAt = settings.interval > 0 ? now : Infinity
+    this.#pingAt =
+      settings.interval > 0 ? now + (settings.pingsAtOnce ? 0 : settings.interval) : Infinity
   }
 
   /** The time at which {@link due} next returns an action. */

@@ -5,11 +5,14 @@ import {afterTest} from "./cleanup.js"
 const realLookup = dns.lookup as any
 
 /** Node passes even an IP address through `lookup`, which then asks nobody. */
-function replaceLookup(isLocal: (name: string) => boolean, answer: (name: string) => unknown) {
+function replaceLookup(
+  isLocal: (name: string) => boolean,
+  answer: (name: string, family) => unknown,
+) {
   dns.lookup = ((name, ...rest) => {
     if (isLocal(name)) return realLookup(name, ...rest)
-    void Promise.resolve(name)
-      .then(answer)
+    void Promise.resolve()
+      .then(() => answer(name, rest[0].family))
       .then((all: string[]) => all.map(address => ({address, family: isIP(address)})))
       .then(results => rest.at(-1)(null, results), rest.at(-1))
   }) as any
@@ -17,19 +20,25 @@ function replaceLookup(isLocal: (name: string) => boolean, answer: (name: string
 
 /** From now on, looking up an outside name in this thread fails the test, and reaches no resolver. */
 export function forbidLookups() {
+  // To the library's probes, every DNS server is silent.
+  dns.Resolver.prototype.resolve4 = ((_name, done) => done({code: dns.TIMEOUT})) as any
   replaceLookup(
     name => !name || name === "localhost" || isIP(name) !== 0,
-    name =>
-      new Promise(() =>
-        setImmediate(() => {
-          throw new Error(`A test looked up ${name}`)
-        }),
-      ),
+    name => {
+      setImmediate(() => {
+        throw new Error(`A test looked up ${name}`)
+      })
+      return []
+    },
   )
 }
 
 /** Until the test ends, `answer` gives the addresses of every name that this thread looks up. */
-export function mockResolver(answer: (name: string) => string[] | Promise<string[]>) {
-  afterTest(forbidLookups)
-  replaceLookup(name => isIP(name) !== 0, answer)
+export function mockResolver(answer: (name: string, family) => string[] | Promise<string[]>) {
+  // A lookup that never ended would hold up those of later tests.
+  const end = new Promise(resolve => afterTest(() => (forbidLookups(), resolve([]))))
+  replaceLookup(
+    name => isIP(name) !== 0,
+    (name, family) => Promise.race([answer(name, family), end]),
+  )
 }

@@ -14,14 +14,17 @@ function run(heartbeat, end) {
 
 describe("a heartbeat", () => {
   it("gives up within interval plus timeout of the last sign of life", () => {
-    const heartbeat = new Heartbeat({interval: 100, timeout: 250}, 0)
+    const heartbeat = new Heartbeat({interval: 100, timeout: 250, pingsAtOnce: true}, 0)
     assert.deepEqual(run(heartbeat, 0), ["ping 0"])
     heartbeat.onActivity()
     assert.deepEqual(run(heartbeat, 1000), ["ping 100", "ping 200", "ping 300", "timeout 350"])
   })
 
   it("never gives up with a timeout of 0", () => {
-    assert.notInclude(run(new Heartbeat({interval: 100, timeout: 0}, 0), 1000).join(), "timeout")
+    assert.notInclude(
+      run(new Heartbeat({interval: 100, timeout: 0, pingsAtOnce: true}, 0), 1000).join(),
+      "timeout",
+    )
   })
 
   it("holds the peer to its own TTL", () => {
@@ -32,7 +35,7 @@ describe("a heartbeat", () => {
   })
 
   it("does not time out a peer that it is not reading from, and sends PONGs to one that pings", () => {
-    const heartbeat = new Heartbeat({interval: 100, timeout: 10}, 0)
+    const heartbeat = new Heartbeat({interval: 100, timeout: 10, pingsAtOnce: true}, 0)
     heartbeat.onPing(10, 0)
     heartbeat.setReadingPaused(true, 0)
     assert.deepEqual(run(heartbeat, 100), ["ping 0", "pong 50", "ping 100", "pong 100"])
@@ -41,7 +44,7 @@ describe("a heartbeat", () => {
   })
 
   it("excuses one deadline that passed while it was stalled itself, but not two", () => {
-    const heartbeat = new Heartbeat({interval: 100, timeout: 100}, 0)
+    const heartbeat = new Heartbeat({interval: 100, timeout: 100, pingsAtOnce: true}, 0)
     run(heartbeat, 0)
     assert.equal(heartbeat.due(5000), "ping")
     assert.isUndefined(heartbeat.due(5000))
@@ -55,7 +58,7 @@ describe("a heartbeat", () => {
   })
 
   it("gives a peer its whole TTL again after a stall, though a PING of its own is due", () => {
-    const heartbeat = new Heartbeat({interval: 1000, timeout: 50}, 0)
+    const heartbeat = new Heartbeat({interval: 1000, timeout: 50, pingsAtOnce: true}, 0)
     run(heartbeat, 0)
     heartbeat.onActivity()
     heartbeat.onPing(500, 0)

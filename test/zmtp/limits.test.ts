@@ -53,6 +53,14 @@ describe("size limits", () => {
     )
   })
 
+  it("count a message that they refuse", async () => {
+    for (const limit of [{maxMessageSize: 1000}, {maxPeerMemory: 1000}]) {
+      const pull = await bound(Pull, limit)
+      await causeOfDrop(pull, () => connected(Push, pull).send(Buffer.alloc(2000)))
+      assert.equal(pull.stats.dropped, 1)
+    }
+  })
+
   it("hold for our own send, unless maxMessageSize raises them", async () => {
     const push = open(Push, {sendTimeout: 0})
     const huge = Array(1025).fill(Buffer.alloc(MiB))

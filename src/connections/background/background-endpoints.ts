@@ -1,3 +1,4 @@
+import type {BindSetup} from "../../transports/transport.js"
 import {type ConnectSetup, type Endpoints, EndpointSet} from "../endpoint-set.js"
 import {addLosses, type Loss, NO_LOSS} from "../loss.js"
 import type {ConnectionOwner} from "../owner.js"
@@ -173,9 +174,9 @@ export class BackgroundEndpoints implements Endpoints {
     )
   }
 
-  bind(name: string, server?: object): Promise<void> {
-    if (isInproc(name) || server) {
-      const ready = this.#local.bind(name, server)
+  bind(name: string, setup?: BindSetup): Promise<void> {
+    if (isInproc(name) || setup?.server) {
+      const ready = this.#local.bind(name, setup)
       this.#lastWasLocal = true
       return ready
     }
@@ -183,7 +184,7 @@ export class BackgroundEndpoints implements Endpoints {
     this.#pendingBinds++
     holdProcess()
     return thread
-      .ask(id, "bind", name)
+      .ask(id, "bind", name, setup)
       .then(() => void (this.#lastWasLocal = false))
       .finally(() => {
         this.#pendingBinds--

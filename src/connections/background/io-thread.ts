@@ -1,7 +1,7 @@
 import {MessageChannel, type MessagePort, type Worker} from "node:worker_threads"
 import {now, inMicrotask} from "../../platform/node/clock.js"
 import {atExit} from "../../platform/node/exit.js"
-import {IS_NODE} from "../../platform/node/host.js"
+import {assertCanOpenFiles, IS_NODE} from "../../platform/node/host.js"
 import {ThreadMarker} from "../../platform/node/thread-marker.js"
 import {debugLog} from "../../platform/node/host.js"
 import {raise, warn} from "../../platform/warnings.js"
@@ -25,6 +25,9 @@ import {startWorker} from "./start-worker.js"
 const LIVENESS_CHECK_INTERVAL = 200
 /** No order takes this long. It is for a thread that never started, or whose end we cannot see. */
 const ANSWER_TIMEOUT = 60_000
+
+/** For its event loop, with some to spare. */
+const DESCRIPTORS_TO_START = 8
 
 /** A socket, as the I/O thread's reports reach it. */
 export interface ThreadClient {
@@ -57,7 +60,7 @@ export class IoThread {
   readonly #clients = new Map<number, ThreadClient>()
   readonly #calls = new Map<number, (answer: Omit<Answer, "callId">) => void>()
   readonly #unsettled = new Set<ThreadClient>()
-  readonly #cancelExitAction = atExit(this.flushBeforeExit.bind(this))
+  #cancelExitAction: (() => void) | undefined
   #lastId = 0
   #hasAnswered = false
 
@@ -70,7 +73,10 @@ export class IoThread {
         "Operation not supported: background needs Node's worker threads and SharedArrayBuffer",
       )
     }
-    return running === undefined || running.fatalError ? (running = new IoThread()) : running
+    if (running && !running.fatalError) return running
+    // A thread that fails to start says so only through the event loop, which `askSync` blocks.
+    assertCanOpenFiles(DESCRIPTORS_TO_START)
+    return (running = new IoThread())
   }
 
   private constructor() {
@@ -101,13 +107,14 @@ export class IoThread {
 
   /** Returns the socket's number. */
   register(client: ThreadClient): number {
+    if (this.#clients.size === 0) this.#cancelExitAction = atExit(this.flushBeforeExit.bind(this))
     this.#clients.set(++this.#lastId, client)
     return this.#lastId
   }
 
   unregister(socket: number): void {
     this.tell(socket, "unregister")
-    this.#clients.delete(socket)
+    if (this.#clients.delete(socket) && this.#clients.size === 0) this.#cancelExitAction?.()
   }
 
   /** Handles the pending reports and messages of all sockets. */
@@ -227,7 +234,7 @@ export class IoThread {
     const clients = [...this.#clients.values()]
     this.#clients.clear()
     this.pipes.clear()
-    this.#cancelExitAction()
+    this.#cancelExitAction?.()
     this.#marker?.leave()
     this.#port.close()
     void this.#worker.terminate()

@@ -3,6 +3,7 @@
  * and reports come back. Pipes and connections are identified by numbers that the agent assigns.
  */
 
+import type {BindSetup} from "../../transports/transport.js"
 import type {MessagePort} from "node:worker_threads"
 import type {ConnectSetup, Endpoints} from "../endpoint-set.js"
 import type {Event} from "../events.js"
@@ -45,7 +46,7 @@ export interface Orders {
   watchZap(hadSeenHandler: boolean): void
   setOrphanedBytes(bytes: number): void
   setServes(serves: boolean): void
-  bind(name: string): Promise<void>
+  bind(name: string, setup?: BindSetup): Promise<void>
   connect(name: string, setup: ConnectSetup): void
   remove(name: string): void
   sendSubscription(wanted: boolean, topic: Uint8Array, isChange: boolean): void

@@ -55,7 +55,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
   /** The same for the current connection's own queue, in bytes. */
   #connectionWritten = 0
   #connectionDequeued = 0
-  /** The topics that filled the queue when it was last full. */
+  /** The topics in the queue, while it is full. */
   #topics: TopicTree<string> | undefined
   // What has arrived and has not been credited, whether it is still in the inbox or not.
   #messages = 0
@@ -81,7 +81,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
 
   write(frames: Frames): void {
     const {thread, id, owner} = this.client
-    this.#countWrite()
+    this.#countWrite(frames)
     if (this.isLastWrite?.()) {
       thread.tell(id, "writeLast", this.id, frames)
       owner.registry.detach(this)
@@ -98,7 +98,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     const ids: number[] = []
     for (const pipe of pipes) {
       if (!(pipe instanceof RemotePipe)) continue
-      pipe.#countWrite()
+      pipe.#countWrite(frames)
       ids.push(pipe.id)
     }
     this.client.thread.queue.writeMessage(ids, frames, false)
@@ -194,7 +194,7 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     this.#creditIfDue()
   }
 
-  #countWrite(): void {
+  #countWrite(frames: Frames): void {
     const {owner} = this.client
     const {options, traits} = owner
     const queued = ++this.#written - this.#dequeued
@@ -208,6 +208,8 @@ export class RemotePipe extends Pipe implements PipeReceiver {
       !traits.dropsWhenFull &&
       !traits.addressed &&
       !traits.subscribeCommand
+    // One that only replaces another leaves a full queue as it is, though it may not pile up on its way.
+    if (queued < 2 * limit && this.replacesQueued(frames)) return
     if (queued >= limit && (options.conflate || !waits)) this.client.mustSync = true
   }
 

@@ -22,13 +22,14 @@ interface WriterHandler {
 /** Gathers bytes and writes them to a stream, one write at a time. */
 export class BatchWriter implements Batch {
   readonly output = new Output()
-  /** A write is outstanding, because the kernel's buffer is full or the peer has gone. */
+  /** A write is outstanding, because the kernel's buffer is full, the peer has gone, or it is under TLS. */
   blocked = false
   appendCount = 0
 
   readonly #stream: ByteStream
   readonly #handler: WriterHandler
   readonly #slices: SlicedWriter
+  readonly #cancelExitFlush = flushAtExit()
   /** How many messages are in the output, and in the write that is outstanding. */
   #gathered = 0
   #outstanding = 0
@@ -42,7 +43,6 @@ export class BatchWriter implements Batch {
       onProgress: handler.onProgress.bind(handler),
       onWritten: this.#onWritten.bind(this),
     })
-    flushAtExit()
   }
 
   /** One batch is waiting for the kernel, and the next is full. */
@@ -102,6 +102,7 @@ export class BatchWriter implements Batch {
     if (this.unwritten === 0 && !this.isBackedUp) this.blocked = false
     this.flush()
     this.blocked = true
+    this.#cancelExitFlush()
   }
 
   get #isBatchFull(): boolean {

@@ -33,8 +33,16 @@ let wasFanOutBurst = false
 /** The last tick was a burst to many peers or used up its time budget, with no pause since. */
 let isSustained = false
 
-/** `process.exit()` cuts the tick short, and would strand its batches. */
-export const flushAtExit = once(() => atExit(flushWaiting.bind(undefined, Infinity)))
+let writerCount = 0
+let cancelExitAction: (() => void) | undefined
+
+/** `process.exit()` cuts the tick short, and would strand its batches. Returns a function to call at close. */
+export function flushAtExit(): () => void {
+  if (writerCount++ === 0) cancelExitAction = atExit(flushWaiting.bind(undefined, Infinity))
+  return once(() => {
+    if (--writerCount === 0) cancelExitAction?.()
+  })
+}
 
 /** Call on adding to a batch at this `time`. Returns whether to write it now. */
 export function isDue(batch: Batch, time: number): boolean {

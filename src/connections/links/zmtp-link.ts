@@ -49,6 +49,7 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
   readonly #authenticate: Authenticate
   readonly #address: string
   #ready = false
+  #peerType = ""
   /** The chunk that is being read, once a view of it has been delivered. */
   #pinned: Buffer | undefined
   #handshakeTimer: Timer | undefined
@@ -147,6 +148,7 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
   onReady(peer: PeerInfo): void {
     this.#handshakeTimer?.cancel()
     this.#handshakeTimer = this.#credentials = undefined
+    this.#peerType = peer.socketType
     this.handler.onOpen({...peer, admission: this.#admission})
     this.#ready = true
     if (!this.isLive) return
@@ -211,12 +213,24 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
     return this.connection.looksLikeLibzmq
   }
 
-  /** Up to 4.3.2, libzmq announces ZMTP 3.0 and yet answers PING. Any other 3.0 peer may choke on one. */
+  /**
+   * Up to 4.3.2, libzmq announces ZMTP 3.0 and yet answers PING. Any other 3.0 peer may choke on one, and
+   * so does the REQ of NetMQ and of libzmq 4.2.3, which greet in the same way.
+   */
   protected get canPing(): boolean {
     const {speaks31, looksLikeLibzmq} = this.connection
+    if (speaks31 || this.peerPings) return true
     return (
-      speaks31 || looksLikeLibzmq || this.peerPings || this.#settings.mechanism.name === "CURVE"
+      this.#peerType !== "REQ" && (looksLikeLibzmq || this.#settings.mechanism.name === "CURVE")
     )
+  }
+
+  /**
+   * A purezmq peer has to learn of our heartbeats before it stops reading, to send PONGs meanwhile. Any
+   * other gets no PING before the first interval, as from libzmq.
+   */
+  protected get pingsAtOnce(): boolean {
+    return this.connection.speaks31 && !this.connection.looksLikeLibzmq
   }
 
   protected get hasRoomForPing(): boolean {
@@ -338,7 +352,9 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
 
   #startHeartbeats(): HeartbeatTimer {
     const {heartbeat} = this.#settings
-    const settings = this.canPing ? heartbeat : {interval: 0, timeout: 0}
+    const settings = this.canPing
+      ? {...heartbeat, pingsAtOnce: this.pingsAtOnce}
+      : {interval: 0, timeout: 0}
     const heartbeatTimer = (this.#heartbeatTimer = new HeartbeatTimer(
       settings,
       this.#perform.bind(this),

@@ -89,6 +89,11 @@ export class ZwsLink extends ZmtpLink<ZwsCodec> {
     return this.#stream.adapter?.ping !== undefined || !this.#stream.hasNoHandshake
   }
 
+  /** Every WebSocket answers a ping. */
+  protected override get pingsAtOnce(): boolean {
+    return true
+  }
+
   /** The WebSocket itself allows one ping at a time. */
   protected override get hasRoomForPing(): boolean {
     return this.#stream.adapter?.ping !== undefined || super.hasRoomForPing

@@ -9,7 +9,7 @@ const CALL = ["signal", "timeout", "deadline", "retries", "method", "headers", "
 const HANDLER = ["signal", "concurrency", "onError"]
 
 const OPTIONS_BY_METHOD = {
-  bind: ["server"],
+  bind: ["server", "reusePort"],
   bindSync: [],
   unbind: [],
   disconnect: [],

@@ -11,8 +11,12 @@ export function wipeSecrets(options: Secrets, only?: OptionName): void {
   for (const name of SECRETS) if ((only ?? name) === name) wipe(...[options[name]].flat())
 }
 
-export function copyOfSecrets({curveSecretKey, curveSecretKeys, plainPassword}: Secrets): Secrets {
+/** The secrets, and the options that go with them. */
+export function copyOfCredentials(options: Options): Partial<Options> {
+  const {curveServer, curveServerKey, curvePublicKey, plainServer, plainUsername} = options
+  const {curveSecretKey, curveSecretKeys, plainPassword} = options
   return {
+    ...{curveServer, curveServerKey, curvePublicKey, plainServer, plainUsername},
     curveSecretKey: curveSecretKey && joinSecret(curveSecretKey),
     curveSecretKeys: curveSecretKeys?.map(key => joinSecret(key)),
     plainPassword: plainPassword && joinSecret(plainPassword),

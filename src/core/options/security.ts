@@ -37,7 +37,7 @@ export function mechanismOf(options: Options): "curve" | "plain" | null {
 
 /** Throws, naming the option, unless the security options are complete and agree. */
 export function checkSecurity(options: Options): void {
-  checkServerOptions(options)
+  checkServerKeys(options)
   if (options.zapEnforceDomain && options.zapDomain === undefined)
     throw invalid("zapEnforceDomain needs a zapDomain")
   if (!usesCurve(options)) return
@@ -73,15 +73,17 @@ export function refuseSecurity(options: Options, subject: string): void {
   if (given) throw invalid(`${subject} has no handshake, so it cannot apply ${given}`)
 }
 
-/** Rejects an option that would have no effect, and so give a false sense of security. */
-export function checkServerOptions(options: Options): void {
+export function checkServerKeys({curveSecretKeys, curveServer}: Options): void {
+  if (curveSecretKeys && !curveServer)
+    throw invalid("curveSecretKeys works only on a CURVE server: set curveServer")
+}
+
+/** Rejects one that would have no effect, and so give a false sense of security. */
+export function checkAuthenticators(options: Options): void {
   if (options.curveAuthenticator && !options.curveServer) {
     throw invalid(
       "curveAuthenticator works only on a CURVE server: set curveServer and curveSecretKey",
     )
-  }
-  if (options.curveSecretKeys && !options.curveServer) {
-    throw invalid("curveSecretKeys works only on a CURVE server: set curveServer")
   }
   if (options.plainAuthenticator && !options.plainServer) {
     throw invalid("plainAuthenticator works only on a PLAIN server: set plainServer")

@@ -37,6 +37,8 @@ export interface PatternHost {
  */
 export abstract class Pattern {
   readonly incoming = new FairQueue()
+  /** Counts up whenever a topic may have gained a recipient. */
+  audienceChanges = 0
   /** How many times it has begun to take a pipe's messages back. */
   recallCount = 0
   protected readonly host: PatternHost

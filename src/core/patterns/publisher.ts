@@ -30,6 +30,7 @@ export class PublisherPattern extends Pattern {
 
   override attach(pipe: Pipe): void {
     this.subscriptions.add(pipe, this.subscriptionLimit)
+    this.audienceChanges++
   }
 
   override detach(pipe: Pipe): void {
@@ -86,6 +87,7 @@ export class PublisherPattern extends Pattern {
   ): SubscriptionEffect {
     const {pipe} = sender
     const {subscriptions} = this
+    this.audienceChanges++
     let effect: SubscriptionEffect = "no room"
     if (!subscribe) effect = subscriptions.cancel(pipe, topic)
     else if (this.#fitsAsCommand(topic)) effect = subscriptions.subscribe(pipe, topic)

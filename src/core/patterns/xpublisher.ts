@@ -68,9 +68,9 @@ export class XPublisherPattern extends PublisherPattern {
    * Keeps a discarded peer's subscription notice if another peer wants the topic too, and its
    * cancellation notice if the program has already read the subscription.
    */
-  override discardUnread(matches: (sender: PeerConnection) => boolean): void {
+  override discardUnread(matches: (sender: PeerConnection) => boolean, pipe?: Pipe): void {
     const withdrawn = new TopicTree<true>()
-    this.#queue.discard(matches, notice => {
+    this.#queue.discard(matches, pipe, notice => {
       if (!matches(notice.sender)) return notice
       const topic = notice.frame.subarray(1)
       if (notice.frame[0] === 0) return withdrawn.get(topic) ? undefined : notice
@@ -114,6 +114,7 @@ export class XPublisherPattern extends PublisherPattern {
     topic: Buffer,
   ): SubscriptionEffect {
     const {pipe} = sender
+    this.audienceChanges++
     const effect = subscribe
       ? subscriptions.subscribe(pipe, topic)
       : subscriptions.cancel(pipe, topic)

@@ -61,7 +61,7 @@ export interface LinkHandler {
   onOpen(peer: HandshakeResult): void
   /**
    * If false, the link has been paused, and must read no further until it is resumed. With `canWait`,
-   * that costs nothing, so it may be false before any limit is reached.
+   * what it has not read is safe meanwhile, so this may be false before any limit is reached.
    */
   hasRoomFor(bytes: number, canWait?: boolean): boolean
   onMessage(frames: Buffer[]): void

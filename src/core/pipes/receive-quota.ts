@@ -18,20 +18,10 @@ export const MAX_UNREAD_FRAMES = 2 * MAX_MESSAGE_FRAMES
 /** Where `maxPeerMemory` is not set, reading stops at this much. The message that passes it is whole. */
 export const MAX_UNREAD_BYTES = 64 * 1024 ** 2
 
-/**
- * While a socket is crowded, this many of a peer's messages are enough, if they take less than SHARE_BYTES.
- * The rest can wait as bytes. As objects they would take ten times the memory, and the collector would
- * move each one twice.
- */
-export const SHARE = 32
-const SHARE_BYTES = 64 * 1024
-
 export interface QuotaOwner {
   readonly options: {readonly receiveHighWaterMark: number}
   /** `serve` is reading. */
   readonly serves?: boolean
-  /** The program is receiving as fast as it can, and many peers have messages waiting. */
-  readonly isCrowded?: boolean
   /** The memory held by the unread messages of peers that have left. */
   orphanedBytes: number
 }
@@ -56,7 +46,8 @@ export class ReceiveQuota {
   #waitingBytes = 0
   /** Nothing is read at all, not even the rest of a chunk. */
   #isStrictlyFull = false
-  #hasHadShare = false
+  /** Set while it is held back. */
+  #onLetGo: (() => void) | undefined
   #orphanedBytes = 0
 
   constructor(owner: QuotaOwner, maxPeerMemory: number | undefined, onChange: () => void) {
@@ -77,13 +68,18 @@ export class ReceiveQuota {
     return false
   }
 
-  /** For a link whose input can wait as bytes: whether it should. If so, the quota becomes full. */
-  hasHadShare(): boolean {
-    if (this.messages < SHARE || !this.#owner.isCrowded) return false
-    if (this.bytes >= SHARE_BYTES || this.conflation !== false) return false
-    this.#hasHadShare = true
-    if (!this.full) this.#setFull(true)
-    return true
+  /** For one that is not full: makes it so until its messages have all been read, or `stopHoldingBack`. */
+  holdBack(onLetGo: () => void): void {
+    this.#onLetGo = onLetGo
+    this.#setFull(true)
+  }
+
+  get isHeldBack(): boolean {
+    return this.#onLetGo !== undefined
+  }
+
+  stopHoldingBack(): void {
+    if (this.#onLetGo) this.#setFull(false)
   }
 
   /** Without this, each reconnection would add one more chunk beyond the high-water mark. */
@@ -140,7 +136,7 @@ export class ReceiveQuota {
   /** Reading resumes at half the high-water mark, so as not to stop and start at every message. */
   get #isHalfEmpty(): boolean {
     if (this.messages === 0) return true
-    if (this.#hasHadShare) return false
+    if (this.#onLetGo) return false
     if (this.bytes + Math.max(this.bytes, this.#waitingBytes) > this.#fullAt) return false
     const highWaterMark = this.#highWaterMark
     return (
@@ -152,7 +148,9 @@ export class ReceiveQuota {
   #setFull(full: boolean): void {
     this.full = full
     if (!full) {
-      this.#isStrictlyFull = this.#hasHadShare = false
+      this.#onLetGo?.()
+      this.#onLetGo = undefined
+      this.#isStrictlyFull = false
       this.#waitingBytes = 0
     }
     this.#onChange()

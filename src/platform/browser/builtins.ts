@@ -2,6 +2,11 @@
 
 export {EventEmitter} from "eventemitter3"
 
+/** A page has no listener that another cannot stop. */
+export function addAbortListener(signal: AbortSignal, listener: () => void): void {
+  signal.addEventListener("abort", listener)
+}
+
 /** Linux's numbers. */
 export const constants = {
   errno: {

@@ -27,15 +27,18 @@ export function markUntransferable(buffer: ArrayBufferLike): void {
 }
 
 /**
- * Call before loading a package. If Node 20 has no file descriptor for its package.json, it takes
- * the package for missing, and remembers that for good.
+ * Throws if the process is short of file descriptors. Call it before loading a package: if Node 20 has
+ * none for its package.json, it takes the package for missing, and remembers that for good.
  */
-export function assertCanOpenFiles(): void {
+export function assertCanOpenFiles(count = 1): void {
+  const opened: number[] = []
   try {
-    closeSync(openSync(devNull, "r"))
+    while (opened.length < count) opened.push(openSync(devNull, "r"))
   } catch (error) {
     const {code} = error as NodeJS.ErrnoException
     if (code === "EMFILE" || code === "ENFILE") throw error
+  } finally {
+    for (const descriptor of opened) closeSync(descriptor)
   }
 }
 

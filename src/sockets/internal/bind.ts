@@ -1,8 +1,8 @@
 /** What `bind` and `bindSync` do about a failure. */
 import type {Endpoints} from "../../connections/endpoint-set.js"
 import {deadline} from "../../platform/deadline.js"
-import {holdProcessFor} from "../../platform/node/keep-alive.js"
-import {BoundElsewhere} from "../../transports/transport.js"
+import {holdProcess, releaseProcess} from "../../platform/node/keep-alive.js"
+import {type BindSetup, BoundElsewhere} from "../../transports/transport.js"
 import {isError, isSystemError} from "../../util/errors.js"
 
 interface Host {
@@ -15,10 +15,16 @@ interface Host {
 const ATTEMPTS = 8
 const LONGEST_WAIT = 40
 
-export async function bind(core: Host, address: string, server?: object): Promise<void> {
+/** It keeps the process alive, which a timer or a lookup that waits its turn would not. */
+export function bind(core: Host, address: string, setup: BindSetup): Promise<void> {
+  holdProcess()
+  return bindPatiently(core, address, setup).finally(releaseProcess)
+}
+
+async function bindPatiently(core: Host, address: string, setup: BindSetup): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
-      await core.endpoints.bind(address, server)
+      await core.endpoints.bind(address, setup)
       return
     } catch (error) {
       const mayPass = isError(error) && error.cause instanceof BoundElsewhere
@@ -26,7 +32,7 @@ export async function bind(core: Host, address: string, server?: object): Promis
     }
     // At random, so that two threads which have turned each other away do not do so again.
     const wait = Math.ceil(Math.random() * LONGEST_WAIT)
-    await holdProcessFor(new Promise<void>(resolve => deadline(wait, resolve)))
+    await new Promise<void>(resolve => deadline(wait, resolve))
   }
 }
 

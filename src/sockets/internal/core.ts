@@ -25,10 +25,12 @@ import {warn} from "../../platform/warnings.js"
 import type {ServiceHost} from "../../core/host.js"
 import {type Inproc, ZapWatch} from "../../transports/inproc/transport.js"
 import {rejectAborted} from "../../util/abort.js"
-import {errnoError, type ErrnoError, specificError} from "../../util/errors.js"
+import {errnoError, type ErrnoError, specificError, withAddress} from "../../util/errors.js"
 import type {Frames} from "../../zmtp/frame.js"
 import {bindSync} from "./bind.js"
 import {Backlog} from "../../core/backlog.js"
+import {Crowd} from "../../core/crowd.js"
+import {checkAuthenticators} from "../../core/options/security.js"
 import {Drain} from "../../core/drain/drain.js"
 import type {EventQueue} from "./event-queue.js"
 import {EventReporter} from "./event-reporter.js"
@@ -47,9 +49,6 @@ export interface CoreSettings {
   onClose?(): void
 }
 
-/** How many peers with unread messages it takes. */
-const CROWD = 64
-
 /**
  * The implementation of a Socket. It joins the connections, the pattern and the services, each of
  * which sees it through one interface.
@@ -64,10 +63,13 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly endpoints: Endpoints
   readonly io: SendReceive
   readonly work = new Work()
+  readonly crowd = new Crowd(this)
   readonly catchUp = new CatchUp(this.fetchLatest.bind(this))
   zapWatch: ZapWatch | undefined
   orphanedBytes = 0
   serves = false
+  /** An endpoint was made while its options were a server's, so its authenticator has a use. */
+  hasServerEndpoint = false
   /** How many running Proxies use it. */
   proxies = 0
 
@@ -76,6 +78,9 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly #background: BackgroundEndpoints | undefined
   readonly #events = new EventReporter()
   readonly #conditions = new Waiters()
+  /** Those that depend only on the peers and their subscriptions, and the state that they last saw. */
+  readonly #peerConditions = new Waiters()
+  #peerState = {peers: 0, changes: 0}
   readonly #exitLinger: ExitLinger
   #drain: Drain | undefined
   #whenClosed: Promise<Error | undefined> | undefined
@@ -107,10 +112,6 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     return this.orphanedBytes > MAX_ORPHANED_BYTES
   }
 
-  get isCrowded(): boolean {
-    return this.io.isBehind && this.pattern.incoming.size >= CROWD
-  }
-
   get topics(): Iterable<string> {
     return this.pattern.topics
   }
@@ -135,6 +136,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   wakeWaiters(): void {
     this.io.serve()
     this.#conditions.serveAny()
+    if (this.#peerConditions.size > 0) this.#servePeerConditions()
     this.registry.onBatchEnd()
   }
 
@@ -251,6 +253,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   connect(address: string, setup: ConnectSetup): void {
+    if (!this.hasServerEndpoint)
+      withAddress(address, checkAuthenticators.bind(undefined, this.options))
     this.#holdEvents()
     this.endpoints.connect(address, setup)
     this.wakeWaiters()
@@ -262,26 +266,24 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.#background?.setOption(name)
     if (name === "curveSecretKeys") this.endpoints.updateServerKeys()
     if (!isLive) return
+    this.#peerConditions.serveAny()
     for (const pipe of this.registry.pipes) this.onRoom(pipe)
     this.wakeWaiters()
   }
 
   /** Waits for `condition`, which is checked whenever something has happened to the socket. */
-  async until(
+  until(condition: () => boolean, signal?: AbortSignal, timeout = -1): Promise<void> {
+    return this.#wait(this.#conditions, condition, signal, timeout)
+  }
+
+  /** The same for a condition about peers or their subscriptions. Messages then cost it nothing. */
+  untilPeers(
     condition: () => boolean,
-    signal?: AbortSignal,
-    timeout = -1,
-    caller?: object,
+    signal: AbortSignal | undefined,
+    caller: object,
   ): Promise<void> {
-    if (signal?.aborted) return rejectAborted(signal)
-    this.readReports()
-    if (condition()) return
-    const attempt = (): true | undefined => condition() || undefined
-    await this.#conditions.add(
-      {attempt, failure: () => errnoError("EBADF"), caller},
-      timeout,
-      signal,
-    )
+    this.#servePeerConditions()
+    return this.#wait(this.#peerConditions, condition, signal, -1, caller)
   }
 
   setLinger(linger: number): void {
@@ -303,6 +305,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     this.#whenClosed = new Promise(resolve => (onClosed = resolve))
     this.io.close(this.#failure)
     this.#conditions.close(this.#failure)
+    this.#peerConditions.close(this.#failure)
     this.registry.closed()
     // What is being recalled from the I/O thread has to linger too.
     if (this.pattern.unassigned > 0) this.fetchLatest()
@@ -318,6 +321,27 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     wipeSecrets(this.options)
     this.report({type: "end"})
     this.#settings.onClose?.()
+  }
+
+  async #wait(
+    waiters: Waiters,
+    condition: () => boolean,
+    signal: AbortSignal | undefined,
+    timeout: number,
+    caller?: object,
+  ): Promise<void> {
+    if (signal?.aborted) return rejectAborted(signal)
+    this.readReports()
+    if (condition()) return
+    const attempt = (): true | undefined => condition() || undefined
+    await waiters.add({attempt, failure: () => errnoError("EBADF"), caller}, timeout, signal)
+  }
+
+  #servePeerConditions(): void {
+    const [peers, changes] = [this.registry.peers.size, this.pattern.audienceChanges]
+    if (peers === this.#peerState.peers && changes === this.#peerState.changes) return
+    this.#peerState = {peers, changes}
+    this.#peerConditions.serveAny()
   }
 
   #holdEvents(): void {

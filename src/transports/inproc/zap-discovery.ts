@@ -22,17 +22,12 @@ const PROBE_INTERVAL = 10
 
 /**
  * Without {@link ThreadMarker}, only a shared counter is available. It is inherited only by workers
- * that a thread starts after loading this package. Older copies of the package use it too.
+ * that a thread starts after loading this package.
  */
 const isCounterShared =
   threads.isMainThread || ArrayBuffer.isView(threads.getEnvironmentData(COUNTER_NAME))
+/** A handler whose thread is terminated stays in it. Its marker does not. */
 const handlerCount = inheritedCounter(COUNTER_NAME)
-/**
- * How many counted handlers also have a marker, which unlike a count is cleared if a thread is
- * terminated.
- */
-const markedHandlerCount = inheritedCounter("purezmq.zap.marked")
-
 const bindCount = inheritedCounter("purezmq.zap.binds")
 
 let ownHandlers = 0
@@ -41,7 +36,7 @@ let bindChannel: threads.BroadcastChannel | undefined
 /** The last probe found no marker, and no bind has been announced since. */
 let isKnownAbsent = false
 let nextProbeAt = 0
-/** The handlers that stay in the counts because their threads were terminated, as far as we know. */
+/** The handlers that stay in the count because their threads were terminated, as far as we know. */
 let deadHandlers = 0
 
 /** Call before the bind returns. Returns the function that withdraws it. */
@@ -51,12 +46,10 @@ export function publishZapHandler(): () => void {
   Atomics.add(handlerCount, 0, 1)
   Atomics.add(bindCount, 0, 1)
   if (marker) {
-    Atomics.add(markedHandlerCount, 0, 1)
     openBindChannel().postMessage(null)
     onHandlerBound()
   }
   return once(() => {
-    if (marker) Atomics.sub(markedHandlerCount, 0, 1)
     Atomics.sub(handlerCount, 0, 1)
     ownHandlers--
     marker?.leave()
@@ -67,10 +60,11 @@ export function publishZapHandler(): () => void {
 export type ZapHandlerStatus = "none" | "possible" | "unknown"
 
 export function lookForZapHandler(): ZapHandlerStatus {
-  if (Atomics.load(handlerCount, 0) > Atomics.load(markedHandlerCount, 0)) return "possible"
-  // Other runtimes keep inproc within a thread, so the count is exact.
-  if (!IS_NODE) return "none"
-  if (!ThreadMarker.works) return isCounterShared ? "none" : "unknown"
+  if (!ThreadMarker.works) {
+    if (Atomics.load(handlerCount, 0) > 0) return "possible"
+    // Other runtimes keep inproc within a thread, so the count is exact.
+    return isCounterShared || !IS_NODE ? "none" : "unknown"
+  }
 
   // We subscribe before probing, and a handler sets its marker before announcing, so none is
   // missed.
@@ -83,7 +77,7 @@ function probe(): void {
   const binds = Atomics.load(bindCount, 0)
   isKnownAbsent = !ThreadMarker.isMarked(MARKER_NAME)
   nextProbeAt = now() + PROBE_INTERVAL * (1 + Math.random())
-  const counted = Atomics.load(markedHandlerCount, 0)
+  const counted = Atomics.load(handlerCount, 0)
   if (isKnownAbsent && Atomics.load(bindCount, 0) === binds) deadHandlers = counted
 }
 

@@ -1,15 +1,14 @@
 import {
+  type BigIntStats,
   chmodSync,
   chownSync,
-  linkSync,
   lstatSync,
   renameSync,
   rmSync,
-  type Stats,
   statSync,
 } from "node:fs"
 import {connect} from "node:net"
-import {basename, dirname, resolve} from "node:path"
+import {dirname, join, resolve} from "node:path"
 import {errnoError} from "../../util/errors.js"
 
 /** The size of `sun_path`, less its NUL. Node would silently truncate a longer path. */
@@ -17,109 +16,108 @@ export const MAX_PATH_BYTES = process.platform === "linux" ? 107 : 103
 
 const WRITABLE_BY_OTHERS = 0o022
 
-/**
- * The file of a listening Unix socket. Node deletes the path that it listened at when the server
- * closes or the program ends, even if another socket has been bound there since. So Node listens at
- * a temporary name (`tempPath`), and this class creates and removes the real path.
- */
+/** The file of a listening Unix socket, from what was there before it to what may come after. */
 export class SocketFile {
-  readonly tempPath: string
+  /** Where to listen. systemd-tmpfiles spares a socket only if the kernel has its absolute path. */
+  readonly listenPath: string
+  /** The program may change its directory. */
   readonly #path: string
-  /** Set while the path is ours. */
-  #ownStats: Stats | undefined
+  #own: BigIntStats | undefined
+  /** While a stale file is checked: the mode that ours would have had, if it had been made at the bind. */
+  #mode: number | undefined
+  /** That file, if the program has changed its mode or owner in the belief that it was ours. */
+  #changed: BigIntStats | undefined
 
   constructor(path: string) {
     if (path.endsWith("/")) throw errnoError("ENOENT", `${path} names a folder, not a socket`)
-    const folder = path.slice(0, path.lastIndexOf(basename(path)))
-    const name = `~${Math.random().toString(36).slice(2)}`
-    this.tempPath = folder + name.slice(0, MAX_PATH_BYTES - Buffer.byteLength(folder))
-    // The program may change its directory.
     this.#path = resolve(path)
+    this.listenPath = Buffer.byteLength(this.#path) > MAX_PATH_BYTES ? path : this.#path
   }
 
-  /** Moves the socket from its temporary name to the real path. Returns false if that is taken. */
-  claim(): boolean {
-    const stats = lstatSync(this.tempPath)
-    try {
-      linkSync(this.tempPath, this.#path)
-    } catch {
-      if (this.#statPath() !== undefined) return false
-      // This file system has no hard links.
-      renameSync(this.tempPath, this.#path)
-    }
-    rmSync(this.tempPath, {force: true})
-    this.#ownStats = stats
-    return true
+  /** Throws if what is there is not a socket. */
+  get isTaken(): boolean {
+    return this.#existingSocket() !== undefined
   }
 
-  /** Replaces the file atomically, so that a client always finds the old socket or the new. */
-  replace(): void {
-    this.#assertSocket(this.#statPath())
-    const stats = lstatSync(this.tempPath)
-    renameSync(this.tempPath, this.#path)
-    this.#ownStats = stats
+  remove(): void {
+    rmSync(this.#path, {force: true})
   }
 
   /**
-   * Replaces the file if it is a socket that nobody listens on, and throws otherwise. The check is
-   * asynchronous, so it ends after `bindSync` has returned. A `chmod` or `chown` that the program
-   * applies to the old file meanwhile was meant for ours, and is copied to it.
+   * Calls `replace` if the file is a socket that nobody listens on, and throws otherwise. The check
+   * ends after `bindSync` has returned, so a `chmod` or `chown` meanwhile was meant for ours, and a
+   * change of the umask was not.
    */
-  async replaceIfStale(path: string, isWanted: () => boolean): Promise<void> {
-    for (let probed = this.#statPath(); probed !== undefined;) {
-      this.#assertSocket(probed)
-      if (await hasListener(path)) {
-        const problem = `another socket is listening at ${path}`
+  async whenStale(replace: () => void): Promise<void> {
+    // eslint-disable-next-line @typescript-eslint/no-deprecated -- there is no other way to read it
+    this.#mode = 0o777 & ~process.umask()
+    for (let probed = this.#existingSocket(); probed !== undefined;) {
+      if (await hasListener(this.listenPath)) {
+        const problem = `another socket is listening at ${this.listenPath}`
         throw errnoError("EADDRINUSE", `${problem}: set ipcTakeover to take the path over`)
       }
-      if (!isWanted()) return
-      const current = this.#statPath()
-      if (current && isSameFile(current, probed)) {
-        if (current.ctimeMs !== probed.ctimeMs || current.mode !== probed.mode)
-          this.#copyPermissions(current)
+      const current = this.#existingSocket()
+      // A new file can get the inode of one that has been deleted.
+      if (current && isSameInode(current, probed) && current.mtimeNs === probed.mtimeNs) {
+        if (current.ctimeNs !== probed.ctimeNs || current.mode !== probed.mode)
+          this.#changed = current
         break
       }
       // Someone else has replaced or removed it.
       probed = current
     }
-    this.replace()
+    replace()
   }
 
-  /** Call before closing the server, which is what keeps the inode's number from being reused. */
-  remove(): void {
-    const ours = this.#ownStats
-    this.#ownStats = undefined
+  onListening(): void {
+    if (this.#mode !== undefined) chmodSync(this.#path, this.#mode)
+    this.#own = statOf(this.#path)
+    if (this.#own && this.#changed) this.#copyPermissions(this.#changed, this.#own)
+  }
+
+  /** As a server closes, Node deletes whatever is at its path. So a successor's file is moved out of the way. */
+  closeWith(closeServer: () => void): void {
+    const aside = join(dirname(this.listenPath), `~${Math.random().toString(36).slice(2)}`)
+    const isMoved = this.#own !== undefined && this.#moveUnlessOwn(this.#own, aside)
+    closeServer()
+    if (isMoved) renameSync(aside, this.listenPath)
+  }
+
+  #moveUnlessOwn(own: BigIntStats, to: string): boolean {
     try {
-      const current = ours && this.#statPath()
-      if (current && current.ino === ours.ino && current.dev === ours.dev) rmSync(this.#path)
+      const current = statOf(this.listenPath)
+      if (current === undefined || isSameInode(current, own)) return false
+      renameSync(this.listenPath, to)
+      return true
     } catch {
-      // The process may have dropped its privileges since. The next bind replaces a stale file.
+      // The process has dropped its privileges since, so Node cannot delete it either.
+      return false
     }
   }
 
-  #statPath(): Stats | undefined {
-    return lstatSync(this.#path, {throwIfNoEntry: false})
+  #existingSocket(): BigIntStats | undefined {
+    const existing = statOf(this.#path)
+    if (existing?.isSocket() !== false) return existing
+    throw errnoError("EADDRINUSE", `${this.#path} exists and is not a socket`)
   }
 
-  #copyPermissions({uid, gid, mode}: Stats): void {
-    const tempPath = lstatSync(this.tempPath)
+  #copyPermissions({uid, gid, mode}: BigIntStats, own: BigIntStats): void {
     // In a folder such as /tmp, another user may own the old file and may have made the change.
     const isShared = (statSync(dirname(this.#path)).mode & WRITABLE_BY_OTHERS) !== 0
-    const isTrusted = uid === tempPath.uid || !isShared
-    chmodSync(this.tempPath, isTrusted ? mode : mode & tempPath.mode)
-    if (isTrusted && (uid !== tempPath.uid || gid !== tempPath.gid))
-      chownSync(this.tempPath, uid, gid)
-  }
-
-  #assertSocket(existing: Stats | undefined): void {
-    if (existing?.isSocket() !== false) return
-    throw errnoError("EADDRINUSE", `${this.#path} exists and is not a socket`)
+    const isTrusted = uid === own.uid || !isShared
+    chmodSync(this.#path, Number(isTrusted ? mode : mode & own.mode))
+    if (isTrusted && (uid !== own.uid || gid !== own.gid))
+      chownSync(this.#path, Number(uid), Number(gid))
   }
 }
 
-/** A new file can get the inode of one that has been deleted. */
-function isSameFile(a: Stats, b: Stats): boolean {
-  return a.ino === b.ino && a.dev === b.dev && a.mtimeMs === b.mtimeMs
+/** Without `bigint`, a socket's result stays in a buffer that misleads `require` up to Node 24. */
+function statOf(path: string): BigIntStats | undefined {
+  return lstatSync(path, {bigint: true, throwIfNoEntry: false})
+}
+
+function isSameInode(a: BigIntStats, b: BigIntStats): boolean {
+  return a.ino === b.ino && a.dev === b.dev
 }
 
 /** Rejects if the probe is inconclusive, as when permission or a file descriptor is lacking. */

@@ -1,4 +1,4 @@
-import {lstatSync, mkdtempSync, rmdirSync} from "node:fs"
+import {existsSync, lstatSync, mkdtempSync, rmdirSync} from "node:fs"
 import {connect, type Server} from "node:net"
 import {tmpdir} from "node:os"
 import {dirname, join} from "node:path"
@@ -42,7 +42,7 @@ class IpcListener implements Listener {
 
   constructor(address: string, settings: TransportSettings, handler: ListenHandler) {
     if (address === "*") {
-      this.#privateFolder = mkdtempSync(join(tmpdir(), "purezmq-"))
+      this.#privateFolder = makePrivateFolder()
       address = join(this.#privateFolder, "socket")
     }
     const path = socketPath(address)
@@ -51,9 +51,9 @@ class IpcListener implements Listener {
       handler.onChannel({...prepareSocket(socket), address: endpoint, host: ""})
     }, handler.onError.bind(handler))
     this.#file = path.startsWith("\0") ? undefined : new SocketFile(path)
-    this.#cancelExitAction = atExit(this.#removeFiles.bind(this))
+    this.#cancelExitAction = atExit(this.close.bind(this))
     this.ready = this.#file
-      ? this.#listenAt(this.#file, path, settings)
+      ? this.#listenAt(this.#file, settings)
       : listen(this.#server, {path, backlog: settings.backlog})
   }
 
@@ -61,29 +61,45 @@ class IpcListener implements Listener {
     if (this.#closed) return
     this.#closed = true
     this.#cancelExitAction()
-    this.#removeFiles()
-    this.#server.close()
+    const closeServer = (): void => void this.#server.close()
+    if (this.#file) this.#file.closeWith(closeServer)
+    else closeServer()
+    this.#removeFolder()
   }
 
-  async #listenAt(file: SocketFile, path: string, settings: TransportSettings): Promise<void> {
-    const listening = listen(this.#server, {path: file.tempPath, backlog: settings.backlog})
-    // Node listens at once, so the file is there when `bindSync` returns.
-    if (!this.#server.listening) await listening.catch(explainMissingFolder.bind(undefined, path))
-    if (!this.#closed && !file.claim()) {
-      if (settings.ipcTakeover) file.replace()
-      else await file.replaceIfStale(path, () => !this.#closed)
+  /** Unless the path is taken, it listens at once, so that the file is there when `bindSync` returns. */
+  async #listenAt(file: SocketFile, {backlog, ipcTakeover}: TransportSettings): Promise<void> {
+    const path = file.listenPath
+    let listening = Promise.resolve()
+    const start = (): void => {
+      listening = listen(this.#server, {path, backlog})
+      if (this.#server.listening) file.onListening()
     }
-    await listening
+    const replace = (): void => {
+      if (this.#closed) return
+      file.remove()
+      start()
+    }
+    if (!file.isTaken) start()
+    else if (ipcTakeover) replace()
+    else await file.whenStale(replace)
+    await listening.catch(explainMissingFolder.bind(undefined, path))
   }
 
-  #removeFiles(): void {
-    this.#file?.remove()
+  #removeFolder(): void {
     try {
       if (this.#privateFolder) rmdirSync(this.#privateFolder)
     } catch {
       // Another socket has since been bound in the folder.
     }
   }
+}
+
+/** TMPDIR may be missing, or leave no room in a socket's path. */
+function makePrivateFolder(): string {
+  const isUsable = (folder: string): boolean =>
+    existsSync(folder) && Buffer.byteLength(join(folder, "purezmq-XXXXXX/socket")) <= MAX_PATH_BYTES
+  return mkdtempSync(join(isUsable(tmpdir()) ? tmpdir() : "/tmp", "purezmq-"))
 }
 
 /** libuv reports a missing folder as EACCES, for the sake of Windows. */

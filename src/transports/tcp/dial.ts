@@ -122,7 +122,9 @@ class TcpAttempt {
       // TCP self-connect: if nothing listens on an ephemeral port, the kernel can pick it as our
       // source port.
       if (socket.localPort === socket.remotePort && socket.localAddress === socket.remoteAddress) {
-        socket.destroy(errnoError("ECONNREFUSED"))
+        // After an orderly close, TIME-WAIT would keep the server from binding the port.
+        this.#racing.delete(socket.resetAndDestroy())
+        this.#tryNext(errnoError("ECONNREFUSED"))
       } else {
         this.#racing.delete(socket)
         this.#order.lastUsed = next.host

@@ -1,6 +1,7 @@
 import {after, now, type Timer} from "../../platform/node/clock.js"
-import {asError, errnoError} from "../../util/errors.js"
-import {resolveAll} from "./resolve.js"
+import {errnoError, isError} from "../../util/errors.js"
+import {isIPv6} from "./address.js"
+import {resolve} from "./resolve.js"
 import type {NameWatch} from "../transport.js"
 
 /** However often it is asked to, it leaves this long between lookups. */
@@ -15,6 +16,8 @@ export class NameWatcher implements NameWatch {
   #timer: Timer | undefined
   #lastLookupAt = -Infinity
   #failures = 0
+  #addresses: string[] = []
+  #cancelLookup: (() => void) | undefined
 
   /** `onLookup` gets at least one IP address, or an error. */
   constructor(host: string, interval: number, onLookup: (result: string[] | Error) => void) {
@@ -33,6 +36,7 @@ export class NameWatcher implements NameWatch {
 
   stop(): void {
     this.#state = "stopped"
+    this.#cancelLookup?.()
     this.#timer?.cancel()
   }
 
@@ -45,18 +49,32 @@ export class NameWatcher implements NameWatch {
     this.#timer?.cancel()
     this.#state = "looking"
     this.#lastLookupAt = now()
-    void resolveAll(this.#host)
-      .then(
-        found =>
-          found.length > 0 ? found : errnoError("EHOSTUNREACH", `"${this.#host}" has no address`),
-        asError,
-      )
-      .then(this.#onResult.bind(this))
+    this.#cancelLookup = resolve(this.#host, 0, result => {
+      if (isError(result)) this.#onResult(result)
+      else if (result.length > 0) this.#complete(result)
+      else this.#onResult(errnoError("EHOSTUNREACH", `"${this.#host}" has no address`))
+    })
+  }
+
+  /**
+   * A lookup asks for IPv4 and IPv6 apart, and counts as a success if either is answered. So if all the
+   * addresses of one family seem to have gone, it takes an answer about that family to believe it.
+   */
+  #complete(found: string[]): void {
+    const missing = this.#addresses.filter(old => !found.some(ip => isIPv6(ip) === isIPv6(old)))
+    if (missing.length === 0) {
+      this.#onResult(found)
+      return
+    }
+    this.#cancelLookup = resolve(this.#host, isIPv6(missing[0]) ? 6 : 4, result => {
+      const hasNone = "code" in result && result.code === "ENOTFOUND"
+      this.#onResult([...found, ...(isError(result) ? (hasNone ? [] : missing) : result)])
+    })
   }
 
   /** After a failure it tries again sooner, doubling the wait up to the interval. */
   #onResult(result: string[] | Error): void {
-    if (this.#state === "stopped") return
+    if (Array.isArray(result)) this.#addresses = result
     this.#failures = Array.isArray(result) ? 0 : this.#failures + 1
     const isUrgent = this.#failures > 0 || this.#state === "looking, and again"
     this.#state = "waiting"

@@ -1,33 +1,24 @@
 /** From names to IP addresses. */
-import dns from "node:dns"
 import {isIP} from "node:net"
-import {errnoError} from "../../util/errors.js"
-import {
-  assertIsNotInterface,
-  idleInterfaceAddresses,
-  runningInterfaceAddresses,
-} from "./interfaces.js"
+import {inMicrotask} from "../../platform/node/clock.js"
+import {asError, errnoError, isError} from "../../util/errors.js"
 import {isIPv6} from "./address.js"
+import {interfaceAddresses, withNamedZone} from "./interfaces.js"
+import {lookUp} from "./lookup.js"
 
 /** The IP address that a local name stands for, if that is known without asking a resolver. */
 export function knownLocalAddress(host: string, ipv6: boolean): string | undefined {
-  return runningLocalAddress(host, ipv6) ?? preferred(idleInterfaceAddresses(host), ipv6)
-}
-
-/** Also asks the resolver. It leaves out idle interfaces, since a dial from a source calls it at every retry. */
-export async function resolveLocalAddress(host: string, ipv6: boolean): Promise<string> {
-  const running = runningLocalAddress(host, ipv6)
-  if (running !== undefined) return running
-  assertIsNotInterface(host)
-  const address = preferred(await resolveAll(host).catch(() => []), ipv6)
-  if (address !== undefined) return address
-  const problem = `"${host}" is not an IP address, an interface that is up, or a known host name`
-  throw errnoError("ENODEV", problem)
-}
-
-function runningLocalAddress(host: string, ipv6: boolean): string | undefined {
   if (host === "*") return ipv6 ? "::" : "0.0.0.0"
-  return isIP(host) ? host : preferred(runningInterfaceAddresses(host), ipv6)
+  return isIP(host) ? withNamedZone(host) : preferred(interfaceAddresses(host), ipv6)
+}
+
+/** Also asks the resolver. */
+export async function resolveLocalAddress(host: string, ipv6: boolean): Promise<string> {
+  const address =
+    knownLocalAddress(host, ipv6) ?? preferred(await resolveAll(host).catch(() => []), ipv6)
+  if (address !== undefined) return address
+  const problem = `"${host}" is not an IP address, a known host name, or an interface that is up`
+  throw errnoError("ENODEV", `${problem}: for one that is down, give its address`)
 }
 
 /** For a transport that cannot tell which of a name's addresses answers. */
@@ -37,12 +28,33 @@ export async function resolveTarget(host: string, ipv6: boolean): Promise<string
   throw errnoError("EHOSTUNREACH", `"${host}" has no address`)
 }
 
-export function resolveAll(host: string): Promise<string[]> {
-  if (isIP(host)) return Promise.resolve([host])
-  return new Promise((resolve, reject) => {
-    dns.lookup(host, {all: true}, (error, results) => {
-      if (error) reject(error)
-      else resolve(results.map(result => result.address))
+/** Calls back later, unless the function that it returns is called first. A `family` of 0 is both. */
+export function resolve(
+  host: string,
+  family: number,
+  done: (result: string[] | Error) => void,
+): () => void {
+  if (!isIP(host)) return lookUp(host, family, done)
+  let isWanted = true
+  inMicrotask(() => {
+    if (isWanted) done(literal(host))
+  })
+  return () => (isWanted = false)
+}
+
+function literal(ip: string): string[] | Error {
+  try {
+    return [withNamedZone(ip)]
+  } catch (error) {
+    return asError(error)
+  }
+}
+
+function resolveAll(host: string): Promise<string[]> {
+  return new Promise((fulfil, reject) => {
+    resolve(host, 0, result => {
+      if (isError(result)) reject(result)
+      else fulfil(result)
     })
   })
 }

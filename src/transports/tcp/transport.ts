@@ -1,7 +1,7 @@
 import type {AddressInfo, Server} from "node:net"
 import {errnoError} from "../../util/errors.js"
 import {NameWatcher} from "./name-watcher.js"
-import {createListeningServer, listenAtOnce} from "../net.js"
+import {createListeningServer, listenAtOnce, listenOnSharedPort} from "../net.js"
 import {knownLocalAddress, resolveLocalAddress} from "./resolve.js"
 import {dialThroughProxy} from "./socks.js"
 import {acceptFilter, acceptFilterDenial} from "./subnets.js"
@@ -71,12 +71,12 @@ class TcpListener implements Listener {
     }, onError)
 
     const ip = knownLocalAddress(host, settings.ipv6)
-    this.ready =
-      ip === undefined
-        ? resolveLocalAddress(host, settings.ipv6).then(found =>
-            this.#listen(found, port, settings),
-          )
-        : this.#listen(ip, port, settings)
+    if (ip === undefined)
+      this.ready = resolveLocalAddress(host, settings.ipv6).then(found =>
+        this.#listen(found, port, settings),
+      )
+    else if (host === "*" && settings.ipv6) this.ready = this.#listenOnBothFamilies(port, settings)
+    else this.ready = this.#listen(ip, port, settings)
   }
 
   get endpoint(): string {
@@ -90,7 +90,23 @@ class TcpListener implements Listener {
     this.#closed = true
   }
 
-  #listen(host: string, port: number, {backlog}: TransportSettings): Promise<void> {
-    return this.#closed ? Promise.resolve() : listenAtOnce(this.#server, host, port, backlog)
+  #listen(host: string, port: number, {backlog, reusePort}: TransportSettings): Promise<void> {
+    if (this.#closed) return Promise.resolve()
+    return reusePort
+      ? listenOnSharedPort(this.#server, {host, port, backlog})
+      : listenAtOnce(this.#server, host, port, backlog)
+  }
+
+  /** As in libzmq, a kernel that has no IPv6 gets IPv4 alone. */
+  #listenOnBothFamilies(port: number, settings: TransportSettings): Promise<void> {
+    const onError = (error: unknown): Promise<void> => {
+      if ((error as NodeJS.ErrnoException).code !== "EAFNOSUPPORT") throw error
+      return this.#listen("0.0.0.0", port, settings)
+    }
+    try {
+      return this.#listen("::", port, settings).catch(onError)
+    } catch (error) {
+      return onError(error)
+    }
   }
 }

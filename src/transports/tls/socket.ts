@@ -2,6 +2,7 @@
 import {isIP, type Socket} from "node:net"
 import type {ConnectionOptions, PeerCertificate, TLSSocket} from "node:tls"
 import {after, nextTurn} from "../../platform/node/clock.js"
+import {holdProcess, releaseProcess} from "../../platform/node/keep-alive.js"
 import {asError} from "../../util/errors.js"
 import {handshakeFailure} from "./failures.js"
 
@@ -59,7 +60,13 @@ export function verifiedCertificate(socket: Socket | TLSSocket): Buffer | undefi
 export function destroyAfterWrites(socket: Socket): void {
   if (socket.destroyed) return
   const timer = after(LAST_WRITE_LIMIT, () => socket.destroy())
-  socket.once("close", timer.cancel.bind(timer)).pause().destroySoon()
+  // Node can crash if the process ends amid a shutdown, which after bad input may never finish.
+  holdProcess()
+  socket.pause().once("close", () => {
+    timer.cancel()
+    releaseProcess()
+  })
+  nextTurn(socket.destroySoon.bind(socket))
 }
 
 /**

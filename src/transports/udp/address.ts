@@ -1,6 +1,5 @@
 import {isIP} from "node:net"
 import {errnoError} from "../../util/errors.js"
-import {assertIsNotInterface} from "../tcp/interfaces.js"
 import {knownLocalAddress} from "../tcp/resolve.js"
 import {
   isIPv6,
@@ -51,10 +50,7 @@ export function isMulticast(host: string): boolean {
 function multicastInterface(name: string, ipv6: boolean): string | undefined {
   if (name === "*") return undefined
   const address = knownLocalAddress(name.replace(/^\[(.*)\]$/, "$1"), ipv6)
-  if (address === undefined) {
-    assertIsNotInterface(name)
-    throw errnoError("ENODEV", `"${name}" is not an interface that is up`)
-  }
+  if (address === undefined) throw errnoError("ENODEV", `"${name}" is not an interface that is up`)
   if (isMulticast(address) || isIPv6(address) !== ipv6) {
     throw errnoError("EINVAL", `"${name}" is not a local IPv${ipv6 ? 6 : 4} address or interface`)
   }

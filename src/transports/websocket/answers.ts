@@ -6,13 +6,7 @@ import {channel, subscribe} from "node:diagnostics_channel"
 import type {ServerResponse} from "node:http"
 import type {Socket} from "node:net"
 
-export const REQUEST_CHANNEL = "http.server.request.start"
-
-export interface RequestStart {
-  readonly server: object
-  readonly socket: Socket
-  readonly response: ServerResponse
-}
+const REQUEST_CHANNEL = "http.server.request.start"
 
 /** A connection's `bytesWritten` at the end of its last response. All copies of the package share it. */
 const RESPONDED = Symbol.for("purezmq.bytesResponded")
@@ -23,7 +17,7 @@ export function isAnswered(socket: CountedSocket): boolean {
 }
 
 function onRequest(message: unknown): void {
-  const {socket, response} = message as RequestStart & {socket: CountedSocket}
+  const {socket, response} = message as {socket: CountedSocket; response: ServerResponse}
   const [parser] = socket.listeners("data")
   // An upgrade removes that listener. A client can pipeline one so that its refusal is written
   // before the response ends, and the refusal must not pass for a part of the response.

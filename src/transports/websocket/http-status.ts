@@ -28,18 +28,7 @@ export function explainStatus(status: number, headers: IncomingHttpHeaders = {})
     : new ProtocolError("ERR_ZMTP_UNSPECIFIED", problem)
 }
 
-/** A number of seconds, or a date by the server's clock (RFC 9110, 10.2.3). Returns milliseconds. */
-function parseRetryAfter({
-  "retry-after": text = "",
-  date,
-}: IncomingHttpHeaders): number | undefined {
-  const wait = /^\d+(\.\d+)?$/.test(text) ? 1000 * Number(text) : timeOf(text) - timeOf(date)
-  return Number.isNaN(wait) ? undefined : Math.min(Math.max(wait, 0), MAX_RETRY_AFTER)
-}
-
-/** By default, now. Every HTTP date starts with a weekday and is in GMT, which one old form leaves out. */
-function timeOf(date: string | undefined): number {
-  if (date !== undefined && !/^[A-Z][a-z]{2}/.test(date)) return NaN
-  // eslint-disable-next-line no-restricted-globals -- our own clock knows no dates
-  return date === undefined ? Date.now() : Date.parse(date.replace(/( GMT)?$/, " GMT"))
+/** In milliseconds. A date is not understood. */
+function parseRetryAfter({"retry-after": text = ""}: IncomingHttpHeaders): number | undefined {
+  return /^\d+(\.\d+)?$/.test(text) ? Math.min(1000 * Number(text), MAX_RETRY_AFTER) : undefined
 }

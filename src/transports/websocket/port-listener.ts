@@ -75,8 +75,8 @@ export class PortListener implements Listener {
       const problem = "paths can share a port only if their scheme and tls option are the same"
       throw errnoError("EADDRINUSE", problem)
     }
-    for (const name of ["backlog", "ipv6"] as const) {
-      if (this.#upgrades.settings[name] === port.settings[name]) continue
+    for (const name of ["backlog", "ipv6", "reusePort"] as const) {
+      if ((this.#upgrades.settings[name] ?? false) === (port.settings[name] ?? false)) continue
       warnOfIgnoredOption(
         `${name} has no effect on ${this.endpoint}: the port's first bind set it.`,
       )

@@ -1,24 +1,20 @@
-import {subscribe, unsubscribe} from "node:diagnostics_channel"
-import type {IncomingMessage, Server, ServerResponse} from "node:http"
+import type {IncomingMessage, Server} from "node:http"
 import type {Duplex} from "node:stream"
 import {formatAddress} from "../tcp/address.js"
-import {REQUEST_CHANNEL, type RequestStart} from "./answers.js"
 import {pathOf, PathTable, targetOf} from "./path-table.js"
 import {refuse} from "./refusal.js"
-import {replayOf} from "./replay.js"
 import {hasBody} from "./upgrade.js"
+import type {UpgradeHandler} from "./upgrade-handler.js"
 
-/** Node passes on no more headers than this, unless the server says otherwise, but acts on them all. */
-const DEFAULT_MAX_HEADERS = 1000
+/** From Node 22.21 and 24.9 on. A request for which it is false is served as an ordinary one. */
+type RecentServer = Server & {shouldUpgradeCallback?: (request: IncomingMessage) => boolean}
 
 const instances = new WeakMap<Server, ProgramServer>()
 
 /** Our paths on a program's own HTTP server. Its limits and timeouts govern the request. */
 export class ProgramServer {
-  readonly paths = new PathTable(this.#updateListeners.bind(this))
+  readonly paths = new PathTable(this.#updateListener.bind(this))
   readonly #server: Server
-  /** The responses of each connection that have yet to be sent, oldest first. */
-  readonly #unfinished = new WeakMap<Duplex, Set<ServerResponse>>()
 
   static of(server: Server): ProgramServer {
     const instance = instances.get(server) ?? new ProgramServer(server)
@@ -26,8 +22,13 @@ export class ProgramServer {
     return instance
   }
 
-  private constructor(server: Server) {
+  /** Any "upgrade" listener takes every such request from the app. Ours is to take only its own. */
+  private constructor(server: RecentServer) {
     this.#server = server
+    const shouldUpgrade = server.shouldUpgradeCallback?.bind(server)
+    if (shouldUpgrade)
+      server.shouldUpgradeCallback = request =>
+        shouldUpgrade(request) && (!this.#listensAlone || this.#handlerOf(request) !== undefined)
   }
 
   get isSecure(): boolean {
@@ -41,86 +42,30 @@ export class ProgramServer {
     return formatAddress(bound.address, bound.port)
   }
 
-  /**
-   * Ours goes first, to see the request before another listener has changed it or removed itself.
-   */
-  #updateListeners(): void {
-    this.#server.off("upgrade", this.#onUpgrade)
-    unsubscribe(REQUEST_CHANNEL, this.#onRequest)
-    if (this.paths.handlers.length === 0) return
-    this.#server.prependListener("upgrade", this.#onUpgrade)
-    subscribe(REQUEST_CHANNEL, this.#onRequest)
+  get #listensAlone(): boolean {
+    return this.paths.handlers.length > 0 && this.#server.listenerCount("upgrade") === 1
   }
 
-  readonly #onRequest = (message: unknown): void => {
-    const {server, socket, response} = message as RequestStart
-    if (server !== this.#server) return
-    const responses = this.#unfinished.get(socket) ?? new Set()
-    this.#unfinished.set(socket, responses.add(response))
-    response.once("close", () => responses.delete(response))
+  #handlerOf(request: IncomingMessage): UpgradeHandler | undefined {
+    const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket" && !hasBody(request)
+    return isWebSocket ? this.paths.get(pathOf(request)) : undefined
+  }
+
+  /** Ours goes first, to see the request before another listener has changed it or removed itself. */
+  #updateListener(): void {
+    this.#server.off("upgrade", this.#onUpgrade)
+    if (this.paths.handlers.length > 0) this.#server.prependListener("upgrade", this.#onUpgrade)
   }
 
   readonly #onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
-    const isWebSocket = request.headers.upgrade?.toLowerCase() === "websocket" && !hasBody(request)
-    const upgrades = isWebSocket ? this.paths.get(pathOf(request)) : undefined
-    const listeners = this.#server.listeners("upgrade")
+    const upgrades = this.#handlerOf(request)
+    const isFirst = this.#server.listeners("upgrade")[0] === this.#onUpgrade
     // Another listener may guard our path by `request.url`, and must not be shown another spelling.
-    if (upgrades && (request.url === targetOf(request) || listeners[0] === this.#onUpgrade)) {
+    if (upgrades && (isFirst || request.url === targetOf(request))) {
       request.url = targetOf(request)
       upgrades.handleUpgrade({request, socket: request.socket, head})
-    } else if (listeners.length === 1) {
-      this.#replayInOrder(request, stream, head)
-    }
-  }
-
-  /** Waits for the previous response, because responses must keep the order of their requests. */
-  #replayInOrder(request: IncomingMessage, stream: Duplex, head: Buffer): void {
-    const {socket} = request
-    const earlier = [...(this.#unfinished.get(socket) ?? [])]
-    const previous = earlier.at(-1)
-    if (previous === undefined) {
-      this.#replayAsRequest(request, stream, head)
-      return
-    }
-    // At an upgrade Node stops passing this on, and a streamed response would wait for it for ever.
-    const onDrain = (): void => {
-      for (const response of earlier)
-        if (response.socket === socket && response.writableNeedDrain) response.emit("drain")
-    }
-    socket.on("drain", onDrain)
-    stream.on("error", () => undefined)
-    previous.once("close", () => {
-      socket.off("drain", onDrain)
-      if (!stream.writable) return
-      // The server has just started the timer for an idle connection.
-      socket.setTimeout(this.#server.timeout)
-      this.#replayAsRequest(request, stream, head)
-    })
-  }
-
-  /**
-   * A server with no "upgrade" listener serves upgrades as ordinary requests, and adding ours
-   * disabled that. So the request is replayed to the server with our listener removed.
-   */
-  #replayAsRequest(request: IncomingMessage, stream: Duplex, head: Buffer): void {
-    const server = this.#server
-    const maxHeaders = server.maxHeadersCount ?? DEFAULT_MAX_HEADERS
-    // If its Content-Length had been left out, its body would be read as another request.
-    if (maxHeaders > 0 && request.rawHeaders.length >= 2 * maxHeaders) {
-      refuse(stream, 431)
-      return
-    }
-    const {connection, bytes} = replayOf(request, stream, head)
-    // Only to Node's own listener. The program's have seen this connection already.
-    const listeners = server.listeners(this.isSecure ? "secureConnection" : "connection")
-    const serve = listeners.find(({name}) => name === "connectionListener") ?? listeners[0]
-    server.off("upgrade", this.#onUpgrade)
-    try {
-      Reflect.apply(serve, server, [connection])
-      connection.emit("data", bytes)
-      connection.resume()
-    } finally {
-      this.#updateListeners()
+    } else if (this.#listensAlone) {
+      refuse(stream, 400)
     }
   }
 }

@@ -2,22 +2,14 @@ import type {IncomingMessage} from "node:http"
 import type {Duplex} from "node:stream"
 import {nextTurn} from "../../platform/node/clock.js"
 
-const STATUS_TEXTS = {
-  400: "Bad Request",
-  403: "Forbidden",
-  404: "Not Found",
-  426: "Upgrade Required",
-  431: "Request Header Fields Too Large",
-  503: "Service Unavailable",
-}
-
 /** All the headers of libzmq's request, in its order. It has no User-Agent. */
 const LIBZMQ_HEADERS =
   "host,upgrade,connection,sec-websocket-key,sec-websocket-protocol,sec-websocket-version"
 
 /** Sends an HTTP error and closes, without waiting for the peer to read it. */
-export function refuse(socket: Duplex, status: keyof typeof STATUS_TEXTS, headers = ""): void {
-  const head = `HTTP/1.1 ${status} ${STATUS_TEXTS[status]}\r\n${headers}`
+export function refuse(socket: Duplex, status: number, headers = ""): void {
+  const {STATUS_CODES} = process.getBuiltinModule("node:http")
+  const head = `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ""}\r\n${headers}`
   socket.on("error", () => undefined).write(`${head}Connection: close\r\nContent-Length: 0\r\n\r\n`)
   nextTurn(() => socket.destroy())
 }

@@ -7,18 +7,16 @@ import {scratchFolder} from "../../support/cleanup.js"
 const knows = flag => process.allowedNodeEnvironmentFlags.has(flag)
 const PERMISSION = knows("--permission") ? "--permission" : "--experimental-permission"
 
-/** What becomes of an ipc bind, and in how many threads a preload has run. */
+/** What becomes of an ipc bind that makes a folder, and in how many threads a preload has run. */
 async function bindWith(flagsFor, how, background) {
   const folder = scratchFolder()
-  const [main, preload, path] = ["main.cjs", "a preload.cjs", "socket"].map(name =>
-    join(folder, name),
-  )
+  const [main, preload] = ["main.cjs", "a preload.cjs"].map(name => join(folder, name))
   writeFileSync(preload, `require("fs").writeSync(1, "preload ")`)
-  const bind = `new zmq.Pull().bind("ipc://${path}")`
+  const bind = `new zmq.Pull().bind("ipc://*")`
   writeFileSync(main, program(`console.log(await ${bind}.then(() => "bound", () => "refused"))`))
   const flags = flagsFor(folder, preload)
   const NODE_OPTIONS = how === "NODE_OPTIONS" ? flags.map(flag => `"${flag}"`).join(" ") : ""
-  const env = {...process.env, NODE_OPTIONS, PUREZMQ_BACKGROUND: background}
+  const env = {...process.env, NODE_OPTIONS, TMPDIR: folder, PUREZMQ_BACKGROUND: background}
   const {stdout, stderr} = await start(process.execPath, [...(NODE_OPTIONS ? [] : flags), main], {
     env,
   }).done

@@ -1,9 +1,9 @@
 import {assert} from "chai"
-import {assertTimes, INSTANT, joinedPeer} from "../../simulator/raw-peer.js"
+import {assertTimes, INSTANT, joinedPeer, rawPeer} from "../../simulator/raw-peer.js"
 import {simulated} from "../../simulator/simulate.js"
 import {numbered, receiveNumbered} from "../../support/back-pressure.js"
 import {AS_CLIENT, AS_SERVER, echo, nextEvent, numbers} from "../../support/sockets.js"
-import {bytes, command, named} from "../../support/wire.js"
+import {bytes, command, greeting, named, ready, withByteChanged} from "../../support/wire.js"
 
 describe("heartbeats", () => {
   const BEAT = {heartbeatInterval: 100, heartbeatTimeout: 250}
@@ -51,6 +51,27 @@ describe("heartbeats", () => {
         peer.frames().map(({flags, body}) => [flags, body]),
         [[4, named("PONG", "0123456789abcdef")]],
       )
+    }, INSTANT),
+  )
+
+  it(
+    "wait for the first interval with a peer that greets as libzmq does, and spare its old REQ",
+    simulated(async simulation => {
+      const router = await simulation.bound("Router", {...BEAT, heartbeatTimeout: 0})
+      const join = (type, minor) =>
+        rawPeer(simulation, router, bytes(withByteChanged(greeting("NULL", minor), 8), ready(type)))
+      for (const [type, minor, times] of [
+        ["REQ", 1, [100, 200]],
+        ["DEALER", 0, [100, 200]],
+        ["REQ", 0, []],
+      ] as any) {
+        const peer = await join(type, minor)
+        await simulation.sleep(250)
+        assertTimes(
+          peer.frames().map(({at}) => at),
+          times,
+        )
+      }
     }, INSTANT),
   )
 

@@ -1,8 +1,18 @@
 import {assert} from "chai"
-import {existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync} from "node:fs"
-import {dirname} from "node:path"
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs"
+import {dirname, join} from "node:path"
 import {Pull, Push} from "../../../src/index.js"
 import {startProgram} from "../../support/child.js"
+import {scratchFolder} from "../../support/cleanup.js"
 import {
   assertCode,
   bound,
@@ -102,4 +112,44 @@ describe("ipc", () => {
     await assertCode(open(Pull).bind(file), "EADDRINUSE")
     assert.equal(readFileSync(pathOf(file), "utf8"), "precious")
   })
+})
+
+describe("an ipc socket on a real host", () => {
+  itOnLinux(
+    "is known to the kernel by its whole path, which systemd-tmpfiles goes by",
+    async () => {
+      const folder = scratchFolder()
+      const child = startProgram(`
+      process.chdir("${folder}")
+      const pull = new zmq.Pull()
+      await pull.bind("ipc://live")
+      console.log("bound")
+      await pull.receive()`)
+      await child.line()
+      assert.include(readFileSync("/proc/net/unix", "latin1"), ` ${realpathSync(folder)}/live\n`)
+    },
+  )
+
+  it("leaves require able to follow a link", async () => {
+    const folder = scratchFolder()
+    writeFileSync(join(folder, "real.js"), "module.exports = __filename")
+    symlinkSync("real.js", join(folder, "link.js"))
+    const {stdout} = await startProgram(`
+      require("fs").realpathSync("${folder}")
+      await new zmq.Pull().bind("ipc://${folder}/socket")
+      console.log(require("${folder}/link.js"))`).done
+    assert.match(stdout, /real.js\n/)
+  })
+
+  for (const kind of ["missing", "too long"])
+    it(`gets a wildcard path if TMPDIR is ${kind}`, async () => {
+      const folder = join(scratchFolder(), "t".repeat(kind === "missing" ? 1 : 100))
+      if (kind !== "missing") mkdirSync(folder)
+      const {stdout} = await startProgram(`
+        process.env.TMPDIR = "${folder}"
+        const pull = new zmq.Pull()
+        await pull.bind("ipc://*")
+        console.log(pull.lastEndpoint)`).done
+      assert.match(stdout, /^ipc:\/\/\/tmp\/purezmq-/)
+    })
 })

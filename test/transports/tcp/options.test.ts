@@ -20,6 +20,16 @@ function spyOn(method) {
 }
 
 describe("TCP's own options", () => {
+  it("do not include a buffer's size, and a warning says so once", async () => {
+    const {stderr} = await startProgram(`
+      await new zmq.Pull({receiveBufferSize: 8192}).bind("inproc://a")
+      console.error("inproc")
+      for (const _ of [1, 2]) await new zmq.Pull({receiveBufferSize: 8192}).bind("tcp://127.0.0.1:*")`)
+      .done
+    assert.match(stderr, /^inproc\n.*receiveBufferSize works only over udp/)
+    assert.lengthOf(stderr.match(/only over udp/g), 1)
+  })
+
   it("reach both ends, as far as this Node has them", async () => {
     const [keepAlive, typeOfService] = [spyOn("setKeepAlive"), spyOn("setTypeOfService")]
     const options = {

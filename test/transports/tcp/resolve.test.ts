@@ -79,9 +79,9 @@ describe("a host name", () => {
 })
 
 describe("an interface that is down", () => {
-  it("is named as such by bind", async function () {
+  it("cannot be bound by its name, and the error says what to do", async function () {
     const body = `await new zmq.Pull().bind("tcp://lo:*").catch(e => console.log(e.code, e.cause.message))`
     const output = await runInNamespace(this, [process.execPath, "-e", program(body)])
-    assert.equal(output, 'ENODEV the interface "lo" is down, or has no address\n')
+    assert.match(output, /^ENODEV "lo" is not .* for one that is down, give its address\n/)
   })
 })

@@ -2,6 +2,7 @@ import {assert} from "chai"
 import {X509Certificate} from "node:crypto"
 import {once} from "node:events"
 import {createServer} from "node:https"
+import {createServer as createTlsServer} from "node:tls"
 import * as zmq from "../../../src/index.js"
 import {startProgram} from "../../support/child.js"
 import {afterTest} from "../../support/cleanup.js"
@@ -230,6 +231,17 @@ for (const scheme of SECURE_SCHEMES) {
       await peer.rest()
     })
 
+    it("is demanded, after a revoke, of a client that had passed TLS without one", async () => {
+      const pull = await listening(scheme, zmq.Pull, {handshakeInterval: 0})
+      const peer = await reach(pull)
+      if (scheme === "wss") peer.write(httpRequest("/"))
+      await peer.read(1)
+      pull.tls = DEMANDING
+      pull.revoke(({certificate}) => !certificate)
+      await peer.rest()
+      assert.equal(pull.stats.handshakeFailures, 1)
+    })
+
     for (const maxVersion of ["TLSv1.2", "TLSv1.3"])
       it(`is never skipped by resuming a session of ${maxVersion}`, async () => {
         const pull = await listening(scheme, zmq.Pull, {tls: {...DEMANDING, maxVersion}})
@@ -243,6 +255,20 @@ for (const scheme of SECURE_SCHEMES) {
       })
   })
 }
+
+describe("a server's certificate that is revoked during the handshake", () => {
+  it("is checked again", async () => {
+    const server = createTlsServer(TLS, socket => socket.on("error", () => undefined))
+    await once(server.listen(0, "127.0.0.1"), "listening")
+    afterTest(() => void server.close())
+    const push = calling(zmq.Push, `tls://127.0.0.1:${(server.address() as any).port}`)
+    await once((await once(server, "secureConnection"))[0], "data")
+    push.tls = {ca, crl: revocationOf(TLS)}
+    const failure = nextEvent(push, "handshake:error:protocol")
+    push.revoke(() => true)
+    assert.match(reasonOf(await failure), /server's certificate has been revoked/)
+  })
+})
 
 describe("a client's certificate on the program's own server", () => {
   it("shows as peer.certificate", async () => {

@@ -1,6 +1,8 @@
 import {assert} from "chai"
 import {randomBytes} from "node:crypto"
 import {once} from "node:events"
+import {Duplex, PassThrough} from "node:stream"
+import {connect as connectTls} from "node:tls"
 import * as draft from "../../../src/draft.js"
 import * as zmq from "../../../src/index.js"
 import {onHeldClock} from "../../simulator/simulate.js"
@@ -30,7 +32,7 @@ import {
 import {startMicrosocks} from "../../support/socks.js"
 import {assertCarries, calling, DEMANDING, listening, reach} from "../../support/tls.js"
 import {MECHANISMS, reasonOf} from "../../support/websocket.js"
-import {message} from "../../support/wire.js"
+import {bytes, message} from "../../support/wire.js"
 import {identity, TLS} from "../../support/x509.js"
 
 const TYPES = {...zmq, ...draft}
@@ -181,6 +183,24 @@ describe("a tls:// connection", () => {
     const closed = nextEvent(pull, "disconnect")
     peer.stream.renegotiate({}, () => undefined)
     assert.match(reasonOf(await closed), /renegotiation disabled/)
+  })
+
+  it("that has bad bytes behind its handshake can be closed at once, and the process ends well", async () => {
+    const child = startProgram(`
+      const stream = new zmq.Stream({tls: ${JSON.stringify(TLS)}, linger: 0})
+      await stream.bind("tls://127.0.0.1:*")
+      console.log(stream.lastEndpoint)
+      const [id] = await stream.receive()
+      await stream.send([id, ""]).catch(() => undefined)
+      stream.close()`)
+    const wire = (await MockPeer.dial({lastEndpoint: await child.line()})).stream
+    const flights = new PassThrough()
+    let count = 0
+    flights.on("data", flight => wire.write(++count === 2 ? bytes(flight, "not TLS!") : flight))
+    new MockPeer(
+      connectTls({socket: Duplex.from({readable: wire, writable: flights}), host: "127.0.0.1", ca}),
+    )
+    assert.include(await child.done, {code: 0, stderr: ""})
   })
 
   it("tells a client why it is turned away, however soon that is", async () => {

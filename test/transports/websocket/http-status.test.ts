@@ -42,17 +42,13 @@ describe("a gateway's refusal", () => {
     assert.lengthOf(proxy.times, 1)
   })
 
-  it("gives Retry-After in seconds or as a date, up to an hour", () => {
-    const date = "Sun, 06 Nov 1994 08:49:37 GMT"
+  it("gives Retry-After in seconds, up to an hour", () => {
     for (const [text, wait] of [
       ["2", 2000],
-      ["Sun, 06 Nov 1994 08:49:40 GMT", 3000],
-      ["Sunday, 06-Nov-94 08:49:41 GMT", 4000],
-      ["Sun Nov  6 08:49:42 1994", 5000],
-      ["Sun, 06 Nov 1994 08:00:00 GMT", 0],
+      ["Sun, 06 Nov 1994 08:49:40 GMT", undefined],
       ["9".repeat(400), 3_600_000],
       ...["", "-1", "Soon", "1e3"].map(text => [text, undefined]),
     ])
-      assert.equal(explainStatus(429, {"retry-after": text, date}).retryAfter, wait, text)
+      assert.equal(explainStatus(429, {"retry-after": text}).retryAfter, wait, text)
   })
 })

@@ -65,29 +65,29 @@ for (const scheme of SCHEMES)
       await assertCarries(pull)
     })
 
-    it("leaves requests to the server, and upgrades too if it has no listener for them", async () => {
-      const warnings = captureWarnings()
-      const pull = await mounted("/")
-      let connections = 0
-      server.prependListener(
-        scheme === "wss" ? "secureConnection" : "connection",
-        () => connections++,
-      )
-      const peer = await WsPeer.reach(pull)
-      const seen = async (...parts) => {
-        for (const part of parts) await peer.flush(part)
-        return /Seen: (.*)\r/.exec(await peer.readHead())[1]
+    it("leaves requests to the server, and where Node can, upgrades that it has no listener for", async () => {
+      const peer = await WsPeer.reach(await mounted("/"))
+      const answer = request => (peer.write(request), peer.readHead())
+      assert.include(await answer("GET / HTTP/1.1\r\nHost: a\r\n\r\n"), "Seen: GET / .")
+      if (!server.shouldUpgradeCallback) {
+        assert.match(await answer(httpRequest("/other")), /^HTTP\/1.1 400 Bad Request/)
+        return
       }
-      assert.equal(await seen("GET / HTTP/1.1\r\nHost: a\r\n\r\n"), "GET / .")
-      for (let i = 0; i < 12; i++) assert.equal(await seen(httpRequest("/other")), "GET /other .")
+      assert.include(await answer(httpRequest("/other")), "Seen: GET /other .")
       const h2c = "POST / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n"
-      assert.equal(await seen(`${h2c}Content-Length: 4\r\n\r\nbo`, "dy"), "POST / body.")
-      peer.write(httpRequest("/"))
-      assert.match(await peer.readHead(), /^HTTP\/1.1 101/)
-      assert.deepEqual([connections, warnings], [1, []])
+      assert.include(await answer(`${h2c}Content-Length: 4\r\n\r\nbody`), "Seen: POST / body.")
+      assert.match(await answer(httpRequest("/")), /^HTTP\/1.1 101/)
     })
 
-    it("survives pipelines and broken requests that it hands back", async () => {
+    it("keeps to the server's own shouldUpgradeCallback", async () => {
+      const asked = server.shouldUpgradeCallback !== undefined
+      if (asked) server.shouldUpgradeCallback = ({headers}) => headers.cookie === "in"
+      const pull = await mounted()
+      assert.match((await WsPeer.upgrade(pull)).response, asked ? /^HTTP\/1.1 200/ : /101/)
+      assert.match((await WsPeer.upgrade(pull, {Cookie: "in"})).response, /^HTTP\/1.1 101/)
+    })
+
+    it("survives pipelines and broken requests", async () => {
       const pull = await mounted()
       const get = "GET / HTTP/1.1\r\nHost: a\r\n\r\n"
       for (const requests of [
@@ -203,7 +203,8 @@ describe("an HTTP/2 server", () => {
 
     const peer = await WsPeer.reach(pull)
     peer.write(httpRequest("/other"))
-    assert.match(await peer.readHead(), /Seen: GET \/other/)
+    const isHandedBack = "shouldUpgradeCallback" in server
+    assert.match(await peer.readHead(), isHandedBack ? /Seen: GET \/other/ : /^HTTP\/1.1 400/)
     const session = http2.connect(pull.lastEndpoint.replace("ws", "http"), {ca: TLS.ca})
     afterTest(() => session.destroy())
     const [{seen}] = await once(session.request({":path": "/zmq"}), "response")

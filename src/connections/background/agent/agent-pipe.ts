@@ -46,17 +46,18 @@ export class AgentPipe {
   }
 
   /**
-   * If a report is due: how many messages have left the queue, and the topics in it if it is full.
+   * If a report is due: how many messages have left the queue, and the topics in it if those
+   * have changed. A queue that is not full counts as having none.
    */
   progress(limit: number): [total: number, topics: string[] | undefined] | undefined {
     const {length, index} = this.pipe.outbox
     const dequeued = this.#written - length
-    const hasNewTopics =
-      index !== undefined && length >= limit && index.version !== this.#reportedTopics
+    const full = length >= limit ? index : undefined
+    const hasNewTopics = full?.version !== this.#reportedTopics
     const isDue = dequeued !== this.#reported && 2 * (this.#written - this.#reported) >= limit
     if (!isDue && !hasNewTopics) return undefined
-    if (hasNewTopics) this.#reportedTopics = index.version
-    return [(this.#reported = dequeued), hasNewTopics ? index.topics : undefined]
+    this.#reportedTopics = full?.version
+    return [(this.#reported = dequeued), hasNewTopics ? (full?.topics ?? []) : undefined]
   }
 
   deliver(frames: Buffer[], sender: PeerConnection): void {

@@ -1,3 +1,4 @@
+import type {BindSetup} from "../../../transports/transport.js"
 import type {ConnectSetup} from "../../endpoint-set.js"
 import type {Loss} from "../../loss.js"
 import type {Admission} from "../../../mechanisms/auth/authenticators.js"
@@ -68,8 +69,8 @@ export class OrderHandler implements Orders {
     this.agent.endpoints.updateServes()
   }
 
-  bind(name: string): Promise<void> {
-    return this.agent.endpoints.bind(name)
+  bind(name: string, setup?: BindSetup): Promise<void> {
+    return this.agent.endpoints.bind(name, setup)
   }
 
   connect(name: string, setup: ConnectSetup): void {

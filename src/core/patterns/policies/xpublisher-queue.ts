@@ -8,7 +8,7 @@ import {countDropped, type Counters} from "../../pipes/counters.js"
 import {Inbox} from "../../pipes/inbox.js"
 import type {Pipe, PeerConnection} from "../../pipes/pipe.js"
 import {SubscriptionChanges} from "../../pipes/subscription-changes.js"
-import {Ring} from "../../../util/ring.js"
+import {List, type ListNode} from "../../../util/list.js"
 import {subscriptionFrame} from "../../../zmtp/commands.js"
 import {MAX_SUBSCRIPTION_BYTES} from "../../../zmtp/limits.js"
 import {SUBSCRIPTION_OVERHEAD} from "./subscription-table.js"
@@ -20,6 +20,14 @@ const MAX_UNREAD_NOTICE_BYTES = 2 * MAX_SUBSCRIPTION_BYTES
 export interface Notice {
   readonly frame: Buffer
   readonly sender: PeerConnection
+}
+
+interface Entry {
+  readonly serial: number
+  pipe: Pipe
+  /** A notice, or the inbox that has the next ordinary message. */
+  item: Notice | Inbox<PeerConnection>
+  node?: ListNode<Entry>
 }
 
 /**
@@ -36,11 +44,13 @@ export class XPublisherQueue {
    * Separate from the pipes' inboxes, which pause reading when full and would block subscriptions.
    */
   readonly #inboxes = new WeakMap<Pipe, {inbox: Inbox<PeerConnection>; quota: ReceiveQuota}>()
-  /** A notice, or the inbox that has the next ordinary message. */
-  readonly #queue = new Ring<Notice | Inbox<PeerConnection>>()
+  readonly #queue = new List<Entry>()
+  /** So that one peer's leaving costs no more than its own entries. */
+  readonly #entriesByPipe = new Map<Pipe, Set<Entry>>()
   readonly #overflow = new SubscriptionChanges<PeerConnection>()
   readonly #bytesBySender = new Map<PeerConnection, number>()
   #bytes = 0
+  #serial = 0
 
   constructor(host: QuotaOwner, counters: Counters) {
     this.#host = host
@@ -48,9 +58,7 @@ export class XPublisherQueue {
   }
 
   get isEmpty(): boolean {
-    let next
-    while ((next = this.#queue.peek()) instanceof Inbox && next.length === 0) this.#queue.shift()
-    return next === undefined && this.#overflow.isEmpty
+    return this.#queue.size === 0 && this.#overflow.isEmpty
   }
 
   pushMessage(frames: Buffer[], sender: PeerConnection, budget: number): void {
@@ -60,7 +68,7 @@ export class XPublisherQueue {
       return
     }
     inbox.push(frames, sender)
-    this.#queue.push(inbox)
+    this.#enqueue(inbox, sender.pipe)
   }
 
   /**
@@ -79,44 +87,47 @@ export class XPublisherQueue {
       this.#bytes + cost <= MAX_UNREAD_NOTICE_BYTES &&
       (this.#bytesBySender.get(sender) ?? 0) + cost <= budget
     if (fits && !this.#overflow.has(topic))
-      this.#enqueue({frame: subscriptionFrame(subscribe, topic), sender})
+      this.#enqueue({frame: subscriptionFrame(subscribe, topic), sender}, sender.pipe)
     else if (!isStateChange) countDropped(this.#counters, "too many subscriptions are unread")
     else if (this.#overflow.add(subscribe, topic, sender))
       countDropped(this.#counters, "an unread subscription was cancelled", 2)
   }
 
   shift(): Buffer[] | undefined {
-    if (this.isEmpty) return undefined
-    const next = this.#dequeue() as Notice | Inbox<PeerConnection>
-    this.sender = next instanceof Inbox ? next.nextSender : next.sender
-    return next instanceof Inbox ? next.shift() : [next.frame]
+    if (this.#queue.size === 0) this.#takeFromOverflow()
+    const entry = this.#queue.first
+    if (entry === undefined) return undefined
+    this.#remove(entry)
+    const {item} = entry
+    this.sender = item instanceof Inbox ? item.nextSender : item.sender
+    return item instanceof Inbox ? item.shift() : [item.frame]
   }
 
   *senders(): IterableIterator<PeerConnection> {
-    for (const next of new Set(this.#queue)) if (next instanceof Inbox) yield* next.senders
+    for (const pipe of this.#entriesByPipe.keys())
+      yield* this.#inboxes.get(pipe)?.inbox.senders ?? []
     yield* this.#bytesBySender.keys()
     yield* this.#overflow.sources()
   }
 
-  /** Drops the messages that match. Each notice is replaced by what `revise` makes of it. */
+  /**
+   * Drops the messages that match, of one pipe or of all. Each of their notices is replaced, in order,
+   * by what `revise` makes of it.
+   */
   discard(
     matches: (sender: PeerConnection) => boolean,
+    only: Pipe | undefined,
     revise: (notice: Notice) => Notice | undefined,
   ): void {
-    const all = []
-    for (let next; (next = this.#dequeue());) all.push(next)
-    const entryCounts = new Map<Inbox<PeerConnection>, number>()
-    for (const next of all) {
-      if (!(next instanceof Inbox)) {
-        const revised = revise(next)
-        if (revised) this.#enqueue(revised)
-        continue
-      }
-      if (!entryCounts.has(next)) next.discard(matches)
-      const taken = entryCounts.get(next) ?? 0
-      entryCounts.set(next, taken + 1)
-      if (taken < next.length) this.#queue.push(next)
+    while (this.#takeFromOverflow());
+    for (const entry of only ? this.#entriesOf(only) : [...this.#queue]) {
+      if (entry.item instanceof Inbox) continue
+      const revised = revise(entry.item)
+      if (revised === undefined) this.#remove(entry)
+      else if (revised !== entry.item) this.#replace(entry, revised)
     }
+    for (const pipe of only ? [only] : [...this.#entriesByPipe.keys()])
+      this.#discardMessages(pipe, matches)
   }
 
   /**
@@ -126,12 +137,19 @@ export class XPublisherQueue {
   orphan(pipe: Pipe): void {
     const inbox = this.#inboxes.get(pipe)?.inbox
     inbox?.orphan()
-    if (!inbox?.length || this.#host.orphanedBytes <= MAX_ORPHANED_BYTES) return
-    inbox.discard()
-    for (let left = this.#queue.length; left > 0; left--) {
-      const next = this.#queue.shift() as Notice | Inbox<PeerConnection>
-      if (next !== inbox) this.#queue.push(next)
-    }
+    if (this.#host.orphanedBytes > MAX_ORPHANED_BYTES) this.#discardMessages(pipe)
+  }
+
+  #discardMessages(pipe: Pipe, matches?: (sender: PeerConnection) => boolean): void {
+    const inbox = this.#inboxes.get(pipe)?.inbox
+    if (!inbox?.length) return
+    inbox.discard(matches)
+    const turns = this.#entriesOf(pipe).filter(({item}) => item === inbox)
+    for (const entry of turns.slice(inbox.length)) this.#remove(entry)
+  }
+
+  #entriesOf(pipe: Pipe): Entry[] {
+    return [...(this.#entriesByPipe.get(pipe) ?? [])].sort((a, b) => a.serial - b.serial)
   }
 
   #inboxOf(pipe: Pipe): {inbox: Inbox<PeerConnection>; quota: ReceiveQuota} {
@@ -143,21 +161,38 @@ export class XPublisherQueue {
     return found
   }
 
-  #enqueue(notice: Notice): void {
-    this.#queue.push(notice)
-    this.#charge(notice, 1)
+  /** Returns false if there is nothing in it. */
+  #takeFromOverflow(): boolean {
+    const change = this.#overflow.shift()
+    if (change === undefined) return false
+    const {subscribe, topic, from: sender} = change
+    this.#enqueue({frame: subscriptionFrame(subscribe, topic), sender}, sender.pipe)
+    return true
   }
 
-  #dequeue(): Notice | Inbox<PeerConnection> | undefined {
-    const next = this.#queue.shift()
-    if (next === undefined) {
-      const change = this.#overflow.shift()
-      return (
-        change && {frame: subscriptionFrame(change.subscribe, change.topic), sender: change.from}
-      )
-    }
-    if (!(next instanceof Inbox)) this.#charge(next, -1)
-    return next
+  #enqueue(item: Entry["item"], pipe: Pipe): void {
+    const entry: Entry = {serial: this.#serial++, pipe, item}
+    entry.node = this.#queue.push(entry)
+    this.#account(entry, 1)
+  }
+
+  #remove(entry: Entry): void {
+    this.#queue.remove(entry.node as ListNode<Entry>)
+    this.#account(entry, -1)
+  }
+
+  #replace(entry: Entry, notice: Notice): void {
+    this.#account(entry, -1)
+    entry.item = notice
+    entry.pipe = notice.sender.pipe
+    this.#account(entry, 1)
+  }
+
+  #account(entry: Entry, sign: 1 | -1): void {
+    const entries = this.#entriesByPipe.get(entry.pipe) ?? new Set()
+    if (sign > 0) this.#entriesByPipe.set(entry.pipe, entries.add(entry))
+    else if (entries.delete(entry) && entries.size === 0) this.#entriesByPipe.delete(entry.pipe)
+    if (!(entry.item instanceof Inbox)) this.#charge(entry.item, sign)
   }
 
   #charge({frame, sender}: Notice, sign: 1 | -1): void {

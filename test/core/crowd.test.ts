@@ -1,6 +1,6 @@
 import {assert} from "chai"
-import {SHARE} from "../../../src/core/pipes/receive-quota.js"
-import {simulated} from "../../simulator/simulate.js"
+import {SHARE} from "../../src/core/crowd.js"
+import {simulated} from "../simulator/simulate.js"
 
 const [PEERS, EACH] = [100, 400]
 
@@ -62,6 +62,20 @@ describe("a socket with a crowd of peers", () => {
       for (let i = 500; i < PEERS * EACH; i++)
         await pull.receive().then(() => simulation.block(i < 3000 ? 0.5 : 0))
       assert.equal(pull.stats.received, PEERS * EACH)
+    }),
+  )
+
+  it(
+    "reads on when its program stops receiving",
+    simulated(async simulation => {
+      const {pull, pushes, send} = await crowd(simulation)
+      send(10)
+      await simulation.sleep(10)
+      send(EACH - 10, 10)
+      for (let i = 0; i < 500; i++) await pull.receive().then(() => simulation.block(0.5))
+      await Promise.all(pushes.map(push => push.shutdown()))
+      pull.close()
+      assert.equal(pull.stats.dropped, PEERS * EACH - 500)
     }),
   )
 
