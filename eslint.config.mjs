@@ -59,6 +59,8 @@ export default defineConfig(
     if (layer === "connections") patterns.push("**/core/patterns/*")
     // Version 5 sends and reads synchronously, which the public API cannot.
     if (layer === "compat") patterns.push("!**/sockets/synchronous.js")
+    // A probe is a handshake with no socket behind it.
+    if (layer === "cli") patterns.push("!**/connections/probe.js", "!**/connections/events.js")
     return {
       files: [`src/${layer}/**`],
       rules: {"no-restricted-imports": ["error", {patterns}]},

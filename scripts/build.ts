@@ -29,6 +29,9 @@ const WITH_COPY_OF_WS = {
   "process.env.WS_NO_UTF_8_VALIDATE": '"1"',
 }
 
+/** `iconv-lite`, beneath `whatwg-encoding`, loads these only for encodings that we never name. */
+const UNUSED_TABLES = "./tables/*"
+
 /** The folders of the packages that a bundle holds a copy of. */
 const copied = new Set<string>()
 
@@ -61,7 +64,7 @@ function buildLibrary(): void {
   const commonJs: BuildOptions = {...FOR_NODE, ...WITH_INSTALLED_PACKAGES, external}
   write("internal/core.cjs", bundle({...commonJs, stdin}).code)
 
-  // For bundlers. `ws` and `socks` ask for Node's modules with `require`, which an ES module lacks.
+  // For bundlers. `ws`, `socks` and `iconv-lite` ask for Node's modules with `require`, which an ES module lacks.
   const {code} = bundle({
     ...FOR_NODE,
     stdin,
@@ -69,6 +72,7 @@ function buildLibrary(): void {
     conditions: ["purezmq-bundled"],
     external: [
       ...external,
+      UNUSED_TABLES,
       "libsodium-wrappers",
       "eventemitter3",
       "fastest-levenshtein",
@@ -127,6 +131,8 @@ function buildIoThread(): void {
   const {code} = bundle({
     ...thread,
     define,
+    // Keys reach the thread already parsed.
+    external: ["whatwg-encoding"],
     supported: {"dynamic-import": false},
     minifyWhitespace: true,
   })

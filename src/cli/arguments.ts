@@ -1,4 +1,3 @@
-import * as draft from "../draft.js"
 import * as zmq from "../index.js"
 import {usageError} from "./exit.js"
 
@@ -22,12 +21,6 @@ export const SOCKET_TYPES = {
   rep: zmq.Reply,
   xpub: zmq.XPublisher,
   xsub: zmq.XSubscriber,
-  client: draft.Client,
-  server: draft.Server,
-  dish: draft.Dish,
-  radio: draft.Radio,
-  scatter: draft.Scatter,
-  gather: draft.Gather,
 } satisfies Record<string, SocketClass>
 
 /** The value is not repeated in the error: it might be a secret given by mistake. */
@@ -46,6 +39,12 @@ export function wholeNumber(value: string | undefined, option: string): number |
   if (!/^[1-9]\d{0,8}$/.test(value))
     throw usageError(`${option} must be a whole number from 1 to 999999999`)
   return Number(value)
+}
+
+/** For a value that ZMTP gives one byte of length. */
+export function shortText(value: string, source: string): string {
+  if (Buffer.byteLength(value) > 255) throw new Error(`${source} must have at most 255 bytes`)
+  return value
 }
 
 export function atMostOne(positionals: string[], what: string): string | undefined {

@@ -1,9 +1,8 @@
-import {once} from "node:events"
 import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
-import {codeOf, describe, EXIT, Failure} from "./exit.js"
-import {type Format, formatLine, parseLine, splitLines} from "./lines.js"
-import {withFlagNames} from "./flag-names.js"
+import {codeOf, describe, EXIT, Failure, warn} from "./exit.js"
+import {LineReader} from "./line-reader.js"
+import {type Format, LinePrinter} from "./lines.js"
 import {waitingFor} from "./waiting.js"
 
 export type Messaging = zmq.Socket & zmq.Readable & zmq.Writable
@@ -14,11 +13,14 @@ export interface Settings {
   readonly count: number | undefined
   readonly timeout: number | undefined
   readonly echo: boolean
+  readonly expectsReplies: boolean
   readonly binds: boolean
 }
 
 /** When its input has ended, a two-way client waits this long for one more message. */
 const QUIET_PERIOD = 1000
+/** And this long for a reply that is due, unless there is a --timeout. */
+const REPLY_PERIOD = 5000
 /** A full publisher or router refuses a message, and gives no signal when it has room again. */
 const RETRY_INTERVAL = 2
 const FIRST_SUBSCRIPTION = "a subscription: lines sent before the first would go nowhere"
@@ -27,13 +29,20 @@ const FIRST_SUBSCRIPTION = "a subscription: lines sent before the first would go
 export class CatSession {
   readonly #socket: Messaging
   readonly #settings: Settings
+  readonly #reader: LineReader
+  readonly #printer: LinePrinter
   #received = 0
-  #lineNumber = 0
+  #isPrinting = false
+  #sent = 0
+  #unanswered = 0
+  #lostReplies = 0
 
   constructor(socket: Messaging, settings: Settings) {
     this.#socket = socket
     this.#settings = settings
-    const {type, timeout = -1} = settings
+    const {type, format, timeout = -1} = settings
+    this.#reader = new LineReader(format)
+    this.#printer = new LinePrinter(format, process.stdout.isTTY)
     if (type !== "push") socket.receiveTimeout = timeout
     if (type !== "pull" && type !== "sub") socket.sendTimeout = timeout
   }
@@ -48,21 +57,27 @@ export class CatSession {
         await socket.shutdown().catch(() => undefined)
       if (codeOf(error) !== "EAGAIN") throw error
       const {cause} = error as Error
-      const reason = cause ? `: ${withFlagNames(describe(cause))}` : ""
+      const reason = cause ? `: ${describe(cause)}` : ""
       throw new Failure(EXIT.unreachable, `timed out${reason}`)
     }
+    const {type, echo} = this.#settings
+    const {dropped} = socket.stats
     // These may have dropped a peer's malformed message, or an echo for one that has left.
-    const dropsInput =
-      ["req", "rep", "pull", "sub"].includes(this.#settings.type) || this.#settings.echo
-    const lost = dropsInput ? 0 : socket.stats.dropped
+    const lost = ["req", "rep", "sub"].includes(type) || echo ? this.#lostReplies : dropped
     socket.close()
-    // Closing drops unread incoming messages, which do not count as undelivered.
-    const unread = socket.stats.dropped - lost
+    const afterClose = socket.stats.dropped
+    // Other subscribers have their own copies.
+    if (afterClose > dropped && !["sub", "xsub", "xpub"].includes(type))
+      warn(`at least ${afterClose - dropped} more messages had arrived, and are discarded`)
     // What it would reject for is counted.
     await socket.shutdown().catch(() => undefined)
-    const undelivered = socket.stats.dropped - unread
+    const undelivered = lost + socket.stats.dropped - afterClose
     if (undelivered > 0)
       throw new Failure(EXIT.unreachable, `${undelivered} messages were not delivered`)
+    if (this.#unanswered > 0) {
+      const problem = `${this.#unanswered} of ${this.#sent} lines got no reply in time`
+      throw new Failure(EXIT.unreachable, `${problem}: give a longer --timeout, or --no-reply`)
+    }
   }
 
   async #converse(): Promise<void> {
@@ -87,12 +102,7 @@ export class CatSession {
         }
         return
       case "rep":
-        for await (const frames of input) {
-          await this.#printOne()
-          await this.#send(frames)
-          if (this.#received === count) break
-        }
-        return
+        return this.#reply(input)
       default: {
         if (type === "xpub") await waitingFor(FIRST_SUBSCRIPTION, this.#printOne())
         const [printing, sending] = [this.#print(), this.#sendAll(input)]
@@ -104,26 +114,32 @@ export class CatSession {
     }
   }
 
-  async *#input(): AsyncGenerator<Buffer[]> {
-    for await (const line of splitLines(process.stdin)) {
-      this.#lineNumber++
-      let frames
-      try {
-        frames = parseLine(line, this.#settings.format)
-      } catch (error) {
-        throw this.#badLine(describe(error))
-      }
+  async #reply(input: AsyncIterator<Buffer[], undefined>): Promise<void> {
+    const socket = this.#socket
+    while (this.#received !== this.#settings.count) {
+      // Both at once: a request is shown before its reply is typed, and the input may end before one comes.
+      const [request, line] = [this.#printOne(), input.next()]
+      await Promise.race([request, line])
+      const {done, value} = await line
+      if (done && this.#received === this.#sent) return
+      await request
+      if (done) throw new Failure(EXIT.failed, "the input ended, and the last request has no reply")
+      // A reply to a client that has left is dropped at once.
+      const {dropped} = socket.stats
+      await this.#send(value)
+      this.#lostReplies += socket.stats.dropped - dropped
+    }
+  }
+
+  async *#input(): AsyncGenerator<Buffer[], undefined> {
+    for await (const frames of this.#reader.messages(process.stdin)) {
       if (this.#settings.type === "router" && frames.length < 2) {
-        throw this.#badLine(
+        throw this.#reader.badLine(
           "a router's line is a routing id, a tab and a message, in --format escaped or hex",
         )
       }
       yield frames
     }
-  }
-
-  #badLine(problem: string): Failure {
-    return new Failure(EXIT.failed, `line ${this.#lineNumber} of the input: ${problem}`)
   }
 
   async #sendAll(input: AsyncIterable<Buffer[]>): Promise<void> {
@@ -139,11 +155,14 @@ export class CatSession {
     for (;;) {
       try {
         await socket.send(frames)
+        this.#sent++
         return
       } catch (error) {
         if (codeOf(error) === "EHOSTUNREACH" && this.#settings.echo) return
         if (codeOf(error) === "EHOSTUNREACH")
-          throw this.#badLine(`no peer of this ${type} has that routing id`)
+          throw this.#reader.badLine(`no peer of this ${type} has that routing id`)
+        if (codeOf(error) === "EMSGSIZE" && !this.#settings.echo)
+          throw this.#reader.badLine(describe(error))
         if (codeOf(error) !== "EAGAIN" || socket.closed || performance.now() >= deadline)
           throw error
         await delay(RETRY_INTERVAL)
@@ -170,15 +189,21 @@ export class CatSession {
   async #printOne(): Promise<Buffer[]> {
     const frames = await this.#socket.receive()
     this.#received++
-    const line = formatLine(frames, this.#settings.format, process.stdout.isTTY)
-    if (!process.stdout.write(line)) await once(process.stdout, "drain")
+    this.#isPrinting = true
+    await this.#printer.print(frames)
+    this.#isPrinting = false
     return frames
   }
 
   async #untilQuiet(): Promise<void> {
-    for (let before = -1; before !== this.#received || process.stdout.writableNeedDrain;) {
-      before = this.#received
-      await delay(Math.min(QUIET_PERIOD, (this.#settings.timeout ?? Infinity) / 2))
+    const {timeout, expectsReplies} = this.#settings
+    const period = Math.min(QUIET_PERIOD, (timeout ?? Infinity) / 2)
+    for (let silence = 0; silence < (timeout ?? REPLY_PERIOD) && !this.#socket.closed;) {
+      const before = this.#received
+      await delay(period)
+      silence = before === this.#received && !this.#isPrinting ? silence + period : 0
+      this.#unanswered = expectsReplies ? this.#sent - this.#received : 0
+      if (silence > 0 && this.#unanswered <= 0) return
     }
   }
 }

@@ -1,12 +1,19 @@
 import {parseArgs} from "node:util"
 import * as zmq from "../index.js"
-import {type Command, oneOf, SOCKET_TYPES, type SocketClass, wholeNumber} from "./arguments.js"
+import {
+  type Command,
+  oneOf,
+  shortText,
+  SOCKET_TYPES,
+  type SocketClass,
+  wholeNumber,
+} from "./arguments.js"
 import {CatSession, type Messaging} from "./cat-session.js"
 import {CLIENT_HELP, CLIENT_OPTIONS, type Security, securityOptions} from "./credentials.js"
-import {checkingUsage, EXIT, Failure, usageError} from "./exit.js"
+import {checkingUsage, codeOf, EXIT, Failure, usageError} from "./exit.js"
 import {FORMATS} from "./lines.js"
 import {explainRefusal, reasonFor} from "./refusal.js"
-import {checkingOptions} from "./flag-names.js"
+import {say} from "./output.js"
 import {tlsOption} from "./tls-flags.js"
 import {isTemporary, reportOutages} from "./waiting.js"
 import {redacted} from "../util/redact.js"
@@ -34,10 +41,14 @@ const OPTIONS = {
   count: {type: "string"},
   timeout: {type: "string"},
   echo: {type: "boolean"},
+  "no-reply": {type: "boolean"},
   "routing-id": {type: "string"},
   "curve-server": {type: "boolean"},
   allow: {type: "string"},
 } as const
+
+/** When they only connect, these wait for a reply to each line. */
+const ASKING_TYPES = ["dealer", "router", "pair"]
 
 /** Options that keep a socket from dropping a line when its queue is full. */
 const SETTINGS: Partial<Record<string, object>> = {
@@ -61,6 +72,7 @@ ENDPOINT is tcp://, tls://, ipc://, ws:// or wss://.
                          hex: tabs between frames, each in hex
   --count N              exit after receiving N messages
   --timeout MS           fail after waiting this long for a peer, a message or room
+  --no-reply             for dealer, router and pair: a line may go unanswered
   --echo                 send each message back, instead of reading standard input
   --routing-id ID        our name at a router
   --curve-server         be a CURVE server
@@ -82,6 +94,7 @@ ${CLIENT_HELP}`,
     if (bind.length + connect.length === 0) throw usageError("--bind or --connect is required")
     requireType("--subscribe", subscribe, ["sub"])
     requireType("--echo", echo, ["rep", "dealer", "router", "pair"])
+    requireType("--no-reply", values["no-reply"], ASKING_TYPES)
     requireType("--routing-id", routingId, ["req", "rep", "dealer", "router"])
     requireType(
       "--count",
@@ -94,15 +107,12 @@ ${CLIENT_HELP}`,
       ...(await securityOptions(values)),
       ...(await tlsOption(values, {bind, connect})),
     }
-    const socket = checkingOptions(
-      () =>
-        new Type({
-          linger: timeout ?? -1,
-          ...SETTINGS[type],
-          ...(routingId && {routingId}),
-          ...security,
-        }),
-    )
+    const socket = new Type({
+      linger: timeout ?? -1,
+      ...SETTINGS[type],
+      ...(routingId && {routingId: shortText(routingId, "--routing-id")}),
+      ...security,
+    })
     if (socket instanceof zmq.Subscriber) socket.subscribe(...(subscribe ?? []))
     const finished = new AbortController()
     try {
@@ -110,7 +120,7 @@ ${CLIENT_HELP}`,
       const refused = watchHandshakes(socket, connected, security)
       for (const endpoint of bind) {
         await checkingUsage(() => socket.bind(endpoint))
-        console.error(`Listening on ${socket.lastEndpoint ?? endpoint}`)
+        say(`Listening on ${socket.lastEndpoint ?? endpoint}`)
       }
       for (const endpoint of connect) {
         await checkingUsage(() => {
@@ -121,7 +131,8 @@ ${CLIENT_HELP}`,
           connected.add(address)
         })
       }
-      const settings = {type, format, count, timeout, echo, binds: bind.length > 0}
+      const expectsReplies = ASKING_TYPES.includes(type) && !values["no-reply"]
+      const settings = {type, format, count, timeout, echo, expectsReplies, binds: bind.length > 0}
       await Promise.race([new CatSession(socket as Messaging, settings).run(), refused])
     } finally {
       finished.abort()
@@ -165,12 +176,13 @@ function watchHandshakes(
         const failed = `the handshake at ${address} failed`
         if (connected.has(address))
           reject(new Failure(EXIT.refused, `${failed}: ${explainRefusal(error, security)}`))
-        else console.error(`purezmq: ${failed}: ${reasonFor(error)}`)
+        else say(`purezmq: ${failed}: ${reasonFor(error)}`)
       })
     }
   })
   socket.events.on("accept:error", ({address, error}) => {
-    console.error(`purezmq: at ${address}: ${reasonFor(error)}`)
+    const advice = codeOf(error) === "EACCES" ? ". The command accepts no web pages" : ""
+    say(`purezmq: at ${address}: ${reasonFor(error)}${advice}`)
   })
   refused.catch(() => undefined)
   return refused

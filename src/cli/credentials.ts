@@ -1,10 +1,11 @@
 /** Turns the command's security flags into a socket's options. */
-import {existsSync, promises as fs} from "node:fs"
+import {existsSync} from "node:fs"
 import {loadAllowlist} from "../index.js"
-import {loadPublicKey} from "../keys/certificates.js"
+import {readKeyFile} from "../keys/certificates.js"
+import {isKey} from "../keys/key.js"
+import {shortText} from "./arguments.js"
 import {withFlagInErrors, usageError, warn} from "./exit.js"
-import {decodeText, keysInJson} from "./key-text.js"
-import {isKey, isSecret, KEY_FORMS, secretFromEnvironment, secretFromFile} from "./secrets.js"
+import {isSecret, KEY_FORMS, keysIn, secretFromEnvironment, secretFromFile} from "./secrets.js"
 import {type Tls, TLS_HELP, TLS_OPTIONS} from "./tls-flags.js"
 
 export const CLIENT_OPTIONS = {
@@ -78,7 +79,10 @@ export async function securityOptions(values: SecurityArguments): Promise<Securi
   if (username === undefined) return {}
   const plainPassword = process.env.PUREZMQ_PASSWORD
   if (!plainPassword) throw usageError("--username needs the password in PUREZMQ_PASSWORD")
-  return {plainUsername: username, plainPassword}
+  return {
+    plainUsername: shortText(username, "--username"),
+    plainPassword: shortText(plainPassword, "PUREZMQ_PASSWORD"),
+  }
 }
 
 async function allowlist(path: string): Promise<Set<string>> {
@@ -94,10 +98,9 @@ async function publicKey(keyOrFile: string): Promise<string> {
 }
 
 async function publicKeyFromFile(path: string): Promise<string> {
-  // A pipe can be read only once, so only `loadPublicKey` reads it.
-  const text = (await fs.stat(path)).isFile() ? decodeText(await fs.readFile(path)) : ""
-  const {publicKey, secretKey} = keysInJson(text) ?? {}
-  if (publicKey === undefined) return loadPublicKey(path)
+  const keys = await readKeyFile(path, keysIn)
+  if (typeof keys === "string") return keys
+  const {publicKey = "", secretKey} = keys
   if (!isKey(publicKey)) throw new Error(`the publicKey in ${path} is not a key: ${KEY_FORMS}`)
   if (isSecret(publicKey, secretKey))
     throw new Error(

@@ -1,3 +1,5 @@
+import {say} from "./output.js"
+
 export const EXIT = {
   failed: 1,
   usage: 2,
@@ -5,7 +7,9 @@ export const EXIT = {
   unreachable: 3,
   /** Something answered, and the handshake with it failed. */
   refused: 4,
+  /** These two are what a shell reports for SIGINT and SIGPIPE. */
   interrupted: 130,
+  readerGone: 141,
 } as const
 
 /** A failure with an exit code of its own. Any other error exits with `EXIT.failed`. */
@@ -23,7 +27,7 @@ export function usageError(message: string): Failure {
 }
 
 export function warn(message: string): void {
-  console.error(`purezmq: warning: ${message}`)
+  say(`purezmq: warning: ${message}`)
 }
 
 /** Says which flag an error is about. A Failure is in the command's own words already. */
@@ -43,6 +47,8 @@ export function codeOf(error: unknown): string | undefined {
 export function describe(error: unknown): string {
   if (!(error instanceof Error)) return String(error)
   const where = "address" in error && typeof error.address === "string" ? `${error.address}: ` : ""
+  // Its cause advises an option that the command does not have.
+  if (codeOf(error) === "EADDRINUSE") return where + error.message
   return (
     where +
     (error.cause instanceof Error ? `${error.message} (${error.cause.message})` : error.message)

@@ -5,7 +5,8 @@ import {parseArgs} from "node:util"
 import {curveKeyPair, curvePublicKey, saveCertificate} from "../index.js"
 import {atMostOne, type Command} from "./arguments.js"
 import {codeOf, describe, EXIT, Failure, usageError} from "./exit.js"
-import {secretFromEnvironment, secretFromFile, secretIn} from "./secrets.js"
+import {print} from "./output.js"
+import {keysIn, secretFromEnvironment, secretFromFile, secretOf} from "./secrets.js"
 
 export const keygen: Command = {
   help: `Usage: purezmq keygen [NAME] [options]
@@ -24,7 +25,7 @@ and makes their folder if it is missing. Without, prints both keys.
     if (given === undefined) {
       if (values.meta) throw usageError("--meta needs a NAME to write the certificates to")
       const plain = `public-key = "${pair.publicKey}"\nsecret-key = "${pair.secretKey}"`
-      console.log(values.json ? JSON.stringify(pair) : plain)
+      await print(values.json ? JSON.stringify(pair) : plain)
       return
     }
 
@@ -39,7 +40,7 @@ and makes their folder if it is missing. Without, prints both keys.
       secretFile: `${name}.key_secret`,
     }
     const plain = `Wrote ${result.publicFile} and ${result.secretFile}\npublic-key = "${pair.publicKey}"`
-    console.log(values.json ? JSON.stringify(result) : plain)
+    await print(values.json ? JSON.stringify(result) : plain)
   },
 }
 
@@ -52,7 +53,7 @@ a bare key, or what keygen prints.`,
 
   async run(args) {
     const file = atMostOne(parseArgs({args, allowPositionals: true}).positionals, "FILE")
-    console.log(curvePublicKey(await secretFor(file)))
+    await print(curvePublicKey(await secretFor(file)))
   },
 }
 
@@ -62,7 +63,7 @@ async function secretFor(file: string | undefined): Promise<string> {
   if (key !== undefined) return key
   if (process.stdin.isTTY)
     throw usageError("give a FILE, set PUREZMQ_SECRET_KEY or pipe the key in")
-  return secretIn(await readAll(process.stdin), "standard input")
+  return secretOf(keysIn("standard input", await readAll(process.stdin)), "standard input")
 }
 
 /** Accepts NAME with or without the .key or .key_secret extension. */

@@ -1,10 +1,13 @@
-/** How `cat` turns lines into messages and back. */
+/** Turns messages into lines for `cat`, a slice at a time, since a spelling can be four times the size. */
 import {isUtf8} from "node:buffer"
+import {StringDecoder} from "node:string_decoder"
+import {hexEscape, NOT_PRINTABLE, write} from "./output.js"
 
 export const FORMATS = ["text", "escaped", "hex"] as const
 export type Format = (typeof FORMATS)[number]
 
-const NEWLINE = 0x0a
+const SLICE_SIZE = 64 * 1024
+const [TAB, NEWLINE] = [Buffer.from("\t"), Buffer.from("\n")]
 const RETURN = 0x0d
 const ESCAPES: Partial<Record<string, string>> = {
   "\\": "\\\\",
@@ -12,66 +15,73 @@ const ESCAPES: Partial<Record<string, string>> = {
   "\n": "\\n",
   "\r": "\\r",
 }
-const UNESCAPES: Partial<Record<string, string>> = {"\\": "\\", t: "\t", n: "\n", r: "\r"}
+const BYTE_ESCAPES = Array.from(
+  {length: 256},
+  (_, byte) => ESCAPES[String.fromCharCode(byte)] ?? hexEscape(Buffer.of(byte)),
+)
+const ESCAPED_IN_TEXT = new RegExp(`\\\\|${NOT_PRINTABLE.source}`, "gu")
 
-/** As bytes, which `readline` would decode. It reads no further than its consumer has got. */
-export async function* splitLines(input: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let pieces: Buffer[] = []
-  for await (let chunk of input) {
-    for (let end; (end = chunk.indexOf(NEWLINE)) >= 0; chunk = chunk.subarray(end + 1)) {
-      const line = Buffer.concat([...pieces, chunk.subarray(0, end)])
-      pieces = []
-      yield line.at(-1) === RETURN ? line.subarray(0, -1) : line
+export class LinePrinter {
+  readonly #format: Format
+  /** In text, a tab can mean only one of these throughout. */
+  readonly #tabs = {withinFrames: false, betweenFrames: false}
+
+  constructor(format: Format, toTerminal: boolean) {
+    this.#format = format === "text" && toTerminal ? "escaped" : format
+  }
+
+  /** Throws, before any of it is printed, if its line could be read as another message. */
+  async print(frames: Buffer[]): Promise<void> {
+    const problem = this.#format === "text" ? this.#problemAsText(frames) : undefined
+    if (problem !== undefined)
+      throw new Error(`a message was not printed, since ${problem}: use --format escaped or hex`)
+    let [batch, size]: [Buffer[], number] = [[], 0]
+    for (const piece of piecesOfLine(frames, this.#format)) {
+      batch.push(piece)
+      size += piece.length
+      if (size < SLICE_SIZE && piece !== NEWLINE) continue
+      await write(Buffer.concat(batch))
+      ;[batch, size] = [[], 0]
     }
-    if (chunk.length > 0) pieces.push(chunk)
   }
-  if (pieces.length > 0) yield Buffer.concat(pieces)
+
+  #problemAsText(frames: Buffer[]): string | undefined {
+    if (frames.some(frame => frame.includes(NEWLINE))) return "it has a line break"
+    if (frames.at(-1)?.at(-1) === RETURN) return "it ends in a carriage return"
+    const tabs = this.#tabs
+    tabs.withinFrames ||= frames.some(frame => frame.includes(TAB))
+    tabs.betweenFrames ||= frames.length > 1
+    return tabs.withinFrames && tabs.betweenFrames
+      ? "there would be tabs both within frames and between them"
+      : undefined
+  }
 }
 
-export function parseLine(line: Buffer, format: Format): Buffer[] {
-  if (format === "text") return [line]
-  return line
-    .toString("latin1")
-    .split("\t")
-    .map(format === "hex" ? fromHex : unescape)
+export function* piecesOfLine(frames: Buffer[], format: Format): Generator<Buffer> {
+  for (const [index, frame] of frames.entries()) {
+    if (index > 0) yield TAB
+    const spell = spellerFor(frame, format)
+    for (let start = 0; start < frame.length; start += SLICE_SIZE)
+      yield spell(frame.subarray(start, start + SLICE_SIZE))
+  }
+  yield NEWLINE
 }
 
-export function formatLine(frames: Buffer[], format: Format, toTerminal: boolean): Buffer {
-  const show = (frame: Buffer): Buffer => {
-    if (format === "hex") return Buffer.from(frame.toString("hex"))
-    return format === "escaped" || toTerminal ? Buffer.from(escape(frame)) : frame
-  }
-  const last = frames.length - 1
-  return Buffer.concat(
-    frames.flatMap((frame, i) => [show(frame), Buffer.from(i < last ? "\t" : "\n")]),
+function spellerFor(frame: Buffer, format: Format): (slice: Buffer) => Buffer {
+  if (format === "text") return slice => slice
+  if (format === "hex") return slice => Buffer.from(slice.toString("hex"))
+  if (!isUtf8(frame)) return slice => Buffer.from(escapeBytes(slice))
+  // A slice may end within a character.
+  const decoder = new StringDecoder()
+  return slice => Buffer.from(escapeText(decoder.write(slice)))
+}
+
+function escapeBytes(bytes: Buffer): string {
+  return bytes.toString("latin1").replace(/[^ -[\]-~]/g, c => BYTE_ESCAPES[c.charCodeAt(0)])
+}
+
+function escapeText(text: string): string {
+  return text.replace(ESCAPED_IN_TEXT, c =>
+    c < "\x80" ? BYTE_ESCAPES[c.charCodeAt(0)] : hexEscape(Buffer.from(c)),
   )
-}
-
-/** Leaves nothing that a terminal would act on: no control code, and no change of direction. */
-export function escape(frame: Buffer): string {
-  const hex = (bytes: Buffer): string => bytes.toString("hex").replace(/../g, "\\x$&")
-  return isUtf8(frame)
-    ? frame
-        .toString()
-        .replace(/[\\\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu, c => ESCAPES[c] ?? hex(Buffer.from(c)))
-    : frame
-        .toString("latin1")
-        .replace(/[^ -[\]-~]/g, c => ESCAPES[c] ?? hex(Buffer.from(c, "latin1")))
-}
-
-function unescape(field: string): Buffer {
-  const text = field.replace(/\\(x[0-9a-fA-F]{2}|.?)/gs, (_, code: string) => {
-    const character =
-      code.length === 3 ? String.fromCharCode(parseInt(code.slice(1), 16)) : UNESCAPES[code]
-    if (character === undefined)
-      throw new Error("a backslash must start \\\\, \\t, \\n, \\r or \\xNN")
-    return character
-  })
-  return Buffer.from(text, "latin1")
-}
-
-function fromHex(field: string): Buffer {
-  const bytes = Buffer.from(field, "hex")
-  if (2 * bytes.length !== field.length) throw new Error("a frame must be pairs of hex digits")
-  return bytes
 }

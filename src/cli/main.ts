@@ -4,7 +4,7 @@ import {cat} from "./cat.js"
 import {codeOf, describe, EXIT, Failure, usageError, warn} from "./exit.js"
 import {keygen, pubkey} from "./keys.js"
 import {probe} from "./probe.js"
-import {withCommandAdvice} from "./flag-names.js"
+import {print, say} from "./output.js"
 
 /** The build puts the version from package.json here. */
 declare const PACKAGE_VERSION: string
@@ -21,39 +21,47 @@ const HELP = `Usage: purezmq COMMAND [options]
   --help           this text or, after a command, that command's
   --version
 
-Exit codes: 0 done, 1 failed, 2 wrong usage, 3 no answer in time, 4 handshake failed.`
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 no answer in time, 4 handshake failed,
+141 the output was closed.`
 
 async function main([name = "", ...args]: string[]): Promise<void> {
   const command = COMMANDS.get(name)
   const wantsHelp = (word: string): boolean => word === "--help" || word === "-h"
   if (command === undefined) {
-    if (name === "--version" || name === "-v") console.log(PACKAGE_VERSION)
-    else if (wantsHelp(name) || name === "help") console.log(COMMANDS.get(args[0])?.help ?? HELP)
+    if (name === "--version" || name === "-v") await print(PACKAGE_VERSION)
+    else if (wantsHelp(name) || name === "help") await print(COMMANDS.get(args[0])?.help ?? HELP)
     else throw usageError(`expected a command: ${[...COMMANDS.keys()].join(", ")}`)
   } else if (args.some(wantsHelp)) {
-    console.log(command.help)
+    await print(command.help)
   } else {
     await command.run(args)
   }
 }
 
 function report(error: unknown): void {
+  // A reader such as `head` has left on purpose, so there is nothing to say.
+  if (codeOf(error) === "EPIPE" && "syscall" in (error as Error)) {
+    process.exitCode = EXIT.readerGone
+    return
+  }
   const isUsage = codeOf(error)?.startsWith("ERR_PARSE_ARGS") === true
   process.exitCode = error instanceof Failure ? error.exitCode : isUsage ? EXIT.usage : EXIT.failed
-  console.error(`purezmq: ${withCommandAdvice(describe(error))}`)
-  if (process.exitCode === EXIT.usage) console.error("Try purezmq --help.")
+  const message = `purezmq: ${describe(error)}`
+  // Only Node's complaints about arguments have line breaks of their own.
+  for (const line of isUsage ? message.split("\n") : [message]) say(line)
+  if (process.exitCode === EXIT.usage) say("Try purezmq --help.")
 }
 
-// A reader that closes the pipe early, such as `head`, is not a failure.
-process.stdout.on("error", error => {
-  if (codeOf(error) !== "EPIPE") report(error)
-  process.exit()
-})
+// Each write reports its own failure.
+process.stdout.on("error", () => undefined)
 // Through `exit`, so that the last batch is written.
 process.on("SIGINT", () => process.exit(EXIT.interrupted))
 // Node's own listener would add a process id and a hint about tracing to each warning.
-process.removeAllListeners("warning").on("warning", ({message}) => {
-  warn(withCommandAdvice(message))
+process.removeAllListeners("warning").on("warning", warning => {
+  const isLingering = codeOf(warning) === "PUREZMQ_LINGERING"
+  warn(
+    isLingering ? "messages are still unsent: to limit the wait, give --timeout" : warning.message,
+  )
 })
 
 main(process.argv.slice(2)).catch(report)

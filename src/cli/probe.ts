@@ -1,32 +1,48 @@
+import {setTimeout as delay} from "node:timers/promises"
 import {parseArgs} from "node:util"
-import * as zmq from "../index.js"
-import {
-  atMostOne,
-  type Command,
-  oneOf,
-  SOCKET_TYPES,
-  type SocketClass,
-  wholeNumber,
-} from "./arguments.js"
+import {failureEvent} from "../connections/events.js"
+import {Probe} from "../connections/probe.js"
+import {parseKey} from "../keys/key.js"
+import {isWebSocket} from "../transports/endpoint-syntax.js"
+import {printable} from "../util/bytes.js"
+import {asError, specificError} from "../util/errors.js"
+import {redacted} from "../util/redact.js"
+import {MechanismMismatch} from "../zmtp/errors.js"
+import {PROBE, type SocketTypeName} from "../zmtp/socket-types.js"
+import {atMostOne, type Command, oneOf, SOCKET_TYPES, wholeNumber} from "./arguments.js"
 import {CLIENT_HELP, CLIENT_OPTIONS, type Security, securityOptions} from "./credentials.js"
 import {checkingUsage, describe, EXIT, Failure, usageError} from "./exit.js"
-import {readOpening} from "./greeting.js"
+import {defused, print} from "./output.js"
 import {explainRefusal, mayBeWrongType} from "./refusal.js"
-import {checkingOptions} from "./flag-names.js"
 import {tlsOption} from "./tls-flags.js"
-import {NO_HANDSHAKE, readWebSocketOpening} from "./websocket-greeting.js"
-import {redacted} from "../util/redact.js"
 
-type TypeName = keyof typeof SOCKET_TYPES
+type OurType = SocketTypeName | typeof PROBE
 
-const ALL_TYPES = Object.keys(SOCKET_TYPES) as TypeName[]
-/** Between them, these pair with everything. */
-const TYPES_TO_TRY = ALL_TYPES.filter(name => !["req", "rep", "xpub", "xsub"].includes(name))
+const DRAFT_TYPES = ["client", "server", "dish", "radio", "scatter", "gather"]
+const ALL_TYPES = [...Object.keys(SOCKET_TYPES), ...DRAFT_TYPES]
 
-const MECHANISM_ADVICE = new Map<string | undefined, string>(
+/**
+ * Under CURVE and PLAIN, libzmq refuses PROBE without showing its own type. None of the others is
+ * ever handed a job, since it subscribes to nothing and asks nothing.
+ */
+const HARMLESS_TYPES: OurType[] = [
+  PROBE,
+  "REQ",
+  "PUSH",
+  "PUB",
+  "SUB",
+  "CLIENT",
+  "RADIO",
+  "DISH",
+  "SCATTER",
+]
+const NONE_PAIRS =
+  "the peer refuses every socket type that cannot be handed a message. It may be a PUSH, DEALER, REQ, PAIR, " +
+  "CLIENT or SCATTER, and then only --type can tell, at the risk of taking its messages. Or it refuses us for another reason"
+
+const MECHANISM_ADVICE = new Map(
   Object.entries({
     NULL: "the peer uses NULL: leave out --server-key and --username",
-    [NO_HANDSHAKE]: "the peer has no handshake: leave out --server-key and --username",
     CURVE: "the peer uses CURVE: give its public key with --server-key",
     PLAIN: "the peer uses PLAIN: give --username and PUREZMQ_PASSWORD",
   }),
@@ -53,10 +69,9 @@ const LABELS = {
 export const probe: Command = {
   help: `Usage: purezmq probe ENDPOINT [options]
 
-Says what is at an endpoint, or why the handshake with it fails. Under CURVE and PLAIN it has to
-become a peer for a moment, so a PUSH or DEALER socket may hand it messages, which are lost.
+Says what is at an endpoint, or why the handshake with it fails.
 
-  --type TYPE            our socket type; by default each is tried until one pairs
+  --type TYPE            pair as this socket type, which may be handed messages; they are lost
   --timeout MS           how long to wait in all (5000)
   --json                 print JSON
 ${CLIENT_HELP}`,
@@ -73,52 +88,54 @@ ${CLIENT_HELP}`,
     const {values, positionals} = parseArgs({args, options, allowPositionals: true})
     const endpoint = atMostOne(positionals, "ENDPOINT")
     if (endpoint === undefined) throw usageError("an ENDPOINT is required")
-    if (endpoint.startsWith("inproc:"))
-      throw usageError("inproc cannot be reached from another process")
     const type = values.type === undefined ? undefined : oneOf(values.type, ALL_TYPES, "--type")
     const timeout = wholeNumber(values.timeout, "--timeout") ?? 5000
     const security = {
       ...(await securityOptions(values)),
       ...(await tlsOption(values, {bind: [], connect: [endpoint]})),
     }
-    const signal = AbortSignal.timeout(timeout)
+    const types = type === undefined ? HARMLESS_TYPES : [type.toUpperCase() as OurType]
 
     const findings: Findings = {endpoint: redacted(endpoint)}
     try {
-      const mechanism = mechanismOf(security)
-      const passive = type === undefined && mechanism === "NULL"
-      const read = /^wss?:/.test(endpoint) ? readWebSocketOpening : readOpening
-      Object.assign(
-        findings,
-        await checkingUsage(() => read(endpoint, security.tls, passive, signal)),
-      )
-      if (findings.socketType !== undefined) return
-      // A peer without a handshake never reports its socket type.
-      if (findings.mechanism === NO_HANDSHAKE && mechanism === "NULL") return
-      const advice =
-        findings.mechanism === mechanism ? undefined : MECHANISM_ADVICE.get(findings.mechanism)
-      if (advice !== undefined) throw new Failure(EXIT.refused, advice)
-      Object.assign(
-        findings,
-        await pairWithAny(endpoint, type ? [type] : TYPES_TO_TRY, security, signal),
-      )
-    } catch (thrown) {
-      const error =
-        thrown === signal.reason
-          ? new Failure(EXIT.unreachable, `timed out after ${timeout} ms`)
-          : thrown
-      findings.error = describe(error)
+      const probe = await checkingUsage(() => createProbe(endpoint, security))
+      let pairing: Partial<Findings> = {}
+      try {
+        await probe.prepare()
+        pairing = await within(timeout, probe, pairWithAny(probe, types, security))
+      } finally {
+        Object.assign(findings, protocolOf(probe, endpoint), pairing)
+      }
+    } catch (error) {
+      findings.error = defused(describe(error))
       throw error
     } finally {
-      if (values.json) console.log(JSON.stringify(findings))
-      else if (findings.version !== undefined) console.log(tabulate(findings))
+      if (values.json) await print(JSON.stringify(findings))
+      else if (findings.mechanism !== undefined) await print(tabulate(findings))
     }
   },
 }
 
-function mechanismOf({curveServerKey, plainUsername}: Security): string {
-  if (curveServerKey !== undefined) return "CURVE"
-  return plainUsername === undefined ? "NULL" : "PLAIN"
+function createProbe(endpoint: string, security: Security): Probe {
+  const {curveServerKey, curveSecretKey, plainUsername, plainPassword, tls} = security
+  return new Probe(endpoint, {
+    tls,
+    ...(curveServerKey && {curveServerKey: parseKey(curveServerKey, "--server-key")}),
+    ...(curveSecretKey && {curveSecretKey: parseKey(curveSecretKey, "the secret key")}),
+    ...(plainUsername && {plainUsername: Buffer.from(plainUsername)}),
+    ...(plainPassword && {plainPassword: Buffer.from(plainPassword)}),
+  })
+}
+
+function protocolOf({greeting, peerMechanism}: Probe, endpoint: string): Partial<Findings> {
+  if (peerMechanism === undefined) return {}
+  return isWebSocket(endpoint)
+    ? {
+        protocol: "ZWS",
+        version: "2.0",
+        mechanism: greeting?.hasNoHandshake ? "none" : peerMechanism,
+      }
+    : {version: greeting?.version, mechanism: peerMechanism}
 }
 
 function tabulate(findings: Findings): string {
@@ -134,56 +151,47 @@ function tabulate(findings: Findings): string {
 
 /** A secure server shows its socket type only to a client that it pairs with. */
 async function pairWithAny(
-  endpoint: string,
-  types: TypeName[],
+  probe: Probe,
+  types: OurType[],
   security: Security,
-  signal: AbortSignal,
 ): Promise<Partial<Findings>> {
   for (const type of types) {
-    const outcome = await handshake(SOCKET_TYPES[type], endpoint, security, signal)
-    if (!(outcome instanceof Error)) return outcome
-    const isWrongType = mayBeWrongType(outcome)
-    if (isWrongType && type !== types.at(-1)) continue
-    const tried = isWrongType && types.length > 1 ? " with every socket type" : ""
-    const reason = explainRefusal(outcome, security)
-    throw new Failure(EXIT.refused, `the handshake failed${tried}: ${reason}`)
-  }
-  return {}
-}
-
-/** Resolves with the event's error if the handshake fails. */
-async function handshake(
-  Type: SocketClass,
-  endpoint: string,
-  security: Security,
-  signal: AbortSignal,
-): Promise<Partial<Findings> | Error> {
-  const socket = checkingOptions(() => new Type({...security, linger: 0}))
-  try {
-    await warmUp(security)
-    const {events} = socket
     const start = performance.now()
-    socket.connect(endpoint)
-    for (;;) {
-      const event = await events.receive({signal})
-      if (event.type === "handshake") {
-        return {
-          socketType: event.peer.socketType,
-          handshakeMs: Number((performance.now() - start).toFixed(1)),
-        }
-      }
-      if (event.type.startsWith("handshake:error") && "error" in event && event.error)
-        return event.error
+    try {
+      const socketType = printable(await probe.shakeHands(type))
+      // A peer with no handshake never says what it is.
+      if (probe.greeting?.hasNoHandshake) return {}
+      return {socketType, handshakeMs: Number((performance.now() - start).toFixed(1))}
+    } catch (thrown) {
+      const reason = asError(thrown)
+      if (!probe.isConnected)
+        throw new Failure(EXIT.unreachable, `cannot connect: ${specificError(reason).message}`)
+      const advice =
+        reason instanceof MechanismMismatch && MECHANISM_ADVICE.get(reason.peerMechanism)
+      if (advice) throw new Failure(EXIT.refused, advice)
+      const {error} = failureEvent("", reason)
+      // Under NULL, a peer shows its type before it judges ours.
+      if (types.length === 1 || probe.peerMechanism === "NULL" || !mayBeWrongType(error))
+        throw new Failure(EXIT.refused, `the handshake failed: ${explainRefusal(error, security)}`)
     }
-  } finally {
-    socket.close()
   }
+  const known = security.curveServerKey
+    ? "--server-key is right, though our own key is unchecked"
+    : "the password is accepted"
+  throw new Failure(EXIT.refused, `${known}, but ${NONE_PAIRS}`)
 }
 
-/** A CURVE bind waits for libsodium to load, which would otherwise count as handshake time. */
-async function warmUp(security: Security): Promise<void> {
-  if (security.curveServerKey === undefined) return
-  const socket = new zmq.Pair({...security, context: new zmq.Context()})
-  await socket.bind("inproc://warm-up")
-  socket.close()
+async function within<T>(timeout: number, probe: Probe, work: Promise<T>): Promise<T> {
+  const finished = new AbortController()
+  const limit = delay(timeout, undefined, {signal: finished.signal}).then(() => {
+    probe.cancel()
+    const isSilent = probe.isConnected && probe.peerMechanism === undefined
+    const detail = isSilent ? ": the peer accepted the connection, but sent no ZMTP 3 greeting" : ""
+    throw new Failure(EXIT.unreachable, `timed out after ${timeout} ms${detail}`)
+  })
+  try {
+    return await Promise.race([work, limit])
+  } finally {
+    finished.abort()
+  }
 }

@@ -1,18 +1,34 @@
 /** Why a handshake failed, and what to do about it. Decisions use error codes, never messages. */
 import {curvePublicKey} from "../index.js"
+import {Denial} from "../zmtp/errors.js"
 import type {Security} from "./credentials.js"
 import {codeOf, describe} from "./exit.js"
-import {withFlagNames} from "./flag-names.js"
+
+const DENIALS: Partial<Record<number, string>> = {
+  300: "for now",
+  500: "since its authenticator failed",
+}
 
 /** `error` is that of a `handshake:error:*` event, here and below. */
 export function reasonFor(error: Error): string {
-  return withFlagNames(describe(error.cause ?? error))
+  return describe(error.cause ?? error)
 }
 
 /** The reason for a failed outgoing handshake, followed by advice in terms of the CLI. */
 export function explainRefusal(error: Error, security: Security): string {
-  const advice = keyAdvice(error, security) ?? mechanismAdvice(error) ?? trustAdvice(error.cause)
-  return advice === undefined ? reasonFor(error) : `${reasonFor(error)}. ${advice}`
+  const reason = inOurTerms(error, security) ?? reasonFor(error)
+  const advice = keyAdvice(error, security) ?? mechanismAdvice(error) ?? transportAdvice(error)
+  return advice === undefined ? reason : `${reason}. ${advice}`
+}
+
+/** Where the library would name an option, or promise another attempt. */
+function inOurTerms(error: Error, {curveServerKey, plainUsername}: Security): string | undefined {
+  if (curveServerKey !== undefined && hungUpBefore("WELCOME", error))
+    return "the peer hung up after HELLO: --server-key is probably the wrong key"
+  if (!(error.cause instanceof Denial && error.cause.byPeer)) return undefined
+  const {status} = error.cause
+  const denied = curveServerKey ? "key" : plainUsername ? "username or password" : "connection"
+  return `the peer denied our ${denied} (${status}: ${DENIALS[status] ?? "not authorised"})`
 }
 
 /** libzmq gives no reason when it refuses our socket type: it hangs up instead of its READY. */
@@ -20,7 +36,7 @@ export function mayBeWrongType(error: Error): boolean {
   return codeOf(error) === "ERR_ZMTP_INVALID_METADATA" || hungUpBefore("READY", error)
 }
 
-function hungUpBefore(awaited: "GREETING" | "READY", error: Error): boolean {
+function hungUpBefore(awaited: "GREETING" | "WELCOME" | "READY", error: Error): boolean {
   return codeOf(error.cause) === `PUREZMQ_NO_${awaited}`
 }
 
@@ -32,11 +48,13 @@ function keyAdvice(error: Error, {curveServerKey, curveSecretKey}: Security): st
     : `Our public key is ${curvePublicKey(curveSecretKey)}`
 }
 
-/** `failure` has Node's TLS error as its cause, if it is about one. */
-export function trustAdvice(failure: unknown): string | undefined {
-  const code = codeOf((failure as Error | undefined)?.cause) ?? ""
-  return /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)/.test(code)
-    ? "To trust its authority, give that certificate's file with --tls-ca"
+function transportAdvice(error: Error): string | undefined {
+  // Node's own error, of TLS or HTTP, is beneath the library's.
+  const code = codeOf((error.cause as Error | undefined)?.cause) ?? ""
+  if (/SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)/.test(code))
+    return "To trust its authority, give that certificate's file with --tls-ca"
+  return code.startsWith("HPE_")
+    ? "It may be another of tcp://, tls://, ws:// and wss://"
     : undefined
 }
 

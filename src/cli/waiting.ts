@@ -3,6 +3,7 @@ import {setTimeout as delay} from "node:timers/promises"
 import type * as zmq from "../index.js"
 import {specificError} from "../util/errors.js"
 import {codeOf} from "./exit.js"
+import {say} from "./output.js"
 
 /** Shorter waits than this are not reported. */
 const NOTICE_DELAY = 1000
@@ -11,7 +12,7 @@ const NOTICE_DELAY = 1000
 export async function waitingFor<T>(what: string, event: Promise<T>): Promise<T> {
   const finished = new AbortController()
   afterNoticeDelay(finished.signal, () => {
-    console.error(`Waiting for ${what}`)
+    say(`Waiting for ${what}`)
   })
   try {
     return await event
@@ -32,7 +33,7 @@ export function reportOutages(socket: zmq.Socket, endpoint: string, signal: Abor
   const report = (reason: string): void => {
     if (reported || phase === "up" || signal.aborted) return
     reported = true
-    console.error(`Waiting for ${endpoint}: ${reason}`)
+    say(`Waiting for ${endpoint}: ${reason}`)
   }
   const reportIfSlow = (): void => {
     afterNoticeDelay(signal, () => {
@@ -55,7 +56,7 @@ export function reportOutages(socket: zmq.Socket, endpoint: string, signal: Abor
   })
   on("connect", () => (phase = "greeting"))
   on("handshake", () => {
-    if (reported) console.error(`Connected to ${endpoint}`)
+    if (reported) say(`Connected to ${endpoint}`)
     phase = "up"
     reported = false
   })

@@ -1,11 +1,10 @@
 import {promises as fs} from "node:fs"
 import {join} from "node:path"
-import {wipe} from "../util/bytes.js"
-import {invalid} from "../util/errors.js"
-import {warnOfIgnoredFiles, warnOfIgnoredKeys} from "./ignored.js"
-import {curvePublicKey, type Key, parseKey} from "./key.js"
-import {readKeyFile} from "./key-file.js"
-import {badLine, isCertificate} from "./text-file.js"
+import {strictText, wipe} from "../util/bytes.js"
+import {type ErrnoError, invalid} from "../util/errors.js"
+import {warnOfIgnoredFiles} from "./ignored.js"
+import {curvePublicKey, isKey, type Key, parseKey} from "./key.js"
+import {badLine, isCertificate, linesOf, unquoteKey, UNREADABLE} from "./text-file.js"
 import {z85} from "./z85.js"
 import {type Certificate, formatCertificate, parseCertificate, parseKeyValue} from "./zpl.js"
 
@@ -64,36 +63,56 @@ export async function saveCertificate(
  * Reads a certificate, public or secret. A file with a bare key is refused with `EINVAL`, since the
  * key may be a secret: pass that file's contents to the option.
  */
-export async function loadCertificate(path: string): Promise<Certificate> {
-  const loaded = await loadCertificateOrKey(path)
-  if (typeof loaded !== "string") return loaded
-  throw invalid(
-    `${path} is not a certificate: it holds a bare key, which could be secret or public. ` +
-      "Pass the file's contents to the option, such as curveSecretKey: await readFile(path)",
-  )
+export function loadCertificate(path: string): Promise<Certificate> {
+  return readKeyFile(path, certificateIn)
+}
+
+function certificateIn(path: string, bytes: Buffer): Certificate {
+  const loaded = certificateOrKeyIn(path, bytes)
+  if (typeof loaded === "string") {
+    throw invalid(
+      `${path} is not a certificate: it holds a bare key, which could be secret or public. ` +
+        "Pass the file's contents to the option, such as curveSecretKey: await readFile(path)",
+    )
+  }
+  // Keys are ASCII, so a legacy code page can spoil only the metadata.
+  if (JSON.stringify(loaded.metadata).includes(UNREADABLE) && strictText(bytes) === undefined)
+    throw invalid(`${path}: its metadata is not UTF-8 text: save the file as UTF-8`)
+  return loaded
 }
 
 /** A bare key comes as Z85 text. Only the caller can know whether it is secret or public. */
-export async function loadCertificateOrKey(path: string): Promise<Certificate | string> {
-  const {lines, emptyReason} = await readKeyFile(path)
+export function certificateOrKeyIn(path: string, bytes: Buffer): Certificate | string {
+  const lines = linesOf(path, bytes)
   if (isCertificate(lines)) return parseCertificate(path, lines)
-  if (lines.length === 0) throw invalid(emptyReason ?? `${path}: there is no key in the file`)
+  if (lines.length === 0) throw invalid(`${path}: there is no key in the file`)
   const key = parseKeyValue(lines[0].text, "the key", lines[0])
   if (lines.length > 1)
     throw badLine(lines[1], "only one key was expected; a file of several is an allowlist")
   return key
 }
 
-/** For a file that the user has given as a public key, so a bare key is taken for one. */
-export async function loadPublicKey(path: string): Promise<string> {
-  const loaded = await loadCertificateOrKey(path)
-  return typeof loaded === "string" ? loaded : loaded.publicKey
+/** Reads the file once, so it may be a pipe, and wipes its bytes after `parse`. */
+export async function readKeyFile<T>(
+  path: string,
+  parse: (path: string, bytes: Buffer) => T,
+): Promise<T> {
+  const bytes = await fs.readFile(path).catch((error: unknown) => {
+    // Alone among Node's errors here, this one does not name the path.
+    const isFolder = (error as ErrnoError).code === "EISDIR"
+    throw isFolder ? invalid(`${path} is a folder, not a key file`) : error
+  })
+  try {
+    return parse(path, bytes)
+  } finally {
+    wipe(bytes)
+  }
 }
 
 /** The public keys in a folder's `*.key` files, or in a file: a certificate, or a key per line. */
 export async function loadAllowlist(path: string): Promise<Set<string>> {
   const isFolder = (await fs.stat(path)).isDirectory()
-  return new Set(await (isFolder ? keysInFolder(path) : keysInFile(path)))
+  return new Set(await (isFolder ? keysInFolder(path) : readKeyFile(path, keysInList)))
 }
 
 async function keysInFolder(folder: string): Promise<string[]> {
@@ -102,16 +121,22 @@ async function keysInFolder(folder: string): Promise<string[]> {
   const keys: string[] = []
   const others: string[] = []
   for (const name of names) {
-    if (/\.key$/i.test(name)) keys.push(await loadPublicKey(join(folder, name)))
-    else others.push(name)
+    if (/\.key$/i.test(name)) {
+      const loaded = await readKeyFile(join(folder, name), certificateOrKeyIn)
+      keys.push(typeof loaded === "string" ? loaded : loaded.publicKey)
+    } else {
+      others.push(name)
+    }
   }
-  await warnOfIgnoredFiles(folder, others, loadCertificateOrKey)
+  await warnOfIgnoredFiles(folder, others, path => readKeyFile(path, certificateOrKeyIn))
   return keys
 }
 
-async function keysInFile(path: string): Promise<string[]> {
-  const {lines, emptyReason} = await readKeyFile(path)
-  if (emptyReason !== undefined) warnOfIgnoredKeys(path, emptyReason)
-  if (isCertificate(lines)) return [parseCertificate(path, lines).publicKey]
-  return lines.map(line => parseKeyValue(line.text, "the key", line))
+function keysInList(path: string, bytes: Buffer): string[] {
+  const lines = linesOf(path, bytes)
+  if (!isCertificate(lines)) return lines.map(line => parseKeyValue(line.text, "the key", line))
+  // A rule of 40 dashes is valid Z85 too.
+  const bare = lines.find(({text}) => /\w/.test(text) && isKey(unquoteKey(text)))
+  if (bare) throw badLine(bare, "a list of keys cannot also hold a certificate")
+  return [parseCertificate(path, lines).publicKey]
 }

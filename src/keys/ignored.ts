@@ -19,12 +19,6 @@ const MAX_NAMES = 10
 /** The last warning for each path, so that reloading a list on a timer does not repeat it. */
 const lastWarnings = new Map<string, string>()
 
-export function warnOfIgnoredKeys(path: string, message: string): void {
-  if (lastWarnings.get(path) === message) return
-  lastWarnings.set(path, message)
-  warn("PUREZMQ_KEYS_IGNORED", message)
-}
-
 /** `names` are the files in `folder` that were not loaded. */
 export async function warnOfIgnoredFiles(
   folder: string,
@@ -36,8 +30,13 @@ export async function warnOfIgnoredFiles(
     if (LEFT_OUT_ON_PURPOSE.test(name)) continue
     if (await holdsPublicKey(join(folder, name), load)) ignored.push(name)
   }
-  if (ignored.length > 0) warnOfIgnoredKeys(folder, advice(folder, ignored))
-  else lastWarnings.delete(folder)
+  if (ignored.length === 0) {
+    lastWarnings.delete(folder)
+    return
+  }
+  const message = advice(folder, ignored)
+  if (lastWarnings.get(folder) !== message) warn("PUREZMQ_KEYS_IGNORED", message)
+  lastWarnings.set(folder, message)
 }
 
 /** The file is not part of the allowlist, so nothing about it may fail or block the load. */

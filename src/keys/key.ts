@@ -3,8 +3,7 @@ import {KEY_SIZE} from "../crypto/back-end.js"
 import {publicKeyOf, randomBytes} from "../crypto/keys.js"
 import {asBuffer, binaryString, joinSecret, secretBytes, wipe} from "../util/bytes.js"
 import {asError, invalid} from "../util/errors.js"
-import {looksLikeText} from "./text-encoding.js"
-import {isCertificate, linesOf, unquoteKey} from "./text-file.js"
+import {isCertificate, type Line, linesOf, unquoteKey, UNREADABLE} from "./text-file.js"
 import {z85} from "./z85.js"
 
 /**
@@ -14,7 +13,7 @@ import {z85} from "./z85.js"
 export type Key = string | Uint8Array
 
 const FORMS = "40 Z85 characters, 64 hex digits, 43 or 44 base64 characters, or 32 raw bytes"
-export const Z85_LENGTH = 40
+const Z85_LENGTH = 40
 const HEX_LENGTH = 64
 const BASE64_LENGTHS = [43, 44]
 
@@ -48,22 +47,31 @@ export function parseKey(key: unknown, name: string): Buffer {
   }
   if (typeof key !== "string" && key.length === KEY_SIZE) return joinSecret(key)
 
-  const text = keyText(key)
+  const text = keyText(key, name)
   if (text.length === Z85_LENGTH) return parseZ85(text, name)
   if (text.length === HEX_LENGTH) return parseHex(text, name)
   if (BASE64_LENGTHS.includes(text.length)) return parseBase64(text, name)
 
-  if (typeof key !== "string") throw invalid(`${name} ${problemWithBytes(asBuffer(key), text)}`)
+  if (typeof key !== "string")
+    throw invalid(`${name} ${problemWithLines(linesOf(name, key), text)}`)
   const hint = key.length === KEY_SIZE ? ": raw bytes go in a Buffer, not in text" : ""
   throw invalid(`${name} must be ${FORMS}, but has ${text.length} characters${hint}`)
 }
 
-function problemWithBytes(bytes: Buffer, text: string): string {
-  const lines = linesOf("", bytes)
+export function isKey(text: string): boolean {
+  try {
+    wipe(parseKey(text, "the key"))
+    return true
+  } catch {
+    return false
+  }
+}
+
+function problemWithLines(lines: Line[], text: string): string {
   if (isCertificate(lines))
     return "is a whole certificate: read it with loadCertificate, and pass its publicKey or secretKey"
   const but = `must be ${FORMS}, but has`
-  if (!looksLikeText(bytes)) return `${but} ${bytes.length} bytes that are not text`
+  if (text.includes(UNREADABLE)) return `${but} bytes that are not UTF-8 text`
   if (lines.length === 0) return `${but} nothing except blanks and comments`
   if (lines.length > 1) return `${but} ${lines.length} lines that are not # comments`
   return `${but} ${text.length} characters`
@@ -90,8 +98,13 @@ export function keyMatcher(publicKey: Buffer): (candidate: unknown) => boolean {
     if (isUint8Array(candidate) && candidate.length === KEY_SIZE)
       return publicKey.equals(asBuffer(candidate))
     if (typeof candidate !== "string" && !isUint8Array(candidate)) return false
-    const text = keyText(candidate)
-    return text.length === HEX_LENGTH ? text.toLowerCase() === hex : spellings.includes(text)
+    try {
+      const text = keyText(candidate, "the entry")
+      return text.length === HEX_LENGTH ? text.toLowerCase() === hex : spellings.includes(text)
+    } catch {
+      // One bad entry of a live list must not lock out those after it.
+      return false
+    }
   }
 }
 
@@ -115,11 +128,11 @@ function likelyCause(value: unknown, name: string): ErrorOptions | undefined {
 }
 
 /** Bytes are read as a key file is. The result is empty if they have no line, or several. */
-function keyText(key: Key): string {
+function keyText(key: Key, name: string): string {
   if (typeof key === "string") return trim(key)
   const text = trim(binaryString(key))
   if (PLAIN.test(text)) return text
-  const lines = linesOf("", asBuffer(key))
+  const lines = linesOf(name, key)
   return lines.length === 1 ? trim(unquoteKey(lines[0].text)) : ""
 }
 

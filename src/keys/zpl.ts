@@ -1,4 +1,5 @@
 /** The part of ZPL (RFC 4) that certificates use, read as leniently as people and pyzmq write it. */
+import {distance} from "fastest-levenshtein"
 import {wipe} from "../util/bytes.js"
 import {asError, invalid} from "../util/errors.js"
 import {curvePublicKey, parseKey} from "./key.js"
@@ -16,6 +17,7 @@ export interface Certificate {
 }
 
 const KEY_NAME = /^(public|secret)-key/i
+const KEY_NAMES = ["public-key", "secret-key"]
 const PROPERTY_NAME = /^[A-Za-z0-9$_@.&+/-]+$/
 
 export function parseCertificate(path: string, lines: Line[]): Certificate {
@@ -29,9 +31,9 @@ export function parseCertificate(path: string, lines: Line[]): Certificate {
     if (value === undefined && isSectionName(lowerName, line)) {
       section = lowerName
     } else if (section === "metadata") {
-      metadata.push([name, parseValue(value ?? "")])
-    } else if (section === "curve") {
-      if (!/^(public|secret)-key$/.test(lowerName))
+      if (value !== undefined || line.indented) metadata.push([name, parseValue(value ?? "")])
+    } else if (section === "curve" && isMeantAsKey(lowerName)) {
+      if (!KEY_NAMES.includes(lowerName))
         throw badLine(line, 'expected public-key = "…" or secret-key = "…"')
       const key = parseKeyValue(value ?? "", lowerName, line)
       if ((keys.get(lowerName)?.key ?? key) !== key)
@@ -57,6 +59,11 @@ function splitProperty(text: string): {name: string; value?: string} {
   if (end < 0) return {name: text}
   const name = text.slice(0, end).trim()
   return text[end] === "=" ? {name, value: text.slice(end + 1).trim()} : {name}
+}
+
+/** Other properties and stray lines are skipped, as pyzmq skips them. A misspelt key is not. */
+function isMeantAsKey(name: string): boolean {
+  return KEY_NAME.test(name) || KEY_NAMES.some(keyName => distance(name, keyName) <= 2)
 }
 
 /** `curve` and `metadata` are accepted at any indentation, which pasting often changes. */

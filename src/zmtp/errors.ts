@@ -30,6 +30,15 @@ export class ProtocolError extends Error {
   }
 }
 
+export class MechanismMismatch extends ProtocolError {
+  constructor(
+    readonly peerMechanism: string,
+    message: string,
+  ) {
+    super("ERR_ZMTP_MECHANISM_MISMATCH", message)
+  }
+}
+
 /** The peer left during the handshake. The code names what we were waiting for. */
 export class HangUp extends Error {
   readonly code: string

@@ -5,6 +5,8 @@ const GREETING_SIZE = 64
 const SIGNATURE_END = 9
 const MAJOR = 10
 const MINOR = 11
+/** The signature and the major version: enough for a peer to send the whole of its own greeting. */
+export const GREETING_OPENING = MAJOR + 1
 const MECHANISM = 12
 const AS_SERVER = 32
 /** The first byte of a TLS alert, and of a TLS handshake. */
@@ -12,6 +14,10 @@ const TLS_RECORDS = [0x15, 0x16]
 
 export interface Greeting {
   readonly mechanism: string
+  /** Of ZMTP. A WebSocket has none. */
+  readonly version?: string
+  /** Bare ZWS2.0, which passes for NULL. */
+  readonly hasNoHandshake?: boolean
   /** A 3.0 peer need not know PING, and takes subscriptions as messages. */
   readonly speaks31: boolean
   /** A guess from libzmq's non-zero padding. No validation of a peer may depend on it. */
@@ -36,7 +42,13 @@ export function encodeGreeting(mechanism: string, asServer: boolean): Buffer {
  */
 export class GreetingReader {
   readonly #bytes = Buffer.alloc(GREETING_SIZE)
+  readonly #quotesStrangers: boolean
   #length = 0
+
+  /** A socket's errors do not quote another protocol's bytes, which could be a secret. */
+  constructor(quotesStrangers = false) {
+    this.#quotesStrangers = quotesStrangers
+  }
 
   /** Returns how many bytes of `chunk` belong to the greeting. */
   read(chunk: Buffer): number {
@@ -45,6 +57,8 @@ export class GreetingReader {
     const length = (this.#length += used)
     if (TLS_RECORDS.includes(bytes[0]))
       throw notZmtp3("it speaks TLS, and this endpoint is not tls://")
+    if (this.#quotesStrangers && length > 0 && bytes[0] !== 0xff)
+      throw notZmtp3(`it began with "${printable(bytes.toString("latin1", 0, length))}"`)
     if (
       (length > 0 && bytes[0] !== 0xff) ||
       (length > SIGNATURE_END && !(bytes[SIGNATURE_END] & 1))
@@ -72,6 +86,7 @@ export class GreetingReader {
     const bytes = this.#bytes
     return {
       mechanism: printable(bytes.toString("latin1", MECHANISM, AS_SERVER).replace(/\0+$/, "")),
+      version: `${bytes[MAJOR]}.${bytes[MINOR]}`,
       speaks31: bytes[MAJOR] > 3 || bytes[MINOR] > 0,
       looksLikeLibzmq: this.#looksLikeLibzmq,
     }

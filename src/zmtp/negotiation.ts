@@ -1,6 +1,6 @@
 import {copyOf, EMPTY, printable} from "../util/bytes.js"
 import {type Command, encodeCommand, encodeError, parseError} from "./commands.js"
-import {Denial, denialStatus, ProtocolError} from "./errors.js"
+import {Denial, denialStatus, MechanismMismatch, ProtocolError} from "./errors.js"
 import {type Announcement, encodeAnnouncement, parseAnnouncement} from "./extension.js"
 import {COMMAND, type FrameWriter} from "./frame.js"
 import type {Greeting} from "./greeting.js"
@@ -27,12 +27,15 @@ const MAX_PORTABLE_METADATA = 255
 
 /** How we present ourselves in a handshake. */
 export interface LocalInfo {
-  readonly socketType: SocketTypeName
+  readonly socketType: SocketTypeName | typeof PROBE
   readonly routingId: Buffer | undefined
   /** Pair with any socket type, as libzmq does over inproc. */
   readonly skipsTypeCheck?: boolean
-  /** See {@link HandshakeChannel}. Only the side that accepts may say yes, or both could wait. */
+  /** See {@link HandshakeChannel}. Only one side may say yes, or both would wait. */
   readonly answersReady?: () => boolean
+  /** It is there to learn what the peer is, so it lets the peer finish its greeting first. */
+  readonly isProbe?: boolean
+  readonly onGreeting?: (greeting: Greeting) => void
   /** Set if this socket type has the extension. */
   readonly announcement?: Announcement | undefined
 }
@@ -80,9 +83,10 @@ export class Negotiation implements HandshakeChannel {
     writer: FrameWriter,
     handler: NegotiationHandler,
   ) {
+    local.onGreeting?.(greeting)
     if (greeting.mechanism !== mechanism.name) {
       const message = `the peer uses the ${greeting.mechanism} mechanism, and this socket uses ${mechanism.name}`
-      throw new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", message)
+      throw new MechanismMismatch(greeting.mechanism, message)
     }
     const properties: Property[] = [["Socket-Type", Buffer.from(local.socketType)]]
     if (local.routingId || announcesIdentity(local.socketType)) {

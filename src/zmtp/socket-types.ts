@@ -26,11 +26,12 @@ export type SocketTypeName = keyof typeof COMPATIBLE_TYPES
 /** Ours. It pairs with any type, is told that type, and is then closed without becoming a peer. */
 export const PROBE = "PROBE"
 
-export function canPair(ours: SocketTypeName, theirs: string): boolean {
+export function canPair(ours: SocketTypeName | typeof PROBE, theirs: string): boolean {
+  if (ours === PROBE) return true
   return theirs === PROBE || (COMPATIBLE_TYPES[ours] as string[]).includes(theirs)
 }
 
 /** These types always send an `Identity` property in the handshake, even an empty one. */
-export function announcesIdentity(type: SocketTypeName): boolean {
+export function announcesIdentity(type: string): boolean {
   return type === "REQ" || type === "DEALER" || type === "ROUTER"
 }

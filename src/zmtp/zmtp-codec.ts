@@ -3,7 +3,7 @@ import {Connection, type ConnectionHandler, type ConnectionSettings} from "./con
 import {Decoder} from "./decoder.js"
 import {type HangUp, ProtocolError} from "./errors.js"
 import {type FrameWriter, writeFrame, writeHeader} from "./frame.js"
-import {encodeGreeting, GreetingReader} from "./greeting.js"
+import {encodeGreeting, GREETING_OPENING, GreetingReader} from "./greeting.js"
 import type {Output} from "./output.js"
 
 /** ZMTP 3 on a byte stream (RFC 37): a greeting, and then frames that each have a header. */
@@ -12,7 +12,9 @@ export class ZmtpCodec implements Codec, FrameWriter {
   readonly output: Output
   readonly #mechanism: string
   readonly #decoder: Decoder
-  #greeting: GreetingReader | undefined = new GreetingReader()
+  #greeting: GreetingReader | undefined
+  /** What a probe has yet to send of its own greeting. */
+  readonly #heldBack: Buffer | undefined
 
   constructor(settings: ConnectionSettings, output: Output, handler: ConnectionHandler) {
     const {name, asServer} = settings.mechanism
@@ -20,8 +22,12 @@ export class ZmtpCodec implements Codec, FrameWriter {
     this.connection = new Connection(settings, this, handler)
     this.#mechanism = name
     this.#decoder = new Decoder(this.connection)
-    // Send the whole greeting at once: libzmq sends ten bytes and then waits for ours.
-    output.write(encodeGreeting(name, asServer))
+    this.#greeting = new GreetingReader(settings.isProbe)
+    // A socket sends the whole greeting at once: libzmq sends ten bytes and then waits for ours. But
+    // on seeing another mechanism, libzmq hangs up before it has named its own.
+    const greeting = encodeGreeting(name, asServer)
+    if (settings.isProbe) this.#heldBack = greeting.subarray(GREETING_OPENING)
+    output.write(settings.isProbe ? greeting.subarray(0, GREETING_OPENING) : greeting)
     handler.trace?.(`sent a greeting for ${name}`)
   }
 
@@ -35,6 +41,7 @@ export class ZmtpCodec implements Codec, FrameWriter {
     const {greeting} = this.#greeting
     if (greeting === undefined) return offset
     this.#greeting = undefined
+    if (this.#heldBack) this.output.write(this.#heldBack)
     this.connection.start(greeting)
     return this.#decoder.push(chunk, offset)
   }

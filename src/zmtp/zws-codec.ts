@@ -33,7 +33,7 @@ export class ZwsCodec implements Codec, FrameWriter {
     const mechanism = hasNoHandshake ? "NULL" : this.#mechanism
     this.#idIsDue.ours = this.#idIsDue.theirs = hasNoHandshake
     // As in ZMTP 3.0, subscriptions are messages.
-    this.connection.start({mechanism, speaks31: false, looksLikeLibzmq: false})
+    this.connection.start({mechanism, hasNoHandshake, speaks31: false, looksLikeLibzmq: false})
   }
 
   /** `message` has passed {@link isFrame}. */

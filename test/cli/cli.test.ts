@@ -3,7 +3,6 @@ import {once} from "node:events"
 import {existsSync, readFileSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {version} from "../../package.json"
-import {formatLine, parseLine} from "../../src/cli/lines.js"
 import * as zmq from "../../src/index.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {mockServer} from "../support/mock-peer.js"
@@ -112,7 +111,11 @@ describe("keygen and pubkey", () => {
     ]) {
       assert.equal((await running).stdout, `${SERVER.publicKey}\n`)
     }
-    await assertFails(run(["pubkey"], {input: "short"}), 1, /standard input is not a key/)
+    await assertFails(
+      run(["pubkey"], {input: "short"}),
+      1,
+      /standard input, line 1: the key must be/,
+    )
   })
 })
 
@@ -161,30 +164,17 @@ describe("probe", () => {
     )
   })
 
-  it("tells nothing there from silence and from another protocol", async () => {
+  it("tells nothing there from another protocol", async () => {
     await assertFails(run(["probe", freshEndpoint("ipc")]), 3, /cannot connect.*ENOENT/)
     const server = await mockServer()
     const web = run(["probe", server.lastEndpoint])
     ;(await server.accept()).write("HTTP/1.1 400 \x1b[31m")
-    await assertFails(web, 4, /not speak ZMTP 3: it began with "HTTP\/1.1 400 \\x1b\[31m"/)
-
-    // The limit runs out on a signal, which comes when the command is known to have connected.
-    const heldLimit = `AbortSignal.timeout = ms => {
-      const limit = new AbortController()
-      if (ms === 300) process.once("SIGUSR2", () => limit.abort())
-      return limit.signal
-    }`
-    const probing = launch(["probe", server.lastEndpoint, "--timeout", "300"], {
-      NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(heldLimit)}`,
-    })
-    await (await server.accept()).read(1)
-    probing.child.kill("SIGUSR2")
-    await assertFails(probing.done, 3, /accepted the connection, but sent no ZMTP 3 greeting/)
+    await assertFails(web, 4, /not speak ZMTP 3: it began with "HTTP\/1.1 400 \?\[31m"/)
   })
 
   it("gives up on a silent server at its timeout, whether or not it has connected by then", async () => {
     const probing = run(["probe", (await mockServer()).lastEndpoint, "--timeout", "100"])
-    await assertFails(probing, 3, /no ZMTP 3 greeting|timed out after 100 ms/)
+    await assertFails(probing, 3, /timed out after 100 ms/)
   })
 })
 
@@ -271,23 +261,6 @@ describe("cat", () => {
     assert.deepEqual(await receiveText(pull), ["a"])
   })
 
-  it("escapes a peer's control bytes on a terminal, and only there", () => {
-    const frames = [Buffer.from("\x1b]0;title\x07\u009b\u202eé"), Buffer.of(0x9b, 0x41)]
-    assert.equal(
-      String(formatLine(frames, "text", true)),
-      "\\x1b]0;title\\x07\\xc2\\x9b\\xe2\\x80\\xaeé\t\\x9bA\n",
-    )
-    assert.deepEqual(
-      formatLine(frames, "text", false),
-      Buffer.concat([frames[0], Buffer.from("\t"), frames[1], Buffer.from("\n")]),
-    )
-    const every = [Buffer.from(numbers(256).map(Number))]
-    assert.deepEqual(
-      parseLine(formatLine(every, "escaped", false).subarray(0, -1), "escaped"),
-      every,
-    )
-  })
-
   it("as an xpub waits for a subscription", async () => {
     const subscriber = await bound(zmq.Subscriber)
     subscriber.subscribe()
@@ -368,7 +341,7 @@ describe("cat", () => {
     assert.deepEqual(await receiveText(pull), ["hi"])
   })
 
-  it("times out with 3, and stops quietly when its reader does", async () => {
+  it("times out with 3, and with 141 when its reader has gone", async () => {
     await assertFails(
       run(["cat", "pull", "--connect", freshEndpoint("ipc"), "--timeout", "50"]),
       3,
@@ -382,6 +355,6 @@ describe("cat", () => {
     const puller = await listening(["pull"])
     puller.child.stdout.destroy()
     await connected(zmq.Push, puller).send("unwanted")
-    assert.equal((await puller.done).code, 0)
+    assert.equal((await puller.done).code, 141)
   })
 })

@@ -1,6 +1,5 @@
 import {assert} from "chai"
 import {join} from "node:path"
-import {withFlagNames} from "../../src/cli/flag-names.js"
 import * as zmq from "../../src/index.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {type MockPeer, mockServer} from "../support/mock-peer.js"
@@ -82,14 +81,9 @@ describe("the command's errors", () => {
     ])
   })
 
-  it("name no option of the library, and leave paths alone", () => {
-    for (const [theirs, ours] of [
-      ["plainUsername must have", "--username must have"],
-      ["within handshakeInterval (30000 ms) the peer", "within 30000 ms the peer"],
-      ["connect ENOENT /run/routingId", "connect ENOENT /run/routingId"],
-    ]) {
-      assert.equal(withFlagNames(theirs), ours)
-    }
+  it("leave nothing for a terminal to act on", async () => {
+    const {stderr} = await run(["pubkey", join(scratchFolder(), "\x1b[2J\u202e")])
+    assert.include(stderr, "\\x1b[2J\\xe2\\x80\\xae")
   })
 
   it("explain a CURVE failure on both sides, and say when our key was a throwaway", async () => {
@@ -105,8 +99,8 @@ describe("the command's errors", () => {
       assertFails(push(CLIENT.publicKey), 4, /--server-key is probably the wrong key/),
       assertFails(push(SERVER.publicKey), 4, /denied our key.*throwaway.*--secret-file/),
       assertFails(push(SERVER.publicKey, {PUREZMQ_SECRET_KEY: CLIENT.secretKey}), 4, /denied/),
-      server.untilStderr(/--allow denied the key/),
-      server.untilStderr(/its key for this server is probably/),
+      server.untilStderr(/denied the key/),
+      server.untilStderr(/is probably/),
     ])
     assert.include(own.stderr, CLIENT.publicKey)
     assert.notMatch(own.stderr, /throwaway|tried again/)
@@ -127,11 +121,12 @@ describe("probe's next socket type", () => {
   const AS_ADA = {env: {PUREZMQ_PASSWORD: "secret"}}
   const probe = ({lastEndpoint}) => run(["probe", lastEndpoint, "--username", "ada"], AS_ADA)
 
-  /** A PLAIN server that gives `answer` each INITIATE. The probe's first visit is only to look. */
+  /** A PLAIN server that gives `answer` each INITIATE. */
   const answering = (answer: (peer: MockPeer, count: number) => unknown) =>
     serving(async (peer, count) => {
-      if (count === 1) return peer.write(greeting("PLAIN"))
-      await (await peer.greet("PLAIN")).readFrame()
+      peer.write(greeting("PLAIN"))
+      await peer.read(64)
+      await peer.readFrame()
       peer.write(command("WELCOME"))
       await peer.readFrame()
       return answer(peer, count)
@@ -139,7 +134,7 @@ describe("probe's next socket type", () => {
 
   it("is tried when the peer hangs up instead of READY, as libzmq does", async () => {
     const server = await answering((peer, count) => {
-      if (count < 4) peer.stream.end()
+      if (count < 5) peer.stream.end()
       else peer.write(ready("PUB"))
     })
     assert.match((await probe(server)).stdout, /Socket type +PUB/)
@@ -148,8 +143,7 @@ describe("probe's next socket type", () => {
   it("is not tried because of words that the peer chose", async () => {
     const server = await answering(peer => peer.write(command("ERROR", [12], "socket types")))
     await assertFails(probe(server), 4, /ERROR "socket types"/)
-    // One connection reads the greeting, and one shakes hands.
-    assert.equal(server.count, 2)
+    assert.equal(server.count, 1)
   })
 })
 

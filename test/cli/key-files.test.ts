@@ -2,9 +2,8 @@ import {assert} from "chai"
 import {existsSync, readdirSync, writeFileSync} from "node:fs"
 import {join} from "node:path"
 import {securityOptions} from "../../src/cli/credentials.js"
-import {secretFromFile, secretIn} from "../../src/cli/secrets.js"
+import {keysIn, secretFromFile, secretOf} from "../../src/cli/secrets.js"
 import * as zmq from "../../src/index.js"
-import {CUT_KEYS, NO_KEYS, RAW_KEYS} from "../keys/raw-samples.js"
 import {start} from "../support/child.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {AS_SERVER, bound, CLIENT, failureOf, SERVER} from "../support/sockets.js"
@@ -16,6 +15,7 @@ function file(content: string | Buffer, name = "file"): string {
   return path
 }
 
+const secretIn = async (bytes, source) => secretOf(keysIn(source, bytes), source)
 const inBase64 = (key: string): string => zmq.z85.decode(key).toString("base64")
 /** As Windows PowerShell's `>` saves it. */
 const inUtf16 = (text: string): Buffer => Buffer.from(`\ufeff${text}\r\n`, "utf16le")
@@ -70,9 +70,10 @@ describe("a secret key for the command", () => {
     assert.match((await failureOf(secretFromFile(path))).message, /public certificate/)
   })
 
-  it("is found in that JSON after an editor has broken it", async () => {
-    const path = file(`// Alice\n${json.replace(/}$/, ",}")}`)
-    assert.equal(await secretFromFile(path), CLIENT.secretKey)
+  it("is not quoted from that JSON after an editor has broken it", async () => {
+    const {message} = await failureOf(secretFromFile(file(json.replace(/}$/, ",}"))))
+    assert.match(message, /line 1: /)
+    assert.notInclude(message, CLIENT.secretKey.slice(0, 10))
   })
 
   it("is read from a stream in every form that a file may have", async () => {
@@ -83,8 +84,6 @@ describe("a secret key for the command", () => {
       inUtf16(json).swap16(),
       `\ufeff${JSON.stringify(CLIENT, null, 2)}`,
       `{"secretKey": "${escaped}"}`,
-      `{"pair": ${json}}`,
-      Buffer.from(secretKey, "utf16le"),
       `${secretKey}\0`,
       `# The public-key is elsewhere\r“${secretKey}” # ours\r`,
       `${inBase64(secretKey)}\n`,
@@ -100,9 +99,9 @@ describe("a secret key for the command", () => {
       [JSON.stringify({publicKey: CLIENT.publicKey}), /only a public key/],
       [JSON.stringify({...CLIENT, publicKey: SERVER.publicKey}), /do not belong together/],
       [`public-key = ${SERVER.publicKey}\nsecret-key = ${CLIENT.secretKey}`, /belong together/],
-      [`${CLIENT.secretKey}\n${SERVER.secretKey}`, /more than one key/],
-      [`metadata\n  secret-key = ${CLIENT.secretKey}`, /is not a key|more than one/],
-      [json.slice(0, -9), /is not a key/],
+      [`${CLIENT.secretKey}\n${SERVER.secretKey}`, /only one key/],
+      [`metadata\n  secret-key = ${CLIENT.secretKey}`, /no public-key/],
+      [json.slice(0, -9), /line 1: the key must be/],
     ] as any) {
       const {message} = await failureOf(secretIn(Buffer.from(form), "input"))
       assert.match(message, pattern)
@@ -110,12 +109,8 @@ describe("a secret key for the command", () => {
     }
   })
 
-  it("is 32 raw bytes exactly when the library says so", async () => {
-    for (const bytes of Object.values(RAW_KEYS))
-      assert.equal(await secretIn(bytes, "input"), zmq.z85.encode(bytes))
-    for (const bytes of Object.values({...CUT_KEYS, ...NO_KEYS}))
-      assert.match((await failureOf(secretIn(bytes, "input"))).message, /32 bytes are text/)
-  })
+  it("is not raw bytes, and the error says what to do", () =>
+    assertFails(run(["pubkey"], {input: zmq.z85.decode(CLIENT.secretKey)}), 1, /not text.*in hex/))
 
   it("is not a public certificate that came through a pipe", async () => {
     const path = file(`curve\n  public-key = "${CLIENT.publicKey}"`)
@@ -125,7 +120,7 @@ describe("a secret key for the command", () => {
   })
 
   it("opens a CURVE server in each form", async () => {
-    const raw = RAW_KEYS["a key's label"]
+    const raw = Buffer.alloc(32, 7)
     const {lastEndpoint} = await bound(zmq.Router, {
       ...AS_SERVER,
       curveAuthenticator: [CLIENT.publicKey, zmq.curvePublicKey(raw)],
@@ -133,7 +128,7 @@ describe("a secret key for the command", () => {
     const probe = (serverKey: string, flags: string[], env = {}) =>
       run(["probe", lastEndpoint, `--server-key=${serverKey}`, ...flags], {env})
     for (const {code, stderr} of await Promise.all([
-      probe(file(zmq.z85.decode(SERVER.publicKey)), ["--secret-file", file(raw)]),
+      probe(file(SERVER.publicKey), ["--secret-file", file(raw.toString("hex"))]),
       probe(file(JSON.stringify(SERVER)), ["--secret-file", file(json)]),
       probe(inBase64(SERVER.publicKey), [], {PUREZMQ_SECRET_KEY: inBase64(CLIENT.secretKey)}),
     ])) {

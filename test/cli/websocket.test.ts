@@ -1,13 +1,11 @@
 import {assert} from "chai"
 import * as jszmq from "jszmq"
 import {once} from "node:events"
-import {readFileSync, writeFileSync} from "node:fs"
+import {writeFileSync} from "node:fs"
 import {createServer} from "node:http"
 import {join} from "node:path"
 import {theirs} from "../../interop/support/libraries.js"
-import {withCommandAdvice} from "../../src/cli/flag-names.js"
 import * as zmq from "../../src/index.js"
-import {ROOT} from "../support/child.js"
 import {afterTest, scratchFolder} from "../support/cleanup.js"
 import {AS_SERVER, bound, echo, SERVER} from "../support/sockets.js"
 import {boundAt, dialling, gateway, WsPeer} from "../support/websocket.js"
@@ -71,7 +69,7 @@ describe("probe over a WebSocket", () => {
     )
     await assertFails(run(["probe", tcp.lastEndpoint.replace("tcp", "ws")]), 4, /another of tcp/)
     await assertFails(run(["probe", await deadEndpoint()]), 3, /cannot connect.*ECONNREFUSED/)
-    await assertFails(run(["probe", "ws://*:80"]), 2, /ws:\/\/host:port\/path/)
+    await assertFails(run(["probe", "ws://*:80"]), 2, /only bind/)
   })
 })
 
@@ -88,7 +86,7 @@ describe("cat over a WebSocket", () => {
     const cat = launch(["cat", "pull", "--bind", "ws://127.0.0.1:*/in", "--count", "1"])
     const [, lastEndpoint] = await cat.untilStderr(/Listening on (.*)\n/)
     await WsPeer.upgrade({lastEndpoint}, {Origin: "https://a.test"})
-    await cat.untilStderr(/a page from https:\/\/a.test.*the command accepts no web pages\n/)
+    await cat.untilStderr(/a page from https:\/\/a.test.*The command accepts no web pages\n/)
     await dialling(zmq.Push, lastEndpoint).send("hello")
     assert.include(await cat.done, {code: 0, stdout: "hello\n"})
   })
@@ -103,27 +101,13 @@ describe("cat over a WebSocket", () => {
 describe("the library's advice", () => {
   it("to set ipcTakeover is left out", async () => {
     const {lastEndpoint} = await bound(zmq.Pull, {}, "ipc")
-    const {stderr} = await assertFails(run(["cat", "pull", "--bind", lastEndpoint]), 1, /listening/)
+    const {stderr} = await assertFails(
+      run(["cat", "pull", "--bind", lastEndpoint]),
+      1,
+      /already in use/,
+    )
     assert.notInclude(stderr, "ipcTakeover")
   })
-
-  // It takes seconds to provoke these, so their words come from the source.
-  for (const [file, pattern, expected] of [
-    [
-      "platform/node/keep-alive.ts",
-      /"(To limit the wait.*)"/,
-      /^To limit the wait, give --timeout$/,
-    ],
-    [
-      "connections/links/blocked-loop-warning.ts",
-      /(To answer them.*)"/,
-      /thread, set PUREZMQ_BACKGROUND=1/,
-    ],
-  ] as const)
-    it(`in ${file} is put in the command's terms`, () => {
-      const [, advice] = pattern.exec(readFileSync(join(ROOT, "src", file), "utf8"))
-      assert.match(withCommandAdvice(advice), expected)
-    })
 })
 
 describe("the command, through a gateway", () => {

@@ -56,9 +56,7 @@ const AS_SAVED = {
   "a byte-order mark": text => `\ufeff${text}`,
   "UTF-16LE": text => utf16(`\ufeff${text.replaceAll("\n", "\r\n")}`),
   "UTF-16BE": text => utf16(`\ufeff${text}`).swap16(),
-  "UTF-16 with no mark": utf16,
-  "Windows-1252": windows1252,
-  "one line in another encoding": text => Buffer.concat([windows1252("# é\n"), Buffer.from(text)]),
+  "a comment in Windows-1252": text => Buffer.concat([windows1252("# é\n"), Buffer.from(text)]),
   tabs: text => text.replaceAll("    ", "\t").replaceAll(" = ", "\t=\t"),
   "no indentation": text => text.replaceAll("    ", ""),
   "everything indented": text => text.replace(/^/gm, "  "),
@@ -105,6 +103,22 @@ describe("loadCertificate", () => {
     assert.deepEqual([...(await loadAllowlist(bare))], [PAIR.publicKey])
   })
 
+  it("skips properties and lines that it does not know", async () => {
+    const text = CLEAN.replace(
+      "curve\n",
+      `-----\ncurve\n    user_id = "a"\n    server-key = "${SERVER.publicKey}"\n`,
+    )
+    const path = file(`Dear Bob, here it is:\n${text}\n${"-".repeat(40)}\nRegards\n`)
+    assert.deepEqual(await loadCertificate(path), {...PAIR, metadata: {name: "Zoë €"}})
+    assert.deepEqual([...(await loadAllowlist(path))], [PAIR.publicKey])
+  })
+
+  it("refuses metadata in a legacy code page, which an allowlist has no need of", async () => {
+    const path = file(windows1252(CLEAN))
+    assert.match((await failureOf(loadCertificate(path))).message, /metadata is not UTF-8.*save/)
+    assert.deepEqual([...(await loadAllowlist(dirname(path)))], [PAIR.publicKey])
+  })
+
   it("never takes metadata for a key", async () => {
     const other = curveKeyPair().publicKey
     const loaded = await loadCertificate(
@@ -136,6 +150,8 @@ describe("loadCertificate", () => {
       /line 7: a second, different/,
     ],
     ["a misspelt name", CLEAN.replace("secret-key", "secert-key"), /line 6: expected/],
+    ["UTF-16 with no mark", utf16(CLEAN), /not text: save a key file as UTF-8/],
+    ["quotes in Windows-1252", windows1252(`\x93${PAIR.secretKey}\x94`), /line 1: .*not UTF-8/],
     ["no key", "metadata\ncurve\n", /no public-key/],
     ["nothing", "# nothing\n", /no key in the file/],
     ["two bare keys", `${PAIR.publicKey}\n${PAIR.publicKey}`, /line 2: only one key/],
@@ -170,8 +186,6 @@ describe("a file with a bare key", () => {
     assert.equal(curvePublicKey(readFileSync(path)), PAIR.publicKey)
     assert.deepEqual([...(await loadAllowlist(dirname(path)))], [PAIR.secretKey])
   }
-
-  it("is no certificate, but is a key, as raw bytes", () => assertRefusedWithAdviceThatWorks(raw))
 
   for (const [how, save] of Object.entries(AS_SAVED)) {
     it(`is no certificate, but is a key, with ${how}`, async () => {
@@ -223,7 +237,14 @@ describe("a file with a bare key", () => {
 describe("saveCertificate", () => {
   it("writes a pair that loads again, the secret for its owner alone", async () => {
     const base = join(scratchFolder(), "alice")
-    const metadata = {name: " Zoë # = ", said: 'a "b"', both: `it's "c"`, empty: "", curve: "x"}
+    const metadata = {
+      name: " Zoë # = ",
+      said: 'a "b"',
+      both: `it's "c"`,
+      empty: "",
+      curve: "x",
+      odd: "\ufffd",
+    }
     await saveCertificate(base, PAIR, metadata)
     assert.deepEqual(await loadCertificate(`${base}.key_secret`), {...PAIR, metadata})
     assert.deepEqual(await loadCertificate(`${base}.key`), {publicKey: PAIR.publicKey, metadata})
@@ -294,6 +315,8 @@ describe("loadAllowlist", () => {
   it("skips no bad key", async () => {
     const list = file(`${PAIR.publicKey}\n\n${other.publicKey} bob\n`)
     assert.include((await failureOf(loadAllowlist(list))).message, `${list}, line 3: `)
+    const mixed = file(`${CLEAN}${other.publicKey}\n`)
+    assert.include((await failureOf(loadAllowlist(mixed))).message, `${mixed}, line 7: `)
     const folder = scratchFolder()
     const bad = file("short", "bad.key", folder)
     assert.include((await failureOf(loadAllowlist(folder))).message, `${bad}, line 1: `)

@@ -93,12 +93,22 @@ describe("keys", () => {
     const entries = inBase64(z85.decode(PUBLIC))
     assert.lengthOf(new Set(entries), 4)
     for (const entry of [...entries, Buffer.from(`${entries[0]}\n`)]) {
-      allowed.add(entry)
+      allowed.add(Buffer.alloc(33)).add(entry)
       assert.equal(await outcome(), "handshake")
       allowed.clear()
     }
     allowed.add(entries[0].toLowerCase())
     assert.equal(await outcome(), "handshake:error:auth")
+  })
+
+  it("load no decoder until one is given as a file's contents", async () => {
+    const program = startProgram(`
+      const isLoaded = () => Object.keys(require.cache).some(path => path.includes("iconv-lite"))
+      zmq.curvePublicKey(Buffer.from("${SECRET}"))
+      const before = isLoaded()
+      zmq.curvePublicKey(Buffer.from("'${SECRET}'"))
+      console.log(before, isLoaded())`)
+    assert.equal(await program.line(), "false true")
   })
 
   it("are derived before libsodium has loaded", async () => {

@@ -15,7 +15,7 @@ const zmq = require("purezmq")
 console.log("loaded")
 process.stdin.resume().on("end", async () => {
   const {publicKey, secretKey} = zmq.curveKeyPair()
-  const server = new zmq.Router({curveServer: true, curveSecretKey: secretKey})
+  const server = new zmq.Router({curveServer: true, curveSecretKey: Buffer.from(JSON.stringify(secretKey))})
   server.events.on("handshake", () => undefined)
   void server.serve(frames => frames)
   for (const endpoint of ["ipc://*", "ws://127.0.0.1:*"]) {
@@ -59,11 +59,13 @@ describe("the installed dependencies", () => {
     "fastest-levenshtein",
     "z85-codec",
   ]
+  /** It reads key files, which only the program's thread does. */
+  const decoder = "whatwg-encoding"
   let home
 
   before(() => {
     home = install("patched")
-    for (const name of names) {
+    for (const name of [...names, decoder]) {
       const file = createRequire(join(home, "program.cjs")).resolve(name)
       const thread = 'require("worker_threads").isMainThread ? "main" : "I/O"'
       const patch = `require("fs").writeSync(1, "${name} in " + (${thread}) + "\\n")`
@@ -71,7 +73,7 @@ describe("the installed dependencies", () => {
     }
   })
 
-  it("are all declared", () => assert.hasAllKeys(dependencies, names))
+  it("are all declared", () => assert.hasAllKeys(dependencies, [...names, decoder]))
 
   for (const [thread, background] of [
     ["main", "0"],
@@ -80,6 +82,7 @@ describe("the installed dependencies", () => {
     it(`are what runs in the ${thread} thread`, async () => {
       const lines = await (await launch(home, background))()
       assert.includeMembers(lines, [...names.map(name => `${name} in ${thread}`), "ok"])
+      assert.isAbove(lines.indexOf(`${decoder} in main`), lines.indexOf("loaded"))
     })
 })
 

@@ -51,7 +51,8 @@ export class LinkFactory {
       socketType: name,
       routingId: options.routingId,
       skipsTypeCheck: inProcess,
-      answersReady: () => !dials && owner.seats.dependsOnRoutingId,
+      // A Pair has to know a probe from a partner before it gives away its one seat.
+      answersReady: () => !dials && (name === "PAIR" || owner.seats.dependsOnRoutingId),
       mechanism: inProcess ? new NullMechanism(false) : mechanism,
       limits,
       announcement: hasExtension(name) ? {limits: announced, serves: false} : undefined,
@@ -72,9 +73,10 @@ export class LinkFactory {
 
   create(channel: Exclude<Channel, TlsChannel>, handler: LinkHandler): Link {
     const settings = this.#currentSettings()
-    const {socketType, routingId, announcement} = settings
+    const {routingId, limits, announcement} = settings
+    const socketType = this.#owner.traits.name
     if ("port" in channel) {
-      return new DatagramLink(channel.port, this.#zmtp, this.#owner.counters, handler)
+      return new DatagramLink(channel.port, {socketType, limits}, this.#owner.counters, handler)
     }
     if ("pairingKey" in channel) {
       const localInfo = {

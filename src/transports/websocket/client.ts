@@ -13,6 +13,7 @@ import {SocketRelay} from "./socket-relay.js"
 import {
   BARE,
   DASHED_NULL,
+  decoysOf,
   MECHANISM_HEADER,
   mismatch,
   subprotocolsOf,
@@ -102,8 +103,12 @@ export class ClientUpgrade implements StreamChannel {
     const {stream} = this
     const offered = subprotocolsOf(this.#settings, this.#separator)
     if (offered[0] === `${BARE}/NULL`) offered.push(DASHED_NULL)
+    const decoys = decoysOf(this.#settings, this.#separator)
     // The `ws` package rejects RFC 45's subprotocol names, so we handle that header ourselves.
-    const headers = {"Sec-WebSocket-Protocol": offered.join(","), "User-Agent": USER_AGENT}
+    const headers = {
+      "Sec-WebSocket-Protocol": [...offered, ...decoys].join(","),
+      "User-Agent": USER_AGENT,
+    }
     const options = {...WS_OPTIONS, headers, createConnection: () => socket}
     const webSocket = new ws.WebSocket(this.#url, options)
     let subprotocol = ""
@@ -121,6 +126,8 @@ export class ClientUpgrade implements StreamChannel {
           this.#socket = undefined
           const isEcho = subprotocol === offered[0]
           stream.open(new NodeWebSocket(webSocket, socket, stream), subprotocol, !isEcho)
+        } else if (decoys.includes(subprotocol)) {
+          stream.onClosed(mismatch(subprotocol.slice(BARE.length + 1), this.#settings))
         } else {
           const problem = "does not speak ZWS 2.0 with our mechanism"
           stream.onClosed(refusal(`the peer is a WebSocket server, but ${problem}`))

@@ -3,7 +3,7 @@
  * slash, which no browser will send, so the same names with a dash are ours for browsers.
  */
 import {printable} from "../../util/bytes.js"
-import {ProtocolError} from "../../zmtp/errors.js"
+import {MechanismMismatch} from "../../zmtp/errors.js"
 
 /** No handshake at all: each side's first message is its routing id. */
 export const BARE = "ZWS2.0"
@@ -23,6 +23,8 @@ export interface SubprotocolSettings {
   readonly mechanism: string
   /** It requires no authentication, so it can do without a handshake. */
   readonly isUnauthenticated: boolean
+  /** For a probe: a server names its mechanism only by choosing it. */
+  readonly offersEveryMechanism?: boolean
 }
 
 /** In the order of preference. */
@@ -39,6 +41,12 @@ export function subprotocolsOf(
  */
 export const DASHED_NULL = `${BARE}-NULL`
 
+/** What a client offers, but cannot speak. */
+export function decoysOf(settings: SubprotocolSettings, separator: "/" | "-"): string[] {
+  const others = ["NULL", "PLAIN", "CURVE"].filter(name => name !== settings.mechanism)
+  return settings.offersEveryMechanism ? others.map(name => BARE + separator + name) : []
+}
+
 export function choose(offered: string[], settings: SubprotocolSettings): string | undefined {
   const ours = [subprotocolsOf(settings, "-")[0], ...subprotocolsOf(settings, "/")]
   return ours.find(name => offered.includes(name))
@@ -54,10 +62,10 @@ export const MECHANISM_HEADER = "zeromq-mechanism"
 /** With no greeting, this is how a server tells our client from libzmq's. */
 export const USER_AGENT = "purezmq"
 
-export function mismatch(theirs: string, {mechanism}: SubprotocolSettings): ProtocolError {
+export function mismatch(theirs: string, {mechanism}: SubprotocolSettings): MechanismMismatch {
   const problem =
     theirs === BARE
       ? `the peer offers only ${BARE}, which has no handshake, and this socket needs one`
       : `the peer uses the ${printable(theirs)} mechanism, and this socket uses ${mechanism}`
-  return new ProtocolError("ERR_ZMTP_MECHANISM_MISMATCH", problem)
+  return new MechanismMismatch(theirs, problem)
 }
