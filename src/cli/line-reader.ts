@@ -19,13 +19,15 @@ const LONGEST_SPELLING = "\\xNN".length
 
 export class LineReader {
   readonly #format: Format
+  readonly #maxSize: number
   #lineNumber = 1
   #frames: Buffer[] = []
   /** Of the frame that is being read. */
   #pieces: Buffer[] = []
   #size = 0
 
-  constructor(format: Format) {
+  constructor(format: Format, maxSize = MAX_MESSAGE_BYTES) {
+    this.#maxSize = maxSize
     this.#format = format
   }
 
@@ -68,8 +70,8 @@ export class LineReader {
     const {bytes, rest} = DECODERS[this.#format](text)
     if (rest.length >= LONGEST_SPELLING) throw this.#misspelt()
     this.#size += bytes.length
-    if (this.#size > MAX_MESSAGE_BYTES)
-      throw this.badLine(`a message can have at most ${MAX_MESSAGE_BYTES} bytes`)
+    if (this.#size > this.#maxSize)
+      throw this.badLine(`a message can have at most ${this.#maxSize} bytes`)
     if (bytes.length > 0) this.#pieces.push(bytes)
     return rest
   }

@@ -17,7 +17,7 @@ const lineOf = (frames, format: Format) => Buffer.concat([...piecesOfLine(frames
 
 async function read(chunks, format: Format) {
   const messages = []
-  for await (const frames of new LineReader(format).messages(chunks)) messages.push(frames)
+  for await (const frames of new LineReader(format, 2 ** 22).messages(chunks)) messages.push(frames)
   return messages
 }
 
@@ -113,7 +113,7 @@ describe("cat's lines", () => {
     })
 
   for (const [format, text, pattern] of [
-    ["text", "a", /at most 1073741824 bytes/],
+    ["text", "a", /at most 4194304 bytes/],
     ["hex", "\t", /at most 65536 frames/],
     ["hex", "zz", /pairs of hex digits/],
     ["escaped", "\\q", /a backslash must start/],
@@ -178,7 +178,7 @@ describe("cat and replies", () => {
     const patient = run(cat("dealer", router, "--timeout=25000"), {input: "slow\n"})
     const [id] = await router.receive()
     // This one starts later, and ends after its own quiet second.
-    await run(cat("dealer", router, "--no-reply"))
+    await run(cat("dealer", router))
     await router.send([id, "done"])
     assert.include(await patient, {code: 0, stdout: "done\n"})
   })
