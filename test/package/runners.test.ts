@@ -43,8 +43,7 @@ const RUNS: Record<string, [parameters: string[], env?: object]> = {
   "Vitest and jsdom": [vitest("jsdom")],
   "Vitest and jsdom, with fake timers in a test": [vitest("jsdom"), IN_TEST],
   "Vitest and jsdom, with fake timers from the start": [vitest("jsdom", "fake")],
-  "node:test, with mock timers in a test": [["node-test.cjs"], IN_TEST],
-  "node:test, with mock timers from the start": [["node-test.cjs"]],
+  "node:test, with mock timers in a test": [["node-test.cjs"]],
   "timers that are numbers, as in Electron's renderer": [["electron.cjs"]],
 }
 

@@ -4,10 +4,14 @@
  */
 import {performance} from "node:perf_hooks"
 import timers from "node:timers"
+import {runInThisContext} from "node:vm"
 
 type Schedule = (call: () => void) => void
 
 const {setTimeout, setInterval, clearTimeout, setImmediate} = timers
+
+/** Outside any sandbox, such as Jest's. */
+const host = runInThisContext("globalThis") as typeof globalThis
 
 export const readClock: () => number = performance.now.bind(performance)
 
@@ -24,6 +28,6 @@ export function createKeepAliveHandle(): {ref(): void; unref(): void} {
 
 export const immediate: Schedule = setImmediate
 
-export const tick: Schedule = process.nextTick.bind(process)
+export const tick: Schedule = host.process.nextTick.bind(host.process)
 
-export const microtask: Schedule = queueMicrotask.bind(globalThis)
+export const microtask: Schedule = host.queueMicrotask.bind(host)

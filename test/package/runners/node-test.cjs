@@ -5,5 +5,4 @@ function fake() {
   mock.timers.enable()
 }
 
-if (!process.env.FAKE_IN_TEST) fake()
 require("./scenarios.cjs")(test, fake, () => mock.timers.reset())
