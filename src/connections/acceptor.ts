@@ -1,3 +1,4 @@
+import {countHandshakeFailure} from "../core/pipes/counters.js"
 import type {LinkedPipe} from "../core/pipes/linked-pipe.js"
 import type {PeerConnection} from "../core/pipes/pipe.js"
 import {ZAP_ENDPOINT} from "../transports/inproc/transport.js"
@@ -5,6 +6,7 @@ import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../transports/pending-h
 import type {Channel, ListenHandler} from "../transports/transport.js"
 import {asErrnoError, errnoError} from "../util/errors.js"
 import {Endpoint} from "./endpoint.js"
+import {reasonOf, withDetails} from "./events.js"
 import {overloaded} from "./owner.js"
 import type {Session} from "./session.js"
 
@@ -26,7 +28,7 @@ export abstract class Acceptor extends Endpoint implements ListenHandler {
     if (this.owner.isOverloaded && !this.inProcess) {
       if ("stream" in channel) channel.stream.destroy()
       else if ("secure" in channel) channel.close()
-      this.onError(overloaded())
+      this.onError(overloaded(), channel.address)
       return
     }
     this.emit({type: "accept", address: this.name})
@@ -40,8 +42,12 @@ export abstract class Acceptor extends Endpoint implements ListenHandler {
     session.link.start()
   }
 
-  onError(error: Error): void {
-    this.emit({type: "accept:error", address: this.name, error: asErrnoError(error)})
+  onError(error: Error, peerAddress?: string): void {
+    // On wss://, TLS fails before there is a handshake of any one path.
+    const reason = reasonOf(error) === "tls" ? ("tls" as const) : undefined
+    if (reason) countHandshakeFailure(this.owner.counters, reason)
+    const event = {type: "accept:error", address: this.name, error: asErrnoError(error)} as const
+    this.emit(withDetails(event, {peerAddress, reason}))
   }
 
   pipeFor(): LinkedPipe {

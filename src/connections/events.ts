@@ -1,6 +1,13 @@
 import type {Peer} from "../core/pipes/peer.js"
-import {asErrnoError, type ErrnoError} from "../util/errors.js"
-import {Denial, type DenialStatus, ProtocolError, type ProtocolErrorCode} from "../zmtp/errors.js"
+import {asErrnoError, type ErrnoError, specificError} from "../util/errors.js"
+import {
+  Denial,
+  type DenialStatus,
+  type HandshakeFailureReason,
+  HangUp,
+  ProtocolError,
+  type ProtocolErrorCode,
+} from "../zmtp/errors.js"
 
 export interface AuthError extends Error {
   status: DenialStatus
@@ -10,10 +17,27 @@ export interface ProtoError extends Error {
   code: ProtocolErrorCode
 }
 
+/** Who failed, and why. `address` is only our own endpoint. */
+export interface FailureDetails {
+  /** The remote end, as an endpoint such as `tcp://192.0.2.7:49152`. */
+  readonly peerAddress?: string | undefined
+  /** Its CURVE key in Z85, if it had got as far as proving that. */
+  readonly publicKey?: string | undefined
+  readonly reason?: HandshakeFailureReason | undefined
+}
+
+/** What an event has that a copy of it would lack, but for its `peer`. */
+export type EventDetails = FailureDetails & {readonly error?: Error | undefined}
+
 /** In the three handshake errors, `error.cause` says in words what is likely wrong. */
 export type Event =
   | {type: "accept"; address: string}
-  | {type: "accept:error"; address: string; error: ErrnoError; readonly peer?: Peer}
+  | ({
+      type: "accept:error"
+      address: string
+      error: ErrnoError
+      readonly peer?: Peer
+    } & FailureDetails)
   | {type: "bind"; address: string}
   | {type: "bind:error"; address: string; error: ErrnoError}
   | {type: "connect"; address: string}
@@ -24,9 +48,9 @@ export type Event =
   | {type: "disconnect"; address: string; readonly peer?: Peer; readonly error?: Error}
   | {type: "end"}
   | {type: "handshake"; address: string; readonly peer: Peer}
-  | {type: "handshake:error:protocol"; address: string; error: ProtoError}
-  | {type: "handshake:error:auth"; address: string; error: AuthError}
-  | {type: "handshake:error:other"; address: string; error: ErrnoError}
+  | ({type: "handshake:error:protocol"; address: string; error: ProtoError} & FailureDetails)
+  | ({type: "handshake:error:auth"; address: string; error: AuthError} & FailureDetails)
+  | ({type: "handshake:error:other"; address: string; error: ErrnoError} & FailureDetails)
   | {type: "unknown"}
 
 export type EventType = Event["type"]
@@ -46,6 +70,18 @@ export function failureEvent(address: string, cause: Error): Event & {error: Err
     return {type: "handshake:error:auth", address, error}
   }
   return {type: "handshake:error:other", address, error: asErrnoError(cause)}
+}
+
+export function reasonOf(failure: Error): HandshakeFailureReason {
+  for (const error of [failure, specificError(failure)])
+    if ("failureReason" in error) return error.failureReason as HandshakeFailureReason
+  if (failure instanceof Denial) return failure.status === 400 ? "denied" : "authenticator-failed"
+  if (failure instanceof ProtocolError) {
+    if (failure.code.startsWith("ERR_ZAP")) return "authenticator-failed"
+    return failure.code === "ERR_ZMTP_MECHANISM_MISMATCH" ? "mechanism" : "protocol"
+  }
+  if (specificError(failure) instanceof HangUp) return "hung-up"
+  return (failure as Partial<ErrnoError>).code === "ETIMEDOUT" ? "timeout" : "other"
 }
 
 /** Our additions are not enumerable, so an event compares and serialises as it does in zeromq.js. */

@@ -1,4 +1,5 @@
 import type {Options} from "../core/options/table.js"
+import {because} from "../zmtp/errors.js"
 import type {SocketTypeName} from "../zmtp/socket-types.js"
 import {errnoError} from "../util/errors.js"
 
@@ -56,10 +57,9 @@ export class Seats {
 }
 
 function seatTaken(type: SocketTypeName): Error {
-  return errnoError(
-    "ECONNREFUSED",
+  const problem =
     type === "PAIR"
       ? "this Pair already has a peer"
-      : "another peer already has this peer's routing id",
-  )
+      : "another peer already has this peer's routing id"
+  return because("taken", errnoError("ECONNREFUSED", problem))
 }

@@ -11,10 +11,11 @@ import type {SubscriptionCommand} from "../zmtp/commands.js"
 import {ProtocolError} from "../zmtp/errors.js"
 import type {ExtensionCommand} from "../zmtp/extension.js"
 import {PROBE} from "../zmtp/socket-types.js"
-import {type Event, failureEvent, withDetails} from "./events.js"
+import {type Event, failureEvent, reasonOf, withDetails} from "./events.js"
 import type {LinkFactory} from "./links/link-factory.js"
 import type {ConnectionOwner} from "./owner.js"
-import {countDropped} from "../core/pipes/counters.js"
+import {z85} from "../keys/z85.js"
+import {countDropped, countHandshakeFailure} from "../core/pipes/counters.js"
 
 const CANCEL_COMMANDS = {SUBSCRIBE: "CANCEL", JOIN: "LEAVE"} as const
 
@@ -161,7 +162,7 @@ export class Session implements LinkHandler, Closable {
       this.#takenSinceDrained++
       this.#owner.registry.deliver(frames, connection)
     } else if (!this.#host.closing) {
-      countDropped(this.#owner.counters, "it came from a peer that has been detached")
+      countDropped(this.#owner.counters, "discarded", "it came from a peer that has been detached")
     }
   }
 
@@ -204,13 +205,19 @@ export class Session implements LinkHandler, Closable {
     const {connection, pipe} = this
     this.#closed = true
     const lost = pipe?.lostWith(unwritten, this.#takenByPeer) ?? 0
-    countDropped(owner.counters, "the connection closed while they were on their way", lost)
-    if (connection && reason instanceof TooLarge) countDropped(owner.counters, reason.message)
+    countDropped(
+      owner.counters,
+      "connection-lost",
+      "the connection closed while they were on their way",
+      lost,
+    )
+    if (connection && reason instanceof TooLarge)
+      countDropped(owner.counters, "too-large", reason.message)
     this.#host.onDropped(lost)
     if (connection && pipe)
       owner.registry.disconnected(connection, {keepsPipe: this.keepsQueue, sent: pipe.disconnect()})
     if (reason !== undefined && !this.#isEstablished) {
-      owner.counters.handshakeFailures++
+      countHandshakeFailure(owner.counters, reasonOf(reason))
       this.#host.onFailed(reason)
     }
     this.#report(reason)
@@ -262,7 +269,10 @@ export class Session implements LinkHandler, Closable {
     // Like libzmq, report a protocol error this way even when it comes after the handshake.
     if (reason && (!this.#isEstablished || reason instanceof ProtocolError)) {
       const event = failureEvent(address, reason)
-      this.#host.emit(event)
+      const {peerKey} = this.link
+      const publicKey = peerKey ? z85.encode(peerKey) : this.connection?.peer.publicKey
+      const details = {peerAddress: this.remote.address, publicKey, reason: reasonOf(reason)}
+      this.#host.emit(withDetails(event, details))
       error = event.error
     }
     this.#host.emit(

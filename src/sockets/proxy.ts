@@ -115,7 +115,7 @@ export class Proxy<F extends Socket = Socket, B extends Socket = Socket> {
       try {
         await this.#forward(frames, to, signal)
       } catch (error) {
-        countDropped(to.counters, "the Proxy could not pass it on")
+        countDropped(to.counters, "no-peer", "the Proxy could not pass it on")
         if (signal.aborted || to.isClosed) throw error
         // The message is at fault. A Reply must not go on waiting to answer it.
         from.pattern.abandon?.()

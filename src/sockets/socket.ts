@@ -7,7 +7,7 @@ import {boolean} from "../core/options/checks.js"
 import {mechanismOf} from "../core/options/security.js"
 import type {CommonOptions} from "../core/options/types.js"
 import {SOCKET_TYPES, typeNumber} from "../core/patterns/socket-types.js"
-import type {Counters} from "../core/pipes/counters.js"
+import {copyOfCounters, type Counters} from "../core/pipes/counters.js"
 import type {Peer} from "../core/pipes/peer.js"
 import type {PeerConnection} from "../core/pipes/pipe.js"
 import {awaitLinger} from "../platform/node/keep-alive.js"
@@ -137,7 +137,7 @@ export abstract class Socket extends NumberedOptions {
   /** A snapshot of the socket's counts. */
   get stats(): Readonly<Counters> {
     this.#core.fetchLatest()
-    return {...this.#core.counters}
+    return copyOfCounters(this.#core.counters)
   }
 
   /** libzmq's number for this socket type. */

@@ -66,7 +66,7 @@ export interface Subnet {
 export interface ListenHandler {
   onChannel(channel: Channel): void
   /** A connection could not be accepted. Listening goes on. */
-  onError(error: Error): void
+  onError(error: Error, peerAddress?: string): void
 }
 
 export interface Listener {

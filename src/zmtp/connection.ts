@@ -10,7 +10,7 @@ import {
   subscriptionFrame,
 } from "./commands.js"
 import type {FrameSink} from "./decoder.js"
-import {type DenialStatus, HangUp, ProtocolError} from "./errors.js"
+import {because, type DenialStatus, HangUp, ProtocolError} from "./errors.js"
 import {encodeExtensionCommand, parseExtensionCommand, type ExtensionCommand} from "./extension.js"
 import {COMMAND, type Frames, type FrameWriter, MORE} from "./frame.js"
 import type {Greeting} from "./greeting.js"
@@ -56,6 +56,8 @@ export class Connection implements FrameSink {
   /** Whether the peer speaks ZMTP 3.1, and so understands PING. Known after its greeting. */
   speaks31 = false
   looksLikeLibzmq = false
+  /** After `close`: the peer's CURVE key, if it had proven one in an unfinished handshake. */
+  peerKey: Buffer | undefined
 
   readonly #settings: ConnectionSettings
   readonly #writer: FrameWriter
@@ -142,7 +144,8 @@ export class Connection implements FrameSink {
    */
   explainHangUp(): HangUp {
     const wait = this.#negotiation?.wait
-    if (wait !== undefined && "command" in wait) return new HangUp(wait.command, wait.ifClosed)
+    if (wait !== undefined && "command" in wait)
+      return because(wait.reasonIfClosed ?? "hung-up", new HangUp(wait.command, wait.ifClosed))
     if (wait !== undefined) {
       return new HangUp("VERDICT", "the peer hung up while it was being authenticated")
     }
@@ -167,6 +170,7 @@ export class Connection implements FrameSink {
 
   /** Wipes the keys. Whatever is left of the chunk being read is ignored. */
   close(): void {
+    this.peerKey ??= this.#negotiation?.peerKey
     this.#negotiation?.abandon()
     this.#cipher?.wipe()
     this.#negotiation = undefined

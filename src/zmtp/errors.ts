@@ -20,6 +20,27 @@ export type ProtocolErrorCode =
   | "ERR_ZAP_INVALID_STATUS_CODE"
   | "ERR_ZAP_INVALID_METADATA"
 
+export const HANDSHAKE_FAILURE_REASONS = [
+  "wrong-server-key",
+  "denied",
+  "authenticator-failed",
+  "mechanism",
+  "socket-type",
+  "taken",
+  "tls",
+  "timeout",
+  "hung-up",
+  "protocol",
+  "other",
+] as const
+
+export type HandshakeFailureReason = (typeof HANDSHAKE_FAILURE_REASONS)[number]
+
+/** Marks an error whose class and code do not show its reason. */
+export function because<E extends Error>(reason: HandshakeFailureReason, error: E): E {
+  return Object.defineProperty(error, "failureReason", {value: reason})
+}
+
 /** The peer violated the protocol or exceeded a limit. Only its own connection is closed. */
 export class ProtocolError extends Error {
   constructor(

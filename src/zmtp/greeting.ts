@@ -1,5 +1,5 @@
 import {printable} from "../util/bytes.js"
-import {ProtocolError} from "./errors.js"
+import {because, ProtocolError} from "./errors.js"
 
 const GREETING_SIZE = 64
 const SIGNATURE_END = 9
@@ -56,7 +56,7 @@ export class GreetingReader {
     const used = chunk.copy(bytes, this.#length)
     const length = (this.#length += used)
     if (TLS_RECORDS.includes(bytes[0]))
-      throw notZmtp3("it speaks TLS, and this endpoint is not tls://")
+      throw because("tls", notZmtp3("it speaks TLS, and this endpoint is not tls://"))
     if (this.#quotesStrangers && length > 0 && bytes[0] !== 0xff)
       throw notZmtp3(`it began with "${printable(bytes.toString("latin1", 0, length))}"`)
     if (

@@ -1,3 +1,5 @@
+import type {HandshakeFailureReason} from "./errors.js"
+
 export type MechanismName = "NULL" | "PLAIN" | "CURVE"
 
 /** A security mechanism, in one role. One instance serves every connection of an endpoint. */
@@ -27,6 +29,7 @@ interface CommandWait {
   readonly command: string
   /** The error message, with the likely cause, if the peer closes the connection instead. */
   readonly ifClosed: string
+  reasonIfClosed?: HandshakeFailureReason
 }
 
 /** Resumes only if the peer is admitted. */

@@ -1,6 +1,6 @@
 import {copyOf, EMPTY, printable} from "../util/bytes.js"
 import {type Command, encodeCommand, encodeError, parseError} from "./commands.js"
-import {Denial, denialStatus, MechanismMismatch, ProtocolError} from "./errors.js"
+import {because, Denial, denialStatus, MechanismMismatch, ProtocolError} from "./errors.js"
 import {type Announcement, encodeAnnouncement, parseAnnouncement} from "./extension.js"
 import {COMMAND, type FrameWriter} from "./frame.js"
 import type {Greeting} from "./greeting.js"
@@ -62,6 +62,8 @@ interface NegotiationHandler {
 
 /** Drives a mechanism's handshake, and does the part that is the same for all: ERROR, metadata. */
 export class Negotiation implements HandshakeChannel {
+  /** Set once it has been proven, even if the handshake then fails. */
+  peerKey: Buffer | undefined
   readonly metadata: Buffer
   readonly answersReady: boolean
   readonly #local: LocalInfo
@@ -144,6 +146,7 @@ export class Negotiation implements HandshakeChannel {
   }
 
   acceptMetadata(metadata: Buffer, publicKey?: Buffer, serverKey?: Buffer): void {
+    this.peerKey = publicKey
     const properties = parseMetadata(metadata)
     const socketType = findProperty(properties, "Socket-Type")?.toString("latin1")
     // RFC 37 only recommends Socket-Type, so it may be absent.
@@ -156,7 +159,7 @@ export class Negotiation implements HandshakeChannel {
       // A client cannot detect the mismatch itself: it sees our socket type only in READY.
       if (this.#mechanism.asServer) this.#sendError(TYPE_MISMATCH)
       else if (this.answersReady) this.send("READY", this.metadata)
-      throw new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem)
+      throw because("socket-type", new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem))
     }
     const identity = findProperty(properties, "Identity") ?? EMPTY
     if (identity.length > MAX_ROUTING_ID) throw badMetadata("the peer's Identity exceeds 255 bytes")
@@ -207,7 +210,7 @@ export class Negotiation implements HandshakeChannel {
   #errorFromPeer(reason: string): Error {
     if (reason === TYPE_MISMATCH) {
       const problem = `the socket types do not pair: the peer refuses ${this.#local.socketType}`
-      return new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem)
+      return because("socket-type", new ProtocolError("ERR_ZMTP_INVALID_METADATA", problem))
     }
     // Only the side that authenticates can deny.
     const status = this.#mechanism.asServer ? undefined : denialStatus(reason)

@@ -63,12 +63,16 @@ export function scenarios(
       }
       await Promise.all(Array.from({length: CYCLES_AT_ONCE}, loop))
       await router.shutdown()
-      assert.deepEqual(router.stats, {
-        sent: count,
-        received: count,
-        dropped: 0,
-        handshakeFailures: 0,
-      })
+      const {sent, received, dropped, handshakeFailures} = router.stats
+      assert.deepEqual(
+        {sent, received, dropped, handshakeFailures},
+        {
+          sent: count,
+          received: count,
+          dropped: 0,
+          handshakeFailures: 0,
+        },
+      )
     },
 
     /** Numbered messages, through a reader that keeps stalling. */

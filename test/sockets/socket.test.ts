@@ -105,7 +105,7 @@ describe("stats", () => {
     await receiveMany(subscriber, sent - dropped)
     await publisher.send("last")
     assert.deepEqual(await receiveText(subscriber), ["last"])
-    assert.deepEqual(subscriber.stats, {
+    assert.include(subscriber.stats, {
       sent: 0,
       received: sent - dropped + 1,
       dropped: 0,

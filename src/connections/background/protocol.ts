@@ -6,7 +6,8 @@
 import type {BindSetup} from "../../transports/transport.js"
 import type {MessagePort} from "node:worker_threads"
 import type {ConnectSetup, Endpoints} from "../endpoint-set.js"
-import type {Event} from "../events.js"
+import type {Counters} from "../../core/pipes/counters.js"
+import type {Event, EventDetails} from "../events.js"
 import type {Loss} from "../loss.js"
 import type {Admission} from "../../mechanisms/auth/authenticators.js"
 import type {AuthRequest} from "../../mechanisms/auth/zap.js"
@@ -106,9 +107,9 @@ export interface Reports {
   authenticate(ticket: number, request: AuthRequest): void
   cancelAuth(ticket: number): void
   /** The event's details, which are not enumerable, come beside it. */
-  event(event: Event, connection: number | undefined, error: Error | undefined): void
+  event(event: Event, connection: number | undefined, details: EventDetails): void
   warnOfHandshake(message: string): void
-  addCounters(dropped: number, handshakeFailures: number): void
+  addFailures(counters: Counters): void
   stateChanged(state: EndpointsState): void
 }
 

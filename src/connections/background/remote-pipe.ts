@@ -176,7 +176,12 @@ export class RemotePipe extends Pipe implements PipeReceiver {
     }
     this.#countArrival(frames)
     if (this.attached && this.current) owner.registry.deliver(frames, this.current)
-    else countDropped(owner.counters, "it came from a peer that has been detached or turned away")
+    else
+      countDropped(
+        owner.counters,
+        "discarded",
+        "it came from a peer that has been detached or turned away",
+      )
     this.#creditIfDue()
   }
 

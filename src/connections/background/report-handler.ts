@@ -1,4 +1,5 @@
-import {type Event, withDetails} from "../events.js"
+import {addFailures, type Counters} from "../../core/pipes/counters.js"
+import {type Event, type EventDetails, withDetails} from "../events.js"
 import type {ConnectionOwner} from "../owner.js"
 import type {AuthRequest} from "../../mechanisms/auth/zap.js"
 import type {Conflation} from "../../core/options/table.js"
@@ -141,7 +142,7 @@ export class ReportHandler implements Reports {
     this.#pendingAuth.delete(ticket)
   }
 
-  event(event: Event, connection: number | undefined, error: Error | undefined): void {
+  event(event: Event, connection: number | undefined, details: EventDetails): void {
     const closed = this.#lastClosed
     const sender =
       closed && closed.connection === connection
@@ -151,17 +152,16 @@ export class ReportHandler implements Reports {
     if (event.type === "handshake" && sender === undefined) return
     // The effects of a disconnect are reported next, and a listener for the event must see them.
     if (event.type === "disconnect") this.#bridge.mustSync = true
-    this.#restoreDenial("error" in event ? event.error : error)
-    this.#owner.report(withDetails(event, {peer: sender?.peer, error}))
+    this.#restoreDenial("error" in event ? event.error : details.error)
+    this.#owner.report(withDetails(event, {peer: sender?.peer, ...details}))
   }
 
   warnOfHandshake(message: string): void {
     this.#owner.warnOfHandshake(message)
   }
 
-  addCounters(dropped: number, handshakeFailures: number): void {
-    this.#owner.counters.dropped += dropped
-    this.#owner.counters.handshakeFailures += handshakeFailures
+  addFailures(counters: Counters): void {
+    addFailures(this.#owner.counters, counters)
   }
 
   stateChanged(state: EndpointsState): void {

@@ -1,5 +1,5 @@
 import {costOf} from "../../core/pipes/receive-quota.js"
-import {countDropped, type Counters} from "../../core/pipes/counters.js"
+import {countDropped, type Counters, type DropReason} from "../../core/pipes/counters.js"
 import {type Link, type LinkHandler} from "../../core/pipes/link.js"
 import {after, type Timer} from "../../platform/node/clock.js"
 import {
@@ -68,7 +68,7 @@ export class DatagramLink implements Link, PortHandler {
 
   send(frames: Frames): void {
     if (this.#format.sizeOf(frames) > MAX_DATAGRAM_BYTES) {
-      this.#drop("it is too large for a datagram")
+      this.#drop("too-large", "it is too large for a datagram")
       return
     }
     const {datagram, to} = this.#format.encode(frames)
@@ -98,32 +98,33 @@ export class DatagramLink implements Link, PortHandler {
   onDatagram(datagram: Buffer, from: string): void {
     const isWanted = !this.#paused && datagram.length <= MAX_DATAGRAM_BYTES
     const frames = isWanted ? this.#format.decode(datagram, from) : undefined
-    if (frames === undefined || !this.#hasRoomFor(frames)) {
-      this.#drop(
-        frames ? "there is no room for this datagram" : "this datagram is unwanted or malformed",
-      )
-      return
+    if (datagram.length > MAX_DATAGRAM_BYTES || (frames && !this.#fitsLimits(frames))) {
+      this.#drop("too-large", "this datagram is over a limit")
+    } else if (this.#paused || (frames && !this.#handler.hasRoomFor(costOf(frames)))) {
+      this.#drop("queue-full", "there is no room for this datagram")
+    } else if (frames === undefined) {
+      this.#drop("unexpected", "this datagram is unwanted or malformed")
+    } else {
+      this.#handler.onMessage(frames)
+      this.#handler.onBatchEnd(datagram.length)
     }
-    this.#handler.onMessage(frames)
-    this.#handler.onBatchEnd(datagram.length)
   }
 
   onLost(): void {
-    this.#drop("the datagram could not be sent")
+    this.#drop("no-peer", "the datagram could not be sent")
   }
 
   onDrain(): void {
     this.#handler.onDrain()
   }
 
-  #hasRoomFor(frames: Buffer[]): boolean {
-    const cost = costOf(frames)
+  #fitsLimits(frames: Buffer[]): boolean {
     const {frame, memory} = this.#limits
-    return frames[1].length <= frame && cost <= memory && this.#handler.hasRoomFor(cost)
+    return frames[1].length <= frame && costOf(frames) <= memory
   }
 
-  #drop(reason: string): void {
-    countDropped(this.#counters, reason)
+  #drop(reason: DropReason, detail: string): void {
+    countDropped(this.#counters, reason, detail)
     this.#dropReport ??= after(DROP_REPORT_DELAY, () => {
       this.#dropReport = undefined
       this.#handler.onBatchEnd()

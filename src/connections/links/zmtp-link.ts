@@ -85,6 +85,10 @@ export class ZmtpLink<C extends Codec = Codec> extends StreamLink implements Con
     return this.connection.isNegotiating
   }
 
+  get peerKey(): Buffer | undefined {
+    return this.connection.peerKey
+  }
+
   start(): void {
     const {handshakeInterval, mechanism} = this.#settings
     if (handshakeInterval > 0) {

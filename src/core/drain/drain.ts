@@ -97,7 +97,7 @@ export class Drain implements PeerWatcher {
     } else if (traits.receives) {
       // These types' peers would never stop by themselves.
       registry.intercept = () => {
-        countDropped(counters, "the socket is draining")
+        countDropped(counters, "discarded", "the socket is draining")
         return true
       }
     }

@@ -150,6 +150,7 @@ export abstract class Pattern {
   /** Queues a message that has the shape this type expects, and drops any other. */
   protected deliverIf(wellFormed: boolean, frames: Buffer[], sender: PeerConnection): void {
     if (wellFormed) this.incoming.push(frames, sender)
-    else countDropped(this.counters, "this socket type does not expect such a message")
+    else
+      countDropped(this.counters, "unexpected", "this socket type does not expect such a message")
   }
 }

@@ -46,12 +46,10 @@ export class ReplyPattern extends Pattern {
     // The client controls the envelope, so if it makes the reply too large we drop, and do not
     // throw.
     const fits = fitsSizeLimits(reply, this.options.maxMessageSize)
-    if (pipe.attached && pipe.hasRoom && fits) pipe.write(reply)
-    else
-      countDropped(
-        this.counters,
-        fits ? "the client has left, or its queue is full" : "the reply is too large",
-      )
+    if (!fits) countDropped(this.counters, "too-large", "the reply is too large")
+    else if (!pipe.attached) countDropped(this.counters, "no-peer", "the client has left")
+    else if (!pipe.hasRoom) countDropped(this.counters, "queue-full", "the client's queue is full")
+    else pipe.write(reply)
     this.host.work.onProgress(pipe)
     return true
   }

@@ -1,4 +1,4 @@
-import {countDropped} from "../pipes/counters.js"
+import {countDropped, type DropReason} from "../pipes/counters.js"
 import type {HandshakeResult} from "../pipes/link.js"
 import {type Principal, principalOf} from "../pipes/peer.js"
 import type {Pipe, PeerConnection} from "../pipes/pipe.js"
@@ -86,7 +86,7 @@ export class RouterPattern extends Pattern {
     if (pipe?.hasRoom && frames.length > 1) {
       pipe.write(frames.slice(1))
     } else if (!this.options.mandatory || frames.length === 1) {
-      countDropped(this.counters, whyUnroutable(pipe, frames))
+      countDropped(this.counters, ...whyUnroutable(pipe, frames))
     } else if (route && !pipe && this.writable) {
       route.onReply(addressee)
       throw errnoError("EHOSTUNREACH", "the peer that had this routing id has left")
@@ -144,7 +144,9 @@ export class RouterPattern extends Pattern {
   }
 }
 
-function whyUnroutable(pipe: Pipe | undefined, frames: Frames): string {
-  if (frames.length === 1) return "the message has only a routing id"
-  return pipe ? "the peer's queue is full" : "no peer has this routing id"
+function whyUnroutable(pipe: Pipe | undefined, frames: Frames): [DropReason, string] {
+  if (frames.length === 1) return ["unexpected", "the message has only a routing id"]
+  return pipe
+    ? ["queue-full", "the peer's queue is full"]
+    : ["no-peer", "no peer has this routing id"]
 }

@@ -84,7 +84,12 @@ export class XSubscriberPattern extends CountingPattern {
     if (sizeOf(frames) > MAX_SUBSCRIPTION_BYTES) {
       pipes = pipes.filter(pipe => pipe.connection?.peer.socketType !== "PUB")
     }
-    countDropped(this.counters, "it is too large for a Publisher", this.#pipes.size - pipes.length)
+    countDropped(
+      this.counters,
+      "too-large",
+      "it is too large for a Publisher",
+      this.#pipes.size - pipes.length,
+    )
     fanOut(frames, pipes, this.counters)
     return true
   }

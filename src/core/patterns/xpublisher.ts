@@ -119,7 +119,7 @@ export class XPublisherPattern extends PublisherPattern {
       ? subscriptions.subscribe(pipe, topic)
       : subscriptions.cancel(pipe, topic)
     if (effect === "no room") {
-      countDropped(this.counters, "the peer has too many subscriptions")
+      countDropped(this.counters, "queue-full", "the peer has too many subscriptions")
       this.reportExcess(sender, "further ones are ignored")
     }
     return effect

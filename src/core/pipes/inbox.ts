@@ -1,6 +1,6 @@
 import {Ring} from "../../util/ring.js"
 import {type ReceiveQuota, costOf} from "./receive-quota.js"
-import {countDropped, type Counters} from "./counters.js"
+import {countDropped, type Counters, type DropReason} from "./counters.js"
 import {TopicIndex} from "./topic-index.js"
 
 /** One peer's unread messages, each with the connection that it came on. */
@@ -61,10 +61,10 @@ export class Inbox<From extends {readonly memory: number}> {
   }
 
   /** Drops the messages of the senders that match, or all. */
-  discard(matches?: (sender: From) => boolean): void {
+  discard(matches?: (sender: From) => boolean, reason: DropReason = "discarded"): void {
     const before = this.length
     this.remove((_, sender) => matches?.(sender) ?? true)
-    countDropped(this.#counters, "they were discarded or replaced unread", before - this.length)
+    countDropped(this.#counters, reason, `they were ${reason} unread`, before - this.length)
   }
 
   /** Takes out the messages that match, which are shown in order. */
@@ -102,7 +102,7 @@ export class Inbox<From extends {readonly memory: number}> {
   /** Drops what the new message supersedes. Returns true if it replaced a message in place. */
   #conflate(frames: Buffer[], sender: From): boolean {
     if (this.#quota.conflation === true) {
-      this.discard()
+      this.discard(undefined, "replaced")
       return false
     }
     const position = (this.#topics ??= new TopicIndex()).positionOf(frames[0])
@@ -112,7 +112,7 @@ export class Inbox<From extends {readonly memory: number}> {
     }
     const old = this.#messages.replace(position, frames)
     this.#senders.replace(position, sender)
-    countDropped(this.#counters, "conflate replaced it")
+    countDropped(this.#counters, "replaced", "conflate replaced it")
     this.#quota.exchange(frames.length - old.length, costOf(frames) - costOf(old))
     return true
   }

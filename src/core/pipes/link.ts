@@ -17,6 +17,8 @@ export interface Link {
   readonly lossless: boolean
   /** Its handshake is so far on that the peer may already have begun to send messages. */
   readonly isNegotiating?: boolean
+  /** After a failed handshake: the CURVE key that the peer had proven, if any. */
+  readonly peerKey?: Buffer | undefined
   /** Begins the handshake. No handler method is called before this. */
   start(): void
   /** Call before each `send`. If false, the message has to wait for `onDrain` or `onClose`. */

@@ -1,7 +1,7 @@
 import type {Conflation} from "../options/table.js"
 import {Ring} from "../../util/ring.js"
 import type {Frames} from "../../zmtp/frame.js"
-import {countDropped, type Counters} from "./counters.js"
+import {countDropped, type Counters, type DropReason} from "./counters.js"
 import {TopicIndex} from "./topic-index.js"
 
 /** Messages that wait for a connection to take them. */
@@ -37,7 +37,7 @@ export class Outbox {
   }
 
   push(frames: Frames, conflation: Conflation): void {
-    if (conflation === true) this.clear()
+    if (conflation === true) this.clear("replaced")
     // The option may have changed while messages were waiting.
     if (conflation !== "topic") this.#index = undefined
     else if (this.length === 0) this.#index ??= new TopicIndex()
@@ -48,7 +48,7 @@ export class Outbox {
       this.pushed++
     } else {
       this.#messages.replace(position, frames)
-      countDropped(this.#counters, "conflate replaced it")
+      countDropped(this.#counters, "replaced", "conflate replaced it")
     }
   }
 
@@ -75,10 +75,10 @@ export class Outbox {
   }
 
   /** Returns how many it has dropped. */
-  clear(): number {
+  clear(reason: DropReason = "discarded"): number {
     const {length} = this
     this.#empty()
-    countDropped(this.#counters, "they were discarded or replaced before they were sent", length)
+    countDropped(this.#counters, reason, `they were ${reason} before they were sent`, length)
     return length
   }
 

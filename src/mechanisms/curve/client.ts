@@ -56,6 +56,7 @@ export class CurveClient implements Mechanism {
       const sealedWelcome = yield {
         command: "WELCOME",
         ifClosed: "the peer hung up after HELLO: curveServerKey is probably the wrong key",
+        reasonIfClosed: "wrong-server-key",
       }
       if (sealedWelcome.length !== WELCOME_SIZE) throw malformed("WELCOME", "has the wrong length")
       const welcome = open(helloKey, "WELCOME", sealedWelcome)

@@ -3,7 +3,7 @@ import type {BoxKey} from "../../crypto/box-key.js"
 import {equalInConstantTime, publicKeyOf, randomBytes} from "../../crypto/keys.js"
 import {cryptoLoading} from "../../crypto/load.js"
 import {copyOf, wipe} from "../../util/bytes.js"
-import {ProtocolError} from "../../zmtp/errors.js"
+import {because, ProtocolError} from "../../zmtp/errors.js"
 import type {Handshake, HandshakeChannel, Mechanism} from "../../zmtp/mechanism.js"
 import {
   agree,
@@ -64,10 +64,8 @@ export class CurveServer implements Mechanism {
       channel.acceptMetadata(metadata, clientKey, state.serverKey)
       yield {authenticate: {mechanism: "CURVE", publicKey: clientKey}}
       if (!this.#keys.has(state.serverKey)) {
-        throw new ProtocolError(
-          "ERR_ZMTP_KEY_EXCHANGE",
-          "the key that the peer called was withdrawn during its handshake",
-        )
+        const problem = "the key that the peer called was withdrawn during its handshake"
+        throw because("wrong-server-key", new ProtocolError("ERR_ZMTP_KEY_EXCHANGE", problem))
       }
 
       channel.reserveSeat()
@@ -105,7 +103,10 @@ export class CurveServer implements Mechanism {
       const helloNonce = copyOf(signature.subarray(0, SHORT_NONCE))
       return {clientTransientKey, helloNonce, issued, serverKey: key.publicKey}
     }
-    throw notAuthentic("HELLO", "its curveServerKey is probably the wrong key")
+    throw because(
+      "wrong-server-key",
+      notAuthentic("HELLO", "its curveServerKey is probably the wrong key"),
+    )
   }
 
   #sendWelcome(

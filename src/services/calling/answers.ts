@@ -68,7 +68,7 @@ export class Answers {
   #onReply(callee: Callee, id: number, reply: Buffer[]): void {
     const call = callee.onAnswered(id)
     if (call === undefined) {
-      countDropped(this.#host.counters, "no call is waiting for this reply")
+      countDropped(this.#host.counters, "call-ended", "no call is waiting for this reply")
     } else if (call.streams?.body && !callee.isGreeted) {
       this.#fail(callee, call, failures.BODY_UNSEEN)
     } else if (call.streams?.replies?.hasBegun) {

@@ -217,12 +217,13 @@ class Service extends Intake implements CallHost {
     const refusal = call.hasStreams ? this.#refusalOfStreams(call, client) : undefined
     // An envelope may have nothing in it, such as the greeting of `probeRouter`.
     if (call.cancellation || call.frames.length === 0) {
-      countDropped(counters, call.cancellation ? "the call was cancelled" : "the request is empty")
+      if (call.cancellation) countDropped(counters, "call-ended", "the call was cancelled")
+      else countDropped(counters, "unexpected", "the request is empty")
     } else if (refusal) {
       call.fail(refusal)
-      countDropped(counters, `the call's streams were refused: ${refusal.reason}`)
+      countDropped(counters, "unexpected", `the call's streams were refused: ${refusal.reason}`)
     } else if (isLate && (call.fail(OVERLOADED) || !this.settings.onError)) {
-      countDropped(counters, "the request had waited too long")
+      countDropped(counters, "overloaded", "the request had waited too long")
     } else {
       counters.received++
       if (!isLate) call.startedAt = time

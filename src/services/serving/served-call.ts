@@ -177,7 +177,11 @@ export class ServedCall implements Job, WaitingCall {
     checkSizeFor(this.sender, reply)
     counters.sent++
     if (!this.#answer(reply))
-      countDropped(counters, "the reply has no way to its client, or is too large")
+      countDropped(
+        counters,
+        this.cancellation ? "call-ended" : "no-peer",
+        "the reply has no way to its client, or is too large",
+      )
     void pace(sizeOf(body))
   }
 

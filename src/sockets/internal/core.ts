@@ -13,7 +13,7 @@ import {initialOptions, type OptionName, type Options} from "../../core/options/
 import {DealerPattern} from "../../core/patterns/dealer.js"
 import type {Pattern, PatternHost} from "../../core/patterns/pattern.js"
 import type {SocketType} from "../../core/patterns/socket-types.js"
-import type {Counters} from "../../core/pipes/counters.js"
+import {createCounters} from "../../core/pipes/counters.js"
 import type {Pipe, PeerConnection} from "../../core/pipes/pipe.js"
 import {MAX_ORPHANED_BYTES} from "../../core/pipes/receive-quota.js"
 import type {Traits} from "../../core/pipes/traits.js"
@@ -56,7 +56,7 @@ export interface CoreSettings {
 export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   readonly traits: Traits
   readonly options = initialOptions()
-  readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
+  readonly counters = createCounters()
   readonly pattern: Pattern
   readonly registry: PeerRegistry
   readonly seats: Seats

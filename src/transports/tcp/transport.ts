@@ -66,7 +66,7 @@ class TcpListener implements Listener {
         handler.onChannel(channel)
       } else {
         socket.destroy()
-        onError(errnoError("EACCES", acceptFilterDenial(channel.address)))
+        onError(errnoError("EACCES", acceptFilterDenial(channel.address)), channel.address)
       }
     }, onError)
 

@@ -1,6 +1,6 @@
 /** Why a TLS handshake failed, in words. */
 import {errnoError} from "../../util/errors.js"
-import {HangUp, ProtocolError} from "../../zmtp/errors.js"
+import {because, HangUp, ProtocolError} from "../../zmtp/errors.js"
 
 /** Who is at the other end. */
 type Party = "client" | "server" | "peer"
@@ -11,7 +11,6 @@ type TlsError = NodeJS.ErrnoException & {library?: string; reason?: string}
 /** What the codes of Node and OpenSSL say about the peer. */
 const MEANINGS: Array<[codes: RegExp, meaning: string]> = [
   [/^ERR_SSL_(WRONG_VERSION_NUMBER|HTTP_REQUEST|PACKET_LENGTH_TOO_LONG)$/, " does not speak TLS"],
-  [/^ERR_SSL_PEER_DID_NOT_RETURN_A_CERTIFICATE$/, " has shown no certificate"],
   [/_ALERT_CERTIFICATE_REQUIRED$/, " demands a client certificate"],
   [/_ALERT_(UNKNOWN_CA|.*CERTIFICATE.*)$/, " has refused our certificate"],
   [/^CERT_HAS_EXPIRED$/, "'s certificate has expired"],
@@ -39,15 +38,11 @@ export function handshakeFailure(peer: Party, error: TlsError | undefined): Erro
   const detail = (error.library ? (error.reason ?? "") : error.message)
     .slice(0, MAX_DETAIL_LENGTH)
     .replace(/[^ -~]/g, "?")
-  return Object.assign(new ProtocolError("ERR_ZMTP_UNSPECIFIED", `${summary} (${detail})`), {
-    cause: error,
-  })
+  return Object.assign(tlsFailure(`${summary} (${detail})`), {cause: error})
 }
 
-/** For a client whose certificate has not passed. A server's socket has only the code of the reason. */
-export function unverifiedClient(authorizationError: unknown): Error {
-  const code = String(authorizationError)
-  return handshakeFailure("client", Object.assign(new Error(code), {code}))
+export function tlsFailure(problem: string): ProtocolError {
+  return because("tls", new ProtocolError("ERR_ZMTP_UNSPECIFIED", problem))
 }
 
 export function isHangUp({code}: NodeJS.ErrnoException): boolean {

@@ -14,18 +14,11 @@ export function checkUsable(tls: SecureContextOptions | undefined): void {
   if (tls) usingTls(() => process.getBuiltinModule("node:tls").createSecureContext(tls))
 }
 
-/** Calls `create` with a server's options. A client that resumed a session would skip its check. */
-export function createServer<Server>(tls: TlsOptions, create: (tls: TlsOptions) => Server): Server {
-  const {SSL_OP_NO_TICKET} = process.getBuiltinModule("node:crypto").constants
-  const secureOptions = (tls.secureOptions ?? 0) | (tls.requestCert ? SSL_OP_NO_TICKET : 0)
-  return usingTls(() => create({...tls, secureOptions}))
-}
-
 export function demandsClientCertificates(tls: TlsOptions | undefined): boolean {
   return tls?.requestCert === true && tls.rejectUnauthorized !== false
 }
 
-function usingTls<T>(use: () => T): T {
+export function usingTls<T>(use: () => T): T {
   try {
     return use()
   } catch (error) {

@@ -1,8 +1,8 @@
 import type {Socket} from "node:net"
 import type {Server, TlsOptions, TLSSocket} from "node:tls"
 import {errnoError} from "../../util/errors.js"
-import {handshakeFailure, unverifiedClient} from "./failures.js"
-import {createServer, demandsClientCertificates} from "./option.js"
+import {handshakeFailure, tlsFailure} from "./failures.js"
+import {demandsClientCertificates, usingTls} from "./option.js"
 import {meetsClientChecks} from "./renewal.js"
 import {connectionKey, verifiedCertificate} from "./socket.js"
 
@@ -51,7 +51,11 @@ export class TlsServer {
   /** It never listens. We turn clients away ourselves, because Node would not say why it had. */
   #createServer(options: TlsOptions): Server {
     const tls = process.getBuiltinModule("node:tls")
-    return createServer({...options, rejectUnauthorized: false}, tls.createServer)
+    const {SSL_OP_NO_TICKET} = process.getBuiltinModule("node:crypto").constants
+    // A client that resumed a session would skip its check.
+    const secureOptions =
+      (options.secureOptions ?? 0) | (options.requestCert ? SSL_OP_NO_TICKET : 0)
+    return usingTls(() => tls.createServer({...options, secureOptions, rejectUnauthorized: false}))
       .on("secureConnection", socket => {
         socket.on("error", () => undefined).disableRenegotiation()
         const refusal = this.#refusalOf(socket, options)
@@ -68,10 +72,10 @@ export class TlsServer {
     if (!meetsClientChecks(applied, this.#options))
       return errnoError("ECONNABORTED", "a new tls option cut the handshake short")
     if (!demandsClientCertificates(applied) || verifiedCertificate(socket)) return undefined
-    const hasShownOne = socket.getPeerX509Certificate() !== undefined
-    return unverifiedClient(
-      hasShownOne ? socket.authorizationError : "ERR_SSL_PEER_DID_NOT_RETURN_A_CERTIFICATE",
-    )
+    if (!socket.getPeerX509Certificate()) return tlsFailure("the client has shown no certificate")
+    // In spite of its type, this is only a code.
+    const code = String(socket.authorizationError)
+    return handshakeFailure("client", Object.assign(new Error(code), {code}))
   }
 
   #settle(key: string, result: TLSSocket | Error): boolean {

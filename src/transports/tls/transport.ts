@@ -26,7 +26,9 @@ export const tls: Transport = {
       onChannel: channel => {
         handler.onChannel(toTlsChannel(channel, server.accept.bind(server)))
       },
-      onError: handler.onError.bind(handler),
+      onError: (error, peerAddress) => {
+        handler.onError(error, peerAddress && withScheme(peerAddress))
+      },
     })
     return {
       get endpoint() {

@@ -1,18 +1,16 @@
 import type {IncomingMessage, Server} from "node:http"
 import type {Socket} from "node:net"
-import type {TLSSocket} from "node:tls"
 import type {Timer} from "../../platform/node/clock.js"
 import {deadline} from "../../platform/deadline.js"
 import {printable} from "../../util/bytes.js"
-import {errnoError} from "../../util/errors.js"
+import {errnoError, isError} from "../../util/errors.js"
 import {PendingHandshakes, MAX_PENDING_HANDSHAKES} from "../pending-handshakes.js"
 import {socketOf} from "../net.js"
 import {acceptFilterDenial} from "../tcp/subnets.js"
 import {parseBindAddress, type TcpAddress} from "../tcp/address.js"
 import {tcp} from "../tcp/transport.js"
-import {handshakeFailure, isFromOpenSsl, unverifiedClient} from "../tls/failures.js"
-import {createServer} from "../tls/option.js"
 import {meetsClientChecks} from "../tls/renewal.js"
+import {TlsServer} from "../tls/server.js"
 import {connectionKey, destroyBeneathTls} from "../tls/socket.js"
 import type {Channel, Listener, TransportSettings} from "../transport.js"
 import {loadWs} from "./ws-package.js"
@@ -25,6 +23,7 @@ import {hasBody, requestTimeout} from "./upgrade.js"
 interface PendingRequest {
   readonly key: string
   readonly socket: Socket
+  readonly address: string
   readonly host: string
   readonly timer: Timer
   /** As it was when the connection came. */
@@ -46,8 +45,8 @@ export class WebSocketPort {
   readonly #requests = new Map<string, PendingRequest>()
   /** What each path last set. They differ while the sockets are renewed one after another. */
   readonly #tlsOfHandlers = new WeakMap<UpgradeHandler, object>()
-  #tls: object | undefined
-  #server: Server
+  readonly #tlsServer: TlsServer | undefined
+  readonly #server = this.#createServer()
 
   /** The ports of this thread that have this number, one for each local address. */
   static numbered(number: number): WebSocketPort[] {
@@ -58,8 +57,7 @@ export class WebSocketPort {
   constructor(hostAndPort: string, tls: object | undefined, settings: TransportSettings) {
     this.settings = settings
     this.#requestedHost = parseBindAddress(hostAndPort).host
-    this.#tls = tls
-    this.#server = this.#createServer(tls)
+    this.#tlsServer = tls && new TlsServer(tls)
     // Each path has a filter and a keep-alive of its own.
     this.#listener = tcp.listen(
       hostAndPort,
@@ -78,7 +76,7 @@ export class WebSocketPort {
   }
 
   get tls(): object | undefined {
-    return this.#tls
+    return this.#tlsServer?.options
   }
 
   listensAt(host: string | undefined): boolean {
@@ -87,16 +85,15 @@ export class WebSocketPort {
 
   /** Returns the function that removes it. */
   add(path: string, upgrades: UpgradeHandler): () => void {
-    if (this.#tls) this.#tlsOfHandlers.set(upgrades, this.#tls)
+    if (this.tls) this.#tlsOfHandlers.set(upgrades, this.tls)
     return this.paths.add(path, upgrades)
   }
 
   /** Throws if the value is unusable. Returns the function that applies it. */
   prepareTls(upgrades: UpgradeHandler, tls: object): () => void {
-    const server = this.#createServer(tls)
+    const renew = this.#tlsServer?.prepare(tls)
     return () => {
-      this.#server = server
-      this.#tls = tls
+      renew?.()
       this.#tlsOfHandlers.set(upgrades, tls)
     }
   }
@@ -106,19 +103,19 @@ export class WebSocketPort {
   }
 
   /** It never listens, and only reads the requests of the connections that it is given. */
-  #createServer(tls: object | undefined): Server {
-    const server: Server = tls
-      ? createServer(tls, options => process.getBuiltinModule("node:https").createServer(options))
-      : process.getBuiltinModule("node:http").createServer()
-    return server
+  #createServer(): Server {
+    return process
+      .getBuiltinModule("node:http")
+      .createServer()
       .on("upgrade", this.#onUpgrade.bind(this))
       .on("request", refuseRequest)
       .on("checkContinue", refuseRequest)
       .on("checkExpectation", refuseRequest)
       .on("clientError", (error: Error, socket: Socket) => {
+        const address = this.#requests.get(connectionKey(socket))?.address
         socket.destroy()
-        const problem = `a connection failed before its WebSocket request: ${explain(error, socket).message}`
-        this.#report(errnoError("EINVAL", problem))
+        const problem = `a connection failed before its WebSocket request: ${error.message}`
+        this.#report(errnoError("EINVAL", problem), address)
       })
   }
 
@@ -130,10 +127,11 @@ export class WebSocketPort {
   }
 
   #onConnection(channel: Channel): void {
-    const socket = socketOf(channel)
+    const socket = socketOf(channel).on("error", () => undefined)
+    const address = channel.address.replace("tcp", this.tls ? "wss" : "ws")
     if (!this.paths.handlers.some(upgrades => upgrades.allows(channel.host))) {
       socket.destroy()
-      this.#report(errnoError("EACCES", acceptFilterDenial(channel.address)))
+      this.#report(errnoError("EACCES", acceptFilterDenial(address)), address)
       return
     }
     const key = connectionKey(socket)
@@ -143,15 +141,16 @@ export class WebSocketPort {
         pending,
         errnoError(
           "ETIMEDOUT",
-          `${channel.address} sent no WebSocket request within handshakeInterval (${limit} ms)`,
+          `${address} sent no WebSocket request within handshakeInterval (${limit} ms)`,
         ),
       )
     })
-    const pending = {key, socket, host: channel.host, timer, tls: this.#tls}
+    const pending = {key, socket, address, host: channel.host, timer, tls: this.tls}
     this.#requests.set(key, pending)
-    socket.once("close", this.#release.bind(this, pending))
     const oldest = this.#pendingHandshakes.add(pending, pending.host)
-    this.#server.emit("connection", socket)
+    if (this.#tlsServer) this.#tlsServer.accept(socket, this.#onSecured.bind(this, pending))
+    else this.#server.emit("connection", socket)
+    socket.once("close", this.#release.bind(this, pending))
     if (oldest)
       this.#drop(
         oldest,
@@ -160,6 +159,13 @@ export class WebSocketPort {
           `more than ${MAX_PENDING_HANDSHAKES} HTTP requests are pending, and this is the oldest`,
         ),
       )
+  }
+
+  #onSecured(pending: PendingRequest, result: Socket | Error): void {
+    if (this.#requests.get(pending.key) !== pending) return
+    if (isError(result))
+      this.#drop(pending, "errno" in result ? result : errnoError("EPROTO", result))
+    else this.#server.emit("connection", result)
   }
 
   #onUpgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
@@ -177,14 +183,14 @@ export class WebSocketPort {
     if (upgrades === undefined) {
       refuseForNow(request, socket, 404)
       const problem = `nothing is bound at the path ${printable(pathOf(request))}`
-      this.#report(errnoError("ENOENT", problem))
+      this.#report(errnoError("ENOENT", problem), pending?.address)
     } else if (meetsClientChecks(pending?.tls, this.#tlsOfHandlers.get(upgrades))) {
       upgrades.handleUpgrade({request, socket, head, isOnOwnPort: true})
     } else {
       refuseForNow(request, socket, 503)
       const problem =
         "a client's certificate was not checked as this socket's tls option asks: give every socket on the port the same tls"
-      upgrades.handler.onError(errnoError("EACCES", problem))
+      upgrades.handler.onError(errnoError("EACCES", problem), pending?.address)
     }
   }
 
@@ -192,7 +198,7 @@ export class WebSocketPort {
     this.#release(pending)
     if (pending.tls) destroyBeneathTls(pending.socket)
     else pending.socket.destroy()
-    if (reason) this.#report(reason)
+    if (reason) this.#report(reason, pending.address)
   }
 
   #release(pending: PendingRequest): void {
@@ -202,8 +208,8 @@ export class WebSocketPort {
   }
 
   /** Reports to every path, since it is not known which one the connection was for. */
-  #report(error: Error): void {
-    for (const {handler} of this.paths.handlers) handler.onError(error)
+  #report(error: Error, peerAddress?: string): void {
+    for (const {handler} of this.paths.handlers) handler.onError(error, peerAddress)
   }
 }
 
@@ -212,10 +218,4 @@ function refuseRequest({socket}: IncomingMessage): void {
   if (socket.writableEnded) return
   refuse(socket.pause(), 426, "Upgrade: websocket\r\n")
   socket.end()
-}
-
-function explain(error: Error, socket: Socket): Error {
-  const {authorizationError} = socket as Partial<TLSSocket>
-  if (authorizationError) return unverifiedClient(authorizationError)
-  return isFromOpenSsl(error) ? handshakeFailure("client", error) : error
 }

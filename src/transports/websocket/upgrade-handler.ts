@@ -120,7 +120,7 @@ export class UpgradeHandler {
     const denialReason = this.#checkAccess(request, remote)
     if (denialReason !== undefined) {
       refuse(socket, 403)
-      handler.onError(errnoError("EACCES", denialReason))
+      handler.onError(errnoError("EACCES", denialReason), remote.address)
       return
     }
     applyTcpOptions(socket.unref(), settings)

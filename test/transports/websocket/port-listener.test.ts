@@ -1,4 +1,5 @@
 import {assert} from "chai"
+import {once} from "node:events"
 import * as zmq from "../../../src/index.js"
 import {
   assertCode,
@@ -89,6 +90,8 @@ describe("assigning tls for a WebSocket port", () => {
   it("checks a client that had finished TLS, and had yet to send its request", async () => {
     const pull = await boundAt(zmq.Pull, {}, "wss")
     const early = await WsPeer.reach(pull)
+    // The server sends its ticket when it too has finished.
+    await once(early.stream, "session")
     pull.tls = DEMANDING
     early.write(httpRequest())
     assert.match(await early.readHead(), /^HTTP\/1.1 503/)

@@ -33,7 +33,7 @@ export class AgentPipe {
   /** The socket has checked for room. It may not have heard yet that the connection is gone. */
   write(frames: Frames, isLast = false): void {
     this.#written++
-    if (!this.pipe.attached) countDropped(this.#counters, "the peer has left")
+    if (!this.pipe.attached) countDropped(this.#counters, "no-peer", "the peer has left")
     else if (isLast) this.pipe.writeLast(frames)
     else this.pipe.write(frames)
   }

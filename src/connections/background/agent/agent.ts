@@ -1,5 +1,5 @@
 import {EndpointSet} from "../../endpoint-set.js"
-import type {Event} from "../../events.js"
+import type {Event, FailureDetails} from "../../events.js"
 import type {Closable} from "../../../core/pipes/link.js"
 import type {ConnectionOwner, PipeRegistry} from "../../owner.js"
 import {Seats} from "../../seats.js"
@@ -8,7 +8,7 @@ import type {Admission} from "../../../mechanisms/auth/authenticators.js"
 import type {AuthRequest} from "../../../mechanisms/auth/zap.js"
 import type {Options} from "../../../core/options/table.js"
 import {costOf, MAX_ORPHANED_BYTES} from "../../../core/pipes/receive-quota.js"
-import type {Counters} from "../../../core/pipes/counters.js"
+import {addFailures, copyOfCounters, createCounters} from "../../../core/pipes/counters.js"
 import type {LinkedPipe} from "../../../core/pipes/linked-pipe.js"
 import type {ConnectionInfo, Peer} from "../../../core/pipes/peer.js"
 import type {Ending, Pipe, PeerConnection} from "../../../core/pipes/pipe.js"
@@ -65,7 +65,7 @@ export class Agent implements ConnectionOwner, PipeRegistry {
   readonly options: Options
   readonly seats: Seats
   /** Counts that have not been reported to the socket yet. */
-  readonly counters: Counters = {sent: 0, received: 0, dropped: 0, handshakeFailures: 0}
+  readonly counters = createCounters()
   readonly endpoints = new EndpointSet(this, crossThreadInproc)
   readonly subscriptions = new TopicTree<string>()
   readonly agentPipes = new Map<Pipe, AgentPipe>()
@@ -255,21 +255,25 @@ export class Agent implements ConnectionOwner, PipeRegistry {
     if (this.endpoints.hasGivenUp !== this.#state.hasGivenUp) this.#reportState()
     const {dropped, handshakeFailures} = this.counters
     if (dropped + handshakeFailures === 0 || this.#isReportBacklogFull) return
-    this.counters.dropped = this.counters.handshakeFailures = 0
-    this.#sendReport("addCounters", dropped, handshakeFailures)
+    const reported = copyOfCounters(this.counters)
+    addFailures(this.counters, reported, -1)
+    this.#sendReport("addFailures", reported)
   }
 
   report(event: Event): void {
     if (this.#isReportBacklogFull) return
     this.publishState()
-    const {peer, error} = event as {peer?: Peer; error?: Error}
+    const {peer, error, peerAddress, publicKey, reason} = event as FailureDetails & {
+      peer?: Peer
+      error?: Error
+    }
     const isDetail = !Object.keys(event).includes("error")
-    this.#sendReport(
-      "event",
-      event,
-      peer && this.#connectionIds.get(peer),
-      isDetail ? error : undefined,
-    )
+    this.#sendReport("event", event, peer && this.#connectionIds.get(peer), {
+      error: isDetail ? error : undefined,
+      peerAddress,
+      publicKey,
+      reason,
+    })
     this.#countUnread(REPORT_BYTES)
   }
 

@@ -11,7 +11,7 @@ export function fanOut(frames: Frames, pipes: readonly Pipe[], counters: Counter
   let batched: Pipe[] | undefined
   for (const pipe of pipes) {
     if (!pipe.hasRoom && !pipe.replacesQueued(frames))
-      countDropped(counters, "a subscriber's queue is full")
+      countDropped(counters, "queue-full", "a subscriber's queue is full")
     else if (pipe.writeToAll) (batched ??= []).push(pipe)
     else if (pipe.canWriteNow) pipe.write(isShared ? (retained ??= retain(frames)) : frames)
     else pipe.enqueue((retained ??= retain(frames)))

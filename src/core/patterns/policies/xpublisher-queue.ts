@@ -64,7 +64,7 @@ export class XPublisherQueue {
   pushMessage(frames: Buffer[], sender: PeerConnection, budget: number): void {
     const {inbox, quota} = this.#inboxOf(sender.pipe)
     if (inbox.length > 0 && quota.bytes + costOf(frames) > budget) {
-      countDropped(this.#counters, "too much from this subscriber is unread")
+      countDropped(this.#counters, "queue-full", "too much from this subscriber is unread")
       return
     }
     inbox.push(frames, sender)
@@ -88,9 +88,10 @@ export class XPublisherQueue {
       (this.#bytesBySender.get(sender) ?? 0) + cost <= budget
     if (fits && !this.#overflow.has(topic))
       this.#enqueue({frame: subscriptionFrame(subscribe, topic), sender}, sender.pipe)
-    else if (!isStateChange) countDropped(this.#counters, "too many subscriptions are unread")
+    else if (!isStateChange)
+      countDropped(this.#counters, "queue-full", "too many subscriptions are unread")
     else if (this.#overflow.add(subscribe, topic, sender))
-      countDropped(this.#counters, "an unread subscription was cancelled", 2)
+      countDropped(this.#counters, "replaced", "an unread subscription was cancelled", 2)
   }
 
   shift(): Buffer[] | undefined {
