@@ -224,6 +224,7 @@ describe("the extension on the wire", () => {
 
   async function announces(Type, options = {}) {
     const peer = await (await MockPeer.dial(await bound(Type, options))).greet("NULL")
+    if (Type === ours.Pair) peer.write(ready("PAIR"))
     return (await peer.readFrame()).body.includes(named(PROPERTY))
   }
 
