@@ -6,6 +6,7 @@ import {
   bound,
   CLIENT,
   connected,
+  nextEvent,
   nextFailure,
   open,
   receiveText,
@@ -26,6 +27,17 @@ describe("a second connect to an endpoint", () => {
       assert.equal((await receiveText(router))[1], "queued")
     })
 
+  it("applies a new server key to a socket that never dials twice", async () => {
+    const router = await bound(theirs.Router, AS_SERVER)
+    const options = {curveServerKey: CLIENT.publicKey, reconnectInterval: -1, linger: 0}
+    const dealer = connected(ours.Dealer, router, options)
+    await nextEvent(dealer, "connect")
+    dealer.curveServerKey = SERVER.publicKey
+    dealer.connect(router.lastEndpoint)
+    await dealer.send("hello")
+    assert.equal((await receiveText(router))[1], "hello")
+  })
+
   it("applies a new key of our own in place of the old, and otherwise changes nothing", async () => {
     const router = await bound(ours.Router, AS_SERVER)
     const dealer = connected(ours.Dealer, router, AS_CLIENT)
@@ -43,6 +55,12 @@ describe("a second connect to an endpoint", () => {
 })
 
 describe("a Router with an allowlist", () => {
+  it("cannot connect out with no mechanism at all", async () => {
+    const router = await bound(ours.Router, {plainServer: true, plainAuthenticator: () => false})
+    router.plainServer = false
+    await assertCode(() => router.connect("tcp://127.0.0.1:9"), "EINVAL")
+  })
+
   it("connects out as a client, and goes on guarding its own port", async () => {
     const neighbour = await bound(theirs.Dealer, {
       curveServer: true,

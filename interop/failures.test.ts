@@ -13,6 +13,7 @@ import {
   until,
 } from "../test/support/sockets.js"
 import {calling, DEMANDING, listening, SECURE_SCHEMES} from "../test/support/tls.js"
+import {WsPeer} from "../test/support/websocket.js"
 import {TLS} from "../test/support/x509.js"
 import {ours, theirs} from "./support/libraries.js"
 
@@ -84,6 +85,14 @@ describe("any other failed handshake", () => {
       assert.match((await failure).peerAddress, new RegExp(`^${scheme}://127.0.0.1:\\d+$`))
       assert.deepEqual(counted(pull.stats.handshakeFailuresByReason), {tls: 1})
     })
+
+  it('is "timeout" for a client that sends no WebSocket request', async () => {
+    const pull = await listening("ws", ours.Pull, {handshakeInterval: 20})
+    const failure = nextEvent(pull, "accept:error")
+    await WsPeer.reach(pull)
+    assert.equal((await failure).reason, "timeout")
+    assert.deepEqual(counted(pull.stats.handshakeFailuresByReason), {timeout: 1})
+  })
 
   it("has its reason at our client too", async () => {
     const router = await bound(theirs.Router, AS_SERVER)

@@ -39,6 +39,8 @@ async function leave(router, dealer) {
   dealer.linger = -1
   dealer.close()
   await until(() => router.peers.length === 0)
+  // This waits for the I/O thread, which reports the end of the pipe after that of the connection.
+  void router.stats
 }
 
 for (const [name, zmq] of Object.entries({libzmq: theirs, purezmq: ours})) {

@@ -33,6 +33,7 @@ export class CatSession {
   readonly #printer: LinePrinter
   #received = 0
   #isPrinting = false
+  #isSending = false
   #sent = 0
   #unanswered = 0
   #lostReplies = 0
@@ -60,6 +61,11 @@ export class CatSession {
       const reason = cause ? `: ${describe(cause)}` : ""
       throw new Failure(EXIT.unreachable, `timed out${reason}`)
     }
+    if (this.#isSending)
+      throw new Failure(
+        EXIT.failed,
+        `--count was reached with input unsent, after ${this.#sent} lines`,
+      )
     const {type, echo} = this.#settings
     const {dropped} = socket.stats
     // These may have dropped a peer's malformed message, or an echo for one that has left.
@@ -143,7 +149,11 @@ export class CatSession {
   }
 
   async #sendAll(input: AsyncIterable<Buffer[]>): Promise<void> {
-    for await (const frames of input) await this.#send(frames)
+    for await (const frames of input) {
+      this.#isSending = true
+      await this.#send(frames)
+      this.#isSending = false
+    }
   }
 
   async #send(frames: Buffer[]): Promise<void> {

@@ -43,8 +43,8 @@ export abstract class Acceptor extends Endpoint implements ListenHandler {
   }
 
   onError(error: Error, peerAddress?: string): void {
-    // On wss://, TLS fails before there is a handshake of any one path.
-    const reason = reasonOf(error) === "tls" ? ("tls" as const) : undefined
+    // On a WebSocket port, these come before the handshake of any one path.
+    const reason = (["tls", "timeout", "hung-up"] as const).find(one => one === reasonOf(error))
     if (reason) countHandshakeFailure(this.owner.counters, reason)
     const event = {type: "accept:error", address: this.name, error: asErrnoError(error)} as const
     this.emit(withDetails(event, {peerAddress, reason}))

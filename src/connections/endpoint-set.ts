@@ -137,7 +137,7 @@ export class EndpointSet implements Endpoints {
         ? existing.filter(dialer => !dialer.closing)
         : []
     const outdated = repeated.filter(dialer => dialer.hasOldCredentials)
-    if (repeated.length > 0 && !outdated.some(dialer => dialer.hasPeers)) {
+    if (repeated.length > 0 && outdated.every(dialer => dialer.isRetrying)) {
       // In place, so that what is queued goes out under the new ones.
       withAddress(name, () => {
         for (const dialer of outdated) dialer.renewCredentials()

@@ -1,4 +1,5 @@
 import {assertCryptoCanLoad} from "../crypto/load.js"
+import {copyOfCredentials, wipeSecrets} from "../core/options/secrets.js"
 import {mechanismOf, type Protection, refuseSecurity} from "../core/options/security.js"
 import type {Options} from "../core/options/table.js"
 import type {HandshakeResult} from "../core/pipes/link.js"
@@ -138,11 +139,18 @@ export abstract class Endpoint implements PipeControl, SessionHost {
     return !this.security.hasCredentialsOf(this.owner.options)
   }
 
+  /** For a connect: it has no peer, and will dial again if its attempt ends. */
+  get isRetrying(): boolean {
+    return !this.hasPeers && this.options.reconnectInterval > 0
+  }
+
   /** Gives it the socket's, and starts its handshakes again. Throws if they are invalid. */
   renewCredentials(): void {
     const old = this.security
     this.security = new EndpointSecurity(this.owner.options)
     this.#links = this.failure = undefined
+    // Only for which of them are set.
+    wipeSecrets(Object.assign(this.options, copyOfCredentials(this.owner.options)))
     for (const session of this.handshakes) session.close()
     old.wipe()
   }

@@ -3,7 +3,7 @@ import {distance} from "fastest-levenshtein"
 import {wipe} from "../util/bytes.js"
 import {asError, invalid} from "../util/errors.js"
 import {curvePublicKey, parseKey} from "./key.js"
-import {badLine, type Line, unquoteKey} from "./text-file.js"
+import {badLine, type Line, unquoteKey, UNREADABLE} from "./text-file.js"
 import {z85} from "./z85.js"
 
 /** What a certificate file holds. */
@@ -63,7 +63,8 @@ function splitProperty(text: string): {name: string; value?: string} {
 
 /** Other properties and stray lines are skipped, as pyzmq skips them. A misspelt key is not. */
 function isMeantAsKey(name: string): boolean {
-  return KEY_NAME.test(name) || KEY_NAMES.some(keyName => distance(name, keyName) <= 2)
+  if (KEY_NAME.test(name) || name.includes(UNREADABLE)) return true
+  return [...KEY_NAMES, "private-key"].some(keyName => distance(name, keyName) <= 2)
 }
 
 /** `curve` and `metadata` are accepted at any indentation, which pasting often changes. */

@@ -340,6 +340,8 @@ export abstract class Socket extends NumberedOptions {
   #checkNewEndpoint(address: unknown): void {
     this.#checkEndpointCall(address)
     if (this.#draining) throw errnoError("EBUSY", "the socket is draining")
+    const core = this.#core
+    core.hasServerEndpoint ||= core.options.curveServer || core.options.plainServer
   }
 
   #whileBusy(operation: () => Promise<void> | void): Promise<void> {

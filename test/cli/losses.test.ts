@@ -8,7 +8,7 @@ import * as zmq from "../../src/index.js"
 import {start} from "../support/child.js"
 import {scratchFolder} from "../support/cleanup.js"
 import {mockServer} from "../support/mock-peer.js"
-import {bound, CLIENT, connected, failureOf, nextEvent} from "../support/sockets.js"
+import {bound, CLIENT, connected, failureOf, nextEvent, receiveMany} from "../support/sockets.js"
 import {greeting, ready} from "../support/wire.js"
 import {assertFails, COMMAND, launch, listening, run} from "./support.js"
 
@@ -158,6 +158,17 @@ describe("cat with --count", () => {
     const {code, stdout, stderr} = await running
     assert.deepEqual([code, stdout], [0, "a\n"])
     assert.include(stderr, "at least 2 more messages")
+  })
+
+  it("never succeeds with lines that it has read and not sent", async () => {
+    const router = await bound(zmq.Router)
+    // Few enough for one read.
+    const lines = 30_000
+    const running = run(cat("dealer", router, "--count=1"), {input: "a\n".repeat(lines)})
+    await router.send(await router.receive())
+    const {code, stderr} = await running
+    if (code === 0) assert.lengthOf(await receiveMany(router, lines - 1), lines - 1)
+    else assert.include(stderr, "input unsent")
   })
 })
 

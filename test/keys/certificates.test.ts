@@ -150,6 +150,12 @@ describe("loadCertificate", () => {
       /line 7: a second, different/,
     ],
     ["a misspelt name", CLEAN.replace("secret-key", "secert-key"), /line 6: expected/],
+    ["another name", CLEAN.replace("secret-key", "private_key"), /line 6: expected/],
+    [
+      "no-break spaces in Windows-1252",
+      windows1252(CLEAN.replace(/ +secret/, "\xa0\xa0\xa0\xa0secret")),
+      /line 6: .*not UTF-8/,
+    ],
     ["UTF-16 with no mark", utf16(CLEAN), /not text: save a key file as UTF-8/],
     ["quotes in Windows-1252", windows1252(`\x93${PAIR.secretKey}\x94`), /line 1: .*not UTF-8/],
     ["no key", "metadata\ncurve\n", /no public-key/],

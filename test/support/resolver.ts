@@ -18,10 +18,16 @@ function replaceLookup(
   }) as any
 }
 
+/** `codeFor` gives the error code of each query that bypasses `lookup`. */
+export function mockProbes(codeFor: (name: string, family: number) => string) {
+  for (const family of [4, 6])
+    dns.Resolver.prototype[`resolve${family}`] = (name, done) => done({code: codeFor(name, family)})
+}
+
 /** From now on, looking up an outside name in this thread fails the test, and reaches no resolver. */
 export function forbidLookups() {
   // To the library's probes, every DNS server is silent.
-  dns.Resolver.prototype.resolve4 = ((_name, done) => done({code: dns.TIMEOUT})) as any
+  mockProbes(() => dns.TIMEOUT)
   replaceLookup(
     name => !name || name === "localhost" || isIP(name) !== 0,
     name => {

@@ -30,7 +30,7 @@ import type {Frames} from "../../zmtp/frame.js"
 import {bindSync} from "./bind.js"
 import {Backlog} from "../../core/backlog.js"
 import {Crowd} from "../../core/crowd.js"
-import {checkAuthenticators} from "../../core/options/security.js"
+import {checkAuthenticators, mechanismOf} from "../../core/options/security.js"
 import {Drain} from "../../core/drain/drain.js"
 import type {EventQueue} from "./event-queue.js"
 import {EventReporter} from "./event-reporter.js"
@@ -68,7 +68,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   zapWatch: ZapWatch | undefined
   orphanedBytes = 0
   serves = false
-  /** An endpoint was made while its options were a server's, so its authenticator has a use. */
+  /** It has bound or connected as a CURVE or PLAIN server. */
   hasServerEndpoint = false
   /** How many running Proxies use it. */
   proxies = 0
@@ -253,11 +253,15 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
   }
 
   connect(address: string, setup: ConnectSetup): void {
-    if (!this.hasServerEndpoint)
-      withAddress(address, checkAuthenticators.bind(undefined, this.options))
+    withAddress(address, this.checkAuthenticators.bind(this, this.options))
     this.#holdEvents()
     this.endpoints.connect(address, setup)
     this.wakeWaiters()
+  }
+
+  /** A server may go on to connect as a client, whose peer has to pass that mechanism's own check. */
+  checkAuthenticators(options: Options): void {
+    if (!this.hasServerEndpoint || mechanismOf(options) === null) checkAuthenticators(options)
   }
 
   onOptionChanged(name: OptionName, isLive: boolean): void {
@@ -273,6 +277,7 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
 
   /** Waits for `condition`, which is checked whenever something has happened to the socket. */
   until(condition: () => boolean, signal?: AbortSignal, timeout = -1): Promise<void> {
+    this.readReports()
     return this.#wait(this.#conditions, condition, signal, timeout)
   }
 
@@ -282,6 +287,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     signal: AbortSignal | undefined,
     caller: object,
   ): Promise<void> {
+    // In this order, so that the state which is recorded is the one that the condition first sees.
+    this.readReports()
     this.#servePeerConditions()
     return this.#wait(this.#peerConditions, condition, signal, -1, caller)
   }
@@ -331,7 +338,6 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
     caller?: object,
   ): Promise<void> {
     if (signal?.aborted) return rejectAborted(signal)
-    this.readReports()
     if (condition()) return
     const attempt = (): true | undefined => condition() || undefined
     await waiters.add({attempt, failure: () => errnoError("EBADF"), caller}, timeout, signal)

@@ -1,5 +1,5 @@
 import {wipeSecrets} from "../../core/options/secrets.js"
-import {checkAuthenticators, checkServerKeys, protectionOf} from "../../core/options/security.js"
+import {checkServerKeys, protectionOf} from "../../core/options/security.js"
 import {type OptionName, OPTIONS, type OptionSpec} from "../../core/options/table.js"
 import type {Traits} from "../../core/pipes/traits.js"
 import {emitWarning} from "../../platform/node/host.js"
@@ -67,9 +67,8 @@ export function writeOption(core: Core, name: OptionName, value: unknown): void 
 function checkAgainstEndpoints(core: Core, name: OptionName, value: unknown): void {
   const changed = {...core.options, [name]: value}
   try {
-    core.hasServerEndpoint ||= core.options.curveServer || core.options.plainServer
     if (name === "curveSecretKeys") checkServerKeys(changed)
-    if (name.endsWith("Authenticator") && !core.hasServerEndpoint) checkAuthenticators(changed)
+    if (name.endsWith("Authenticator")) core.checkAuthenticators(changed)
     const protection = protectionOf(name, value)
     const endpoint = protection && core.endpoints.unprotectedBy(protection)
     if (endpoint !== undefined)

@@ -1,7 +1,7 @@
 /**
  * `dns.lookup`, which alone knows the system's rules for names. It cannot be cancelled, and while a DNS
  * server is silent it blocks one of the two threads that all of a process's lookups share. So ours take
- * turns on one. Only a lookup that is known not to block passes the line.
+ * turns on one. A lookup that is unlikely to block may pass the line, one at a time.
  */
 import dns from "node:dns"
 import {readFile} from "node:fs/promises"
@@ -26,6 +26,7 @@ const lookups = new Map<string, Lookup>()
 const line = new Set<Lookup>()
 const probes = new Set<dns.Resolver>()
 let isThreadTaken = false
+let lastToPass = Promise.resolve()
 
 /** A `family` of 0 is both. Returns a function that ends the wait, and with it a lookup that is still in line. */
 export function lookUp(host: string, family: number, done: Done): () => void {
@@ -62,21 +63,27 @@ function passLater(lookup: Lookup): void {
 
 async function pass(lookup: Lookup): Promise<void> {
   if (lookup.waiters.size === 0) return
-  const outcome = (await isInHostsFile(lookup.host)) ? undefined : await probe(lookup.host)
-  if (!line.has(lookup) || outcome === dns.TIMEOUT) return
-  if (outcome === dns.CANCELLED) passLater(lookup)
-  else start(lookup)
+  const outcomes = (await isInHostsFile(lookup.host)) ? [] : await probe(lookup.host)
+  if (!line.has(lookup) || outcomes.includes(dns.TIMEOUT)) return
+  if (outcomes.includes(dns.CANCELLED)) passLater(lookup)
+  else lastToPass = lastToPass.then(startBesideLine.bind(undefined, lookup))
+}
+
+function startBesideLine(lookup: Lookup): Promise<void> {
+  return new Promise(onEnd => {
+    if (!line.has(lookup) || !start(lookup, onEnd)) onEnd()
+  })
 }
 
 /** Returns false if nobody wants it any more. */
-function start(lookup: Lookup, onEnd?: () => void): boolean {
+function start(lookup: Lookup, onEnd: () => void): boolean {
   const {key, host, family, waiters, timer} = lookup
   line.delete(lookup)
   timer?.cancel()
   if (waiters.size === 0) return !lookups.delete(key)
   dns.lookup(host, {all: true, family}, (error, found) => {
     lookups.delete(key)
-    onEnd?.()
+    onEnd()
     for (const done of waiters) done(error ?? found.map(({address}) => address))
   })
   return true
@@ -87,14 +94,17 @@ async function isInHostsFile(host: string): Promise<boolean> {
   return text.replace(/#.*/g, "").split(/\s+/).includes(host)
 }
 
-/** Asks DNS in a way that blocks no thread, and resolves with any error's code. Even "no such name" is an answer. */
-function probe(host: string): Promise<string | undefined> {
+/** Asks DNS about both families, and blocks no thread. Gives the errors' codes: even "no such name" is an answer. */
+async function probe(host: string): Promise<unknown[]> {
   const resolver = new dns.Resolver({timeout: PROBE_TIMEOUT, tries: 1})
-  probes.add(resolver)
-  return new Promise(resolve => {
-    resolver.resolve4(host, error => {
-      probes.delete(resolver)
-      resolve(error?.code)
+  const ask = (method: "resolve4" | "resolve6"): Promise<unknown> =>
+    new Promise(resolve => {
+      resolver[method](host, error => {
+        resolve(error?.code)
+      })
     })
-  })
+  probes.add(resolver)
+  const outcomes = await Promise.all([ask("resolve4"), ask("resolve6")])
+  probes.delete(resolver)
+  return outcomes
 }

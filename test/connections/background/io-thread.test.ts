@@ -24,6 +24,7 @@ import {
   receiveMany,
   receiveText,
   SECURITY,
+  until,
 } from "../../support/sockets.js"
 import {BLOCK, block, startWorker} from "../../support/threads.js"
 import {command, frame} from "../../support/wire.js"
@@ -75,6 +76,20 @@ describe("background", () => {
       events.map(({type}) => type),
       ["connect", "handshake"],
     )
+  })
+
+  it("waits for a peer in the place of one whose leaving was not yet heard of", async () => {
+    const push = await bound(Push, {context})
+    const first = await MockPeer.join(push, "PULL")
+    await push.waitForPeers()
+    first.stream.destroy()
+    block(200)
+    const waiting = push.waitForPeers()
+    const second = connected(Pull, push, {context})
+    // So that all the news of it comes at once.
+    while (second.peers.length === 0) block(200)
+    await waiting
+    await until(() => push.peers.length === 1)
   })
 
   it("reports a failed bindSync once, by throwing", async () => {

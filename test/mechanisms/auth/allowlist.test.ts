@@ -15,6 +15,14 @@ describe("a large Set as an allowlist", () => {
     assert.equal(passes, 1)
   })
 
+  it("of Buffers follows a swap of one for another", () => {
+    const [old, key] = [randomBytes(32), randomBytes(32)]
+    const set = large().add(old)
+    assert.isFalse(isListed(set, key, 0))
+    set.delete(old)
+    assert.isTrue(isListed(set.add(key), key, 0))
+  })
+
   it("follows each change at once, in whatever form the key is", () => {
     const [set, key] = [large(), Buffer.alloc(32, 0xfb)]
     const hex = key.toString("hex")

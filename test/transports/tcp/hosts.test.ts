@@ -75,7 +75,7 @@ describe("a host that forbids something", () => {
            process.nextTick(() => this.emit("error", refuse()))
          }
        }
-       const pull = new zmq.Pull({ipv6: true})
+       const pull = new zmq.Pull({ipv6: true, context: new zmq.Context({background: false})})
        await pull.bind("tcp://*:*")
        console.log(pull.lastEndpoint)`,
     )

@@ -3,9 +3,9 @@ import dns from "node:dns"
 import {lookUp} from "../../../src/transports/tcp/lookup.js"
 import {NameWatcher} from "../../../src/transports/tcp/name-watcher.js"
 import {program} from "../../support/child.js"
-import {scratchFolder} from "../../support/cleanup.js"
+import {afterTest, scratchFolder} from "../../support/cleanup.js"
 import {runInNamespace} from "../../support/namespace.js"
-import {mockResolver} from "../../support/resolver.js"
+import {mockProbes, mockResolver} from "../../support/resolver.js"
 import {until} from "../../support/sockets.js"
 
 const addressesOf = name => new Promise(resolve => lookUp(name, 0, resolve))
@@ -37,12 +37,13 @@ describe("lookups while a DNS server is silent", () => {
     assert.lengthOf(asked, 3)
   })
 
-  it("do not hold up a name for which DNS answers", async () => {
-    withDeadNames()
-    dns.Resolver.prototype.resolve4 = ((name, done) =>
-      done({code: name.startsWith("dead") ? dns.TIMEOUT : dns.NOTFOUND})) as any
-    void addressesOf("dead")
+  it("do not hold up a name for which DNS answers, unless only about one family", async () => {
+    const {asked} = withDeadNames()
+    mockProbes((name, family) => (name === "dead2" && family === 6 ? dns.TIMEOUT : dns.NOTFOUND))
+    afterTest(lookUp("dead1", 0, () => undefined))
+    afterTest(lookUp("dead2", 0, () => undefined))
     assert.deepEqual(await addressesOf("alive.test"), ["192.0.2.1"])
+    assert.deepEqual(asked, ["dead1", "alive.test"])
   })
 
   it("are not made for a caller that has left the line", async () => {
