@@ -32,7 +32,12 @@ export interface Writable<
   /** The hop limit of what is sent to a udp multicast address. Default: 1, the local network. */
   multicastHops: number
 
-  /** Resolves when the message is queued. Its frames are copied, so their buffers can be reused. */
+  /**
+   * Resolves when the message is queued. Its frames are copied, so their buffers can be reused.
+   *
+   * While the only peer is far behind on large messages, it may wait briefly, so that a loop does
+   * not fill memory with copies.
+   */
   send(
     message: M,
     ...options: O extends [infer First] ? [options: First & AbortOptions] : [options?: AbortOptions]

@@ -60,8 +60,12 @@ const forgotten = new FinalizationRegistry<Core>(core => {
 
 export interface ConnectOptions {
   /**
-   * Makes one peer of each address of a tcp:// or tls:// name, for a socket that spreads its messages.
-   * Default: false.
+   * Makes one peer of each address of a tcp:// or tls:// name, for a socket that spreads its
+   * messages. Default: false.
+   *
+   * The name is looked up every 5 s and after a lost connection, and a failed lookup changes
+   * nothing. An address that has gone hands its queue to the rest, and has up to 10 s to answer its
+   * calls.
    */
   everyAddress?: boolean | undefined
 }
@@ -104,7 +108,11 @@ export abstract class Socket extends NumberedOptions {
     }
   }
 
-  /** Events are recorded from the first use of this property. */
+  /**
+   * Events are recorded from the first use of this property.
+   *
+   * Past 10,000 unread ones, the oldest are dropped with a warning.
+   */
   get events(): Observer {
     return (this.#events ??= new Observer(this))
   }
@@ -225,7 +233,12 @@ export abstract class Socket extends NumberedOptions {
     this.disconnect(address)
   }
 
-  /** Returns at once. The socket connects when it can, and again whenever the connection is lost. */
+  /**
+   * Returns at once. The socket connects when it can, and again whenever the connection is lost.
+   *
+   * On a Publisher, Subscriber, Request or Dealer, a second `connect` to one endpoint makes no
+   * second connection. It applies keys that have changed, and tries again after a denial.
+   */
   connect(address: string, options?: ConnectOptions): void {
     refuseUnknownOptions("connect", options)
     this.connectAs(address, undefined, options)
@@ -256,6 +269,9 @@ export abstract class Socket extends NumberedOptions {
   /**
    * Closes the connections of the peers that match, and discards all that such peers have left
    * unread. Unfinished handshakes are authenticated again. Returns how many it closed.
+   *
+   * `match` is also shown each client that `handleUpgrade` named and that is still in its
+   * handshake, with only its `userId` and `address`.
    */
   revoke(match: (peer: Peer) => boolean): number {
     if (typeof match !== "function") throw new TypeError("revoke takes a function of a peer")
@@ -286,8 +302,12 @@ export abstract class Socket extends NumberedOptions {
   }
 
   /**
-   * Closes without losing work: takes no new peers, asks the others to stop sending, lets the program
-   * finish what they have sent, and shuts down. At `timeout` it closes, and rejects with EAGAIN.
+   * Closes without losing work: takes no new peers, asks the others to stop sending, lets the
+   * program finish what they have sent, and shuts down. At `timeout` it closes, and rejects with
+   * EAGAIN.
+   *
+   * A Proxy's socket cannot drain. Plain calls of `receive` cannot be told apart, so run several
+   * loops on one socket with `for await` or `consume`.
    */
   async drain(options?: DrainOptions): Promise<void> {
     const timeout = checkDrainOptions(options)

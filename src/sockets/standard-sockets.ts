@@ -36,6 +36,9 @@ export class Request extends Socket {
   /**
    * Sends a request and resolves with its reply. Overlapping calls take turns. After an abort or a
    * timeout the socket is usable again, and the late reply reaches no later call.
+   *
+   * It adds a call frame for a REP socket or a purezmq `serve`. For any other peer it does so only
+   * with `correlate`, or if the call has a method, headers, a deadline or a body.
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
     return request(this, message, options)
@@ -88,14 +91,20 @@ export class Dealer extends Socket {
   /**
    * Sends a request and resolves with its reply. Calls overlap, and may be answered in whatever
    * order. Messages that are not replies still reach `receive`.
+   *
+   * A request that no connected purezmq server's limits allow rejects with EMSGSIZE, unsent. A
+   * server that has timed out three times in a row gets one call every 3 s, while there is another.
    */
   request(message: MessageLike | MessageLike[], options?: RequestOptions): Promise<Message[]> {
     return request(this, message, options)
   }
 
   /**
-   * Like `request`, for a handler that answers with a stream. The call is made when the result is first
-   * read, and leaving the loop cancels it. It ends only after the last message, and otherwise throws.
+   * Like `request`, for a handler that answers with a stream. The call is made when the result is
+   * first read, and leaving the loop cancels it. It ends only after the last message, and otherwise
+   * throws.
+   *
+   * At each hop, 256 KiB and one more message can be unread before the sender waits.
    */
   stream(message: MessageLike | MessageLike[], options?: RequestOptions): AsyncIterable<Message[]> {
     return stream(this, message, options)
@@ -103,7 +112,10 @@ export class Dealer extends Socket {
 
   /**
    * What a handler of `serve` returns to pass its call on, with its method, headers, time, body and
-   * cancellation. The answer or the failure goes back as it comes. `options` outrank the call's own.
+   * cancellation. The answer or the failure goes back as it comes. `options` outrank the call's
+   * own.
+   *
+   * A failure's `mayHaveRun` speaks of the workers, and not of the broker's handler.
    */
   forward(
     message: MessageLike | MessageLike[],
@@ -122,11 +134,21 @@ export interface RouterConnectOptions extends ConnectOptions {
 export interface Router extends Readable, Writable {
   /** Our name at a Router, of 1 to 255 bytes. Default: null, and the Router makes one up. */
   routingId: string | null
-  /** Makes `send` reject a message that cannot be routed, instead of dropping it. Default: false. */
+  /**
+   * Makes `send` reject a message that cannot be routed, instead of dropping it. Default: false.
+   *
+   * The code is EHOSTUNREACH for an unknown id, and EAGAIN for a full queue. `serve` ignores it.
+   */
   mandatory: boolean
   /** Write-only. Sends an empty message on each new connection. Default: false. */
   probeRouter: boolean
-  /** Write-only. Lets a new peer take a routing id from the peer that has it. Default: false. */
+  /**
+   * Write-only. Lets a new peer take a routing id from the peer that has it. Default: false.
+   *
+   * The peer that loses it stays connected, and its messages are dropped. When the id is free again
+   * its connection is closed, so that it reconnects and claims the id. Any admitted peer can take
+   * any id.
+   */
   handover: boolean
 }
 
@@ -143,8 +165,11 @@ export class Router extends Socket {
   }
 
   /**
-   * Answers each request with what `handler` returns, up to `concurrency` at once. Resolves when the
-   * socket closes or, after an abort, when the running handlers have answered.
+   * Answers each request with what `handler` returns, up to `concurrency` at once. Resolves when
+   * the socket closes or, after an abort, when the running handlers have answered.
+   *
+   * Each handler has an async context of its own. An Error that it returns counts as thrown. A
+   * message with no empty frame is all request, and one with nothing after its envelope is dropped.
    */
   serve(
     handler: RequestHandler | Record<string, RequestHandler>,
@@ -214,7 +239,11 @@ export interface XPublisher extends Readable, Writable {
    * dropping. Default: false.
    */
   noDrop: boolean
-  /** Write-only. Subscriptions are received, and not applied. Default: false. */
+  /**
+   * Write-only. Subscriptions are received, and not applied. Default: false.
+   *
+   * A subclass grants one to the last sender with `setStringOption(6, topic)`.
+   */
   manual: boolean
   /** Write-only. A message that is sent to each new peer. Default: none. */
   welcomeMessage: string | null

@@ -20,21 +20,35 @@ export interface CommonOptions {
   /**
    * Milliseconds that unsent messages may take to leave after a close. -1 is for ever. Default: -1,
    * and 0 on subscribers.
+   *
+   * Whatever it is, messages are given up when the peer has denied us for good, when five
+   * handshakes in a row fail on the protocol, and when heartbeats find the peer dead. Those for an
+   * inproc name that nobody has bound wait until the main thread has nothing left to do, or 30 s in
+   * a worker.
    */
   linger: number
   /**
    * The largest frame to accept, in bytes. A whole message may have 1 GiB, or this if it is more.
    * Default: -1, for no other limit.
+   *
+   * Small commands such as PING always pass. It does not apply over inproc.
    */
   maxMessageSize: number
   /**
    * The most bytes that one peer can make the socket hold, unread or half received. -1 is no limit.
    * Default: reading stops at 64 MiB unread, a larger message still passes, and it reads as -1.
+   *
+   * Each frame counts for 256 bytes more than its size. Once it is set, a single message that
+   * exceeds it disconnects its peer, except over inproc. On a publisher it applies once to a peer's
+   * subscriptions, and again to its unread subscription messages.
    */
   maxPeerMemory: number
   /**
    * Lets received frames be views into a larger buffer. That is faster, but `frame.buffer` then
    * holds other bytes too. Default: false.
+   *
+   * Copy a frame that you keep for long. It has no effect with `maxPeerMemory`, or over a
+   * WebSocket.
    */
   sharedFrames: boolean
   /** Lets `bind` take an ipc path over from a socket that is still listening there. Default: false. */
@@ -42,11 +56,19 @@ export interface CommonOptions {
   /**
    * Write-only. The options of `node:tls` for tls:// and wss://. Assign it again to renew a
    * certificate. By default, a client trusts the public authorities.
+   *
+   * A new value replaces all of the old one, at every endpoint. It throws EINVAL if it leaves out a
+   * `ca`, `crl` or `requestCert`, relaxes a check, lowers `minVersion` or changes `servername`. To
+   * drop the first two on purpose, give `ca: tls.rootCertificates` or `crl: []`. What a new
+   * `secureContext` or `SNICallback` trusts cannot be checked. Sockets that share a wss:// port all
+   * need the new value.
    */
   tls: TlsOptions & ConnectionOptions
   /**
-   * The origins whose web pages may connect, such as "https://app.example", or "*" for all. Default:
-   * none.
+   * The origins whose web pages may connect, such as "https://app.example", or "*" for all.
+   * Default: none.
+   *
+   * The scheme, host and port all have to match. A request with no Origin is not checked.
    */
   webSocketOrigins: readonly string[] | "*"
   /** Queues messages only for connections that are up. Default: false. */
@@ -67,14 +89,24 @@ export interface CommonOptions {
   reconnectInterval: number
   /** If it is above `reconnectInterval`, the wait doubles up to this many milliseconds. Default: 0. */
   reconnectMaxInterval: number
-  /** Milliseconds between PINGs, which detect a dead peer. Default: 0, which sends none. */
+  /**
+   * Milliseconds between PINGs, which detect a dead peer. Default: 0, which sends none.
+   *
+   * A purezmq peer gets the first at once, and libzmq after one interval.
+   */
   heartbeatInterval: number
   /**
    * Milliseconds that a peer may stay silent after a PING. 0 is for ever. Default:
    * `heartbeatInterval`, and until it is set it reads as -1.
+   *
+   * If it expires while our event loop is blocked, it restarts once.
    */
   heartbeatTimeout: number
-  /** Milliseconds of our silence after which the peer should drop us. Default: 0, for no limit. */
+  /**
+   * Milliseconds of our silence after which the peer should drop us. Default: 0, for no limit.
+   *
+   * At most 65,500 is sent. A WebSocket's pings cannot carry it.
+   */
   heartbeatTimeToLive: number
   /**
    * Makes `*` bind both IP versions, and a name prefer IPv6. An IPv6 address works without it.
@@ -114,6 +146,8 @@ export interface CommonOptions {
   /**
    * Write-only. One to four keys under which a CURVE server answers. A change applies to new
    * handshakes at once. By default, only `curveSecretKey` is used.
+   *
+   * Each key that is tried costs a key agreement, so put the most used one first.
    */
   curveSecretKeys: readonly Key[]
   /** The server's public key. Setting it makes this socket a CURVE client. Default: null. */
@@ -146,6 +180,9 @@ export interface CommonOptions {
   /**
    * The `host:port` of a SOCKS5 proxy, which makes our connections and resolves their names.
    * Default: null.
+   *
+   * An attempt has `connectTimeout` to get through it, and at most 30 s. Under NULL and PLAIN the
+   * proxy can read everything. `bind`, ipc and inproc do not use it.
    */
   socksProxy: string | null
   /** Setting it throws ENOTSUP, because Node cannot bind to a device. Default: null. */
