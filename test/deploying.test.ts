@@ -1,18 +1,18 @@
 import {assert} from "chai"
 import {once} from "node:events"
-import {mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync} from "node:fs"
+import {mkdirSync, rmSync, symlinkSync, writeFileSync} from "node:fs"
 import {type AddressInfo, connect, createServer} from "node:net"
 import {join} from "node:path"
 import {pipeline} from "node:stream"
 import {curveKeyPair, Dealer, loadCertificate, saveCertificate, z85} from "../src/index.js"
 import {ROOT, start} from "./support/child.js"
 import {afterTest, scratchFolder} from "./support/cleanup.js"
+import {blocksOf} from "./support/docs.js"
 import {assertCode, connected, nextEvent} from "./support/sockets.js"
 
-const [page] = readFileSync(join(ROOT, "docs/deploying.md"), "utf8").split("## Programs that block")
-const blocks = [...page.matchAll(/^```(\w+)\n([^]*?)^```/gm)]
-  .filter(([, language]) => language !== "yaml")
-  .map(([, , text]) => text)
+const blocks = ["deploying", "changing-keys", "tracing"]
+  .flatMap(page => blocksOf(join(ROOT, `docs/${page}.md`)))
+  .map(({code}) => code)
 const commands = blocks.filter(text => text.startsWith("npx "))
 
 /** Each file has its name in its first line. */
@@ -156,7 +156,7 @@ async function assertHandsOver(
   assert.equal(await client.call(), next.pid)
 }
 
-describe("the page on deploying", () => {
+describe("the pages on deploying, changing keys and tracing", () => {
   it("has no file that is not run here", () => {
     const programs = ["service", "monitor", "client", "keys", "tracing", "otel"].map(
       name => `${name}.mjs`,
@@ -208,13 +208,46 @@ describe("the page on deploying", () => {
     await failed
   })
 
-  it("counts calls, and a check that only opens the port as a failed handshake", async () => {
+  it("exports its counts, with every reason at zero from the start", async () => {
     const {service, dealer} = await project()
     const running = await service()
-    await assertServed(dealer(running.endpoint), running)
-    assert.match(await running.metrics(), /received_total 1\n.*sent_total 1\n.*0\n.*0\n/)
-    await once(connect(running.port, "127.0.0.1").end().resume(), "close")
-    while (!(await running.metrics()).includes("zmq_handshake_failures_total 1\n"));
+    const client = dealer(running.endpoint)
+    await assertServed(client, running)
+    const metrics = await running.metrics()
+    assert.include(metrics, "zmq_received_total 1\nzmq_sent_total 1\n")
+    for (const reason of Object.keys(client.stats.droppedByReason))
+      assert.include(metrics, `zmq_dropped_total{reason="${reason}"} 0\n`)
+    for (const reason of Object.keys(client.stats.handshakeFailuresByReason))
+      assert.include(metrics, `zmq_handshake_failures_total{reason="${reason}"} 0\n`)
+  })
+
+  it("logs who failed each handshake and why, and counts each reason apart", async () => {
+    const {service, first, alice} = await project()
+    const running = await service()
+    const stranger = curveKeyPair()
+    const tryOnce = (own: KeyPair, server: KeyPair) =>
+      connected(Dealer, running.endpoint, {
+        curveServerKey: server.publicKey,
+        curveSecretKey: own.secretKey,
+        reconnectInterval: -1,
+      }).events
+    async function assertReported(reason: string, publicKey?: string) {
+      const [line] = await running.untilStderr(new RegExp(`.*"reason":"${reason}".*\n`))
+      const logged = JSON.parse(line)
+      assert.match(logged.peerAddress, /^tcp:\/\/127\.0\.0\.1:\d+$/)
+      assert.notEqual(logged.peerAddress, running.endpoint)
+      assert.equal(logged.publicKey, publicKey)
+      assert.isNotEmpty(logged.detail)
+      const count = `zmq_handshake_failures_total{reason="${reason}"} 1\n`
+      assert.include(await running.metrics(), count)
+    }
+
+    tryOnce(stranger, first)
+    await assertReported("denied", stranger.publicKey)
+    tryOnce(alice, stranger)
+    await assertReported("wrong-server-key")
+    connect(running.port, "127.0.0.1").end().resume()
+    await assertReported("hung-up")
   })
 
   it("is right about quotes", async () => {
@@ -303,7 +336,7 @@ describe("the page on deploying", () => {
     const held = client.request("hold")
     assert.equal(await running.line(), "holding")
     assert.equal((await assertCode(client.request("who"), "EAGAIN")).reason, "overloaded")
-    assert.include(await running.metrics(), "zmq_dropped_total 1\n")
+    assert.include(await running.metrics(), 'zmq_dropped_total{reason="overloaded"} 1\n')
     running.child.stdin.write("\n")
     assert.equal(String(await held), running.pid)
   })

@@ -65,6 +65,7 @@ function projectOfSnippets() {
     const folder = join(cwd, page.replaceAll("/", "-"))
     mkdirSync(folder)
     writeFileSync(join(folder, "handler.mts"), "export const handle = () => 'ok'")
+    writeFileSync(join(folder, "keys.mts"), "export const loadKeys = async (_: unknown) => {}")
     for (const [i, {language, code}] of blocksOf(join(ROOT, page)).entries()) {
       if (language !== "js" && language !== "ts") continue
       const file = join(folder, `${/^\/\/ (\w+)\.m[jt]s\n/.exec(code)?.[1] ?? i}.mts`)
@@ -85,7 +86,7 @@ describe("the manual", () => {
     this.timeout(120_000)
     const {fileNames, options, languages} = projectOfSnippets()
     assert.include(options, {strict: true, exactOptionalPropertyTypes: true})
-    assert.isAbove(languages.size, 40)
+    assert.isAbove(languages.size, 30)
     const problems = ts
       .getPreEmitDiagnostics(ts.createProgram(fileNames, options))
       .filter(

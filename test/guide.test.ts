@@ -1,5 +1,5 @@
 import {assert} from "chai"
-import {cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync} from "node:fs"
+import {cpSync, mkdirSync, symlinkSync, writeFileSync} from "node:fs"
 import {basename, join} from "node:path"
 import {pathToFileURL} from "node:url"
 import {describeWithPython} from "../interop/support/libraries.js"
@@ -9,15 +9,14 @@ import {ROOT, start} from "./support/child.js"
 import {scratchFolder} from "./support/cleanup.js"
 
 const ENDPOINT = "tcp://127.0.0.1:5555"
-const guide = readFileSync(join(ROOT, "docs/guide.md"), "utf8")
-const blocks = [...guide.matchAll(/^```(\w+)\n([^]*?)^```/gm)]
-const commands = blocks.filter(([, language]) => language === "sh").map(([, , text]) => text)
+const blocks = ["guide", "python"].flatMap(page => blocksOf(join(ROOT, `docs/${page}.md`)))
+const commands = blocks.filter(({language}) => language === "sh").map(({code}) => code)
 
 /** Each program has its file's name in its first line. */
 const programs = new Map(
   blocks
-    .filter(([, language]) => language !== "sh")
-    .map(([, , code]) => [/^\S+ (.*)/.exec(code)[1], code]),
+    .filter(({language}) => language !== "sh")
+    .map(({code}) => [/^\S+ (.*)/.exec(code)[1], code]),
 )
 
 /** A reader's project, which has the package installed. */
@@ -55,7 +54,7 @@ describe("the guide", () => {
   it("has no program that is not run here", () => {
     assert.sameMembers(
       [...programs.keys()],
-      ["service.mts", "client.mts", "client.py", "service.py", "jobs.mts"],
+      ["service.mts", "client.mts", "client.py", "service.py", "caller.py", "jobs.mts"],
     )
   })
 
@@ -76,23 +75,31 @@ describe("the guide", () => {
   })
 
   describeWithPython("with Python", "zmq", "python3-zmq", python => {
-    it("has a service that the same client calls", async () => {
+    it("has a service that the same client calls, and so does one in Python", async () => {
       const {type, launch, check} = project()
       await Promise.all(commands.join("").trim().split("\n").map(type))
       const service = launch(python, "service.py", "tcp://127.0.0.1:*")
-      await check(process.execPath, "client.mts", (await service.line()).split(" ").pop())
+      const endpoint = (await service.line()).split(" ").pop()
+      await check(process.execPath, "client.mts", endpoint)
+      await check(python, "caller.py", endpoint)
       service.child.kill("SIGINT")
       assert.equal(await service.line(), "stopped")
       assert.include(await service.done, {code: 0, stderr: ""})
     })
-
-    it("goes on to a page whose program prints what it shows", async () => {
-      const {code} = blocksOf(join(ROOT, "docs/python.md")).find(b => b.language === "python")
-      const stdout = [...code.matchAll(/ # (.*\n)/g)].map(([, line]) => line).join("")
-      const {done} = start(python, ["-B", "-c", code], {cwd: join(ROOT, "python")})
-      assert.include(await done, {code: 0, stdout, stderr: ""})
-    })
   })
 
   it("shows consume", () => project().check(process.execPath, "jobs.mts"))
+})
+
+describe("a page's opening example", () => {
+  for (const [page, stdout] of Object.entries({services: "hello, Ada\n", streams: "3\n2\n1\n"})) {
+    it(`runs and ends, for ${page}`, async () => {
+      const [{code}] = blocksOf(join(ROOT, `docs/${page}.md`))
+      const onAnyPort = code
+        .replace(ENDPOINT, "tcp://127.0.0.1:*")
+        .replace(`"${ENDPOINT}"`, "router.lastEndpoint")
+      const {done} = start(process.execPath, ["--input-type=module", "-e", onAnyPort])
+      assert.include(await done, {code: 0, stdout, stderr: ""})
+    })
+  }
 })

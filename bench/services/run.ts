@@ -18,7 +18,7 @@ const USAGE = `Usage: npm run bench:services -- [speed] [streams] [scenarios] [d
   drains         what a drain costs libzmq's REQ clients; with no name, all four run
   --repeats N    runs of each case of speed and streams (5)
   --seconds S    the length of such a run (0.7)
-  --docs         write the tables in docs/`
+  --docs         write the tables in docs/performance.md`
 
 const {values, positionals} = parseArgs({
   allowPositionals: true,
@@ -34,9 +34,9 @@ const timing = {repeats: Number(values.repeats), milliseconds: 1000 * Number(val
 
 type Run = (credentials: Credentials, scratch: string) => Promise<string>
 
-const PARTS: Array<{name: string; page?: string; marker: string; run: Run}> = [
-  {name: "speed", marker: "results", run: runCalls.bind(undefined, timing)},
-  {name: "streams", page: "streams", marker: "streams", run: runStreams.bind(undefined, timing)},
+const PARTS: Array<{name: string; marker: string; run: Run}> = [
+  {name: "speed", marker: "calls", run: runCalls.bind(undefined, timing)},
+  {name: "streams", marker: "streams", run: runStreams.bind(undefined, timing)},
   {name: "scenarios", marker: "scenarios", run: runScenarios},
   {name: "drains", marker: "drains", run: runForeignDrains},
 ]
@@ -47,11 +47,11 @@ async function main(): Promise<void> {
   const scratch = mkdtempSync(join(tmpdir(), "purezmq-bench-"))
   try {
     const credentials = makeCredentials(scratch)
-    for (const {name, page = "services", marker, run} of PARTS) {
+    for (const {name, marker, run} of PARTS) {
       if (positionals.length > 0 && !positionals.includes(name)) continue
       const text = await run(credentials, scratch)
       console.log(text)
-      if (values.docs) await writeBlock(`docs/${page}.md`, marker, text)
+      if (values.docs) await writeBlock("docs/performance.md", marker, text)
     }
   } finally {
     rmSync(scratch, {recursive: true})

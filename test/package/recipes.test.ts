@@ -1,4 +1,4 @@
-/** Each recipe of docs/migrating.md, under each package manager. */
+/** Each recipe of docs/overrides.md, under each package manager. */
 import {assert} from "chai"
 import {readFileSync} from "node:fs"
 import {join} from "node:path"

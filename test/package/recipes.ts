@@ -1,11 +1,11 @@
-/** Reads the recipes from docs/migrating.md, so that what is tested is what people copy. */
+/** Reads the recipes from docs/overrides.md, so that what is tested is what people copy. */
 import {assert} from "chai"
 import {readFileSync} from "node:fs"
 import {join} from "node:path"
 import {ROOT} from "../support/child.js"
 import {packed} from "./support.js"
 
-const PAGE = readFileSync(join(ROOT, "docs/migrating.md"), "utf8")
+const PAGE = readFileSync(join(ROOT, "docs/overrides.md"), "utf8")
 
 export type Dependants = "version 6" | "version 5" | "both"
 
@@ -16,9 +16,9 @@ export interface Recipe {
 
 /** The text under a heading: first its own, and then that of each subsection. */
 function section(title: string): string[] {
-  const text = PAGE.split(/^#{2,3} /m).find(part => part.startsWith(`${title}\n`))
+  const text = PAGE.split(/^## /m).find(part => part.startsWith(`${title}\n`))
   assert.exists(text, title)
-  return text.split(/^#### /m)
+  return text.split(/^### /m)
 }
 
 function blocks(text: string, language: string): string[] {

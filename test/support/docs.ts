@@ -6,7 +6,14 @@ const FENCED = /^```(\w*)\n([^]*?)^```/gm
 
 export function pagesIn(root: string): string[] {
   const docs = readdirSync(join(root, "docs")).map(name => `docs/${name}`)
-  const others = ["README.md", "CONTRIBUTING.md", "examples/durable-queue/README.md"]
+  const others = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "CHANGELOG.md",
+    "examples/durable-queue/README.md",
+  ]
+  // The package leaves the benchmarks out.
+  if (existsSync(join(root, "bench"))) others.push("bench/README.md")
   return [...others, ...docs].filter(name => name.endsWith(".md"))
 }
 
