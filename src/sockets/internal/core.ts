@@ -261,7 +261,8 @@ export class Core implements BackgroundOwner, PatternHost, ServiceHost {
 
   /** A server may go on to connect as a client, whose peer has to pass that mechanism's own check. */
   checkAuthenticators(options: Options): void {
-    if (!this.hasServerEndpoint || mechanismOf(options) === null) checkAuthenticators(options)
+    const isClient = mechanismOf(options) !== null && !options.curveServer && !options.plainServer
+    if (!(isClient && this.hasServerEndpoint)) checkAuthenticators(options)
   }
 
   onOptionChanged(name: OptionName, isLive: boolean): void {
