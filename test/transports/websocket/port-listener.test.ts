@@ -92,6 +92,8 @@ describe("assigning tls for a WebSocket port", () => {
     const early = await WsPeer.reach(pull)
     // The server sends its ticket when it too has finished.
     await once(early.stream, "session")
+    // Node 20 never sends what is written from within that event.
+    await new Promise(setImmediate)
     pull.tls = DEMANDING
     early.write(httpRequest())
     assert.match(await early.readHead(), /^HTTP\/1.1 503/)
