@@ -25,9 +25,11 @@ import {theirs} from "./support/libraries.js"
 /** Prints a line if something else keeps the process alive for that long. */
 const OUTLASTS_A_SECOND = `setTimeout(() => console.log("still here"), 1500).unref()`
 
+const CLOSES_DURING_THE_EXIT = "setTimeout(() => dealer.close(), 700).unref()"
+
 describe("an endless linger", () => {
   for (const scheme of ["tcp", "ws"])
-    for (const end of ["await dealer.shutdown()", "dealer.close()", ""])
+    for (const end of ["await dealer.shutdown()", "dealer.close()", "", CLOSES_DURING_THE_EXIT])
       it(`waits for a slow libzmq peer that then answers: ${scheme}, ${end || "no close"}`, async () => {
         const router = open(theirs.Router, {receiveHighWaterMark: 10})
         await router.bind(`${scheme}://127.0.0.1:*`)
@@ -43,6 +45,18 @@ describe("an endless linger", () => {
         }
         assert.equal((await child.done).code, 0)
       })
+
+  it("outlasts a close during the exit at a socket that binds", async () => {
+    const child = startProgram(`
+      const dealer = new zmq.Dealer(); await dealer.bind("tcp://127.0.0.1:*"); console.log(dealer.lastEndpoint)
+      for (let i = 0; i < 300; i++) await dealer.send([Buffer.alloc(1000), i])
+      ${OUTLASTS_A_SECOND}; ${CLOSES_DURING_THE_EXIT}`)
+    const router = open(theirs.Router, {receiveHighWaterMark: 10})
+    router.connect(await child.line())
+    await child.line()
+    for (const number of numbers(300)) assert.equal(String((await router.receive())[2]), number)
+    assert.equal((await child.done).code, 0)
+  })
 
   it("leaves the connections to a beforeExit listener that sends later", async () => {
     const pull = await bound(theirs.Pull)

@@ -211,7 +211,7 @@ export class Dialer extends Endpoint {
     const isCurrent = !this.#retired.has(pipe)
     if (isCurrent) this.lifecycle.take("stop")
     super.hangUp(pipe, linger)
-    if (isCurrent && pipe.link === undefined) this.#giveUp()
+    if (isCurrent && !this.#hasSession(pipe)) this.#giveUp()
   }
 
   override reconnect(pipe: LinkedPipe): void {
@@ -258,7 +258,7 @@ export class Dialer extends Endpoint {
   }
 
   protected stop(): void {
-    if (this.#pipe?.link === undefined && (!this.hasUnsent || this.hasGivenUp)) this.#giveUp()
+    if (!this.#hasSession(this.#pipe) && (!this.hasUnsent || this.hasGivenUp)) this.#giveUp()
   }
 
   protected windDown(): void {
@@ -279,6 +279,11 @@ export class Dialer extends Endpoint {
   get #wantsConnection(): boolean {
     if (this.closing) return this.hasUnsent
     return this.#purpose !== "deliver" || (this.hasUnsent && this.owner.options.linger !== 0)
+  }
+
+  /** Even if the pipe has let go of its link, as it does before an exit while the peer still reads. */
+  #hasSession(pipe: LinkedPipe | undefined): boolean {
+    return pipe !== undefined && [...this.sessions].some(session => session.pipe === pipe)
   }
 
   #closeCurrentSession(): void {

@@ -29,6 +29,7 @@ import {toFrames} from "../core/pipes/message.js"
 import {NumberedOptions} from "./internal/numbered-options.js"
 import {Observer} from "./observer.js"
 import {defineOptions} from "./internal/option-properties.js"
+import {forgotten} from "./internal/forgotten.js"
 import {consume} from "../services/serving/consume.js"
 import {
   refuseOptions,
@@ -52,11 +53,6 @@ const CLASS_NAMES = (
   "Pair Publisher Subscriber Request Reply Dealer Router Pull Push XPublisher XSubscriber Stream " +
   "Server Client Radio Dish Gather Scatter Datagram"
 ).split(" ")
-
-/** Closes the sockets that the program has let go of. So a Core may refer to its socket only while in use. */
-const forgotten = new FinalizationRegistry<Core>(core => {
-  core.close()
-})
 
 export interface ConnectOptions {
   /**

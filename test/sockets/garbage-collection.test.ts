@@ -3,7 +3,15 @@ import {Context, Dealer, Proxy, Publisher, Pull, Push, Request, Router} from "..
 import {Client} from "../../src/draft.js"
 import {afterTest} from "../support/cleanup.js"
 import {aFewTurns} from "../support/services.js"
-import {bound, freshEndpoint, open, receiveText} from "../support/sockets.js"
+import {
+  bound,
+  freshEndpoint,
+  open,
+  portOf,
+  receiveMany,
+  receiveText,
+  until,
+} from "../support/sockets.js"
 
 async function collect() {
   await aFewTurns()
@@ -28,6 +36,38 @@ describe("a socket that the program has let go of", () => {
     await pull.bind(endpoint)
     assert.deepEqual(await receiveText(pull), ["kept"])
     while (pull.peers.length > 0) await collect()
+  })
+
+  it("sends what is unsent to whichever address comes first", async () => {
+    const released = await bound(Pull)
+    const port = portOf(released)
+    released.close()
+    const push = forget(Push, socket => {
+      for (const host of ["127.0.0.2", "127.0.0.3"])
+        socket.connect(`tcp://${host}:${port}`, {everyAddress: true})
+      return Promise.all([socket.send("a"), socket.send("b")])
+    })
+    do await collect()
+    while (push.deref())
+    await collect()
+    const pull = open(Pull)
+    await pull.bind(`tcp://127.0.0.3:${port}`)
+    assert.deepEqual(await receiveMany(pull, 2), ["a", "b"])
+    await until(() => pull.peers.length === 0)
+  })
+
+  it("is closed when its linger is up, though its messages have not left", async () => {
+    const context = new Context({maxSockets: 1})
+    const use = socket => (socket.connect(freshEndpoint("ipc")), socket.send("lost"))
+    forget(Push, use, {context, linger: 300})
+    for (;;) {
+      await collect()
+      try {
+        return void open(Pull, {context})
+      } catch (error) {
+        assert.equal(error.code, "EMFILE")
+      }
+    }
   })
 
   it("is closed after calls that have ended, and a look at its events", async () => {

@@ -12,7 +12,7 @@ async function deadFile(mode) {
   const endpoint = freshEndpoint("ipc")
   const path = endpoint.slice("ipc://".length)
   await startProgram(`
-    await new zmq.Pull().bind("${endpoint}")
+    await (globalThis.kept = new zmq.Pull()).bind("${endpoint}")
     require("fs").chmodSync("${path}", ${mode})
     await new Promise(resolve => setTimeout(resolve, 20)) // File times move in steps of up to 10 ms.
     process.kill(process.pid, "SIGKILL")`).done
