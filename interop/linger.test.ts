@@ -14,6 +14,7 @@ import {
   freshEndpoint,
   numbers,
   open,
+  portOf,
   receiveMany,
   receiveText,
   until,
@@ -53,6 +54,23 @@ describe("an endless linger", () => {
       ${OUTLASTS_A_SECOND}; ${CLOSES_DURING_THE_EXIT}`)
     const router = open(theirs.Router, {receiveHighWaterMark: 10})
     router.connect(await child.line())
+    await child.line()
+    for (const number of numbers(300)) assert.equal(String((await router.receive())[2]), number)
+    assert.equal((await child.done).code, 0)
+  })
+
+  it("outlasts an address that leaves its name during the exit", async () => {
+    const router = await bound(theirs.Router, {receiveHighWaterMark: 10})
+    const child = startProgram(`
+      let lookups = 0
+      require("dns").lookup = (name, options, done) => setImmediate(() => {
+        done(null, [{address: lookups++ ? "127.0.0.2" : "127.0.0.1"}])
+        if (lookups === 2) ${OUTLASTS_A_SECOND}
+      })
+      zmq.context.background = false // The I/O thread would not see that.
+      const dealer = (globalThis.kept = new zmq.Dealer())
+      dealer.connect("tcp://localhost:${portOf(router)}", {everyAddress: true})
+      for (let i = 0; i < 300; i++) await dealer.send([Buffer.alloc(1000), i])`)
     await child.line()
     for (const number of numbers(300)) assert.equal(String((await router.receive())[2]), number)
     assert.equal((await child.done).code, 0)

@@ -227,7 +227,7 @@ export class Dialer extends Endpoint {
   override retire(pipe: LinkedPipe): void {
     if (pipe !== this.#pipe || !pipe.attached || this.#isPeerNamed) return
     this.#pipe = this.#peerIdentity = undefined
-    if (pipe.link) this.#retired.add(pipe)
+    if (this.#hasSession(pipe)) this.#retired.add(pipe)
     else this.dropPipe(pipe)
     if (this.#retired.size > MAX_RETIRED) this.#retired.values().next().value?.link?.destroy()
     if (this.#purpose !== "stay connected" || this.options.reconnectInterval <= 0) {

@@ -1,11 +1,14 @@
 import {assert} from "chai"
+import {setTimeout as delay} from "node:timers/promises"
 import {Context, Dealer, Proxy, Publisher, Pull, Push, Request, Router} from "../../src/index.js"
 import {Client} from "../../src/draft.js"
+import {openCoreOf} from "../../src/sockets/internal/core-access.js"
 import {afterTest} from "../support/cleanup.js"
 import {aFewTurns} from "../support/services.js"
 import {
   bound,
   freshEndpoint,
+  numbers,
   open,
   portOf,
   receiveMany,
@@ -54,6 +57,39 @@ describe("a socket that the program has let go of", () => {
     await pull.bind(`tcp://127.0.0.3:${port}`)
     assert.deepEqual(await receiveMany(pull, 2), ["a", "b"])
     await until(() => pull.peers.length === 0)
+  })
+
+  it("does not hold up a peer that answers each message", async () => {
+    const options = {receiveHighWaterMark: 10, sendHighWaterMark: 10}
+    const peer = await bound(Dealer, options)
+    const use = socket => {
+      socket.connect(peer.lastEndpoint)
+      return Promise.all(numbers(900).map(() => socket.send(Buffer.alloc(50_000))))
+    }
+    const dealer = forget(Dealer, use, {receiveHighWaterMark: 10})
+    do await collect()
+    while (dealer.deref())
+    for (let count = 0; count < 900; count++) {
+      const frames = await peer.receive()
+      // Later answers could find it gone.
+      if (count < 600) await peer.send(frames)
+    }
+    await until(() => peer.peers.length === 0)
+  })
+
+  it("keeps its whole linger for an exit, which counts the time for itself", async () => {
+    let core
+    const use = socket => {
+      core = openCoreOf(socket)
+      socket.connect(freshEndpoint("ipc"))
+      return socket.send("waiting")
+    }
+    const push = forget(Push, use, {linger: 600_000})
+    afterTest(() => (core.setLinger(0), core.close()))
+    do await collect()
+    while (push.deref())
+    await delay(600)
+    assert.equal(core.options.linger, 600_000)
   })
 
   it("is closed when its linger is up, though its messages have not left", async () => {

@@ -11,18 +11,20 @@ export const forgotten = new FinalizationRegistry<Core>(closeWhenSent)
  * A close ties each message to one peer, which may never come. The program has not asked for that, so
  * the socket spends its linger open, as it would at an exit.
  */
-function closeWhenSent(core: Core): void {
+function closeWhenSent(core: Core, linger = core.options.linger): void {
   if (core.isClosed) return
-  const {linger} = core.options
-  if (linger === 0 || !hasUnsent(core)) {
+  if (linger !== 0 && hasUnsent(core) && !holdsBackAPeer(core)) {
+    const wait = linger < 0 ? CHECK_INTERVAL : Math.min(linger, CHECK_INTERVAL)
+    after(wait, closeWhenSent.bind(undefined, core, linger < 0 ? linger : linger - wait))
+  } else {
+    core.setLinger(linger)
     core.close()
-    return
   }
-  const wait = linger < 0 ? CHECK_INTERVAL : Math.min(linger, CHECK_INTERVAL)
-  after(wait, () => {
-    if (linger > 0 && !core.isClosed) core.setLinger(linger - wait)
-    closeWhenSent(core)
-  })
+}
+
+/** Nobody will read its inbox, and a peer that cannot write may stop reading. */
+function holdsBackAPeer({registry}: Core): boolean {
+  return [...registry.pipes].some(({quota}) => quota.full)
 }
 
 function hasUnsent(core: Core): boolean {
